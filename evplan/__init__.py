@@ -1,0 +1,40 @@
+"""Plan and operate EV charging and battery-swap stations, with a proven gap on every answer.
+
+The names in `__all__` are the public API. Modules and attributes that begin with an underscore are
+private, and change without notice.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from evplan._api import check, export, generate, load, solve
+    from evplan._errors import InputError
+    from evplan._result import Result
+    from evplan.instances._schema import Instance
+    from evplan.models._score import Score, Violation
+
+__version__ = "0.1.0"
+__all__ = [
+    "InputError",
+    "Instance",
+    "Result",
+    "Score",
+    "Violation",
+    "check",
+    "export",
+    "generate",
+    "load",
+    "solve",
+]
+
+
+def __getattr__(name: str) -> Any:
+    # Imported on first use, so that `evplan --help` does not wait for pandas.
+    if name in __all__:
+        return getattr(_import_module("evplan._api"), name)
+    raise AttributeError(f"module 'evplan' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

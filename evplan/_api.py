@@ -1,0 +1,142 @@
+"""The Python API. The commands are thin layers over it."""
+
+import os
+from collections.abc import Mapping
+from contextlib import nullcontext
+from pathlib import Path
+from typing import Annotated, Any
+
+from pydantic import Field
+
+from evplan._errors import InputError, suggest
+from evplan._files import StrPath, write_files
+from evplan._interrupts import keeping_the_plan
+from evplan._result import Result, result_of
+from evplan._run import Limits, Reason, Run
+from evplan.instances._loader import Source, load_instance
+from evplan.instances._schema import Count, Instance, Positive, Share, Strict
+from evplan.instances._validation import validated
+from evplan.models._plan import Plan, read_json, unwrap
+from evplan.models._problem import Problem
+from evplan.models._registry import PROBLEMS, SCHEMAS, problem_of
+from evplan.models._score import Score, Violation
+from evplan.solvers._methods import METHODS, ensure_buildable
+
+__all__ = ["InputError", "Instance", "Result", "Score", "Violation"]  # for evplan.__getattr__
+
+PlanSource = StrPath | Result | Mapping[str, Any]
+
+_AtLeastOne = Annotated[Count, Field(ge=1)]
+
+
+class _Options(Strict):
+    time_limit: Positive | None = None
+    """Seconds for building, solving and scoring."""
+    gap: Share = 0.0
+    """The proven gap at which to stop, as a share."""
+    seed: Annotated[int, Field(ge=0)] = 0
+    evaluations: _AtLeastOne | None = None
+    size: _AtLeastOne | None = None
+
+
+def _options(**given: Any) -> _Options:
+    return validated(_Options, given, lambda name: name.replace("_", " "))
+
+
+def load(instance: Source, /, **overrides: Any) -> Instance:
+    """Read and validate an instance.
+
+    `instance` is a folder, its TOML file, a bundled case's name, an Instance, or a dict of the
+    TOML file's keys. `overrides` replace keys, and None removes one. A table is a path or a
+    DataFrame.
+    """
+    return load_instance(instance, overrides, SCHEMAS)
+
+
+def solve(
+    instance: Source,
+    method: str = "auto",
+    *,
+    time_limit: float | None = None,
+    gap: float = 0.0,
+    seed: int = 0,
+    evaluations: int | None = None,
+    params: Mapping[str, Any] | None = None,
+    start: PlanSource | None = None,
+    progress: bool = False,
+) -> Result:
+    """Find the best plan that the limits allow, with its proven gap.
+
+    `time_limit` is in seconds, 60 by default. A heuristic makes one run of the paper's length,
+    unless `time_limit` or `evaluations` gives it a budget to spend. `params` are the method's own.
+    `start` is a plan to begin from. `progress` shows a live line on standard error. Ctrl-C ends the
+    solve and returns the best plan so far.
+    """
+    if method not in METHODS:
+        raise InputError(f"method: '{method}' is not known. {suggest(str(method), METHODS)}")
+    chosen = METHODS[method]
+    parameters = validated(chosen.parameters, params or {}, lambda k: f"{method}'s parameter '{k}'")
+    options = _options(time_limit=time_limit, gap=gap, seed=seed, evaluations=evaluations)
+    limits = Limits(options.time_limit, options.gap, options.evaluations)
+    problem = problem_of(load(instance))
+    first = None if start is None else _judged(problem, start)[0]
+    chosen.prepare(problem)
+
+    from evplan.report._progress import live_progress
+
+    run = Run(problem, limits, options.seed, first)
+    reason: Reason | None = None
+    with keeping_the_plan(run), live_progress(run) if progress else nullcontext():
+        run.tighten(problem.quick_bound())
+        if first is not None and (broken := run.offer(first).violations):
+            run.note(
+                f"The start is not valid: it breaks {broken[0].constraint} ({broken[0].where})."
+            )
+        reason = chosen.solve(run, parameters)
+    return result_of(
+        run, method, parameters.model_dump(), reason or run.stop_reason() or "interrupt"
+    )
+
+
+def check(instance: Source, plan: PlanSource) -> Score:
+    """Score a plan and name every constraint that it breaks.
+
+    `plan` is a Result, a JSON file with a `plan`, or a dict of either the file or the plan alone.
+    """
+    return _judged(problem_of(load(instance)), plan)[1]
+
+
+def _judged(problem: Problem, source: PlanSource) -> tuple[Plan, Score]:
+    document: Any = source
+    place = ""
+    if isinstance(source, str | os.PathLike):
+        document, place = read_json(Path(source)), f"{source}: "
+    elif isinstance(source, Result):
+        document = {"problem": source.problem, "plan": source.plan}
+    try:
+        plan = unwrap(document, problem.data.problem)
+        return plan, problem.score(plan)
+    except InputError as error:
+        raise InputError("\n".join(place + line for line in str(error).splitlines())) from None
+
+
+def export(instance: Source, file: StrPath) -> None:
+    """Write the instance's model to a `.lp` or `.mps` file, before any cuts."""
+    from evplan.solvers._export import model_text
+
+    path, problem = Path(file), problem_of(load(instance))
+    if path.suffix.lower() not in (".lp", ".mps"):
+        raise InputError(f"{path}: the name must end in .lp or .mps.")
+    ensure_buildable(problem)
+    write_files(path.parent, {path.name: model_text(problem, path.suffix.lower())})
+
+
+def generate(problem: str, *, size: int | None = None, seed: int = 0) -> Instance:
+    """A synthetic instance. `size` counts orders or zones, and is the paper's by default."""
+    if problem not in PROBLEMS:
+        raise InputError(f"problem: '{problem}' is not known. {suggest(str(problem), PROBLEMS)}")
+    options = _options(size=size, seed=seed)
+    keys, about = PROBLEMS[problem].generate(options.size, options.seed)
+    instance = load({"problem": problem, **keys})
+    instance._name, instance._about = f"synthetic {problem}", about
+    return instance

@@ -1,0 +1,66 @@
+"""Ctrl-C and the time limit, for code that never looks at either."""
+
+import _thread
+import logging
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from evplan._run import Run
+
+
+@contextmanager
+def keeping_the_plan(run: Run) -> Iterator[None]:
+    """Ctrl-C asks the method to stop. A second one leaves the block at once."""
+    with _handling_interrupt(run, at_once=False), suppress(KeyboardInterrupt):
+        yield
+
+
+@contextmanager
+def cut_short(run: Run) -> Iterator[None]:
+    """Leave for the enclosing `keeping_the_plan` on Ctrl-C or when time is up.
+
+    This is for Pyomo, which takes no deadline and can spend a long time on a large model.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def still_running(_: logging.LogRecord) -> bool:
+        return run.stop_reason() is None  # Pyomo logs any exception as a failed component
+
+    log = logging.getLogger("pyomo.core")
+    alarm = threading.Timer(
+        min(run.remaining + 0.01, threading.TIMEOUT_MAX), _thread.interrupt_main
+    )
+    with _handling_interrupt(run, at_once=True):
+        try:
+            log.addFilter(still_running)
+            alarm.start()
+            yield
+        except Exception:
+            if run.stop_reason():  # Pyomo can turn the interrupt into an error of its own
+                raise KeyboardInterrupt from None
+            raise
+        finally:
+            alarm.cancel()
+            log.removeFilter(still_running)
+
+
+@contextmanager
+def _handling_interrupt(run: Run, *, at_once: bool) -> Iterator[None]:
+    def on_interrupt(*_: object) -> None:
+        again = run.interrupted
+        run.interrupted = again or run.remaining > 0
+        if again or at_once:
+            raise KeyboardInterrupt
+
+    if threading.current_thread() is not threading.main_thread():  # which alone gets signals
+        yield
+        return
+    previous = signal.signal(signal.SIGINT, on_interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous or signal.SIG_DFL)

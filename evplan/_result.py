@@ -1,0 +1,142 @@
+"""The one type that every method answers with."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, dataclass, field, fields
+from importlib.metadata import version
+from pathlib import Path
+from platform import python_version
+from typing import TYPE_CHECKING, Any, Literal
+
+import pandas as pd
+
+from evplan import __version__
+from evplan._files import StrPath, write_files
+from evplan._run import OPTIMAL_GAP, Reason, Run
+from evplan.instances._csv import to_csv
+from evplan.instances._schema import Instance
+from evplan.models._problem import Problem
+from evplan.models._registry import problem_of
+from evplan.models._score import Violation
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FORMAT = 1
+_LIBRARIES = ("pyomo", "highspy", "deap", "numpy", "scipy")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """A plan, its true objective, and how far from the best it can be."""
+
+    problem: str
+    method: str
+    seed: int
+    sense: Literal["min", "max"]
+    status: Literal["optimal", "feasible", "infeasible", "no-plan"]
+    stopped_by: str
+    objective: float | None
+    """The scorer's value of the plan. None without a valid plan."""
+    bound: float | None
+    """No plan is better than this."""
+    gap: float | None
+    """|objective - bound| / |objective|."""
+    seconds: float
+    evaluations: int
+    plan: dict[str, Any] | None = field(repr=False)
+    terms: dict[str, float] = field(repr=False)
+    """The objective's parts, which sum to it."""
+    measures: dict[str, float] = field(repr=False)
+    violations: list[Violation] = field(repr=False)
+    notes: list[str] = field(repr=False)
+    """Warnings about the input, and the cause of an impossible instance."""
+    parameters: dict[str, Any] = field(repr=False)
+    limits: dict[str, Any] = field(repr=False)
+    """`time_limit`, `gap` and `evaluations`, as they were given."""
+    versions: dict[str, str] = field(repr=False)
+    instance: Instance = field(repr=False)
+    trace: pd.DataFrame = field(repr=False)
+    """Seconds, evaluations, objective, bound and gap, at each change and at the end."""
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The plan as tables, by name. Empty without a plan."""
+        return {} if self.plan is None else self._problem().tables(self.plan)
+
+    def plot(self, figure: Figure | None = None) -> Figure:
+        """Draw the problem's picture of the plan, on `figure` or on a new pyplot figure."""
+        from evplan.report._figures import plot_plan
+
+        return plot_plan(self, figure)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as `result.json` holds it."""
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        return {
+            "format": _FORMAT,
+            **values,
+            "violations": [asdict(each) for each in self.violations],
+            "instance": {"name": self.instance._name, "hash": self.instance._fingerprint()},
+            "trace": self.trace.astype(object).where(self.trace.notna(), None).to_dict("records"),
+        }
+
+    def save(self, folder: StrPath) -> None:
+        """Write `result.json`, the plan's tables as `plan-*.csv`, and `report.html`."""
+        from evplan.report._page import render
+
+        files = {f"plan-{name}.csv": to_csv(table) for name, table in self.tables.items()}
+        files["report.html"] = render([[self]])
+        files["result.json"] = json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n"
+        write_files(Path(folder), files)
+        if self.plan is None:  # an earlier plan must not pass for this result's
+            for name in self._problem().plan_tables:
+                Path(folder, f"plan-{name}.csv").unlink(missing_ok=True)
+
+    def __str__(self) -> str:
+        from evplan.report._words import verdict
+
+        return " ".join(verdict(self))
+
+    def _problem(self) -> Problem:
+        return problem_of(self.instance)
+
+
+def result_of(run: Run, method: str, parameters: dict[str, Any], reason: Reason) -> Result:
+    status: Literal["optimal", "feasible", "infeasible", "no-plan"]
+    if run.plan is not None:
+        status = "optimal" if run.gap is not None and run.gap <= OPTIMAL_GAP else "feasible"
+    elif reason == "infeasible":
+        status, run.bound, run.trace = "infeasible", None, []
+    else:
+        status = "no-plan"
+    end, instance, limits = run.now(), run.problem.data, run.limits
+    trace = pd.DataFrame([vars(point) for point in (*run.trace, end)])
+    return Result(
+        problem=instance.problem,
+        method=method,
+        seed=run.seed,
+        sense=run.problem.sense,
+        status=status,
+        stopped_by=reason,
+        objective=end.objective,
+        bound=end.bound,
+        gap=end.gap,
+        seconds=end.seconds,
+        evaluations=end.evaluations,
+        plan=run.plan,
+        terms=run.score.terms,
+        measures=run.score.measures,
+        violations=run.score.violations,
+        notes=[*instance._notes, *run.notes],
+        parameters=parameters,
+        limits=vars(limits).copy(),
+        versions={
+            "evplan": __version__,
+            "python": python_version(),
+            **{name: version(name) for name in _LIBRARIES},
+        },
+        instance=instance,
+        trace=trace.astype(dict.fromkeys(("objective", "bound", "gap"), float)),
+    )

@@ -1,0 +1,62 @@
+"""Options and output that the commands share."""
+
+import json
+import sys
+from collections.abc import Iterable, Sequence
+from typing import Annotated, Any
+
+import typer
+
+import evplan
+from evplan._errors import InputError
+
+BROKEN, BAD_INPUT = 1, 2
+EXIT_CODES = {"optimal": 0, "feasible": 0, "infeasible": 3, "no-plan": 4}
+
+InstanceArgument = Annotated[
+    str,
+    typer.Argument(metavar="INSTANCE", help="A folder, its TOML file, or a bundled case's name."),
+]
+SetOption = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--set",
+        metavar="KEY=VALUE",
+        help="Replace a key, or a table with a file. KEY= removes an optional one. Repeatable.",
+    ),
+]
+JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+SeedOption = Annotated[int, typer.Option(metavar="N", help="The seed of every random choice.")]
+
+
+def pairs(option: str, given: list[str] | None) -> dict[str, Any]:
+    """KEY=VALUE texts as a dict. The schemas convert the values; an empty one is None."""
+    values = {}
+    for text in given or []:
+        key, equals, value = (part.strip() for part in text.partition("="))
+        if not key or not equals:
+            raise InputError(f"{option} {text}: write it as KEY=VALUE.")
+        quoted = len(value) > 1 and value[0] == value[-1] == '"'
+        values[key] = value[1:-1] if quoted else value or None
+    return values
+
+
+def load(instance: str, overrides: list[str] | None) -> "evplan.Instance":
+    loaded = evplan.load(instance, **pairs("--set", overrides))
+    for note in loaded._notes:
+        print(f"warning: {note}", file=sys.stderr)
+    return loaded
+
+
+def answer(as_json: bool, document: dict[str, Any], lines: Iterable[str]) -> None:
+    print(json.dumps(document, allow_nan=False) if as_json else "\n".join(lines))
+
+
+def columns(rows: Sequence[Sequence[str]], numbers: bool = False) -> list[str]:
+    """Indented rows with their cells lined up; with `numbers`, the last to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = []
+    for *cells, last in rows:
+        padded = [cell.ljust(width) for cell, width in zip(cells, widths, strict=False)]
+        lines.append("  " + "  ".join([*padded, last.rjust(widths[-1] if numbers else 0)]))
+    return lines

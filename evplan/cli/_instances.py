@@ -1,0 +1,84 @@
+"""`list`, `init`, `generate` and `import`."""
+
+import shlex
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import evplan
+from evplan.cli._common import JsonOption, SeedOption, SetOption, answer, columns, load
+
+_Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write.")]
+
+
+def list_all(as_json: JsonOption = False) -> None:
+    """Name the problems, methods and bundled cases."""
+    from evplan.instances._loader import bundled_cases
+    from evplan.models._registry import PROBLEMS
+    from evplan.solvers._methods import METHODS
+
+    problems = [{"name": name, "summary": each.question} for name, each in PROBLEMS.items()]
+    methods = [
+        {"name": name, "summary": each.summary, "parameters": each.parameters().model_dump()}
+        for name, each in METHODS.items()
+    ]
+    loaded = {name: evplan.load(path) for name, path in bundled_cases().items()}
+    cases = [
+        {"name": name, "problem": case.problem, "summary": case._about.splitlines()[0]}
+        for name, case in loaded.items()
+    ]
+    document = {"problems": problems, "methods": methods, "cases": cases}
+    lines = []
+    for title, rows in (("Problems", problems), ("Methods", methods), ("Bundled cases", cases)):
+        lines += ["", title, *columns([(str(row["name"]), str(row["summary"])) for row in rows])]
+    answer(as_json, document, lines[1:])
+
+
+def init(
+    case: Annotated[str, typer.Argument(metavar="CASE", help="A bundled case, or any instance.")],
+    folder: _Folder,
+    overrides: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Write an editable copy of a case, with every key commented."""
+    _save(load(case, overrides), folder, as_json)
+
+
+def generate(
+    problem: Annotated[str, typer.Argument(metavar="PROBLEM", help="One from `evplan list`.")],
+    folder: _Folder,
+    size: Annotated[
+        int | None,
+        typer.Option(metavar="N", show_default="the paper's", help="How many orders or zones."),
+    ] = None,
+    seed: SeedOption = 0,
+    as_json: JsonOption = False,
+) -> None:
+    """Write a synthetic instance."""
+    _save(evplan.generate(problem, size=size, seed=seed), folder, as_json)
+
+
+def facility_location(
+    file: Annotated[Path, typer.Argument(metavar="FILE", help="The benchmark file.")],
+    folder: _Folder,
+    layout: Annotated[
+        str | None,
+        typer.Option(metavar="NAME", show_default="detected", help="holmberg or orlib."),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """A Holmberg or OR-Library file, as a joint-siting instance."""
+    from evplan.instances._facility_location import read_facility_location
+
+    keys, about = read_facility_location(file, layout)
+    instance = evplan.load(keys)
+    instance._about = about
+    _save(instance, folder, as_json)
+
+
+def _save(instance: "evplan.Instance", folder: Path, as_json: bool) -> None:
+    instance.save(folder)
+    document = {"problem": instance.problem, "folder": str(folder), "about": instance._about}
+    hint = f"Wrote {folder / 'instance.toml'}. Next: evplan solve {shlex.quote(str(folder))}"
+    answer(as_json, document, [*instance._about.splitlines(), hint])

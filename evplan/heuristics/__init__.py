@@ -1,0 +1,1 @@
+"""Metaheuristics on DEAP: one algorithm a file, each blind to the problem."""

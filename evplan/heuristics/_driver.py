@@ -1,0 +1,142 @@
+"""The driver of every heuristic. It owns the seed, the budget, constraint handling and the trace.
+
+An algorithm is a function of a Search and its parameters. It draws from `search.rng`, scores with
+`search.evaluate`, and loops over `search.generations`; it never stops or reports by itself.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import count
+from typing import Annotated, Any
+
+import numpy as np
+from deap import tools
+from pydantic import Field
+
+from evplan._errors import InputError
+from evplan._run import Reason, Run
+from evplan.heuristics._population import Fitness, Individual, Population
+from evplan.instances._schema import Count, Strict
+from evplan.models._score import Floats
+
+_MOST_GENES = 30_000_000  # in one population
+
+Size = Annotated[Count, Field(ge=4, le=100_000)]
+Generations = Annotated[Count, Field(ge=1)]
+
+
+class Parameters(Strict):
+    """Defaults are those of Wu et al. (2017), section 6.2.1, unless a method has its own paper."""
+
+    population: Size = 100
+    """Genomes at the start."""
+    generations: Generations = 100
+    """Generations in a run."""
+
+
+Algorithm = Callable[["Search", Any], None]
+
+
+class _Stop(Exception):
+    def __init__(self, reason: Reason) -> None:
+        self.reason = reason
+
+
+class Search:
+    def __init__(self, run: Run, *, evaluations: int | None, seconds: float, spend: bool) -> None:
+        self.encoding = run.problem.encoding()
+        self.rng = np.random.default_rng(run.seed)
+        self.sense = run.problem.sense
+        self._run, self._spend = run, spend
+        self._most_evaluations, self._deadline = evaluations, run.seconds + seconds
+        self._start = None if run.start is None else self.encoding.encode(run.start)
+        self._best = tools.HallOfFame(1, similar=lambda a, b: False)  # of the present run
+        self._improvements = 0
+
+    def first_population(self, size: int) -> Population:
+        """Random genomes, repaired where they can be. The user's start joins the first run."""
+        genes = len(self.encoding.low)
+        if size * genes > _MOST_GENES:
+            raise InputError(
+                f"the parameter 'population': {size:,} genomes of {genes:,} genes would not fit in "
+                f"memory. Give at most {_MOST_GENES // genes:,}."
+            )
+        self._best.clear()
+        genomes, fitness = self.encoding.sample(self.rng, size), []
+        if self._start is not None:
+            genomes[0], self._start = self._start, None
+        for first in range(0, size, self.encoding.batch):
+            batch = genomes[first : first + self.encoding.batch]
+            self.encoding.repair(self.rng, batch)
+            fitness += self.evaluate(batch).fitness
+        return Population(genomes, fitness)
+
+    def generations(self, planned: int, patience: int | None = None) -> Iterator[int]:
+        """1 to `planned`, or until `patience` generations bring nothing.
+
+        With a budget to spend, a run goes on past `planned` for as long as it improves.
+        """
+        seen, improved_at = self._improvements, 0
+        for generation in count(1):
+            yield generation
+            if self._improvements > seen:
+                seen, improved_at = self._improvements, generation
+            idle = generation - improved_at
+            if patience is not None and idle >= patience:
+                return
+            if generation >= planned and (not self._spend or idle >= planned / 2):
+                return
+
+    def evaluate(self, genomes: Floats) -> Population:
+        """Score every row. When the budget ends, this ends the search instead of returning."""
+        fitness: list[Fitness] = []
+        while len(fitness) < len(genomes):
+            fitness += self._score(genomes[len(fitness) :][: self._allowance()])
+        return Population(genomes, fitness)
+
+    def _allowance(self) -> int:
+        """How many genomes may be scored before the next look at the budget."""
+        run, most, batch = self._run, self._most_evaluations, self.encoding.batch
+        if reason := run.stop_reason():
+            raise _Stop(reason)
+        if most is not None and run.evaluations >= most:
+            raise _Stop("evaluations")
+        if run.seconds >= self._deadline:
+            raise _Stop("time-limit")
+        return batch if most is None else min(batch, most - run.evaluations)
+
+    def _score(self, genomes: Floats) -> list[Fitness]:
+        run = self._run
+        objective, violation = self.encoding.evaluate(genomes)
+        run.evaluations += len(genomes)
+        cost = run.sign * objective
+        violation[np.isnan(cost + violation)] = np.inf  # DEAP would take a NaN for the fittest
+        fitness = [Fitness(pair) for pair in zip(violation.tolist(), cost.tolist(), strict=True)]
+
+        row = int(np.lexsort((cost, violation))[0])
+        if not self._best or fitness[row] > self._best[0].fitness:
+            self._best.update([Individual(row, fitness[row])])
+            self._improvements += 1
+            if not violation[row] and run.improves(objective[row]):
+                run.offer(self.encoding.decode(genomes[row]))
+        return fitness
+
+
+def search(
+    run: Run,
+    algorithm: Algorithm,
+    parameters: Parameters,
+    *,
+    evaluations: int | None,
+    seconds: float,
+    spend: bool,
+) -> Reason:
+    """One run of the algorithm or, with a budget to `spend`, fresh runs until it is gone."""
+    run.phase = "searching"
+    state = Search(run, evaluations=evaluations, seconds=seconds, spend=spend)
+    try:
+        algorithm(state, parameters)
+        while spend:
+            algorithm(state, parameters)
+    except _Stop as stop:
+        return stop.reason
+    return "gap" if run.stop_reason() == "gap" else "generations"

@@ -1,0 +1,24 @@
+"""The heuristics, by name."""
+
+from typing import NamedTuple
+
+from evplan.heuristics import _de, _ga, _iga, _pso
+from evplan.heuristics._driver import Algorithm, Parameters
+
+
+class Heuristic(NamedTuple):
+    algorithm: Algorithm
+    parameters: type[Parameters]
+    summary: str
+
+
+HEURISTICS = {
+    "ga": Heuristic(_ga.ga, Parameters, "Genetic algorithm (Wu 2017)"),
+    "de": Heuristic(_de.de, _de.DeParameters, "Differential evolution (Wu 2017)"),
+    "pso": Heuristic(_pso.pso, _pso.PsoParameters, "Particle swarm (Wu 2017)"),
+    "pso-in": Heuristic(_pso.pso_in, _pso.InertiaParameters, "Particle swarm with inertia"),
+    "pso-co": Heuristic(_pso.pso_co, _pso.ConstrictionParameters, "Particle swarm, constricted"),
+    "vpga": Heuristic(_ga.vpga, _ga.VpgaParameters, "ga with a varied population (Wu 2017)"),
+    "vpde": Heuristic(_de.vpde, _de.DeParameters, "de with a varied population (Wu 2017)"),
+    "iga": Heuristic(_iga.iga, _iga.IgaParameters, "Adaptive GA with gene clusters (Zhang 2022)"),
+}

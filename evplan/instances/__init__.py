@@ -1,0 +1,1 @@
+"""Schemas, table readers, importers and the bundled cases."""

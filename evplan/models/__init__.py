@@ -1,0 +1,1 @@
+"""One folder a problem, each behind the Problem protocol."""

@@ -1,0 +1,48 @@
+"""How a heuristic sees a problem: a matrix of genomes in, scores out."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from evplan.models._plan import Plan
+from evplan.models._score import Floats, Ints
+
+
+class Encoding(ABC):
+    """Genomes are the rows of a matrix, with gene g between `low[g]` and `high[g]` inclusive."""
+
+    low: Floats
+    high: Floats
+    integer: bool
+    """Whether genes are integer choices; otherwise the genomes fill a real box."""
+    batch: int
+    """How many genomes to take at once: few enough that memory and the time limit hold."""
+
+    @abstractmethod
+    def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
+        """Each genome's objective, and how badly it breaks the constraints (0 if valid)."""
+
+    @abstractmethod
+    def decode(self, genome: Floats) -> Plan:
+        """The plan that `evaluate` scored for this genome."""
+
+    @abstractmethod
+    def encode(self, plan: Plan) -> Floats:
+        """The genome nearest to a plan."""
+
+    def random_genes(self, rng: np.random.Generator, positions: Ints) -> Floats:
+        """A uniform draw for each of the gene positions."""
+        low, high = self.low[positions], self.high[positions]
+        genes = low + rng.random(positions.shape) * (high - low + self.integer)
+        return np.floor(genes) if self.integer else genes
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        """Random genomes to start from."""
+        return self.random_genes(rng, np.tile(np.arange(len(self.low)), (count, 1)))
+
+    def repair(self, rng: np.random.Generator, genomes: Floats) -> None:  # noqa: B027
+        """Move invalid genomes, in place, towards validity. By default they are left alone."""
+
+    def clusters(self, genomes: Floats) -> Ints:
+        """For each gene, the position of the gene that it belongs with. By default, its own."""
+        return np.tile(np.arange(len(self.low)), (len(genomes), 1))

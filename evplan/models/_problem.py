@@ -1,0 +1,71 @@
+"""What a problem provides. Solvers, heuristics, reports and commands know nothing else of it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol
+
+import pandas as pd
+
+from evplan.instances._schema import Instance
+from evplan.models._encoding import Encoding
+from evplan.models._plan import Plan, PlanValues
+from evplan.models._score import Score
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+Sense = Literal["min", "max"]
+
+
+class Problem(Protocol):
+    """One problem, bound to one instance."""
+
+    schema: ClassVar[type[Instance]]
+    question: ClassVar[str]
+    sense: ClassVar[Sense]
+    objective_name: ClassVar[str]
+    formulation: ClassVar[str]
+    """The module with `build(data)` and, if the model is a relaxation, `cuts(m, data)`."""
+    plan_variables: ClassVar[tuple[str, ...]]
+    plan_tables: ClassVar[tuple[str, ...]]
+    demo: ClassVar[tuple[str, str]]
+    """A small bundled case, and the paper's heuristic to run on it."""
+
+    def __init__(self, data: Any) -> None: ...
+
+    @property
+    def data(self) -> Instance: ...
+
+    @staticmethod
+    def generate(size: int | None, seed: int) -> tuple[dict[str, Any], str]:
+        """The keys of a synthetic instance (the paper's size by default), and how it was drawn."""
+
+    def score(self, plan: Plan) -> Score:
+        """The one judge. Raises InputError if the plan is malformed or names unknown ids."""
+
+    def quick_bound(self) -> float | None:
+        """A value that no plan beats, found without a solver."""
+
+    def obstacle(self) -> str | None:
+        """Why no valid plan exists, where a cheap argument proves it."""
+
+    def model_size(self) -> int:
+        """About how many variables the formulation would have."""
+
+    def encoding(self) -> Encoding:
+        """The heuristics' view of the instance."""
+
+    def to_plan(self, values: PlanValues) -> Plan:
+        """The plan that the model's plan variables spell."""
+
+    def to_values(self, plan: Plan) -> PlanValues:
+        """The reverse of `to_plan`, for a valid plan."""
+
+    def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
+        """A valid plan as the tables named in `plan_tables`."""
+
+    def summary(self, score: Score) -> str:
+        """What a valid plan does, in a sentence."""
+
+    def draw(self, plan: Plan, figure: Figure) -> None:
+        """The problem's own picture of a valid plan."""

@@ -1,0 +1,18 @@
+"""The problems, by name."""
+
+from evplan.instances._schema import Instance
+from evplan.models._problem import Problem
+from evplan.models.charge_scheme._problem import ChargeScheme
+from evplan.models.joint_siting._problem import JointSiting
+
+_ALL: list[type[Problem]] = [
+    ChargeScheme,
+    JointSiting,
+]
+
+PROBLEMS = {problem.schema.problem: problem for problem in _ALL}
+SCHEMAS = {name: problem.schema for name, problem in PROBLEMS.items()}
+
+
+def problem_of(instance: Instance) -> Problem:
+    return PROBLEMS[instance.problem](instance)

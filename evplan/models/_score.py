@@ -1,0 +1,50 @@
+"""A scorer's verdict on a plan."""
+
+from dataclasses import asdict, dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+_ROUNDING = 1e-9
+
+
+@dataclass(frozen=True)
+class Violation:
+    """A broken constraint: its name, the place, and by how much, in the constraint's own unit."""
+
+    constraint: str
+    where: str
+    excess: float
+
+
+@dataclass(frozen=True)
+class Score:
+    """A plan's true objective and every constraint that it breaks."""
+
+    objective: float | None = None
+    """None if the plan is too incomplete to have one."""
+    terms: dict[str, float] = field(default_factory=dict)
+    """The objective's parts, which sum to it."""
+    measures: dict[str, float] = field(default_factory=dict)
+    """Other figures of the plan, such as its peak power."""
+    violations: list[Violation] = field(default_factory=list)
+
+    @property
+    def valid(self) -> bool:
+        """Whether the plan keeps every constraint."""
+        return not self.violations
+
+    def to_dict(self) -> dict[str, Any]:
+        """The verdict as `evplan check --json` prints it."""
+        return {"valid": self.valid, **asdict(self)}
+
+
+def excess(amount: ArrayLike, limit: ArrayLike) -> Floats:
+    """How far each amount is over its limit: 0 if within it, rounding errors forgiven."""
+    over = np.subtract(amount, limit, dtype=float)
+    return np.where(over > _ROUNDING * np.maximum(np.abs(limit), 1), over, 0.0)

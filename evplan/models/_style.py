@@ -1,0 +1,38 @@
+"""What every problem's picture shares."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from matplotlib.axes import Axes
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
+SERIES = (RED, ORANGE, GREEN, BLUE, "#cc79a7", "#56b4e9", "#f0e442", "#000000")
+GREY = "#6b7280"
+
+STYLE: Any = {
+    "axes.edgecolor": GREY,
+    "axes.formatter.limits": (-6, 12),
+    "axes.formatter.useoffset": False,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10.5,
+    "axes.titleweight": "bold",
+    "font.size": 9.5,
+    "legend.frameon": False,
+    "text.parse_math": False,  # an id such as $x$ stays text
+}
+
+_LONGEST_LABEL = 24
+
+
+def short(text: str) -> str:
+    """A user's id, as a label that cannot crowd out the picture."""
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
+
+
+def legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """A legend to the right of the axes, where it hides nothing."""
+    axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1.0, 1.0))

@@ -1,0 +1,1 @@
+"""Which charger for each returned battery (Wu, Pang, Choy and Lam, 2017)."""

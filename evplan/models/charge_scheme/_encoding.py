@@ -1,0 +1,87 @@
+"""A gene for each order: its charger, from the quickest (0) to the slowest."""
+
+import numpy as np
+
+from evplan.models._encoding import Encoding
+from evplan.models._plan import Plan
+from evplan.models._score import Floats
+from evplan.models.charge_scheme._scorer import Scorer, Usage
+
+_BATCH_CELLS = 200_000  # plans times orders times chargers
+_REPAIR_ROUNDS = 60
+_REPAIR_SHARE = 0.1  # of the orders, in each round
+
+
+class ChargerGenes(Encoding):
+    integer = True
+
+    def __init__(self, scorer: Scorer) -> None:
+        station = scorer.station
+        self._scorer = scorer
+        # DE and PSO do arithmetic on genes, so neighbouring values must be similar chargers.
+        self._by_speed = np.argsort(station.full_charge_min, kind="stable")
+        if station.count.any():
+            self._by_speed = self._by_speed[station.count[self._by_speed] > 0]
+        self.low = np.zeros(len(station.orders))
+        self.high = self.low + len(self._by_speed) - 1
+        self.batch = max(1, _BATCH_CELLS // station.finish_min.size)
+        # Excesses are added up in batteries, so that no limit drowns out the others.
+        self._units = {
+            "max_power_kw": station.power_kw.mean(),
+            "max_energy_kwh": station.energy_kwh.mean() or 1.0,
+        }
+
+    def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
+        usage = Usage(self._scorer, self._by_speed[genomes.astype(int)])
+        return usage.objective, self._broken(usage)
+
+    def _broken(self, usage: Usage) -> Floats:
+        broken = np.zeros(len(usage.objective))
+        for name, over in usage.excesses.items():
+            broken += over.reshape(len(broken), -1).sum(axis=1) / self._units.get(name, 1.0)
+        return broken
+
+    def repair(self, rng: np.random.Generator, genomes: Floats) -> None:
+        """Change a few orders at a time, until each genome keeps the limits.
+
+        Under a tight limit almost no uniform draw is valid, and DE and PSO converge before they
+        find one that is. The repair looks at the limits alone, never at the objective.
+        """
+        prices = np.zeros((*genomes.shape, len(self._by_speed)))
+        rows = np.arange(len(genomes))
+        for _ in range(_REPAIR_ROUNDS):
+            usage = Usage(self._scorer, self._by_speed[genomes[rows].astype(int)])
+            invalid = self._broken(usage) > 0
+            if not invalid.any():
+                break
+            rows = rows[invalid]
+            prices[rows] += self._blame(usage)[invalid][:, :, self._by_speed]
+            row, order = np.nonzero(rng.random(genomes[rows].shape) < _REPAIR_SHARE)
+            row = rows[row]
+            offers, held = prices[row, order], genomes[row, order].astype(int)
+            cheaper = offers.min(axis=1) < prices[row, order, held]
+            genomes[row, order] = np.where(cheaper, offers.argmin(axis=1), held)
+
+    def _blame(self, usage: Usage) -> Floats:
+        """[plan, order, charger]: how much that choice would add to the limits now broken."""
+        scorer, station = self._scorer, self._scorer.station
+        over = {name: x / self._units.get(name, 1.0) ** 2 for name, x in usage.excesses.items()}
+        price = over["stock"][:, None] + over.get("charger_count", np.zeros_like(usage.on_charge))
+        if "max_power_kw" in over:
+            price += over["max_power_kw"][:, None] * station.power_kw[:, None]
+        until = np.pad(price.cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
+        chargers = np.arange(len(station.chargers))
+        blame = until[:, chargers, scorer.stop] - until[:, chargers, scorer.start[:, None]]
+        if "max_energy_kwh" in over:
+            blame += over["max_energy_kwh"][:, None, None] * station.energy_kwh
+        return np.asarray(blame)
+
+    def decode(self, genome: Floats) -> Plan:
+        station = self._scorer.station
+        names = list(station.chargers)
+        chosen = (names[row] for row in self._by_speed[genome.astype(int)])
+        return {"chargers": dict(zip(station.orders, chosen, strict=True))}
+
+    def encode(self, plan: Plan) -> Floats:
+        matches = self._scorer.choice(plan)[:, None] == self._by_speed
+        return np.asarray(matches.argmax(axis=1), dtype=float)

@@ -1,0 +1,109 @@
+"""Charge-scheme behind the Problem protocol."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, ClassVar
+
+import numpy as np
+import pandas as pd
+
+from evplan.instances._schema import Instance
+from evplan.models._plan import Plan, PlanValues
+from evplan.models._problem import Sense
+from evplan.models._score import Score, excess
+from evplan.models.charge_scheme._encoding import ChargerGenes
+from evplan.models.charge_scheme._generator import generate
+from evplan.models.charge_scheme._schema import ChargeSchemeInstance
+from evplan.models.charge_scheme._scorer import Scorer, Usage
+from evplan.models.charge_scheme._station import Station
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class ChargeScheme:
+    schema: ClassVar[type[Instance]] = ChargeSchemeInstance
+    question: ClassVar[str] = "Which charger for each returned battery?"
+    sense: ClassVar[Sense] = "max"
+    objective_name: ClassVar[str] = "score"
+    formulation: ClassVar[str] = "evplan.models.charge_scheme.formulation"
+    plan_variables: ClassVar[tuple[str, ...]] = ("use",)
+    plan_tables: ClassVar[tuple[str, ...]] = ("orders",)
+    demo: ClassVar[tuple[str, str]] = ("wu-2017-table-3", "vpde")
+
+    generate = staticmethod(generate)
+
+    def __init__(self, data: ChargeSchemeInstance) -> None:
+        self.data = data
+        self._station = Station(data)
+        self._scorer = Scorer(self._station)
+
+    def score(self, plan: Plan) -> Score:
+        return self._scorer.score(plan)
+
+    def _all_quickest(self) -> Usage:
+        """No plan keeps more in stock, at any moment, than this one."""
+        quickest = self._station.full_charge_min.argmin()
+        return Usage(self._scorer, np.full((1, len(self._station.orders)), quickest))
+
+    def quick_bound(self) -> float:
+        return float(self._all_quickest().lowest_stock[0] + 1 - self._station.damage.min())
+
+    def obstacle(self) -> str | None:
+        data, stock = self.data, self._all_quickest().stock[0]
+        if stock.min() < 0:
+            minute = self._station.arrivals[stock.argmin()]
+            return (
+                f"batteries: at least {data.batteries - stock.min():.0f} are needed, "
+                f"{data.batteries} given; the peak is at minute {minute:.10g}."
+            )
+        least_kwh = self._station.energy_kwh.min(axis=1).sum()
+        if data.max_energy_kwh is not None and excess(least_kwh, data.max_energy_kwh):
+            return (
+                f"max_energy_kwh: at least {least_kwh:.10g} are needed, "
+                f"{data.max_energy_kwh:.10g} given."
+            )
+        return None
+
+    def model_size(self) -> int:
+        return 2 * self._station.finish_min.size
+
+    def encoding(self) -> ChargerGenes:
+        return ChargerGenes(self._scorer)
+
+    def to_plan(self, values: PlanValues) -> Plan:
+        chosen = dict(values["use"].keys())
+        return {"chargers": {order: chosen[order] for order in self._station.orders}}
+
+    def to_values(self, plan: Plan) -> PlanValues:
+        table = self.tables(plan)["orders"]
+        return {"use": dict.fromkeys(zip(table["order"], table["charger"], strict=True), 1)}
+
+    def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
+        station, choice = self._station, self._scorer.choice(plan)
+        stock = Usage(self._scorer, choice[None]).stock[0]
+        orders = {
+            "order": list(station.orders),
+            "charger": np.array(list(station.chargers), dtype=object)[choice],
+            "arrival_min": station.arrival_min,
+            "soc": self.data.orders["soc"],
+            "finish_min": station.finish_min[self._scorer.rows, choice],
+            "energy_kwh": station.energy_kwh[self._scorer.rows, choice],
+            "stock_after": stock[np.searchsorted(station.arrivals, station.arrival_min)].astype(
+                int
+            ),
+        }
+        return {"orders": pd.DataFrame(orders)}
+
+    def summary(self, score: Score) -> str:
+        peak_kw = score.measures["peak_power_kw"]
+        return (
+            f"Stock never falls below {score.terms['lowest_stock']:,.0f} of "
+            f"{self.data.batteries:,} batteries, with a mean damage of "
+            f"{score.measures['mean_damage']:.4f} and a peak of {peak_kw:,.0f} kW."
+        )
+
+    def draw(self, plan: Plan, figure: Figure) -> None:
+        from evplan.models.charge_scheme._figure import draw
+
+        draw(self._station, self._scorer.choice(plan), figure)

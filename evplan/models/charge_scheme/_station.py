@@ -1,0 +1,43 @@
+"""The instance as arrays: when each battery would be on charge, on each type of charger."""
+
+import numpy as np
+
+from evplan.models._score import Floats, Ints
+from evplan.models.charge_scheme._schema import ChargeSchemeInstance
+
+SAME_MINUTE = 1e-9
+"""A battery that finishes this close after an arrival is full for it."""
+
+
+class Station:
+    """Arrays indexed [order], [charger] or [order, charger], in the order of the tables."""
+
+    def __init__(self, data: ChargeSchemeInstance) -> None:
+        orders, chargers = data.orders, data.chargers
+        self.data = data
+        self.orders = {order: row for row, order in enumerate(orders["order"])}
+        self.chargers = {charger: row for row, charger in enumerate(chargers["charger"])}
+        self.power_kw: Floats = chargers["power_kw"].to_numpy(float)
+        self.damage: Floats = chargers["damage"].to_numpy(float)
+        self.count: Floats = chargers["count"].fillna(np.inf).to_numpy(float)
+        self.full_charge_min: Floats = chargers["full_charge_min"].to_numpy(float)
+        self.arrival_min: Floats = orders["arrival_min"].to_numpy(float)
+
+        depth = ((1 - orders["soc"]) * orders["soh"]).to_numpy(float)
+        minutes = np.outer(depth, self.full_charge_min)
+        self.finish_min: Floats = self.arrival_min[:, None] + minutes
+        self.energy_kwh: Floats = minutes * self.power_kw / 60
+        self.arrivals: Floats = np.unique(self.arrival_min)
+        """Only an arrival adds a battery on charge, so limits need checking only then."""
+
+    def spans(self, minutes: Floats) -> tuple[Ints, Ints]:
+        """Of the sorted `minutes`, a battery is on charge from `start[order]` up to, but not at,
+        `stop[order, charger]`."""
+        start = np.searchsorted(minutes, self.arrival_min)
+        stop = np.searchsorted(minutes + SAME_MINUTE, self.finish_min)
+        return start, np.maximum(stop, start[:, None])
+
+    def peaks(self) -> Floats:
+        """The arrivals that can be a peak: the last, and any with a possible finish by the next."""
+        _, stop = self.spans(self.arrivals)
+        return self.arrivals[np.union1d(stop[stop > 0] - 1, [len(self.arrivals) - 1])]

@@ -1,0 +1,183 @@
+"""The input and the plan."""
+
+from collections.abc import Iterator
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from evplan._errors import suggest
+from evplan.instances._schema import (
+    Amount,
+    Count,
+    Fault,
+    Id,
+    Instance,
+    Number,
+    Positive,
+    Share,
+    Strict,
+    Table,
+)
+
+Kind = Literal["charge", "swap"]
+
+
+class Zone(Strict):
+    zone: Id
+    """The zone's id."""
+    x_km: Number | None = None
+    """Easting in km. Needed unless there is a distances table."""
+    y_km: Number | None = None
+    """Northing in km. Needed unless there is a distances table."""
+    charge_vehicles: Amount
+    """Vehicles that can only charge."""
+    swap_vehicles: Amount
+    """Vehicles that can swap."""
+    cost_factor: Amount = 1.0
+    """Multiplies the build cost here, when the zones are also the sites. Blank is 1."""
+
+
+class Site(Strict):
+    site: Id
+    """The site's id."""
+    x_km: Number | None = None
+    """Easting in km. Needed unless there is a distances table."""
+    y_km: Number | None = None
+    """Northing in km. Needed unless there is a distances table."""
+    cost_factor: Amount = 1.0
+    """Multiplies the build cost here. Blank is 1."""
+
+
+class Distance(Strict):
+    zone: Id
+    """A zone's id."""
+    site: Id
+    """A site's id."""
+    km: Amount
+    """The drive from the zone to the site, in km."""
+
+
+class Level(Strict):
+    kind: Kind
+    """charge or swap."""
+    level: Id
+    """The level's id."""
+    build_cost: Amount
+    """The cost of building one station."""
+    visits_per_day: Amount
+    """The most visits that the station can take in a day."""
+    piles: Annotated[Count, Field(ge=1, le=2000)] | None = None
+    """Charging piles, for the queue. Blank is no queue."""
+    waiting_places: Annotated[Count, Field(le=2000)] | None = None
+    """Places to wait for a pile. Blank is no queue."""
+    site: Id | None = None
+    """The only site where this level is offered. Blank is every site."""
+
+
+class JointSitingInstance(Instance):
+    """A city's demand, its candidate sites and the stations on offer."""
+
+    problem: ClassVar[str] = "joint-siting"
+
+    zones: Annotated[pd.DataFrame, Table(Zone, key=("zone",))]
+    """A table with a row for each zone of demand."""
+    sites: Annotated[pd.DataFrame | None, Table(Site, key=("site",))] = None
+    """A table of candidate sites. Optional: without it, every zone is a site."""
+    distances: Annotated[pd.DataFrame | None, Table(Distance, key=("zone", "site"))] = None
+    """A table of drives, in place of straight lines. Optional. A missing pair is forbidden."""
+    levels: Annotated[pd.DataFrame, Table(Level, key=("kind", "level", "site"))]
+    """A table with a row for each size of station."""
+    discount_rate: Share
+    """Yearly interest on the investment, from 0 to 1."""
+    life_years: Positive
+    """Years over which a station is paid off."""
+    operating_share: Amount
+    """Yearly operating cost, as a share of the yearly payment on the build cost."""
+    budget: Amount | None = None
+    """The most that all the stations may cost to build. Optional."""
+    speed_kmh: Positive
+    """Driving speed, in km/h."""
+    time_value: Amount
+    """The cost of an hour of a driver's time."""
+    visits_per_year: Positive
+    """Visits that one vehicle makes in a year."""
+    kwh_per_km: Amount
+    """Energy used in driving to a station, in kWh a km."""
+    kwh_per_visit: Amount
+    """Energy taken on a visit, in kWh."""
+    charge_price: Amount
+    """The price of a kWh at a charging station."""
+    swap_price: Amount
+    """The price of a kWh at a swap station."""
+    charge_min: Amount
+    """The mean length of a charge, in minutes."""
+    open_hours: Annotated[Positive, Field(le=24)]
+    """Hours of the day over which visits arrive."""
+    lost_visit_cost: Amount
+    """The penalty for each driver whom a full station turns away."""
+    diversion_weight: Amount
+    """Multiplies the time that swap drivers lose when they charge instead, as a penalty."""
+
+    def _faults(self) -> Iterator[Fault]:
+        zones = list(self.zones["zone"])
+        sites = zones if self.sites is None else list(self.sites["site"])
+        among = (
+            "a zone, and there is no sites table" if self.sites is None else "in the sites table"
+        )
+        if self.distances is None:
+            yield from _missing_coordinates("zones", self.zones)
+            if self.sites is not None:
+                yield from _missing_coordinates("sites", self.sites)
+        else:
+            yield from _unknown("distances", self.distances["zone"], zones, "in the zones table")
+            yield from _unknown("distances", self.distances["site"], sites, among)
+        yield from _unknown("levels", self.levels["site"], sites, among)
+        yield from _conflicting_levels(self.levels)
+
+
+def _missing_coordinates(table: str, frame: pd.DataFrame) -> Iterator[Fault]:
+    for column in ("x_km", "y_km"):
+        blank = frame[column].isna()
+        for row in [None] if blank.all() else np.flatnonzero(blank).tolist():
+            yield Fault(table, row, column, "missing. Give coordinates, or a distances table.")
+
+
+def _unknown(table: str, column: "pd.Series[str]", ids: list[str], among: str) -> Iterator[Fault]:
+    strangers = column[column.notna() & ~column.isin(ids)].drop_duplicates()
+    for count, (row, value) in enumerate(zip(strangers.index, strangers, strict=True)):
+        hint = f" {suggest(value, ids)}" if count < 10 else ""  # suggestions are slow
+        yield Fault(table, row, str(column.name), f"'{value}' is not {among}.{hint}")
+
+
+def _conflicting_levels(levels: pd.DataFrame) -> Iterator[Fault]:
+    given = levels.notna()
+    everywhere = {tuple(row) for row in levels.loc[~given["site"], ["kind", "level"]].to_numpy()}
+    for row, (kind, level) in enumerate(levels[["kind", "level"]].to_numpy()):
+        piles, places, site = (given[name][row] for name in ("piles", "waiting_places", "site"))
+        if kind == "charge" and piles != places:
+            cure = "a queue needs piles and waiting_places (which may be 0). Give both or neither."
+            yield Fault("levels", row, "waiting_places" if piles else "piles", cure)
+        if site and (kind, level) in everywhere:
+            cure = f"{kind} level '{level}' is offered at every site. Give this one its own id."
+            yield Fault("levels", row, "level", cure)
+
+
+class Station(Strict):
+    site: Id
+    kind: Kind
+    level: Id
+
+
+class Assignment(Strict):
+    zone: Id
+    charge: Id | None = None
+    swap: Id | None = None
+
+
+class SitingPlan(Strict):
+    stations: list[Station]
+    """A list of objects with a site, a kind and a level."""
+    assignment: list[Assignment]
+    """A list of objects with a zone and its charge and swap sites."""

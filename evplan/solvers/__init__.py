@@ -1,0 +1,1 @@
+"""The HiGHS adapter, the exact loop and the table of methods."""

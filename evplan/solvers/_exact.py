@@ -1,0 +1,94 @@
+"""The exact loop: the model bounds, and the scorer closes.
+
+Solve the model, score its plans, ask the formulation for cuts, and solve again, until the gap is
+closed, no cut helps, or time is up.
+"""
+
+from collections import deque
+from importlib import import_module
+from typing import Any
+
+import pyomo.environ as pyo
+
+from evplan._interrupts import cut_short
+from evplan._run import CLOSED_GAP, OPTIMAL_GAP, Reason, Run
+from evplan.models._score import Floats
+from evplan.solvers._highs import Milp, Outcome
+
+_CUT_POOL = 4  # a round's last few plans all get cuts, since the runners-up would come next
+
+
+def solve_exactly(run: Run) -> Reason:
+    problem = run.problem
+    formulation = import_module(problem.formulation)
+    run.phase = "building the model"
+    with cut_short(run):
+        model = formulation.build(problem.data)
+    model.cut = pyo.ConstraintList()
+    cuts = getattr(formulation, "cuts", None)
+    known_cuts: set[str] = set()
+    strict, rounds = False, 0
+
+    while not (reason := run.stop_reason()):
+        rounds += 1
+        with cut_short(run):
+            milp = Milp(model)
+        run.phase = "solving" if rounds == 1 else f"solving with cuts, round {rounds}"
+        outcome, solutions = _solve_round(run, milp, strict=strict)
+        if outcome.status in ("infeasible", "failed"):  # presolve has been wrong about these
+            outcome, solutions = _solve_round(run, milp, strict=strict, presolve=False)
+        if outcome.status == "infeasible" and run.plan is None:
+            return "infeasible"
+        if reason := run.stop_reason():
+            break
+        if outcome.status == "stopped":
+            return "time-limit"
+        if cuts and _add_cuts(run, milp, cuts, solutions, known_cuts):
+            continue
+        if run.gap is not None and run.gap <= OPTIMAL_GAP:
+            return "gap"
+        if strict:
+            return "stalled"
+        strict = True  # what is left may be a limit broken within HiGHS's tolerance
+    return reason
+
+
+def _solve_round(
+    run: Run, milp: Milp, *, strict: bool, presolve: bool = True
+) -> tuple[Outcome, list[Floats]]:
+    problem = run.problem
+    solutions: deque[Floats] = deque(maxlen=_CUT_POOL)
+
+    def score(solution: Floats) -> None:
+        if not solutions or (solution != solutions[-1]).any():
+            solutions.append(solution)
+            run.evaluations += 1
+            run.offer(problem.to_plan(milp.read(solution, problem.plan_variables)))
+
+    outcome = milp.solve(
+        seconds=run.remaining,
+        gap=0.0 if strict else max(run.limits.gap, CLOSED_GAP) / 2,
+        seed=run.seed,
+        strict=strict,
+        presolve=presolve,
+        start=None if run.plan is None else problem.to_values(run.plan),
+        on_solution=score,
+        on_bound=run.tighten,
+        should_stop=lambda: run.stop_reason() is not None,
+    )
+    if outcome.solution is not None:
+        score(outcome.solution)
+    run.tighten(outcome.bound)
+    return outcome, list(solutions)
+
+
+def _add_cuts(run: Run, milp: Milp, cuts: Any, solutions: list[Floats], known: set[str]) -> bool:
+    """Whether any row was new. A row that comes twice was kept only within HiGHS's tolerance."""
+    before = len(known)
+    for solution in solutions:
+        milp.load(solution)
+        for row in cuts(milp.model, run.problem.data):
+            if (text := str(row)) not in known:
+                known.add(text)
+                milp.model.cut.add(row)
+    return len(known) > before

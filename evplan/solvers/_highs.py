@@ -1,0 +1,195 @@
+"""The one place that talks to HiGHS.
+
+Pyomo compiles the model to matrices, which go to HiGHS in one call. Pyomo's own interfaces take
+several times as long, and lose the best plan on Ctrl-C.
+"""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import highspy
+import numpy as np
+from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
+
+from evplan._errors import InputError
+from evplan.models._plan import PlanValues
+from evplan.models._score import Floats, Ints
+
+_LARGEST = 1e15  # HiGHS refuses a larger coefficient
+_Status = highspy.HighsModelStatus
+
+
+@dataclass(frozen=True)
+class Outcome:
+    status: Literal["optimal", "infeasible", "stopped", "failed"]
+    solution: Floats | None = None
+    bound: float | None = None
+
+
+class Milp:
+    """A linear Pyomo model, compiled for HiGHS."""
+
+    def __init__(self, model: Any) -> None:
+        self.model = model
+        try:
+            form = LinearStandardFormCompiler().write(
+                model, format=StandardFormFormat.MIXED_STANDARD_FORM, set_sense=None
+            )
+        except InfeasibleConstraintException:  # a row with no variable in it is false
+            self._lp, self._columns = None, []
+        else:
+            self._lp, self._columns = _to_highs(form), form.columns
+        self._position = {id(var): column for column, var in enumerate(self._columns)}
+        self._named: dict[str, tuple[list[Any], Ints]] = {}
+
+    def _variable(self, name: str) -> tuple[list[Any], Ints]:
+        """A variable's indices and their columns. One that no row or cost uses has no column."""
+        if name not in self._named:
+            at = self._position
+            used = {i: at[id(v)] for i, v in self.model.component(name).items() if id(v) in at}
+            self._named[name] = list(used), np.array(list(used.values()), dtype=int)
+        return self._named[name]
+
+    def read(self, solution: Floats, names: Sequence[str]) -> PlanValues:
+        """The nonzero values of the named integer variables."""
+        values = {}
+        for name in names:
+            indices, columns = self._variable(name)
+            whole = solution[columns].round()
+            values[name] = {indices[i]: float(whole[i]) for i in np.flatnonzero(whole)}
+        return values
+
+    def load(self, solution: Floats) -> None:
+        """Put a solution into the model's variables."""
+        for var, value in zip(self._columns, solution.tolist(), strict=True):
+            var.set_value(round(value) if var.is_integer() else value, skip_validation=True)
+
+    def solve(
+        self,
+        *,
+        seconds: float,
+        gap: float = 0.0,
+        seed: int = 0,
+        strict: bool = False,
+        presolve: bool = True,
+        start: PlanValues | None = None,
+        on_solution: Callable[[Floats], None] = lambda _: None,
+        on_bound: Callable[[float], None] = lambda _: None,
+        should_stop: Callable[[], bool] = lambda: False,
+    ) -> Outcome:
+        """Run HiGHS. `strict` narrows its feasibility tolerances, at some cost in speed."""
+        if self._lp is None:
+            return Outcome("infeasible")
+        if not self._columns:
+            return Outcome("optimal", np.zeros(0), self._lp.offset_)
+        began = time.perf_counter()
+        options: dict[str, Any] = {
+            "mip_rel_gap": float(gap),
+            "random_seed": seed % 2**31,
+            "presolve": "choose" if presolve else "off",
+        }
+        if strict:
+            options |= {"mip_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-9}
+        first = self._completed(start, self._highs(seconds, options)) if start else None
+        highs = self._highs(seconds - (time.perf_counter() - began), options)
+        if first is not None:
+            every = np.arange(len(first), dtype=np.int32)
+            _checked(highs.setSolution(len(first), every, first), "the start")
+
+        def tick(event: Any) -> None:
+            if math.isfinite(event.data_out.mip_dual_bound):
+                on_bound(event.data_out.mip_dual_bound)
+            event.interrupt(should_stop())
+
+        # HiGHS reuses the solution's buffer, so it is copied.
+        highs.cbMipImprovingSolution += lambda e: on_solution(np.array(e.data_out.mip_solution))
+        highs.cbMipInterrupt += tick
+        highs.cbSimplexInterrupt += lambda event: event.interrupt(should_stop())
+        highs.run()
+        return self._outcome(highs)
+
+    def _highs(self, seconds: float, options: dict[str, Any]) -> Any:
+        highs = highspy.Highs()
+        always = {"output_flag": False, "threads": 1, "mip_abs_gap": 0.0}
+        for name, value in (always | options | {"time_limit": max(float(seconds), 0.0)}).items():
+            _checked(highs.setOptionValue(name, value), f"the option {name}")
+        _checked(highs.passModel(self._lp), "the model")
+        return highs
+
+    def _completed(self, start: PlanValues, highs: Any) -> Floats | None:
+        """A value for every variable, given the plan's.
+
+        HiGHS would complete a partial start itself, but it reports the bound of that restricted
+        solve through the same callback as the true one, which would "prove" the start optimal.
+        """
+        for name, given in start.items():
+            indices, columns = self._variable(name)
+            values = np.array([given.get(index, 0.0) for index in indices], dtype=float)
+            status = highs.changeColsBounds(len(values), columns.astype(np.int32), values, values)
+            _checked(status, "the start")
+        highs.run()
+        return self._outcome(highs).solution
+
+    def _outcome(self, highs: Any) -> Outcome:
+        status, info = highs.getModelStatus(), highs.getInfo()
+        if status == _Status.kInfeasible:
+            return Outcome("infeasible")
+        if status not in (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt):
+            return Outcome("failed")
+        found = info.primal_solution_status == highspy.kSolutionStatusFeasible
+        solution = np.array(highs.getSolution().col_value) if found else None
+        if info.mip_node_count >= 0:
+            bound = info.mip_dual_bound
+        else:  # an LP, whose `mip_dual_bound` is a meaningless 0
+            bound = info.objective_function_value if status == _Status.kOptimal else math.inf
+        return Outcome(
+            "optimal" if status == _Status.kOptimal else "stopped",
+            solution,
+            bound if math.isfinite(bound) else None,
+        )
+
+
+def _to_highs(form: Any) -> Any:
+    matrix, cost = form.A.tocsc(), form.c.toarray().ravel()
+    rhs = np.asarray(form.rhs, dtype=float)
+    # HiGHS would solve a model with a NaN in it, and call the answer optimal.
+    if (
+        not all((np.abs(part) < _LARGEST).all() for part in (matrix.data, cost))
+        or np.isnan(rhs).any()
+    ):
+        raise InputError(
+            f"The model has a coefficient past {_LARGEST:g}, which HiGHS cannot take. "
+            "Check the units of the largest inputs, or give money in thousands."
+        )
+    side = np.array([row.bound_type for row in form.rows], dtype=int)
+    limits = np.array([var.bounds for var in form.columns], dtype=float).reshape(-1, 2)
+    kinds = highspy.HighsVarType
+
+    lp = highspy.HighsLp()
+    lp.num_row_, lp.num_col_ = matrix.shape
+    lp.col_cost_, lp.offset_ = cost, float(form.c_offset[0])
+    if not form.objectives[0].is_minimizing():
+        lp.sense_ = highspy.ObjSense.kMaximize
+    lp.col_lower_ = np.nan_to_num(limits[:, 0], nan=-np.inf, neginf=-np.inf)
+    lp.col_upper_ = np.nan_to_num(limits[:, 1], nan=np.inf, posinf=np.inf)
+    lp.row_lower_, lp.row_upper_ = (
+        np.where(side <= 0, rhs, -np.inf),
+        np.where(side >= 0, rhs, np.inf),
+    )
+    lp.integrality_ = [
+        kinds.kInteger if v.is_integer() else kinds.kContinuous for v in form.columns
+    ]
+    lp.a_matrix_.format_ = highspy.MatrixFormat.kColwise
+    lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
+    lp.a_matrix_.value_ = matrix.data
+    return lp
+
+
+def _checked(status: Any, what: str) -> None:
+    """HiGHS reports a refusal by a return value alone."""
+    if status == highspy.HighsStatus.kError:
+        raise RuntimeError(f"HiGHS refused {what}")

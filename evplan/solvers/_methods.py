@@ -1,0 +1,88 @@
+"""Every method that `solve` takes, by name."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from importlib import import_module
+from typing import Any
+
+from evplan._errors import InputError
+from evplan._run import Reason, Run
+from evplan.heuristics._driver import Algorithm, Parameters, search
+from evplan.heuristics._registry import HEURISTICS
+from evplan.instances._schema import Strict
+from evplan.models._problem import Problem
+
+_MOST_VARIABLES = 1_000_000  # about 4 GB in Pyomo and HiGHS
+_VARIABLES_A_SECOND = 5_000  # roughly what can be built and presolved
+_QUICK_EVALUATIONS = 3_000
+_QUICK_SHARE = 0.1  # of the time limit
+
+
+@dataclass(frozen=True)
+class Method:
+    solve: Callable[[Run, Any], Reason]
+    parameters: type[Strict]
+    summary: str
+    uses_model: bool = False
+
+    def prepare(self, problem: Problem) -> None:
+        """Import Pyomo and HiGHS, if they are needed, before the clock starts."""
+        if self.uses_model:
+            for module in ("evplan.solvers._exact", "scipy.sparse", problem.formulation):
+                import_module(module)
+
+
+def ensure_buildable(problem: Problem) -> None:
+    if (size := problem.model_size()) > _MOST_VARIABLES:
+        raise InputError(
+            f"The exact model would have about {size:,} variables, past the limit of "
+            f"{_MOST_VARIABLES:,}. Solve with the method auto, which searches instead."
+        )
+
+
+def _exact(run: Run, _: Strict) -> Reason:
+    from evplan.solvers._exact import solve_exactly
+
+    if obstacle := run.problem.obstacle():
+        run.note(obstacle)
+        return "infeasible"
+    ensure_buildable(run.problem)
+    return solve_exactly(run)
+
+
+def _auto(run: Run, parameters: Strict) -> Reason:
+    """A quick search gives HiGHS its start. If the model is too large, search takes the time."""
+    ga, limits = HEURISTICS["ga"], run.limits
+    find = partial(search, run, ga.algorithm, ga.parameters(), spend=True)
+    if not run.problem.obstacle():
+        affordable = min(_MOST_VARIABLES, _VARIABLES_A_SECOND * max(limits.seconds, 2))
+        if run.problem.model_size() > affordable:
+            run.note("The exact model is too large for the time limit, so ga searched instead.")
+            return find(evaluations=limits.evaluations, seconds=run.remaining)
+        quick = min(limits.evaluations or _QUICK_EVALUATIONS, _QUICK_EVALUATIONS)
+        find(evaluations=quick, seconds=_QUICK_SHARE * limits.seconds)
+    return run.stop_reason() or _exact(run, parameters)
+
+
+def _heuristic(algorithm: Algorithm, run: Run, parameters: Parameters) -> Reason:
+    limits = run.limits
+    spend = limits.spend and "generations" not in parameters.model_fields_set
+    return search(
+        run,
+        algorithm,
+        parameters,
+        evaluations=limits.evaluations,
+        seconds=run.remaining,
+        spend=spend,
+    )
+
+
+METHODS = {
+    "auto": Method(_auto, Strict, "A quick search, then exact from its plan (the default)", True),
+    "exact": Method(_exact, Strict, "The Pyomo model on HiGHS, with cuts, to a proof", True),
+    **{
+        name: Method(partial(_heuristic, each.algorithm), each.parameters, each.summary)
+        for name, each in HEURISTICS.items()
+    },
+}
