@@ -1,0 +1,161 @@
+"""Measure speed, memory and quality, and print the tables of docs/benchmarks.md.
+
+    python benchmarks/run.py [SECTION...] [--facility-location DIR...]
+
+A folder of facility-location files needs an `optima.csv` with `instance` and `optimum` columns.
+Memory is measured with `os.wait4`, so this runs on Linux and macOS.
+"""
+
+import argparse
+import csv
+import itertools
+import json
+import os
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+EVPLAN = [sys.executable, "-m", "evplan"]
+SEEDS = range(10)
+
+
+def command(*arguments: object) -> tuple[str, float, float]:
+    """Run evplan in a new process: its output, wall seconds and peak megabytes."""
+    began = time.perf_counter()
+    line = [*EVPLAN, *map(str, arguments)]
+    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
+        output = process.stdout.read().decode()
+        peak = os.wait4(process.pid, 0)[2].ru_maxrss
+    return (
+        output,
+        time.perf_counter() - began,
+        peak / (2**20 if sys.platform == "darwin" else 2**10),
+    )
+
+
+def table(title: str, header: str, rows) -> None:
+    print(f"\n## {title}\n\n| {header} |\n|{'---|' * (header.count('|') + 1)}")
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def generated(problem: str, size: int, scratch: Path) -> Path:
+    folder = scratch / f"{problem}-{size}"
+    if not folder.exists():
+        command("generate", problem, folder, "--size", size)
+    return folder
+
+
+def solved(case: object, *options: object) -> list[str]:
+    output, wall, megabytes = command("solve", case, "--json", *options)
+    result = json.loads(output)
+    gap = "none" if result["gap"] is None else f"{result['gap']:.3%}"
+    return [result["status"], gap, f"{result['seconds']:.2f}", f"{wall:.1f}", f"{megabytes:.0f}"]
+
+
+def start_up(_: Path) -> None:
+    wall = statistics.median(command("--help")[1] for _ in range(9))
+    table("Start-up", "Command | Seconds", [["`evplan --help`", f"{wall:.2f}"]])
+
+
+def proofs(scratch: Path) -> None:
+    cases = [
+        ("wu-2017-table-3", "exact"),
+        ("synthetic-100-orders", "exact"),
+        (generated("charge-scheme", 540, scratch), "exact"),
+        (generated("charge-scheme", 2000, scratch), "exact"),
+        ("zhang-2022-table-3", "exact"),
+        ("zhang-2022-table-6", "exact"),
+        ("zhang-2022-table-3", "auto"),
+        (generated("joint-siting", 80, scratch), "auto"),
+        (generated("joint-siting", 300, scratch), "auto"),
+    ]
+    rows = ([Path(case).name, method, *solved(case, "--method", method)] for case, method in cases)
+    table("Proofs", "Case | Method | Status | Gap | Solve s | Command s | Peak MB", rows)
+
+
+def heuristics(_: Path) -> None:
+    import evplan
+
+    variants = [
+        (name, {}) for name in ("ga", "de", "pso", "pso-in", "pso-co", "vpga", "vpde", "iga")
+    ]
+    variants += [("vpga", {"survivors": "ranked"}), ("vpde", {"rounding": "nearest"})]
+    cases = ["wu-2017-table-3", "synthetic-100-orders", "zhang-2022-table-3"]
+    optima = [evplan.solve(case, "exact").objective for case in cases]
+
+    def row(method: str, params: dict[str, str]) -> list[str]:
+        cells = [" ".join([method, *(f"{key}={value}" for key, value in params.items())])]
+        for case, optimum in zip(cases, optima, strict=True):
+            runs = [evplan.solve(case, method, seed=seed, params=params) for seed in SEEDS]
+            behind = statistics.mean(abs(run.objective / optimum - 1) for run in runs)
+            rate = sum(run.evaluations for run in runs) / sum(run.seconds for run in runs)
+            cells.append(f"{behind:.2%} at {rate / 1000:.0f}k/s")
+        return cells
+
+    table("Heuristics", " | ".join(["Method", *cases]), itertools.starmap(row, variants))
+
+
+def decoder(_: Path) -> None:
+    """What joint-siting's decoder cannot reach: the best of every genome, against the optimum."""
+    import numpy as np
+
+    import evplan
+    from evplan.models._registry import problem_of
+
+    genomes = np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=11)))
+    losses = []
+    for seed in SEEDS:
+        instance = evplan.generate("joint-siting", size=genomes.shape[1], seed=seed)
+        encoding = problem_of(instance).encoding()
+        cost, broken = np.hstack([encoding.evaluate(part) for part in np.array_split(genomes, 50)])
+        losses.append(cost[broken == 0].min() / evplan.solve(instance, "exact").objective - 1)
+    rows = [[f"{len(SEEDS)} cities of 11 zones", f"{np.mean(losses):.3%}", f"{max(losses):.3%}"]]
+    table("Siting decoder", "Cases | Mean loss | Worst loss", rows)
+
+
+def facility_location(folder: Path, scratch: Path) -> None:
+    def row(name: str, optimum: str) -> list[str]:
+        file = next(path for path in folder.iterdir() if path.stem == name)
+        command("import", "facility-location", file, scratch / name)
+        output, _, megabytes = command("solve", scratch / name, "--method", "exact", "--json")
+        result = json.loads(output)
+        found = f"{result['objective']:.3f}"
+        return [
+            name,
+            optimum,
+            found,
+            result["status"],
+            f"{result['seconds']:.1f}",
+            f"{megabytes:.0f}",
+        ]
+
+    with (folder / "optima.csv").open() as file:
+        rows = (row(each["instance"], each["optimum"]) for each in csv.DictReader(file))
+        table(folder.name, "File | Published | Found | Status | Solve s | Peak MB", rows)
+
+
+SECTIONS = {"start-up": start_up, "proofs": proofs, "heuristics": heuristics, "decoder": decoder}
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    parser.add_argument("--facility-location", nargs="+", type=Path, default=[], metavar="DIR")
+    given = parser.parse_args()
+    if unknown := set(given.sections) - set(SECTIONS):
+        parser.error(f"no section {unknown.pop()}; choose from {', '.join(SECTIONS)}")
+    with tempfile.TemporaryDirectory() as scratch:
+        # Commands go first: a child's peak memory counts this process's size when it was started.
+        for folder in given.facility_location:
+            facility_location(folder, Path(scratch))
+        for name, section in SECTIONS.items():
+            if name in given.sections or not (given.sections or given.facility_location):
+                section(Path(scratch))
+
+
+if __name__ == "__main__":
+    main()

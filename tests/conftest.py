@@ -1,0 +1,42 @@
+import json
+from dataclasses import dataclass
+
+import matplotlib
+import pytest
+
+import evplan
+from evplan.cli._app import main
+
+matplotlib.use("agg")
+
+
+@dataclass
+class Ran:
+    code: int
+    out: str
+    err: str
+
+    @property
+    def json(self):
+        return json.loads(self.out)
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Run the command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        capsys.readouterr()
+        with pytest.raises(SystemExit) as stop:
+            main([str(each) for each in arguments])
+        return Ran(stop.value.code or 0, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def wu(tmp_path):
+    """An editable copy of Wu's Table 3."""
+    evplan.load("wu-2017-table-3").save(tmp_path / "wu")
+    return tmp_path / "wu"

@@ -1,0 +1,139 @@
+"""What holds for every problem and every method, against enumeration."""
+
+import random
+from importlib import import_module
+
+import numpy as np
+import pytest
+
+import evplan
+from evplan.heuristics._registry import HEURISTICS
+from evplan.models._registry import PROBLEMS, problem_of
+from evplan.solvers._highs import Milp
+
+every_problem = pytest.mark.parametrize("name", PROBLEMS)
+
+
+def oracle_of(name):
+    return import_module(f"tests.oracles.{name.replace('-', '_')}")
+
+
+def some_plans(oracle, case, count):
+    plans = list(oracle.plans(case))
+    return random.Random(0).sample(plans, min(count, len(plans)))
+
+
+def no_better(sense, value, limit):
+    return (value - limit) * (1 if sense == "min" else -1) >= -1e-9 * max(abs(limit), 1)
+
+
+@every_problem
+@pytest.mark.parametrize("seed", range(20))
+def test_the_scorer_follows_the_definition(name, seed):
+    oracle = oracle_of(name)
+    case = oracle.random_case(seed)
+    problem, expected = problem_of(evplan.load(case)), oracle.scorer(case)
+    for plan in some_plans(oracle, case, 25):
+        score, (objective, broken) = problem.score(plan), expected(plan)
+        assert score.objective == pytest.approx(objective, rel=1e-10)
+        assert sum(score.terms.values()) == pytest.approx(objective, rel=1e-10)
+        assert {each.constraint for each in score.violations} == broken
+
+
+@every_problem
+@pytest.mark.parametrize("seed", range(100))
+def test_exact_agrees_with_enumeration(name, seed):
+    oracle = oracle_of(name)
+    case = oracle.random_case(seed)
+    best, result = oracle.optimum(case), evplan.solve(case, "exact")
+    if best is None:
+        assert (result.status, result.objective, result.plan) == ("infeasible", None, None)
+        return
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(best, rel=1e-6)
+    assert all(no_better(result.sense, best, bound) for bound in result.trace["bound"].dropna())
+    assert result.notes == []
+
+
+@every_problem
+@pytest.mark.parametrize("seed", range(30))
+def test_a_poor_start_does_not_mislead_exact(name, seed):
+    oracle = oracle_of(name)
+    case = oracle.random_case(seed)
+    best = oracle.optimum(case)
+    for start in some_plans(oracle, case, 2):
+        result = evplan.solve(case, "exact", start=start)
+        assert result.objective == (best and pytest.approx(best, rel=1e-6))
+
+
+@every_problem
+@pytest.mark.parametrize("seed", range(12))
+def test_no_method_beats_the_optimum_or_misreports_its_plan(name, seed):
+    oracle = oracle_of(name)
+    case = oracle.random_case(seed)
+    instance, best = evplan.load(case), oracle.optimum(case)
+    for method in [*HEURISTICS, "auto"]:
+        result = evplan.solve(instance, method, evaluations=400, seed=seed)
+        if result.plan is None:
+            assert result.status == ("infeasible" if method == "auto" else "no-plan")
+            continue
+        assert oracle.scorer(case)(result.plan) == (pytest.approx(result.objective), set())
+        assert no_better(result.sense, result.objective, best)
+        assert no_better(result.sense, best, result.bound)
+
+
+@every_problem
+@pytest.mark.parametrize("seed", range(20))
+def test_an_encoding_scores_the_plan_that_it_decodes(name, seed):
+    problem = problem_of(evplan.load(oracle_of(name).random_case(seed)))
+    encoding, rng = problem.encoding(), np.random.default_rng(seed)
+    positions = np.tile(np.arange(len(encoding.low)), (8, 1))
+    genomes = np.vstack([encoding.sample(rng, 8), encoding.random_genes(rng, positions)])
+    assert ((encoding.low <= genomes) & (genomes <= encoding.high)).all()
+    for genome, objective, violation in zip(genomes, *encoding.evaluate(genomes), strict=True):
+        score = problem.score(encoding.decode(genome))
+        assert score.valid == (violation == 0)
+        if score.valid:
+            assert score.objective == pytest.approx(objective, rel=1e-12)
+
+
+@every_problem
+@pytest.mark.parametrize("seed", range(25))
+def test_with_the_plan_fixed_cuts_close_the_gap_and_spare_other_plans(name, seed):
+    import pyomo.environ as pyo
+
+    oracle = oracle_of(name)
+    case = oracle.random_case(seed)
+    problem = problem_of(evplan.load(case))
+    formulation = import_module(problem.formulation)
+    model = formulation.build(problem.data)
+    model.cut = pyo.ConstraintList()  # shared by all the plans, so an invalid cut shows
+    for plan in some_plans(oracle, case, 6):
+        objective, broken = oracle.scorer(case)(plan)
+        for variable, values in problem.to_values(plan).items():
+            for index, var in model.component(variable).items():
+                var.bounds = (values.get(index, 0),) * 2
+        for _ in range(10):
+            milp = Milp(model)
+            outcome = milp.solve(seconds=60, strict=True)
+            if outcome.solution is None:
+                break
+            assert no_better(problem.sense, objective, outcome.bound)
+            milp.load(outcome.solution)
+            rows = formulation.cuts(model, problem.data) if hasattr(formulation, "cuts") else []
+            if not rows:
+                break
+            for row in rows:
+                model.cut.add(row)
+        assert outcome.status == ("infeasible" if broken else "optimal")
+        if not broken:
+            assert outcome.bound == pytest.approx(objective, rel=1e-6)
+
+
+@every_problem
+def test_generators_are_seeded_and_labelled(name):
+    first = evplan.generate(name, size=8, seed=1)
+    assert first == evplan.generate(name, size=8, seed=1)
+    assert first != evplan.generate(name, size=8, seed=2)
+    assert first._about.startswith("Synthetic")
+    assert evplan.solve(first).status == "optimal"
