@@ -1,0 +1,21 @@
+"""Files that a release wrote keep opening. Never edit those in `stored/`; add a folder."""
+
+import json
+from pathlib import Path
+
+import pytest
+
+import evplan
+
+FOLDERS = sorted(path.parent for path in Path(__file__).parent.glob("stored/*/*/instance.toml"))
+
+
+@pytest.mark.parametrize("folder", FOLDERS, ids=lambda each: f"{each.parent.name}/{each.name}")
+def test_a_stored_instance_and_its_result_open(folder):
+    stored = json.loads((folder / "result.json").read_text())
+    score = evplan.check(folder, folder / "result.json")
+    assert score.valid
+    assert score.objective == pytest.approx(stored["objective"], rel=1e-12)
+    again = evplan.solve(folder, start=folder / "result.json").to_dict()
+    assert again["objective"] == pytest.approx(stored["objective"], rel=1e-6)
+    assert again.keys() >= stored.keys()
