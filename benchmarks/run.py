@@ -72,6 +72,9 @@ def proofs(scratch: Path) -> None:
         ("zhang-2022-table-3", "auto"),
         (generated("joint-siting", 80, scratch), "auto"),
         (generated("joint-siting", 300, scratch), "auto"),
+        ("synthetic-8-periods", "exact"),
+        ("synthetic-24-hours", "exact"),
+        (generated("day-ahead", 96, scratch), "auto"),
     ]
     rows = ([Path(case).name, method, *solved(case, "--method", method)] for case, method in cases)
     table("Proofs", "Case | Method | Status | Gap | Solve s | Command s | Peak MB", rows)

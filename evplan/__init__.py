@@ -13,26 +13,38 @@ if TYPE_CHECKING:
     from evplan._result import Result
     from evplan.instances._schema import Instance
     from evplan.models._score import Score, Violation
+    from evplan.models._sequence import ProbabilisticSequence
+    from evplan.studies._run import study
+    from evplan.studies._study import Study
 
 __version__ = "0.1.0"
 __all__ = [
     "InputError",
     "Instance",
+    "ProbabilisticSequence",
     "Result",
     "Score",
+    "Study",
     "Violation",
     "check",
     "export",
     "generate",
     "load",
     "solve",
+    "study",
 ]
+_HOMES = {
+    "ProbabilisticSequence": "models._sequence",
+    "Study": "studies._study",
+    "Violation": "models._score",
+    "study": "studies._run",
+}
 
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that `evplan --help` does not wait for pandas.
     if name in __all__:
-        return getattr(_import_module("evplan._api"), name)
+        return getattr(_import_module(f"evplan.{_HOMES.get(name, '_api')}"), name)
     raise AttributeError(f"module 'evplan' has no attribute {name!r}")
 
 

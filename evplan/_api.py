@@ -19,10 +19,8 @@ from evplan.instances._validation import validated
 from evplan.models._plan import Plan, read_json, unwrap
 from evplan.models._problem import Problem
 from evplan.models._registry import PROBLEMS, SCHEMAS, problem_of
-from evplan.models._score import Score, Violation
+from evplan.models._score import Score
 from evplan.solvers._methods import METHODS, ensure_buildable
-
-__all__ = ["InputError", "Instance", "Result", "Score", "Violation"]  # for evplan.__getattr__
 
 PlanSource = StrPath | Result | Mapping[str, Any]
 
@@ -132,7 +130,7 @@ def export(instance: Source, file: StrPath) -> None:
 
 
 def generate(problem: str, *, size: int | None = None, seed: int = 0) -> Instance:
-    """A synthetic instance. `size` counts orders or zones, and is the paper's by default."""
+    """A synthetic instance. `size` is what the problem's page says, the paper's by default."""
     if problem not in PROBLEMS:
         raise InputError(f"problem: '{problem}' is not known. {suggest(str(problem), PROBLEMS)}")
     options = _options(size=size, seed=seed)

@@ -5,7 +5,8 @@ import logging
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
+from typing import Any
 
 from evplan._run import Run
 
@@ -48,18 +49,27 @@ def cut_short(run: Run) -> Iterator[None]:
             log.removeFilter(still_running)
 
 
-@contextmanager
-def _handling_interrupt(run: Run, *, at_once: bool) -> Iterator[None]:
+def ignoring_interrupt() -> AbstractContextManager[None]:
+    """For saving a plan, which an impatient second Ctrl-C must not lose."""
+    return _with_handler(signal.SIG_IGN)
+
+
+def _handling_interrupt(run: Run, *, at_once: bool) -> AbstractContextManager[None]:
     def on_interrupt(*_: object) -> None:
         again = run.interrupted
         run.interrupted = again or run.remaining > 0
         if again or at_once:
             raise KeyboardInterrupt
 
+    return _with_handler(on_interrupt)
+
+
+@contextmanager
+def _with_handler(handler: Any) -> Iterator[None]:
     if threading.current_thread() is not threading.main_thread():  # which alone gets signals
         yield
         return
-    previous = signal.signal(signal.SIGINT, on_interrupt)
+    previous = signal.signal(signal.SIGINT, handler)
     try:
         yield
     finally:

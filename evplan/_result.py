@@ -17,7 +17,7 @@ from evplan._run import OPTIMAL_GAP, Reason, Run
 from evplan.instances._csv import to_csv
 from evplan.instances._schema import Instance
 from evplan.models._problem import Problem
-from evplan.models._registry import problem_of
+from evplan.models._registry import PROBLEMS, problem_of
 from evplan.models._score import Violation
 
 if TYPE_CHECKING:
@@ -79,7 +79,7 @@ class Result:
             **values,
             "violations": [asdict(each) for each in self.violations],
             "instance": {"name": self.instance._name, "hash": self.instance._fingerprint()},
-            "trace": self.trace.astype(object).where(self.trace.notna(), None).to_dict("records"),
+            "trace": records(self.trace),
         }
 
     def save(self, folder: StrPath) -> None:
@@ -90,9 +90,10 @@ class Result:
         files["report.html"] = render([[self]])
         files["result.json"] = json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n"
         write_files(Path(folder), files)
-        if self.plan is None:  # an earlier plan must not pass for this result's
-            for name in self._problem().plan_tables:
-                Path(folder, f"plan-{name}.csv").unlink(missing_ok=True)
+        # An earlier plan must not pass for this result's.
+        ours = {f"plan-{name}.csv" for each in PROBLEMS.values() for name in each.plan_tables}
+        for name in ours - set(files):
+            Path(folder, name).unlink(missing_ok=True)
 
     def __str__(self) -> str:
         from evplan.report._words import verdict
@@ -101,6 +102,11 @@ class Result:
 
     def _problem(self) -> Problem:
         return problem_of(self.instance)
+
+
+def records(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    """Rows for JSON, with null for what is missing."""
+    return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
 def result_of(run: Run, method: str, parameters: dict[str, Any], reason: Reason) -> Result:
@@ -129,7 +135,7 @@ def result_of(run: Run, method: str, parameters: dict[str, Any], reason: Reason)
         terms=run.score.terms,
         measures=run.score.measures,
         violations=run.score.violations,
-        notes=[*instance._notes, *run.notes],
+        notes=[*instance._notes, *run.notes, *run.problem.notes(run.plan, end.objective)],
         parameters=parameters,
         limits=vars(limits).copy(),
         versions={

@@ -62,6 +62,7 @@ class Run:
         self.notes: list[str] = []
         self.phase = "starting"
         self.interrupted = False
+        self._contradicted = False
         self._began = time.perf_counter()
 
     @property
@@ -108,18 +109,23 @@ class Run:
 
     def tighten(self, bound: float | None) -> None:
         """Take a proven bound, if it is the tightest so far."""
-        bound = None if bound is None else self._reconciled(bound)
-        if bound is not None and (self.bound is None or self.sign * bound > self.sign * self.bound):
+        bound = None if bound is None or self._contradicted else self._reconciled(bound)
+        if self._contradicted:
+            self.bound = None
+        elif bound is not None and (
+            self.bound is None or self.sign * bound > self.sign * self.bound
+        ):
             self.bound = bound
             self._record()
 
     def _reconciled(self, bound: float) -> float | None:
-        """A bound may pass the best plan by a rounding error. Any more, and it proves nothing."""
+        """A bound may pass the best plan by a rounding error. Any more, and none is trusted."""
         if self.objective is None or self.sign * bound <= self.sign * self.objective:
             return bound
         if abs(bound - self.objective) <= OPTIMAL_GAP * max(abs(self.objective), 1e-3):
             return self.objective
-        self.note("A valid plan beat the solver's bound, so that bound was discarded.")
+        self._contradicted = True
+        self.note("A valid plan beat the solver's bound, so its bounds were discarded.")
         return None
 
     def note(self, text: str) -> None:

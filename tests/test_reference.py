@@ -31,7 +31,14 @@ def test_exact_proves_the_expected_optimum(case):
     result = evplan.solve(SHARED / "reference" / case, "exact", time_limit=200)
     assert result.status == "optimal"
     assert result.objective == pytest.approx(CASES[case]["objective"], rel=1e-7)
-    assert result.notes == []
+    assert not any("discarded" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("case", ["day-ahead/24-hours", "day-ahead/24-hours-sunny"])
+def test_an_open_case_is_closed_to_a_fifth_of_a_percent(case):
+    result = evplan.solve(SHARED / "reference" / case, "exact", gap=0.002, time_limit=200)
+    assert result.gap <= 0.002
+    assert result.bound <= result.objective <= CASES[case]["objective"]
 
 
 @pytest.mark.parametrize("method", HEURISTICS)
@@ -66,3 +73,16 @@ def test_a_day_of_real_sessions_is_solved_as_orders():
     assert result.status == "optimal"
     assert len(result.plan["chargers"]) == len(instance.orders) > 10
     assert evplan.solve(instance, "ga").objective <= result.objective
+
+
+def test_a_real_day_in_quarter_hours_covers_its_demand():
+    from examples.day_from_records import day
+
+    patterns = ("prices/entsoe*", "pv/china*", "nio_swaps/hourly*")
+    instance = day(*(next(SHARED.glob(f"data/{each}")) for each in patterns))
+    assert len(instance.periods) == 96
+    assert instance.periods["price"].min() < 0
+    result = evplan.solve(instance, "exact", gap=0.01)
+    assert result.gap <= 0.01
+    assert result.measures["batteries_handed_out"] >= instance.periods["swaps"].sum()
+    assert result.notes == []

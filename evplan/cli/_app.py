@@ -9,7 +9,7 @@ import typer
 
 from evplan import __version__
 from evplan._errors import InputError
-from evplan.cli import _instances, _solving
+from evplan.cli import _instances, _solving, _studies
 from evplan.cli._common import BAD_INPUT
 
 app = typer.Typer(
@@ -30,6 +30,7 @@ app.command()(_instances.generate)
 app.command()(_solving.solve)
 app.command()(_solving.check)
 app.command()(_solving.export)
+app.command()(_studies.study)
 app.add_typer(importers, name="import")
 importers.command("facility-location")(_instances.facility_location)
 
@@ -63,3 +64,8 @@ def main(arguments: list[str] | None = None) -> None:
         if "--json" in arguments:
             print(json.dumps({"error": str(error)}))
         sys.exit(BAD_INPUT)
+    except SystemExit as stop:
+        usage_error = stop.__context__  # Typer has already shown it
+        if stop.code == BAD_INPUT and "--json" in arguments:
+            print(json.dumps({"error": getattr(usage_error, "format_message", str)()}))
+        raise

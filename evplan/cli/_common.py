@@ -26,6 +26,10 @@ SetOption = Annotated[
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
+ParamOption = Annotated[
+    list[str] | None,
+    typer.Option("--param", metavar="K=V", help="A parameter of the method. Repeatable."),
+]
 SeedOption = Annotated[int, typer.Option(metavar="N", help="The seed of every random choice.")]
 
 

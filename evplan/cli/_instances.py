@@ -2,7 +2,7 @@
 
 import shlex
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -13,10 +13,11 @@ _Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder to writ
 
 
 def list_all(as_json: JsonOption = False) -> None:
-    """Name the problems, methods and bundled cases."""
+    """Name the problems, methods, studies and bundled cases."""
     from evplan.instances._loader import bundled_cases
     from evplan.models._registry import PROBLEMS
     from evplan.solvers._methods import METHODS
+    from evplan.studies._registry import STUDIES
 
     problems = [{"name": name, "summary": each.question} for name, each in PROBLEMS.items()]
     methods = [
@@ -28,10 +29,23 @@ def list_all(as_json: JsonOption = False) -> None:
         {"name": name, "problem": case.problem, "summary": case._about.splitlines()[0]}
         for name, case in loaded.items()
     ]
-    document = {"problems": problems, "methods": methods, "cases": cases}
+    studies = [
+        {"name": name, "problem": each.problem, "summary": f"{each.summary} ({each.problem})"}
+        for name, each in STUDIES.items()
+    ]
+    document: dict[str, Any] = {
+        "problems": problems,
+        "methods": methods,
+        "studies": studies,
+        "cases": cases,
+    }
     lines = []
-    for title, rows in (("Problems", problems), ("Methods", methods), ("Bundled cases", cases)):
-        lines += ["", title, *columns([(str(row["name"]), str(row["summary"])) for row in rows])]
+    for title, rows in document.items():
+        lines += [
+            "",
+            title.capitalize(),
+            *columns([(str(row["name"]), str(row["summary"])) for row in rows]),
+        ]
     answer(as_json, document, lines[1:])
 
 
@@ -50,7 +64,9 @@ def generate(
     folder: _Folder,
     size: Annotated[
         int | None,
-        typer.Option(metavar="N", show_default="the paper's", help="How many orders or zones."),
+        typer.Option(
+            metavar="N", show_default="the paper's", help="Orders, zones, periods...: see its page."
+        ),
     ] = None,
     seed: SeedOption = 0,
     as_json: JsonOption = False,

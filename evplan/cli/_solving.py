@@ -13,6 +13,7 @@ from evplan.cli._common import (
     EXIT_CODES,
     InstanceArgument,
     JsonOption,
+    ParamOption,
     SeedOption,
     SetOption,
     answer,
@@ -74,9 +75,7 @@ def solve(
     evaluations: Annotated[
         int | None, typer.Option(metavar="N", help="How many plans a heuristic may score.")
     ] = None,
-    param: Annotated[
-        list[str] | None, typer.Option(metavar="K=V", help="A parameter of the method. Repeatable.")
-    ] = None,
+    param: ParamOption = None,
     start: Annotated[
         Path | None, typer.Option(metavar="RESULT", help="A JSON file with a plan to begin from.")
     ] = None,
@@ -88,6 +87,7 @@ def solve(
     as_json: JsonOption = False,
 ) -> None:
     """Find the best plan that the time allows, with its proven gap. Ctrl-C keeps the plan."""
+    from evplan._interrupts import ignoring_interrupt
     from evplan.report._words import verdict
 
     loaded = load(instance, overrides)
@@ -108,7 +108,8 @@ def solve(
     lines = [*verdict(result), *notes, *_terms(result.terms)]
     lines.append(f"{result.method}: {result.seconds:.2f} s, {result.evaluations:,} evaluations.")
     if out is not None:
-        result.save(out)
+        with ignoring_interrupt():
+            result.save(out)
         lines.append(f"Wrote {out / 'report.html'} and {out / 'result.json'}.")
     elif result.plan is not None:
         lines.append("Add --out DIR for the plan and a report.")

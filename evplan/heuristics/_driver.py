@@ -12,10 +12,11 @@ import numpy as np
 from deap import tools
 from pydantic import Field
 
-from evplan._errors import InputError
+from evplan._errors import InputError, suggest
 from evplan._run import Reason, Run
 from evplan.heuristics._population import Fitness, Individual, Population
 from evplan.instances._schema import Count, Strict
+from evplan.models._encoding import Encoding
 from evplan.models._score import Floats
 
 _MOST_GENES = 30_000_000  # in one population
@@ -31,6 +32,8 @@ class Parameters(Strict):
     """Genomes at the start."""
     generations: Generations = 100
     """Generations in a run."""
+    encoding: str | None = None
+    """Which of the problem's encodings to search, where it has several."""
 
 
 Algorithm = Callable[["Search", Any], None]
@@ -42,8 +45,10 @@ class _Stop(Exception):
 
 
 class Search:
-    def __init__(self, run: Run, *, evaluations: int | None, seconds: float, spend: bool) -> None:
-        self.encoding = run.problem.encoding()
+    def __init__(
+        self, run: Run, encoding: Encoding, *, evaluations: int | None, seconds: float, spend: bool
+    ) -> None:
+        self.encoding = encoding
         self.rng = np.random.default_rng(run.seed)
         self.sense = run.problem.sense
         self._run, self._spend = run, spend
@@ -51,6 +56,9 @@ class Search:
         self._start = None if run.start is None else self.encoding.encode(run.start)
         self._best = tools.HallOfFame(1, similar=lambda a, b: False)  # of the present run
         self._improvements = 0
+        self._lowest_cost = np.inf
+        self._unscored: Floats | None = None
+        self._next_offer = 0.0
 
     def first_population(self, size: int) -> Population:
         """Random genomes, repaired where they can be. The user's start joins the first run."""
@@ -116,9 +124,17 @@ class Search:
         if not self._best or fitness[row] > self._best[0].fitness:
             self._best.update([Individual(row, fitness[row])])
             self._improvements += 1
-            if not violation[row] and run.improves(objective[row]):
-                run.offer(self.encoding.decode(genomes[row]))
+            if not violation[row] and cost[row] < self._lowest_cost:
+                self._lowest_cost, self._unscored = cost[row], genomes[row].copy()
+        # An encoding estimates only where the scorer is slow, so then it is asked less often.
+        if self.encoding.exact or run.evaluations >= self._next_offer:
+            self.offer_best()
         return fitness
+
+    def offer_best(self) -> None:
+        if self._unscored is not None:
+            self._run.offer(self.encoding.decode(self._unscored))
+            self._unscored, self._next_offer = None, 1.5 * self._run.evaluations
 
 
 def search(
@@ -132,11 +148,20 @@ def search(
 ) -> Reason:
     """One run of the algorithm or, with a budget to `spend`, fresh runs until it is gone."""
     run.phase = "searching"
-    state = Search(run, evaluations=evaluations, seconds=seconds, spend=spend)
+    name, problem = parameters.encoding, run.problem
+    if name is not None and name not in problem.encodings:
+        raise InputError(
+            f"the parameter 'encoding': {problem.data.problem} has no encoding '{name}'. "
+            + suggest(name, problem.encodings)
+        )
+    encoding = problem.encoding(name)
+    state = Search(run, encoding, evaluations=evaluations, seconds=seconds, spend=spend)
     try:
         algorithm(state, parameters)
         while spend:
             algorithm(state, parameters)
     except _Stop as stop:
         return stop.reason
+    finally:
+        state.offer_best()
     return "gap" if run.stop_reason() == "gap" else "generations"

@@ -16,6 +16,7 @@ from evplan.instances._validation import validated
 
 Source = StrPath | Instance | Mapping[str, Any]
 
+_HEADER = ("format", "problem")
 _CASES = Path(__file__).parent / "cases"
 
 
@@ -48,6 +49,7 @@ def load_instance(
         key: value for key, value in {**draft.values, **overrides}.items() if value is not None
     }
     schema = _choose_schema(values.pop("format", None), values.pop("problem", None), schemas, place)
+    values |= dict.fromkeys(overrides.keys() - {*values, *schema.model_fields, *_HEADER})
     tables = schema._tables()
     sheets, notes = {}, list(draft.notes)
     for key in (key for key in tables if key in values):
@@ -63,7 +65,11 @@ def load_instance(
 
     instance = validated(schema, values, place)
     refuse(
-        [f"{sheets[f.table].place(f.position, f.column)}: {f.message}" for f in instance._faults()]
+        [
+            f"{sheets[f.table].place(f.position, f.column) if f.table else place(f.column)}: "
+            + f.message
+            for f in instance._faults()
+        ]
     )
     instance._name, instance._notes = draft.name, tuple(dict.fromkeys(notes))
     changed = f"\nChanged from that source: {', '.join(overrides)}." if overrides else ""

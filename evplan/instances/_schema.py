@@ -60,10 +60,14 @@ class Table:
 class Fault:
     """A conflict between fields that are each valid alone. The loader adds the file and row."""
 
-    table: str
+    table: str | None
     position: int | None
     column: str
     message: str
+
+    @classmethod
+    def of_key(cls, key: str, message: str) -> "Fault":
+        return cls(None, None, key, message)
 
 
 class Instance(Strict):

@@ -43,7 +43,7 @@ def explain(error: ErrorDetails, schema: type[BaseModel]) -> str:
         fault = _FAULTS[error["type"]].format(value=shown, **limits)
     else:
         fault = error["msg"].lower()
-    if limits.get("le") == 1 and number is not None and 1 < number <= 100:
+    if 1 in (limits.get("le"), limits.get("lt")) and number is not None and 1 < number <= 100:
         fault += f"; for {number:g}%, write {number / 100:g}"
     field = schema.model_fields.get(name)
     return f"{fault}. ({field.description})" if field and field.description else f"{fault}."

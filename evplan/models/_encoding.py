@@ -15,6 +15,8 @@ class Encoding(ABC):
     high: Floats
     integer: bool
     """Whether genes are integer choices; otherwise the genomes fill a real box."""
+    exact = True
+    """Whether `evaluate` gives the scorer's own objective, and not a quicker estimate of it."""
     batch: int
     """How many genomes to take at once: few enough that memory and the time limit hold."""
 

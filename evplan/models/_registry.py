@@ -3,11 +3,13 @@
 from evplan.instances._schema import Instance
 from evplan.models._problem import Problem
 from evplan.models.charge_scheme._problem import ChargeScheme
+from evplan.models.day_ahead._problem import DayAhead
 from evplan.models.joint_siting._problem import JointSiting
 
 _ALL: list[type[Problem]] = [
     ChargeScheme,
     JointSiting,
+    DayAhead,
 ]
 
 PROBLEMS = {problem.schema.problem: problem for problem in _ALL}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import io
 import warnings
 from collections.abc import Callable, Sequence
+from functools import partial
 from typing import TYPE_CHECKING
 
 import matplotlib
@@ -24,12 +25,17 @@ _SVG = {"svg.fonttype": "none", "svg.hashsalt": "evplan"}
 def plot_plan(result: Result, figure: Figure | None) -> Figure:
     if result.plan is None:
         raise InputError(f"There is no plan to draw: the status is {result.status}.")
+    return styled(partial(result._problem().draw, result.plan), figure)
+
+
+def styled(draw: Callable[[Figure], None], figure: Figure | None) -> Figure:
+    """Draw in the house style, on `figure` or on a new pyplot figure."""
     if figure is None:
         from matplotlib import pyplot
 
         figure = pyplot.figure(layout="constrained")
     with matplotlib.rc_context(STYLE):
-        result._problem().draw(result.plan, figure)
+        draw(figure)
     return figure
 
 

@@ -7,20 +7,30 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from jinja2 import Environment, PackageLoader, StrictUndefined
+from jinja2 import Environment, PackageLoader, StrictUndefined, Template
 from markupsafe import Markup
 
 from evplan.report._figures import draw_convergence, plot_plan, svg
-from evplan.report._words import label, number, percent, shortfall, verdict
+from evplan.report._words import cells, figure, label, number, percent, shortfall, verdict
 
 if TYPE_CHECKING:
     from evplan._result import Result
+    from evplan.studies._study import Study
 
 _MOST_ROWS = 2000
 
 
 def render(groups: Sequence[Sequence[Result]]) -> str:
     """A section for each group: results of one instance, of which the first is shown in full."""
+    return _template("report.html").render(sections=[_section(each) for each in groups])
+
+
+def render_study(study: Study) -> str:
+    picture, table = Markup(svg(study.plot)), _table(study.table)
+    return _template("study.html").render(study=study, picture=picture, table=table)
+
+
+def _template(name: str) -> Template:
     pages = Environment(
         loader=PackageLoader("evplan.report"),
         autoescape=True,
@@ -28,8 +38,8 @@ def render(groups: Sequence[Sequence[Result]]) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    pages.filters |= {"label": label, "number": number, "percent": percent}
-    return pages.get_template("report.html").render(sections=[_section(each) for each in groups])
+    pages.filters |= {"figure": figure, "label": label, "number": number, "percent": percent}
+    return pages.get_template(name)
 
 
 def _section(results: Sequence[Result]) -> dict[str, Any]:
@@ -56,15 +66,6 @@ def _table(frame: pd.DataFrame) -> dict[str, Any]:
     shown = frame.head(_MOST_ROWS)
     return {
         "columns": {name: pd.api.types.is_numeric_dtype(frame[name]) for name in frame},
-        "rows": list(zip(*(_cells(shown[name]) for name in frame), strict=True)),
+        "rows": list(zip(*(cells(shown[name]) for name in frame), strict=True)),
         "count": len(frame),
     }
-
-
-def _cells(column: pd.Series[Any]) -> list[str]:
-    """A column's text, with as many decimals as its largest number needs."""
-    pattern = "{}"
-    if pd.api.types.is_numeric_dtype(column):
-        whole, largest = (column.dropna() % 1 == 0).all(), column.abs().max()
-        pattern = f"{{:,.{0 if whole or largest >= 1e5 else 1 if largest >= 10 else 3}f}}"
-    return ["" if pd.isna(value) else pattern.format(value) for value in column]

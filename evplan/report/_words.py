@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
 
 from evplan.models._score import Score
 
@@ -28,6 +30,28 @@ def number(value: float | None, beside: float = 0.0) -> str:
     return f"{value:,.2f}" if max(abs(value), abs(beside)) >= 1000 else f"{value:.4f}"
 
 
+def figure(value: float) -> str:
+    """Any other number, to about four digits."""
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def cells(column: pd.Series[Any]) -> list[str]:
+    """A column's text, with as many decimals as its largest number needs."""
+    pattern = "{}"
+    if pd.api.types.is_numeric_dtype(column):
+        whole, largest = (column.dropna() % 1 == 0).all(), column.abs().max()
+        pattern = f"{{:,.{0 if whole or largest >= 1e5 else 1 if largest >= 10 else 3}f}}"
+    return ["" if pd.isna(value) else pattern.format(value) for value in column]
+
+
+def table_text(table: pd.DataFrame) -> str:
+    """For a terminal. A table with few rows and many columns is turned on its side."""
+    text = pd.DataFrame({label(str(name)): cells(table[name]) for name in table})
+    if len(table) < 5 < len(table.columns):
+        return text.T.to_string(header=False)
+    return text.to_string(index=False)
+
+
 def percent(gap: float | None) -> str:
     """A gap, rounded up so that it stays a guarantee."""
     if gap is None:
@@ -41,7 +65,8 @@ def percent(gap: float | None) -> str:
 def label(name: str) -> str:
     """A column's or term's name as a heading: energy_kwh is energy (kWh)."""
     words, _, last = name.rpartition("_")
-    return (f"{words} ({_UNITS[last]})" if words and last in _UNITS else name).replace("_", " ")
+    text = f"{words} ({_UNITS[last]})" if words and last in _UNITS else name
+    return " ".join("PV" if word == "pv" else word for word in text.replace("_", " ").split())
 
 
 def shortfall(result: Result, best: Result) -> str:
@@ -59,6 +84,8 @@ def verdict(result: Result) -> list[str]:
     if result.status == "infeasible":
         return ["No valid plan exists.", "This is proven: the limits cannot all be kept."]
     if result.status == "no-plan":
+        if result.stopped_by == "stalled" and not result.evaluations:  # a note says why
+            return ["No valid plan was found."]
         advice = "Allow more time." if result.stopped_by == "time-limit" else ""
         if result.method not in ("auto", "exact"):
             advice = "The method exact finds a plan, or proves that there is none."

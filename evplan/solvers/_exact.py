@@ -4,7 +4,9 @@ Solve the model, score its plans, ask the formulation for cuts, and solve again,
 closed, no cut helps, or time is up.
 """
 
+import math
 from collections import deque
+from collections.abc import Iterator
 from importlib import import_module
 from typing import Any
 
@@ -16,18 +18,21 @@ from evplan.models._score import Floats
 from evplan.solvers._highs import Milp, Outcome
 
 _CUT_POOL = 4  # a round's last few plans all get cuts, since the runners-up would come next
+_SMALL_ROUND = 40_000  # rounds of less effort are cheap, so more of them are allowed
 
 
-def solve_exactly(run: Run) -> Reason:
+def solve_exactly(run: Run, patience: int) -> Reason:
     problem = run.problem
     formulation = import_module(problem.formulation)
     run.phase = "building the model"
+    if hasattr(formulation, "approximations"):
+        _try_approximations(run, formulation.approximations(problem.data))
     with cut_short(run):
         model = formulation.build(problem.data)
     model.cut = pyo.ConstraintList()
     cuts = getattr(formulation, "cuts", None)
     known_cuts: set[str] = set()
-    strict, rounds = False, 0
+    strict, rounds, headway = False, 0, _Headway(patience)
 
     while not (reason := run.stop_reason()):
         rounds += 1
@@ -43,14 +48,46 @@ def solve_exactly(run: Run) -> Reason:
             break
         if outcome.status == "stopped":
             return "time-limit"
-        if cuts and _add_cuts(run, milp, cuts, solutions, known_cuts):
-            continue
+        if headway.lost(run.gap, outcome.effort):
+            return "stalled"
+        with cut_short(run):
+            if cuts and _add_cuts(run, milp, cuts, solutions, known_cuts):
+                continue
         if run.gap is not None and run.gap <= OPTIMAL_GAP:
             return "gap"
         if strict:
             return "stalled"
         strict = True  # what is left may be a limit broken within HiGHS's tolerance
     return reason
+
+
+class _Headway:
+    """Cuts can go on closing a large case by a hair a round. This notices, without a clock."""
+
+    def __init__(self, patience: int) -> None:
+        self._patience, self._gap, self._rounds, self._effort = patience, math.inf, 0, 0
+
+    def lost(self, gap: float | None, effort: int) -> bool:
+        if gap is None or gap < 0.9 * self._gap:
+            self._gap, self._rounds, self._effort = math.inf if gap is None else gap, 0, 0
+        self._rounds += 1
+        self._effort += effort
+        return self._rounds > self._patience and self._effort > self._patience * _SMALL_ROUND
+
+
+def _try_approximations(run: Run, models: Iterator[Any]) -> None:
+    problem = run.problem
+    while not run.stop_reason():
+        with cut_short(run):
+            if (model := next(models, None)) is None:
+                return
+            milp = Milp(model)
+        outcome = milp.solve(
+            seconds=run.remaining / 5, gap=1e-5, should_stop=lambda: run.stop_reason() is not None
+        )
+        if outcome.solution is not None:
+            run.evaluations += 1
+            run.offer(problem.to_plan(milp.read(outcome.solution, problem.plan_variables)))
 
 
 def _solve_round(

@@ -18,6 +18,7 @@ from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, Standar
 from evplan._errors import InputError
 from evplan.models._plan import PlanValues
 from evplan.models._score import Floats, Ints
+from evplan.solvers._scaling import Scaling, scaling
 
 _LARGEST = 1e15  # HiGHS refuses a larger coefficient
 _Status = highspy.HighsModelStatus
@@ -28,6 +29,8 @@ class Outcome:
     status: Literal["optimal", "infeasible", "stopped", "failed"]
     solution: Floats | None = None
     bound: float | None = None
+    effort: int = 0
+    """A measure of the work done that, unlike time, is the same in every run."""
 
 
 class Milp:
@@ -42,7 +45,7 @@ class Milp:
         except InfeasibleConstraintException:  # a row with no variable in it is false
             self._lp, self._columns = None, []
         else:
-            self._lp, self._columns = _to_highs(form), form.columns
+            (self._lp, self._scale), self._columns = _to_highs(form), form.columns
         self._position = {id(var): column for column, var in enumerate(self._columns)}
         self._named: dict[str, tuple[list[Any], Ints]] = {}
 
@@ -85,8 +88,8 @@ class Milp:
         if self._lp is None:
             return Outcome("infeasible")
         if not self._columns:
-            return Outcome("optimal", np.zeros(0), self._lp.offset_)
-        began = time.perf_counter()
+            return Outcome("optimal", np.zeros(0), self._lp.offset_ / self._scale.objective)
+        began, scale = time.perf_counter(), self._scale
         options: dict[str, Any] = {
             "mip_rel_gap": float(gap),
             "random_seed": seed % 2**31,
@@ -98,15 +101,16 @@ class Milp:
         highs = self._highs(seconds - (time.perf_counter() - began), options)
         if first is not None:
             every = np.arange(len(first), dtype=np.int32)
-            _checked(highs.setSolution(len(first), every, first), "the start")
+            _checked(highs.setSolution(len(first), every, first / scale.columns), "the start")
 
         def tick(event: Any) -> None:
             if math.isfinite(event.data_out.mip_dual_bound):
-                on_bound(event.data_out.mip_dual_bound)
+                on_bound(event.data_out.mip_dual_bound / scale.objective)
             event.interrupt(should_stop())
 
-        # HiGHS reuses the solution's buffer, so it is copied.
-        highs.cbMipImprovingSolution += lambda e: on_solution(np.array(e.data_out.mip_solution))
+        highs.cbMipImprovingSolution += lambda e: on_solution(
+            scale.columns * e.data_out.mip_solution
+        )
         highs.cbMipInterrupt += tick
         highs.cbSimplexInterrupt += lambda event: event.interrupt(should_stop())
         highs.run()
@@ -141,7 +145,7 @@ class Milp:
         if status not in (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt):
             return Outcome("failed")
         found = info.primal_solution_status == highspy.kSolutionStatusFeasible
-        solution = np.array(highs.getSolution().col_value) if found else None
+        solution = self._scale.columns * highs.getSolution().col_value if found else None
         if info.mip_node_count >= 0:
             bound = info.mip_dual_bound
         else:  # an LP, whose `mip_dual_bound` is a meaningless 0
@@ -149,44 +153,46 @@ class Milp:
         return Outcome(
             "optimal" if status == _Status.kOptimal else "stopped",
             solution,
-            bound if math.isfinite(bound) else None,
+            bound / self._scale.objective if math.isfinite(bound) else None,
+            highs.getNumNz() + 10 * max(info.simplex_iteration_count, 0),
         )
 
 
-def _to_highs(form: Any) -> Any:
+def _to_highs(form: Any) -> tuple[Any, Scaling]:
     matrix, cost = form.A.tocsc(), form.c.toarray().ravel()
     rhs = np.asarray(form.rhs, dtype=float)
-    # HiGHS would solve a model with a NaN in it, and call the answer optimal.
-    if (
-        not all((np.abs(part) < _LARGEST).all() for part in (matrix.data, cost))
-        or np.isnan(rhs).any()
-    ):
-        raise InputError(
-            f"The model has a coefficient past {_LARGEST:g}, which HiGHS cannot take. "
-            "Check the units of the largest inputs, or give money in thousands."
-        )
+    _ensure_within(math.inf, matrix.data, cost, rhs)  # HiGHS would "solve" a model with a NaN
+    integer = np.array([var.is_integer() for var in form.columns], dtype=bool)
+    scale = scaling(matrix, rhs, cost, integer)
+    values = matrix.data * scale.rows[matrix.indices] * scale.columns.repeat(np.diff(matrix.indptr))
+    cost, rhs = cost * scale.columns * scale.objective, rhs * scale.rows
+    _ensure_within(_LARGEST, values, cost)
     side = np.array([row.bound_type for row in form.rows], dtype=int)
     limits = np.array([var.bounds for var in form.columns], dtype=float).reshape(-1, 2)
     kinds = highspy.HighsVarType
 
     lp = highspy.HighsLp()
     lp.num_row_, lp.num_col_ = matrix.shape
-    lp.col_cost_, lp.offset_ = cost, float(form.c_offset[0])
+    lp.col_cost_, lp.offset_ = cost, float(form.c_offset[0]) * scale.objective
     if not form.objectives[0].is_minimizing():
         lp.sense_ = highspy.ObjSense.kMaximize
-    lp.col_lower_ = np.nan_to_num(limits[:, 0], nan=-np.inf, neginf=-np.inf)
-    lp.col_upper_ = np.nan_to_num(limits[:, 1], nan=np.inf, posinf=np.inf)
-    lp.row_lower_, lp.row_upper_ = (
-        np.where(side <= 0, rhs, -np.inf),
-        np.where(side >= 0, rhs, np.inf),
-    )
-    lp.integrality_ = [
-        kinds.kInteger if v.is_integer() else kinds.kContinuous for v in form.columns
-    ]
+    lp.col_lower_ = np.where(np.isnan(limits[:, 0]), -np.inf, limits[:, 0]) / scale.columns
+    lp.col_upper_ = np.where(np.isnan(limits[:, 1]), np.inf, limits[:, 1]) / scale.columns
+    lp.row_lower_ = np.where(side <= 0, rhs, -np.inf)
+    lp.row_upper_ = np.where(side >= 0, rhs, np.inf)
+    lp.integrality_ = [kinds.kInteger if whole else kinds.kContinuous for whole in integer]
     lp.a_matrix_.format_ = highspy.MatrixFormat.kColwise
     lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
-    lp.a_matrix_.value_ = matrix.data
-    return lp
+    lp.a_matrix_.value_ = values
+    return lp, scale
+
+
+def _ensure_within(largest: float, *coefficients: Floats) -> None:
+    if not all((np.abs(part) < largest).all() for part in coefficients):
+        raise InputError(
+            "The model has a coefficient that is not finite, or too large beside the others for "
+            "HiGHS. Check the units of the largest inputs."
+        )
 
 
 def _checked(status: Any, what: str) -> None:

@@ -10,13 +10,18 @@ from evplan._errors import InputError
 from evplan._run import Reason, Run
 from evplan.heuristics._driver import Algorithm, Parameters, search
 from evplan.heuristics._registry import HEURISTICS
-from evplan.instances._schema import Strict
+from evplan.instances._schema import Count, Strict
 from evplan.models._problem import Problem
 
 _MOST_VARIABLES = 1_000_000  # about 4 GB in Pyomo and HiGHS
 _VARIABLES_A_SECOND = 5_000  # roughly what can be built and presolved
 _QUICK_EVALUATIONS = 3_000
 _QUICK_SHARE = 0.1  # of the time limit
+
+
+class ExactParameters(Strict):
+    patience: Count = 3
+    """Rounds of cuts that may pass without narrowing the gap by a tenth. More if they are cheap."""
 
 
 @dataclass(frozen=True)
@@ -41,17 +46,17 @@ def ensure_buildable(problem: Problem) -> None:
         )
 
 
-def _exact(run: Run, _: Strict) -> Reason:
+def _exact(run: Run, parameters: ExactParameters) -> Reason:
     from evplan.solvers._exact import solve_exactly
 
     if obstacle := run.problem.obstacle():
         run.note(obstacle)
         return "infeasible"
     ensure_buildable(run.problem)
-    return solve_exactly(run)
+    return solve_exactly(run, parameters.patience)
 
 
-def _auto(run: Run, parameters: Strict) -> Reason:
+def _auto(run: Run, parameters: ExactParameters) -> Reason:
     """A quick search gives HiGHS its start. If the model is too large, search takes the time."""
     ga, limits = HEURISTICS["ga"], run.limits
     find = partial(search, run, ga.algorithm, ga.parameters(), spend=True)
@@ -67,6 +72,9 @@ def _auto(run: Run, parameters: Strict) -> Reason:
 
 def _heuristic(algorithm: Algorithm, run: Run, parameters: Parameters) -> Reason:
     limits = run.limits
+    if obstacle := run.problem.obstacle():  # only `exact` and `auto` say infeasible
+        run.note(obstacle)
+        return "stalled"
     spend = limits.spend and "generations" not in parameters.model_fields_set
     return search(
         run,
@@ -79,8 +87,12 @@ def _heuristic(algorithm: Algorithm, run: Run, parameters: Parameters) -> Reason
 
 
 METHODS = {
-    "auto": Method(_auto, Strict, "A quick search, then exact from its plan (the default)", True),
-    "exact": Method(_exact, Strict, "The Pyomo model on HiGHS, with cuts, to a proof", True),
+    "auto": Method(
+        _auto, ExactParameters, "A quick search, then exact from its plan (the default)", True
+    ),
+    "exact": Method(
+        _exact, ExactParameters, "The Pyomo model on HiGHS, with cuts, to a proof", True
+    ),
     **{
         name: Method(partial(_heuristic, each.algorithm), each.parameters, each.summary)
         for name, each in HEURISTICS.items()

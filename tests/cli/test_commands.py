@@ -65,7 +65,7 @@ def test_check_exits_1_and_names_the_constraint(cli):
 
 @pytest.mark.parametrize(("method", "code"), [("auto", 3), ("exact", 3), ("ga", 4)])
 def test_an_impossible_instance_leaves_no_old_plan_behind(cli, method, code):
-    cli("solve", WU, "--out", "out")
+    cli("solve", "synthetic-15-zones", "--method", "de", "--evaluations", "99", "--out", "out")
     ran = cli("solve", WU, "--set", "max_power_kw=50", "--method", method, "--out", "out", "--json")
     assert (ran.code, ran.json["plan"], ran.json["objective"]) == (code, None, None)
     assert sorted(p.name for p in Path("out").iterdir()) == ["report.html", "result.json"]
@@ -87,6 +87,8 @@ def test_set_replaces_keys_and_tables_and_removes_limits(cli):
         (f"solve {WU} --method de --param population=1", "must be at least 4"),
         (f"solve {WU} --param population", "KEY=VALUE"),
         (f"solve {WU} --set batteries=many", "the override 'batteries'"),
+        (f"solve {WU} --set max_power_k=", "Did you mean 'max_power_kw'?"),
+        (f"solve {WU} --time-limit soon", "--time-limit"),
         (f"solve {WU} --time-limit 0", "must be more than 0"),
         (f"solve {WU} --time-limit nan", "not a finite number"),
         (f"solve {WU} --gap 5", "write 0.05"),

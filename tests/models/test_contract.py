@@ -52,7 +52,23 @@ def test_exact_agrees_with_enumeration(name, seed):
     assert result.status == "optimal"
     assert result.objective == pytest.approx(best, rel=1e-6)
     assert all(no_better(result.sense, best, bound) for bound in result.trace["bound"].dropna())
-    assert result.notes == []
+    assert not any("discarded" in note for note in result.notes)
+
+
+@pytest.mark.parametrize("name", [name for name in PROBLEMS if oracle_of(name).MONEY])
+@pytest.mark.parametrize("factor", [1e-6, 1e3, 4e4, 1e8])
+@pytest.mark.parametrize("seed", [*range(10), 1195, 1398, 1445])
+def test_the_currency_does_not_change_the_answer(name, seed, factor):
+    oracle = oracle_of(name)
+    case = oracle.random_case(seed)
+    scaled = {key: value.copy() if hasattr(value, "copy") else value for key, value in case.items()}
+    for *table, key in (each.split(".") for each in oracle.MONEY):
+        holder = scaled[table[0]] if table else scaled
+        if holder.get(key) is not None:
+            holder[key] = holder[key] * factor
+    best, result = oracle.optimum(case), evplan.solve(scaled, "exact")
+    assert result.status == ("infeasible" if best is None else "optimal")
+    assert result.objective == (best and pytest.approx(best * factor, rel=1e-6))
 
 
 @every_problem
@@ -94,7 +110,9 @@ def test_an_encoding_scores_the_plan_that_it_decodes(name, seed):
         score = problem.score(encoding.decode(genome))
         assert score.valid == (violation == 0)
         if score.valid:
-            assert score.objective == pytest.approx(objective, rel=1e-12)
+            assert score.objective == pytest.approx(
+                objective, rel=1e-12 if encoding.exact else 1e-2
+            )
 
 
 @every_problem

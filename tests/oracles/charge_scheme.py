@@ -3,6 +3,8 @@ import random
 
 import pandas as pd
 
+MONEY = []
+
 
 def random_case(seed):
     """A tiny instance with ties in time, and limits that often bind and sometimes cannot be met."""

@@ -5,6 +5,14 @@ import random
 
 import pandas as pd
 
+MONEY = [
+    "levels.build_cost",
+    "budget",
+    "time_value",
+    "charge_price",
+    "swap_price",
+    "lost_visit_cost",
+]
 KINDS = ("charge", "swap")
 
 

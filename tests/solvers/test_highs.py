@@ -48,7 +48,6 @@ def test_an_unbounded_model_is_not_called_infeasible():
     assert outcome.status == "failed"
 
 
-@pytest.mark.parametrize("weight", [np.inf, 1e16])
-def test_a_coefficient_that_highs_cannot_take_is_refused(weight):
+def test_a_coefficient_that_highs_cannot_take_is_refused():
     with pytest.raises(InputError, match="coefficient"):
-        Milp(knapsack(weight=weight))
+        Milp(knapsack(weight=np.inf))

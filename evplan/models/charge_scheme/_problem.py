@@ -9,7 +9,7 @@ import pandas as pd
 
 from evplan.instances._schema import Instance
 from evplan.models._plan import Plan, PlanValues
-from evplan.models._problem import Sense
+from evplan.models._problem import Problem, Sense
 from evplan.models._score import Score, excess
 from evplan.models.charge_scheme._encoding import ChargerGenes
 from evplan.models.charge_scheme._generator import generate
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class ChargeScheme:
+class ChargeScheme(Problem):
     schema: ClassVar[type[Instance]] = ChargeSchemeInstance
     question: ClassVar[str] = "Which charger for each returned battery?"
     sense: ClassVar[Sense] = "max"
@@ -31,6 +31,7 @@ class ChargeScheme:
     plan_tables: ClassVar[tuple[str, ...]] = ("orders",)
     demo: ClassVar[tuple[str, str]] = ("wu-2017-table-3", "vpde")
 
+    data: ChargeSchemeInstance
     generate = staticmethod(generate)
 
     def __init__(self, data: ChargeSchemeInstance) -> None:
@@ -68,7 +69,7 @@ class ChargeScheme:
     def model_size(self) -> int:
         return 2 * self._station.finish_min.size
 
-    def encoding(self) -> ChargerGenes:
+    def encoding(self, name: str | None = None) -> ChargerGenes:
         return ChargerGenes(self._scorer)
 
     def to_plan(self, values: PlanValues) -> Plan:

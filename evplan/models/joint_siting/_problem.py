@@ -9,7 +9,7 @@ import pandas as pd
 
 from evplan.instances._schema import Instance
 from evplan.models._plan import Plan, PlanValues
-from evplan.models._problem import Sense
+from evplan.models._problem import Problem, Sense
 from evplan.models._score import Score
 from evplan.models.joint_siting import _bounds, _scorer
 from evplan.models.joint_siting._city import CHARGE, KINDS, NONE, City
@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class JointSiting:
+class JointSiting(Problem):
     schema: ClassVar[type[Instance]] = JointSitingInstance
     question: ClassVar[str] = "Where to build charging and swap stations, and how large?"
     sense: ClassVar[Sense] = "min"
@@ -32,6 +32,7 @@ class JointSiting:
     plan_tables: ClassVar[tuple[str, ...]] = ("stations", "assignment")
     demo: ClassVar[tuple[str, str]] = ("synthetic-15-zones", "iga")
 
+    data: JointSitingInstance
     generate = staticmethod(generate)
 
     def __init__(self, data: JointSitingInstance) -> None:
@@ -51,7 +52,7 @@ class JointSiting:
         city = self._city
         return int(city.usable.sum() + np.count_nonzero(city.most_diverted) + city.offered.sum())
 
-    def encoding(self) -> SiteGenes:
+    def encoding(self, name: str | None = None) -> SiteGenes:
         return SiteGenes(self._city)
 
     def to_plan(self, values: PlanValues) -> Plan:

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from evplan.models._rows import row
 from evplan.models.joint_siting._city import CHARGE, KINDS, SWAP, City
 from evplan.models.joint_siting._congestion import bands
 from evplan.models.joint_siting._cuts import diversion_cuts, queue_cuts, solved_traffic
@@ -75,19 +76,19 @@ def build(data: JointSitingInstance) -> pyo.ConcreteModel:
         return sum(users(z, k, s) for z in zones_near[s, k])
 
     m.build_cost = pyo.Expression(
-        expr=sum(city.build_cost[j, row] * m.open[key] for key, (_, j, row) in stations.items())
+        expr=sum(city.build_cost[j, n] * m.open[key] for key, (_, j, n) in stations.items())
     )
 
     @m.Constraint(m.sites)
     def one_station(m: Any, s: str) -> Any:
         """A site holds at most one station (20)."""
-        return _row(built(s, "charge") + built(s, "swap") <= 1)
+        return row(built(s, "charge") + built(s, "swap") <= 1)
 
     @m.Constraint(m.zones, m.kinds)
     def assignment(m: Any, z: str, k: str) -> Any:
         """A zone uses one station of each kind that it needs."""
         needed = int(city.vehicles[KINDS[k], zone[z]] > 0)
-        return _row(sum(m.serve[z, k, s] for s in sites_near[z, k]) == needed)
+        return row(sum(m.serve[z, k, s] for s in sites_near[z, k]) == needed)
 
     @m.Constraint(m.links)
     def station_open(m: Any, z: str, k: str, s: str) -> Any:
@@ -103,7 +104,7 @@ def build(data: JointSitingInstance) -> pyo.ConcreteModel:
     def total_capacity(m: Any, k: str) -> Any:
         """Implied by the rows above, but a knapsack from which the solver draws strong cuts."""
         least = city.least_load(KINDS[k]) * (1 - 1e-9)
-        return _row(sum(room(s, k) for s in m.sites) >= least)
+        return row(sum(room(s, k) for s in m.sites) >= least)
 
     if data.budget is not None and stations:
         m.budget = pyo.Constraint(expr=m.build_cost <= data.budget, doc="What may be spent (23).")
@@ -121,7 +122,7 @@ def build(data: JointSitingInstance) -> pyo.ConcreteModel:
     @m.Constraint(m.zones)
     def diversion_balance(m: Any, z: str) -> Any:
         """Those who do not swap, charge."""
-        return _row(diverted(z, "charge") == diverted(z, "swap"))
+        return row(diverted(z, "charge") == diverted(z, "swap"))
 
     _add_queues(m, city)
 
@@ -144,9 +145,9 @@ def _add_queues(m: pyo.ConcreteModel, city: City) -> None:
     cannot be overloaded has one band.
     """
     band_of, bands_at, bands_in = {}, defaultdict(list), defaultdict(list)
-    for (s, _, level), (kind, _, row) in city.stations().items():
+    for (s, _, level), (kind, _, n) in city.stations().items():
         if kind == CHARGE and city.piles.any():
-            for b, band in enumerate(bands(city, row)):
+            for b, band in enumerate(bands(city, n)):
                 band_of[s, level, b] = band
                 bands_at[s].append((s, level, b))
                 bands_in[s, level].append(b)
@@ -194,10 +195,3 @@ def cuts(m: pyo.ConcreteModel, data: JointSitingInstance) -> list[Any]:
     city = City(data)
     layout, traffic = solved_traffic(m, city)
     return [*diversion_cuts(m, city, layout, traffic), *queue_cuts(m, city, layout, traffic)]
-
-
-def _row(relation: Any) -> Any:
-    """Over an empty sum a relation is a plain True or False, which Pyomo does not take."""
-    if isinstance(relation, bool | np.bool_):
-        return pyo.Constraint.Skip if relation else pyo.Constraint.Infeasible
-    return relation

@@ -1,0 +1,46 @@
+"""`study`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+import evplan
+from evplan._files import ensure_writable
+from evplan.cli._common import (
+    InstanceArgument,
+    JsonOption,
+    ParamOption,
+    SeedOption,
+    SetOption,
+    answer,
+    load,
+    pairs,
+)
+
+
+def study(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="One from `evplan list`.")],
+    instance: InstanceArgument,
+    time_limit: Annotated[
+        float, typer.Option(metavar="S", help="Seconds for all the solves.")
+    ] = 60,
+    seed: SeedOption = 0,
+    param: ParamOption = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Write study.csv, study.json and report.html."),
+    ] = None,
+    overrides: SetOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run one of a paper's comparisons on an instance."""
+    loaded, params = load(instance, overrides), pairs("--param", param)
+    if out is not None:
+        ensure_writable(out)
+    found = evplan.study(name, loaded, time_limit=time_limit, seed=seed, params=params)
+    lines = [str(found)]
+    if out is not None:
+        found.save(out)
+        lines.append(f"Wrote {out / 'report.html'} and {out / 'study.csv'}.")
+    answer(as_json, found.to_dict(), lines)

@@ -1,0 +1,74 @@
+"""Load against price and PV, stock against demand, and the cost's distribution."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from evplan.models._score import Floats
+from evplan.models._sequence import ProbabilisticSequence as Sequence
+from evplan.models._style import BLUE, GREEN, GREY, ORANGE, RED, legend
+from evplan.models.day_ahead._day import Day
+
+_MOST_BARS = 80
+
+
+def draw(day: Day, table: pd.DataFrame, figure: Figure) -> None:
+    figure.set_size_inches(9, 9)
+    price, load, stock, cost = figure.subplots(4, height_ratios=[0.8, 2, 1.6, 1.6])
+    hours = np.arange(len(table) + 1) * float(day.data.period_hours)
+    for axes in (price, load, stock):
+        axes.set_xlim(0, hours[-1])
+        axes.xaxis.set_major_locator(MaxNLocator(12, steps=[1, 2, 2.4, 3, 6, 10]))
+
+    price.stairs(table["price"], hours, baseline=None, color="black")
+    price.axhline(0, color=GREY, linewidth=0.6)
+    price.set(title="Price", ylabel="a kWh")
+    _load(load, day, table, hours)
+    _stock(stock, table, hours)
+    _cost(cost, day.cost(day.load(table["on_charge"].to_numpy())), day.data.beta)
+
+
+def _load(axes: Axes, day: Day, table: pd.DataFrame, hours: Floats) -> None:
+    low, high = ([pv.quantile(share) for pv in day.pv] for share in (0.05, 0.95))
+    handles = [
+        axes.stairs(table["load_kw"], hours, fill=True, color=BLUE, alpha=0.75),
+        axes.stairs(high, hours, baseline=low, fill=True, color=ORANGE, alpha=0.55),
+        axes.stairs(table["pv_kw"], hours, baseline=None, color=ORANGE, linewidth=1.3),
+    ]
+    legend(axes, handles, ["charging load", "PV, 5% to 95%", "PV forecast"])
+    axes.set(title="Load and PV", ylabel="kW")
+
+
+def _stock(axes: Axes, table: pd.DataFrame, hours: Floats) -> None:
+    handles = [
+        axes.stairs(table["full"], hours, baseline=None, color=GREEN, linewidth=1.6),
+        axes.stairs(table["handed_out"], hours, fill=True, color=GREY, alpha=0.35),
+        axes.stairs(table["swaps"], hours, baseline=None, color=RED),
+    ]
+    legend(axes, handles, ["full batteries", "handed out", "swaps forecast"])
+    axes.set(title="Stock and demand", xlabel="hours from the start", ylabel="batteries")
+    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+
+
+def _cost(axes: Axes, cost: Sequence, beta: float) -> None:
+    promised = cost.quantile(beta)
+    low, high = min(cost.quantile(1e-4), promised), max(cost.quantile(1 - 1e-4), promised)
+    # Bars hold equally many of the costs that can occur, and the promised cost ends one.
+    grain = (
+        max(int(np.gcd.reduce(np.diff(np.flatnonzero(cost.probabilities > 1e-12)))), 1) * cost.step
+    )
+    width = grain * max(np.ceil((high - low) / grain / _MOST_BARS), 1)
+    shown = (low <= cost.values) & (cost.values <= high)
+    bar = np.ceil((cost.values[shown] - promised) / width - 1e-9).astype(int)
+    mass = np.bincount(bar - bar.min(), cost.probabilities[shown])
+    ends = np.arange(bar.min(), bar.max() + 1)
+    middle = promised + ends * width - (width - grain) / 2
+    axes.bar(middle, mass, width, color=[RED if end > 0 else BLUE for end in ends], alpha=0.75)
+    handles = [
+        axes.axvline(cost.mean(), color=GREY, linestyle=":"),
+        axes.axvline(promised, color="black", linestyle="--"),
+    ]
+    legend(axes, handles, [f"mean: {cost.mean():,.6g}", f"{100 * beta:g}%: {promised:,.6g}"])
+    axes.set(title="The cost's distribution", xlabel="cost", ylabel="probability")

@@ -1,0 +1,1 @@
+"""Work that takes several solves: the papers' comparisons, and forecasts."""

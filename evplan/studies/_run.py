@@ -1,0 +1,34 @@
+"""`evplan.study`."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from evplan._api import _options, load
+from evplan._errors import InputError, suggest
+from evplan.instances._loader import Source
+from evplan.instances._validation import validated
+from evplan.studies._registry import STUDIES
+from evplan.studies._study import Study
+
+
+def study(
+    name: str,
+    instance: Source,
+    *,
+    time_limit: float = 60.0,
+    seed: int = 0,
+    params: Mapping[str, Any] | None = None,
+) -> Study:
+    """Run one of a paper's comparisons on an instance. `time_limit` is for all its solves."""
+    if name not in STUDIES:
+        raise InputError(f"study: '{name}' is not known. {suggest(str(name), STUDIES)}")
+    data, entry = load(instance), STUDIES[name]
+    if data.problem != entry.problem:
+        raise InputError(f"The study {name} is for {entry.problem}, and this is {data.problem}.")
+    schema, run = entry.load()
+    parameters = validated(schema, params or {}, lambda key: f"{name}'s parameter '{key}'")
+    options = _options(time_limit=time_limit, seed=seed)
+    found = run(data, parameters, options.time_limit or 60.0, options.seed)
+    given = {"instance": data._name, "time_limit": options.time_limit, "seed": options.seed}
+    return replace(found, parameters=given | parameters.model_dump())

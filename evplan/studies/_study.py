@@ -1,0 +1,65 @@
+"""What a study or a forecast answers with: a table, a finding in words, and a figure."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from evplan._files import StrPath, write_files
+from evplan._result import records
+from evplan.instances._csv import to_csv
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FORMAT = 1
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Study:
+    """A table that took several solves, or a simulation, to make."""
+
+    name: str
+    title: str
+    findings: list[str]
+    table: pd.DataFrame = field(repr=False)
+    parameters: dict[str, Any] = field(default_factory=dict, repr=False)
+    _draw: Callable[[pd.DataFrame, Figure], None] = field(repr=False)
+
+    def plot(self, figure: Figure | None = None) -> Figure:
+        """Draw the table, on `figure` or on a new pyplot figure."""
+        from evplan.report._figures import styled
+
+        return styled(lambda figure: self._draw(self.table, figure), figure)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The study as `study.json` holds it."""
+        return {
+            "format": _FORMAT,
+            "study": self.name,
+            "title": self.title,
+            "findings": self.findings,
+            "parameters": self.parameters,
+            "rows": records(self.table),
+        }
+
+    def save(self, folder: StrPath) -> None:
+        """Write `study.json`, the table as `study.csv`, and `report.html`."""
+        from evplan.report._page import render_study
+
+        files = {
+            "study.csv": to_csv(self.table),
+            "study.json": json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n",
+            "report.html": render_study(self),
+        }
+        write_files(Path(folder), files)
+
+    def __str__(self) -> str:
+        from evplan.report._words import table_text
+
+        return "\n".join([self.title, table_text(self.table), *self.findings])

@@ -1,0 +1,144 @@
+import functools
+import itertools
+import math
+import random
+from collections import Counter
+from statistics import NormalDist
+
+import pandas as pd
+
+MONEY = ["periods.price", "price_step"]
+
+
+def random_case(seed):
+    """A tiny day. Seeds vary negative prices, rounded loads, demand and charges under way."""
+    rng = random.Random(seed)
+    n, cheapest = rng.randint(3, 5), rng.choice([0.1, -0.6])
+    periods = {
+        "period": [f"p{t}" for t in range(n)],
+        "price": [rng.uniform(cheapest, 1) for _ in range(n)],
+        "pv_kw": [rng.choice([0, rng.uniform(2, 12), rng.uniform(5, 25)]) for _ in range(n)],
+        "swaps": [rng.choice([0, 0.3, 0.8, 1.1]) for _ in range(n)],
+    }
+    return {
+        "problem": "day-ahead",
+        "periods": pd.DataFrame(periods),
+        "period_hours": 0.5,
+        "batteries": rng.choice([5, 8]),
+        "full_at_start": rng.choice([1, 2, 3]),
+        "full_at_end": rng.choice([None, 1, 3]),
+        "charging_at_start": rng.choice([None, None, [1], [0, 1]]),
+        "chargers": rng.choice([2, 3]),
+        "charger_kw": 7,
+        "battery_kwh": rng.choice([5, 9]),
+        "soc_arrival": 0.2,
+        "soc_full": 0.9,
+        "alpha": rng.choice([0.6, 0.8]),
+        "beta": rng.choice([0.3, 0.8, 0.95, 0.95]),
+        "pv_error": rng.choice([0, 0.1, 0.25, 0.25, 0.5]),
+        "demand_error": 0.2,
+        "demand_distribution": rng.choice(["normal", "poisson"]),
+        "service": rng.choice(["period", "cumulative"]),
+        "pv_step_kw": rng.choice([0.7, 1, 2, 2.5]),
+        "price_step": 0.1,
+    }
+
+
+def normal(mean, sd, step):
+    if not sd:
+        return {round(mean / step): 1.0}
+    last = math.ceil((mean + 5 * sd) / step)
+    edges = [0, *(NormalDist(mean, sd).cdf((i + 0.5) * step) for i in range(last)), 1]
+    return {i: edges[i + 1] - edges[i] for i in range(last + 1)}
+
+
+def added(a, b):
+    total = Counter()
+    for (x, p), (y, q) in itertools.product(a.items(), b.items()):
+        total[x + y] += p * q
+    return total
+
+
+def quantile(masses, confidence):
+    values = sorted(masses)
+    reached = itertools.accumulate(masses[value] for value in values)
+    return next(value for value, p in zip(values, reached, strict=True) if p >= confidence - 1e-12)
+
+
+def handouts(case):
+    demand = [
+        {k: math.exp(-mean) * mean**k / math.factorial(k) for k in range(25)}
+        if case["demand_distribution"] == "poisson"
+        else normal(mean, mean * case["demand_error"], 1)
+        for mean in case["periods"]["swaps"]
+    ]
+    if case["service"] == "period":
+        return [quantile(each, case["alpha"]) for each in demand]
+    running = [0, *(quantile(each, case["alpha"]) for each in itertools.accumulate(demand, added))]
+    return [after - before for before, after in itertools.pairwise(running)]
+
+
+def _charge_periods(case):
+    kwh = case["battery_kwh"] * (case["soc_full"] - case["soc_arrival"])
+    return math.ceil(round(kwh / case["charger_kw"] / case["period_hours"], 9))
+
+
+def plans(case):
+    late = _charge_periods(case) - 1
+    for starts in itertools.product(
+        range(case["chargers"] + 1), repeat=len(case["periods"]) - late
+    ):
+        yield {"starts": [*starts, *[0] * late]}
+
+
+def _station(case):
+    """A function from starts to the batteries on charge in each period, and what is broken."""
+    out, k = handouts(case), _charge_periods(case)
+    inherited = [t + 1 for t, n in enumerate(case["charging_at_start"] or []) for _ in range(n)]
+
+    def follow(starts):
+        left, full = list(inherited), case["full_at_start"]  # periods left of each charge
+        empty, busy, broken = case["batteries"] - full - len(left), [], set()
+        for handed, started in zip(out, starts, strict=True):
+            full, empty, left = full - handed, empty - started, left + [k] * started
+            busy.append(len(left))
+            short = {
+                "supply": -full,
+                "empty_batteries": -empty,
+                "chargers": len(left) - case["chargers"],
+            }
+            broken |= {name for name, amount in short.items() if amount > 0}
+            full, empty, left = full + left.count(1), empty + handed, [n - 1 for n in left if n > 1]
+        if full < (case["full_at_end"] or case["full_at_start"]):
+            broken.add("full_at_end")
+        return tuple(busy), broken
+
+    return follow
+
+
+def scorer(case):
+    follow, step = _station(case), case["pv_step_kw"]
+    rows = list(case["periods"].itertuples())
+
+    @functools.cache
+    def cost(busy):
+        """The distribution over the first periods, in lattice units."""
+        if not busy:
+            return {0: 1.0}
+        row, last = rows[len(busy) - 1], Counter()
+        load = round(busy[-1] * case["charger_kw"] / step)
+        for pv, p in normal(row.pv_kw, row.pv_kw * case["pv_error"], step).items():
+            last[round(row.price / case["price_step"]) * max(load - pv, 0)] += p
+        return added(cost(busy[:-1]), last)
+
+    def score(plan):
+        busy, broken = follow(plan["starts"])
+        unit = step * case["price_step"] * case["period_hours"]
+        return quantile(cost(busy), case["beta"]) * unit, broken
+
+    return score
+
+
+def optimum(case):
+    follow, score = _station(case), scorer(case)
+    return min((score(p)[0] for p in plans(case) if not follow(p["starts"])[1]), default=None)
