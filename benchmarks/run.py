@@ -75,6 +75,9 @@ def proofs(scratch: Path) -> None:
         ("synthetic-8-periods", "exact"),
         ("synthetic-24-hours", "exact"),
         (generated("day-ahead", 96, scratch), "auto"),
+        ("ieee-33-bus", "exact"),
+        ("synthetic-10-sites", "exact"),
+        (generated("bilevel-allocation", 40, scratch), "auto"),
     ]
     rows = ([Path(case).name, method, *solved(case, "--method", method)] for case, method in cases)
     table("Proofs", "Case | Method | Status | Gap | Solve s | Command s | Peak MB", rows)

@@ -12,28 +12,40 @@ if TYPE_CHECKING:
     from evplan._errors import InputError
     from evplan._result import Result
     from evplan.instances._schema import Instance
+    from evplan.models._kkt import Reduction, reduce_follower
     from evplan.models._score import Score, Violation
     from evplan.models._sequence import ProbabilisticSequence
-    from evplan.studies._run import study
+    from evplan.solvers._bilevel import BilevelResult, solve_bilevel
+    from evplan.studies._run import forecast, study
     from evplan.studies._study import Study
 
 __version__ = "0.1.0"
 __all__ = [
+    "BilevelResult",
     "InputError",
     "Instance",
     "ProbabilisticSequence",
+    "Reduction",
     "Result",
     "Score",
     "Study",
     "Violation",
     "check",
     "export",
+    "forecast",
     "generate",
     "load",
+    "reduce_follower",
     "solve",
+    "solve_bilevel",
     "study",
 ]
 _HOMES = {
+    "BilevelResult": "solvers._bilevel",
+    "Reduction": "models._kkt",
+    "forecast": "studies._run",
+    "reduce_follower": "models._kkt",
+    "solve_bilevel": "solvers._bilevel",
     "ProbabilisticSequence": "models._sequence",
     "Study": "studies._study",
     "Violation": "models._score",

@@ -118,7 +118,7 @@ def _judged(problem: Problem, source: PlanSource) -> tuple[Plan, Score]:
         raise InputError("\n".join(place + line for line in str(error).splitlines())) from None
 
 
-def export(instance: Source, file: StrPath) -> None:
+def export(instance: Source, file: StrPath, *, form: str | None = None) -> None:
     """Write the instance's model to a `.lp` or `.mps` file, before any cuts."""
     from evplan.solvers._export import model_text
 
@@ -126,7 +126,7 @@ def export(instance: Source, file: StrPath) -> None:
     if path.suffix.lower() not in (".lp", ".mps"):
         raise InputError(f"{path}: the name must end in .lp or .mps.")
     ensure_buildable(problem)
-    write_files(path.parent, {path.name: model_text(problem, path.suffix.lower())})
+    write_files(path.parent, {path.name: model_text(problem, path.suffix.lower(), form)})
 
 
 def generate(problem: str, *, size: int | None = None, seed: int = 0) -> Instance:

@@ -8,6 +8,7 @@ import pytest
 import evplan
 from evplan.heuristics._registry import HEURISTICS
 from evplan.models._registry import PROBLEMS
+from tests.models.test_kkt import linear_bilevel
 from tests.shared import SHARED, needs_shared
 
 pytestmark = needs_shared
@@ -39,6 +40,20 @@ def test_an_open_case_is_closed_to_a_fifth_of_a_percent(case):
     result = evplan.solve(SHARED / "reference" / case, "exact", gap=0.002, time_limit=200)
     assert result.gap <= 0.002
     assert result.bound <= result.objective <= CASES[case]["objective"]
+
+
+BASBLIB = SHARED / "data/basblib_lp_lp/problems.json"
+
+
+@pytest.mark.parametrize(
+    "problem", json.loads(BASBLIB.read_text()) if BASBLIB.exists() else [], ids=lambda p: p["name"]
+)
+def test_the_kkt_reduction_gives_the_published_answer(problem):
+    model = linear_bilevel(problem)
+    result = evplan.solve_bilevel(model, evplan.reduce_follower(model.follower))
+    assert result.status == problem["status"]
+    if result.status == "optimal":
+        assert result.objective == pytest.approx(problem["optimum"]["F"], abs=1e-3)
 
 
 @pytest.mark.parametrize("method", HEURISTICS)

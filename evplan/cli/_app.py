@@ -31,6 +31,7 @@ app.command()(_solving.solve)
 app.command()(_solving.check)
 app.command()(_solving.export)
 app.command()(_studies.study)
+app.command()(_studies.forecast)
 app.add_typer(importers, name="import")
 importers.command("facility-location")(_instances.facility_location)
 

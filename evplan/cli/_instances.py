@@ -17,7 +17,7 @@ def list_all(as_json: JsonOption = False) -> None:
     from evplan.instances._loader import bundled_cases
     from evplan.models._registry import PROBLEMS
     from evplan.solvers._methods import METHODS
-    from evplan.studies._registry import STUDIES
+    from evplan.studies._registry import FORECASTS, STUDIES
 
     problems = [{"name": name, "summary": each.question} for name, each in PROBLEMS.items()]
     methods = [
@@ -29,14 +29,18 @@ def list_all(as_json: JsonOption = False) -> None:
         {"name": name, "problem": case.problem, "summary": case._about.splitlines()[0]}
         for name, case in loaded.items()
     ]
-    studies = [
-        {"name": name, "problem": each.problem, "summary": f"{each.summary} ({each.problem})"}
-        for name, each in STUDIES.items()
-    ]
+    studies, forecasts = (
+        [
+            {"name": name, "problem": each.problem, "summary": f"{each.summary} ({each.problem})"}
+            for name, each in entries.items()
+        ]
+        for entries in (STUDIES, FORECASTS)
+    )
     document: dict[str, Any] = {
         "problems": problems,
         "methods": methods,
         "studies": studies,
+        "forecasts": forecasts,
         "cases": cases,
     }
     lines = []

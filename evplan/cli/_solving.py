@@ -142,11 +142,14 @@ def check(
 def export(
     instance: InstanceArgument,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A name ending in .lp or .mps.")],
+    form: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Where the problem has several formulations.")
+    ] = None,
     overrides: SetOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Write the model for another solver. For a nonlinear problem it is a relaxation."""
-    evplan.export(load(instance, overrides), file)
+    evplan.export(load(instance, overrides), file, form=form)
     answer(as_json, {"file": str(file)}, [f"Wrote {file}."])
 
 

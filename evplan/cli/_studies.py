@@ -1,4 +1,4 @@
-"""`study`."""
+"""`study` and `forecast`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import evplan
-from evplan._files import ensure_writable
+from evplan._files import ensure_writable, write_files
 from evplan.cli._common import (
     InstanceArgument,
     JsonOption,
@@ -39,8 +39,33 @@ def study(
     if out is not None:
         ensure_writable(out)
     found = evplan.study(name, loaded, time_limit=time_limit, seed=seed, params=params)
+    _show(found, out, as_json)
+
+
+def forecast(
+    name: Annotated[str, typer.Argument(metavar="NAME", help="One from `evplan list`.")],
+    seed: SeedOption = 0,
+    param: ParamOption = None,
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="PATH", help="A .csv file for the table, or a folder for a report too."
+        ),
+    ] = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Make an input table with one of the papers' forecasting models."""
+    _show(evplan.forecast(name, seed=seed, params=pairs("--param", param)), out, as_json)
+
+
+def _show(found: "evplan.Study", out: Path | None, as_json: bool) -> None:
+    from evplan.instances._csv import to_csv
+
     lines = [str(found)]
-    if out is not None:
+    if out is not None and out.suffix.lower() == ".csv":
+        write_files(out.parent, {out.name: to_csv(found.table)})
+        lines.append(f"Wrote {out}.")
+    elif out is not None:
         found.save(out)
-        lines.append(f"Wrote {out / 'report.html'} and {out / 'study.csv'}.")
+        lines.append(f"Wrote {out / 'report.html'} and {out / found._table_name}.csv.")
     answer(as_json, found.to_dict(), lines)

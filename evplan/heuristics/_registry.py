@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from evplan.heuristics import _de, _ga, _iga, _pso
+from evplan.heuristics import _dde, _de, _ga, _iga, _pso
 from evplan.heuristics._driver import Algorithm, Parameters
 
 
@@ -21,4 +21,7 @@ HEURISTICS = {
     "vpga": Heuristic(_ga.vpga, _ga.VpgaParameters, "ga with a varied population (Wu 2017)"),
     "vpde": Heuristic(_de.vpde, _de.DeParameters, "de with a varied population (Wu 2017)"),
     "iga": Heuristic(_iga.iga, _iga.IgaParameters, "Adaptive GA with gene clusters (Zhang 2022)"),
+    "dde-rand": Heuristic(_dde.dde_rand, _dde.DdeParameters, "Dynamic DE/rand/1/bin (Liu 2018)"),
+    "dde-best": Heuristic(_dde.dde_best, _dde.DdeParameters, "Dynamic DE/best/1/bin (Liu 2018)"),
+    "idde": Heuristic(_dde.idde, _dde.IddeParameters, "From dde-rand to dde-best (Liu 2018)"),
 }

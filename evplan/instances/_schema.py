@@ -28,6 +28,13 @@ def _as_number(value: Any) -> Any:
     return str(value).lower() if isinstance(value, bool | np.bool_) else value
 
 
+def as_list(value: Any) -> Any:
+    """`--set` gives a list as text, with or without brackets and quotes."""
+    if not isinstance(value, str):
+        return value
+    return [item.strip(" \"'") for item in value.strip("[] ").split(",") if item.strip()]
+
+
 Id = Annotated[str, Field(min_length=1), BeforeValidator(_as_id)]
 Number = Annotated[float, Field(ge=-_LARGEST, le=_LARGEST), BeforeValidator(_as_number)]
 Amount = Annotated[float, Field(ge=0, le=_LARGEST), BeforeValidator(_as_number)]

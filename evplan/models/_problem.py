@@ -30,8 +30,14 @@ class Problem(Protocol):
     `approximations(data)`: models with the same plan variables, whose plans are tried first."""
     plan_variables: ClassVar[tuple[str, ...]]
     plan_tables: ClassVar[tuple[str, ...]]
+    forms: ClassVar[tuple[str, ...]] = ()
+    """The values that `build(data, form)` takes, if there is a choice. The first is the default."""
     encodings: ClassVar[tuple[str, ...]] = ()
     """The names of the encodings, if there is a choice. The first is the default."""
+    search: ClassVar[str] = "ga"
+    """The heuristic that `auto` uses."""
+    size_a_second: ClassVar[int] = 5000
+    """The `model_size` that a second of the time limit makes worth giving to HiGHS."""
     demo: ClassVar[tuple[str, str]]
     """A small bundled case, and the paper's heuristic to run on it."""
 
@@ -60,7 +66,7 @@ class Problem(Protocol):
 
     @abstractmethod
     def model_size(self) -> int:
-        """About how many variables the formulation would have."""
+        """About how many variables the formulation would have, or terms if those weigh more."""
 
     @abstractmethod
     def encoding(self, name: str | None = None) -> Encoding:

@@ -2,6 +2,7 @@
 
 from evplan.instances._schema import Instance
 from evplan.models._problem import Problem
+from evplan.models.bilevel_allocation._problem import BilevelAllocation
 from evplan.models.charge_scheme._problem import ChargeScheme
 from evplan.models.day_ahead._problem import DayAhead
 from evplan.models.joint_siting._problem import JointSiting
@@ -10,6 +11,7 @@ _ALL: list[type[Problem]] = [
     ChargeScheme,
     JointSiting,
     DayAhead,
+    BilevelAllocation,
 ]
 
 PROBLEMS = {problem.schema.problem: problem for problem in _ALL}

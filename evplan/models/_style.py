@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
 SERIES = (RED, ORANGE, GREEN, BLUE, "#cc79a7", "#56b4e9", "#f0e442", "#000000")
-GREY = "#6b7280"
+GREY, PALE = "#6b7280", "#d9dde3"
 
 STYLE: Any = {
     "axes.edgecolor": GREY,

@@ -12,7 +12,7 @@ from evplan.models._score import Score
 if TYPE_CHECKING:
     from evplan._result import Result
 
-_UNITS = {"km": "km", "kw": "kW", "kwh": "kWh", "min": "min"}
+_UNITS = {"km": "km", "kw": "kW", "kwh": "kWh", "min": "min", "pu": "pu"}
 _STOPS = {
     "gap": "The gap asked for was reached.",
     "time-limit": "The time limit was reached.",

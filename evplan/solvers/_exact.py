@@ -12,8 +12,10 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from evplan._errors import InputError, suggest
 from evplan._interrupts import cut_short
 from evplan._run import CLOSED_GAP, OPTIMAL_GAP, Reason, Run
+from evplan.models._problem import Problem
 from evplan.models._score import Floats
 from evplan.solvers._highs import Milp, Outcome
 
@@ -21,14 +23,21 @@ _CUT_POOL = 4  # a round's last few plans all get cuts, since the runners-up wou
 _SMALL_ROUND = 40_000  # rounds of less effort are cheap, so more of them are allowed
 
 
-def solve_exactly(run: Run, patience: int) -> Reason:
+def build_model(problem: Problem, form: str | None) -> Any:
+    if form is not None and form not in problem.forms:
+        fault = f"form: {problem.data.problem} has no form '{form}'."
+        raise InputError(f"{fault} {suggest(form, problem.forms)}")
+    return import_module(problem.formulation).build(problem.data, *[form] * bool(form))
+
+
+def solve_exactly(run: Run, patience: int, form: str | None) -> Reason:
     problem = run.problem
     formulation = import_module(problem.formulation)
     run.phase = "building the model"
     if hasattr(formulation, "approximations"):
         _try_approximations(run, formulation.approximations(problem.data))
     with cut_short(run):
-        model = formulation.build(problem.data)
+        model = build_model(problem, form)
     model.cut = pyo.ConstraintList()
     cuts = getattr(formulation, "cuts", None)
     known_cuts: set[str] = set()
@@ -85,9 +94,11 @@ def _try_approximations(run: Run, models: Iterator[Any]) -> None:
         outcome = milp.solve(
             seconds=run.remaining / 5, gap=1e-5, should_stop=lambda: run.stop_reason() is not None
         )
-        if outcome.solution is not None:
-            run.evaluations += 1
-            run.offer(problem.to_plan(milp.read(outcome.solution, problem.plan_variables)))
+        if outcome.solution is None:
+            return
+        milp.load(outcome.solution)  # for a formulation that refines its model in turn
+        run.evaluations += 1
+        run.offer(problem.to_plan(milp.read(outcome.solution, problem.plan_variables)))
 
 
 def _solve_round(

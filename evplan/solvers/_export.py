@@ -2,11 +2,11 @@
 
 import re
 import tempfile
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
 from evplan.models._problem import Problem
+from evplan.solvers._exact import build_model
 
 _LONGEST_NAME = 200
 
@@ -31,8 +31,8 @@ def _replacement(match: re.Match[str]) -> str:
     return "_" if match[0].isascii() else f"u{ord(match[0]):04x}"
 
 
-def model_text(problem: Problem, suffix: str) -> str:
-    model = import_module(problem.formulation).build(problem.data)
+def model_text(problem: Problem, suffix: str, form: str | None) -> str:
+    model = build_model(problem, form)
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "model" + suffix)
         model.write(str(path), io_options={"labeler": _Names()}, int_marker=suffix == ".mps")

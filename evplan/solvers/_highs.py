@@ -26,7 +26,7 @@ _Status = highspy.HighsModelStatus
 
 @dataclass(frozen=True)
 class Outcome:
-    status: Literal["optimal", "infeasible", "stopped", "failed"]
+    status: Literal["optimal", "infeasible", "unbounded", "stopped", "failed"]
     solution: Floats | None = None
     bound: float | None = None
     effort: int = 0
@@ -80,11 +80,15 @@ class Milp:
         strict: bool = False,
         presolve: bool = True,
         start: PlanValues | None = None,
+        zeros: Sequence[Any] = (),
         on_solution: Callable[[Floats], None] = lambda _: None,
         on_bound: Callable[[float], None] = lambda _: None,
         should_stop: Callable[[], bool] = lambda: False,
     ) -> Outcome:
-        """Run HiGHS. `strict` narrows its feasibility tolerances, at some cost in speed."""
+        """Run HiGHS. `strict` narrows its feasibility tolerances, at some cost in speed.
+
+        `zeros` are variables to hold at 0 for this solve alone.
+        """
         if self._lp is None:
             return Outcome("infeasible")
         if not self._columns:
@@ -99,6 +103,8 @@ class Milp:
             options |= {"mip_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-9}
         first = self._completed(start, self._highs(seconds, options)) if start else None
         highs = self._highs(seconds - (time.perf_counter() - began), options)
+        for column in (self._position[id(var)] for var in zeros if id(var) in self._position):
+            _checked(highs.changeColBounds(column, 0.0, 0.0), "a bound")
         if first is not None:
             every = np.arange(len(first), dtype=np.int32)
             _checked(highs.setSolution(len(first), every, first / scale.columns), "the start")
@@ -142,6 +148,8 @@ class Milp:
         status, info = highs.getModelStatus(), highs.getInfo()
         if status == _Status.kInfeasible:
             return Outcome("infeasible")
+        if status == _Status.kUnbounded:
+            return Outcome("unbounded")
         if status not in (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt):
             return Outcome("failed")
         found = info.primal_solution_status == highspy.kSolutionStatusFeasible

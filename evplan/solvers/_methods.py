@@ -14,7 +14,6 @@ from evplan.instances._schema import Count, Strict
 from evplan.models._problem import Problem
 
 _MOST_VARIABLES = 1_000_000  # about 4 GB in Pyomo and HiGHS
-_VARIABLES_A_SECOND = 5_000  # roughly what can be built and presolved
 _QUICK_EVALUATIONS = 3_000
 _QUICK_SHARE = 0.1  # of the time limit
 
@@ -22,6 +21,8 @@ _QUICK_SHARE = 0.1  # of the time limit
 class ExactParameters(Strict):
     patience: Count = 3
     """Rounds of cuts that may pass without narrowing the gap by a tenth. More if they are cheap."""
+    form: str | None = None
+    """Which of the problem's formulations to solve, where it has several."""
 
 
 @dataclass(frozen=True)
@@ -41,8 +42,9 @@ class Method:
 def ensure_buildable(problem: Problem) -> None:
     if (size := problem.model_size()) > _MOST_VARIABLES:
         raise InputError(
-            f"The exact model would have about {size:,} variables, past the limit of "
-            f"{_MOST_VARIABLES:,}. Solve with the method auto, which searches instead."
+            f"The exact model would have about {size:,} terms, past the limit of "
+            f"{_MOST_VARIABLES:,}. Use the method auto or {problem.search}, which search instead and "
+            "report a bound."
         )
 
 
@@ -53,17 +55,19 @@ def _exact(run: Run, parameters: ExactParameters) -> Reason:
         run.note(obstacle)
         return "infeasible"
     ensure_buildable(run.problem)
-    return solve_exactly(run, parameters.patience)
+    return solve_exactly(run, parameters.patience, parameters.form)
 
 
 def _auto(run: Run, parameters: ExactParameters) -> Reason:
     """A quick search gives HiGHS its start. If the model is too large, search takes the time."""
-    ga, limits = HEURISTICS["ga"], run.limits
-    find = partial(search, run, ga.algorithm, ga.parameters(), spend=True)
+    heuristic, limits = HEURISTICS[run.problem.search], run.limits
+    find = partial(search, run, heuristic.algorithm, heuristic.parameters(), spend=True)
     if not run.problem.obstacle():
-        affordable = min(_MOST_VARIABLES, _VARIABLES_A_SECOND * max(limits.seconds, 2))
+        affordable = min(_MOST_VARIABLES, run.problem.size_a_second * max(limits.seconds, 2))
         if run.problem.model_size() > affordable:
-            run.note("The exact model is too large for the time limit, so ga searched instead.")
+            run.note(
+                f"The exact model is too large for the time limit, so {run.problem.search} searched."
+            )
             return find(evaluations=limits.evaluations, seconds=run.remaining)
         quick = min(limits.evaluations or _QUICK_EVALUATIONS, _QUICK_EVALUATIONS)
         find(evaluations=quick, seconds=_QUICK_SHARE * limits.seconds)

@@ -1,24 +1,29 @@
-"""The studies, by name."""
+"""The studies and forecasts, by name."""
 
-from collections.abc import Callable
 from importlib import import_module
 from typing import Any, NamedTuple
-
-from evplan.instances._schema import Strict
-from evplan.studies._study import Study
 
 
 class Entry(NamedTuple):
     problem: str
     module: str
-    """It has `Parameters`, and `run(data, parameters, time_limit, seed)`. It may import Pyomo."""
     summary: str
 
-    def load(self) -> tuple[type[Strict], Callable[[Any, Any, float, int], Study]]:
-        module = import_module(f"evplan.studies.{self.module}")
-        return module.Parameters, module.run
+    def load(self) -> Any:
+        """The module, which has `Parameters` and `run`. It may import Pyomo, so not before now."""
+        return import_module(f"evplan.studies.{self.module}")
 
 
+# Each has `run(data, parameters, time_limit, seed)`.
 STUDIES = {
     "scenarios": Entry("day-ahead", "_scenarios", "Chance constraints against k-means scenarios"),
+    "single-level": Entry(
+        "bilevel-allocation", "_single_level", "A planner who directs the drivers"
+    ),
+    "front": Entry("bilevel-allocation", "_front", "Income against satisfaction, exactly"),
+}
+
+# Each has `run(parameters, seed)`, and makes a table of its problem's input.
+FORECASTS = {
+    "load": Entry("bilevel-allocation", "_charging_load", "The hours table, by Monte Carlo"),
 }

@@ -1,4 +1,4 @@
-"""`evplan.study`."""
+"""`evplan.study` and `evplan.forecast`."""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -8,7 +8,7 @@ from evplan._api import _options, load
 from evplan._errors import InputError, suggest
 from evplan.instances._loader import Source
 from evplan.instances._validation import validated
-from evplan.studies._registry import STUDIES
+from evplan.studies._registry import FORECASTS, STUDIES
 from evplan.studies._study import Study
 
 
@@ -26,9 +26,24 @@ def study(
     data, entry = load(instance), STUDIES[name]
     if data.problem != entry.problem:
         raise InputError(f"The study {name} is for {entry.problem}, and this is {data.problem}.")
-    schema, run = entry.load()
-    parameters = validated(schema, params or {}, lambda key: f"{name}'s parameter '{key}'")
+    module = entry.load()
+    parameters = _parameters(name, module, params)
     options = _options(time_limit=time_limit, seed=seed)
-    found = run(data, parameters, options.time_limit or 60.0, options.seed)
+    found = module.run(data, parameters, options.time_limit or 60.0, options.seed)
     given = {"instance": data._name, "time_limit": options.time_limit, "seed": options.seed}
     return replace(found, parameters=given | parameters.model_dump())
+
+
+def forecast(name: str, *, seed: int = 0, params: Mapping[str, Any] | None = None) -> Study:
+    """Run one of the papers' forecasting models. Its `table` is ready to use in an instance."""
+    if name not in FORECASTS:
+        raise InputError(f"forecast: '{name}' is not known. {suggest(str(name), FORECASTS)}")
+    module, seed = FORECASTS[name].load(), _options(seed=seed).seed
+    parameters = _parameters(name, module, params)
+    return replace(
+        module.run(parameters, seed), parameters={"seed": seed, **parameters.model_dump()}
+    )
+
+
+def _parameters(name: str, module: Any, given: Mapping[str, Any] | None) -> Any:
+    return validated(module.Parameters, given or {}, lambda key: f"{name}'s parameter '{key}'")

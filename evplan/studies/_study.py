@@ -30,6 +30,7 @@ class Study:
     table: pd.DataFrame = field(repr=False)
     parameters: dict[str, Any] = field(default_factory=dict, repr=False)
     _draw: Callable[[pd.DataFrame, Figure], None] = field(repr=False)
+    _table_name: str = field(default="study", repr=False)
 
     def plot(self, figure: Figure | None = None) -> Figure:
         """Draw the table, on `figure` or on a new pyplot figure."""
@@ -49,11 +50,11 @@ class Study:
         }
 
     def save(self, folder: StrPath) -> None:
-        """Write `study.json`, the table as `study.csv`, and `report.html`."""
+        """Write `study.json`, the table as CSV, and `report.html`."""
         from evplan.report._page import render_study
 
         files = {
-            "study.csv": to_csv(self.table),
+            f"{self._table_name}.csv": to_csv(self.table),
             "study.json": json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n",
             "report.html": render_study(self),
         }

@@ -7,10 +7,11 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from evplan.heuristics import _de, _ga, _iga, _pso
+from evplan.heuristics import _dde, _de, _ga, _iga, _pso
 from evplan.heuristics._driver import Parameters
 from evplan.heuristics._operators import distinct_pairs, reset_one_gene
 from evplan.heuristics._population import Fitness, Population, roulette
+from evplan.heuristics._registry import HEURISTICS
 from evplan.heuristics._varied import VariedSize, resize
 from evplan.models._encoding import Encoding
 
@@ -200,11 +201,42 @@ def test_transfer_writes_a_whole_cluster_into_some_children(rng):
     assert children[:, 0].mean() == pytest.approx(0.3, abs=0.05)
 
 
-@pytest.mark.parametrize("integer", [True, False])
-@pytest.mark.parametrize("name", ["ga", "de", "pso", "pso-in", "pso-co", "vpga", "vpde", "iga"])
-def test_each_algorithm_far_outdoes_random_draws(name, integer):
-    from evplan.heuristics._registry import HEURISTICS
+def test_equation_29():
+    chances = [_dde.threshold(g, _dde.IddeParameters()) for g in (0, 50, 100, 200)]
+    assert chances == pytest.approx([0.9, 0.1 + 0.8 * math.sqrt(0.5), 0.1, 0.1])
 
+
+def test_a_dde_mutant_uses_three_other_rows_or_the_best(rng):
+    genomes = np.array([[1000.0], [1], [10], [100]])
+    parameters = _dde.DdeParameters(crossover_rand=1, crossover_best=1, scale_best=2)
+    rand, best = (
+        {_dde.trial(rng, genomes, 0, b, parameters)[0] for _ in range(99)} for b in (None, 0)
+    )
+    assert rand == {a + 0.5 * (b - c) for a, b, c in permutations([1, 10, 100])}
+    assert best == {1000 + 2 * (b - c) for b, c in permutations([1, 10, 100], 2)}
+
+
+def test_dde_crossover_takes_each_gene_with_its_strategys_rate(rng):
+    genomes, parameters = rng.random((4, 5000)), _dde.DdeParameters()
+    taken = [(_dde.trial(rng, genomes, 0, b, parameters) != genomes[0]).mean() for b in (None, 1)]
+    assert taken == pytest.approx([0.9, 0.7], abs=0.02)
+
+
+def test_dde_uses_a_better_trial_within_its_own_generation(monkeypatch):
+    bases = []
+
+    def next_is_best(rng, genomes, target, best, parameters):
+        bases.append(best)
+        return np.array([0.01 / (target + 1)])
+
+    monkeypatch.setattr(_dde, "trial", next_is_best)
+    _dde.dde_best(Recorder(Sum(1, integer=False)), _dde.DdeParameters(population=4, generations=1))
+    assert bases[1:] == [0, 1, 2]
+
+
+@pytest.mark.parametrize("integer", [True, False])
+@pytest.mark.parametrize("name", HEURISTICS)
+def test_each_algorithm_far_outdoes_random_draws(name, integer):
     search, heuristic = Recorder(Sum(20, integer)), HEURISTICS[name]
     heuristic.algorithm(search, heuristic.parameters())
     genomes = np.vstack(search.scored)

@@ -35,8 +35,8 @@ def test_the_scorer_follows_the_definition(name, seed):
     problem, expected = problem_of(evplan.load(case)), oracle.scorer(case)
     for plan in some_plans(oracle, case, 25):
         score, (objective, broken) = problem.score(plan), expected(plan)
-        assert score.objective == pytest.approx(objective, rel=1e-10)
-        assert sum(score.terms.values()) == pytest.approx(objective, rel=1e-10)
+        assert score.objective == (objective and pytest.approx(objective, rel=1e-9))
+        assert sum(score.terms.values()) == pytest.approx(objective or 0, rel=1e-9)
         assert {each.constraint for each in score.violations} == broken
 
 

@@ -45,7 +45,7 @@ def test_a_model_with_nothing_free(fixed, status):
 
 def test_an_unbounded_model_is_not_called_infeasible():
     outcome = Milp(knapsack(pyo.NonNegativeIntegers, weight=-1)).solve(seconds=60)
-    assert outcome.status == "failed"
+    assert outcome.status in ("unbounded", "failed")
 
 
 def test_a_coefficient_that_highs_cannot_take_is_refused():

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import Annotated, Any, ClassVar, Literal
+from typing import Annotated, ClassVar, Literal
 
 import pandas as pd
 from pydantic import BeforeValidator, Field
@@ -18,17 +18,13 @@ from evplan.instances._schema import (
     Share,
     Strict,
     Table,
+    as_list,
 )
 
 _MOST_PERIODS = 10_000
 
 Confidence = Annotated[Number, Field(gt=0, lt=1)]
 Batteries = Annotated[Count, Field(le=100_000)]
-
-
-def _as_list(value: Any) -> Any:
-    """`--set` gives a list as text, with or without brackets."""
-    return value.strip("[] ").replace(",", " ").split() if isinstance(value, str) else value
 
 
 class Period(Strict):
@@ -57,7 +53,7 @@ class DayAheadInstance(Instance):
     """Full batteries at the start."""
     full_at_end: Batteries | None = None
     """The fewest full batteries at the end. Optional: as many as at the start."""
-    charging_at_start: Annotated[list[Batteries], BeforeValidator(_as_list)] | None = None
+    charging_at_start: Annotated[list[Batteries], BeforeValidator(as_list)] | None = None
     """Batteries on charge that finish after period 1, 2, ..., such as [2, 0, 1]. Optional."""
     chargers: Batteries
     """How many batteries can be on charge at once."""

@@ -3,11 +3,10 @@
 from functools import cached_property
 
 import numpy as np
-import pandas as pd
 from numpy.typing import ArrayLike
 
-from evplan._errors import InputError
 from evplan.models._finance import annuity
+from evplan.models._geography import distance_matrix, rows_by_id
 from evplan.models._score import Bools, Floats, Ints
 from evplan.models.joint_siting._queue import mmsk
 from evplan.models.joint_siting._schema import JointSitingInstance
@@ -16,8 +15,6 @@ CHARGE, SWAP = 0, 1
 KINDS = {"charge": CHARGE, "swap": SWAP}
 NONE = -1
 """No site, or no level. Arrays by level end in an empty station, so NONE can index them."""
-
-_MOST_PAIRS = 25_000_000
 
 
 class City:
@@ -30,15 +27,10 @@ class City:
         zones, levels = data.zones, data.levels
         self.data = data
         self.site_table = zones.assign(site=zones["zone"]) if data.sites is None else data.sites
-        self.zones = {zone: row for row, zone in enumerate(zones["zone"])}
-        self.sites = {site: row for row, site in enumerate(self.site_table["site"])}
-        if len(self.zones) * len(self.sites) > _MOST_PAIRS:
-            raise InputError(
-                f"{len(self.zones):,} zones by {len(self.sites):,} sites is past the limit of "
-                f"{_MOST_PAIRS:,} pairs. Merge zones, or give a shorter sites table."
-            )
+        self.zones = rows_by_id(zones["zone"])
+        self.sites = rows_by_id(self.site_table["site"])
         self.vehicles: Floats = zones[["charge_vehicles", "swap_vehicles"]].to_numpy(float).T
-        self.km = self._distances()
+        self.km = distance_matrix(zones, self.site_table, data.distances)
         """[zone, site]; infinite where the pair is forbidden."""
         self.charge_hours = data.charge_min / 60
         self.visits_per_day = data.visits_per_year / 365
@@ -65,15 +57,6 @@ class City:
             [here & (self.level_kind == kind) for kind in KINDS.values()]
         )
         """[kind, site, level]."""
-
-    def _distances(self) -> Floats:
-        table = self.data.distances
-        if table is None:
-            (zone_x, zone_y), (site_x, site_y) = xy(self.data.zones).T, xy(self.site_table).T
-            return np.asarray(np.hypot(zone_x[:, None] - site_x, zone_y[:, None] - site_y))
-        km = np.full((len(self.zones), len(self.sites)), np.inf)
-        km[table["zone"].map(self.zones), table["site"].map(self.sites)] = table["km"]
-        return km
 
     @cached_property
     def usable(self) -> Bools:
@@ -152,7 +135,3 @@ class City:
         """The row of the level with this id that is offered at the site, or NONE."""
         rows = np.flatnonzero(self.offered[kind, site])
         return next((int(row) for row in rows if self.level_ids[row] == level), NONE)
-
-
-def xy(table: pd.DataFrame) -> Floats:
-    return table[["x_km", "y_km"]].to_numpy(float)

@@ -3,17 +3,17 @@
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
-from evplan.models._style import BLUE, GREY, RED, legend, short
-from evplan.models.joint_siting._city import KINDS, City, xy
+from evplan.models._geography import xy
+from evplan.models._map import draw_map
+from evplan.models._style import BLUE, PALE, RED, legend, short
+from evplan.models.joint_siting._city import KINDS, City
 
 _COLOUR = {"charge": BLUE, "swap": RED}
 _TITLE = {"charge": "Charging stations", "swap": "Swap stations"}
 _MOST_LABELS = 40
-_UNUSED = "#d9dde3"
 
 
 def draw(city: City, tables: dict[str, pd.DataFrame], figure: Figure) -> None:
@@ -38,60 +38,29 @@ def draw(city: City, tables: dict[str, pd.DataFrame], figure: Figure) -> None:
 def _map(
     axes: Axes, city: City, kind: str, stations: pd.DataFrame, assignment: pd.DataFrame
 ) -> None:
-    zones, sites, colour = xy(city.data.zones), xy(city.site_table), _COLOUR[kind]
-    served = assignment[kind].notna().to_numpy()
-    ends = sites[[city.sites[site] for site in assignment[kind][served]]]
-    trips = list(np.stack([zones[served], ends], axis=1))
-    axes.add_collection(LineCollection(trips, colors=colour, linewidths=0.8, alpha=0.6))
-    if city.data.sites is not None:
-        axes.scatter(
-            sites[:, 0],
-            sites[:, 1],
-            s=14,
-            marker="s",
-            facecolors="none",
-            edgecolors=GREY,
-            linewidths=0.6,
-        )
-    largest = min(130, 6000 / len(zones))
-    size = 3 + largest * city.vehicles[KINDS[kind]] / (city.vehicles.max() or 1)
-    axes.scatter(
-        zones[:, 0], zones[:, 1], s=size, color=_UNUSED, edgecolors=GREY, linewidths=0.5, zorder=2
+    used = enumerate(assignment[kind])
+    draw_map(
+        axes,
+        zones=xy(city.data.zones),
+        weights=city.vehicles[KINDS[kind]] / (city.vehicles.max() or 1),
+        sites=xy(city.site_table),
+        trips=[(zone, city.sites[site]) for zone, site in used if pd.notna(site)],
+        stations=dict(zip(stations["site"].map(city.sites), _names(stations), strict=True)),
+        colour=_COLOUR[kind],
     )
-    built = sites[[city.sites[site] for site in stations["site"]]]
-    few = len(stations) <= _MOST_LABELS / 2
-    axes.scatter(
-        built[:, 0],
-        built[:, 1],
-        s=70 if few else 25,
-        marker="s",
-        color=colour,
-        edgecolors="white",
-        zorder=3,
-    )
-    if few:
-        box = {"facecolor": "white", "alpha": 0.8, "edgecolor": "none", "pad": 1}
-        for at, name in zip(built, _names(stations), strict=True):
-            axes.annotate(
-                name, at, (0, 8), textcoords="offset points", ha="center", size=8.5, bbox=box
-            )
-    axes.set(title=_TITLE[kind], xlabel="km east", aspect="equal")
-    # A city along one road would otherwise be drawn as a sliver.
-    points = np.vstack([zones, sites])
-    middle, half = (points.min(0) + points.max(0)) / 2, 0.58 * (np.ptp(points, axis=0).max() or 1)
-    axes.set(xlim=(middle[0] - half, middle[0] + half), ylim=(middle[1] - half, middle[1] + half))
+    axes.set_title(_TITLE[kind])
 
 
 def _loads(axes: Axes, stations: pd.DataFrame, kinds: list[str]) -> None:
     stations = stations.sort_values(["kind", "visits_per_day"], ascending=[True, False])
     rows, visits = np.arange(len(stations)), stations["visits_per_day"]
-    axes.barh(rows, stations["capacity_per_day"], color=_UNUSED)
+    axes.barh(rows, stations["capacity_per_day"], color=PALE)
     axes.barh(rows, visits, color=[_COLOUR[kind] for kind in stations["kind"]])
     labelled = len(stations) <= _MOST_LABELS
     axes.set_yticks(rows if labelled else [], _names(stations) if labelled else [])
     axes.set(title="Load against capacity", xlabel="visits a day", ylabel="site (level)")
     axes.set_ylim(max(len(stations), 1) - 0.4, -0.6)
-    colours = [*(_COLOUR[kind] for kind in kinds), _UNUSED]
+    colours = [*(_COLOUR[kind] for kind in kinds), PALE]
     legend(axes, [Patch(color=colour) for colour in colours], [*kinds, "unused"])
 
 

@@ -3,11 +3,9 @@
 from collections.abc import Iterator
 from typing import Annotated, ClassVar, Literal
 
-import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from evplan._errors import suggest
 from evplan.instances._schema import (
     Amount,
     Count,
@@ -20,6 +18,7 @@ from evplan.instances._schema import (
     Strict,
     Table,
 )
+from evplan.models._geography import Distance, place_faults, unknown_sites
 
 Kind = Literal["charge", "swap"]
 
@@ -48,15 +47,6 @@ class Site(Strict):
     """Northing in km. Needed unless there is a distances table."""
     cost_factor: Amount = 1.0
     """Multiplies the build cost here. Blank is 1."""
-
-
-class Distance(Strict):
-    zone: Id
-    """A zone's id."""
-    site: Id
-    """A site's id."""
-    km: Amount
-    """The drive from the zone to the site, in km."""
 
 
 class Level(Strict):
@@ -121,34 +111,10 @@ class JointSitingInstance(Instance):
     """Multiplies the time that swap drivers lose when they charge instead, as a penalty."""
 
     def _faults(self) -> Iterator[Fault]:
-        zones = list(self.zones["zone"])
-        sites = zones if self.sites is None else list(self.sites["site"])
-        among = (
-            "a zone, and there is no sites table" if self.sites is None else "in the sites table"
-        )
-        if self.distances is None:
-            yield from _missing_coordinates("zones", self.zones)
-            if self.sites is not None:
-                yield from _missing_coordinates("sites", self.sites)
-        else:
-            yield from _unknown("distances", self.distances["zone"], zones, "in the zones table")
-            yield from _unknown("distances", self.distances["site"], sites, among)
-        yield from _unknown("levels", self.levels["site"], sites, among)
+        places = {"zones": self.zones} | ({} if self.sites is None else {"sites": self.sites})
+        yield from place_faults(places, self.distances)
+        yield from unknown_sites("levels", self.levels["site"], places)
         yield from _conflicting_levels(self.levels)
-
-
-def _missing_coordinates(table: str, frame: pd.DataFrame) -> Iterator[Fault]:
-    for column in ("x_km", "y_km"):
-        blank = frame[column].isna()
-        for row in [None] if blank.all() else np.flatnonzero(blank).tolist():
-            yield Fault(table, row, column, "missing. Give coordinates, or a distances table.")
-
-
-def _unknown(table: str, column: "pd.Series[str]", ids: list[str], among: str) -> Iterator[Fault]:
-    strangers = column[column.notna() & ~column.isin(ids)].drop_duplicates()
-    for count, (row, value) in enumerate(zip(strangers.index, strangers, strict=True)):
-        hint = f" {suggest(value, ids)}" if count < 10 else ""  # suggestions are slow
-        yield Fault(table, row, str(column.name), f"'{value}' is not {among}.{hint}")
 
 
 def _conflicting_levels(levels: pd.DataFrame) -> Iterator[Fault]:

@@ -122,7 +122,7 @@ def test_a_cluster_is_a_station_and_the_sites_in_its_catchment():
     ("keys", "message"),
     [
         ({"levels": LEVELS.assign(piles=4)}, r"index 0, column 'waiting_places'.*both or neither"),
-        ({"levels": LEVELS.assign(site="x")}, r"column 'site': 'x' is not a zone"),
+        ({"levels": LEVELS.assign(site="x")}, r"column 'site': 'x' is not in the zones"),
         ({"levels": pd.concat([LEVELS, LEVELS.assign(site="a")])}, "offered at every site"),
         ({"sites": pd.DataFrame({"site": ["s"]})}, r"sites table, column 'x_km': missing"),
         ({"distances": pd.DataFrame({"zone": ["q"], "site": "a", "km": 0})}, "'q' is not in the"),

@@ -1,0 +1,86 @@
+"""The comparisons of Liu et al. (2018), section V.C: one planner who also directs the drivers."""
+
+from __future__ import annotations
+
+import time
+from typing import TYPE_CHECKING
+
+import pandas as pd
+import pyomo.environ as pyo
+
+from evplan._errors import InputError
+from evplan.instances._schema import Number, Strict
+from evplan.models._rows import row
+from evplan.models.bilevel_allocation._schema import BilevelAllocationInstance
+from evplan.models.bilevel_allocation._scorer import Scorer
+from evplan.models.bilevel_allocation.formulation import _both_levels, build
+from evplan.studies._allocation import outcome, solve_under_ac, trade_off
+from evplan.studies._study import Study
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Parameters(Strict):
+    satisfaction_floor: Number | None = None
+    """The least satisfaction when income is maximised. By default the bi-level optimum's."""
+    income_floor: Number | None = None
+    """The least income when satisfaction is maximised. By default the bi-level optimum's."""
+
+
+def run(
+    data: BilevelAllocationInstance, parameters: Parameters, time_limit: float, seed: int
+) -> Study:
+    scorer, deadline = Scorer(data), time.perf_counter() + time_limit
+    model = build(data)
+    if (status := solve_under_ac(model, scorer, deadline)) != "optimal":
+        advice = "" if status == "infeasible" else " Allow more time."
+        raise InputError(
+            f"There is nothing to compare with: the bi-level model is {status}.{advice}"
+        )
+    best = outcome(model, scorer, drivers_choose=True)
+    rows = [{"model": "bi-level", "status": status, "floor": None, **best}]
+
+    for goal, kept in (("income", "satisfaction"), ("satisfaction", "income")):
+        m = _both_levels(data)
+        objectives = {"income": m.income, "satisfaction": m.drivers.satisfaction}
+        floor = getattr(parameters, f"{kept}_floor")
+        floor = best[kept] if floor is None else floor
+        objectives[kept].deactivate()
+        m.floor = pyo.Constraint(expr=row(objectives[kept].expr >= floor - 1e-9 * abs(floor)))
+        status = solve_under_ac(m, scorer, deadline)
+        found = outcome(m, scorer, drivers_choose=False) if status == "optimal" else {}
+        rows.append({"model": f"best {goal}", "status": status, "floor": floor, **found})
+
+    findings = [
+        f"Directing the drivers for the {each['model']} gives an income of {each['income']:,.0f} "
+        f"and a satisfaction of {each['satisfaction']:,.0f}."
+        for each in rows[1:]
+        if "income" in each
+    ]
+    return Study(
+        name="single-level",
+        title="Bi-level allocation against a planner who directs the drivers",
+        findings=[
+            f"With drivers choosing, the best income is {best['income']:,.0f}, at a satisfaction "
+            f"of {best['satisfaction']:,.0f}.",
+            *findings,
+            "The single-level answers are not plans: free drivers would not keep to their flows.",
+        ],
+        table=pd.DataFrame(rows),
+        _draw=_draw,
+    )
+
+
+def _draw(table: pd.DataFrame, figure: Figure) -> None:
+    from evplan.models._style import BLUE, GREEN, ORANGE, legend
+
+    figure.set_size_inches(9, 3.8)
+    axes = figure.subplots()
+    styles = zip(table.itertuples(), (BLUE, ORANGE, GREEN), "osD", (160, 60, 30), strict=True)
+    marks = [
+        axes.scatter([each.satisfaction], [each.income], color=colour, marker=marker, s=size)  # type: ignore[arg-type]
+        for each, colour, marker, size in styles
+    ]
+    legend(axes, marks, list(table["model"]))
+    trade_off(axes, table)
