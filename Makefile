@@ -10,7 +10,7 @@ demo: $(VENV)/.installed
 	$(BIN)/evplan demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -78,6 +78,10 @@ def proofs(scratch: Path) -> None:
         ("ieee-33-bus", "exact"),
         ("synthetic-10-sites", "exact"),
         (generated("bilevel-allocation", 40, scratch), "auto"),
+        ("synthetic-7x7", "exact"),
+        (generated("swap-siting", 125, scratch), "exact"),
+        (generated("swap-siting", 28_000, scratch), "auto"),
+        (generated("swap-siting", 280_000, scratch), "auto"),
     ]
     rows = ([Path(case).name, method, *solved(case, "--method", method)] for case, method in cases)
     table("Proofs", "Case | Method | Status | Gap | Solve s | Command s | Peak MB", rows)

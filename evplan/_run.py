@@ -104,6 +104,12 @@ class Run:
             self._record()
         return score
 
+    def would_prove(self, bound: float | None) -> bool:
+        """Whether this bound would make the best plan optimal."""
+        if bound is None or self.objective is None:
+            return False
+        return self.sign * (self.objective - bound) <= OPTIMAL_GAP * abs(self.objective) + 1e-9
+
     def improves(self, objective: float) -> bool:
         return self.objective is None or self.sign * objective < self.sign * self.objective
 

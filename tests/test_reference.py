@@ -101,3 +101,11 @@ def test_a_real_day_in_quarter_hours_covers_its_demand():
     assert result.gap <= 0.01
     assert result.measures["batteries_handed_out"] >= instance.periods["swaps"].sum()
     assert result.notes == []
+
+
+def test_stations_are_sited_on_a_real_ragged_region():
+    from examples.taxi_raster import city
+
+    result = evplan.solve(city(SHARED / "data/shenzhen_taxi/grid_500m.csv"), evaluations=5000)
+    assert 0 < result.objective < result.bound
+    assert result.measures["coverage"] >= 0.5

@@ -126,15 +126,14 @@ class Search:
             self._improvements += 1
             if not violation[row] and cost[row] < self._lowest_cost:
                 self._lowest_cost, self._unscored = cost[row], genomes[row].copy()
-        # An encoding estimates only where the scorer is slow, so then it is asked less often.
-        if self.encoding.exact or run.evaluations >= self._next_offer:
+        if not self.encoding.slow_scorer or run.evaluations >= self._next_offer:
             self.offer_best()
         return fitness
 
     def offer_best(self) -> None:
         if self._unscored is not None:
             self._run.offer(self.encoding.decode(self._unscored))
-            self._unscored, self._next_offer = None, 1.5 * self._run.evaluations
+            self._unscored, self._next_offer = None, 1.25 * self._run.evaluations
 
 
 def search(

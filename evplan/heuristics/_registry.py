@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from evplan.heuristics import _dde, _de, _ga, _iga, _pso
+from evplan.heuristics import _dde, _de, _ga, _idea, _iga, _pso
 from evplan.heuristics._driver import Algorithm, Parameters
 
 
@@ -24,4 +24,6 @@ HEURISTICS = {
     "dde-rand": Heuristic(_dde.dde_rand, _dde.DdeParameters, "Dynamic DE/rand/1/bin (Liu 2018)"),
     "dde-best": Heuristic(_dde.dde_best, _dde.DdeParameters, "Dynamic DE/best/1/bin (Liu 2018)"),
     "idde": Heuristic(_dde.idde, _dde.IddeParameters, "From dde-rand to dde-best (Liu 2018)"),
+    "idea": Heuristic(_idea.idea, _idea.IdeaParameters, "DE with attractive mutation (Wang 2019)"),
+    "idea-mcs": Heuristic(_idea.idea, _idea.McsParameters, "idea with Monte Carlo search"),
 }

@@ -40,6 +40,7 @@ Number = Annotated[float, Field(ge=-_LARGEST, le=_LARGEST), BeforeValidator(_as_
 Amount = Annotated[float, Field(ge=0, le=_LARGEST), BeforeValidator(_as_number)]
 Positive = Annotated[float, Field(gt=0, le=_LARGEST), BeforeValidator(_as_number)]
 Share = Annotated[float, Field(ge=0, le=1), BeforeValidator(_as_number)]
+Whole = Annotated[int, Field(ge=-_LARGEST, le=_LARGEST), BeforeValidator(_as_number)]
 Count = Annotated[int, Field(ge=0, le=_LARGEST), BeforeValidator(_as_number)]
 
 

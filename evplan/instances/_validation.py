@@ -18,6 +18,7 @@ _FAULTS = {
     "int_parsing": "{value} is not a whole number",
     "int_from_float": "{value} is not a whole number",
     "int_type": "{value} is not a whole number",
+    "bool_parsing": "{value} must be 1 or 0",
     "string_type": "{value} is not text",
     "greater_than": "{value} must be more than {gt:g}",
     "greater_than_equal": "{value} must be at least {ge:g}",

@@ -15,8 +15,12 @@ class Encoding(ABC):
     high: Floats
     integer: bool
     """Whether genes are integer choices; otherwise the genomes fill a real box."""
+    point_size = 1
+    """How many genes make a point, if the genome is a set of points."""
     exact = True
     """Whether `evaluate` gives the scorer's own objective, and not a quicker estimate of it."""
+    slow_scorer = False
+    """Whether the scorer costs so many evaluations that it should not see every improvement."""
     batch: int
     """How many genomes to take at once: few enough that memory and the time limit hold."""
 
@@ -44,6 +48,15 @@ class Encoding(ABC):
 
     def repair(self, rng: np.random.Generator, genomes: Floats) -> None:  # noqa: B027
         """Move invalid genomes, in place, towards validity. By default they are left alone."""
+
+    def settle(self, rng: np.random.Generator, genomes: Floats) -> Floats:
+        """The nearest genomes that are allowed, in order."""
+        inside = genomes.clip(self.low, self.high)
+        return inside.round() if self.integer else inside
+
+    def in_order(self, genomes: Floats) -> Floats:
+        """The same plans, with a set's points sorted so that like meets like in a crossover."""
+        return genomes
 
     def clusters(self, genomes: Floats) -> Ints:
         """For each gene, the position of the gene that it belongs with. By default, its own."""

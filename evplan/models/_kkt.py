@@ -112,8 +112,8 @@ def _parts(follower: Any) -> tuple[Any, list[Any], Any, Any]:
     for var in own:
         if not var.is_continuous():
             raise InputError(
-                f"{var.name}: the follower's variables must be continuous, as KKT conditions do not "
-                "describe an integer optimum. Make it divisible, or give it to the leader."
+                f"{var.name}: the follower's variables must be continuous, as KKT conditions do "
+                "not describe an integer optimum. Make it divisible, or give it to the leader."
             )
     for part in (*objectives, *rows):
         bodies = [part.expr] if part is objectives[0] else part.to_bounded_expression()

@@ -36,6 +36,8 @@ class Problem(Protocol):
     """The names of the encodings, if there is a choice. The first is the default."""
     search: ClassVar[str] = "ga"
     """The heuristic that `auto` uses."""
+    search_modules: ClassVar[tuple[str, ...]] = ()
+    """Slow imports of the encoding, which are made before the clock starts."""
     size_a_second: ClassVar[int] = 5000
     """The `model_size` that a second of the time limit makes worth giving to HiGHS."""
     demo: ClassVar[tuple[str, str]]

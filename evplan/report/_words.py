@@ -40,7 +40,8 @@ def cells(column: pd.Series[Any]) -> list[str]:
     pattern = "{}"
     if pd.api.types.is_numeric_dtype(column):
         whole, largest = (column.dropna() % 1 == 0).all(), column.abs().max()
-        pattern = f"{{:,.{0 if whole or largest >= 1e5 else 1 if largest >= 10 else 3}f}}"
+        comma = "" if column.name == "year" else ","
+        pattern = f"{{:{comma}.{0 if whole or largest >= 1e5 else 1 if largest >= 10 else 3}f}}"
     return ["" if pd.isna(value) else pattern.format(value) for value in column]
 
 

@@ -20,6 +20,7 @@ from evplan.models._score import Floats
 from evplan.solvers._highs import Milp, Outcome
 
 _CUT_POOL = 4  # a round's last few plans all get cuts, since the runners-up would come next
+_SMALL_MODEL = 3000  # nonzeros
 _SMALL_ROUND = 40_000  # rounds of less effort are cheap, so more of them are allowed
 
 
@@ -49,8 +50,6 @@ def solve_exactly(run: Run, patience: int, form: str | None) -> Reason:
             milp = Milp(model)
         run.phase = "solving" if rounds == 1 else f"solving with cuts, round {rounds}"
         outcome, solutions = _solve_round(run, milp, strict=strict)
-        if outcome.status in ("infeasible", "failed"):  # presolve has been wrong about these
-            outcome, solutions = _solve_round(run, milp, strict=strict, presolve=False)
         if outcome.status == "infeasible" and run.plan is None:
             return "infeasible"
         if reason := run.stop_reason():
@@ -101,9 +100,7 @@ def _try_approximations(run: Run, models: Iterator[Any]) -> None:
         run.offer(problem.to_plan(milp.read(outcome.solution, problem.plan_variables)))
 
 
-def _solve_round(
-    run: Run, milp: Milp, *, strict: bool, presolve: bool = True
-) -> tuple[Outcome, list[Floats]]:
+def _solve_round(run: Run, milp: Milp, *, strict: bool) -> tuple[Outcome, list[Floats]]:
     problem = run.problem
     solutions: deque[Floats] = deque(maxlen=_CUT_POOL)
 
@@ -113,19 +110,34 @@ def _solve_round(
             run.evaluations += 1
             run.offer(problem.to_plan(milp.read(solution, problem.plan_variables)))
 
-    outcome = milp.solve(
-        seconds=run.remaining,
-        gap=0.0 if strict else max(run.limits.gap, CLOSED_GAP) / 2,
-        seed=run.seed,
-        strict=strict,
-        presolve=presolve,
-        start=None if run.plan is None else problem.to_values(run.plan),
-        on_solution=score,
-        on_bound=run.tighten,
-        should_stop=lambda: run.stop_reason() is not None,
-    )
-    if outcome.solution is not None:
-        score(outcome.solution)
+    def attempt(presolve: bool) -> Outcome:
+        outcome = milp.solve(
+            seconds=run.remaining,
+            gap=0.0 if strict else max(run.limits.gap, CLOSED_GAP) / 2,
+            seed=run.seed,
+            strict=strict,
+            presolve=presolve,
+            start=None if run.plan is None else problem.to_values(run.plan),
+            on_solution=score,
+            on_bound=tighten,
+            should_stop=lambda: run.stop_reason() is not None,
+        )
+        if outcome.solution is not None:
+            score(outcome.solution)
+        return outcome
+
+    def needs_confirming(bound: float | None) -> bool:
+        return milp.nonzeros <= _SMALL_MODEL and run.would_prove(bound)
+
+    def tighten(bound: float) -> None:
+        if not needs_confirming(bound):
+            run.tighten(bound)
+
+    # HiGHS's presolve errs about once in a thousand small models. So "infeasible" is always
+    # confirmed without it, and so is the last step of a proof where that is cheap.
+    outcome = attempt(presolve=True)
+    if outcome.status in ("infeasible", "failed") or needs_confirming(outcome.bound):
+        outcome = attempt(presolve=False)
     run.tighten(outcome.bound)
     return outcome, list(solutions)
 

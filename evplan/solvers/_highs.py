@@ -8,6 +8,7 @@ import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, Literal
 
 import highspy
@@ -48,6 +49,10 @@ class Milp:
             (self._lp, self._scale), self._columns = _to_highs(form), form.columns
         self._position = {id(var): column for column, var in enumerate(self._columns)}
         self._named: dict[str, tuple[list[Any], Ints]] = {}
+
+    @cached_property
+    def nonzeros(self) -> int:
+        return 0 if self._lp is None else int(self._lp.a_matrix_.start_[-1])
 
     def _variable(self, name: str) -> tuple[list[Any], Ints]:
         """A variable's indices and their columns. One that no row or cost uses has no column."""
@@ -171,12 +176,12 @@ def _to_highs(form: Any) -> tuple[Any, Scaling]:
     rhs = np.asarray(form.rhs, dtype=float)
     _ensure_within(math.inf, matrix.data, cost, rhs)  # HiGHS would "solve" a model with a NaN
     integer = np.array([var.is_integer() for var in form.columns], dtype=bool)
-    scale = scaling(matrix, rhs, cost, integer)
+    limits = np.array([var.bounds for var in form.columns], dtype=float).reshape(-1, 2)
+    scale = scaling(matrix, rhs, cost, integer, limits)
     values = matrix.data * scale.rows[matrix.indices] * scale.columns.repeat(np.diff(matrix.indptr))
     cost, rhs = cost * scale.columns * scale.objective, rhs * scale.rows
     _ensure_within(_LARGEST, values, cost)
     side = np.array([row.bound_type for row in form.rows], dtype=int)
-    limits = np.array([var.bounds for var in form.columns], dtype=float).reshape(-1, 2)
     kinds = highspy.HighsVarType
 
     lp = highspy.HighsLp()

@@ -31,20 +31,21 @@ class Method:
     parameters: type[Strict]
     summary: str
     uses_model: bool = False
+    searches: bool = True
 
     def prepare(self, problem: Problem) -> None:
-        """Import Pyomo and HiGHS, if they are needed, before the clock starts."""
-        if self.uses_model:
-            for module in ("evplan.solvers._exact", "scipy.sparse", problem.formulation):
-                import_module(module)
+        """Import the libraries that will be needed, before the clock starts."""
+        for_model = ("evplan.solvers._exact", "scipy.sparse", problem.formulation)
+        for module in for_model * self.uses_model + problem.search_modules * self.searches:
+            import_module(module)
 
 
 def ensure_buildable(problem: Problem) -> None:
     if (size := problem.model_size()) > _MOST_VARIABLES:
         raise InputError(
             f"The exact model would have about {size:,} terms, past the limit of "
-            f"{_MOST_VARIABLES:,}. Use the method auto or {problem.search}, which search instead and "
-            "report a bound."
+            f"{_MOST_VARIABLES:,}. Use the method auto or {problem.search}, which search instead "
+            "and report a bound."
         )
 
 
@@ -66,7 +67,7 @@ def _auto(run: Run, parameters: ExactParameters) -> Reason:
         affordable = min(_MOST_VARIABLES, run.problem.size_a_second * max(limits.seconds, 2))
         if run.problem.model_size() > affordable:
             run.note(
-                f"The exact model is too large for the time limit, so {run.problem.search} searched."
+                f"The model is too large for the time limit, so {run.problem.search} searched."
             )
             return find(evaluations=limits.evaluations, seconds=run.remaining)
         quick = min(limits.evaluations or _QUICK_EVALUATIONS, _QUICK_EVALUATIONS)
@@ -95,7 +96,7 @@ METHODS = {
         _auto, ExactParameters, "A quick search, then exact from its plan (the default)", True
     ),
     "exact": Method(
-        _exact, ExactParameters, "The Pyomo model on HiGHS, with cuts, to a proof", True
+        _exact, ExactParameters, "The Pyomo model on HiGHS, with cuts, to a proof", True, False
     ),
     **{
         name: Method(partial(_heuristic, each.algorithm), each.parameters, each.summary)

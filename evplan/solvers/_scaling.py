@@ -13,6 +13,7 @@ import numpy as np
 from evplan.models._score import Bools, Floats
 
 _COMFORTABLE = (0, 16)  # powers of two
+_STEPS = 12
 
 
 @dataclass(frozen=True)
@@ -25,29 +26,40 @@ class Scaling:
     """Multiplies the objective."""
 
 
-def scaling(matrix: Any, rhs: Floats, cost: Floats, integer: Bools) -> Scaling:
+def scaling(matrix: Any, rhs: Floats, cost: Floats, integer: Bools, limits: Floats) -> Scaling:
     entries = matrix.tocoo()
     keep = entries.data != 0
     row, column, size = entries.row[keep], entries.col[keep], np.log2(np.abs(entries.data[keep]))
 
-    # A continuous variable is about as large as the largest known term that it balances.
-    typical = np.where(integer, 0.0, -np.inf)
-    for _ in range(3):
-        largest = _largest(row, size + typical[column], len(rhs))
-        if not np.isfinite(typical).any():  # in an LP only the right-hand sides have a known size
-            largest = np.log2(np.abs(rhs), out=largest, where=rhs != 0)
-        found = _largest(column, largest[row] - size, len(cost))
-        typical = np.where(np.isfinite(typical), typical, found)
-    typical[~np.isfinite(typical)] = 0
-
+    typical = _typical_sizes(row, column, size, rhs, integer, limits)
     priced = np.log2(np.abs(cost[cost != 0])) + typical[cost != 0]
     # The median, so that one prohibitive cost does not push the others below the tolerances.
     middle = np.median(priced) if len(priced) else 0.0
     return Scaling(
         rows=2.0 ** -_beyond(_largest(row, size + typical[column], len(rhs)), *_COMFORTABLE),
         columns=2.0 ** _beyond(typical, *_COMFORTABLE),
-        objective=float(2.0 ** -_beyond(np.array(middle), -12, 20)),
+        objective=float(2.0 ** -_beyond(np.array(middle), 0, 12)),
     )
+
+
+def _typical_sizes(
+    row: Any, column: Any, size: Floats, rhs: Floats, integer: Bools, limits: Floats
+) -> Floats:
+    """A continuous variable is about as large as the largest known term that it balances."""
+    typical = np.where(integer, 0.0, -np.inf)
+    with np.errstate(divide="ignore"):
+        constant, most = np.log2(np.abs(rhs)), np.log2(np.abs(limits).max(axis=1))
+    for step in range(_STEPS):
+        unknown = np.isinf(typical)
+        largest = _largest(row, size + typical[column], len(rhs))
+        largest = np.where(np.isinf(largest), constant, largest)
+        # A row with two unknowns says little: its known term may be a mere rounding error.
+        alone = (np.bincount(row, unknown[column], len(rhs)) == 1)[row]
+        found = _largest(column[alone], (largest[row] - size)[alone], len(typical))
+        if np.isinf(found[unknown]).all() or step >= _STEPS - 3:
+            found = _largest(column, largest[row] - size, len(typical))
+        typical = np.where(unknown, np.fmin(found, most), typical)
+    return np.where(np.isinf(typical), 0.0, typical)
 
 
 def _largest(group: Any, values: Floats, groups: int) -> Floats:

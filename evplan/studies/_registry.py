@@ -21,9 +21,11 @@ STUDIES = {
         "bilevel-allocation", "_single_level", "A planner who directs the drivers"
     ),
     "front": Entry("bilevel-allocation", "_front", "Income against satisfaction, exactly"),
+    "cross-comparison": Entry("swap-siting", "_cross_comparison", "Plans under other fleets"),
 }
 
 # Each has `run(parameters, seed)`, and makes a table of its problem's input.
 FORECASTS = {
     "load": Entry("bilevel-allocation", "_charging_load", "The hours table, by Monte Carlo"),
+    "fleet": Entry("swap-siting", "_fleet", "The fleet table, by system dynamics"),
 }

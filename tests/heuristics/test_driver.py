@@ -38,7 +38,7 @@ def test_a_budget_is_spent_unless_generations_are_given():
 @every_heuristic
 def test_the_seed_decides_the_plan_even_across_threads(method):
     def plan(seed):
-        return evplan.solve(CASE, method, evaluations=600, seed=seed).plan
+        return evplan.solve(CASE, method, evaluations=900, seed=seed).plan
 
     with ThreadPoolExecutor(3) as pool:
         first, again, other = pool.map(plan, [1, 1, 2])

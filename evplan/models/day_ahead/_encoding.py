@@ -74,6 +74,7 @@ class _StartGenes(Encoding):
         self.low = np.zeros(day.supply.last_start + 1)
         self.high = self.low + 1
         self.batch, self.exact = self._quantiles.batch, bool(self._quantiles.exact)
+        self.slow_scorer = not self.exact
 
     @abstractmethod
     def _starts(self, genomes: Floats) -> Ints:

@@ -1,0 +1,109 @@
+"""A set of points: a column and a row for each station, taken to the nearest buildable cell."""
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+
+from evplan.models._encoding import Encoding
+from evplan.models._plan import Plan
+from evplan.models._score import Floats, Ints, excess
+from evplan.models.swap_siting import _kernels
+from evplan.models.swap_siting._income import Income
+from evplan.models.swap_siting._raster import Raster
+from evplan.models.swap_siting._scorer import plan_of, read_cells
+
+_ATTEMPTS = 40
+
+
+class StationPoints(Encoding):
+    integer = False
+    point_size = 2
+
+    def __init__(self, raster: Raster, income: Income) -> None:
+        data = raster.data
+        self._raster, self._income, self._spots = raster, income, np.flatnonzero(raster.buildable)
+        self.low = np.full(2 * data.stations, -0.49)
+        self.high = np.tile(raster.shape, data.stations) - 0.51
+        nearest = distance_transform_edt(raster.as_map(raster.buildable) == 0, return_indices=True)[
+            1
+        ]
+        self._nearest: Ints = raster.cell_at[tuple(nearest)]
+        self._cells_before = np.pad((raster.cell_at >= 0).cumsum(axis=1), ((0, 0), (1, 0)))
+        self._spacing = max(raster.spacing, 0.5)  # which also keeps two stations out of one cell
+        self._pull, self._traffic = raster.pull(raster.distances), raster.as_map(raster.traffic)
+        self.slow_scorer = len(raster.points) > 1000
+        work = len(raster.half_widths) if data.demand_model == "paper" else self._pull.size
+        self.batch = max(1, 20_000_000 // (data.stations * (work + data.stations)))
+
+    def _cells(self, genomes: Floats) -> Ints:
+        at = np.rint(np.clip(genomes, self.low, self.high)).astype(np.int64)
+        return self._nearest[at[:, ::2], at[:, 1::2]]
+
+    def _coverage(self, points: Ints) -> Floats:
+        raster = self._raster
+        return _kernels.covered(points, raster.half_widths, self._cells_before) / len(raster.points)
+
+    def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
+        raster, data = self._raster, self._raster.data
+        cells = np.sort(
+            self._cells(genomes), axis=1
+        )  # so that equal plans score equally to the bit
+        points = raster.points[cells]
+        if data.demand_model == "paper":
+            shares = raster.claim[cells] / raster.access[cells].sum(axis=1, keepdims=True)
+        else:
+            shares = _kernels.market_shares(
+                points, self._pull, self._traffic, data.outside_option or 0.0
+            )
+        coverage = self._coverage(points)
+        earned = raster.coverage_factor(coverage) * self._income(shares).sum(axis=1)
+        broken = _kernels.crowding(points, self._spacing).sum(axis=1)
+        return earned - raster.investment[cells].sum(axis=1), broken + excess(
+            data.min_coverage, coverage
+        )
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        cells = rng.choice(self._spots, (count, self._raster.data.stations))
+        return self._raster.points[cells].reshape(count, -1).astype(float)
+
+    def repair(self, rng: np.random.Generator, genomes: Floats) -> None:
+        """Draw crowded stations again, and move others wherever that adds to a short coverage."""
+        raster, least = self._raster, self._raster.data.min_coverage
+        points = raster.points[self._cells(genomes)]
+        for _ in range(_ATTEMPTS):
+            crowded, coverage = _kernels.crowding(points, self._spacing) > 0, self._coverage(points)
+            if not (crowded.any() or (coverage < least).any()):
+                break
+            moved = crowded | (coverage < least)[:, None] & (rng.random(crowded.shape) < 0.2)
+            trial = np.where(
+                moved[..., None], self.sample(rng, len(points)).reshape(points.shape), points
+            )
+            trial = trial.astype(np.int64)
+            keep = crowded.any(axis=1) | (self._coverage(trial) > coverage)
+            points[keep] = trial[keep]
+        genomes[:] = points.reshape(genomes.shape)
+
+    def settle(self, rng: np.random.Generator, genomes: Floats) -> Floats:
+        """Boundary treatment, then duplicates scattered nearby, then descending order (IV.B)."""
+        raster, cells = self._raster, np.sort(self._cells(genomes), axis=1)
+        for attempt in range(1, _ATTEMPTS):
+            plan, station = np.nonzero(cells[:, 1:] == cells[:, :-1])
+            if not len(plan):
+                break
+            near = raster.points[cells[plan, station]] + rng.integers(
+                -attempt, attempt + 1, (len(plan), 2)
+            )
+            cells[plan, station] = self._nearest[tuple(near.clip(0, np.array(raster.shape) - 1).T)]
+            cells.sort(axis=1)
+        return self.in_order(raster.points[cells].reshape(genomes.shape).astype(float))
+
+    def in_order(self, genomes: Floats) -> Floats:
+        points = np.ascontiguousarray(genomes).view(complex)  # which sort by col, then by row
+        return np.sort(points, axis=1)[:, ::-1].copy().view(float)
+
+    def decode(self, genome: Floats) -> Plan:
+        return plan_of(self._raster, self._cells(genome[None])[0])
+
+    def encode(self, plan: Plan) -> Floats:
+        cells = read_cells(self._raster, plan)[0]
+        cells = np.append(cells[cells >= 0], self._spots)[: self._raster.data.stations]
+        return self._raster.points[cells].ravel().astype(float)

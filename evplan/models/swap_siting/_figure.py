@@ -1,0 +1,60 @@
+"""Stations over traffic and land prices, demand against lanes, and profit by year."""
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.patches import Circle
+from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+from evplan.models._style import BLUE, GREY, RED
+from evplan.models.swap_siting._raster import Raster
+
+_MOST_LABELS = 30
+
+
+def draw(raster: Raster, tables: dict[str, pd.DataFrame], figure: Figure) -> None:
+    stations, years = tables["stations"], tables["years"]
+    map_high = 1.7 + 3.9 * float(np.clip(raster.shape[1] / raster.shape[0], 0.3, 1.3))
+    figure.set_size_inches(9, map_high + 2.8)
+    top, bottom = figure.subfigures(2, height_ratios=[map_high, 2.8], squeeze=False).flat
+    traffic, land = top.subplots(1, 2, sharey=True)
+    _map(traffic, raster, stations, "traffic", "Blues")
+    _map(land, raster, stations, "land_price", "Greens")
+    traffic.set(title="Stations and their reach, over traffic", ylabel="row")
+    land.set_title("Over land prices")
+
+    lanes, profit = bottom.subplots(1, 2)
+    peak, limit = stations["peak_swaps_per_hour"], stations["lane_limit"][0]
+    lanes.bar(stations["station"], peak, color=np.where(peak > limit, RED, BLUE).tolist())
+    lanes.axhline(limit, color="black", linestyle="--")
+    lanes.set(title="Peak demand against the lane limit", xlabel="station", ylabel="swaps an hour")
+    profit.bar(
+        years["year"], years["profit"], color=np.where(years["profit"] < 0, RED, BLUE).tolist()
+    )
+    profit.axhline(0, color=GREY, linewidth=0.8)
+    profit.set(title="Profit by year", xlabel="year")
+    profit.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    for axes, ticks in ((lanes, 12), (profit, 5)):
+        axes.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, min_n_ticks=1))
+
+
+def _map(axes: Axes, raster: Raster, stations: pd.DataFrame, column: str, colours: str) -> None:
+    values = raster.as_map(raster.data.cells[column].to_numpy(float), np.nan)
+    (left, bottom), (right, top) = raster.origin - 0.5, raster.origin + raster.shape - 0.5
+    # Real traffic is heaped on a few cells, which a linear scale would leave alone on a blank map.
+    skewed = np.nanmax(values) > 20 * np.nanmean(values)
+    norm = PowerNorm(0.4 if skewed else 1, vmin=-0.002 * float(np.nanmax(values)))
+    image = axes.imshow(values.T, colours, norm, origin="lower", extent=(left, right, bottom, top))
+    axes.figure.colorbar(image, ax=axes, location="bottom", shrink=0.8, ticks=MaxNLocator(4))
+    for number, col, row in stations[["station", "col", "row"]].to_numpy():
+        axes.add_patch(Circle((col, row), raster.radius, fill=False, color=RED, linewidth=0.7))
+        if len(stations) <= _MOST_LABELS:
+            axes.annotate(str(number), (col, row), (4, 4), textcoords="offset points", size=8.5)
+    axes.scatter(
+        stations["col"], stations["row"], s=28, marker="s", color=RED, ec="white", zorder=3
+    )
+    axes.set(
+        xlim=(left, right), ylim=(bottom, top), xlabel=f"col ({raster.data.cell_km:g} km each)"
+    )

@@ -1,0 +1,73 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import evplan
+from evplan.models._registry import problem_of
+
+SMALL = evplan.load("synthetic-7x7")
+
+
+@pytest.mark.parametrize(
+    "model", [{}, {"demand_model": "market-share", "outside_option": 0.1}], ids=str
+)
+def test_at_full_size_the_kernels_agree_with_the_definition_and_the_bound_holds(model):
+    city = evplan.generate("swap-siting", size=6000)
+    holes = city.cells[np.random.default_rng(0).random(6000) < 0.9]
+    problem = problem_of(evplan.load(city, cells=holes, min_coverage=0, **model))
+    encoding = problem.encoding()
+    genomes = encoding.sample(np.random.default_rng(0), 10)
+    true = [problem.score(encoding.decode(genome)).objective for genome in genomes]
+    assert encoding.evaluate(genomes)[0] == pytest.approx(true, rel=1e-9)
+    found = evplan.solve(problem.data, "idea-mcs", evaluations=5000)
+    assert max(true) < found.objective < found.bound
+
+
+def test_exact_refuses_a_large_grid_and_says_what_to_use():
+    with pytest.raises(evplan.InputError, match="auto or idea-mcs"):
+        evplan.solve(evplan.generate("swap-siting", size=6000), "exact")
+
+
+def test_settling_moves_points_inside_apart_and_in_order():
+    encoding = problem_of(SMALL).encoding()
+    genomes = np.array([[3, 3, 3, 3, 3, 3], [-9, -9, 3.2, 2.9, 99, 3]], dtype=float)
+    crowded, strays = encoding.settle(np.random.default_rng(0), genomes).reshape(2, 3, 2).tolist()
+    assert len({tuple(point) for point in crowded}) == 3
+    assert [3, 3] in crowded
+    assert crowded == sorted(crowded, reverse=True)
+    assert strays[:2] == [[6, 3], [3, 3]]
+    assert strays[2] in ([0, 1], [1, 0])  # the corner itself is outside the region
+
+
+def test_broken_constraints_name_their_cells():
+    points = [(3, 3), (3, 3), (3, 4), (2, 2)]
+    cells = SMALL.cells.assign(buildable=SMALL.cells["col"] != 2)
+    plan = {"stations": [{"col": col, "row": row} for col, row in points]}
+    broken = evplan.check(evplan.load(SMALL, cells=cells, min_coverage=1), plan).violations
+    assert {(each.constraint, each.where) for each in broken} >= {
+        ("buildable", "cell 2,2"),
+        ("one_station", "cell 3,3"),
+        ("stations", "all cells"),
+        ("min_spacing_km", "cell 3,3 and cell 3,4"),
+        ("min_coverage", "all cells"),
+    }
+    assert evplan.check(SMALL, {"stations": [{"col": 99, "row": 0}]}).objective is None
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"cells": pd.concat([SMALL.cells, SMALL.cells[:1]])}, "col '.*', row '.*' is repeated"),
+        ({"cells": SMALL.cells.assign(traffic=-1)}, "'traffic': -1 must be at least 0"),
+        ({"cells": SMALL.cells.assign(traffic=0)}, "'traffic': is 0 everywhere"),
+        ({"cells": SMALL.cells.assign(col=SMALL.cells["col"] * 10**7)}, "past the limit"),
+        ({"stations": 46, "min_spacing_km": 0}, "46 do not fit .* at most 45"),
+        ({"stations": 6, "min_spacing_km": 12}, "6 do not fit .* 12 km apart"),
+        ({"swap_price": 0, "rent_per_month": 1}, "every swap is a loss"),
+        ({"week": SMALL.week[:24]}, "needs 168 rows"),
+        ({"demand_model": "market-share"}, "'outside_option': a value is needed"),
+    ],
+)
+def test_bad_input_is_refused(keys, message):
+    with pytest.raises(evplan.InputError, match=message):
+        evplan.load(SMALL, **keys)
