@@ -89,18 +89,25 @@ def proofs(scratch: Path) -> None:
 
 def heuristics(_: Path) -> None:
     import evplan
+    from evplan.heuristics._registry import HEURISTICS
 
-    variants = [
-        (name, {}) for name in ("ga", "de", "pso", "pso-in", "pso-co", "vpga", "vpde", "iga")
-    ]
+    variants = [(name, {}) for name in HEURISTICS]
     variants += [("vpga", {"survivors": "ranked"}), ("vpde", {"rounding": "nearest"})]
-    cases = ["wu-2017-table-3", "synthetic-100-orders", "zhang-2022-table-3"]
+    cases = [
+        "synthetic-100-orders",
+        "zhang-2022-table-3",
+        "synthetic-24-hours",
+        "synthetic-10-sites",
+    ]
     optima = [evplan.solve(case, "exact").objective for case in cases]
 
     def row(method: str, params: dict[str, str]) -> list[str]:
         cells = [" ".join([method, *(f"{key}={value}" for key, value in params.items())])]
         for case, optimum in zip(cases, optima, strict=True):
-            runs = [evplan.solve(case, method, seed=seed, params=params) for seed in SEEDS]
+            runs = [
+                evplan.solve(case, method, seed=seed, params=params, evaluations=10_000)
+                for seed in range(3)
+            ]
             behind = statistics.mean(abs(run.objective / optimum - 1) for run in runs)
             rate = sum(run.evaluations for run in runs) / sum(run.seconds for run in runs)
             cells.append(f"{behind:.2%} at {rate / 1000:.0f}k/s")
@@ -127,6 +134,51 @@ def decoder(_: Path) -> None:
     table("Siting decoder", "Cases | Mean loss | Worst loss", rows)
 
 
+RULES = {
+    "synthetic-100-orders": 'sum(m.use[o, "normal"] for o in m.orders) <= 40',
+    "zhang-2022-table-3": "sum(m.open[key] for key in m.stations if int(key[0]) < 15) <= 8",
+    "synthetic-24-hours": 'm.starts["1"] + m.starts["2"] <= 340',
+    "synthetic-10-sites": 'm.sets["S-1"] + m.sets["S-2"] <= 9',
+    "swap-siting": "sum(m.open[col, row] for col, row in m.cells if col > 90) <= 6",
+}
+
+
+def rules(scratch: Path) -> None:
+    """The same genomes, scored with and without a rule over many plan variables."""
+    import numpy as np
+    from threadpoolctl import threadpool_limits
+
+    import evplan
+    from evplan.modelling._problems import problem_for
+
+    def row(name: str, instance: evplan.Instance, rule: str) -> list[str]:
+        file = scratch / "rule.py"
+        file.write_text(
+            f"import pyomo.environ as pyo\ndef rules(m, data): m.r = pyo.Constraint(expr={rule})"
+        )
+        problems = [problem_for(evplan.load(instance, model=model)) for model in (None, file)]
+        batches = np.split(problems[0].encoding().sample(np.random.default_rng(0), 500), 10)
+        best = [np.inf, np.inf]
+        for turn in (0, 1) * 7:
+            encoding, began = problems[turn].encoding(), time.perf_counter()
+            for batch in batches:
+                encoding.evaluate(batch)
+            best[turn] = min(best[turn], time.perf_counter() - began)
+        return [name, *(f"{0.5 / seconds:.1f}" for seconds in best), f"{1 - best[0] / best[1]:.0%}"]
+
+    city = evplan.generate("swap-siting")
+    cases = {name: evplan.load(name) for name in list(RULES)[:-1]} | {"swap-siting-28000": city}
+    rows = [
+        (name, case, rule) for (name, case), rule in zip(cases.items(), RULES.values(), strict=True)
+    ]
+    market = evplan.load(city, demand_model="market-share", outside_option=0.1)
+    rows.append(("the same, market-share", market, RULES["swap-siting"]))
+    with threadpool_limits(1):
+        table(
+            "Scoring", "Case | Thousand plans/s | With a rule | Lost", itertools.starmap(row, rows)
+        )
+
+
 def facility_location(folder: Path, scratch: Path) -> None:
     def row(name: str, optimum: str) -> list[str]:
         file = next(path for path in folder.iterdir() if path.stem == name)
@@ -148,7 +200,13 @@ def facility_location(folder: Path, scratch: Path) -> None:
         table(folder.name, "File | Published | Found | Status | Solve s | Peak MB", rows)
 
 
-SECTIONS = {"start-up": start_up, "proofs": proofs, "heuristics": heuristics, "decoder": decoder}
+SECTIONS = {
+    "start-up": start_up,
+    "proofs": proofs,
+    "heuristics": heuristics,
+    "decoder": decoder,
+    "scoring": rules,
+}
 
 
 def main() -> None:

@@ -13,7 +13,7 @@ if TYPE_CHECKING:
     from evplan._result import Result
     from evplan.instances._schema import Instance
     from evplan.models._kkt import Reduction, reduce_follower
-    from evplan.models._score import Score, Violation
+    from evplan.models._score import Repair, Score, Violation
     from evplan.models._sequence import ProbabilisticSequence
     from evplan.solvers._bilevel import BilevelResult, solve_bilevel
     from evplan.studies._run import forecast, study
@@ -26,6 +26,7 @@ __all__ = [
     "Instance",
     "ProbabilisticSequence",
     "Reduction",
+    "Repair",
     "Result",
     "Score",
     "Study",
@@ -48,6 +49,7 @@ _HOMES = {
     "solve_bilevel": "solvers._bilevel",
     "ProbabilisticSequence": "models._sequence",
     "Study": "studies._study",
+    "Repair": "models._score",
     "Violation": "models._score",
     "study": "studies._run",
 }

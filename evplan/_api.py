@@ -3,10 +3,12 @@
 import os
 from collections.abc import Mapping
 from contextlib import nullcontext
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field
+from threadpoolctl import ThreadpoolController
 
 from evplan._errors import InputError, suggest
 from evplan._files import StrPath, write_files
@@ -14,11 +16,13 @@ from evplan._interrupts import keeping_the_plan
 from evplan._result import Result, result_of
 from evplan._run import Limits, Reason, Run
 from evplan.instances._loader import Source, load_instance
+from evplan.instances._model_file import ModelFile
 from evplan.instances._schema import Count, Instance, Positive, Share, Strict
 from evplan.instances._validation import validated
+from evplan.modelling._problems import problem_for
 from evplan.models._plan import Plan, read_json, unwrap
 from evplan.models._problem import Problem
-from evplan.models._registry import PROBLEMS, SCHEMAS, problem_of
+from evplan.models._registry import PROBLEMS, SCHEMAS
 from evplan.models._score import Score
 from evplan.solvers._methods import METHODS, ensure_buildable
 
@@ -41,14 +45,22 @@ def _options(**given: Any) -> _Options:
     return validated(_Options, given, lambda name: name.replace("_", " "))
 
 
-def load(instance: Source, /, **overrides: Any) -> Instance:
+@cache
+def _blas() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def load(instance: Source, /, *, model: StrPath | None = None, **overrides: Any) -> Instance:
     """Read and validate an instance.
 
     `instance` is a folder, its TOML file, a bundled case's name, an Instance, or a dict of the
     TOML file's keys. `overrides` replace keys, and None removes one. A table is a path or a
-    DataFrame.
+    DataFrame. `model` is a Python file with rules or a formulation; it is run, and stays with the
+    instance.
     """
-    return load_instance(instance, overrides, SCHEMAS)
+    return load_instance(
+        instance, overrides, SCHEMAS, None if model is None else ModelFile.read(Path(model))
+    )
 
 
 def solve(
@@ -62,6 +74,7 @@ def solve(
     params: Mapping[str, Any] | None = None,
     start: PlanSource | None = None,
     progress: bool = False,
+    model: StrPath | None = None,
 ) -> Result:
     """Find the best plan that the limits allow, with its proven gap.
 
@@ -76,7 +89,7 @@ def solve(
     parameters = validated(chosen.parameters, params or {}, lambda k: f"{method}'s parameter '{k}'")
     options = _options(time_limit=time_limit, gap=gap, seed=seed, evaluations=evaluations)
     limits = Limits(options.time_limit, options.gap, options.evaluations)
-    problem = problem_of(load(instance))
+    problem = problem_for(load(instance, model=model))
     first = None if start is None else _judged(problem, start)[0]
     chosen.prepare(problem)
 
@@ -84,7 +97,12 @@ def solve(
 
     run = Run(problem, limits, options.seed, first)
     reason: Reason | None = None
-    with keeping_the_plan(run), live_progress(run) if progress else nullcontext():
+    # The matrices are small, and BLAS threads that share a core are many times slower than one.
+    with (
+        _blas().limit(limits=1),
+        keeping_the_plan(run),
+        live_progress(run) if progress else nullcontext(),
+    ):
         run.tighten(problem.quick_bound())
         if first is not None and (broken := run.offer(first).violations):
             run.note(
@@ -96,12 +114,12 @@ def solve(
     )
 
 
-def check(instance: Source, plan: PlanSource) -> Score:
+def check(instance: Source, plan: PlanSource, *, model: StrPath | None = None) -> Score:
     """Score a plan and name every constraint that it breaks.
 
     `plan` is a Result, a JSON file with a `plan`, or a dict of either the file or the plan alone.
     """
-    return _judged(problem_of(load(instance)), plan)[1]
+    return _judged(problem_for(load(instance, model=model)), plan)[1]
 
 
 def _judged(problem: Problem, source: PlanSource) -> tuple[Plan, Score]:
@@ -118,11 +136,13 @@ def _judged(problem: Problem, source: PlanSource) -> tuple[Plan, Score]:
         raise InputError("\n".join(place + line for line in str(error).splitlines())) from None
 
 
-def export(instance: Source, file: StrPath, *, form: str | None = None) -> None:
+def export(
+    instance: Source, file: StrPath, *, form: str | None = None, model: StrPath | None = None
+) -> None:
     """Write the instance's model to a `.lp` or `.mps` file, before any cuts."""
     from evplan.solvers._export import model_text
 
-    path, problem = Path(file), problem_of(load(instance))
+    path, problem = Path(file), problem_for(load(instance, model=model))
     if path.suffix.lower() not in (".lp", ".mps"):
         raise InputError(f"{path}: the name must end in .lp or .mps.")
     ensure_buildable(problem)

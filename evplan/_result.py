@@ -16,9 +16,10 @@ from evplan._files import StrPath, write_files
 from evplan._run import OPTIMAL_GAP, Reason, Run
 from evplan.instances._csv import to_csv
 from evplan.instances._schema import Instance
+from evplan.modelling._problems import problem_for
 from evplan.models._problem import Problem
-from evplan.models._registry import PROBLEMS, problem_of
-from evplan.models._score import Violation
+from evplan.models._registry import PROBLEMS
+from evplan.models._score import Repair, Violation
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,6 +51,8 @@ class Result:
     """The objective's parts, which sum to it."""
     measures: dict[str, float] = field(repr=False)
     violations: list[Violation] = field(repr=False)
+    repairs: list[Repair] = field(repr=False)
+    """What would make an impossible instance possible."""
     notes: list[str] = field(repr=False)
     """Warnings about the input, and the cause of an impossible instance."""
     parameters: dict[str, Any] = field(repr=False)
@@ -73,11 +76,14 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The result as `result.json` holds it."""
+        model = self.instance._model
         values = {each.name: getattr(self, each.name) for each in fields(self)}
         return {
             "format": _FORMAT,
             **values,
             "violations": [asdict(each) for each in self.violations],
+            "repairs": [asdict(each) for each in self.repairs],
+            "model": model and {"file": model.path, "hash": model.fingerprint()},
             "instance": {"name": self.instance._name, "hash": self.instance._fingerprint()},
             "trace": records(self.trace),
         }
@@ -92,6 +98,7 @@ class Result:
         write_files(Path(folder), files)
         # An earlier plan must not pass for this result's.
         ours = {f"plan-{name}.csv" for each in PROBLEMS.values() for name in each.plan_tables}
+        ours |= {f"plan-{name}.csv" for name in self._problem().plan_variables}
         for name in ours - set(files):
             Path(folder, name).unlink(missing_ok=True)
 
@@ -101,7 +108,12 @@ class Result:
         return " ".join(verdict(self))
 
     def _problem(self) -> Problem:
-        return problem_of(self.instance)
+        if "_bound_problem" not in vars(self):  # under a model file, it takes a while to make
+            vars(self)["_bound_problem"] = problem_for(self.instance)
+        return vars(self)["_bound_problem"]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
 
 def records(table: pd.DataFrame) -> list[dict[Any, Any]]:
@@ -135,6 +147,7 @@ def result_of(run: Run, method: str, parameters: dict[str, Any], reason: Reason)
         terms=run.score.terms,
         measures=run.score.measures,
         violations=run.score.violations,
+        repairs=run.repairs,
         notes=[*instance._notes, *run.notes, *run.problem.notes(run.plan, end.objective)],
         parameters=parameters,
         limits=vars(limits).copy(),

@@ -6,7 +6,7 @@ from typing import Literal
 
 from evplan.models._plan import Plan
 from evplan.models._problem import Problem
-from evplan.models._score import Score
+from evplan.models._score import Repair, Score
 
 OPTIMAL_GAP = 1e-6
 """The largest gap that is called optimal."""
@@ -59,6 +59,7 @@ class Run:
         self.bound: float | None = None
         self.evaluations = 0
         self.trace: list[Point] = []
+        self.repairs: list[Repair] = []
         self.notes: list[str] = []
         self.phase = "starting"
         self.interrupted = False

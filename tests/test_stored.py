@@ -19,3 +19,5 @@ def test_a_stored_instance_and_its_result_open(folder):
     again = evplan.solve(folder, start=folder / "result.json").to_dict()
     assert again["objective"] == pytest.approx(stored["objective"], rel=1e-6)
     assert again.keys() >= stored.keys()
+    copied = evplan.check(folder, folder / "result.json", model=folder / "model.py")
+    assert copied.objective == pytest.approx(stored["objective"], rel=1e-6)

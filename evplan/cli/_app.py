@@ -10,7 +10,7 @@ import typer
 from evplan import __version__
 from evplan._errors import InputError
 from evplan.cli import _instances, _solving, _studies
-from evplan.cli._common import BAD_INPUT
+from evplan.cli._common import BAD_INPUT, answering
 
 app = typer.Typer(
     add_completion=False,
@@ -23,17 +23,17 @@ app = typer.Typer(
 )
 importers = typer.Typer(no_args_is_help=True, help="Turn another format into an instance.")
 
-app.command()(_solving.demo)
-app.command("list")(_instances.list_all)
-app.command()(_instances.init)
-app.command()(_instances.generate)
-app.command()(_solving.solve)
-app.command()(_solving.check)
-app.command()(_solving.export)
-app.command()(_studies.study)
-app.command()(_studies.forecast)
+app.command()(answering(_solving.demo))
+app.command("list")(answering(_instances.list_all))
+app.command()(answering(_instances.init))
+app.command()(answering(_instances.generate))
+app.command()(answering(_solving.solve))
+app.command()(answering(_solving.check))
+app.command()(answering(_solving.export))
+app.command()(answering(_studies.study))
+app.command()(answering(_studies.forecast))
 app.add_typer(importers, name="import")
-importers.command("facility-location")(_instances.facility_location)
+importers.command("facility-location")(answering(_instances.facility_location))
 
 
 def _print_version(asked: bool) -> None:

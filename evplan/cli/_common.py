@@ -2,7 +2,10 @@
 
 import json
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import redirect_stdout
+from functools import wraps
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
@@ -12,6 +15,7 @@ from evplan._errors import InputError
 
 BROKEN, BAD_INPUT = 1, 2
 EXIT_CODES = {"optimal": 0, "feasible": 0, "infeasible": 3, "no-plan": 4}
+_stdout = [sys.stdout]
 
 InstanceArgument = Annotated[
     str,
@@ -23,6 +27,12 @@ SetOption = Annotated[
         "--set",
         metavar="KEY=VALUE",
         help="Replace a key, or a table with a file. KEY= removes an optional one. Repeatable.",
+    ),
+]
+ModelOption = Annotated[
+    Path | None,
+    typer.Option(
+        metavar="FILE", help="A Python file with rules(m, data) or build(data). It is run."
     ),
 ]
 JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
@@ -45,15 +55,31 @@ def pairs(option: str, given: list[str] | None) -> dict[str, Any]:
     return values
 
 
-def load(instance: str, overrides: list[str] | None) -> "evplan.Instance":
-    loaded = evplan.load(instance, **pairs("--set", overrides))
+def load(
+    instance: str, overrides: list[str] | None, model: Path | None = None
+) -> "evplan.Instance":
+    if "model" in (values := pairs("--set", overrides)):
+        raise InputError("--set model: give a model file with --model FILE.")
+    loaded = evplan.load(instance, model=model, **values)
     for note in loaded._notes:
         print(f"warning: {note}", file=sys.stderr)
     return loaded
 
 
 def answer(as_json: bool, document: dict[str, Any], lines: Iterable[str]) -> None:
-    print(json.dumps(document, allow_nan=False) if as_json else "\n".join(lines))
+    print(json.dumps(document, allow_nan=False) if as_json else "\n".join(lines), file=_stdout[-1])
+
+
+def answering(command: Callable[..., None]) -> Callable[..., None]:
+    """Only `answer` reaches standard output. What a model file or Pyomo prints goes to errors."""
+
+    @wraps(command)
+    def run(**arguments: Any) -> None:
+        _stdout[:] = [sys.stdout]
+        with redirect_stdout(sys.stderr):
+            command(**arguments)
+
+    return run
 
 
 def columns(rows: Sequence[Sequence[str]], numbers: bool = False) -> list[str]:

@@ -1,6 +1,8 @@
 """`list`, `init`, `generate` and `import`."""
 
 import shlex
+from collections.abc import Mapping
+from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -57,10 +59,19 @@ def init(
     case: Annotated[str, typer.Argument(metavar="CASE", help="A bundled case, or any instance.")],
     folder: _Folder,
     overrides: SetOption = None,
+    model: Annotated[
+        bool, typer.Option("--model", help="Add model.py, the formulation to edit.")
+    ] = False,
     as_json: JsonOption = False,
 ) -> None:
     """Write an editable copy of a case, with every key commented."""
-    _save(load(case, overrides), folder, as_json)
+    from evplan.models._registry import PROBLEMS
+
+    instance, files = load(case, overrides), {}
+    if model:
+        package, _, name = PROBLEMS[instance.problem].formulation_module.rpartition(".")
+        files["model.py"] = resources.files(package).joinpath(f"{name}.py").read_text("utf-8")
+    _save(instance, folder, as_json, files)
 
 
 def generate(
@@ -97,8 +108,13 @@ def facility_location(
     _save(instance, folder, as_json)
 
 
-def _save(instance: "evplan.Instance", folder: Path, as_json: bool) -> None:
-    instance.save(folder)
+def _save(
+    instance: "evplan.Instance", folder: Path, as_json: bool, files: Mapping[str, str] = {}
+) -> None:
+    from evplan.instances._writer import write_instance
+
+    write_instance(instance, folder, files)
     document = {"problem": instance.problem, "folder": str(folder), "about": instance._about}
     hint = f"Wrote {folder / 'instance.toml'}. Next: evplan solve {shlex.quote(str(folder))}"
+    hint += "".join(f" --model {shlex.quote(str(folder / name))}" for name in files)
     answer(as_json, document, [*instance._about.splitlines(), hint])

@@ -13,6 +13,7 @@ from evplan.cli._common import (
     EXIT_CODES,
     InstanceArgument,
     JsonOption,
+    ModelOption,
     ParamOption,
     SeedOption,
     SetOption,
@@ -84,13 +85,14 @@ def solve(
         typer.Option(metavar="DIR", help="Write result.json, the plan as CSV, and report.html."),
     ] = None,
     overrides: SetOption = None,
+    model: ModelOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Find the best plan that the time allows, with its proven gap. Ctrl-C keeps the plan."""
     from evplan._interrupts import ignoring_interrupt
     from evplan.report._words import verdict
 
-    loaded = load(instance, overrides)
+    loaded = load(instance, overrides, model)
     if out is not None:
         ensure_writable(out)
     result = evplan.solve(
@@ -121,12 +123,13 @@ def check(
     instance: InstanceArgument,
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A JSON file with a `plan`.")],
     overrides: SetOption = None,
+    model: ModelOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Score a plan and name each constraint that it breaks."""
     from evplan.report._words import number
 
-    score = evplan.check(load(instance, overrides), file)
+    score = evplan.check(load(instance, overrides, model), file)
     broken = [(v.constraint, v.where, f"by {v.excess:,.10g}") for v in score.violations]
     lines = ["The plan is valid." if score.valid else "The plan is not valid. It breaks:"]
     lines += columns(broken[:_MOST_VIOLATIONS])
@@ -146,10 +149,11 @@ def export(
         str | None, typer.Option(metavar="NAME", help="Where the problem has several formulations.")
     ] = None,
     overrides: SetOption = None,
+    model: ModelOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Write the model for another solver. For a nonlinear problem it is a relaxation."""
-    evplan.export(load(instance, overrides), file, form=form)
+    evplan.export(load(instance, overrides, model), file, form=form)
     answer(as_json, {"file": str(file)}, [f"Wrote {file}."])
 
 

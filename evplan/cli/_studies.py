@@ -10,6 +10,7 @@ from evplan._files import ensure_writable, write_files
 from evplan.cli._common import (
     InstanceArgument,
     JsonOption,
+    ModelOption,
     ParamOption,
     SeedOption,
     SetOption,
@@ -32,10 +33,11 @@ def study(
         typer.Option(metavar="DIR", help="Write study.csv, study.json and report.html."),
     ] = None,
     overrides: SetOption = None,
+    model: ModelOption = None,
     as_json: JsonOption = False,
 ) -> None:
     """Run one of a paper's comparisons on an instance."""
-    loaded, params = load(instance, overrides), pairs("--param", param)
+    loaded, params = load(instance, overrides, model), pairs("--param", param)
     if out is not None:
         ensure_writable(out)
     found = evplan.study(name, loaded, time_limit=time_limit, seed=seed, params=params)

@@ -20,6 +20,7 @@ from evplan.models._encoding import Encoding
 from evplan.models._score import Floats
 
 _MOST_GENES = 30_000_000  # in one population
+_GUIDED_ROUNDS = 100
 
 Size = Annotated[Count, Field(ge=4, le=100_000)]
 Generations = Annotated[Count, Field(ge=1)]
@@ -76,7 +77,27 @@ class Search:
             batch = genomes[first : first + self.encoding.batch]
             self.encoding.repair(self.rng, batch)
             fitness += self.evaluate(batch).fitness
-        return Population(genomes, fitness)
+        population = Population(genomes, fitness)
+        return self._made_valid(population) if self.encoding.guided else population
+
+    def _made_valid(self, population: Population) -> Population:
+        """Redraw a few genes at a time, until some plans keep the rules that no decoder knows."""
+        encoding, size = self.encoding, len(population)
+        points = len(encoding.low) // encoding.point_size
+        for _ in range(_GUIDED_ROUNDS):
+            if sum(not each.values[0] for each in population.fitness) >= size / 4:
+                break
+            redrawn = self.rng.random((size, points)) < 1 / points
+            redrawn[np.arange(size), self.rng.integers(points, size=size)] = True
+            fresh = encoding.sample(self.rng, size)
+            tried = self.evaluate(
+                np.where(redrawn.repeat(encoding.point_size, axis=1), fresh, population.genomes)
+            )
+            pairs = zip(tried.fitness, population.fitness, strict=True)
+            population = population.replaced(
+                np.array([a.values[0] <= b.values[0] for a, b in pairs]), tried
+            )
+        return population
 
     def generations(self, planned: int, patience: int | None = None) -> Iterator[int]:
         """1 to `planned`, or until `patience` generations bring nothing.

@@ -10,8 +10,10 @@ from typing import Any
 
 from evplan._errors import InputError, refuse, suggest
 from evplan._files import StrPath, read_text
+from evplan.instances._free import FreeInstance, free_tables, free_value, is_table
+from evplan.instances._model_file import ModelFile
 from evplan.instances._schema import FORMAT, Instance
-from evplan.instances._tables import open_sheet, read_table
+from evplan.instances._tables import Sheet, open_sheet, read_table
 from evplan.instances._validation import validated
 
 Source = StrPath | Instance | Mapping[str, Any]
@@ -37,10 +39,14 @@ def bundled_cases() -> dict[str, Path]:
 
 
 def load_instance(
-    source: Source, overrides: Mapping[str, Any], schemas: Mapping[str, type[Instance]]
+    source: Source,
+    overrides: Mapping[str, Any],
+    schemas: Mapping[str, type[Instance]],
+    model: ModelFile | None = None,
 ) -> Instance:
     """Validate `source` with `overrides` laid over it. An override of None removes a key."""
     draft = _open(source)
+    model = model or (source._model if isinstance(source, Instance) else None)
 
     def place(key: str) -> str:
         return f"the override '{key}'" if key in overrides else f"{draft.origin}, key '{key}'"
@@ -48,22 +54,34 @@ def load_instance(
     values = {
         key: value for key, value in {**draft.values, **overrides}.items() if value is not None
     }
-    schema = _choose_schema(values.pop("format", None), values.pop("problem", None), schemas, place)
-    values |= dict.fromkeys(overrides.keys() - {*values, *schema.model_fields, *_HEADER})
-    tables = schema._tables()
-    sheets, notes = {}, list(draft.notes)
-    for key in (key for key in tables if key in values):
+    problem = values.pop("problem", None)
+    if isinstance(problem, str) and model and model.function("build"):
+        schemas = {problem: FreeInstance, **schemas}
+    schema = _choose_schema(values.pop("format", None), problem, schemas, place)
+
+    def sheet(key: str) -> Sheet:
         given = values[key]
         if isinstance(given, str | os.PathLike):
             # An override is typed in the working folder; a bare name may also mean a neighbour.
             beside = draft.folder / given
             typed = key in overrides and (os.path.lexists(given) or not os.path.lexists(beside))
             given = given if typed else beside
-        sheets[key] = open_sheet(key, given, place(key))
+        return open_sheet(key, given, place(key))
+
+    tables, notes = schema._tables(), list(draft.notes)
+    sheets = {key: sheet(key) for key in tables if key in values}
+    if schema is FreeInstance:
+        values |= {key: free_value(values[key]) for key in overrides if key in values}
+        values |= free_tables({key: sheet(key) for key in values if is_table(values[key])})
+        values["problem"] = problem
+    else:
+        values |= dict.fromkeys(overrides.keys() - {*values, *schema.model_fields, *_HEADER})
+    for key in sheets:
         values[key], found = read_table(sheets[key], tables[key])
         notes += found
 
     instance = validated(schema, values, place)
+    instance._model = model
     refuse(
         [
             f"{sheets[f.table].place(f.position, f.column) if f.table else place(f.column)}: "
@@ -89,7 +107,10 @@ def _choose_schema(
         )
     if not isinstance(problem, str) or problem not in schemas:
         fault = "missing" if problem is None else f"{problem!r} is not known"
-        raise InputError(f"{place('problem')}: {fault}. {suggest(str(problem), schemas)}")
+        raise InputError(
+            f"{place('problem')}: {fault}. {suggest(str(problem), schemas)} "
+            "A problem of your own needs --model."
+        )
     return schemas[problem]
 
 

@@ -11,6 +11,7 @@ import pandas as pd
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, PrivateAttr
 
 from evplan._files import StrPath
+from evplan.instances._model_file import ModelFile
 
 FORMAT = 1
 _LARGEST = 10**15  # past this a float no longer holds every whole number
@@ -85,6 +86,7 @@ class Instance(Strict):
 
     _name: str = PrivateAttr("instance")
     _about: str = PrivateAttr("")  # where the values come from: the TOML file's opening comment
+    _model: ModelFile | None = PrivateAttr(None)
     _notes: tuple[str, ...] = PrivateAttr(())
 
     def save(self, folder: StrPath) -> None:

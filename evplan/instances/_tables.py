@@ -1,6 +1,7 @@
 """A file or DataFrame, checked against its table's schema."""
 
 import os
+import re
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,6 +14,10 @@ from evplan._errors import InputError, nearest, refuse
 from evplan.instances._csv import read_csv
 from evplan.instances._schema import Table
 from evplan.instances._validation import explain
+
+_NUMBER = re.compile(
+    r"[+-]?((0|[1-9][0-9]{0,14})(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?"
+)  # not 007
 
 
 @dataclass(frozen=True)
@@ -97,10 +102,19 @@ def read_table(sheet: Sheet, table: Table) -> tuple[pd.DataFrame, list[str]]:
     absent = [name for name in fields if name not in header]
     for index, name in enumerate(header):
         if name and name not in fields:
-            frame[name] = [cells[index] for cells in sheet.rows]
+            frame[name] = numbers_or_text([cells[index] for cells in sheet.rows])
             if meant := nearest(_plain(name), absent, cutoff=0.75):
                 notes.append(f"{sheet.place(None, name)} is not used. Did you mean '{meant}'?")
     return frame, notes
+
+
+def numbers_or_text(cells: list[Any]) -> list[Any]:
+    """A column outside any schema is numbers if every cell is one, written as a number would be."""
+    texts = [cell for cell in cells if isinstance(cell, str)]
+    if not all(_NUMBER.fullmatch(text) for text in texts):
+        return cells
+    whole = all(text.lstrip("+-").isdigit() for text in texts)
+    return [(int if whole else float)(cell) if isinstance(cell, str) else cell for cell in cells]
 
 
 def _plain(name: str) -> str:

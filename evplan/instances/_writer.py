@@ -1,7 +1,9 @@
 """An instance as a folder that explains itself."""
 
+from collections.abc import Mapping
 from pathlib import Path
 
+import pandas as pd
 import tomli_w
 
 from evplan._files import StrPath, write_files
@@ -9,23 +11,22 @@ from evplan.instances._csv import to_csv
 from evplan.instances._schema import FORMAT, Instance, Table
 
 
-def write_instance(instance: Instance, folder: StrPath) -> None:
+def write_instance(instance: Instance, folder: StrPath, others: Mapping[str, str] = {}) -> None:
     lines = [f"# {line}".rstrip() for line in instance._about.splitlines()]
     lines += [""] * bool(lines)
     lines += [
         f"format = {FORMAT}  # The version of this file's layout.",
         f'problem = "{instance.problem}"  # `evplan list` names the problems.',
     ]
-    files, tables = {}, instance._tables()
-    for key, field in type(instance).model_fields.items():
-        value = getattr(instance, key)
-        lines += ["", f"# {field.description}"]
+    files, tables, fields = dict(others), instance._tables(), type(instance).model_fields
+    for key, value in (each for each in instance if each[0] != "problem"):
+        lines += ["", f"# {fields[key].description}"] if key in fields else []
         if key in tables:
             lines += _column_help(tables[key])
         if value is None:
             lines.append(f'# {key} = "{key}.csv"' if key in tables else f"# {key} =")
             continue
-        if key in tables:
+        if isinstance(value, pd.DataFrame):
             files[f"{key}.csv"] = to_csv(value.dropna(axis="columns", how="all"))
             value = f"{key}.csv"
         elif isinstance(value, float) and value.is_integer():

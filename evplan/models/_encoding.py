@@ -5,6 +5,7 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from evplan.models._plan import Plan
+from evplan.models._rules import Rules
 from evplan.models._score import Floats, Ints
 
 
@@ -15,6 +16,10 @@ class Encoding(ABC):
     high: Floats
     integer: bool
     """Whether genes are integer choices; otherwise the genomes fill a real box."""
+    rules: Rules | None = None
+    """A modeller's rules. An encoding steers by their bounds, and `_ruled` prices the rest."""
+    guided = False
+    """Whether the driver should work an invalid first population towards validity."""
     point_size = 1
     """How many genes make a point, if the genome is a set of points."""
     exact = True
@@ -35,6 +40,17 @@ class Encoding(ABC):
     @abstractmethod
     def encode(self, plan: Plan) -> Floats:
         """The genome nearest to a plan."""
+
+    def _take(self, rules: Rules | None, sense: int) -> None:
+        """`sense` is 1 to minimise and -1 to maximise."""
+        self.rules, self._sense, self.guided = rules, sense, rules is not None
+
+    def _ruled(
+        self, objective: Floats, broken: Floats, columns: Ints, values: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        assert self.rules is not None
+        cost, over = self.rules.assess(columns, values)
+        return objective + self._sense * cost, broken + over
 
     def random_genes(self, rng: np.random.Generator, positions: Ints) -> Floats:
         """A uniform draw for each of the gene positions."""

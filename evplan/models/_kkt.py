@@ -95,6 +95,7 @@ def reduce_follower(
     else:
         _bound_reduced_costs(kkt, own, multiplier_of)
         pairs = _add_complementarity(kkt, rows, conditions)
+    follower._open_pairs = pairs  # a model file with any is refused
     return Reduction(form, pairs, follower, objective, rows, written)
 
 

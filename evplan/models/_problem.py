@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from importlib import import_module
 from typing import TYPE_CHECKING, Any, ClassVar, Literal, Protocol
 
 import pandas as pd
@@ -10,7 +13,8 @@ import pandas as pd
 from evplan.instances._schema import Instance
 from evplan.models._encoding import Encoding
 from evplan.models._plan import Plan, PlanValues
-from evplan.models._score import Score
+from evplan.models._rules import PlanSpace, Rules
+from evplan.models._score import Repair, Score
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -18,28 +22,64 @@ if TYPE_CHECKING:
 Sense = Literal["min", "max"]
 
 
+@dataclass(frozen=True)
+class Formulation:
+    """The functions of a formulation module, or of a model file."""
+
+    build: Callable[..., Any]
+    cuts: Callable[[Any, Any], Iterable[Any]] | None = None
+    """For a relaxation: the rows that a solved model still needs."""
+    approximations: Callable[[Any], Iterator[Any]] = lambda _: iter(())
+    """Models with the same plan variables, whose plans are tried first. They bound nothing."""
+
+    def add_cuts(self, model: Any, data: Any, known: set[str]) -> bool:
+        """Add to `model.cut`, and say if any row was new. One that comes twice was kept only within
+        HiGHS's tolerance."""
+        before = len(known)
+        for row in list(self.cuts(model, data) or ()) if self.cuts else ():
+            if (text := str(row)) not in known:
+                known.add(text)
+                model.cut.add(row)
+        return len(known) > before
+
+
+@dataclass(frozen=True)
+class Lever:
+    """A limit that a user could loosen."""
+
+    constraint: str
+    """Its name in a score."""
+    component: str
+    """Its rows in the model."""
+    key: str | None = None
+    """The key that sets it, in the unit of the excess; None if a table or a rule does."""
+    direction: int = 1
+    """-1 if the key must fall."""
+    cure: str = ""
+
+
 class Problem(Protocol):
     """One problem, bound to one instance."""
 
     schema: ClassVar[type[Instance]]
-    question: ClassVar[str]
-    sense: ClassVar[Sense]
-    objective_name: ClassVar[str]
-    formulation: ClassVar[str]
-    """The module with `build(data)`. A relaxation's also has `cuts(m, data)`, and may have
-    `approximations(data)`: models with the same plan variables, whose plans are tried first."""
-    plan_variables: ClassVar[tuple[str, ...]]
+    question: str
+    sense: Sense
+    objective_name: str
+    formulation_module: ClassVar[str]
+    plan_variables: tuple[str, ...]
     plan_tables: ClassVar[tuple[str, ...]]
-    forms: ClassVar[tuple[str, ...]] = ()
+    forms: tuple[str, ...] = ()
     """The values that `build(data, form)` takes, if there is a choice. The first is the default."""
-    encodings: ClassVar[tuple[str, ...]] = ()
+    encodings: tuple[str, ...] = ()
     """The names of the encodings, if there is a choice. The first is the default."""
     search: ClassVar[str] = "ga"
     """The heuristic that `auto` uses."""
-    search_modules: ClassVar[tuple[str, ...]] = ()
+    search_modules: tuple[str, ...] = ()
     """Slow imports of the encoding, which are made before the clock starts."""
     size_a_second: ClassVar[int] = 5000
     """The `model_size` that a second of the time limit makes worth giving to HiGHS."""
+    quick_evaluations: int = 3000
+    """How long `auto` searches for a start."""
     demo: ClassVar[tuple[str, str]]
     """A small bundled case, and the paper's heuristic to run on it."""
 
@@ -71,8 +111,8 @@ class Problem(Protocol):
         """About how many variables the formulation would have, or terms if those weigh more."""
 
     @abstractmethod
-    def encoding(self, name: str | None = None) -> Encoding:
-        """The heuristics' view of the instance."""
+    def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
+        """The heuristics' view of the instance, steered by any rules."""
 
     @abstractmethod
     def to_plan(self, values: PlanValues) -> Plan:
@@ -80,7 +120,7 @@ class Problem(Protocol):
 
     @abstractmethod
     def to_values(self, plan: Plan) -> PlanValues:
-        """The reverse of `to_plan`, for a valid plan."""
+        """The reverse of `to_plan`, for any plan that `score` takes."""
 
     @abstractmethod
     def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
@@ -97,3 +137,21 @@ class Problem(Protocol):
     def notes(self, plan: Plan | None, objective: float | None) -> list[str]:
         """Warnings about the instance, or about the final plan if there is one."""
         return []
+
+    @abstractmethod
+    def plan_space(self) -> PlanSpace:
+        """The plan variables, in the order of the columns that the encoding reports."""
+
+    @abstractmethod
+    def levers(self) -> list[Lever]:
+        """What the diagnosis of an impossible instance may loosen."""
+
+    def quick_repairs(self) -> list[Repair]:
+        """The smallest repairs of an impossible instance, where they need no solver."""
+        return []
+
+    def formulation(self) -> Formulation:
+        functions = vars(import_module(self.formulation_module))
+        return Formulation(
+            **{k: functions[k] for k in ("build", "cuts", "approximations") if k in functions}
+        )

@@ -1,4 +1,4 @@
-"""A helper for formulations."""
+"""Helpers for Pyomo rows."""
 
 from typing import Any
 
@@ -11,3 +11,10 @@ def row(relation: Any) -> Any:
     if isinstance(relation, bool | np.bool_):
         return pyo.Constraint.Skip if relation else pyo.Constraint.Infeasible
     return relation
+
+
+def where_of(item: Any) -> str:
+    """A row's index, in words."""
+    index = item.index()
+    parts = () if index is None else index if isinstance(index, tuple) else (index,)
+    return ", ".join(map(str, parts)) or "the plan"

@@ -23,6 +23,32 @@ class Violation:
 
 
 @dataclass(frozen=True)
+class Repair:
+    """A constraint that must give way for an impossible instance to have a plan."""
+
+    constraint: str
+    where: str
+    excess: float
+    option: int = 0
+    """The repairs of one option are needed together, and any one option is enough."""
+    smallest: bool = False
+    """Whether the model has proven that no less would do."""
+    key: str | None = None
+    given: float | None = None
+    needed: float | None = None
+    """Where a key of the instance sets the limit: the key, its value, and a value that works."""
+    cure: str = ""
+
+    def __str__(self) -> str:
+        if self.key is None:
+            cure = f" {self.cure}" if self.cure else ""
+            return f"{self.constraint}: must give way by {self.excess:,.6g} at {self.where}.{cure}"
+        enough = "are needed" if self.smallest else "are enough"
+        peak = "" if self.where.startswith("all ") else f"; the peak is at {self.where}"
+        return f"{self.key}: {self.needed:,.15g} {enough}, {self.given:,.15g} given{peak}."
+
+
+@dataclass(frozen=True)
 class Score:
     """A plan's true objective and every constraint that it breaks."""
 

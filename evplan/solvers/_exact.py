@@ -7,7 +7,6 @@ closed, no cut helps, or time is up.
 import math
 from collections import deque
 from collections.abc import Iterator
-from importlib import import_module
 from typing import Any
 
 import pyomo.environ as pyo
@@ -17,9 +16,11 @@ from evplan._interrupts import cut_short
 from evplan._run import CLOSED_GAP, OPTIMAL_GAP, Reason, Run
 from evplan.models._problem import Problem
 from evplan.models._score import Floats
+from evplan.solvers._diagnosis import is_affordable, is_out_of_reach
 from evplan.solvers._highs import Milp, Outcome
 
 _CUT_POOL = 4  # a round's last few plans all get cuts, since the runners-up would come next
+_DOUBT_SECONDS = 2.0  # without a solution, after which the loop asks whether there is one
 _SMALL_MODEL = 3000  # nonzeros
 _SMALL_ROUND = 40_000  # rounds of less effort are cheap, so more of them are allowed
 
@@ -28,19 +29,17 @@ def build_model(problem: Problem, form: str | None) -> Any:
     if form is not None and form not in problem.forms:
         fault = f"form: {problem.data.problem} has no form '{form}'."
         raise InputError(f"{fault} {suggest(form, problem.forms)}")
-    return import_module(problem.formulation).build(problem.data, *[form] * bool(form))
+    return problem.formulation().build(problem.data, *[form] * bool(form))
 
 
 def solve_exactly(run: Run, patience: int, form: str | None) -> Reason:
     problem = run.problem
-    formulation = import_module(problem.formulation)
+    formulation = problem.formulation()
     run.phase = "building the model"
-    if hasattr(formulation, "approximations"):
-        _try_approximations(run, formulation.approximations(problem.data))
+    _try_approximations(run, formulation.approximations(problem.data))
     with cut_short(run):
         model = build_model(problem, form)
     model.cut = pyo.ConstraintList()
-    cuts = getattr(formulation, "cuts", None)
     known_cuts: set[str] = set()
     strict, rounds, headway = False, 0, _Headway(patience)
 
@@ -49,7 +48,18 @@ def solve_exactly(run: Run, patience: int, form: str | None) -> Reason:
         with cut_short(run):
             milp = Milp(model)
         run.phase = "solving" if rounds == 1 else f"solving with cuts, round {rounds}"
-        outcome, solutions = _solve_round(run, milp, strict=strict)
+        doubt_at = (
+            run.seconds + _DOUBT_SECONDS if rounds == 1 and is_affordable(problem) else math.inf
+        )
+        outcome, solutions = _solve_round(run, milp, strict=strict, doubt_at=doubt_at)
+        if outcome.status == "stopped" and not run.stop_reason() and run.seconds > doubt_at:
+            if run.plan is None and is_out_of_reach(run):
+                return "infeasible"
+            continue
+        if outcome.status == "unbounded":
+            raise InputError(
+                "The model is unbounded. Bound its variables, or check the objective's sense."
+            )
         if outcome.status == "infeasible" and run.plan is None:
             return "infeasible"
         if reason := run.stop_reason():
@@ -59,8 +69,12 @@ def solve_exactly(run: Run, patience: int, form: str | None) -> Reason:
         if headway.lost(run.gap, outcome.effort):
             return "stalled"
         with cut_short(run):
-            if cuts and _add_cuts(run, milp, cuts, solutions, known_cuts):
-                continue
+            added = False
+            for solution in solutions if formulation.cuts else ():
+                milp.load(solution)
+                added |= formulation.add_cuts(model, problem.data, known_cuts)
+        if added:
+            continue
         if run.gap is not None and run.gap <= OPTIMAL_GAP:
             return "gap"
         if strict:
@@ -100,7 +114,9 @@ def _try_approximations(run: Run, models: Iterator[Any]) -> None:
         run.offer(problem.to_plan(milp.read(outcome.solution, problem.plan_variables)))
 
 
-def _solve_round(run: Run, milp: Milp, *, strict: bool) -> tuple[Outcome, list[Floats]]:
+def _solve_round(
+    run: Run, milp: Milp, *, strict: bool, doubt_at: float
+) -> tuple[Outcome, list[Floats]]:
     problem = run.problem
     solutions: deque[Floats] = deque(maxlen=_CUT_POOL)
 
@@ -109,6 +125,11 @@ def _solve_round(run: Run, milp: Milp, *, strict: bool) -> tuple[Outcome, list[F
             solutions.append(solution)
             run.evaluations += 1
             run.offer(problem.to_plan(milp.read(solution, problem.plan_variables)))
+
+    def should_stop() -> bool:
+        return bool(
+            run.stop_reason() or (not solutions and run.plan is None and run.seconds > doubt_at)
+        )
 
     def attempt(presolve: bool) -> Outcome:
         outcome = milp.solve(
@@ -120,7 +141,7 @@ def _solve_round(run: Run, milp: Milp, *, strict: bool) -> tuple[Outcome, list[F
             start=None if run.plan is None else problem.to_values(run.plan),
             on_solution=score,
             on_bound=tighten,
-            should_stop=lambda: run.stop_reason() is not None,
+            should_stop=should_stop,
         )
         if outcome.solution is not None:
             score(outcome.solution)
@@ -140,15 +161,3 @@ def _solve_round(run: Run, milp: Milp, *, strict: bool) -> tuple[Outcome, list[F
         outcome = attempt(presolve=False)
     run.tighten(outcome.bound)
     return outcome, list(solutions)
-
-
-def _add_cuts(run: Run, milp: Milp, cuts: Any, solutions: list[Floats], known: set[str]) -> bool:
-    """Whether any row was new. A row that comes twice was kept only within HiGHS's tolerance."""
-    before = len(known)
-    for solution in solutions:
-        milp.load(solution)
-        for row in cuts(milp.model, run.problem.data):
-            if (text := str(row)) not in known:
-                known.add(text)
-                milp.model.cut.add(row)
-    return len(known) > before

@@ -48,6 +48,7 @@ class Milp:
         else:
             (self._lp, self._scale), self._columns = _to_highs(form), form.columns
         self._position = {id(var): column for column, var in enumerate(self._columns)}
+        self._idle: dict[str, dict[Any, float]] = {}
         self._named: dict[str, tuple[list[Any], Ints]] = {}
 
     @cached_property
@@ -59,6 +60,8 @@ class Milp:
         if name not in self._named:
             at = self._position
             used = {i: at[id(v)] for i, v in self.model.component(name).items() if id(v) in at}
+            idle = {i: _resting(v) for i, v in self.model.component(name).items() if i not in used}
+            self._idle[name] = {index: value for index, value in idle.items() if value}
             self._named[name] = list(used), np.array(list(used.values()), dtype=int)
         return self._named[name]
 
@@ -68,7 +71,9 @@ class Milp:
         for name in names:
             indices, columns = self._variable(name)
             whole = solution[columns].round()
-            values[name] = {indices[i]: float(whole[i]) for i in np.flatnonzero(whole)}
+            values[name] = {
+                indices[i]: float(whole[i]) for i in np.flatnonzero(whole)
+            } | self._idle[name]
         return values
 
     def load(self, solution: Floats) -> None:
@@ -86,13 +91,14 @@ class Milp:
         presolve: bool = True,
         start: PlanValues | None = None,
         zeros: Sequence[Any] = (),
+        fixed: PlanValues | None = None,
         on_solution: Callable[[Floats], None] = lambda _: None,
         on_bound: Callable[[float], None] = lambda _: None,
         should_stop: Callable[[], bool] = lambda: False,
     ) -> Outcome:
         """Run HiGHS. `strict` narrows its feasibility tolerances, at some cost in speed.
 
-        `zeros` are variables to hold at 0 for this solve alone.
+        For this solve alone, `zeros` are held at 0 and the plan variables at `fixed`.
         """
         if self._lp is None:
             return Outcome("infeasible")
@@ -110,6 +116,7 @@ class Milp:
         highs = self._highs(seconds - (time.perf_counter() - began), options)
         for column in (self._position[id(var)] for var in zeros if id(var) in self._position):
             _checked(highs.changeColBounds(column, 0.0, 0.0), "a bound")
+        self._fix(highs, fixed or {})
         if first is not None:
             every = np.arange(len(first), dtype=np.int32)
             _checked(highs.setSolution(len(first), every, first / scale.columns), "the start")
@@ -141,13 +148,16 @@ class Milp:
         HiGHS would complete a partial start itself, but it reports the bound of that restricted
         solve through the same callback as the true one, which would "prove" the start optimal.
         """
-        for name, given in start.items():
+        self._fix(highs, start)
+        highs.run()
+        return self._outcome(highs).solution
+
+    def _fix(self, highs: Any, plan: PlanValues) -> None:
+        for name, given in plan.items():
             indices, columns = self._variable(name)
             values = np.array([given.get(index, 0.0) for index in indices], dtype=float)
             status = highs.changeColsBounds(len(values), columns.astype(np.int32), values, values)
-            _checked(status, "the start")
-        highs.run()
-        return self._outcome(highs).solution
+            _checked(status, "the plan")
 
     def _outcome(self, highs: Any) -> Outcome:
         status, info = highs.getModelStatus(), highs.getInfo()
@@ -169,6 +179,12 @@ class Milp:
             bound / self._scale.objective if math.isfinite(bound) else None,
             highs.getNumNz() + 10 * max(info.simplex_iteration_count, 0),
         )
+
+
+def _resting(var: Any) -> float:
+    """Without a column, a variable is fixed, or may as well be as near 0 as its bounds allow."""
+    low, high = (var.value, var.value) if var.fixed else var.bounds
+    return float(min(max(0, low or 0), math.inf if high is None else high))
 
 
 def _to_highs(form: Any) -> tuple[Any, Scaling]:

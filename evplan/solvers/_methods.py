@@ -14,7 +14,6 @@ from evplan.instances._schema import Count, Strict
 from evplan.models._problem import Problem
 
 _MOST_VARIABLES = 1_000_000  # about 4 GB in Pyomo and HiGHS
-_QUICK_EVALUATIONS = 3_000
 _QUICK_SHARE = 0.1  # of the time limit
 
 
@@ -35,9 +34,11 @@ class Method:
 
     def prepare(self, problem: Problem) -> None:
         """Import the libraries that will be needed, before the clock starts."""
-        for_model = ("evplan.solvers._exact", "scipy.sparse", problem.formulation)
+        for_model = ("evplan.solvers._exact", "evplan.solvers._diagnosis", "scipy.sparse")
         for module in for_model * self.uses_model + problem.search_modules * self.searches:
             import_module(module)
+        if self.uses_model:
+            problem.formulation()
 
 
 def ensure_buildable(problem: Problem) -> None:
@@ -50,13 +51,16 @@ def ensure_buildable(problem: Problem) -> None:
 
 
 def _exact(run: Run, parameters: ExactParameters) -> Reason:
+    from evplan.solvers._diagnosis import diagnose
     from evplan.solvers._exact import solve_exactly
 
-    if obstacle := run.problem.obstacle():
-        run.note(obstacle)
-        return "infeasible"
-    ensure_buildable(run.problem)
-    return solve_exactly(run, parameters.patience, parameters.form)
+    reason: Reason = "infeasible"
+    if not run.problem.obstacle():
+        ensure_buildable(run.problem)
+        reason = solve_exactly(run, parameters.patience, parameters.form)
+    if reason == "infeasible":
+        diagnose(run)
+    return reason
 
 
 def _auto(run: Run, parameters: ExactParameters) -> Reason:
@@ -70,7 +74,9 @@ def _auto(run: Run, parameters: ExactParameters) -> Reason:
                 f"The model is too large for the time limit, so {run.problem.search} searched."
             )
             return find(evaluations=limits.evaluations, seconds=run.remaining)
-        quick = min(limits.evaluations or _QUICK_EVALUATIONS, _QUICK_EVALUATIONS)
+        quick = min(
+            limits.evaluations or run.problem.quick_evaluations, run.problem.quick_evaluations
+        )
         find(evaluations=quick, seconds=_QUICK_SHARE * limits.seconds)
     return run.stop_reason() or _exact(run, parameters)
 

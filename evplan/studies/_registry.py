@@ -8,6 +8,7 @@ class Entry(NamedTuple):
     problem: str
     module: str
     summary: str
+    takes_model: bool = False
 
     def load(self) -> Any:
         """The module, which has `Parameters` and `run`. It may import Pyomo, so not before now."""
@@ -21,7 +22,7 @@ STUDIES = {
         "bilevel-allocation", "_single_level", "A planner who directs the drivers"
     ),
     "front": Entry("bilevel-allocation", "_front", "Income against satisfaction, exactly"),
-    "cross-comparison": Entry("swap-siting", "_cross_comparison", "Plans under other fleets"),
+    "cross-comparison": Entry("swap-siting", "_cross_comparison", "Plans under other fleets", True),
 }
 
 # Each has `run(parameters, seed)`, and makes a table of its problem's input.

@@ -26,6 +26,8 @@ def study(
     data, entry = load(instance), STUDIES[name]
     if data.problem != entry.problem:
         raise InputError(f"The study {name} is for {entry.problem}, and this is {data.problem}.")
+    if data._model is not None and not entry.takes_model:
+        raise InputError(f"The study {name} builds its own models, so it cannot take a model file.")
     module = entry.load()
     parameters = _parameters(name, module, params)
     options = _options(time_limit=time_limit, seed=seed)

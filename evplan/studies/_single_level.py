@@ -13,7 +13,7 @@ from evplan.instances._schema import Number, Strict
 from evplan.models._rows import row
 from evplan.models.bilevel_allocation._schema import BilevelAllocationInstance
 from evplan.models.bilevel_allocation._scorer import Scorer
-from evplan.models.bilevel_allocation.formulation import _both_levels, build
+from evplan.models.bilevel_allocation.formulation import both_levels, build
 from evplan.studies._allocation import outcome, solve_under_ac, trade_off
 from evplan.studies._study import Study
 
@@ -42,7 +42,7 @@ def run(
     rows = [{"model": "bi-level", "status": status, "floor": None, **best}]
 
     for goal, kept in (("income", "satisfaction"), ("satisfaction", "income")):
-        m = _both_levels(data)
+        m = both_levels(data)
         objectives = {"income": m.income, "satisfaction": m.drivers.satisfaction}
         floor = getattr(parameters, f"{kept}_floor")
         floor = best[kept] if floor is None else floor

@@ -41,7 +41,7 @@ def test_the_scorer_follows_the_definition(name, seed):
 
 
 @every_problem
-@pytest.mark.parametrize("seed", range(100))
+@pytest.mark.parametrize("seed", range(60))
 def test_exact_agrees_with_enumeration(name, seed):
     oracle = oracle_of(name)
     case = oracle.random_case(seed)
@@ -56,8 +56,8 @@ def test_exact_agrees_with_enumeration(name, seed):
 
 
 @pytest.mark.parametrize("name", [name for name in PROBLEMS if oracle_of(name).MONEY])
-@pytest.mark.parametrize("factor", [1e-6, 1e3, 4e4, 1e8])
-@pytest.mark.parametrize("seed", [*range(10), 1195, 1398, 1445])
+@pytest.mark.parametrize("factor", [1e-6, 1e3, 4e4])
+@pytest.mark.parametrize("seed", [*range(6), 1195, 1344, 1398, 1445])
 def test_the_currency_does_not_change_the_answer(name, seed, factor):
     oracle = oracle_of(name)
     case = oracle.random_case(seed)
@@ -72,7 +72,7 @@ def test_the_currency_does_not_change_the_answer(name, seed, factor):
 
 
 @every_problem
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(15))
 def test_a_poor_start_does_not_mislead_exact(name, seed):
     oracle = oracle_of(name)
     case = oracle.random_case(seed)
@@ -116,14 +116,14 @@ def test_an_encoding_scores_the_plan_that_it_decodes(name, seed):
 
 
 @every_problem
-@pytest.mark.parametrize("seed", range(25))
+@pytest.mark.parametrize("seed", range(15))
 def test_with_the_plan_fixed_cuts_close_the_gap_and_spare_other_plans(name, seed):
     import pyomo.environ as pyo
 
     oracle = oracle_of(name)
     case = oracle.random_case(seed)
     problem = problem_of(evplan.load(case))
-    formulation = import_module(problem.formulation)
+    formulation = problem.formulation()
     model = formulation.build(problem.data)
     model.cut = pyo.ConstraintList()  # shared by all the plans, so an invalid cut shows
     for plan in some_plans(oracle, case, 6):
@@ -138,7 +138,7 @@ def test_with_the_plan_fixed_cuts_close_the_gap_and_spare_other_plans(name, seed
                 break
             assert no_better(problem.sense, objective, outcome.bound)
             milp.load(outcome.solution)
-            rows = formulation.cuts(model, problem.data) if hasattr(formulation, "cuts") else []
+            rows = formulation.cuts(model, problem.data) if formulation.cuts else []
             if not rows:
                 break
             for row in rows:

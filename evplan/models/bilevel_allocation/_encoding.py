@@ -4,6 +4,7 @@ import numpy as np
 
 from evplan.models._encoding import Encoding
 from evplan.models._plan import Plan
+from evplan.models._rules import Rules
 from evplan.models._score import Floats, excess
 from evplan.models.bilevel_allocation._scorer import Scorer
 
@@ -14,10 +15,13 @@ _BATCH_CELLS = 100_000  # plans times zones times sites
 class SetGenes(Encoding):
     integer = True
 
-    def __init__(self, scorer: Scorer) -> None:
+    def __init__(self, scorer: Scorer, rules: Rules | None) -> None:
         market = scorer.market
         self._scorer, self._cost = scorer, market.cost_table()
         self.low, self.high = np.zeros(len(market.sites)), market.max_sets.astype(float)
+        self._take(rules, -1)
+        if rules:
+            self.low, self.high = np.minimum(rules.least, rules.most), rules.most
         self.batch = max(
             1, _BATCH_CELLS // max(market.allowed.size, scorer.grid.feeder.base_kva.size)
         )
@@ -36,6 +40,9 @@ class SetGenes(Encoding):
         scorer, market = self._scorer, self._scorer.market
         broken = self._too_much(genomes) + np.maximum(market.least_sets - genomes.sum(axis=1), 0)
         income = -self._yearly(genomes)
+        if self.rules:
+            columns = np.broadcast_to(np.arange(genomes.shape[1]), genomes.shape)
+            income, broken = self._ruled(income, broken, columns, genomes)
         for row in np.flatnonzero(broken == 0):  # only these need the drivers' problem
             flows_kw, unmet_kw = scorer.drivers.flows(genomes[row].astype(np.int64))
             income[row] += (flows_kw * market.margin).sum()
@@ -61,7 +68,7 @@ class SetGenes(Encoding):
         for genome, overdrawn in zip(genomes, self._too_much(genomes) > 0, strict=True):
             change = int(least - genome.sum())
             if change > 0 or (overdrawn and change < 0):
-                pool = (self.high - genome if change > 0 else genome).astype(int)
+                pool = (self.high - genome if change > 0 else genome - self.low).astype(int)
                 drawn = rng.multivariate_hypergeometric(pool, min(abs(change), pool.sum()))
                 genome += np.sign(change) * drawn
 
@@ -69,4 +76,4 @@ class SetGenes(Encoding):
         return self._scorer.plan(genome.astype(np.int64))
 
     def encode(self, plan: Plan) -> Floats:
-        return np.minimum(self._scorer.sets(plan), self.high)
+        return np.clip(self._scorer.sets(plan), self.low, self.high)

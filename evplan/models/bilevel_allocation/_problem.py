@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
@@ -10,7 +10,8 @@ import pandas as pd
 from evplan.instances._schema import Instance
 from evplan.models._encoding import Encoding
 from evplan.models._plan import Plan, PlanValues
-from evplan.models._problem import Problem, Sense
+from evplan.models._problem import Formulation, Lever, Problem, Sense
+from evplan.models._rules import PlanSpace, Rules
 from evplan.models._score import Score, excess
 from evplan.models.bilevel_allocation._generator import generate
 from evplan.models.bilevel_allocation._schema import BilevelAllocationInstance
@@ -21,13 +22,13 @@ if TYPE_CHECKING:
 
 class BilevelAllocation(Problem):
     schema: ClassVar[type[Instance]] = BilevelAllocationInstance
-    question: ClassVar[str] = "Where to build, if drivers choose and the grid must hold?"
-    sense: ClassVar[Sense] = "max"
-    objective_name: ClassVar[str] = "yearly income"
-    formulation: ClassVar[str] = "evplan.models.bilevel_allocation.formulation"
-    plan_variables: ClassVar[tuple[str, ...]] = ("sets",)
+    question: str = "Where to build, if drivers choose and the grid must hold?"
+    sense: Sense = "max"
+    objective_name: str = "yearly income"
+    formulation_module: ClassVar[str] = "evplan.models.bilevel_allocation.formulation"
+    plan_variables: tuple[str, ...] = ("sets",)
     plan_tables: ClassVar[tuple[str, ...]] = ("sites", "flows", "limits")
-    forms: ClassVar[tuple[str, ...]] = ("strong-duality", "complementarity")
+    forms: tuple[str, ...] = ("strong-duality", "complementarity")
     size_a_second: ClassVar[int] = 500
     demo: ClassVar[tuple[str, str]] = ("ieee-33-bus", "idde")
 
@@ -87,16 +88,40 @@ class BilevelAllocation(Problem):
         market = self._scorer.market
         return int(4 * market.allowed.sum() + 2 * market.max_sets.sum())
 
-    def encoding(self, name: str | None = None) -> Encoding:
+    def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
         from evplan.models.bilevel_allocation._encoding import SetGenes
 
-        return SetGenes(self._scorer)
+        return SetGenes(self._scorer, rules)
 
     def to_plan(self, values: PlanValues) -> Plan:
         return {"sets": {site: int(count) for site, count in values["sets"].items()}}
 
     def to_values(self, plan: Plan) -> PlanValues:
         return {"sets": self._scorer.plan(self._scorer.sets(plan))["sets"]}
+
+    def plan_space(self) -> PlanSpace:
+        market = self._scorer.market
+        sets = {"sites": list(market.sites), "zones": list(market.zones)}
+        return PlanSpace({"sets": sets["sites"]}, market.max_sets * 1.0, sets)
+
+    def levers(self) -> list[Lever]:
+        return [
+            Lever("annual_budget", "annual_budget", "annual_budget"),
+            Lever("min_voltage", "min_voltage", "min_pu", direction=-1),
+            Lever("bus_capacity", "bus_capacity", cure="Raise its max_kw in the buses table."),
+            Lever(
+                "branch_capacity", "branch_capacity", cure="Raise its max_kw in the branches table."
+            ),
+        ]
+
+    def formulation(self) -> Formulation:
+        """With one more cut, which asks the built-in scorer and so stays out of the formulation."""
+        from evplan.models.bilevel_allocation import _cuts, formulation
+
+        def cuts(m: Any, data: BilevelAllocationInstance) -> list[Any]:
+            return formulation.cuts(m, data) or [*_cuts.income_cuts(m, self._scorer.market)]
+
+        return Formulation(formulation.build, cuts, formulation.approximations)
 
     def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
         from evplan.models.bilevel_allocation._tables import plan_tables

@@ -15,7 +15,7 @@ import pyomo.environ as pyo
 
 from evplan.models._kkt import Form, reduce_follower
 from evplan.models._rows import row
-from evplan.models.bilevel_allocation._cuts import grid_cuts, income_cuts, within
+from evplan.models.bilevel_allocation._cuts import grid_cuts, within
 from evplan.models.bilevel_allocation._grid import Grid
 from evplan.models.bilevel_allocation._market import Market
 from evplan.models.bilevel_allocation._prices import price_bounds
@@ -24,14 +24,15 @@ from evplan.models.bilevel_allocation._schema import BilevelAllocationInstance
 
 def build(data: BilevelAllocationInstance, form: Form = "strong-duality") -> pyo.ConcreteModel:
     """The single-level MILP of one instance."""
-    m = _both_levels(data)
+    m = both_levels(data)
     if len(m.trips):
         reduce_follower(m.drivers, form=form, multiplier_bounds=price_bounds(m.drivers))
     m.drivers.satisfaction.deactivate()
     return m
 
 
-def _both_levels(data: BilevelAllocationInstance) -> pyo.ConcreteModel:
+def both_levels(data: BilevelAllocationInstance) -> pyo.ConcreteModel:
+    """The investor's model, with the drivers' problem still a block of its own."""
     market = Market(data)
     zone, site = market.zones, market.sites  # id -> row of the arrays
     m = _investor(market, Grid(data))
@@ -83,6 +84,7 @@ def _investor(market: Market, grid: Grid) -> pyo.ConcreteModel:
     nth_sets = {s: range(1, market.max_sets[j] + 1) for s, j in site.items()}
 
     m = pyo.ConcreteModel("bilevel-allocation")
+    m._grid = grid  # so that `cuts` uses the very same
 
     m.sites = pyo.Set(initialize=list(site))
 
@@ -140,7 +142,7 @@ def _investor(market: Market, grid: Grid) -> pyo.ConcreteModel:
 
 def cuts(m: pyo.ConcreteModel, data: BilevelAllocationInstance) -> list[Any]:
     """Rows that the solved model breaks and that every valid plan keeps."""
-    return [*grid_cuts(m, Grid(data))] or [*income_cuts(m, Market(data))]
+    return list(grid_cuts(m, m._grid))
 
 
 def approximations(data: BilevelAllocationInstance) -> Iterator[pyo.ConcreteModel]:

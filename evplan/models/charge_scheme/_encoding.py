@@ -4,7 +4,8 @@ import numpy as np
 
 from evplan.models._encoding import Encoding
 from evplan.models._plan import Plan
-from evplan.models._score import Floats
+from evplan.models._rules import Rules
+from evplan.models._score import Floats, Ints
 from evplan.models.charge_scheme._scorer import Scorer, Usage
 
 _BATCH_CELLS = 200_000  # plans times orders times chargers
@@ -15,7 +16,7 @@ _REPAIR_SHARE = 0.1  # of the orders, in each round
 class ChargerGenes(Encoding):
     integer = True
 
-    def __init__(self, scorer: Scorer) -> None:
+    def __init__(self, scorer: Scorer, rules: Rules | None) -> None:
         station = scorer.station
         self._scorer = scorer
         # DE and PSO do arithmetic on genes, so neighbouring values must be similar chargers.
@@ -25,6 +26,9 @@ class ChargerGenes(Encoding):
         self.low = np.zeros(len(station.orders))
         self.high = self.low + len(self._by_speed) - 1
         self.batch = max(1, _BATCH_CELLS // station.finish_min.size)
+        self._take(rules, -1)
+        self._columns = scorer.rows * len(station.chargers)
+        self._steered = None if rules is None else self._nearest_allowed(rules)
         # Excesses are added up in batteries, so that no limit drowns out the others.
         self._units = {
             "max_power_kw": station.power_kw.mean(),
@@ -32,8 +36,25 @@ class ChargerGenes(Encoding):
         }
 
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
-        usage = Usage(self._scorer, self._by_speed[genomes.astype(int)])
-        return usage.objective, self._broken(usage)
+        choice = self._choice(genomes)
+        usage = Usage(self._scorer, choice)
+        scored = usage.objective, self._broken(usage)
+        return self._ruled(*scored, self._columns + choice) if self.rules else scored
+
+    def _choice(self, genomes: Floats) -> Ints:
+        if self._steered is None:
+            return self._by_speed[genomes.astype(int)]
+        return self._steered.take(self._columns + genomes.astype(int))
+
+    def _nearest_allowed(self, rules: Rules) -> Ints:
+        """By order and gene, laid flat: the charger nearest in speed that the rules leave."""
+        shape = self._scorer.station.finish_min.shape
+        allowed, required = rules.most.reshape(shape) > 0, rules.least.reshape(shape) > 0
+        allowed = np.where(required.any(axis=1, keepdims=True), required, allowed)[
+            :, self._by_speed
+        ]
+        apart = np.abs(np.arange(shape[1])[:, None] - np.arange(len(self._by_speed)))
+        return self._by_speed[(apart + shape[1] * ~allowed[:, None]).argmin(axis=2)].ravel()
 
     def _broken(self, usage: Usage) -> Floats:
         broken = np.zeros(len(usage.objective))
@@ -49,13 +70,14 @@ class ChargerGenes(Encoding):
         """
         prices = np.zeros((*genomes.shape, len(self._by_speed)))
         rows = np.arange(len(genomes))
+        chargers = self._choice(np.arange(len(self._by_speed))[:, None] + self.low).T
         for _ in range(_REPAIR_ROUNDS):
-            usage = Usage(self._scorer, self._by_speed[genomes[rows].astype(int)])
+            usage = Usage(self._scorer, self._choice(genomes[rows]))
             invalid = self._broken(usage) > 0
             if not invalid.any():
                 break
             rows = rows[invalid]
-            prices[rows] += self._blame(usage)[invalid][:, :, self._by_speed]
+            prices[rows] += self._blame(usage)[invalid][:, self._scorer.rows[:, None], chargers]
             row, order = np.nonzero(rng.random(genomes[rows].shape) < _REPAIR_SHARE)
             row = rows[row]
             offers, held = prices[row, order], genomes[row, order].astype(int)
@@ -79,7 +101,7 @@ class ChargerGenes(Encoding):
     def decode(self, genome: Floats) -> Plan:
         station = self._scorer.station
         names = list(station.chargers)
-        chosen = (names[row] for row in self._by_speed[genome.astype(int)])
+        chosen = (names[row] for row in self._choice(genome))
         return {"chargers": dict(zip(station.orders, chosen, strict=True))}
 
     def encode(self, plan: Plan) -> Floats:

@@ -9,8 +9,9 @@ import pandas as pd
 
 from evplan.instances._schema import Instance
 from evplan.models._plan import Plan, PlanValues
-from evplan.models._problem import Problem, Sense
-from evplan.models._score import Score, excess
+from evplan.models._problem import Lever, Problem, Sense
+from evplan.models._rules import PlanSpace, Rules
+from evplan.models._score import Repair, Score, excess
 from evplan.models.charge_scheme._encoding import ChargerGenes
 from evplan.models.charge_scheme._generator import generate
 from evplan.models.charge_scheme._schema import ChargeSchemeInstance
@@ -23,11 +24,11 @@ if TYPE_CHECKING:
 
 class ChargeScheme(Problem):
     schema: ClassVar[type[Instance]] = ChargeSchemeInstance
-    question: ClassVar[str] = "Which charger for each returned battery?"
-    sense: ClassVar[Sense] = "max"
-    objective_name: ClassVar[str] = "score"
-    formulation: ClassVar[str] = "evplan.models.charge_scheme.formulation"
-    plan_variables: ClassVar[tuple[str, ...]] = ("use",)
+    question: str = "Which charger for each returned battery?"
+    sense: Sense = "max"
+    objective_name: str = "score"
+    formulation_module: ClassVar[str] = "evplan.models.charge_scheme.formulation"
+    plan_variables: tuple[str, ...] = ("use",)
     plan_tables: ClassVar[tuple[str, ...]] = ("orders",)
     demo: ClassVar[tuple[str, str]] = ("wu-2017-table-3", "vpde")
 
@@ -69,16 +70,55 @@ class ChargeScheme(Problem):
     def model_size(self) -> int:
         return 2 * self._station.finish_min.size
 
-    def encoding(self, name: str | None = None) -> ChargerGenes:
-        return ChargerGenes(self._scorer)
+    def encoding(self, name: str | None = None, rules: Rules | None = None) -> ChargerGenes:
+        return ChargerGenes(self._scorer, rules)
 
     def to_plan(self, values: PlanValues) -> Plan:
         chosen = dict(values["use"].keys())
-        return {"chargers": {order: chosen[order] for order in self._station.orders}}
+        return {
+            "chargers": {order: chosen[order] for order in self._station.orders if order in chosen}
+        }
 
     def to_values(self, plan: Plan) -> PlanValues:
-        table = self.tables(plan)["orders"]
-        return {"use": dict.fromkeys(zip(table["order"], table["charger"], strict=True), 1)}
+        names, pairs = (
+            list(self._station.chargers),
+            zip(self._station.orders, self._scorer.choice(plan), strict=True),
+        )
+        return {"use": {(order, names[row]): 1 for order, row in pairs if row >= 0}}
+
+    def plan_space(self) -> PlanSpace:
+        orders, chargers = list(self._station.orders), list(self._station.chargers)
+        pairs = [(order, charger) for order in orders for charger in chargers]
+        return PlanSpace(
+            {"use": pairs}, np.ones(len(pairs)), {"orders": orders, "chargers": chargers}
+        )
+
+    def levers(self) -> list[Lever]:
+        return [
+            Lever("stock", "stock", "batteries"),
+            Lever("max_power_kw", "max_power_kw", "max_power_kw"),
+            Lever("max_energy_kwh", "max_energy_kwh", "max_energy_kwh"),
+            Lever("charger_count", "charger_count", cure="Raise that count in the chargers table."),
+        ]
+
+    def quick_repairs(self) -> list[Repair]:
+        quickest = list(self._station.chargers)[self._station.full_charge_min.argmin()]
+        broken = self.score({"chargers": dict.fromkeys(self._station.orders, quickest)}).violations
+        if {each.constraint for each in broken} != {"stock"}:
+            return []
+        worst, given = max(broken, key=lambda each: each.excess), self.data.batteries
+        return [
+            Repair(
+                "stock",
+                worst.where,
+                worst.excess,
+                0,
+                True,
+                "batteries",
+                given,
+                given + int(worst.excess),
+            )
+        ]
 
     def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
         station, choice = self._station, self._scorer.choice(plan)

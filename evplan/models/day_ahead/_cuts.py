@@ -53,8 +53,9 @@ def first_cuts(m: Any, day: Day) -> list[Any]:
 
 def quantile_cuts(m: Any, day: Day) -> Iterator[Any]:
     on_charge = np.rint([pyo.value(m.on_charge[p]) for p in day.periods]).astype(int)
-    load = day.load(on_charge)
-    yield from _rounding_cuts(m, day, on_charge, load)
+    yield from _rounding_cuts(m, day, on_charge, day.load(on_charge))
+    # The model's own loads, which an edited formulation may have changed.
+    load = np.rint([m.load_kw[p].value / day.step for p in day.periods]).astype(int)
     modelled, true = m.cost.value, day.quantile(load)
     if true - modelled <= 1e-9 * max(abs(true), day.unit):
         return
@@ -125,7 +126,8 @@ def _rounding_cuts(m: Any, day: Day, on_charge: Ints, load: Ints) -> Iterator[An
     if m.component("at_least") is None:
         m.at_least = pyo.Var(pyo.Any, dense=False, within=pyo.Binary)
     for p, count, state in zip(day.periods, on_charge.tolist(), load.tolist(), strict=True):
-        if (error := round(m.load_steps[p].value) - state) != 0:
+        tied = abs(count * day.data.charger_kw / day.step % 1 - 0.5) < 1e-5
+        if tied and abs(error := round(m.load_steps[p].value) - state) == 1:
             edge = count + (error > 0)
             switch = m.at_least[p, edge]
             yield m.on_charge[p] >= edge * switch

@@ -7,6 +7,7 @@ from numpy.typing import NDArray
 
 from evplan.models._encoding import Encoding
 from evplan.models._plan import Plan
+from evplan.models._rules import Rules
 from evplan.models._score import Floats, Ints
 from evplan.models.day_ahead._day import Day, binned
 from evplan.models.day_ahead._scorer import read_starts
@@ -69,8 +70,10 @@ class _Quantiles:
 class _StartGenes(Encoding):
     integer = False
 
-    def __init__(self, day: Day) -> None:
-        self._day, self._supply, self._quantiles = day, day.supply, _Quantiles(day)
+    def __init__(self, day: Day, rules: Rules | None) -> None:
+        self._day, self._quantiles = day, _Quantiles(day)
+        self._supply = day.supply if rules is None else day.supply.steered(rules.least, rules.most)
+        self._take(rules, 1)
         self.low = np.zeros(day.supply.last_start + 1)
         self.high = self.low + 1
         self.batch, self.exact = self._quantiles.batch, bool(self._quantiles.exact)
@@ -83,7 +86,9 @@ class _StartGenes(Encoding):
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
         starts = self._starts(genomes)
         broken = np.sum(list(self._supply.excesses(starts).values()), axis=(0, 2), dtype=float)
-        return self._quantiles(self._day.load(self._supply.on_charge(starts))), broken
+        scored = self._quantiles(self._day.load(self._supply.on_charge(starts))), broken
+        columns = np.broadcast_to(np.arange(starts.shape[1]), starts.shape)
+        return self._ruled(*scored, columns, starts * 1.0) if self.rules else scored
 
     def decode(self, genome: Floats) -> Plan:
         return {"starts": self._starts(genome[None])[0].tolist()}
@@ -109,7 +114,7 @@ class PlainGenes(_StartGenes):
     """A gene is the share of all the chargers that start a charge. Most genomes are invalid."""
 
     def _starts(self, genomes: Floats) -> Ints:
-        starts = np.rint(genomes * self._day.data.chargers).astype(int)
+        starts = np.rint(genomes * self._supply.most_starts[: len(self.low)]).astype(int)
         return np.pad(starts, ((0, 0), (0, self._supply.charge_periods - 1)))
 
     def encode(self, plan: Plan) -> Floats:

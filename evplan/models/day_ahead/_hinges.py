@@ -24,7 +24,7 @@ def hinge_cost(m: Any, day: Day, t: int, hinges: Hinges) -> Any:
 
 def _above(m: Any, day: Day, t: int, state: int, *, exact: bool) -> Any:
     load, key, kw = m.load_kw[day.periods[t]], (day.periods[t], state), state * day.step
-    if state <= 0 or state >= day.most_load:
+    if state <= 0 or kw >= load.ub:
         return load - kw if state <= 0 else 0
     if key not in m.above_kw:
         m.hinge.add(m.above_kw[key] >= load - kw)

@@ -12,12 +12,14 @@ from evplan.instances._schema import Instance
 from evplan.models._derived import derived
 from evplan.models._encoding import Encoding
 from evplan.models._plan import Plan, PlanValues
-from evplan.models._problem import Problem, Sense
-from evplan.models._score import Floats, Score
+from evplan.models._problem import Lever, Problem, Sense
+from evplan.models._rules import PlanSpace, Rules
+from evplan.models._score import Floats, Repair, Score
 from evplan.models.day_ahead._day import Day, unrounded_cost
 from evplan.models.day_ahead._demand import unmet_swaps
 from evplan.models.day_ahead._encoding import MarginGenes, PlainGenes
 from evplan.models.day_ahead._generator import generate
+from evplan.models.day_ahead._repairs import supply_repairs
 from evplan.models.day_ahead._schema import DayAheadInstance
 from evplan.models.day_ahead._scorer import read_starts, score
 
@@ -27,13 +29,13 @@ if TYPE_CHECKING:
 
 class DayAhead(Problem):
     schema: ClassVar[type[Instance]] = DayAheadInstance
-    question: ClassVar[str] = "When should a swap station with PV charge its batteries?"
-    sense: ClassVar[Sense] = "min"
-    objective_name: ClassVar[str] = "promised cost"
-    formulation: ClassVar[str] = "evplan.models.day_ahead.formulation"
-    plan_variables: ClassVar[tuple[str, ...]] = ("starts",)
+    question: str = "When should a swap station with PV charge its batteries?"
+    sense: Sense = "min"
+    objective_name: str = "promised cost"
+    formulation_module: ClassVar[str] = "evplan.models.day_ahead.formulation"
+    plan_variables: tuple[str, ...] = ("starts",)
     plan_tables: ClassVar[tuple[str, ...]] = ("periods",)
-    encodings: ClassVar[tuple[str, ...]] = ("margin", "plain")
+    encodings: tuple[str, ...] = ("margin", "plain")
     demo: ClassVar[tuple[str, str]] = ("synthetic-8-periods", "vpga")
 
     data: DayAheadInstance
@@ -92,8 +94,8 @@ class DayAhead(Problem):
     def model_size(self) -> int:
         return 5 * len(self._day.periods)
 
-    def encoding(self, name: str | None = None) -> Encoding:
-        return (PlainGenes if name == "plain" else MarginGenes)(self._day)
+    def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
+        return (PlainGenes if name == "plain" else MarginGenes)(self._day, rules)
 
     def to_plan(self, values: PlanValues) -> Plan:
         return {"starts": [int(values["starts"].get(period, 0)) for period in self._day.periods]}
@@ -104,6 +106,20 @@ class DayAhead(Problem):
                 zip(self._day.periods, read_starts(self._day, plan).tolist(), strict=True)
             )
         }
+
+    def plan_space(self) -> PlanSpace:
+        periods = self._day.periods
+        return PlanSpace(
+            {"starts": periods},
+            np.full(len(periods), 1.0 * self.data.chargers),
+            {"periods": periods},
+        )
+
+    def levers(self) -> list[Lever]:
+        return [Lever("empty_batteries", "empty_batteries", "batteries")]
+
+    def quick_repairs(self) -> list[Repair]:
+        return list(supply_repairs(self._day.supply))
 
     def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
         day, supply = self._day, self._day.supply

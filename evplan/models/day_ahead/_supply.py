@@ -29,6 +29,13 @@ class Supply:
         self.needed_by_end = int(out[-1] + self.full_at_end - data.full_at_start - finishing.sum())
         self.empties: Ints = data.batteries - data.full_at_start - finishing.sum() + out - handouts
         """The most charges that can have started by each period."""
+        self.fewest_starts, self.most_starts = np.zeros_like(out), np.full_like(out, data.chargers)
+
+    def steered(self, fewest: Floats, most: Floats) -> "Supply":
+        """With margins that also keep these bounds on each period's starts, as far as they can."""
+        other = Supply(self.data, self.handouts)
+        other.fewest_starts, other.most_starts = fewest.astype(int), most.astype(int)
+        return other
 
     def finished(self, starts: Ints) -> Ints:
         """The plan's charges that are finished before each period."""
@@ -58,9 +65,20 @@ class Supply:
         k = self.charge_periods
         least = np.append(self.needed[k:], self.needed_by_end)
         least = np.maximum.accumulate(np.maximum(least, 0))
-        for t in range(self.last_start - k, -1, -1):  # later chargers can make up only so much
-            least[t] = max(least[t], least[t + k] - self.data.chargers + self.inherited[t + k])
+        for t in range(self.last_start - 1, -1, -1):  # later periods can make up only so much
+            least[t] = max(least[t], least[t + 1] - self.most_starts[t + 1])
+            if t + k <= self.last_start:
+                least[t] = max(least[t], least[t + k] - self.data.chargers + self.inherited[t + k])
         return least
+
+    @cached_property
+    def _room(self) -> tuple[Ints, Ints]:
+        """By period, the chargers and the empty batteries that later required starts leave free."""
+        chargers, empties = self.data.chargers - self.inherited, self.empties.copy()
+        for t in np.flatnonzero(self.fewest_starts)[::-1]:
+            chargers[max(t - self.charge_periods + 1, 0) : t] -= self.fewest_starts[t]
+            empties[:t] = np.minimum(empties[:t], empties[t] - self.fewest_starts[t])
+        return chargers, empties
 
     def within_margins(self, positions: Floats) -> Ints:
         """[plan, period]: starts at these shares of each period's load margin (29, 30)."""
@@ -74,9 +92,14 @@ class Supply:
 
     def margin(self, t: int, started: Ints, finished: Ints) -> tuple[Ints, Ints]:
         """The fewest and the most charges that may have started by period t."""
-        most = np.minimum(finished + self.data.chargers - self.inherited[t], self.empties[t])
+        chargers, empties = self._room
+        most = np.minimum(
+            finished + chargers[t], np.minimum(started + self.most_starts[t], empties[t])
+        )
         high = np.maximum(most, started)
-        return np.minimum(np.maximum(started, self.least_started[t]), high), high
+        return np.minimum(
+            np.maximum(started + self.fewest_starts[t], self.least_started[t]), high
+        ), high
 
     def obstacle(self) -> str | None:
         """Starting every charge as early as possible keeps the constraints if any plan does."""

@@ -37,7 +37,7 @@ def build(data: DayAheadInstance) -> pyo.ConcreteModel:
 
 def cuts(m: pyo.ConcreteModel, data: DayAheadInstance) -> list[Any]:
     """Rows that the solved model breaks and that every plan, at its true cost, keeps."""
-    return list(quantile_cuts(m, derived(Day, data)))
+    return list(quantile_cuts(m, m._day))
 
 
 def approximations(data: DayAheadInstance) -> Iterator[pyo.ConcreteModel]:
@@ -55,6 +55,7 @@ def _station(day: Day, limits: Supply) -> pyo.ConcreteModel:
     position = {period: t for t, period in enumerate(ids)}
 
     m = pyo.ConcreteModel("day-ahead")
+    m._day = day  # so that `cuts` uses the very same
 
     m.periods = pyo.Set(initialize=ids)
 

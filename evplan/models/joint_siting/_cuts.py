@@ -84,7 +84,9 @@ def _share(m: Any, city: City, zone: str, j: int, wait: float) -> Any:
     )
 
 
-def queue_cuts(m: Any, city: City, layout: Layout, traffic: Traffic) -> Iterator[Any]:
+def queue_cuts(
+    m: Any, city: City, layout: Layout, traffic: Traffic, *, loads_are_true: bool
+) -> Iterator[Any]:
     """Raise each charging station's queueing cost to the true one."""
     tolerance = _COST_TOLERANCE * max(traffic.objective[0], 1.0)
     for site in m.queue_sites:
@@ -103,19 +105,20 @@ def queue_cuts(m: Any, city: City, layout: Layout, traffic: Traffic) -> Iterator
                     key = other, level, b
                     yield m.band_cost[key] >= slope * m.band_load[key] + intercept * m.in_band[key]
         # What lines cannot reach: a concave stretch, and the penalty on diverted drivers' waits.
-        true = _queue_cost(city, layout, traffic, j)
+        true = _queue_cost(city, layout, traffic, j, load)
         reached = max(modelled, slope * load + intercept) + m.extra_queue_cost[site].value
-        if true > reached + tolerance:
+        if loads_are_true and true > reached + tolerance:
             total = sum(cost for key, cost in m.band_cost.items() if key[0] == site)
             changes = _cheaper_only_if(m, city, layout, traffic, j)
             yield total + m.extra_queue_cost[site] >= true * (1 - changes)
 
 
-def _queue_cost(city: City, layout: Layout, traffic: Traffic, j: int) -> float:
-    data, wait = city.data, traffic.wait[0, j]
-    a_visit = wait * data.time_value + traffic.lost[0, j] * data.lost_visit_cost
+def _queue_cost(city: City, layout: Layout, traffic: Traffic, j: int, load: float) -> float:
+    """At the model's own load, which an edited formulation may have changed."""
+    data, ((wait,), (lost,)) = city.data, city.queue(layout.level[CHARGE, :, j], np.array([load]))
+    a_visit = wait * data.time_value + lost * data.lost_visit_cost
     diverted = traffic.diverted[0, layout.site[CHARGE, 0] == j].sum()
-    visits = traffic.load[CHARGE, 0, j] * data.visits_per_year
+    visits = load * data.visits_per_year
     return float(visits * a_visit + diverted * wait * city.diversion_cost)
 
 

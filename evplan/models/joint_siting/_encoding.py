@@ -4,10 +4,13 @@ The decoder fills in the rest: the nearest station with room for each zone, and 
 that fits for each station. It cannot reach every plan.
 """
 
+from copy import copy
+
 import numpy as np
 
 from evplan.models._encoding import Encoding
 from evplan.models._plan import Plan
+from evplan.models._rules import Rules
 from evplan.models._score import Bools, Floats, Ints, excess
 from evplan.models.joint_siting._city import CHARGE, KINDS, NONE, SWAP, City
 from evplan.models.joint_siting._layout import Layout, plan_of, read_layout
@@ -20,10 +23,13 @@ _BATCH_CELLS = 2_000_000  # plans times zones times sites
 class SiteGenes(Encoding):
     integer = True
 
-    def __init__(self, city: City) -> None:
-        self._city = city
-        wanted = np.asarray(city.usable.any(axis=1))
+    def __init__(self, city: City, rules: Rules | None) -> None:
+        self._take(rules, 1)
+        self._required = np.zeros(city.offered.shape[:2], dtype=bool)
+        self._city = city = city if rules is None else self._narrowed(city, rules)
+        wanted = np.asarray(city.usable.any(axis=1)) | self._required
         self.low, self.high = -wanted[SWAP].astype(float), wanted[CHARGE].astype(float)
+        self._pinned = self._required.any(axis=0)
         self._largest = np.where(city.offered, city.capacity[:-1], 0).max(axis=2)
         # For each kind and site, the levels on offer from the cheapest, padded with NONE.
         cost = np.where(city.offered, city.build_cost[:, :-1], np.inf)
@@ -37,7 +43,35 @@ class SiteGenes(Encoding):
         layout, traffic = self._layout(genomes)
         stranded = (city.vehicles[:, None] * (layout.site == NONE)).sum(axis=(0, 2))
         broken = (stranded + traffic.overload.sum(axis=(0, 2))) / (city.vehicles.sum() or 1.0)
-        return traffic.objective, broken + traffic.overspend / (city.data.budget or 1.0)
+        scored = traffic.objective, broken + traffic.overspend / (city.data.budget or 1.0)
+        if not self.rules:
+            return scored
+        parts = [(layout.level, self._open_columns), (layout.site, self._serve_columns)]
+        parts = parts[: 1 + self._serve_matters]
+        columns = np.hstack([np.hstack((first + at) * (at != NONE)) for at, first in parts])
+        return self._ruled(*scored, columns, np.hstack([np.hstack(at != NONE) for at, _ in parts]))
+
+    def _narrowed(self, city: City, rules: Rules) -> City:
+        """The city without what the rules forbid. Stations that they require are noted."""
+        city, first = copy(city), city.offered.size
+        self._open_columns = np.arange(0, first, city.offered.shape[2]).reshape(2, 1, -1)
+        self._serve_columns = first + np.arange(0, city.usable.size, len(city.sites)).reshape(
+            2, 1, -1
+        )
+        self._serve_matters = bool(rules.matrix[:, first:].nnz or rules.cost[first:].any())
+        usable, tied = (x[first:].reshape(city.usable.shape) > 0 for x in (rules.most, rules.least))
+        offered = city.offered & (rules.most[:first].reshape(city.offered.shape) > 0)
+        self._required |= tied.any(axis=1)
+        for group in (group for group in rules.needs if len(group) and group.max() < first):
+            kind, site, level = np.unravel_index(group, offered.shape)
+            if len(set(site.tolist())) == 1:
+                wanted = np.zeros_like(offered[:, 0])
+                wanted[kind, level] = True
+                offered[:, site[0]] &= wanted
+                self._required[:, site[0]] = offered[:, site[0]].any(axis=1)
+        city.usable = city.usable & np.where(tied.any(axis=2, keepdims=True), tied, usable)
+        city.offered, city.usable = offered, city.usable & np.asarray(offered.any(axis=2))[:, None]
+        return city
 
     def decode(self, genome: Floats) -> Plan:
         return plan_of(self._city, self._layout(genome[None])[0])
@@ -73,12 +107,18 @@ class SiteGenes(Encoding):
 
     def _layout(self, genomes: Floats) -> tuple[Layout, Traffic]:
         city = self._city
+        if self._pinned.any():  # a required site gets a station, of a kind that is allowed there
+            kept = (genomes > 0) & self._required[CHARGE] | (genomes < 0) & self._required[SWAP]
+            genomes = np.where(
+                self._pinned & ~kept, np.where(self._required[CHARGE], 1, -1), genomes
+            )
         site = np.stack([self._assign(kind, genomes == _GENE[kind]) for kind in KINDS.values()])
         own = np.stack([totals(site[k], city.vehicles[k], len(city.sites)) for k in KINDS.values()])
-        layout = Layout(self._cheapest_levels(own, own > 0), site)
+        used = (own > 0) | self._pinned & np.stack([genomes > 0, genomes < 0])
+        layout = Layout(self._cheapest_levels(own, used), site)
         traffic = Traffic(city, layout)
         if traffic.diverted.any():  # which moves load from swap stations to charging ones
-            layout = Layout(self._cheapest_levels(traffic.load, own > 0), site)
+            layout = Layout(self._cheapest_levels(traffic.load, used), site)
             traffic = Traffic(city, layout)
         return layout, traffic
 

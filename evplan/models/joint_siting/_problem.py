@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, ClassVar
+from collections import Counter
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from evplan.instances._schema import Instance
 from evplan.models._plan import Plan, PlanValues
-from evplan.models._problem import Problem, Sense
+from evplan.models._problem import Lever, Problem, Sense
+from evplan.models._rules import PlanSpace, Rules
 from evplan.models._score import Score
 from evplan.models.joint_siting import _bounds, _scorer
 from evplan.models.joint_siting._city import CHARGE, KINDS, NONE, City
 from evplan.models.joint_siting._encoding import SiteGenes
 from evplan.models.joint_siting._generator import generate
 from evplan.models.joint_siting._layout import layout_of, plan_of, read_layout
-from evplan.models.joint_siting._schema import JointSitingInstance
+from evplan.models.joint_siting._schema import JointSitingInstance, SitingPlan
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,11 +26,11 @@ if TYPE_CHECKING:
 
 class JointSiting(Problem):
     schema: ClassVar[type[Instance]] = JointSitingInstance
-    question: ClassVar[str] = "Where to build charging and swap stations, and how large?"
-    sense: ClassVar[Sense] = "min"
-    objective_name: ClassVar[str] = "yearly cost"
-    formulation: ClassVar[str] = "evplan.models.joint_siting.formulation"
-    plan_variables: ClassVar[tuple[str, ...]] = ("open", "serve")
+    question: str = "Where to build charging and swap stations, and how large?"
+    sense: Sense = "min"
+    objective_name: str = "yearly cost"
+    formulation_module: ClassVar[str] = "evplan.models.joint_siting.formulation"
+    plan_variables: tuple[str, ...] = ("open", "serve")
     plan_tables: ClassVar[tuple[str, ...]] = ("stations", "assignment")
     demo: ClassVar[tuple[str, str]] = ("synthetic-15-zones", "iga")
 
@@ -52,20 +54,42 @@ class JointSiting(Problem):
         city = self._city
         return int(city.usable.sum() + np.count_nonzero(city.most_diverted) + city.offered.sum())
 
-    def encoding(self, name: str | None = None) -> SiteGenes:
-        return SiteGenes(self._city)
+    def encoding(self, name: str | None = None, rules: Rules | None = None) -> SiteGenes:
+        return SiteGenes(self._city, rules)
 
     def to_plan(self, values: PlanValues) -> Plan:
         return plan_of(self._city, layout_of(self._city, values))
 
     def to_values(self, plan: Plan) -> PlanValues:
-        plan = plan_of(self._city, read_layout(self._city, plan)[0])
+        read_layout(self._city, plan)  # which refuses unknown ids
+        given = SitingPlan.model_validate(plan)
+        used = ((row.zone, kind, getattr(row, kind)) for row in given.assignment for kind in KINDS)
         return {
-            "open": {(row["site"], row["kind"], row["level"]): 1 for row in plan["stations"]},
-            "serve": {
-                (row["zone"], k, row[k]): 1 for row in plan["assignment"] for k in KINDS if row[k]
-            },
+            "open": dict(Counter((row.site, row.kind, row.level) for row in given.stations)),
+            "serve": dict(Counter(link for link in used if link[2] is not None)),
         }
+
+    def plan_space(self) -> PlanSpace:
+        city, stations = self._city, self._city.stations()
+        opens: list[Any] = [None] * city.offered.size
+        for key, at in stations.items():
+            opens[np.ravel_multi_index(at, city.offered.shape)] = key
+        serves = [
+            (zone, kind, site) for kind in KINDS for zone in city.zones for site in city.sites
+        ]
+        members: dict[str, Any] = {
+            "zones": city.zones,
+            "sites": city.sites,
+            "kinds": KINDS,
+            "stations": stations,
+        }
+        sets = {name: list(each) for name, each in members.items()}
+        return PlanSpace(
+            {"open": opens, "serve": serves}, np.append(city.offered, city.usable) * 1.0, sets
+        )
+
+    def levers(self) -> list[Lever]:
+        return [Lever("budget", "budget", "budget")]
 
     def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
         city = self._city

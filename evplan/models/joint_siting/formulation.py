@@ -33,6 +33,7 @@ def build(data: JointSitingInstance) -> pyo.ConcreteModel:
         sites_near[z, k].append(s)
 
     m = pyo.ConcreteModel("joint-siting")
+    m._city = city  # so that `cuts` uses the very same
 
     m.zones = pyo.Set(initialize=list(zone))
     m.sites = pyo.Set(initialize=list(site))
@@ -192,6 +193,6 @@ def _add_queues(m: pyo.ConcreteModel, city: City) -> None:
 
 def cuts(m: pyo.ConcreteModel, data: JointSitingInstance) -> list[Any]:
     """Rows that the solved model breaks and that every plan, at its true cost, keeps."""
-    city = City(data)
-    layout, traffic = solved_traffic(m, city)
-    return [*diversion_cuts(m, city, layout, traffic), *queue_cuts(m, city, layout, traffic)]
+    layout, traffic = solved_traffic(m, m._city)
+    diversion = list(diversion_cuts(m, m._city, layout, traffic))
+    return [*diversion, *queue_cuts(m, m._city, layout, traffic, loads_are_true=not diversion)]

@@ -5,28 +5,38 @@ from scipy.ndimage import distance_transform_edt
 
 from evplan.models._encoding import Encoding
 from evplan.models._plan import Plan
-from evplan.models._score import Floats, Ints, excess
+from evplan.models._rules import Rules
+from evplan.models._score import Bools, Floats, Ints, excess
 from evplan.models.swap_siting import _kernels
 from evplan.models.swap_siting._income import Income
 from evplan.models.swap_siting._raster import Raster
 from evplan.models.swap_siting._scorer import plan_of, read_cells
 
 _ATTEMPTS = 40
+_MOST_NEEDS = 20
 
 
 class StationPoints(Encoding):
     integer = False
     point_size = 2
 
-    def __init__(self, raster: Raster, income: Income) -> None:
+    def __init__(self, raster: Raster, income: Income, rules: Rules | None) -> None:
         data = raster.data
-        self._raster, self._income, self._spots = raster, income, np.flatnonzero(raster.buildable)
+        self._take(rules, -1)
+        allowed = raster.buildable if rules is None else raster.buildable & (rules.most > 0)
+        allowed = allowed if allowed.any() else raster.buildable
+        self._raster, self._income, self._spots = raster, income, np.flatnonzero(allowed)
         self.low = np.full(2 * data.stations, -0.49)
         self.high = np.tile(raster.shape, data.stations) - 0.51
-        nearest = distance_transform_edt(raster.as_map(raster.buildable) == 0, return_indices=True)[
-            1
-        ]
-        self._nearest: Ints = raster.cell_at[tuple(nearest)]
+        self._nearest = self._nearest_of(allowed)
+        self._needs: list[tuple[Bools, Ints]] = []
+        """For each small area that the rules require a station in: its cells, and the nearest."""
+        for group in (
+            sorted(rules.needs, key=len)[: min(data.stations, _MOST_NEEDS)] if rules else ()
+        ):
+            area = allowed & np.isin(np.arange(len(allowed)), group)
+            if 0 < area.sum() < len(allowed) / (2 * data.stations):
+                self._needs.append((area, self._nearest_of(area)[tuple(raster.points.T)]))
         self._cells_before = np.pad((raster.cell_at >= 0).cumsum(axis=1), ((0, 0), (1, 0)))
         self._spacing = max(raster.spacing, 0.5)  # which also keeps two stations out of one cell
         self._pull, self._traffic = raster.pull(raster.distances), raster.as_map(raster.traffic)
@@ -36,7 +46,19 @@ class StationPoints(Encoding):
 
     def _cells(self, genomes: Floats) -> Ints:
         at = np.rint(np.clip(genomes, self.low, self.high)).astype(np.int64)
-        return self._nearest[at[:, ::2], at[:, 1::2]]
+        cells = self._nearest[at[:, ::2], at[:, 1::2]]
+        for slot, (area, nearest) in enumerate(self._needs):
+            # The station in this slot moves there, or trades slots with one that is there already.
+            rows, inside = np.arange(len(cells)), area[cells[:, slot:]]
+            there = slot + inside.argmax(axis=1)
+            cells[rows, there], cells[:, slot] = cells[:, slot].copy(), cells[rows, there]
+            cells[:, slot] = nearest[cells[:, slot]]
+        return cells
+
+    def _nearest_of(self, allowed: Bools) -> Ints:
+        """The map of each place's nearest allowed cell."""
+        outside = self._raster.as_map(allowed) == 0
+        return self._raster.cell_at[tuple(distance_transform_edt(outside, return_indices=True)[1])]
 
     def _coverage(self, points: Ints) -> Floats:
         raster = self._raster
@@ -57,9 +79,9 @@ class StationPoints(Encoding):
         coverage = self._coverage(points)
         earned = raster.coverage_factor(coverage) * self._income(shares).sum(axis=1)
         broken = _kernels.crowding(points, self._spacing).sum(axis=1)
-        return earned - raster.investment[cells].sum(axis=1), broken + excess(
-            data.min_coverage, coverage
-        )
+        broken += excess(data.min_coverage, coverage)
+        scored = earned - raster.investment[cells].sum(axis=1), broken
+        return self._ruled(*scored, cells) if self.rules else scored
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         cells = rng.choice(self._spots, (count, self._raster.data.stations))

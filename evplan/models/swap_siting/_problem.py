@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 import pandas as pd
 
 from evplan.instances._schema import Instance
+from evplan.instances._validation import validated
 from evplan.models._encoding import Encoding
-from evplan.models._plan import Plan, PlanValues
-from evplan.models._problem import Problem, Sense
+from evplan.models._plan import Plan, PlanValues, field_of_plan
+from evplan.models._problem import Lever, Problem, Sense
+from evplan.models._rules import PlanSpace, Rules
 from evplan.models._score import Score, excess
 from evplan.models.swap_siting import _bounds, _scorer
 from evplan.models.swap_siting._generator import generate
 from evplan.models.swap_siting._income import Income
 from evplan.models.swap_siting._raster import Raster
-from evplan.models.swap_siting._schema import SwapSitingInstance
+from evplan.models.swap_siting._schema import RasterPlan, SwapSitingInstance
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,14 +27,14 @@ if TYPE_CHECKING:
 
 class SwapSiting(Problem):
     schema: ClassVar[type[Instance]] = SwapSitingInstance
-    question: ClassVar[str] = "Where should swap stations stand, for a growing fleet?"
-    sense: ClassVar[Sense] = "max"
-    objective_name: ClassVar[str] = "yearly profit"
-    formulation: ClassVar[str] = "evplan.models.swap_siting.formulation"
-    plan_variables: ClassVar[tuple[str, ...]] = ("open",)
+    question: str = "Where should swap stations stand, for a growing fleet?"
+    sense: Sense = "max"
+    objective_name: str = "yearly profit"
+    formulation_module: ClassVar[str] = "evplan.models.swap_siting.formulation"
+    plan_variables: tuple[str, ...] = ("open",)
     plan_tables: ClassVar[tuple[str, ...]] = ("stations", "years")
     search: ClassVar[str] = "idea-mcs"
-    search_modules: ClassVar[tuple[str, ...]] = (
+    search_modules: tuple[str, ...] = (
         "evplan.models.swap_siting._encoding",
         "scipy.signal",
     )
@@ -77,19 +80,27 @@ class SwapSiting(Problem):
             + 20 * len(raster.points)
         )
 
-    def encoding(self, name: str | None = None) -> Encoding:
+    def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
         from evplan.models.swap_siting._encoding import StationPoints  # which imports numba
 
-        return StationPoints(self._raster, self._income)
+        return StationPoints(self._raster, self._income, rules)
 
     def to_plan(self, values: PlanValues) -> Plan:
         return {"stations": [{"col": col, "row": row} for col, row in sorted(values["open"])]}
 
     def to_values(self, plan: Plan) -> PlanValues:
-        points = (
-            self._raster.points[_scorer.read_cells(self._raster, plan)[0]] + self._raster.origin
-        )
-        return {"open": dict.fromkeys(map(tuple, points.tolist()), 1)}
+        points = validated(RasterPlan, plan, field_of_plan).stations
+        return {"open": dict(Counter((point.col, point.row) for point in points))}
+
+    def plan_space(self) -> PlanSpace:
+        cells = list(map(tuple, (self._raster.points + self._raster.origin).tolist()))
+        return PlanSpace({"open": cells}, self._raster.buildable * 1.0, {"cells": cells})
+
+    def levers(self) -> list[Lever]:
+        return [
+            Lever("min_coverage", "min_coverage", "min_coverage", direction=-1),
+            Lever("min_spacing_km", "min_spacing_km", "min_spacing_km", direction=-1),
+        ]
 
     def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
         raster, income = self._raster, self._income

@@ -52,7 +52,7 @@ def test_an_unknown_charger_is_bad_input():
 def test_too_few_batteries_are_counted():
     result = evplan.solve(two_orders(10, batteries=1))
     assert result.status == "infeasible"
-    assert result.notes == ["batteries: at least 2 are needed, 1 given; the peak is at minute 10."]
+    assert result.notes == ["batteries: 2 are needed, 1 given; the peak is at minute 10."]
 
 
 def test_genes_run_from_quick_to_slow_whatever_the_tables_order():

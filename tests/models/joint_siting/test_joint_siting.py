@@ -93,7 +93,7 @@ def test_a_budget_one_unit_short_binds():
 @pytest.mark.parametrize(
     ("keys", "cause"),
     [
-        ({"budget": 10}, "budget: at least 120 is needed, 10 given."),
+        ({"budget": 10}, "budget: 200 are needed, 10 given."),
         ({"levels": LEVELS[2:]}, "levels: there are charge vehicles, and no charge level."),
         ({"visits_per_year": 3650}, "zone a brings 300 charge visits a day"),
         ({"distances": pd.DataFrame({"zone": ["a"], "site": "a", "km": 0})}, "zone b may use no"),
