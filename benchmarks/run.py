@@ -179,6 +179,30 @@ def rules(scratch: Path) -> None:
         )
 
 
+def rolling(_: Path) -> None:
+    import evplan
+
+    def row(notice: float, lookahead_min: int) -> list[str]:
+        began, seeds = time.perf_counter(), range(1 if notice == 1 else 4)
+        options = {"notice": notice, "lookahead_min": lookahead_min}
+        days = [
+            evplan.simulate("synthetic-540-orders", seed=s, **options).table.iloc[0] for s in seeds
+        ]
+        stocks = [day["lowest_stock"] for day in days]
+        return [
+            f"{notice:.0%}",
+            lookahead_min,
+            f"{statistics.mean(map(float, stocks)):.1f} ({min(stocks)} to {max(stocks)})",
+            f"{statistics.mean(day['mean_damage'] for day in days):.3f}",
+            f"{(time.perf_counter() - began) / len(days):.0f}",
+            f"{max(day['slowest_decision_s'] for day in days):.2f}",
+        ]
+
+    rows = itertools.starmap(row, itertools.product((1, 0.9, 0.8), (240, 120)))
+    header = "Notice | Look-ahead | Lowest stock | Mean damage | Day s | Slowest decision s"
+    table("Rolling decisions", header, rows)
+
+
 def facility_location(folder: Path, scratch: Path) -> None:
     def row(name: str, optimum: str) -> list[str]:
         file = next(path for path in folder.iterdir() if path.stem == name)
@@ -206,6 +230,7 @@ SECTIONS = {
     "heuristics": heuristics,
     "decoder": decoder,
     "scoring": rules,
+    "rolling": rolling,
 }
 
 

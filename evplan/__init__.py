@@ -15,6 +15,9 @@ if TYPE_CHECKING:
     from evplan.models._kkt import Reduction, reduce_follower
     from evplan.models._score import Repair, Score, Violation
     from evplan.models._sequence import ProbabilisticSequence
+    from evplan.operation._policies import policy
+    from evplan.operation._simulate import Simulation, simulate
+    from evplan.operation._state import Charge, Decision, Order, StationState
     from evplan.solvers._bilevel import BilevelResult, solve_bilevel
     from evplan.studies._run import forecast, study
     from evplan.studies._study import Study
@@ -22,13 +25,18 @@ if TYPE_CHECKING:
 __version__ = "0.1.0"
 __all__ = [
     "BilevelResult",
+    "Charge",
+    "Decision",
     "InputError",
     "Instance",
+    "Order",
     "ProbabilisticSequence",
     "Reduction",
     "Repair",
     "Result",
     "Score",
+    "Simulation",
+    "StationState",
     "Study",
     "Violation",
     "check",
@@ -36,12 +44,17 @@ __all__ = [
     "forecast",
     "generate",
     "load",
+    "policy",
     "reduce_follower",
+    "simulate",
     "solve",
     "solve_bilevel",
     "study",
 ]
 _HOMES = {
+    **dict.fromkeys(("Charge", "Decision", "Order", "StationState"), "operation._state"),
+    **dict.fromkeys(("Simulation", "simulate"), "operation._simulate"),
+    "policy": "operation._policies",
     "BilevelResult": "solvers._bilevel",
     "Reduction": "models._kkt",
     "forecast": "studies._run",

@@ -32,6 +32,7 @@ app.command()(answering(_solving.check))
 app.command()(answering(_solving.export))
 app.command()(answering(_studies.study))
 app.command()(answering(_studies.forecast))
+app.command()(answering(_studies.simulate))
 app.add_typer(importers, name="import")
 importers.command("facility-location")(answering(_instances.facility_location))
 

@@ -1,4 +1,4 @@
-"""`study` and `forecast`."""
+"""`study`, `forecast` and `simulate`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -58,6 +58,42 @@ def forecast(
 ) -> None:
     """Make an input table with one of the papers' forecasting models."""
     _show(evplan.forecast(name, seed=seed, params=pairs("--param", param)), out, as_json)
+
+
+def simulate(
+    instance: InstanceArgument,
+    policy: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="P",
+            show_default="exact",
+            help="all-fast, all-slow, random, exact or a heuristic. Repeat it, or use commas.",
+        ),
+    ] = None,
+    notice: Annotated[
+        float, typer.Option(metavar="SHARE", help="The share of orders announced.")
+    ] = 1,
+    lookahead_min: Annotated[
+        float, typer.Option(metavar="TAU", help="How far ahead those are seen.")
+    ] = 240,
+    seed: SeedOption = 0,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Write tables and report.html.")
+    ] = None,
+    overrides: SetOption = None,
+    model: ModelOption = None,
+    as_json: JsonOption = False,
+) -> None:
+    """Run a charge-scheme station through its day, an arrival at a time."""
+    loaded, names = load(instance, overrides, model), ",".join(policy or ["exact"])
+    if out is not None:
+        ensure_writable(out)
+    print(f"Simulating {names}...")
+    _show(
+        evplan.simulate(loaded, names, notice=notice, lookahead_min=lookahead_min, seed=seed),
+        out,
+        as_json,
+    )
 
 
 def _show(found: "evplan.Study", out: Path | None, as_json: bool) -> None:

@@ -12,7 +12,7 @@ from evplan.models._score import Score
 if TYPE_CHECKING:
     from evplan._result import Result
 
-_UNITS = {"km": "km", "kw": "kW", "kwh": "kWh", "min": "min", "pu": "pu"}
+_UNITS = {"km": "km", "kw": "kW", "kwh": "kWh", "min": "min", "pu": "pu", "s": "s"}
 _STOPS = {
     "gap": "The gap asked for was reached.",
     "time-limit": "The time limit was reached.",
@@ -48,7 +48,7 @@ def cells(column: pd.Series[Any]) -> list[str]:
 def table_text(table: pd.DataFrame) -> str:
     """For a terminal. A table with few rows and many columns is turned on its side."""
     text = pd.DataFrame({label(str(name)): cells(table[name]) for name in table})
-    if len(table) < 5 < len(table.columns):
+    if len(table) <= 5 < len(table.columns):
         return text.T.to_string(header=False)
     return text.to_string(index=False)
 

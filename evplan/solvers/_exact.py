@@ -83,6 +83,15 @@ def solve_exactly(run: Run, patience: int, form: str | None) -> Reason:
     return reason
 
 
+def solve_once(run: Run) -> None:
+    """One round, for a small linear model that is solved hundreds of times in a row."""
+    milp = Milp(build_model(run.problem, None))
+    outcome = milp.solve(seconds=run.remaining, gap=CLOSED_GAP / 2, seed=run.seed)
+    if outcome.solution is not None:
+        run.offer(run.problem.to_plan(milp.read(outcome.solution, run.problem.plan_variables)))
+    run.tighten(outcome.bound)
+
+
 class _Headway:
     """Cuts can go on closing a large case by a hair a round. This notices, without a clock."""
 

@@ -54,11 +54,14 @@ class Study:
         from evplan.report._page import render_study
 
         files = {
-            f"{self._table_name}.csv": to_csv(self.table),
+            **{f"{name}.csv": to_csv(table) for name, table in self._tables().items()},
             "study.json": json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n",
             "report.html": render_study(self),
         }
         write_files(Path(folder), files)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {self._table_name: self.table}
 
     def __str__(self) -> str:
         from evplan.report._words import table_text

@@ -35,9 +35,9 @@ class ChargeScheme(Problem):
     data: ChargeSchemeInstance
     generate = staticmethod(generate)
 
-    def __init__(self, data: ChargeSchemeInstance) -> None:
+    def __init__(self, data: ChargeSchemeInstance, station: Station | None = None) -> None:
         self.data = data
-        self._station = Station(data)
+        self._station = station or Station(data)
         self._scorer = Scorer(self._station)
 
     def score(self, plan: Plan) -> Score:

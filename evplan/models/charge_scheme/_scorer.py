@@ -22,7 +22,7 @@ class Usage:
         self.stock = data.batteries - self.on_charge.sum(axis=1)
         self.power_kw: Floats = station.power_kw @ self.on_charge
         self.energy_kwh: Floats = station.energy_kwh[scorer.rows, choice].sum(axis=1)
-        self.lowest_stock: Floats = self.stock.min(axis=1)
+        self.lowest_stock: Floats = self.stock.min(axis=1).clip(max=station.best_stock)
         self.mean_damage: Floats = station.damage[choice].mean(axis=1)
         self.objective: Floats = self.lowest_stock + (1 - self.mean_damage)
 
@@ -42,6 +42,7 @@ class Scorer:
         self.rows = np.arange(len(station.orders))
         self.counted = bool(np.isfinite(station.count).any())
         self.start, self.stop = station.spans(station.arrivals)
+        self._inherited = station.inherited(station.arrivals).astype(float)
 
     def on_charge(self, choice: Ints) -> Floats:
         """Batteries on charge just after each arrival, as [plan, charger, arrival]."""
@@ -50,7 +51,7 @@ class Scorer:
         size = shape[0] * shape[1] * shape[2]
         change = np.bincount((cell + self.start).ravel(), minlength=size)
         change -= np.bincount((cell + self.stop[self.rows, choice]).ravel(), minlength=size)
-        return change.reshape(shape)[:, :, :-1].cumsum(axis=2).astype(float)
+        return change.reshape(shape)[:, :, :-1].cumsum(axis=2) + self._inherited
 
     def choice(self, plan: Plan) -> Ints:
         """Each order's charger, or UNSET."""
