@@ -203,6 +203,13 @@ def rolling(_: Path) -> None:
     table("Rolling decisions", header, rows)
 
 
+def workers(_: Path) -> None:
+    study = ("compare", "synthetic-100-orders", "--methods", "ga,vpde", "--seeds", 12)
+    walls = [command(*study, "--evaluations", 230_000, "--jobs", jobs)[1] for jobs in (1, 2)]
+    row = [*(f"{wall:.1f}" for wall in walls), f"{walls[0] / walls[1]:.2f}"]
+    table("Workers", "One worker s | Two workers s | Speed-up", [row])
+
+
 def facility_location(folder: Path, scratch: Path) -> None:
     def row(name: str, optimum: str) -> list[str]:
         file = next(path for path in folder.iterdir() if path.stem == name)
@@ -231,6 +238,7 @@ SECTIONS = {
     "decoder": decoder,
     "scoring": rules,
     "rolling": rolling,
+    "workers": workers,
 }
 
 

@@ -19,13 +19,17 @@ if TYPE_CHECKING:
     from evplan.operation._simulate import Simulation, simulate
     from evplan.operation._state import Charge, Decision, Order, StationState
     from evplan.solvers._bilevel import BilevelResult, solve_bilevel
+    from evplan.studies._compare import compare, sweep
+    from evplan.studies._comparison import Comparison, redraw
     from evplan.studies._run import forecast, study
     from evplan.studies._study import Study
+    from evplan.studies.papers._claims import reproduce
 
 __version__ = "0.1.0"
 __all__ = [
     "BilevelResult",
     "Charge",
+    "Comparison",
     "Decision",
     "InputError",
     "Instance",
@@ -40,18 +44,25 @@ __all__ = [
     "Study",
     "Violation",
     "check",
+    "compare",
     "export",
     "forecast",
     "generate",
     "load",
     "policy",
+    "redraw",
     "reduce_follower",
+    "reproduce",
     "simulate",
     "solve",
     "solve_bilevel",
     "study",
+    "sweep",
 ]
 _HOMES = {
+    **dict.fromkeys(("compare", "sweep"), "studies._compare"),
+    **dict.fromkeys(("Comparison", "redraw"), "studies._comparison"),
+    "reproduce": "studies.papers._claims",
     **dict.fromkeys(("Charge", "Decision", "Order", "StationState"), "operation._state"),
     **dict.fromkeys(("Simulation", "simulate"), "operation._simulate"),
     "policy": "operation._policies",

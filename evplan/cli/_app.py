@@ -9,7 +9,7 @@ import typer
 
 from evplan import __version__
 from evplan._errors import InputError
-from evplan.cli import _instances, _solving, _studies
+from evplan.cli import _comparing, _instances, _solving, _studies
 from evplan.cli._common import BAD_INPUT, answering
 
 app = typer.Typer(
@@ -30,6 +30,10 @@ app.command()(answering(_instances.generate))
 app.command()(answering(_solving.solve))
 app.command()(answering(_solving.check))
 app.command()(answering(_solving.export))
+app.command()(answering(_comparing.compare))
+app.command()(answering(_comparing.sweep))
+app.command()(answering(_comparing.report))
+app.command()(answering(_comparing.reproduce))
 app.command()(answering(_studies.study))
 app.command()(answering(_studies.forecast))
 app.command()(answering(_studies.simulate))

@@ -12,6 +12,7 @@ import typer
 
 import evplan
 from evplan._errors import InputError
+from evplan._files import write_files
 
 BROKEN, BAD_INPUT = 1, 2
 EXIT_CODES = {"optimal": 0, "feasible": 0, "infeasible": 3, "no-plan": 4}
@@ -90,3 +91,19 @@ def columns(rows: Sequence[Sequence[str]], numbers: bool = False) -> list[str]:
         padded = [cell.ljust(width) for cell, width in zip(cells, widths, strict=False)]
         lines.append("  " + "  ".join([*padded, last.rjust(widths[-1] if numbers else 0)]))
     return lines
+
+
+def show_study(
+    found: "evplan.Study", out: Path | None, as_json: bool, *, saved: bool = False
+) -> None:
+    from evplan.instances._csv import to_csv
+
+    lines = [str(found)]
+    if out is not None and out.suffix.lower() == ".csv" and not saved:
+        write_files(out.parent, {out.name: to_csv(found.table)})
+        lines.append(f"Wrote {out}.")
+    elif out is not None:
+        if not saved:
+            found.save(out)
+        lines.append(f"Wrote {out / 'report.html'} and {out / found._table_name}.csv.")
+    answer(as_json, found.to_dict(), lines)

@@ -20,6 +20,7 @@ def list_all(as_json: JsonOption = False) -> None:
     from evplan.models._registry import PROBLEMS
     from evplan.solvers._methods import METHODS
     from evplan.studies._registry import FORECASTS, STUDIES
+    from evplan.studies.papers._claims import PAPERS
 
     problems = [{"name": name, "summary": each.question} for name, each in PROBLEMS.items()]
     methods = [
@@ -43,6 +44,7 @@ def list_all(as_json: JsonOption = False) -> None:
         "methods": methods,
         "studies": studies,
         "forecasts": forecasts,
+        "papers": [{"name": name, "summary": problem} for name, problem in PAPERS.items()],
         "cases": cases,
     }
     lines = []

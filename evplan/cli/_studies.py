@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 import evplan
-from evplan._files import ensure_writable, write_files
+from evplan._files import ensure_writable
 from evplan.cli._common import (
     InstanceArgument,
     JsonOption,
@@ -14,9 +14,9 @@ from evplan.cli._common import (
     ParamOption,
     SeedOption,
     SetOption,
-    answer,
     load,
     pairs,
+    show_study,
 )
 
 
@@ -41,7 +41,7 @@ def study(
     if out is not None:
         ensure_writable(out)
     found = evplan.study(name, loaded, time_limit=time_limit, seed=seed, params=params)
-    _show(found, out, as_json)
+    show_study(found, out, as_json)
 
 
 def forecast(
@@ -57,7 +57,7 @@ def forecast(
     as_json: JsonOption = False,
 ) -> None:
     """Make an input table with one of the papers' forecasting models."""
-    _show(evplan.forecast(name, seed=seed, params=pairs("--param", param)), out, as_json)
+    show_study(evplan.forecast(name, seed=seed, params=pairs("--param", param)), out, as_json)
 
 
 def simulate(
@@ -89,21 +89,8 @@ def simulate(
     if out is not None:
         ensure_writable(out)
     print(f"Simulating {names}...")
-    _show(
+    show_study(
         evplan.simulate(loaded, names, notice=notice, lookahead_min=lookahead_min, seed=seed),
         out,
         as_json,
     )
-
-
-def _show(found: "evplan.Study", out: Path | None, as_json: bool) -> None:
-    from evplan.instances._csv import to_csv
-
-    lines = [str(found)]
-    if out is not None and out.suffix.lower() == ".csv":
-        write_files(out.parent, {out.name: to_csv(found.table)})
-        lines.append(f"Wrote {out}.")
-    elif out is not None:
-        found.save(out)
-        lines.append(f"Wrote {out / 'report.html'} and {out / found._table_name}.csv.")
-    answer(as_json, found.to_dict(), lines)

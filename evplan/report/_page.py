@@ -26,8 +26,9 @@ def render(groups: Sequence[Sequence[Result]]) -> str:
 
 
 def render_study(study: Study) -> str:
-    picture, table = Markup(svg(study.plot)), _table(study.table)
-    return _template("study.html").render(study=study, picture=picture, table=table)
+    picture = study._draw and Markup(svg(study.plot))
+    tables = {title: _table(table) for title, table in study._shown().items()}
+    return _template("study.html").render(study=study, picture=picture, tables=tables)
 
 
 def _template(name: str) -> Template:

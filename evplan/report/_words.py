@@ -12,7 +12,7 @@ from evplan.models._score import Score
 if TYPE_CHECKING:
     from evplan._result import Result
 
-_UNITS = {"km": "km", "kw": "kW", "kwh": "kWh", "min": "min", "pu": "pu", "s": "s"}
+_UNITS = {"km": "km", "kw": "kW", "kwh": "kWh", "min": "min", "pu": "pu", "s": "s", "percent": "%"}
 _STOPS = {
     "gap": "The gap asked for was reached.",
     "time-limit": "The time limit was reached.",
@@ -36,21 +36,38 @@ def figure(value: float) -> str:
 
 
 def cells(column: pd.Series[Any]) -> list[str]:
-    """A column's text, with as many decimals as its largest number needs."""
-    pattern = "{}"
-    if pd.api.types.is_numeric_dtype(column):
-        whole, largest = (column.dropna() % 1 == 0).all(), column.abs().max()
-        comma = "" if column.name == "year" else ","
-        pattern = f"{{:{comma}.{0 if whole or largest >= 1e5 else 1 if largest >= 10 else 3}f}}"
-    return ["" if pd.isna(value) else pattern.format(value) for value in column]
+    """A column's text, with the decimals that its largest number needs, or a far smaller one's."""
+    if not pd.api.types.is_numeric_dtype(column):
+        return ["" if pd.isna(value) else str(value) for value in column]
+    whole, largest = (column.dropna() % 1 == 0).all(), column.abs().max()
+    comma = "" if column.name == "year" else ","
+
+    def text(value: float) -> str:
+        size = abs(value) if largest >= 1e5 and value else largest
+        return f"{value:{comma}.{0 if whole or size >= 1e4 else 2 if size >= 100 else 4}f}"
+
+    return ["" if pd.isna(value) else text(value) for value in column]
 
 
 def table_text(table: pd.DataFrame) -> str:
     """For a terminal. A table with few rows and many columns is turned on its side."""
     text = pd.DataFrame({label(str(name)): cells(table[name]) for name in table})
+    if "claim" in table:  # sentences, which no row of a terminal would hold
+        rows = (
+            [f"  {name}: {cell}" for name, cell in row.items() if cell]
+            for _, row in text.iterrows()
+        )
+        return "\n\n".join("\n".join(row) for row in rows) + "\n"
     if len(table) <= 5 < len(table.columns):
         return text.T.to_string(header=False)
     return text.to_string(index=False)
+
+
+def table_latex(table: pd.DataFrame) -> str:
+    """A booktabs table."""
+    text = pd.DataFrame({label(str(name)): cells(table[name]) for name in table})
+    align = "".join("r" if pd.api.types.is_numeric_dtype(table[name]) else "l" for name in table)
+    return text.to_latex(index=False, escape=True, column_format=align)
 
 
 def percent(gap: float | None) -> str:

@@ -5,11 +5,13 @@ from __future__ import annotations
 import json
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
+from evplan._errors import InputError
 from evplan._files import StrPath, write_files
 from evplan._result import records
 from evplan.instances._csv import to_csv
@@ -29,14 +31,16 @@ class Study:
     findings: list[str]
     table: pd.DataFrame = field(repr=False)
     parameters: dict[str, Any] = field(default_factory=dict, repr=False)
-    _draw: Callable[[pd.DataFrame, Figure], None] = field(repr=False)
+    _draw: Callable[[pd.DataFrame, Figure], None] | None = field(default=None, repr=False)
     _table_name: str = field(default="study", repr=False)
 
     def plot(self, figure: Figure | None = None) -> Figure:
         """Draw the table, on `figure` or on a new pyplot figure."""
         from evplan.report._figures import styled
 
-        return styled(lambda figure: self._draw(self.table, figure), figure)
+        if self._draw is None:
+            raise InputError(f"The study {self.name} has no figure.")
+        return styled(partial(self._draw, self.table), figure)
 
     def to_dict(self) -> dict[str, Any]:
         """The study as `study.json` holds it."""
@@ -50,18 +54,24 @@ class Study:
         }
 
     def save(self, folder: StrPath) -> None:
-        """Write `study.json`, the table as CSV, and `report.html`."""
+        """Write `study.json`, the tables as CSV and LaTeX, and `report.html`."""
         from evplan.report._page import render_study
+        from evplan.report._words import table_latex
 
         files = {
             **{f"{name}.csv": to_csv(table) for name, table in self._tables().items()},
             "study.json": json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n",
+            "study.tex": "\n".join(map(table_latex, self._shown().values())),
             "report.html": render_study(self),
         }
         write_files(Path(folder), files)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {self._table_name: self.table}
+
+    def _shown(self) -> dict[str, pd.DataFrame]:
+        """The report's tables, by heading."""
+        return {"Results": self.table}
 
     def __str__(self) -> str:
         from evplan.report._words import table_text

@@ -1,0 +1,1 @@
+"""Each paper's claims, beside our figure and the exact answer. One that fails is a finding."""
