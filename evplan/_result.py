@@ -98,7 +98,9 @@ class Result:
         write_files(Path(folder), files)
         # An earlier plan must not pass for this result's.
         ours = {f"plan-{name}.csv" for each in PROBLEMS.values() for name in each.plan_tables}
-        ours |= {f"plan-{name}.csv" for name in self._problem().plan_variables}
+        ours |= {
+            f"plan-{name}.csv" for name in (*self._problem().plan_variables, "other-variables")
+        }
         for name in ours - set(files):
             Path(folder, name).unlink(missing_ok=True)
 
@@ -129,6 +131,8 @@ def result_of(run: Run, method: str, parameters: dict[str, Any], reason: Reason)
         status, run.bound, run.trace = "infeasible", None, []
     else:
         status = "no-plan"
+        if run.obstacles:
+            run.note(f"The nearest plan that was found broke: {', '.join(run.obstacles)}.")
     end, instance, limits = run.now(), run.problem.data, run.limits
     trace = pd.DataFrame([vars(point) for point in (*run.trace, end)])
     return Result(

@@ -60,11 +60,14 @@ class Run:
         self.evaluations = 0
         self.trace: list[Point] = []
         self.repairs: list[Repair] = []
+        self.obstacles: list[str] = []
+        """What a search's nearest plan broke, if it found no valid one."""
         self.notes: list[str] = []
         self.phase = "starting"
         self.interrupted = False
         self._contradicted = False
         self._began = time.perf_counter()
+        problem.keep_time(lambda: 0.0 if self.interrupted else self.remaining)
 
     @property
     def seconds(self) -> float:

@@ -60,6 +60,8 @@ class Search:
         self._lowest_cost = np.inf
         self._unscored: Floats | None = None
         self._next_offer = 0.0
+        self._nearest: tuple[float, Floats] | None = None
+        """The least broken genome, while none is valid."""
 
     def first_population(self, size: int) -> Population:
         """Random genomes, repaired where they can be. The user's start joins the first run."""
@@ -145,11 +147,19 @@ class Search:
         if not self._best or fitness[row] > self._best[0].fitness:
             self._best.update([Individual(row, fitness[row])])
             self._improvements += 1
+            if self._nearest is None or violation[row] < self._nearest[0]:
+                self._nearest = violation[row], genomes[row].copy()
             if not violation[row] and cost[row] < self._lowest_cost:
                 self._lowest_cost, self._unscored = cost[row], genomes[row].copy()
         if not self.encoding.slow_scorer or run.evaluations >= self._next_offer:
             self.offer_best()
         return fitness
+
+    def obstacles(self) -> list[str]:
+        """The constraints that the nearest plan broke."""
+        plan = self._nearest and self.encoding.decode(self._nearest[1])
+        broken = self._run.problem.score(plan).violations if plan else []
+        return list(dict.fromkeys(each.constraint for each in broken))
 
     def offer_best(self) -> None:
         if self._unscored is not None:
@@ -184,4 +194,6 @@ def search(
         return stop.reason
     finally:
         state.offer_best()
+        if run.plan is None:
+            run.obstacles = state.obstacles()
     return "gap" if run.stop_reason() == "gap" else "generations"

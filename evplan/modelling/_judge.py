@@ -1,6 +1,7 @@
 """A model file as the one judge: fix the plan variables, and run the exact loop on the rest."""
 
 import math
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -42,6 +43,9 @@ class Judge:
         self._split_rows(ComponentMap((var, i) for i, var in enumerate(variables)))
         self._milp: Milp | None = None
         self._uses = 0
+        self.remaining: Callable[[], float] = lambda: math.inf
+        self.hurried = False
+        """Whether a plan has had to be scored by a completion that was not proven the best."""
 
     def _fault(self, name: str, fault: str) -> InputError:
         return InputError(f"{self._file.place(self._file.line_of(name))}: {fault}")
@@ -54,8 +58,14 @@ class Judge:
             raise self._fault(
                 "build", f"the model needs one active objective, and has {len(objectives)}."
             )
+        for each in self.model.component_objects(pyo.SOSConstraint, active=True):
+            raise self._fault(each.local_name, "HiGHS has no SOS rows. Write it with binaries.")
         for block in self.model.block_data_objects():
-            if getattr(block, "_open_pairs", None):
+            if (reduction := getattr(block, "_reduction", None)) is None:
+                continue
+            if edited := reduction._edited():
+                raise self._fault("reduce_follower", edited)
+            if reduction.open_pairs:
                 raise self._fault(
                     "reduce_follower",
                     "some multipliers have no bounds, so the model is only a relaxation. "
@@ -139,9 +149,10 @@ class Judge:
         model.del_component("cut")
         model.cut = pyo.ConstraintList()
         for _ in range(_MOST_ROUNDS):
-            outcome = milp.solve(seconds=math.inf, strict=True, fixed=fixed)
-            if outcome.status != "optimal":
-                outcome = milp.solve(seconds=math.inf, presolve=False, fixed=fixed)
+            outcome = milp.solve(seconds=self._seconds(), strict=True, fixed=fixed)
+            if outcome.status not in ("optimal", "stopped"):
+                outcome = milp.solve(seconds=self._seconds(), presolve=False, fixed=fixed)
+            self.hurried |= outcome.status == "stopped"
             if outcome.status in ("unbounded", "failed"):
                 raise self._fault(
                     "build", "with a plan fixed, the model is unbounded. Bound its variables."
@@ -162,13 +173,30 @@ class Judge:
             "cuts", f"with a plan fixed, cuts() still gave new rows after {_MOST_ROUNDS} rounds."
         )
 
+    def _seconds(self) -> float:
+        return max(self.remaining() / 3, 0.5)
+
+    def others(self, values: PlanValues) -> dict[str, float]:
+        """The modeller's other variables, where they are not 0 under this plan."""
+        if self.is_plain or self._solved(values) is None or self._milp is None:
+            return {}
+        return {
+            var.name: var.value
+            for var in self._milp.model.component_data_objects(pyo.Var)
+            if abs(var.value or 0) > 1e-9
+            and var.parent_component().name not in self.names
+            and var.parent_block().local_name != "kkt"
+        }
+
     def _faults(self, values: PlanValues) -> list[Violation]:
         """The rows that must give way. Equalities mostly define things, so they are blamed last."""
         fixed = {name: values.get(name, {}) for name in self.names}
         for equalities in (False, True):
             elastic = self._elastic
             outcome = elastic.milp.solve(
-                seconds=60, fixed=fixed, zeros=[] if equalities else elastic.of_equalities
+                seconds=min(self._seconds(), 60),
+                fixed=fixed,
+                zeros=[] if equalities else elastic.of_definitions,
             )
             if outcome.solution is not None:
                 elastic.milp.load(outcome.solution)

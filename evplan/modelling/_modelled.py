@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import pandas as pd
+import pyomo.environ as pyo
 
 from evplan._errors import InputError, suggest
 from evplan.instances._model_file import ModelFile
 from evplan.instances._schema import Instance, Strict, Whole
 from evplan.instances._validation import validated
-from evplan.modelling._compile import add_rules, compile_rules
 from evplan.modelling._genes import Borrowed, VariableGenes
 from evplan.modelling._judge import Judge
 from evplan.models._encoding import Encoding
@@ -19,6 +19,7 @@ from evplan.models._plan import Plan, PlanValues, field_of_plan
 from evplan.models._problem import Formulation, Lever, Problem
 from evplan.models._rules import PlanSpace, Rules
 from evplan.models._score import Score
+from evplan.solvers._methods import ensure_buildable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,24 +42,25 @@ class Modelled(Problem):
 
     def __init__(self, data: Instance, file: ModelFile, known: Problem | None) -> None:
         self.data, self._file, self._known = data, file, known
-        self._formulation = _formulation_of(file)
-        plan = known.plan_variables if known else tuple(file.get("PLAN") or ())
+        if known and known.formulation_module.rpartition(".")[0] in file.source:  # a copy of ours
+            ensure_buildable(known)
+        self._formulation, listed = _formulation_of(file), file.get("PLAN") or ()
+        plan = (
+            known.plan_variables
+            if known
+            else (listed,)
+            if isinstance(listed, str)
+            else tuple(listed)
+        )
         self._judge = Judge(file, self._formulation, data, plan)
-        if file.function("rules"):
-            plain, space = self._formulation, known.plan_space() if known else self._judge.space
-            rules = compile_rules(file, space, data)
-
-            def build(*arguments: Any) -> Any:
-                add_rules(model := plain.build(*arguments), rules)
-                return model
-
-            self._formulation = Formulation(build, plain.cuts)
-            self._judge = Judge(file, self._formulation, data, plan)
+        self._borrowed = False
         self.plan_variables = self._judge.names
         self.sense = "min" if self._judge.objective.is_minimizing() else "max"
         self.objective_name = "objective"
         self.question = known.question if known else f"The best plan for {data.problem}"
-        self.encodings, self.forms = (known.encodings, known.forms) if known else ((), ())
+        self.encodings, self.forms = (
+            ((*known.encodings, "variables"), known.forms) if known else ((), ())
+        )
         self.search_modules = known.search_modules if known else ()
         self.quick_evaluations = 3000 if self._judge.is_plain else 5
 
@@ -70,17 +72,26 @@ class Modelled(Problem):
         return self._formulation
 
     def score(self, plan: Plan) -> Score:
-        score = self._judge.score(self.to_values(plan))
-        named = [
-            replace(v, constraint=v.constraint.removeprefix("rules.rule_"))
-            for v in score.violations
-        ]
-        return replace(score, violations=named)
+        return self._judge.score(self.to_values(plan))
+
+    def keep_time(self, remaining: Callable[[], float]) -> None:
+        self._judge.remaining = remaining
 
     def notes(self, plan: Plan | None, objective: float | None) -> list[str]:
-        return [
+        notes = [
             f"Plans are scored by {self._file.path}, with the plan fixed and the rest optimised."
         ]
+        if self._judge.hurried:
+            notes.append(
+                "Time was short for optimising the rest, so `check` may score the plan better."
+            )
+        if self._borrowed:
+            notes.append(
+                "The search used the built-in decoder, which cannot reach a plan that only a "
+                "looser model allows. The parameter encoding=variables can, and so can the method "
+                "exact."
+            )
+        return notes
 
     def quick_bound(self) -> None:
         return None
@@ -98,8 +109,9 @@ class Modelled(Problem):
         return self._judge.space
 
     def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
-        if self._known is None:
+        if self._known is None or name == "variables":
             return VariableGenes(self._judge, self.to_plan, self.to_values)
+        self._borrowed = True
         steering = self._judge.rules.within(self._known.plan_space())
         return Borrowed(self._judge, self._known.encoding(name, steering), self.to_values)
 
@@ -128,6 +140,11 @@ class Modelled(Problem):
         return values
 
     def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
+        others = self._judge.others(self.to_values(plan))
+        rest = pd.DataFrame({"variable": list(others), "value": list(others.values())})
+        return self._plan_tables(plan) | ({"other-variables": rest} if others else {})
+
+    def _plan_tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
         return {
             name: pd.DataFrame({"index": [_key(i) for i in each], "value": list(each.values())})
             for name, each in self.to_values(plan).items()
@@ -139,7 +156,7 @@ class Modelled(Problem):
     def draw(self, plan: Plan, figure: Figure) -> None:
         from evplan.models._style import BLUE, short
 
-        tables = self.tables(plan)
+        tables = self._plan_tables(plan)
         figure.set_size_inches(9, 2.8 * len(tables))
         for axes, (name, table) in zip(
             figure.subplots(len(tables), squeeze=False).flat, tables.items(), strict=True
@@ -164,12 +181,22 @@ def _key(index: Any) -> str:
 
 def _formulation_of(file: ModelFile) -> Formulation:
     """The file gets its own copy of the data, so that nothing it does reaches a result."""
-    build, approximations = file.function("build"), file.function("approximations")
-    assert build is not None
+    build, rules, approximations = map(file.function, ("build", "rules", "approximations"))
+
+    def whole(data: Instance, *form: str) -> Any:
+        assert build is not None
+        model = build(own := data.model_copy(deep=True), *form)
+        if rules and isinstance(model, pyo.ConcreteModel):  # here rules see the whole model
+            rules(model, own)
+            with file.blamed("extra_cost"):
+                for objective in model.component_data_objects(pyo.Objective, active=True):
+                    objective.expr = objective.expr + int(objective.sense) * getattr(
+                        model, "extra_cost", 0
+                    )
+        return model
+
+    if approximations is None or rules:
+        return Formulation(whole, file.function("cuts"))
     return Formulation(
-        lambda data, *form: build(data.model_copy(deep=True), *form),
-        file.function("cuts"),
-        (lambda data: approximations(data.model_copy(deep=True)))
-        if approximations
-        else lambda _: iter(()),
+        whole, file.function("cuts"), lambda data: approximations(data.model_copy(deep=True))
     )

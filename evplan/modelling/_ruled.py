@@ -2,7 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import groupby
 from typing import Any
+
+import numpy as np
 
 from evplan.instances._model_file import ModelFile
 from evplan.modelling._compile import add_rules, compile_rules
@@ -16,7 +19,7 @@ class Ruled:
     """It is the Problem that it wraps, but for the methods here."""
 
     def __init__(self, problem: Problem, file: ModelFile) -> None:
-        self._problem = problem
+        self._problem, self._file = problem, file
         self.rules = compile_rules(file, problem.plan_space(), problem.data)
         self._sign = 1 if problem.sense == "min" else -1
 
@@ -52,7 +55,16 @@ class Ruled:
         return self._problem.encoding(name, self.rules)
 
     def quick_repairs(self) -> list[Repair]:
-        return []  # they would not know of the rules
+        """The problem's own, where a plan that keeps the rules too can be shown under them."""
+        kept: list[Repair] = []
+        for _, group in groupby(self._problem.quick_repairs(), lambda each: each.option):
+            repairs = list(group)
+            data = self.data.model_copy(update={each.key: each.needed for each in repairs})
+            encoding = Ruled(type(self._problem)(data), self._file).encoding()
+            genomes = encoding.sample(np.random.default_rng(0), 50)
+            if not encoding.evaluate(np.vstack([genomes, encoding.low, encoding.high]))[1].all():
+                kept += repairs
+        return kept
 
     def levers(self) -> list[Lever]:
         names = dict.fromkeys(name for name, _ in self.rules.names)

@@ -6,6 +6,7 @@ a big-M cuts off the optimum in silence. A pair without them is left open, to be
 """
 
 import math
+import operator
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field
@@ -42,6 +43,22 @@ class Reduction:
     _rows: list[Any] = field(repr=False)
     _bounds: Any = field(repr=False)
     """The follower's variables, with their bounds as they were written."""
+    _state: list[Any] = field(repr=False)
+
+    def _edited(self) -> str | None:
+        """An edit after the reduction would bind the leader, and never reach the follower."""
+        now = _state_of(self._follower, self._objective)
+        if len(now) == len(self._state) and all(map(operator.is_, now, self._state)):
+            return None
+        return (
+            f"{self._follower.name} was changed after reduce_follower, so its optimality "
+            "conditions are out of date. Make the change before that call."
+        )
+
+
+def _state_of(follower: Any, objective: Any) -> list[Any]:
+    rows = follower.component_data_objects(pyo.Constraint, active=True)
+    return [objective.expr, *(row.expr for row in rows if row.parent_block() is not follower.kkt)]
 
 
 @dataclass(frozen=True)
@@ -95,8 +112,9 @@ def reduce_follower(
     else:
         _bound_reduced_costs(kkt, own, multiplier_of)
         pairs = _add_complementarity(kkt, rows, conditions)
-    follower._open_pairs = pairs  # a model file with any is refused
-    return Reduction(form, pairs, follower, objective, rows, written)
+    state = _state_of(follower, objective)
+    follower._reduction = Reduction(form, pairs, follower, objective, rows, written, state)
+    return follower._reduction
 
 
 def _parts(follower: Any) -> tuple[Any, list[Any], Any, Any]:

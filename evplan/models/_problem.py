@@ -56,6 +56,8 @@ class Lever:
     direction: int = 1
     """-1 if the key must fall."""
     cure: str = ""
+    proportional: bool = True
+    """Whether its rows give way in proportion to the key, so that their least is the key's."""
 
 
 class Problem(Protocol):
@@ -145,6 +147,10 @@ class Problem(Protocol):
     @abstractmethod
     def levers(self) -> list[Lever]:
         """What the diagnosis of an impossible instance may loosen."""
+
+    def keep_time(self, remaining: Callable[[], float]) -> None:
+        """For a scorer that may be slow: how to learn the seconds that the run has left."""
+        return
 
     def quick_repairs(self) -> list[Repair]:
         """The smallest repairs of an impossible instance, where they need no solver."""

@@ -40,12 +40,15 @@ class Repair:
     cure: str = ""
 
     def __str__(self) -> str:
-        if self.key is None:
-            cure = f" {self.cure}" if self.cure else ""
-            return f"{self.constraint}: must give way by {self.excess:,.6g} at {self.where}.{cure}"
-        enough = "are needed" if self.smallest else "are enough"
-        peak = "" if self.where.startswith("all ") else f"; the peak is at {self.where}"
-        return f"{self.key}: {self.needed:,.15g} {enough}, {self.given:,.15g} given{peak}."
+        if self.key is None or self.needed is None or self.given is None:
+            where = "" if self.where == "the plan" else f" at {self.where}"
+            short = f"{self.constraint}: must give way by {self.excess:,.6g}{where}."
+            return f"{short} {self.cure}".strip()
+        needed, given = f"{self.needed:,.15g}", f"{self.given:,.15g} given"
+        if self.needed < self.given:
+            return f"{self.key}: {'at most ' * self.smallest}{needed} can be kept, {given}."
+        peak = f"; the peak is at {self.where}" * (not self.where.startswith("all "))
+        return f"{self.key}: {needed} are {'needed' if self.smallest else 'enough'}, {given}{peak}."
 
 
 @dataclass(frozen=True)

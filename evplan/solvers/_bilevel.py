@@ -39,6 +39,8 @@ def solve_bilevel(model: Any, reduction: Reduction, *, time_limit: float = 60.0)
     objectives = list(model.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1:
         raise InputError(f"The leader needs one active objective, and has {len(objectives)}.")
+    if edited := reduction._edited():
+        raise InputError(edited)
     deadline, sign = time.perf_counter() + time_limit, int(objectives[0].sense)
     milp, pairs, order = Milp(model), reduction.open_pairs, count()
     best, best_point, unresolved, nodes = math.inf, None, math.inf, 0

@@ -107,7 +107,8 @@ def _by_levers(run: Run, deadline: float) -> list[Repair]:
                 problem.to_plan(milp.read(outcome.solution, problem.plan_variables))
             ).violations
             if {each.constraint for each in broken} <= {lever.constraint for lever in levers}:
-                least = outcome.status == "optimal" and len(levers) == 1
+                alone = len(levers) == 1 and levers[0].proportional and bool(levers[0].key)
+                least = alone and outcome.status == "optimal"
                 return [
                     r
                     for lever in levers
@@ -153,7 +154,7 @@ def _by_rows(run: Run, deadline: float) -> list[Repair]:
         return []
     with cut_short(run):
         elastic = Elastic.of_every_row(run.problem.formulation().build(run.problem.data))
-    for held in (elastic.of_equalities, []):
+    for held in (elastic.of_definitions, []):
         outcome = elastic.milp.solve(
             seconds=deadline - run.seconds, zeros=held, should_stop=lambda: run.interrupted
         )

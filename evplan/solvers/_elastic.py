@@ -1,5 +1,6 @@
 """An elastic model: rows may give way, and the objective is that they give little."""
 
+from itertools import compress
 from typing import Any
 
 import pyomo.environ as pyo
@@ -42,10 +43,11 @@ class Elastic:
         return cls(model, [[row] for row in rows])
 
     @property
-    def of_equalities(self) -> list[Any]:
-        return [
-            slack for rows, slack in zip(self.groups, self.slacks, strict=True) if rows[0].equality
-        ]
+    def of_definitions(self) -> list[Any]:
+        """The slacks of equalities and of a KKT reduction's rows, which are blamed last."""
+        first = (rows[0] for rows in self.groups)
+        derived = (row.equality or row.parent_block().local_name == "kkt" for row in first)
+        return list(compress(self.slacks, derived))
 
     def violations(self) -> list[Violation]:
         """Of the solution that is loaded."""

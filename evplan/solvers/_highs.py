@@ -45,6 +45,9 @@ class Milp:
             )
         except InfeasibleConstraintException:  # a row with no variable in it is false
             self._lp, self._columns = None, []
+        except ValueError as error:  # such as an SOS, a disjunction or a product
+            reason = " ".join(str(error).split())[:300]
+            raise InputError(f"HiGHS takes linear rows alone. {reason}") from None
         else:
             (self._lp, self._scale), self._columns = _to_highs(form), form.columns
         self._position = {id(var): column for column, var in enumerate(self._columns)}

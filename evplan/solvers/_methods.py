@@ -14,6 +14,7 @@ from evplan.instances._schema import Count, Strict
 from evplan.models._problem import Problem
 
 _MOST_VARIABLES = 1_000_000  # about 4 GB in Pyomo and HiGHS
+_ALWAYS = 10_000  # a model this small is always worth trying
 _QUICK_SHARE = 0.1  # of the time limit
 
 
@@ -68,7 +69,7 @@ def _auto(run: Run, parameters: ExactParameters) -> Reason:
     heuristic, limits = HEURISTICS[run.problem.search], run.limits
     find = partial(search, run, heuristic.algorithm, heuristic.parameters(), spend=True)
     if not run.problem.obstacle():
-        affordable = min(_MOST_VARIABLES, run.problem.size_a_second * max(limits.seconds, 2))
+        affordable = min(_MOST_VARIABLES, max(run.problem.size_a_second * limits.seconds, _ALWAYS))
         if run.problem.model_size() > affordable:
             run.note(
                 f"The model is too large for the time limit, so {run.problem.search} searched."

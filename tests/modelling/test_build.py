@@ -170,3 +170,42 @@ def test_a_new_problem_may_leave_variables_to_the_solver_and_have_rules(tmp_path
     assert depot_optimum() < exact.objective == search.objective
     crowded = {"sleeps_at": {f"{bus},centre" if bus > 1 else "1,south": 1 for bus in range(1, 7)}}
     assert [each.where for each in evplan.check(instance, crowded).violations] == ["centre"]
+
+
+@pytest.mark.parametrize(
+    "edit",
+    [
+        "m.drivers.satisfaction.expr -= m.drivers.flow_kw['1', 'A']",
+        "m.drivers.cap = pyo.Constraint(expr=m.drivers.flow_kw['1', 'A'] <= 5)",
+    ],
+)
+def test_an_edit_after_the_reduction_is_refused(cli, edit):
+    last = "m.drivers.satisfaction.deactivate()"
+    with pytest.raises(evplan.InputError, match="changed after reduce_follower"):
+        evplan.solve(copied(cli, "ieee-33-bus", (last, f"{last}; {edit}")))
+
+
+def test_a_base_load_leaves_every_charger_usable(cli):
+    load = "data.charger_kw * m.on_charge[p]\n"
+    instance = copied(cli, "synthetic-8-periods", (load, f"80 + {load}"))
+    assert evplan.check(instance, {"starts": [0, 0, 6, 0, 4, 0, 0, 0]}).valid
+
+
+def test_another_count_of_stations_reaches_every_row(cli):
+    edited = copied(cli, "synthetic-7x7", ("Income(data), data.stations", "Income(data), 2"))
+    expected = evplan.solve(evplan.load("synthetic-7x7", stations=2), "exact").objective
+    assert evplan.solve(edited, "exact").objective == pytest.approx(expected)
+
+
+def test_a_search_can_reach_what_only_a_looser_model_allows(cli):
+    instance = copied(cli, "synthetic-8-periods", (">= limits.needed_by_end", ">= 0"))
+    assert "built-in decoder" in evplan.solve(instance, "de", evaluations=5).notes[-1]
+    options = {"encoding": "variables", "population": 20}
+    assert evplan.solve(instance, "de", evaluations=200, params=options).objective < 127
+
+
+def test_the_solvers_variables_are_reported(tmp_path):
+    (tmp_path / "m.py").write_text(DEPOT_MODEL.read_text().replace(', "chargers"]', "]"))
+    others = evplan.solve(DEPOT, model=tmp_path / "m.py").tables["other-variables"]
+    assert others["variable"].str.startswith("chargers[").all()
+    assert others["value"].sum() >= 3

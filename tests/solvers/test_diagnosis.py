@@ -84,3 +84,21 @@ def test_only_the_rule_at_fault_is_named(tmp_path):
         ("all_slow", 1),
     }
     assert result.notes[-1] == "Any one of these repairs is enough."
+
+
+def test_a_repair_that_is_not_measured_in_its_key_is_not_called_the_smallest():
+    result = evplan.solve(evplan.load("synthetic-7x7", min_spacing_km=14), time_limit=10)
+    (repair,) = (each for each in result.repairs if each.key == "min_spacing_km")
+    assert not repair.smallest
+    assert evplan.solve(evplan.load("synthetic-7x7", min_spacing_km=repair.needed)).plan
+
+
+def test_an_innocent_rule_leaves_the_repair_and_a_search_names_a_guilty_one(tmp_path):
+    rules = tmp_path / "rules.py"
+    text = "import pyomo.environ as pyo\ndef rules(m, data): m.mine = pyo.Constraint(expr={})"
+    rules.write_text(text.format("m.starts['20'] == 0"))
+    result = evplan.solve(evplan.load("synthetic-24-hours", chargers=20), model=rules)
+    assert result.notes[0] == "chargers: 145 are needed, 20 given."
+    rules.write_text(text.format("m.starts['24'] >= 1"))
+    result = evplan.solve("synthetic-24-hours", "ga", evaluations=100, model=rules)
+    assert result.notes == ["The nearest plan that was found broke: mine."]

@@ -107,7 +107,7 @@ class BilevelAllocation(Problem):
     def levers(self) -> list[Lever]:
         return [
             Lever("annual_budget", "annual_budget", "annual_budget"),
-            Lever("min_voltage", "min_voltage", "min_pu", direction=-1),
+            Lever("min_voltage", "min_voltage", "min_pu", direction=-1, proportional=False),
             Lever("bus_capacity", "bus_capacity", cure="Raise its max_kw in the buses table."),
             Lever(
                 "branch_capacity", "branch_capacity", cure="Raise its max_kw in the branches table."

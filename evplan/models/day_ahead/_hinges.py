@@ -24,11 +24,12 @@ def hinge_cost(m: Any, day: Day, t: int, hinges: Hinges) -> Any:
 
 def _above(m: Any, day: Day, t: int, state: int, *, exact: bool) -> Any:
     load, key, kw = m.load_kw[day.periods[t]], (day.periods[t], state), state * day.step
-    if state <= 0 or kw >= load.ub:
+    most = pyo.value(m.most_kw)
+    if state <= 0 or kw >= most:
         return load - kw if state <= 0 else 0
     if key not in m.above_kw:
         m.hinge.add(m.above_kw[key] >= load - kw)
     if exact and key not in m.is_above:  # a reward would be overstated without the binary
-        m.hinge.add(m.above_kw[key] <= (load.ub - kw) * m.is_above[key])
+        m.hinge.add(m.above_kw[key] <= (most - kw) * m.is_above[key])
         m.hinge.add(m.above_kw[key] <= load - kw * m.is_above[key])
     return m.above_kw[key]

@@ -99,7 +99,13 @@ class SwapSiting(Problem):
     def levers(self) -> list[Lever]:
         return [
             Lever("min_coverage", "min_coverage", "min_coverage", direction=-1),
-            Lever("min_spacing_km", "min_spacing_km", "min_spacing_km", direction=-1),
+            Lever(
+                "min_spacing_km",
+                "min_spacing_km",
+                "min_spacing_km",
+                direction=-1,
+                proportional=False,
+            ),
         ]
 
     def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:

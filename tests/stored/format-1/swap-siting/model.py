@@ -64,7 +64,7 @@ def build(data: SwapSitingInstance) -> pyo.ConcreteModel:
     m.min_coverage = pyo.Constraint(expr=sum(m.covered.values()) >= least_cells, doc="(21)")
 
     if data.demand_model == "paper":
-        most_share = _add_paper_shares(m, raster, name)
+        most_share = _add_paper_shares(m, raster, name, n)
     else:
         most_share = _add_market_shares(m, raster, name, pulls)
 
@@ -75,7 +75,7 @@ def build(data: SwapSitingInstance) -> pyo.ConcreteModel:
             m.lanes.add(m.income[name[i]] <= slope * m.share[name[i]] + intercept * opened[i])
 
     most_income = float(np.sort(income(most_share[spots]))[-n:].sum())
-    _add_coverage_penalty(m, data, name, pulls, most_income)
+    _add_coverage_penalty(m, data, name, pulls, most_income, n)
 
     @m.Objective(sense=pyo.maximize)
     def profit(m: Any) -> Any:
@@ -85,9 +85,9 @@ def build(data: SwapSitingInstance) -> pyo.ConcreteModel:
     return m
 
 
-def _add_paper_shares(m: Any, raster: Raster, name: list[Any]) -> Floats:
+def _add_paper_shares(m: Any, raster: Raster, name: list[Any], n: int) -> Floats:
     """A claim over the sum of all stations' access (23 to 25). Returns the largest shares."""
-    n, unit = raster.data.stations, raster.access.max()
+    unit = raster.access.max()
     access = dict(zip(name, raster.access / unit, strict=True))
     claim = dict(zip(name, raster.claim / unit, strict=True))
     ranked = sorted(access[cell] for cell in m.spots)
@@ -144,7 +144,7 @@ def _add_market_shares(
 
 
 def _add_coverage_penalty(
-    m: Any, data: SwapSitingInstance, name: list[Any], pulls: list[dict[int, float]], most: float
+    m: Any, data: SwapSitingInstance, name: list[Any], pulls: list[dict[int, float]], most: float, n: int
 ) -> None:
     """`earned` is the total income times `min(1, coverage / target)` (38)."""
     m.total_income = pyo.Var(bounds=(0, most))
@@ -156,7 +156,7 @@ def _add_coverage_penalty(
         return
     m.if_open = pyo.Var(m.spots, within=pyo.NonNegativeReals, doc="the total income, or 0")
     m.if_covered = pyo.Var(m.cells, within=pyo.NonNegativeReals, doc="the total income, or 0")
-    m.penalty.add(sum(m.if_open.values()) <= data.stations * m.total_income)
+    m.penalty.add(sum(m.if_open.values()) <= n * m.total_income)
     for cell in m.spots:
         m.penalty.add(m.if_open[cell] <= most * m.open[cell])
     for cell, near in zip(name, pulls, strict=True):
