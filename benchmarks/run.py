@@ -8,9 +8,11 @@ Memory is measured with `os.wait4`, so this runs on Linux and macOS.
 
 import argparse
 import csv
+import datetime as dt
 import itertools
 import json
 import os
+import random
 import statistics
 import subprocess
 import sys
@@ -210,6 +212,25 @@ def workers(_: Path) -> None:
     table("Workers", "One worker s | Two workers s | Speed-up", [row])
 
 
+def imports(scratch: Path) -> None:
+    def row(sessions: int) -> list[str]:
+        log, rng = scratch / "log.csv", random.Random(0)
+        with log.open("w") as file:
+            file.write("Session,Site,Start,End,Connector,Energy (Wh),Cost,SOC (%),Model\n")
+            for n in range(sessions):
+                start = dt.datetime(2025, 1, 1) + dt.timedelta(seconds=rng.randrange(365 * 86400))
+                file.write(
+                    f"{n},Hub {n % 90},{start:%d/%m/%Y %H:%M:%S},{start:%d/%m/%Y %H:%M},CCS,"
+                    f"{rng.uniform(1, 6e4):.1f},0,{rng.uniform(0, 80):.6f},A 50 kW charger\n"
+                )
+        options = ("--time", "Start", "--id", "Session", "--day", "2025-06-01", "--replace")
+        output, wall, megabytes = command("import", "orders", log, scratch / "o.csv", *options)
+        assert "Wrote" in output
+        return [f"{sessions:,}", f"{wall:.1f}", f"{megabytes:.0f}"]
+
+    table("Imports", "Sessions | Command s | Peak MB", map(row, (100_000, 1_000_000)))
+
+
 def facility_location(folder: Path, scratch: Path) -> None:
     def row(name: str, optimum: str) -> list[str]:
         file = next(path for path in folder.iterdir() if path.stem == name)
@@ -234,6 +255,7 @@ def facility_location(folder: Path, scratch: Path) -> None:
 SECTIONS = {
     "start-up": start_up,
     "proofs": proofs,
+    "imports": imports,
     "heuristics": heuristics,
     "decoder": decoder,
     "scoring": rules,

@@ -1,40 +1,45 @@
 """Reading and writing files: clear errors, and nothing half written."""
 
-import codecs
 import os
 import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from evplan._encodings import encoding_of
 from evplan._errors import InputError
 
 StrPath = str | os.PathLike[str]
 
+_MOST_TEXT_BYTES = 200_000_000
 
-def read_bytes(path: Path) -> bytes:
+
+@contextmanager
+def reading(path: Path, most_bytes: int) -> Iterator[None]:
+    """Refuse a file that is too large before it is read, and explain one that cannot be read."""
     try:
-        return path.read_bytes()
+        if (size := path.stat().st_size) > most_bytes:
+            raise InputError(
+                f"{path}: {size / 1e6:,.0f} MB is past the limit of {most_bytes / 1e6:,.0f} MB. "
+                "Give only the part that is needed."
+            )
+        if not path.is_file():
+            raise InputError(f"{path}: cannot be read (it is not a file).")
+        yield
     except FileNotFoundError:
         raise InputError(f"{path}: no such file. Check the path.") from None
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}).") from None
 
 
+def read_bytes(path: Path) -> bytes:
+    with reading(path, _MOST_TEXT_BYTES):
+        return path.read_bytes()
+
+
 def read_text(path: Path) -> str:
-    """Text in UTF-8, or in UTF-16 where a byte-order mark says so."""
-    raw = read_bytes(path)
-    marked = raw.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-    try:
-        text = raw.decode("utf-16" if marked else "utf-8-sig")
-        line = text.count("\n", 0, text.index("\0")) + 1 if "\0" in text else 0
-    except UnicodeDecodeError as error:
-        line = raw.count(b"\n", 0, error.start) + 1
-    if line:
-        raise InputError(
-            f"{path}, line {line}: not UTF-8 text. Save it as UTF-8 ('CSV UTF-8' in Excel)."
-        )
-    return text
+    with reading(path, _MOST_TEXT_BYTES):
+        return path.read_bytes().decode(encoding_of(path))
 
 
 @contextmanager

@@ -89,10 +89,14 @@ class Result:
         }
 
     def save(self, folder: StrPath) -> None:
-        """Write `result.json`, the plan's tables as `plan-*.csv`, and `report.html`."""
+        """Write `result.json`, `plan-*.csv`, `report.html` and, given degrees, `plan.geojson`."""
+        from evplan.report._geojson import geojson
         from evplan.report._page import render
 
-        files = {f"plan-{name}.csv": to_csv(table) for name, table in self.tables.items()}
+        tables = self.tables
+        files = {f"plan-{name}.csv": to_csv(table) for name, table in tables.items()}
+        if on_a_map := geojson(self.instance, tables):
+            files["plan.geojson"] = on_a_map
         files["report.html"] = render([[self]])
         files["result.json"] = json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n"
         write_files(Path(folder), files)
@@ -101,7 +105,7 @@ class Result:
         ours |= {
             f"plan-{name}.csv" for name in (*self._problem().plan_variables, "other-variables")
         }
-        for name in ours - set(files):
+        for name in {*ours, "plan.geojson"} - set(files):
             Path(folder, name).unlink(missing_ok=True)
 
     def __str__(self) -> str:

@@ -2,6 +2,7 @@
 
 import re
 import shlex
+import shutil
 from pathlib import Path
 
 import pytest
@@ -15,6 +16,7 @@ every_page = pytest.mark.parametrize(
 
 @every_page
 def test_examples_run(cli, page):
+    shutil.copytree(ROOT / "examples/exports", "exports")
     text = page.read_text(encoding="utf-8")
     for language, block in re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL):
         if language == "python":

@@ -9,7 +9,7 @@ import typer
 
 from evplan import __version__
 from evplan._errors import InputError
-from evplan.cli import _comparing, _instances, _solving, _studies
+from evplan.cli import _comparing, _importing, _instances, _solving, _studies
 from evplan.cli._common import BAD_INPUT, answering
 
 app = typer.Typer(
@@ -21,7 +21,7 @@ app = typer.Typer(
     epilog="Exit codes: 0 a valid plan; 1 check found a broken constraint; 2 bad input; "
     "3 proven infeasible; 4 no plan within the limits.",
 )
-importers = typer.Typer(no_args_is_help=True, help="Turn another format into an instance.")
+importers = typer.Typer(no_args_is_help=True, help="Turn an export into a table or an instance.")
 
 app.command()(answering(_solving.demo))
 app.command("list")(answering(_instances.list_all))
@@ -38,6 +38,8 @@ app.command()(answering(_studies.study))
 app.command()(answering(_studies.forecast))
 app.command()(answering(_studies.simulate))
 app.add_typer(importers, name="import")
+for importer in ("orders", "swaps", "prices", "pv", "zones", "cells", "roads"):
+    importers.command(importer)(answering(getattr(_importing, importer)))
 importers.command("facility-location")(answering(_instances.facility_location))
 
 

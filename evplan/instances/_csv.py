@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
@@ -11,25 +12,32 @@ import pandas as pd
 from evplan._errors import InputError
 from evplan._files import read_text
 
+# Each row comes with the number that a spreadsheet shows beside it.
+Rows = Iterator[tuple[int, list[Any]]]
+
 # What a spreadsheet would run as a formula, behind any apostrophes that already guard it.
 _FORMULA = re.compile(r"'*(?![+-]\d+(\.\d+)?\Z)[=+\-@\t\r]")
 
 
-def read_csv(path: Path) -> list[tuple[int, list[str]]]:
-    """The rows that are not empty, each with the number that a spreadsheet shows beside it."""
-    if path.suffix.lower() in (".xls", ".xlsx", ".ods"):
-        raise InputError(f"{path}: tables are read from CSV files. Save the sheet as 'CSV UTF-8'.")
-    rows, number = [], 0
-    reader = csv.reader(
-        io.StringIO(read_text(path), newline=""), strict=True, skipinitialspace=True
-    )
-    try:
-        for number, cells in enumerate(reader, start=1):
-            if any(cell.strip() for cell in cells):
-                rows.append((number, [_unguard(cell.strip()) for cell in cells]))
-    except csv.Error as error:
-        raise InputError(f"{path}, row {number + 1}: {error}. Check its quotation marks.") from None
-    return rows
+def csv_rows(path: Path, encoding: str, delimiter: str, *, strict: bool = True) -> Rows:
+    """The rows that are not empty. Their cells are raw: `unguard` those that are kept."""
+    number = 0
+    with path.open(encoding=encoding, newline="") as file:
+        reader = csv.reader(file, delimiter=delimiter, strict=strict, skipinitialspace=True)
+        try:
+            for number, cells in enumerate(reader, start=1):
+                if any(map(str.strip, cells)):
+                    yield number, cells
+        except csv.Error as error:
+            if strict:
+                fault = f"{path}, row {number + 1}: {error}. Check its quotation marks."
+                raise InputError(fault) from None
+
+
+def read_csv(path: Path) -> list[list[str]]:
+    """The cells of a file that `to_csv` wrote."""
+    rows = csv.reader(io.StringIO(read_text(path), newline=""))
+    return [[unguard(cell) for cell in cells] for cells in rows if cells]
 
 
 def to_csv(frame: pd.DataFrame) -> str:
@@ -48,5 +56,5 @@ def _cell(value: Any) -> str:
     return "" if pd.isna(value) is True else str(value).removesuffix(".0")
 
 
-def _unguard(cell: str) -> str:
+def unguard(cell: str) -> str:
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

@@ -6,8 +6,10 @@ import pandas as pd
 from pydantic import ConfigDict
 
 from evplan._errors import InputError
+from evplan.instances._numbers import numbers
 from evplan.instances._schema import Instance
-from evplan.instances._tables import Sheet, numbers_or_text
+from evplan.instances._sheet import Sheet
+from evplan.instances._tables import numbers_or_text, refuse_overlong
 
 
 class FreeInstance(Instance):
@@ -18,7 +20,9 @@ class FreeInstance(Instance):
 
 
 def is_table(value: Any) -> bool:
-    return isinstance(value, pd.DataFrame) or str(value).lower().endswith(".csv")
+    if isinstance(value, dict):
+        return "file" in value
+    return isinstance(value, pd.DataFrame) or str(value).lower().endswith((".csv", ".tsv", ".xlsx"))
 
 
 def free_value(value: Any) -> Any:
@@ -28,18 +32,29 @@ def free_value(value: Any) -> Any:
 
 def free_tables(sheets: dict[str, Sheet]) -> dict[str, pd.DataFrame]:
     """A table's first column is its id. Ids are text, in whichever table they appear."""
-    for sheet in (sheet for sheet in sheets.values() if not sheet.rows):
-        raise InputError(f"{sheet.source}: the table is empty. Give a header and at least one row.")
+    for sheet in sheets.values():
+        if not sheet.labels:
+            raise InputError(
+                f"{sheet.source}: the table is empty. Give a header and a row or more."
+            )
+        refuse_overlong(sheet)
+        for part in ("columns", "units", "defaults"):
+            if getattr(sheet.layout, part):
+                raise InputError(
+                    f"{sheet.layout.setting(part)}: a problem of your own has no fixed columns. "
+                    "Rename and convert them in the model file."
+                )
     ids = {sheet.header[0] for sheet in sheets.values()}
-    tables = {}
-    for key, sheet in sheets.items():
-        columns = {
-            name: [row[i] for row in sheet.rows] for i, name in enumerate(sheet.header) if name
-        }
-        tables[key] = pd.DataFrame(
-            {
-                n: [str(c) for c in cells] if n in ids else numbers_or_text(cells)
-                for n, cells in columns.items()
-            }
-        )
-    return tables
+    return {key: _frame(sheet, ids) for key, sheet in sheets.items()}
+
+
+def _frame(sheet: Sheet, ids: set[str]) -> pd.DataFrame:
+    values = numbers(sheet, (i for i, name in enumerate(sheet.header) if name not in ids))
+    columns: dict[str, list[Any]] = {}
+    for index, (name, cells) in enumerate(zip(sheet.header, sheet.columns, strict=True)):
+        if name in ids:
+            columns[name] = [str(cell) for cell in cells]
+        elif name:
+            read = numbers_or_text(values[index])
+            columns[name] = cells if any(isinstance(value, str) for value in read) else read
+    return pd.DataFrame(columns)

@@ -2,18 +2,24 @@
 
 import os
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from copy import deepcopy
 from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from evplan._errors import InputError, refuse, suggest
 from evplan._files import StrPath, read_text
+from evplan.instances._coordinates import add_km
 from evplan.instances._free import FreeInstance, free_tables, free_value, is_table
+from evplan.instances._layout import Layout
 from evplan.instances._model_file import ModelFile
-from evplan.instances._schema import FORMAT, Instance
-from evplan.instances._tables import Sheet, open_sheet, read_table
+from evplan.instances._schema import FORMAT, Fault, Instance
+from evplan.instances._sheet import Sheet, from_file, from_frame
+from evplan.instances._tables import open_table, read_table
 from evplan.instances._validation import validated
 
 Source = StrPath | Instance | Mapping[str, Any]
@@ -51,6 +57,8 @@ def load_instance(
     def place(key: str) -> str:
         return f"the override '{key}'" if key in overrides else f"{draft.origin}, key '{key}'"
 
+    moved = {key.removesuffix(".file") for key in overrides}
+    overrides = _with_settings(draft.values, overrides)
     values = {
         key: value for key, value in {**draft.values, **overrides}.items() if value is not None
     }
@@ -60,13 +68,10 @@ def load_instance(
     schema = _choose_schema(values.pop("format", None), problem, schemas, place)
 
     def sheet(key: str) -> Sheet:
-        given = values[key]
-        if isinstance(given, str | os.PathLike):
-            # An override is typed in the working folder; a bare name may also mean a neighbour.
-            beside = draft.folder / given
-            typed = key in overrides and (os.path.lexists(given) or not os.path.lexists(beside))
-            given = given if typed else beside
-        return open_sheet(key, given, place(key))
+        if isinstance(given := values[key], pd.DataFrame):
+            return from_frame(key, given)
+        layout = _layout(key, given, draft.folder, key in moved, place(key))
+        return open_table(layout, tables[key]) if key in tables else from_file(layout)
 
     tables, notes = schema._tables(), list(draft.notes)
     sheets = {key: sheet(key) for key in tables if key in values}
@@ -77,22 +82,64 @@ def load_instance(
     else:
         values |= dict.fromkeys(overrides.keys() - {*values, *schema.model_fields, *_HEADER})
     for key in sheets:
-        values[key], found = read_table(sheets[key], tables[key])
-        notes += found
+        values[key], sheets[key] = read_table(sheets[key], tables[key])
+        notes += sheets[key].notes
 
+    def refuse_faults(faults: Iterable[Fault]) -> None:
+        refuse(
+            [
+                f"{sheets[f.table].place(f.position, f.column) if f.table else place(f.column)}: "
+                + f.message
+                for f in faults
+            ]
+        )
+
+    refuse_faults(add_km({key: values[key] for key in sheets}))
     instance = validated(schema, values, place)
     instance._model = model
-    refuse(
-        [
-            f"{sheets[f.table].place(f.position, f.column) if f.table else place(f.column)}: "
-            + f.message
-            for f in instance._faults()
-        ]
-    )
+    refuse_faults(instance._faults())
     instance._name, instance._notes = draft.name, tuple(dict.fromkeys(notes))
     changed = f"\nChanged from that source: {', '.join(overrides)}." if overrides else ""
     instance._about = draft.about and draft.about + changed
     return instance
+
+
+def _with_settings(values: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The overrides, with `orders.sheet` folded into `orders`. A new file keeps the settings."""
+    whole = {key: value for key, value in overrides.items() if "." not in key}
+    for key, value in whole.items():
+        if isinstance(value, str | os.PathLike) and isinstance(old := values.get(key), dict):
+            whole[key] = {**old, "file": value}
+    for dotted in (key for key in overrides if "." in key):
+        key, *path = dotted.split(".", 2)
+        table = whole.get(key, values.get(key, {}))
+        if not isinstance(table, dict | str | os.PathLike):
+            raise InputError(f"the override '{dotted}': '{key}' is not a table in a file.")
+        inner: Any = deepcopy(table) if isinstance(table, dict) else {"file": table}
+        whole[key] = inner
+        if len(path) == 2:
+            if not isinstance(inner.get(path[0]), dict):
+                inner[path[0]] = {}
+            inner = inner[path[0]]
+        inner[path[-1]] = overrides[dotted]
+        if overrides[dotted] is None:
+            del inner[path[-1]]
+    return whole
+
+
+def _layout(key: str, given: Any, folder: Path, typed: bool, place: str) -> Layout:
+    if not isinstance(given, dict | str | os.PathLike):
+        raise InputError(f"{place}: {given!r:.60} is not a table. Give a CSV or xlsx file's path.")
+    settings = given if isinstance(given, dict) else {"file": given}
+    layout = validated(Layout, settings, lambda name: f"{place}, setting '{name}'")
+    # An override is typed in the working folder; a bare name may also mean a neighbour.
+    names = layout.file, Path(str(layout.file).replace("\\", "/"))
+    paths = [base / name for base in ([Path()] * typed + [folder]) for name in names]
+    if (file := next(filter(os.path.isfile, paths), None)) is None:
+        raise InputError(f"{place}: there is no file {paths[0]}. Give a CSV or xlsx file's path.")
+    layout = layout.model_copy(update={"file": file})
+    layout._table = key
+    return layout
 
 
 def _choose_schema(
@@ -129,9 +176,9 @@ def _open(source: Source) -> _Draft:
     try:
         values = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
-        raise InputError(
-            f"{path}: not valid TOML: {error}. Each line reads key = value, with text in quotes."
-        ) from None
+        cure = "Each line reads key = value, with text in quotes."
+        cure += " Write paths with / in place of \\." * ("\\" in text)
+        raise InputError(f"{path}: not valid TOML: {error}. {cure}") from None
     comment = takewhile(lambda line: line.startswith("#"), text.splitlines())
     about = "\n".join(line.lstrip("#").strip() for line in comment)
     name = path.resolve().parent.name if path.stem == "instance" else path.stem

@@ -63,6 +63,9 @@ class Table:
 
     row: type[Strict]
     key: tuple[str, ...]
+    located: bool = False  # may have lon and lat
+    matrix: bool = False  # may have its first key down the side, and its second along the top
+    timed: bool = False  # its rows follow one another in time
 
 
 @dataclass(frozen=True)

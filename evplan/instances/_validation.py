@@ -25,6 +25,8 @@ _FAULTS = {
     "less_than": "{value} must be less than {lt:g}",
     "less_than_equal": "{value} must be at most {le:g}",
     "literal_error": "{value} must be {expected}",
+    "value_error": "{error}",
+    "string_pattern_mismatch": "{value} is not in the right form",
     "model_type": "{value} must be an object with named fields",
 }
 

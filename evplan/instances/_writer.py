@@ -7,6 +7,7 @@ import pandas as pd
 import tomli_w
 
 from evplan._files import StrPath, write_files
+from evplan.instances._coordinates import KM, projected
 from evplan.instances._csv import to_csv
 from evplan.instances._schema import FORMAT, Instance, Table
 
@@ -19,6 +20,9 @@ def write_instance(instance: Instance, folder: StrPath, others: Mapping[str, str
         f'problem = "{instance.problem}"  # `evplan list` names the problems.',
     ]
     files, tables, fields = dict(others), instance._tables(), type(instance).model_fields
+    derived = projected(dict(instance)) if tables else {}
+    if not all((getattr(instance, key)[KM] == km).all(axis=None) for key, km in derived.items()):
+        derived = {}
     for key, value in (each for each in instance if each[0] != "problem"):
         lines += ["", f"# {fields[key].description}"] if key in fields else []
         if key in tables:
@@ -27,6 +31,7 @@ def write_instance(instance: Instance, folder: StrPath, others: Mapping[str, str
             lines.append(f'# {key} = "{key}.csv"' if key in tables else f"# {key} =")
             continue
         if isinstance(value, pd.DataFrame):
+            value = value.drop(columns=KM if key in derived else [])  # or they would hide an edit
             files[f"{key}.csv"] = to_csv(value.dropna(axis="columns", how="all"))
             value = f"{key}.csv"
         elif isinstance(value, float) and value.is_integer():

@@ -6,10 +6,14 @@ import numpy as np
 import pandas as pd
 
 from evplan._errors import InputError, suggest
-from evplan.instances._schema import Amount, Fault, Id, Strict
+from evplan.instances._schema import Amount, Fault, Id, Strict, Table
 from evplan.models._score import Floats
 
 _MOST_PAIRS = 25_000_000
+_NO_COORDINATES = (
+    "missing. Give coordinates for every zone and site, all as x_km and y_km or all as lon and "
+    "lat, or give a distances table."
+)
 
 
 class Distance(Strict):
@@ -19,6 +23,9 @@ class Distance(Strict):
     """A site's id."""
     km: Amount
     """The drive from the zone to the site, in km."""
+
+
+DISTANCES = Table(Distance, key=("zone", "site"), matrix=True)
 
 
 def rows_by_id(column: "pd.Series[str]") -> dict[str, int]:
@@ -57,7 +64,7 @@ def place_faults(
         for column in ("x_km", "y_km"):
             blank = frame[column].isna()
             for row in [None] if blank.all() else np.flatnonzero(blank).tolist():
-                yield Fault(table, row, column, "missing. Give coordinates, or a distances table.")
+                yield Fault(table, row, column, _NO_COORDINATES)
 
 
 def unknown_sites(

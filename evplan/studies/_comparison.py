@@ -123,7 +123,7 @@ def redraw(folder: StrPath) -> Study:
 
 
 def _rows(path: Path) -> pd.DataFrame:
-    header, *rows = (cells for _, cells in read_csv(path))
+    header, *rows = read_csv(path)
     table = pd.DataFrame(
         [[cell or None for cell in row] for row in rows], columns=header, dtype=object
     )

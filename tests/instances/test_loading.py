@@ -23,9 +23,9 @@ HEADER = "order,arrival_min,soc\n"
         ("", ["empty", "order,arrival_min,soc"]),
         (HEADER + "1,5,0,2\n", ["row 2", "more cells than the header"]),
         (HEADER + '1,"5,0.2\n', ["row 2", "quotation marks"]),
-        ("order;arrival_min;soc\n1;5;0,2\n", ["not separated by commas"]),
+        ("order;arrival_min;soc\n1;1.234;0\n", ["row 2", "ambiguous", "orders.decimal"]),
         ("order,soc,arrival_min,SOC\n1,0.2,5,0.3\n", ["column 'soc'", "2 times"]),
-        (HEADER + "caf\xe9,5,0.2\n", ["line 2", "UTF-8"]),
+        (HEADER + "caf\x00\x81,5,0.2\n", ["not text", "UTF-8"]),
     ],
 )
 def test_a_bad_table_exits_2_with_the_place_and_the_cure(cli, wu, text, expected):

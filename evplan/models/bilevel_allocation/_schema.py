@@ -20,7 +20,7 @@ from evplan.instances._schema import (
     Table,
     as_list,
 )
-from evplan.models._geography import Distance, place_faults, unknown_ids
+from evplan.models._geography import DISTANCES, place_faults, unknown_ids
 
 Fraction = Annotated[Share, Field(gt=0)]
 
@@ -29,9 +29,9 @@ class Zone(Strict):
     zone: Id
     """The zone's id."""
     x_km: Number | None = None
-    """Easting in km. Needed unless there is a distances table."""
+    """Easting in km. Not needed with lon and lat, or with a distances table."""
     y_km: Number | None = None
-    """Northing in km. Needed unless there is a distances table."""
+    """Northing in km. Not needed with lon and lat, or with a distances table."""
     demand_kw: Amount
     """Charging demand at a charging share of 1, in kW."""
 
@@ -40,9 +40,9 @@ class Site(Strict):
     site: Id
     """The site's id."""
     x_km: Number | None = None
-    """Easting in km. Needed unless there is a distances table."""
+    """Easting in km. Not needed with lon and lat, or with a distances table."""
     y_km: Number | None = None
-    """Northing in km. Needed unless there is a distances table."""
+    """Northing in km. Not needed with lon and lat, or with a distances table."""
     bus: Id
     """The bus that would feed it."""
     line_km: Amount
@@ -101,11 +101,11 @@ class BilevelAllocationInstance(Instance):
 
     problem: ClassVar[str] = "bilevel-allocation"
 
-    zones: Annotated[pd.DataFrame, Table(Zone, key=("zone",))]
+    zones: Annotated[pd.DataFrame, Table(Zone, key=("zone",), located=True)]
     """A table with a row for each zone of demand."""
-    sites: Annotated[pd.DataFrame, Table(Site, key=("site",))]
+    sites: Annotated[pd.DataFrame, Table(Site, key=("site",), located=True)]
     """A table with a row for each candidate site."""
-    distances: Annotated[pd.DataFrame | None, Table(Distance, key=("zone", "site"))] = None
+    distances: Annotated[pd.DataFrame | None, DISTANCES] = None
     """A table of drives, in place of straight lines. Optional. A missing pair is forbidden."""
     hours: Annotated[pd.DataFrame, Table(Hour, key=("hour",))]
     """A table with a row for each hour of a typical day."""

@@ -20,6 +20,7 @@ from evplan.instances._schema import (
     Table,
     as_list,
 )
+from evplan.instances._timeline import clock_step
 
 _MOST_PERIODS = 10_000
 
@@ -29,7 +30,7 @@ Batteries = Annotated[Count, Field(le=100_000)]
 
 class Period(Strict):
     period: Id
-    """The period's id. Rows are in time order."""
+    """The period's id. Rows are in time order, unless the ids are numbers or times."""
     price: Number
     """The price of a kWh from the grid. It may be negative."""
     pv_kw: Amount
@@ -43,7 +44,7 @@ class DayAheadInstance(Instance):
 
     problem: ClassVar[str] = "day-ahead"
 
-    periods: Annotated[pd.DataFrame, Table(Period, key=("period",))]
+    periods: Annotated[pd.DataFrame, Table(Period, key=("period",), timed=True)]
     """A table with a row for each period."""
     period_hours: Positive
     """The length of a period, in hours."""
@@ -95,6 +96,10 @@ class DayAheadInstance(Instance):
         if horizon > _MOST_PERIODS:
             yield Fault.of_key(
                 "periods", f"{horizon:,} rows is past the limit of {_MOST_PERIODS:,}."
+            )
+        if (step := clock_step(self.periods["period"])) and abs(step - self.period_hours * 60) > 1:
+            yield Fault.of_key(
+                "period_hours", f"the periods are {step:g} minutes apart. Set it to {step / 60:g}."
             )
         for key in ("full_at_start", "full_at_end"):
             if (full := getattr(self, key) or 0) > self.batteries:

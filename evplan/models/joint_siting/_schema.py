@@ -18,7 +18,7 @@ from evplan.instances._schema import (
     Strict,
     Table,
 )
-from evplan.models._geography import Distance, place_faults, unknown_sites
+from evplan.models._geography import DISTANCES, place_faults, unknown_sites
 
 Kind = Literal["charge", "swap"]
 
@@ -27,9 +27,9 @@ class Zone(Strict):
     zone: Id
     """The zone's id."""
     x_km: Number | None = None
-    """Easting in km. Needed unless there is a distances table."""
+    """Easting in km. Not needed with lon and lat, or with a distances table."""
     y_km: Number | None = None
-    """Northing in km. Needed unless there is a distances table."""
+    """Northing in km. Not needed with lon and lat, or with a distances table."""
     charge_vehicles: Amount
     """Vehicles that can only charge."""
     swap_vehicles: Amount
@@ -42,9 +42,9 @@ class Site(Strict):
     site: Id
     """The site's id."""
     x_km: Number | None = None
-    """Easting in km. Needed unless there is a distances table."""
+    """Easting in km. Not needed with lon and lat, or with a distances table."""
     y_km: Number | None = None
-    """Northing in km. Needed unless there is a distances table."""
+    """Northing in km. Not needed with lon and lat, or with a distances table."""
     cost_factor: Amount = 1.0
     """Multiplies the build cost here. Blank is 1."""
 
@@ -71,11 +71,11 @@ class JointSitingInstance(Instance):
 
     problem: ClassVar[str] = "joint-siting"
 
-    zones: Annotated[pd.DataFrame, Table(Zone, key=("zone",))]
+    zones: Annotated[pd.DataFrame, Table(Zone, key=("zone",), located=True)]
     """A table with a row for each zone of demand."""
-    sites: Annotated[pd.DataFrame | None, Table(Site, key=("site",))] = None
+    sites: Annotated[pd.DataFrame | None, Table(Site, key=("site",), located=True)] = None
     """A table of candidate sites. Optional: without it, every zone is a site."""
-    distances: Annotated[pd.DataFrame | None, Table(Distance, key=("zone", "site"))] = None
+    distances: Annotated[pd.DataFrame | None, DISTANCES] = None
     """A table of drives, in place of straight lines. Optional. A missing pair is forbidden."""
     levels: Annotated[pd.DataFrame, Table(Level, key=("kind", "level", "site"))]
     """A table with a row for each size of station."""

@@ -56,7 +56,7 @@ class SwapSitingInstance(Instance):
 
     problem: ClassVar[str] = "swap-siting"
 
-    cells: Annotated[pd.DataFrame, Table(Cell, key=("col", "row"))]
+    cells: Annotated[pd.DataFrame, Table(Cell, key=("col", "row"), located=True)]
     """A table with a row for each cell of the region."""
     fleet: Annotated[pd.DataFrame, Table(Year, key=("year",))]
     """A table with a row for each year of the stations' life."""

@@ -1,0 +1,1 @@
+"""From the exports that planners have to the tables that instances name."""
