@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -11,8 +12,8 @@ from evplan._errors import InputError
 if TYPE_CHECKING:
     from evplan.instances._sheet import Sheet
 
-_SIGNS = str.maketrans("\u2212\u00a0\u202f\u2009\u2019\uff05", "-   '%")
-_CURRENCY = " $€£¥\uffe5"
+_SIGNS = str.maketrans("\u2212\u2019", "-'")
+_CURRENCY = " $€£¥"
 _PLAIN = re.compile(r"-?[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?")  # the same wherever it is read
 _FORMS = {
     mark: re.compile(
@@ -74,7 +75,7 @@ def _survey(cells: list[Any]) -> tuple[dict[str, dict[str, Any]], set[str]]:
 
 def _readings(text: str) -> dict[str, Any]:
     """What the text means under each decimal mark that it allows."""
-    bare = text.translate(_SIGNS).strip(_CURRENCY)
+    bare = unicodedata.normalize("NFKC", text).translate(_SIGNS).strip(_CURRENCY)
     percent, bare = bare.endswith("%"), bare.removesuffix("%").rstrip()
     readings = {}
     for mark, form in _FORMS.items():

@@ -177,8 +177,21 @@ def _values(sheet: Sheet, row: type[BaseModel], found: dict[str, int]) -> dict[s
             given, cells = cells, [_scaled(cell, scale) for cell in cells]
             if unit == "%" and given != cells and all(c <= 0.01 for c in cells if type(c) is float):
                 sheet.notes.append(f"{sheet.place(None, name)} was read as 1% or less throughout.")
+        elif name == "arrival_min" and _are_day_serials(cells):
+            raise InputError(
+                f"{sheet.place(None, name)}: is ambiguous: minutes, or a spreadsheet's count of "
+                f"days. Set {sheet.layout.setting('units')}.{name} to min or days."
+            )
         columns[name] = cells
     return columns
+
+
+def _are_day_serials(cells: list[Any]) -> bool:
+    """A date or a time that lost its format: 45730.99, or 0.354 for 08:30."""
+    days = pd.to_numeric(pd.Series(cells, dtype=object), errors="coerce")
+    dates = days.between(36_526, 73_050).all() and days.max() - days.min() < 31
+    times = len(days) > 3 and days.between(0, 1, "left").all() and days.nunique() > 3
+    return bool((dates or times) and (days % 1).any())
 
 
 def _is_number(annotation: Any) -> bool:

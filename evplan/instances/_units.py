@@ -10,7 +10,7 @@ _FACTORS: dict[str, dict[str, float]] = {
     "kw": {"kW": 1, "W": 1e-3, "MW": 1e3},
     "kvar": {"kvar": 1, "var": 1e-3, "Mvar": 1e3},
     "kwh": {"kWh": 1, "Wh": 1e-3, "MWh": 1e3},
-    "min": {"min": 1, "s": 1 / 60, "h": 60},
+    "min": {"min": 1, "s": 1 / 60, "h": 60, "days": 1440},
     "price": {"/kWh": 1, "/MWh": 1e-3, "ct/kWh": 1e-2, "p/kWh": 1e-2},
 }
 _SHARE = {"%": 1e-2}

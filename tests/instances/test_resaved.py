@@ -110,6 +110,7 @@ def test_numbers_and_times_as_typed(tmp_path, cells, settings, expected):
         (["03/04/2025 08:00"], {}, "row 2.*ambiguous.*orders.dates"),
         (["08:00", "15:00", "22:00", "02:00"], {}, "midnight.*orders.day_starts"),
         (["08:00", "30"], {}, "row 3.*not a time"),
+        (["45730.99", "45731.01"], {}, "count of days.*orders.units"),
         (["5%"], {}, "row 2.*not a plain number"),
         (["1"], {"units": {"arrival_min": "km"}}, "not a unit of arrival_min"),
         (["1"], {"columns": {"soc": "Charge"}}, "column 'Charge': missing"),
