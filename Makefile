@@ -18,6 +18,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 
 benchmark: $(VENV)/.installed
+	$(BIN)/pip install --quiet -e ".[benchmark]"
 	$(BIN)/python benchmarks/run.py
 
 $(BIN)/pip:

@@ -11,6 +11,7 @@ import csv
 import datetime as dt
 import itertools
 import json
+import math
 import os
 import random
 import statistics
@@ -22,6 +23,13 @@ from pathlib import Path
 
 EVPLAN = [sys.executable, "-m", "evplan"]
 SEEDS = range(10)
+SIZES = {  # small, the paper's, and ten times the paper's
+    "charge-scheme": (54, 540, 5400),
+    "joint-siting": (3, 30, 300),
+    "day-ahead": (4, 24, 672),
+    "bilevel-allocation": (2, 10, 100),
+    "swap-siting": (2800, 28_000, 280_000),
+}
 
 
 def command(*arguments: object) -> tuple[str, float, float]:
@@ -71,19 +79,12 @@ def proofs(scratch: Path) -> None:
         (generated("charge-scheme", 2000, scratch), "exact"),
         ("zhang-2022-table-3", "exact"),
         ("zhang-2022-table-6", "exact"),
-        ("zhang-2022-table-3", "auto"),
-        (generated("joint-siting", 80, scratch), "auto"),
-        (generated("joint-siting", 300, scratch), "auto"),
         ("synthetic-8-periods", "exact"),
         ("synthetic-24-hours", "exact"),
-        (generated("day-ahead", 96, scratch), "auto"),
         ("ieee-33-bus", "exact"),
         ("synthetic-10-sites", "exact"),
-        (generated("bilevel-allocation", 40, scratch), "auto"),
         ("synthetic-7x7", "exact"),
         (generated("swap-siting", 125, scratch), "exact"),
-        (generated("swap-siting", 28_000, scratch), "auto"),
-        (generated("swap-siting", 280_000, scratch), "auto"),
     ]
     rows = ([Path(case).name, method, *solved(case, "--method", method)] for case, method in cases)
     table("Proofs", "Case | Method | Status | Gap | Solve s | Command s | Peak MB", rows)
@@ -231,31 +232,105 @@ def imports(scratch: Path) -> None:
     table("Imports", "Sessions | Command s | Peak MB", map(row, (100_000, 1_000_000)))
 
 
+def sizes(scratch: Path) -> None:
+    cases = [(problem, size) for problem, each in SIZES.items() for size in each]
+    rows = ([*case, *solved(generated(*case, scratch))] for case in cases)
+    table("Sizes", "Problem | Size | Status | Gap | Solve s | Command s | Peak MB", rows)
+
+
+def textbook(_: Path) -> None:
+    import peers
+
+    import evplan
+
+    def row(orders: int) -> list[str]:
+        cases = [evplan.generate("charge-scheme", size=orders, seed=seed) for seed in range(5)]
+        ours = [evplan.solve(case, "exact") for case in cases]
+        plain = [peers.proof_by_pyomo(peers.textbook_charge_scheme, case, 60) for case in cases]
+        for result, (objective, _) in zip(ours, plain, strict=True):
+            assert math.isclose(result.objective, objective, rel_tol=1e-5)
+        seconds = [result.seconds for result in ours], [each for _, each in plain]
+        fast, slow = map(statistics.geometric_mean, seconds)
+        return [orders, f"{fast:.2f}", f"{slow:.2f}", f"{slow / fast:.1f}"]
+
+    table("Textbook", "Orders | exact s | Textbook s | Speed-up", map(row, (100, 540)))
+
+
+def against_peers(_: Path) -> None:
+    import peers
+    from threadpoolctl import threadpool_limits
+
+    import evplan
+
+    def row(problem: str, seconds: float = 3) -> list[str]:
+        found = []
+        for seed in range(5):
+            case = evplan.generate(problem, size=SIZES[problem][1], seed=seed)
+            ours = evplan.solve(case, "memetic", seed=seed, time_limit=seconds).objective
+            rivals = (peers.pymoo_ga, peers.scipy_de)
+            theirs = [peers.Judge(case, seed, seconds).objective_of(p, seed) for p in rivals]
+            found.append([ours, *(math.nan if each is None else each for each in theirs)])
+
+        def mean(objectives: tuple[float, ...]) -> str:
+            if problem != "charge-scheme":
+                return f"{statistics.mean(objectives):,.1f}"
+            stock = statistics.mean(-(-each // 1) - 1 for each in objectives)
+            return f"stock {stock:.1f}, damage {stock + 1 - statistics.mean(objectives):.3f}"
+
+        return [problem, *map(mean, zip(*found, strict=True))]
+
+    with threadpool_limits(1):
+        table("Peers", "Problem | memetic | pymoo GA | SciPy DE", map(row, SIZES))
+
+
+def against_deap(_: Path) -> None:
+    import peers
+    from threadpoolctl import threadpool_limits
+
+    import evplan
+
+    def row(problem: str, seconds: float = 0.6) -> list[str]:
+        ours = stock = 0.0
+        for seed in range(5):
+            case = evplan.generate(problem, size=SIZES[problem][1], seed=seed)
+            result = evplan.solve(case, "ga", seed=seed, time_limit=seconds)
+            (judge := peers.Judge(case, seed, seconds)).objective_of(peers.stock_deap, seed)
+            ours += result.evaluations / result.seconds / 5
+            stock += judge.evaluations / seconds / 5
+        return [problem, f"{ours:,.0f}", f"{stock:,.0f}", f"{ours / stock:.1f}"]
+
+    with threadpool_limits(1):
+        table("Stock DEAP", "Problem | ga | eaSimple | Ratio", map(row, SIZES))
+
+
 def facility_location(folder: Path, scratch: Path) -> None:
-    def row(name: str, optimum: str) -> list[str]:
+    import peers
+
+    import evplan
+
+    def row(name: str, optimum: float) -> list[str]:
         file = next(path for path in folder.iterdir() if path.stem == name)
         command("import", "facility-location", file, scratch / name)
-        output, _, megabytes = command("solve", scratch / name, "--method", "exact", "--json")
-        result = json.loads(output)
-        found = f"{result['objective']:.3f}"
-        return [
-            name,
-            optimum,
-            found,
-            result["status"],
-            f"{result['seconds']:.1f}",
-            f"{megabytes:.0f}",
-        ]
+        case = evplan.load(scratch / name)
+        exact, searched = evplan.solve(case, "exact"), evplan.solve(case, "memetic", time_limit=2)
+        _, plain = peers.proof_by_pyomo(peers.textbook_facility_location, case, 60)
+        behind = (f"{each.objective / optimum - 1:.3%}" for each in (exact, searched))
+        return [name, exact.status, *behind, f"{exact.seconds:.2f}", f"{plain:.2f}"]
 
     with (folder / "optima.csv").open() as file:
-        rows = (row(each["instance"], each["optimum"]) for each in csv.DictReader(file))
-        table(folder.name, "File | Published | Found | Status | Solve s | Peak MB", rows)
+        rows = (row(each["instance"], float(each["optimum"])) for each in csv.DictReader(file))
+        table(folder.name, "File | Status | exact | memetic, 2 s | exact s | Textbook s", rows)
 
 
+# Commands go first: a child's peak memory counts this process's size when it was started.
 SECTIONS = {
     "start-up": start_up,
     "proofs": proofs,
+    "sizes": sizes,
     "imports": imports,
+    "textbook": textbook,
+    "peers": against_peers,
+    "deap": against_deap,
     "heuristics": heuristics,
     "decoder": decoder,
     "scoring": rules,
@@ -272,12 +347,11 @@ def main() -> None:
     if unknown := set(given.sections) - set(SECTIONS):
         parser.error(f"no section {unknown.pop()}; choose from {', '.join(SECTIONS)}")
     with tempfile.TemporaryDirectory() as scratch:
-        # Commands go first: a child's peak memory counts this process's size when it was started.
-        for folder in given.facility_location:
-            facility_location(folder, Path(scratch))
         for name, section in SECTIONS.items():
             if name in given.sections or not (given.sections or given.facility_location):
                 section(Path(scratch))
+        for folder in given.facility_location:
+            facility_location(folder, Path(scratch))
 
 
 if __name__ == "__main__":

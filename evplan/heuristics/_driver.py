@@ -6,7 +6,7 @@ An algorithm is a function of a Search and its parameters. It draws from `search
 
 from collections.abc import Callable, Iterator
 from itertools import count
-from typing import Annotated, Any
+from typing import Annotated, Any, ClassVar
 
 import numpy as np
 from deap import tools
@@ -28,6 +28,8 @@ Generations = Annotated[Count, Field(ge=1)]
 
 class Parameters(Strict):
     """Defaults are those of Wu et al. (2017), section 6.2.1, unless a method has its own paper."""
+
+    free: ClassVar[bool] = False  # whether the search may leave the paper's decoder
 
     population: Size = 100
     """Genomes at the start."""
@@ -124,6 +126,16 @@ class Search:
             fitness += self._score(genomes[len(fitness) :][: self._allowance()])
         return Population(genomes, fitness)
 
+    def descend(self, genome: Floats) -> Population | None:
+        """The end of the encoding's own local search, if it has one."""
+        self._allowance()
+        left = (self._most_evaluations or np.inf) - self._run.evaluations - 1
+        if (effort := int(min(self.encoding.descent, left))) < 1:
+            return None
+        end = self.encoding.descend(self.rng, genome, effort)[None]
+        self._run.evaluations += effort
+        return Population(end, self._score(end))
+
     def _allowance(self) -> int:
         """How many genomes may be scored before the next look at the budget."""
         run, most, batch = self._run, self._most_evaluations, self.encoding.batch
@@ -184,7 +196,7 @@ def search(
             f"the parameter 'encoding': {problem.data.problem} has no encoding '{name}'. "
             + suggest(name, problem.encodings)
         )
-    encoding = problem.encoding(name)
+    encoding = problem.free_encoding() if parameters.free and not name else problem.encoding(name)
     state = Search(run, encoding, evaluations=evaluations, seconds=seconds, spend=spend)
     try:
         algorithm(state, parameters)

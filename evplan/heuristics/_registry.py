@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from evplan.heuristics import _dde, _de, _ga, _idea, _iga, _pso
+from evplan.heuristics import _dde, _de, _ga, _idea, _iga, _memetic, _pso
 from evplan.heuristics._driver import Algorithm, Parameters
 
 
@@ -13,6 +13,7 @@ class Heuristic(NamedTuple):
 
 
 HEURISTICS = {
+    "memetic": Heuristic(_memetic.memetic, _memetic.MemeticParameters, "Our own local search"),
     "ga": Heuristic(_ga.ga, Parameters, "Genetic algorithm (Wu 2017)"),
     "de": Heuristic(_de.de, _de.DeParameters, "Differential evolution (Wu 2017)"),
     "pso": Heuristic(_pso.pso, _pso.PsoParameters, "Particle swarm (Wu 2017)"),

@@ -18,6 +18,8 @@ from evplan.models._score import Repair, Score
 class Ruled:
     """It is the Problem that it wraps, but for the methods here."""
 
+    free_modules = ()
+
     def __init__(self, problem: Problem, file: ModelFile) -> None:
         self._problem, self._file = problem, file
         self.rules = compile_rules(file, problem.plan_space(), problem.data)
@@ -53,6 +55,9 @@ class Ruled:
 
     def encoding(self, name: str | None = None, rules: Any = None) -> Encoding:
         return self._problem.encoding(name, self.rules)
+
+    def free_encoding(self) -> Encoding:
+        return self.encoding()  # a problem's own descent knows nothing of the rules
 
     def quick_repairs(self) -> list[Repair]:
         """The problem's own, where a plan that keeps the rules too can be shown under them."""

@@ -26,6 +26,8 @@ class Encoding(ABC):
     """Whether `evaluate` gives the scorer's own objective, and not a quicker estimate of it."""
     slow_scorer = False
     """Whether the scorer costs so many evaluations that it should not see every improvement."""
+    descent = 0
+    """The effort of one `descend`, which counts as that many evaluations. 0 if it has none."""
     batch: int
     """How many genomes to take at once: few enough that memory and the time limit hold."""
 
@@ -64,6 +66,30 @@ class Encoding(ABC):
 
     def repair(self, rng: np.random.Generator, genomes: Floats) -> None:  # noqa: B027
         """Move invalid genomes, in place, towards validity. By default they are left alone."""
+
+    def neighbours(self, rng: np.random.Generator, genome: Floats, count: int) -> Floats:
+        """Small changes: a gene drawn afresh or nudged, or an amount passed to another gene."""
+        moved, rows = np.tile(genome, (count, 1)), np.arange(count)
+        (one, other), kind = rng.integers(len(genome), size=(2, count)), rng.random(count)
+        span = (self.high - self.low)[one]
+        step = span * rng.random(count) ** 3
+        step = np.where(kind > 0.8, genome[one] - self.low[one], step)
+        step = np.maximum(step.round(), 1) if self.integer else step
+        moved[rows, one] -= np.where(kind < 0.3, step * rng.choice([-1, 1], count), step)
+        moved[rows, other] += step * (kind >= 0.3)
+        moved[rows[kind < 0.1], one[kind < 0.1]] = self.random_genes(rng, one[kind < 0.1])
+        return moved.clip(self.low, self.high)
+
+    def crossed(self, rng: np.random.Generator, first: Floats, second: Floats) -> Floats:
+        """The first genome with a stretch of the second's points."""
+        first, second = self.in_order(np.stack([first, second]))
+        ends = rng.choice(len(first) // self.point_size + 1, 2, replace=False) * self.point_size
+        first[ends.min() : ends.max()] = second[ends.min() : ends.max()]
+        return first
+
+    def descend(self, rng: np.random.Generator, genome: Floats, effort: int) -> Floats:
+        """A local search that scores its moves incrementally. `evaluate` judges its answer."""
+        return genome
 
     def settle(self, rng: np.random.Generator, genomes: Floats) -> Floats:
         """The nearest genomes that are allowed, in order."""

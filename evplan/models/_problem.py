@@ -75,9 +75,11 @@ class Problem(Protocol):
     encodings: tuple[str, ...] = ()
     """The names of the encodings, if there is a choice. The first is the default."""
     search: ClassVar[str] = "ga"
-    """The heuristic that `auto` uses."""
+    """The heuristic that gives a small model its start."""
     search_modules: tuple[str, ...] = ()
     """Slow imports of the encoding, which are made before the clock starts."""
+    free_modules: tuple[str, ...] = ()
+    """The same, for `free_encoding`."""
     size_a_second: ClassVar[int] = 5000
     """The `model_size` that a second of the time limit makes worth giving to HiGHS."""
     quick_evaluations: int = 3000
@@ -115,6 +117,10 @@ class Problem(Protocol):
     @abstractmethod
     def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
         """The heuristics' view of the instance, steered by any rules."""
+
+    def free_encoding(self) -> Encoding:
+        """The best encoding for local search, whatever the paper used."""
+        return self.encoding()
 
     @abstractmethod
     def to_plan(self, values: PlanValues) -> Plan:

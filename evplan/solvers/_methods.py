@@ -38,6 +38,11 @@ class Method:
         for_model = ("evplan.solvers._exact", "evplan.solvers._diagnosis", "scipy.sparse")
         for module in for_model * self.uses_model + problem.search_modules * self.searches:
             import_module(module)
+        free = getattr(self.parameters, "free", False) or (
+            self.solve is _auto and _is_large(problem)
+        )
+        for module in problem.free_modules * free:
+            import_module(module)
         if self.uses_model:
             problem.formulation()
 
@@ -46,7 +51,7 @@ def ensure_buildable(problem: Problem) -> None:
     if (size := problem.model_size()) > _MOST_VARIABLES:
         raise InputError(
             f"The exact model would have about {size:,} terms, past the limit of "
-            f"{_MOST_VARIABLES:,}. Use the method auto or {problem.search}, which search instead "
+            f"{_MOST_VARIABLES:,}. Use the method auto or memetic, which search instead "
             "and report a bound."
         )
 
@@ -64,21 +69,28 @@ def _exact(run: Run, parameters: ExactParameters) -> Reason:
     return reason
 
 
+def _is_large(problem: Problem) -> bool:
+    """Whether HiGHS may not finish, so that a good start is worth some seconds."""
+    return problem.model_size() > max(_ALWAYS, 2 * problem.size_a_second)
+
+
 def _auto(run: Run, parameters: ExactParameters) -> Reason:
     """A quick search gives HiGHS its start. If the model is too large, search takes the time."""
-    heuristic, limits = HEURISTICS[run.problem.search], run.limits
-    find = partial(search, run, heuristic.algorithm, heuristic.parameters(), spend=True)
-    if not run.problem.obstacle():
-        affordable = min(_MOST_VARIABLES, max(run.problem.size_a_second * limits.seconds, _ALWAYS))
-        if run.problem.model_size() > affordable:
-            run.note(
-                f"The model is too large for the time limit, so {run.problem.search} searched."
-            )
-            return find(evaluations=limits.evaluations, seconds=run.remaining)
-        quick = min(
-            limits.evaluations or run.problem.quick_evaluations, run.problem.quick_evaluations
-        )
-        find(evaluations=quick, seconds=_QUICK_SHARE * limits.seconds)
+    problem, limits = run.problem, run.limits
+    affordable = min(_MOST_VARIABLES, max(problem.size_a_second * limits.seconds, _ALWAYS))
+    too_large = problem.model_size() > affordable
+    heuristic = HEURISTICS["memetic" if too_large or _is_large(problem) else problem.search]
+    find = partial(search, run, heuristic.algorithm, heuristic.parameters())
+    if problem.obstacle():
+        return run.stop_reason() or _exact(run, parameters)
+    if too_large:
+        run.note("The model is too large for the time limit, so memetic searched.")
+        return find(evaluations=limits.evaluations, seconds=run.remaining, spend=True)
+    if _is_large(problem):
+        find(evaluations=limits.evaluations, seconds=_QUICK_SHARE * limits.seconds, spend=False)
+    else:
+        quick = min(limits.evaluations or problem.quick_evaluations, problem.quick_evaluations)
+        find(evaluations=quick, seconds=_QUICK_SHARE * limits.seconds, spend=True)
     return run.stop_reason() or _exact(run, parameters)
 
 

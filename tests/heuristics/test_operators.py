@@ -44,6 +44,9 @@ class Recorder:
     def generations(self, planned, patience=None):
         return range(1, planned + 1)
 
+    def descend(self, genome):
+        return None
+
     def evaluate(self, genomes):
         self.scored.append(genomes.copy())
         return population(genomes.sum(axis=1), genomes=genomes)

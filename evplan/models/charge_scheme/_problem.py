@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from evplan.instances._schema import Instance
+from evplan.models._encoding import Encoding
 from evplan.models._plan import Plan, PlanValues
 from evplan.models._problem import Lever, Problem, Sense
 from evplan.models._rules import PlanSpace, Rules
@@ -30,6 +31,8 @@ class ChargeScheme(Problem):
     formulation_module: ClassVar[str] = "evplan.models.charge_scheme.formulation"
     plan_variables: tuple[str, ...] = ("use",)
     plan_tables: ClassVar[tuple[str, ...]] = ("orders",)
+    free_modules: tuple[str, ...] = ("evplan.models.charge_scheme._descent",)
+    size_a_second: ClassVar[int] = 25_000
     demo: ClassVar[tuple[str, str]] = ("wu-2017-table-3", "vpde")
 
     data: ChargeSchemeInstance
@@ -72,6 +75,11 @@ class ChargeScheme(Problem):
 
     def encoding(self, name: str | None = None, rules: Rules | None = None) -> ChargerGenes:
         return ChargerGenes(self._scorer, rules)
+
+    def free_encoding(self) -> Encoding:
+        from evplan.models.charge_scheme._descent import WeightedChargers
+
+        return WeightedChargers(self._scorer)
 
     def to_plan(self, values: PlanValues) -> Plan:
         chosen = dict(values["use"].keys())

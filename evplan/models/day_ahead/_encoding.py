@@ -101,13 +101,29 @@ class MarginGenes(_StartGenes):
         return self._supply.within_margins(genomes)
 
     def encode(self, plan: Plan) -> Floats:
-        starts = read_starts(self._day, plan)
-        started, finished = starts.cumsum(), self._supply.finished(starts)
-        genome = self.low.copy()
-        for t in range(len(genome)):
-            low, high = self._supply.margin(t, started[t] - starts[t], finished[t])
-            genome[t] = (started[t] - low) / max(int(high - low), 1)
-        return genome.clip(0, 1)
+        return self._positions(read_starts(self._day, plan)[None])[0]
+
+    def _positions(self, starts: Ints) -> Floats:
+        periods = np.arange(len(self.low))
+        started, finished = (
+            x[:, periods] for x in (starts.cumsum(1), self._supply.finished(starts))
+        )
+        low, high = self._supply.margin(periods, started - starts[:, periods], finished)
+        return ((started - low) / np.maximum(high - low, 1)).clip(0, 1)
+
+    def neighbours(self, rng: np.random.Generator, genome: Floats, count: int) -> Floats:
+        """Some charges start earlier or later, and perhaps so do those that follow on."""
+        starts, periods = self._starts(genome[None]), np.arange(len(genome))
+        started = starts.cumsum(axis=1).repeat(count, axis=0)
+        first = rng.integers(len(genome), size=(count, 1))
+        length = (len(genome) + 1) ** rng.random((count, 1)) ** 2 // 1
+        since, k = periods - first, self._supply.charge_periods
+        chained = (since % k < length) & (since < k * rng.integers(2, 6, (count, 1)))
+        moved = (since >= 0) & np.where(rng.random((count, 1)) < 0.3, chained, since < length)
+        amount = (self._day.data.chargers / 2 + 1) ** rng.random((count, 1)) ** 2 // 1
+        started[:, periods] += moved * amount.astype(int) * rng.choice([-1, 1], (count, 1))
+        started = np.maximum.accumulate(started.clip(0), axis=1)
+        return self._positions(np.diff(started, axis=1, prepend=0))
 
 
 class PlainGenes(_StartGenes):

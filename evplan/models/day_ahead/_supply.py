@@ -90,7 +90,7 @@ class Supply:
         started[k + self.last_start :] = started[k + self.last_start]
         return np.diff(started[k - 1 :], axis=0).T
 
-    def margin(self, t: int, started: Ints, finished: Ints) -> tuple[Ints, Ints]:
+    def margin(self, t: int | Ints, started: Ints, finished: Ints) -> tuple[Ints, Ints]:
         """The fewest and the most charges that may have started by period t."""
         chargers, empties = self._room
         most = np.minimum(

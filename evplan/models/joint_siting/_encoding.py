@@ -20,6 +20,13 @@ _GENE = {CHARGE: 1, SWAP: -1}
 _BATCH_CELLS = 2_000_000  # plans times zones times sites
 
 
+def breaches(city: City, layout: Layout, traffic: Traffic) -> Floats:
+    """The share of vehicles with no room, plus the share of the budget that is overspent."""
+    stranded = (city.vehicles[:, None] * (layout.site == NONE)).sum(axis=(0, 2))
+    broken = (stranded + traffic.overload.sum(axis=(0, 2))) / (city.vehicles.sum() or 1.0)
+    return broken + traffic.overspend / (city.data.budget or 1.0)
+
+
 class SiteGenes(Encoding):
     integer = True
 
@@ -34,16 +41,13 @@ class SiteGenes(Encoding):
         # For each kind and site, the levels on offer from the cheapest, padded with NONE.
         cost = np.where(city.offered, city.build_cost[:, :-1], np.inf)
         menu = cost.argsort(axis=2, kind="stable")[:, :, : max(city.offered.sum(axis=2).max(), 1)]
-        self._menu = np.where(np.take_along_axis(city.offered, menu, axis=2), menu, NONE)
+        self.menu = np.where(np.take_along_axis(city.offered, menu, axis=2), menu, NONE)
         self._nearest_first = city.km.argsort(axis=0, kind="stable").T
         self.batch = max(1, _BATCH_CELLS // city.km.size)
 
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
-        city = self._city
-        layout, traffic = self._layout(genomes)
-        stranded = (city.vehicles[:, None] * (layout.site == NONE)).sum(axis=(0, 2))
-        broken = (stranded + traffic.overload.sum(axis=(0, 2))) / (city.vehicles.sum() or 1.0)
-        scored = traffic.objective, broken + traffic.overspend / (city.data.budget or 1.0)
+        layout, traffic = self.layout(genomes)
+        scored = traffic.objective, breaches(self._city, layout, traffic)
         if not self.rules:
             return scored
         parts = [(layout.level, self._open_columns), (layout.site, self._serve_columns)]
@@ -74,7 +78,7 @@ class SiteGenes(Encoding):
         return city
 
     def decode(self, genome: Floats) -> Plan:
-        return plan_of(self._city, self._layout(genome[None])[0])
+        return plan_of(self._city, self.layout(genome[None])[0])
 
     def encode(self, plan: Plan) -> Floats:
         built = read_layout(self._city, plan)[0].level[:, 0] != NONE
@@ -105,7 +109,7 @@ class SiteGenes(Encoding):
                 labels[~built] = stations[between[np.ix_(~built, built)].argmin(axis=1)]
         return own
 
-    def _layout(self, genomes: Floats) -> tuple[Layout, Traffic]:
+    def layout(self, genomes: Floats) -> tuple[Layout, Traffic]:
         city = self._city
         if self._pinned.any():  # a required site gets a station, of a kind that is allowed there
             kept = (genomes > 0) & self._required[CHARGE] | (genomes < 0) & self._required[SWAP]
@@ -157,7 +161,7 @@ class SiteGenes(Encoding):
     def _cheapest_levels(self, load: Floats, used: Bools) -> Ints:
         """[kind, plan, site]: the cheapest level that holds the load, or else the largest."""
         kind, _, site = np.nonzero(used)
-        menu = self._menu[kind, site]
+        menu = self.menu[kind, site]
         short = np.where(
             menu == NONE, np.inf, excess(load[used][:, None], self._city.capacity[menu])
         )

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from evplan.instances._schema import Instance
+from evplan.models._encoding import Encoding
 from evplan.models._plan import Plan, PlanValues
 from evplan.models._problem import Lever, Problem, Sense
 from evplan.models._rules import PlanSpace, Rules
@@ -32,6 +33,7 @@ class JointSiting(Problem):
     formulation_module: ClassVar[str] = "evplan.models.joint_siting.formulation"
     plan_variables: tuple[str, ...] = ("open", "serve")
     plan_tables: ClassVar[tuple[str, ...]] = ("stations", "assignment")
+    free_modules: tuple[str, ...] = ("evplan.models.joint_siting._assignment",)
     demo: ClassVar[tuple[str, str]] = ("synthetic-15-zones", "iga")
 
     data: JointSitingInstance
@@ -56,6 +58,11 @@ class JointSiting(Problem):
 
     def encoding(self, name: str | None = None, rules: Rules | None = None) -> SiteGenes:
         return SiteGenes(self._city, rules)
+
+    def free_encoding(self) -> Encoding:
+        from evplan.models.joint_siting._assignment import ZoneGenes
+
+        return ZoneGenes(self._city)
 
     def to_plan(self, values: PlanValues) -> Plan:
         return plan_of(self._city, layout_of(self._city, values))

@@ -104,6 +104,17 @@ class StationPoints(Encoding):
             points[keep] = trial[keep]
         genomes[:] = points.reshape(genomes.shape)
 
+    def neighbours(self, rng: np.random.Generator, genome: Floats, count: int) -> Floats:
+        """One station steps, by anything from a cell to the region's width, or starts afresh."""
+        points = self._raster.points[self._cells(genome[None])].repeat(count, axis=0) * 1.0
+        rows, station = np.arange(count), rng.integers(points.shape[1], size=count)
+        length, angle = max(self._raster.shape) ** rng.random(count) ** 2, rng.random(count)
+        step = (length * np.exp(2j * np.pi * angle)).view(float).reshape(count, 2)
+        fresh = self._raster.points[rng.choice(self._spots, count)]
+        jumps = rng.random((count, 1)) < 0.2
+        points[rows, station] = np.where(jumps, fresh, points[rows, station] + step)
+        return points.reshape(count, -1).clip(self.low, self.high)
+
     def settle(self, rng: np.random.Generator, genomes: Floats) -> Floats:
         """Boundary treatment, then duplicates scattered nearby, then descending order (IV.B)."""
         raster, cells = self._raster, np.sort(self._cells(genomes), axis=1)

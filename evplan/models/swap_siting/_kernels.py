@@ -3,26 +3,13 @@
 `points` is [plan, station, (col, row)] within the bounding box.
 """
 
-from collections.abc import Callable
-from typing import Any
-
-import numba
 import numpy as np
 
+from evplan.models._compiled import compiled
 from evplan.models._score import Floats, Ints
 
 
-def _compiled(signature: str) -> Callable[[Any], Any]:
-    def compile_now(function: Any) -> Any:
-        try:
-            return numba.njit(signature, cache=True, fastmath=True, error_model="numpy")(function)
-        except RuntimeError:  # there is nowhere to write the cache
-            return numba.njit(signature, fastmath=True, error_model="numpy")(function)
-
-    return compile_now
-
-
-@_compiled("i8[:](i8[:, :, :], i8[:], i8[:, :])")
+@compiled("i8[:](i8[:, :, :], i8[:], i8[:, :])")
 def covered(points: Ints, half_widths: Ints, cells_before: Ints) -> Ints:
     """Cells reached, as a union of intervals in each column. `cells_before` is [col, row]."""
     radius, (cols, edges) = len(half_widths) // 2, cells_before.shape
@@ -50,7 +37,7 @@ def covered(points: Ints, half_widths: Ints, cells_before: Ints) -> Ints:
     return totals
 
 
-@_compiled("f8[:, :](i8[:, :, :], f8[:, ::1], f8[:, ::1], f8)")
+@compiled("f8[:, :](i8[:, :, :], f8[:, ::1], f8[:, ::1], f8)")
 def market_shares(points: Ints, pull: Floats, traffic: Floats, outside: float) -> Floats:
     """[plan, station]. `pull` is a window about a station, and `traffic` a map."""
     (cols, rows), across, along = traffic.shape, pull.shape[0] // 2, pull.shape[1] // 2
@@ -76,7 +63,7 @@ def market_shares(points: Ints, pull: Floats, traffic: Floats, outside: float) -
     return shares
 
 
-@_compiled("f8[:, :](i8[:, :, :], f8)")
+@compiled("f8[:, :](i8[:, :, :], f8)")
 def crowding(points: Ints, spacing: float) -> Floats:
     """[plan, station]: how far it is inside the spacing of earlier stations, as a share."""
     short = np.zeros(points.shape[:2])

@@ -1,0 +1,16 @@
+"""Sequential loops, compiled when their module is imported. Importing this one imports numba."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numba
+
+
+def compiled(signature: str) -> Callable[[Any], Any]:
+    def compile_now(function: Any) -> Any:
+        try:
+            return numba.njit(signature, cache=True, fastmath=True, error_model="numpy")(function)
+        except RuntimeError:  # there is nowhere to write the cache
+            return numba.njit(signature, fastmath=True, error_model="numpy")(function)
+
+    return compile_now
