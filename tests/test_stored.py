@@ -1,6 +1,7 @@
 """Files that a release wrote keep opening. Never edit those in `stored/`; add a folder."""
 
 import json
+import shutil
 from pathlib import Path
 
 import pytest
@@ -21,3 +22,10 @@ def test_a_stored_instance_and_its_result_open(folder):
     assert again.keys() >= stored.keys()
     copied = evplan.check(folder, folder / "result.json", model=folder / "model.py")
     assert copied.objective == pytest.approx(stored["objective"], rel=1e-6)
+
+
+@pytest.mark.parametrize("study", sorted(Path(__file__).parent.glob("stored/*/studies/*")))
+def test_a_stored_study_gives_its_report_again(cli, study):
+    shutil.copytree(study, "study")
+    assert cli("report", "study").code == 0
+    assert "<svg" in Path("study/report.html").read_text(encoding="utf-8")

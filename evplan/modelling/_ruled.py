@@ -56,6 +56,10 @@ class Ruled:
     def encoding(self, name: str | None = None, rules: Any = None) -> Encoding:
         return self._problem.encoding(name, self.rules)
 
+    def relaxation(self) -> Any:
+        priced = self.rules.cost.any() or self.rules.fixed_cost
+        return None if priced else self._problem.relaxation()
+
     def free_encoding(self) -> Encoding:
         return self.encoding()  # a problem's own descent knows nothing of the rules
 

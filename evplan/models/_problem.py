@@ -118,6 +118,10 @@ class Problem(Protocol):
     def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
         """The heuristics' view of the instance, steered by any rules."""
 
+    def relaxation(self) -> Callable[[float], Iterator[float]] | None:
+        """For a model too large for HiGHS: given the best objective, it yields bounds."""
+        return None
+
     def free_encoding(self) -> Encoding:
         """The best encoding for local search, whatever the paper used."""
         return self.encoding()

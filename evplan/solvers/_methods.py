@@ -16,6 +16,7 @@ from evplan.models._problem import Problem
 _MOST_VARIABLES = 1_000_000  # about 4 GB in Pyomo and HiGHS
 _ALWAYS = 10_000  # a model this small is always worth trying
 _QUICK_SHARE = 0.1  # of the time limit
+_BOUND_SHARE = 0.05
 
 
 class ExactParameters(Strict):
@@ -74,6 +75,14 @@ def _is_large(problem: Problem) -> bool:
     return problem.model_size() > max(_ALWAYS, 2 * problem.size_a_second)
 
 
+def _bound_by_relaxation(run: Run, seconds: float) -> None:
+    relaxation, deadline = run.problem.relaxation(), run.seconds + seconds
+    for bound in relaxation(run.objective) if relaxation and run.objective else ():
+        run.tighten(bound)
+        if run.stop_reason() or run.seconds > deadline:
+            break
+
+
 def _auto(run: Run, parameters: ExactParameters) -> Reason:
     """A quick search gives HiGHS its start. If the model is too large, search takes the time."""
     problem, limits = run.problem, run.limits
@@ -85,9 +94,13 @@ def _auto(run: Run, parameters: ExactParameters) -> Reason:
         return run.stop_reason() or _exact(run, parameters)
     if too_large:
         run.note("The model is too large for the time limit, so memetic searched.")
-        return find(evaluations=limits.evaluations, seconds=run.remaining, spend=True)
+        seconds = run.remaining * (1 - _BOUND_SHARE * bool(problem.relaxation()))
+        reason = find(evaluations=limits.evaluations, seconds=seconds, spend=True)
+        _bound_by_relaxation(run, limits.seconds)
+        return run.stop_reason() or reason
     if _is_large(problem):
         find(evaluations=limits.evaluations, seconds=_QUICK_SHARE * limits.seconds, spend=False)
+        _bound_by_relaxation(run, _BOUND_SHARE * limits.seconds)
     else:
         quick = min(limits.evaluations or problem.quick_evaluations, problem.quick_evaluations)
         find(evaluations=quick, seconds=_QUICK_SHARE * limits.seconds, spend=True)

@@ -155,3 +155,19 @@ def test_generators_are_seeded_and_labelled(name):
     assert first != evplan.generate(name, size=8, seed=2)
     assert first._about.startswith("Synthetic")
     assert evplan.solve(first).status == "optimal"
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_the_lagrangian_bound_never_passes_the_optimum(seed):
+    oracle = oracle_of("joint-siting")
+    case = oracle.random_case(seed)
+    problem, best = problem_of(evplan.load(case)), oracle.optimum(case)
+    if best is not None:
+        assert no_better("min", best, max(problem.relaxation()(1.2 * best)))
+
+
+def test_auto_bounds_a_city_that_it_only_searches():
+    city = evplan.generate("joint-siting", size=100)
+    result = evplan.solve(city, time_limit=1.9, evaluations=2000)
+    assert problem_of(city).quick_bound() <= result.bound < result.objective
+    assert "memetic searched" in " ".join(result.notes)

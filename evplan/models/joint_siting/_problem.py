@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -14,7 +16,7 @@ from evplan.models._plan import Plan, PlanValues
 from evplan.models._problem import Lever, Problem, Sense
 from evplan.models._rules import PlanSpace, Rules
 from evplan.models._score import Score
-from evplan.models.joint_siting import _bounds, _scorer
+from evplan.models.joint_siting import _bounds, _lagrangian, _scorer
 from evplan.models.joint_siting._city import CHARGE, KINDS, NONE, City
 from evplan.models.joint_siting._encoding import SiteGenes
 from evplan.models.joint_siting._generator import generate
@@ -23,6 +25,8 @@ from evplan.models.joint_siting._schema import JointSitingInstance, SitingPlan
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_MOST_RELAXED = 1_000_000  # pairs, at which a step takes about a tenth of a second
 
 
 class JointSiting(Problem):
@@ -58,6 +62,10 @@ class JointSiting(Problem):
 
     def encoding(self, name: str | None = None, rules: Rules | None = None) -> SiteGenes:
         return SiteGenes(self._city, rules)
+
+    def relaxation(self) -> Callable[[float], Iterator[float]] | None:
+        fits = self._city.km.size <= _MOST_RELAXED
+        return partial(_lagrangian.bounds, self._city) if fits else None
 
     def free_encoding(self) -> Encoding:
         from evplan.models.joint_siting._assignment import ZoneGenes
