@@ -94,7 +94,7 @@ def heuristics(_: Path) -> None:
     import evplan
     from evplan.heuristics._registry import HEURISTICS
 
-    variants = [(name, {}) for name in HEURISTICS]
+    variants = [(name, {}) for name in HEURISTICS if name != "memetic"]
     variants += [("vpga", {"survivors": "ranked"}), ("vpde", {"rounding": "nearest"})]
     cases = [
         "synthetic-100-orders",
@@ -238,6 +238,21 @@ def sizes(scratch: Path) -> None:
     table("Sizes", "Problem | Size | Status | Gap | Solve s | Command s | Peak MB", rows)
 
 
+def methods(scratch: Path) -> None:
+    def row(problem: str, size: int) -> list[str]:
+        case, cells = generated(problem, size, scratch), [f"{problem}-{size}"]
+        for method in ("auto", "exact", "memetic"):
+            output = command("solve", case, "--json", "--method", method, "--time-limit", 10)[0]
+            result = json.loads(output)
+            found = result["objective"] and f"{result['objective']:,.1f}, gap {result['gap']:.2%}"
+            cells.append(found or "no plan")
+        return cells
+
+    cases = [("charge-scheme", 5400), ("joint-siting", 100), ("day-ahead", 192)]
+    cases += [("bilevel-allocation", 20), ("swap-siting", 200)]
+    table("Methods", "Case | auto | exact | memetic", itertools.starmap(row, cases))
+
+
 def textbook(_: Path) -> None:
     import peers
 
@@ -327,6 +342,7 @@ SECTIONS = {
     "start-up": start_up,
     "proofs": proofs,
     "sizes": sizes,
+    "methods": methods,
     "imports": imports,
     "textbook": textbook,
     "peers": against_peers,

@@ -99,7 +99,9 @@ def _auto(run: Run, parameters: ExactParameters) -> Reason:
         _bound_by_relaxation(run, limits.seconds)
         return run.stop_reason() or reason
     if _is_large(problem):
-        find(evaluations=limits.evaluations, seconds=_QUICK_SHARE * limits.seconds, spend=False)
+        expected = problem.model_size() / problem.size_a_second
+        seconds = min(_QUICK_SHARE * limits.seconds, expected / 4)
+        find(evaluations=limits.evaluations, seconds=seconds, spend=False)
         _bound_by_relaxation(run, _BOUND_SHARE * limits.seconds)
     else:
         quick = min(limits.evaluations or problem.quick_evaluations, problem.quick_evaluations)

@@ -134,3 +134,4 @@ def _draw(table: pd.DataFrame, figure: Figure) -> None:
         axes.bar_label(bars, fmt="{:,.2f}", padding=3)
         axes.set(title=titles[column], ylim=(1.6, -0.6))
         axes.margins(x=0.2)
+        axes.locator_params(axis="x", nbins=5)

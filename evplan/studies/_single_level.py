@@ -82,5 +82,9 @@ def _draw(table: pd.DataFrame, figure: Figure) -> None:
         axes.scatter([each.satisfaction], [each.income], color=colour, marker=marker, s=size)  # type: ignore[arg-type]
         for each, colour, marker, size in styles
     ]
+    # Answers that differ only by the solver's tolerance must look the same.
+    first = table.loc[table["income"].notna(), ["satisfaction", "income"]].to_numpy(float)[:1]
+    axes.update_datalim([*(0.99 * first), *(1.01 * first)])
+    axes.autoscale_view()
     legend(axes, marks, list(table["model"]))
     trade_off(axes, table)

@@ -32,7 +32,7 @@ class ChargeScheme(Problem):
     plan_variables: tuple[str, ...] = ("use",)
     plan_tables: ClassVar[tuple[str, ...]] = ("orders",)
     free_modules: tuple[str, ...] = ("evplan.models.charge_scheme._descent",)
-    size_a_second: ClassVar[int] = 25_000
+    size_a_second: ClassVar[int] = 3500
     demo: ClassVar[tuple[str, str]] = ("wu-2017-table-3", "vpde")
 
     data: ChargeSchemeInstance
