@@ -24,7 +24,7 @@ def test_at_full_size_the_kernels_agree_with_the_definition_and_the_bound_holds(
 
 
 def test_exact_refuses_a_large_grid_and_says_what_to_use():
-    with pytest.raises(evplan.InputError, match="auto or idea-mcs"):
+    with pytest.raises(evplan.InputError, match="auto or memetic"):
         evplan.solve(evplan.generate("swap-siting", size=6000), "exact")
 
 
