@@ -4,7 +4,7 @@ import numpy as np
 
 from evplan.models._encoding import Encoding
 from evplan.models._plan import Plan
-from evplan.models._score import Floats, Ints
+from evplan.models._score import Bools, Floats, Ints, excess
 from evplan.models.joint_siting._city import CHARGE, KINDS, NONE, SWAP, City
 from evplan.models.joint_siting._encoding import SiteGenes, breaches
 from evplan.models.joint_siting._layout import Layout, plan_of, read_layout
@@ -12,6 +12,7 @@ from evplan.models.joint_siting._recreate import NEVER, levels, recreate
 from evplan.models.joint_siting._scorer import Traffic, totals
 
 _QUEUE_STEPS = 64
+_QUEUE_WEIGHTS = (*0.5 ** np.arange(10), 0.0)
 _MOST_ROUNDS = 4000
 
 
@@ -33,9 +34,7 @@ class ZoneGenes(Encoding):
         queues = (
             load * data.visits_per_year * (wait * data.time_value + lost * data.lost_visit_cost)
         )
-        self._queues = queues * (
-            data.budget is None
-        )  # under a budget, the cheapest level that fits
+        self._queues = queues
         self._station_cost = float(cost[rows != NONE].mean()) if (rows != NONE).any() else 1.0
         self._mean_capacity = float(city.capacity[:-1].mean()) or 1.0
         dearest = (city.vehicle_cost * city.vehicles[..., None]).max() + cost.max() + queues.max()
@@ -56,17 +55,24 @@ class ZoneGenes(Encoding):
         city, site = self._city, self._sites(genomes)
         own = np.stack([totals(site[k], city.vehicles[k], len(city.sites)) for k in KINDS.values()])
 
-        def sized(load: Floats) -> Layout:
-            level = np.full(load.shape, NONE)
-            for kind, used in enumerate(own > 0):
-                at = np.nonzero(used)[1], np.maximum(load[kind][used], 1e-8)
-                level[kind][used] = levels(self._menu[kind], self._queues, self._fine, *at)
-            return Layout(level, site)
-
-        traffic = Traffic(city, layout := sized(own))
+        traffic = Traffic(city, layout := Layout(self._levels(own, own > 0), site))
         if traffic.diverted.any():
-            traffic = Traffic(city, layout := sized(traffic.load))
+            traffic = Traffic(city, layout := Layout(self._levels(traffic.load, own > 0), site))
         return layout, traffic
+
+    def _levels(self, load: Floats, used: Bools) -> Ints:
+        """The best level for each load. Over the budget, queues count for less and less."""
+        city, level, over = self._city, np.full(load.shape, NONE), np.ones(load.shape[1], bool)
+        for weight in _QUEUE_WEIGHTS:
+            for kind, here in enumerate(used & over[:, None]):
+                at = np.nonzero(here)[1], np.maximum(load[kind][here], 1e-8)
+                level[kind][here] = levels(self._menu[kind], weight * self._queues, self._fine, *at)
+            if city.data.budget is None:
+                break
+            spent = city.build_cost[np.arange(len(city.sites)), level].sum(axis=(0, 2))
+            if not (over := excess(spent, city.data.budget) > 0).any():
+                break
+        return level
 
     def decode(self, genome: Floats) -> Plan:
         return plan_of(self._city, self._layout(genome[None])[0])
@@ -106,7 +112,7 @@ class ZoneGenes(Encoding):
         warm = self._station_cost * 10 ** rng.uniform(-2, -0.7)
         menu = self._menu.copy()
         if city.data.budget is not None:  # a guess at the budget's shadow price
-            menu[..., 1] *= 10 ** max(rng.uniform(-0.5, 1.5), 0)
+            menu[..., 1] *= 10 ** max(rng.uniform(-1, 2.5), 0)
         kinds = [kind for kind in rng.permutation(2) if self._needs[kind].any()]
         for kind in kinds:
             cost, demand = self._given_the_other(kind, site)
