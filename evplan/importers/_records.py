@@ -92,8 +92,8 @@ class Records:
         late, minute = np.divmod(times.minute, DAY)  # 24:00
         return Moments(times.day + late, minute, times.offset)
 
-    def day(self, times: Moments, day: dt.date | None) -> float:
-        """The ordinal of the day that was asked for, as the file counts it. NaN if it has none."""
+    def keep_day(self, times: Moments, day: dt.date | None) -> float:
+        """Drop the other days, and give this one's ordinal as the file counts it (NaN if none)."""
         days = times.day[self.kept]
         if np.isnan(days).all():
             return np.nan
@@ -109,6 +109,7 @@ class Records:
             raise InputError(
                 f"{self.sheet.source}: {fault}; it runs {span}. Choose one with --day."
             )
+        self.drop(times.day != day.toordinal(), "on another day")
         return day.toordinal()
 
     def keep_where(self, conditions: Mapping[str, str]) -> None:

@@ -43,8 +43,7 @@ def day_of(
         series.notes.append("Took each time as the end of its interval.")
         early, minute = np.divmod(times.minute - step, DAY)
         times = Moments(times.day + early, minute, times.offset)
-    chosen = series.day(times, day)
-    series.drop((times.day != chosen) & ~np.isnan(chosen), "on another day")
+    chosen = series.keep_day(times, day)
     series.drop(np.isnan(values), "no reading")
     series.drop(times.minute >= DAY, "past the end of the day")
 

@@ -28,8 +28,7 @@ def soc_from_energy(log: Records, column: str, unit: str | None, battery_kwh: fl
 def orders(
     log: Records, times: Moments, day: dt.date | None, soc: Floats, id_column: str | None
 ) -> pd.DataFrame:
-    chosen = log.day(times, day)
-    log.drop((times.day != chosen) & ~np.isnan(chosen), "on another day")
+    log.keep_day(times, day)
     log.drop(np.isnan(soc), "no state of charge, or no energy")
     log.drop((soc < 0) | (soc > 1), "a state of charge outside 0 to 100%")
     if id_column:

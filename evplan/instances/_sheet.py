@@ -131,8 +131,9 @@ def _text_rows(sheet: Sheet, is_sought: Callable[[Any], bool], most: int) -> Row
         found = max((sum(map(is_sought, cells)) for cells in head), default=0)
         return found, widths.count(statistics.mode(widths)) if widths else 0
 
-    first = max(";\t,|", key=merit)  # commas lose a tie, as they may be decimal marks
-    delimiter = first if merit(first)[1] else ","
+    merits = {each: merit(each) for each in ";\t,|"}  # commas lose a tie: they may be decimal marks
+    first = max(merits, key=merits.__getitem__)
+    delimiter = first if merits[first][1] else ","
     sheet.points_may_group = delimiter != ","
     return csv_rows(path, encoding, delimiter)
 

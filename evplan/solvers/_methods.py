@@ -86,20 +86,21 @@ def _bound_by_relaxation(run: Run, seconds: float) -> None:
 def _auto(run: Run, parameters: ExactParameters) -> Reason:
     """A quick search gives HiGHS its start. If the model is too large, search takes the time."""
     problem, limits = run.problem, run.limits
-    affordable = min(_MOST_VARIABLES, max(problem.size_a_second * limits.seconds, _ALWAYS))
-    too_large = problem.model_size() > affordable
-    heuristic = HEURISTICS["memetic" if too_large or _is_large(problem) else problem.search]
-    find = partial(search, run, heuristic.algorithm, heuristic.parameters())
     if problem.obstacle():
         return run.stop_reason() or _exact(run, parameters)
+    affordable = min(_MOST_VARIABLES, max(problem.size_a_second * limits.seconds, _ALWAYS))
+    size, large = problem.model_size(), _is_large(problem)
+    too_large = size > affordable
+    heuristic = HEURISTICS["memetic" if too_large or large else problem.search]
+    find = partial(search, run, heuristic.algorithm, heuristic.parameters())
     if too_large:
         run.note("The model is too large for the time limit, so memetic searched.")
         seconds = run.remaining * (1 - _BOUND_SHARE * bool(problem.relaxation()))
         reason = find(evaluations=limits.evaluations, seconds=seconds, spend=True)
         _bound_by_relaxation(run, limits.seconds)
         return run.stop_reason() or reason
-    if _is_large(problem):
-        expected = problem.model_size() / problem.size_a_second
+    if large:
+        expected = size / problem.size_a_second
         seconds = min(_QUICK_SHARE * limits.seconds, expected / 4)
         find(evaluations=limits.evaluations, seconds=seconds, spend=False)
         _bound_by_relaxation(run, _BOUND_SHARE * limits.seconds)
