@@ -19,7 +19,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Exit codes: 0 a valid plan; 1 check found a broken constraint; 2 bad input; "
-    "3 proven infeasible; 4 no plan within the limits.",
+    "3 proven infeasible; 4 no plan within the limits; 130 interrupted.",
 )
 importers = typer.Typer(no_args_is_help=True, help="Turn an export into a table or an instance.")
 

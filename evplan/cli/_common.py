@@ -14,7 +14,7 @@ import evplan
 from evplan._errors import InputError
 from evplan._files import write_files
 
-BROKEN, BAD_INPUT = 1, 2
+BROKEN, BAD_INPUT, INTERRUPTED = 1, 2, 130
 EXIT_CODES = {"optimal": 0, "feasible": 0, "infeasible": 3, "no-plan": 4}
 _stdout = [sys.stdout]
 
@@ -77,8 +77,15 @@ def answering(command: Callable[..., None]) -> Callable[..., None]:
     @wraps(command)
     def run(**arguments: Any) -> None:
         _stdout[:] = [sys.stdout]
-        with redirect_stdout(sys.stderr):
-            command(**arguments)
+        try:
+            with redirect_stdout(sys.stderr):
+                command(**arguments)
+        except KeyboardInterrupt as stop:
+            message = f"Interrupted. {stop}".strip()  # a study says what it has kept
+            print(f"\n{message}", file=sys.stderr)
+            if arguments["as_json"]:
+                answer(True, {"error": message}, [])
+            raise typer.Exit(INTERRUPTED) from None
 
     return run
 

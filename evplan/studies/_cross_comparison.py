@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
-from evplan._api import check, load, solve
+from evplan._api import check, load
 from evplan._errors import InputError
 from evplan.instances._schema import Instance, Strict, as_list
 from evplan.models._score import Floats
 from evplan.models.swap_siting._schema import SwapSitingInstance
 from evplan.studies._fleet import SCENARIOS, swap_fleet
 from evplan.studies._study import Study
+from evplan.studies._tasks import solved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -50,7 +51,7 @@ def _scenarios(data: SwapSitingInstance, parameters: Parameters) -> dict[str, In
 def run(data: SwapSitingInstance, parameters: Parameters, time_limit: float, seed: int) -> Study:
     scenarios = _scenarios(data, parameters)
     results = [
-        solve(each, time_limit=time_limit / len(scenarios), seed=seed)
+        solved(each, "auto", time_limit=time_limit / len(scenarios), seed=seed)
         for each in scenarios.values()
     ]
     for result in (result for result in results if result.plan is None):

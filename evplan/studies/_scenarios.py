@@ -14,7 +14,6 @@ import pandas as pd
 from pydantic import Field
 from scipy.cluster.vq import kmeans, vq
 
-from evplan._api import solve
 from evplan._errors import InputError
 from evplan.instances._schema import Count, Strict
 from evplan.models._derived import derived
@@ -28,6 +27,7 @@ from evplan.models.day_ahead._supply import Supply
 from evplan.models.day_ahead.formulation import _station
 from evplan.solvers._highs import Milp
 from evplan.studies._study import Study
+from evplan.studies._tasks import solved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,7 +54,7 @@ def typical_days(day: Day, parameters: Parameters, seed: int) -> tuple[Floats, F
 
 
 def run(data: DayAheadInstance, parameters: Parameters, time_limit: float, seed: int) -> Study:
-    day, ours = derived(Day, data), solve(data, "exact", time_limit=time_limit / 2, seed=seed)
+    day, ours = derived(Day, data), solved(data, "exact", time_limit=time_limit / 2, seed=seed)
     if ours.plan is None or ours.objective is None:
         raise InputError(" ".join(["There is no plan to compare with.", str(ours), *ours.notes]))
     rows = [

@@ -4,9 +4,9 @@ import hashlib
 import json
 import os
 from collections import Counter, deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -16,6 +16,8 @@ from evplan import __version__
 from evplan._api import solve
 from evplan._errors import InputError
 from evplan._files import write_files
+from evplan._result import Result
+from evplan.instances._loader import Source
 from evplan.instances._schema import Instance
 
 Record = dict[str, Any]
@@ -41,9 +43,17 @@ class Task:
         return hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
+def solved(instance: Source, method: str, **options: Any) -> Result:
+    """A solve within a study. Ctrl-C ends the study: a run that was cut short is not a result."""
+    result = solve(instance, method, **options)
+    if result.stopped_by == "interrupt":
+        raise KeyboardInterrupt
+    return result
+
+
 def perform(task: Task) -> Record:
     try:
-        return solve(task.instance, task.method, **task.options).to_dict()
+        return solved(task.instance, task.method, **task.options).to_dict()
     except Exception as error:  # one bad run must not end a study; it is shown as failed
         return _failure(error)
 
@@ -59,7 +69,7 @@ def run_tasks(
     folder: Path | None,
     jobs: int | None,
     scheduler: str | None,
-    on_progress: Callable[[int, int], None] = lambda done, total: None,
+    on_progress: Callable[[int, int], None],
 ) -> list[Record]:
     """Each task's record. Those that `folder` holds are not run again, unless they failed."""
     if scheduler and jobs:
@@ -74,13 +84,21 @@ def run_tasks(
         if todo and (scheduler or jobs > 1)
         else ((t, perform(t)) for t in todo)
     )
-    for task, record in finished:
-        if record.get("stopped_by") == "interrupt":  # a run that was cut short is not a result
-            raise KeyboardInterrupt
-        if folder:
-            write_files(folder / "runs", {f"{task.key}.json": json.dumps(record, allow_nan=False)})
-        done[task.key] = record
-        on_progress(len(done), len(unique))
+    try:
+        with closing(finished):  # which stops the workers
+            for task, record in finished:
+                if folder:
+                    text = json.dumps(record, allow_nan=False)
+                    write_files(folder / "runs", {f"{task.key}.json": text})
+                done[task.key] = record
+                on_progress(len(done), len(unique))
+    except KeyboardInterrupt:
+        count = f"{len(done)} of {len(unique)} runs"
+        raise KeyboardInterrupt(
+            f"{count} are kept in {folder / 'runs'}. Give the same command again to resume."
+            if folder
+            else f"{count} were done, and none is kept. With --out DIR, a study can resume."
+        ) from None
     return [done[task.key] for task in tasks]
 
 
@@ -93,7 +111,7 @@ def _saved(folder: Path, key: str) -> Record | None:
 
 def _on_workers(
     tasks: list[Task], jobs: int, scheduler: str | None
-) -> Iterator[tuple[Task, Record]]:
+) -> Generator[tuple[Task, Record], None, None]:
     """A worker's death breaks a local pool, so what was under way is tried again, one at a time."""
     queue, tries = deque(tasks), Counter[str]()
     while queue:
@@ -111,6 +129,8 @@ def _on_workers(
                         broken = True
                 for future in wait(running, return_when=FIRST_COMPLETED).done:
                     task, error = running.pop(future), future.exception()
+                    if isinstance(error, KeyboardInterrupt):
+                        raise error
                     broken |= isinstance(error, BrokenExecutor)
                     tries[task.key] += error is not None
                     if error is None or tries[task.key] >= _TRIES:
@@ -123,9 +143,8 @@ def _on_workers(
 def _processes(jobs: int) -> Iterator[tuple[Any, int]]:
     from loky import ProcessPoolExecutor  # which never forks: HiGHS would hang
 
-    executor = ProcessPoolExecutor(
-        jobs, timeout=20
-    )  # so that a killed study leaves no worker for long
+    # Idle workers time out, so that a killed study leaves none for long.
+    executor = ProcessPoolExecutor(jobs, timeout=20)
     try:
         yield executor, jobs
     except BaseException:

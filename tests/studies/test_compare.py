@@ -4,6 +4,7 @@ import os
 import signal
 import subprocess
 import sys
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -111,6 +112,23 @@ def test_a_killed_study_resumes_to_the_same_result(tmp_path, performed):
     pd.testing.assert_frame_equal(
         resumed.runs[ANSWERS], evplan.compare(WU, jobs=1, **options).runs[ANSWERS]
     )
+
+
+def test_ctrl_c_says_what_was_kept_and_how_to_resume(cli, monkeypatch):
+    solve = _tasks.solve
+
+    def cut_short(instance, method, **options):
+        result = solve(instance, method, **options)
+        return replace(result, stopped_by="interrupt") if options["seed"] == 2 else result
+
+    monkeypatch.setattr(_tasks, "solve", cut_short)
+    command = ["compare", WU, "--methods", "ga", "--evaluations", 50, "--jobs", 1]
+    ran = cli(*command, "--out", "o", "--json")
+    assert (ran.code, len(list(Path("o/runs").iterdir()))) == (130, 2)
+    assert "2 of 6 runs are kept" in ran.err
+    assert "same command again" in ran.json["error"]
+    assert "none is kept" in cli(*command).err
+    assert cli("study", "scenarios", "synthetic-8-periods", "--seed", 2).code == 130
 
 
 def test_a_killed_worker_loses_nothing(tmp_path):

@@ -9,11 +9,11 @@ from typing import Any
 
 import pandas as pd
 
-from evplan._api import solve
 from evplan._errors import InputError, suggest
 from evplan._result import Result
 from evplan.instances._loader import Source
 from evplan.studies._study import Study
+from evplan.studies._tasks import solved
 
 PAPERS = {
     "wu-2017": "charge-scheme",
@@ -65,13 +65,6 @@ def reproduce(paper: str, *, full: bool = False, progress: bool = False) -> Stud
         table=table,
         parameters={"paper": name, "full": full},
     )
-
-
-def solved(instance: Source, method: str, **options: Any) -> Result:
-    result = solve(instance, method, **options)
-    if result.stopped_by == "interrupt":
-        raise KeyboardInterrupt
-    return result
 
 
 def runs(instance: Source, method: str, seeds: int, **options: Any) -> list[Result]:

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 from evplan._api import load
 from evplan.studies._run import study
-from evplan.studies.papers._claims import Claim, average, listed, proof, rises, runs, solved, value
+from evplan.studies._tasks import solved
+from evplan.studies.papers._claims import Claim, average, listed, proof, rises, runs, value
 
 _DAY = "synthetic-24-hours"
 

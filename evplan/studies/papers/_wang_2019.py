@@ -10,7 +10,8 @@ from evplan._api import check, generate, load
 from evplan._result import Result
 from evplan.studies._cross_comparison import weighted_profits
 from evplan.studies._fleet import SCENARIOS, VARIANTS, swap_fleet
-from evplan.studies.papers._claims import Claim, average, listed, proof, rises, runs, solved, value
+from evplan.studies._tasks import solved
+from evplan.studies.papers._claims import Claim, average, listed, proof, rises, runs, value
 
 
 def claims(full: bool) -> Iterator[Claim]:

@@ -6,7 +6,8 @@ from statistics import mean
 
 from evplan._api import check, generate
 from evplan.operation._simulate import simulate
-from evplan.studies.papers._claims import Claim, average, listed, proof, rises, runs, solved, value
+from evplan.studies._tasks import solved
+from evplan.studies.papers._claims import Claim, average, listed, proof, rises, runs, value
 
 _TABLE_3 = [2, 2, 1, 1, 3, *[4] * 10]
 _TABLE_4 = {

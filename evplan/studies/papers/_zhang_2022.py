@@ -6,7 +6,8 @@ from collections.abc import Iterator
 from evplan._api import check, load
 from evplan._result import Result
 from evplan.instances._model_file import ModelFile
-from evplan.studies.papers._claims import Claim, average, listed, proof, rises, runs, solved, value
+from evplan.studies._tasks import solved
+from evplan.studies.papers._claims import Claim, average, listed, proof, rises, runs, value
 
 _TABLE_5 = {
     ("9", "charge", "L2"): [13, 14, 22, 24, 2, 26, 28, 29],
