@@ -7,7 +7,7 @@ from pydantic import ConfigDict
 
 from evplan._errors import InputError
 from evplan.instances._numbers import numbers
-from evplan.instances._schema import Instance
+from evplan.instances._schema import Instance, as_id
 from evplan.instances._sheet import Sheet
 from evplan.instances._tables import numbers_or_text, refuse_overlong
 
@@ -53,7 +53,7 @@ def _frame(sheet: Sheet, ids: set[str]) -> pd.DataFrame:
     columns: dict[str, list[Any]] = {}
     for index, (name, cells) in enumerate(zip(sheet.header, sheet.columns, strict=True)):
         if name in ids:
-            columns[name] = [str(cell) for cell in cells]
+            columns[name] = [None if cell is None else str(as_id(cell)) for cell in cells]
         elif name:
             read = numbers_or_text(values[index])
             columns[name] = cells if any(isinstance(value, str) for value in read) else read

@@ -3,7 +3,6 @@
 import os
 import tomllib
 from collections.abc import Callable, Iterable, Mapping
-from copy import deepcopy
 from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import Path
@@ -15,11 +14,11 @@ from evplan._errors import InputError, refuse, suggest
 from evplan._files import StrPath, read_text
 from evplan.instances._coordinates import add_km
 from evplan.instances._free import FreeInstance, free_tables, free_value, is_table
-from evplan.instances._layout import Layout
 from evplan.instances._model_file import ModelFile
 from evplan.instances._schema import FORMAT, Fault, Instance
-from evplan.instances._sheet import Sheet, from_file, from_frame
-from evplan.instances._tables import open_table, read_table
+from evplan.instances._settings import TableFiles, with_settings
+from evplan.instances._sheet import Sheet, from_frame
+from evplan.instances._tables import read_table
 from evplan.instances._validation import validated
 
 Source = StrPath | Instance | Mapping[str, Any]
@@ -38,6 +37,7 @@ class _Draft:
     name: str = "instance"
     about: str = ""
     notes: tuple[str, ...] = ()
+    files: dict[str, Any] = field(default_factory=dict)  # the settings of tables already read
 
 
 def bundled_cases() -> dict[str, Path]:
@@ -57,8 +57,8 @@ def load_instance(
     def place(key: str) -> str:
         return f"the override '{key}'" if key in overrides else f"{draft.origin}, key '{key}'"
 
-    moved = {key.removesuffix(".file") for key in overrides}
-    overrides = _with_settings(draft.values, overrides)
+    files = TableFiles(draft.folder, draft.values | draft.files, overrides)
+    overrides = with_settings(files.before, overrides)
     values = {
         key: value for key, value in {**draft.values, **overrides}.items() if value is not None
     }
@@ -70,8 +70,7 @@ def load_instance(
     def sheet(key: str) -> Sheet:
         if isinstance(given := values[key], pd.DataFrame):
             return from_frame(key, given)
-        layout = _layout(key, given, draft.folder, key in moved, place(key))
-        return open_table(layout, tables[key]) if key in tables else from_file(layout)
+        return files.open(key, given, tables.get(key), place(key))
 
     tables, notes = schema._tables(), list(draft.notes)
     sheets = {key: sheet(key) for key in tables if key in values}
@@ -99,47 +98,11 @@ def load_instance(
     instance._model = model
     refuse_faults(instance._faults())
     instance._name, instance._notes = draft.name, tuple(dict.fromkeys(notes))
+    instance._folder = draft.folder.absolute()
+    instance._files = {k: v for k, v in draft.files.items() if k not in overrides} | files.opened
     changed = f"\nChanged from that source: {', '.join(overrides)}." if overrides else ""
     instance._about = draft.about and draft.about + changed
     return instance
-
-
-def _with_settings(values: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
-    """The overrides, with `orders.sheet` folded into `orders`. A new file keeps the settings."""
-    whole = {key: value for key, value in overrides.items() if "." not in key}
-    for key, value in whole.items():
-        if isinstance(value, str | os.PathLike) and isinstance(old := values.get(key), dict):
-            whole[key] = {**old, "file": value}
-    for dotted in (key for key in overrides if "." in key):
-        key, *path = dotted.split(".", 2)
-        table = whole.get(key, values.get(key, {}))
-        if not isinstance(table, dict | str | os.PathLike):
-            raise InputError(f"the override '{dotted}': '{key}' is not a table in a file.")
-        inner: Any = deepcopy(table) if isinstance(table, dict) else {"file": table}
-        whole[key] = inner
-        if len(path) == 2:
-            if not isinstance(inner.get(path[0]), dict):
-                inner[path[0]] = {}
-            inner = inner[path[0]]
-        inner[path[-1]] = overrides[dotted]
-        if overrides[dotted] is None:
-            del inner[path[-1]]
-    return whole
-
-
-def _layout(key: str, given: Any, folder: Path, typed: bool, place: str) -> Layout:
-    if not isinstance(given, dict | str | os.PathLike):
-        raise InputError(f"{place}: {given!r:.60} is not a table. Give a CSV or xlsx file's path.")
-    settings = given if isinstance(given, dict) else {"file": given}
-    layout = validated(Layout, settings, lambda name: f"{place}, setting '{name}'")
-    # An override is typed in the working folder; a bare name may also mean a neighbour.
-    names = layout.file, Path(str(layout.file).replace("\\", "/"))
-    paths = [base / name for base in ([Path()] * typed + [folder]) for name in names]
-    if (file := next(filter(os.path.isfile, paths), None)) is None:
-        raise InputError(f"{place}: there is no file {paths[0]}. Give a CSV or xlsx file's path.")
-    layout = layout.model_copy(update={"file": file})
-    layout._table = key
-    return layout
 
 
 def _choose_schema(
@@ -164,7 +127,14 @@ def _choose_schema(
 def _open(source: Source) -> _Draft:
     if isinstance(source, Instance):
         values = {"format": FORMAT, "problem": source.problem, **dict(source)}
-        return _Draft(values, name=source._name, about=source._about, notes=source._notes)
+        return _Draft(
+            values,
+            folder=source._folder,
+            name=source._name,
+            about=source._about,
+            notes=source._notes,
+            files=source._files,
+        )
     if isinstance(source, Mapping):
         return _Draft({"format": FORMAT, **source})
     if not isinstance(source, str | os.PathLike):

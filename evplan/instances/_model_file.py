@@ -67,10 +67,12 @@ class ModelFile:
     @contextmanager
     def blamed(self, doing: str) -> Iterator[None]:
         """Turn an error of the file's into an InputError with its line, and no traceback."""
+
+        def quiet(record: logging.LogRecord) -> bool:
+            return record.levelno < logging.ERROR  # Pyomo would say it a second time
+
         log = logging.getLogger("pyomo.core")
-        log.addFilter(
-            quiet := lambda record: record.levelno < logging.ERROR
-        )  # it would say it twice
+        log.addFilter(quiet)
         try:
             yield
         except (Exception, SystemExit) as error:

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections.abc import Iterator
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Annotated, Any, ClassVar
 
 import numpy as np
@@ -17,7 +18,7 @@ FORMAT = 1
 _LARGEST = 10**15  # past this a float no longer holds every whole number
 
 
-def _as_id(value: Any) -> Any:
+def as_id(value: Any) -> Any:
     """Ids are text, but DataFrames and JSON hand us 7 or 7.0 for '7'."""
     if isinstance(value, bool) or not isinstance(value, int | float | np.number):
         return value.strip() if isinstance(value, str) else value
@@ -36,7 +37,7 @@ def as_list(value: Any) -> Any:
     return [item.strip(" \"'") for item in value.strip("[] ").split(",") if item.strip()]
 
 
-Id = Annotated[str, Field(min_length=1), BeforeValidator(_as_id)]
+Id = Annotated[str, Field(min_length=1), BeforeValidator(as_id)]
 Number = Annotated[float, Field(ge=-_LARGEST, le=_LARGEST), BeforeValidator(_as_number)]
 Amount = Annotated[float, Field(ge=0, le=_LARGEST), BeforeValidator(_as_number)]
 Positive = Annotated[float, Field(gt=0, le=_LARGEST), BeforeValidator(_as_number)]
@@ -91,6 +92,9 @@ class Instance(Strict):
     _about: str = PrivateAttr("")  # where the values come from: the TOML file's opening comment
     _model: ModelFile | None = PrivateAttr(None)
     _notes: tuple[str, ...] = PrivateAttr(())
+    # Where the tables were read, and with what settings, for a later override of their files.
+    _folder: Path = PrivateAttr(default_factory=Path)
+    _files: dict[str, Any] = PrivateAttr(default_factory=dict)
 
     def save(self, folder: StrPath) -> None:
         """Write `instance.toml`, every key commented, and its tables. Nothing is overwritten."""
@@ -116,7 +120,7 @@ class Instance(Strict):
             for key, value in self
             if value is not None
         }
-        text = json.dumps([self.problem, values], sort_keys=True)
+        text = json.dumps([self.problem, values], sort_keys=True, default=str)  # TOML has dates
         return f"sha256:{hashlib.sha256(text.encode()).hexdigest()}"
 
     def __eq__(self, other: object) -> bool:

@@ -40,10 +40,10 @@ class Sheet:
     overlong: list[int] = field(default_factory=list)  # rows with more cells than the header
     notes: list[str] = field(default_factory=list)
     points_may_group: bool = False  # whether 1.234 may be a thousand and more
-    row_word: str = "row"
+    is_frame: bool = False
 
     def row(self, position: int) -> str:
-        return f"{self.row_word} {self.labels[position]}"
+        return f"{'index' if self.is_frame else 'row'} {self.labels[position]}"
 
     def place(self, position: int | None, column: str) -> str:
         row = "" if position is None else f", {self.row(position)}"
@@ -71,7 +71,7 @@ def from_frame(key: str, frame: pd.DataFrame) -> Sheet:
     layout = Layout(file=Path())
     layout._table = key
     header = [str(name) for name in frame.columns]
-    return Sheet(f"the {key} table", layout, header, columns, labels, row_word="index")
+    return Sheet(f"the {key} table", layout, header, columns, labels, is_frame=True)
 
 
 def from_file(layout: Layout, sought: Collection[str] = ()) -> Sheet:
@@ -163,10 +163,15 @@ def _fill(sheet: Sheet, rows: Rows, kept: list[bool]) -> None:
         sheet.labels.append(number)
         for index, append in targets:
             append(_tidy(cells[index]))
-    if missing := set(sheet.layout.missing):
+    if missing := set(map(_without_zeros, sheet.layout.missing)):
         for cells in sheet.columns:
-            blanks = {c for c in set(cells) if re.sub(r"[.,]0+$", "", str(c)) in missing}
+            blanks = {c for c in set(cells) if _without_zeros(c) in missing}
             cells[:] = [None if cell in blanks else cell for cell in cells]
+
+
+def _without_zeros(cell: Any) -> str:
+    """-99.0 is the same marker as -99."""
+    return re.sub(r"[.,]0+$", "", str(cell))
 
 
 def _tidy(cell: Any) -> Any:

@@ -18,9 +18,8 @@ from evplan.instances._timeline import arrival_minutes, in_time_order
 from evplan.instances._units import factor, units_of
 from evplan.instances._validation import explain
 
-_NUMBER = re.compile(
-    r"[+-]?((0|[1-9][0-9]{0,14})(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?"
-)  # not 007
+# 007 is not a number here.
+_NUMBER = re.compile(r"[+-]?((0|[1-9][0-9]{0,14})(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _ALIASES = {"longitude": "lon", "lng": "lon", "long": "lon", "latitude": "lat"}
 _TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "合计", "总计")
 
@@ -61,8 +60,9 @@ def read_table(sheet: Sheet, table: Table) -> tuple[pd.DataFrame, Sheet]:
         if frame[name].isna().all():
             frame[name] = float("nan")
     absent = [name for name in row.model_fields if name not in found]
+    taken = set(map(plain, row.model_fields))  # a namesake would clash when the table is read again
     for index, name in enumerate(sheet.header):
-        if name and index not in found.values() and name not in frame:
+        if name and index not in found.values() and plain(name) not in taken:
             frame[name] = _extra(sheet, index)
             if meant := nearest("_".join(name.lower().split()), absent, cutoff=0.75):
                 sheet.notes.append(
@@ -177,7 +177,7 @@ def _values(sheet: Sheet, row: type[BaseModel], found: dict[str, int]) -> dict[s
             given, cells = cells, [_scaled(cell, scale) for cell in cells]
             if unit == "%" and given != cells and all(c <= 0.01 for c in cells if type(c) is float):
                 sheet.notes.append(f"{sheet.place(None, name)} was read as 1% or less throughout.")
-        elif name == "arrival_min" and _are_day_serials(cells):
+        elif name == "arrival_min" and not sheet.is_frame and _are_day_serials(cells):
             raise InputError(
                 f"{sheet.place(None, name)}: is ambiguous: minutes, or a spreadsheet's count of "
                 f"days. Set {sheet.layout.setting('units')}.{name} to min or days."

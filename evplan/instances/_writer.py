@@ -23,7 +23,8 @@ def write_instance(instance: Instance, folder: StrPath, others: Mapping[str, str
     derived = projected(dict(instance)) if tables else {}
     if not all((getattr(instance, key)[KM] == km).all(axis=None) for key, km in derived.items()):
         derived = {}
-    for key, value in (each for each in instance if each[0] != "problem"):
+    keys = [each for each in instance if each[0] != "problem"]
+    for key, value in sorted(keys, key=lambda each: isinstance(each[1], dict)):  # [sections] last
         lines += ["", f"# {fields[key].description}"] if key in fields else []
         if key in tables:
             lines += _column_help(tables[key])

@@ -1,3 +1,4 @@
+import datetime
 import random
 
 import pandas as pd
@@ -133,3 +134,13 @@ def test_damaged_files_load_or_are_refused_but_never_crash(tmp_path, case):
             refused += 1
         path.write_bytes(whole)
     assert 30 < refused < 150
+
+
+def test_a_problem_of_ones_own_keeps_dates_sections_and_blank_ids(tmp_path):
+    (model := tmp_path / "m.py").write_text("def build(data): ...")
+    jobs = pd.DataFrame({"job": [1, 2], "shift": [7, None]})
+    keys = {"problem": "mine", "costs": {"a": 1}, "day": datetime.date(2025, 3, 14), "jobs": jobs}
+    mine = evplan.load(keys, shifts=pd.DataFrame({"shift": [7]}), model=model)
+    assert list(mine.jobs["shift"].dropna()) == ["7"]
+    mine.save(tmp_path / "mine")
+    assert evplan.load(tmp_path / "mine", model=model) == mine

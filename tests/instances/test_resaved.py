@@ -144,6 +144,15 @@ def test_a_mapping_reads_an_export_and_outlives_a_new_file(cli, wu):
     assert list(evplan.load(wu, orders="b.csv").orders["soc"]) == [0.5]
     assert "at most 1" in cli("solve", wu, "--set", "orders.units=").err
 
+    loaded = evplan.load(wu)  # as a sweep holds it
+    assert evplan.load(loaded, orders="b.csv") == evplan.load(wu, orders="b.csv")
+    assert evplan.load(loaded, **{"orders.defaults.soh": 0.8}).orders["soh"][0] == 0.8
+    (wu / "plain.csv").write_text("order,arrival_min,soc\n1,480,0.5\n")
+    assert list(evplan.load(wu, orders="plain.csv").orders.iloc[0]) == ["1", 480, 0.5, 1]
+    (wu / "other.csv").write_text("order,arrival_min,left\n1,480,0.5\n")
+    other = {"orders": "other.csv", "orders.columns.soc": "left"}
+    assert list(evplan.load(wu, **other).orders["soc"]) == [0.5]
+
 
 def test_a_workbook_is_read_as_it_is_shown(tmp_path):
     book, file = openpyxl.Workbook(), tmp_path / "day.xlsx"
@@ -207,3 +216,10 @@ def test_a_file_past_a_limit_is_refused(wu, monkeypatch, limit):
     monkeypatch.setattr(_sheet, limit, 5)
     with pytest.raises(evplan.InputError, match="past the limit"):
         evplan.load(wu)
+
+
+def test_what_a_setting_settled_stays_settled(tmp_path):
+    (tmp_path / "o.csv").write_text("order,arrival_min,SOC,left,soh\n1,45730.5,90,0.2,-99.0\n")
+    settings = {"units": {"arrival_min": "min"}, "columns": {"soc": "left"}, "missing": ["-99.0"]}
+    read = evplan.load("wu-2017-table-3", orders={"file": tmp_path / "o.csv", **settings})
+    assert list(evplan.load(read).orders.iloc[0]) == ["1", 45730.5, 0.2, 1]
