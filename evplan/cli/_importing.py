@@ -4,6 +4,7 @@ import datetime as dt
 import inspect
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from functools import wraps
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -79,6 +80,7 @@ def _importer(make: Callable[..., "_Made"]) -> Callable[..., None]:
             raise InputError(f"{out}: name a CSV file other than the one that is read.")
         _write(*make(layout, **own), out, replace, as_json)
 
+    # Typer reads a command's options from its signature, so the two signatures are joined.
     shared = [*inspect.signature(command).parameters.values()][:-1]
     own = [*inspect.signature(make).parameters.values()][1:]
     joined = [p.replace(kind=p.KEYWORD_ONLY) for p in (*shared[:2], *own, *shared[2:])]
@@ -214,19 +216,19 @@ def zones(
 ) -> "_Made":
     """Points, as zones for joint-siting or bilevel-allocation."""
     from evplan.importers import _points
-    from evplan.importers._records import Records
 
-    totals = {}
-    for name, amount in pairs("--total", total).items():
-        try:
-            totals[name] = float(amount)
-        except (TypeError, ValueError):
-            raise InputError(f"--total {name}: {amount!r} is not a number.") from None
-    conditions = pairs("--where", where)
-    file = Records.open(layout, lon, lat, weight, *conditions)
-    file.keep_where(conditions)
-    points = _points.read_points(file, lon, lat, weight, within_km)
-    return file, _points.zones(points, count, totals, abs(seed))
+    totals = {name: _total(name, amount) for name, amount in pairs("--total", total).items()}
+    points = _points.read_points(layout, lon, lat, weight, within_km, pairs("--where", where))
+    return points.file, _points.zones(points, count, totals, abs(seed))
+
+
+def _total(name: str, amount: str | None) -> float:
+    if name in ("zone", "lon", "lat"):
+        raise InputError(f"--total {name}: the table has that column already. Give another name.")
+    with suppress(ValueError):
+        if 0 <= (number := float(str(amount))) <= 1e15:
+            return number
+    raise InputError(f"--total {name}: {amount or ''!r} is not a number from 0 to 1e15.")
 
 
 @_importer
@@ -242,14 +244,10 @@ def cells(
 ) -> "_Made":
     """Points, as raster cells for swap-siting."""
     from evplan.importers import _points
-    from evplan.importers._records import Records
 
-    conditions = pairs("--where", where)
-    file = Records.open(layout, lon, lat, weight, *conditions)
-    file.keep_where(conditions)
-    points = _points.read_points(file, lon, lat, weight, within_km)
-    file.notes.append(f"The instance needs cell_km = {cell_km:g}.")
-    return file, _points.cells(points, cell_km, land_price)
+    points = _points.read_points(layout, lon, lat, weight, within_km, pairs("--where", where))
+    points.file.notes.append(f"The instance needs cell_km = {cell_km:g}.")
+    return points.file, _points.cells(points, cell_km, land_price)
 
 
 @_importer

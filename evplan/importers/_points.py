@@ -10,6 +10,7 @@ from scipy.cluster.vq import vq
 from evplan._errors import InputError
 from evplan.importers._records import Floats, Records
 from evplan.instances._coordinates import Plane
+from evplan.instances._layout import Layout
 
 _MOST_ROUNDS = 100
 _MOST_SPOTS = 40_000  # more points than this are pooled on a fine grid before clustering
@@ -17,12 +18,22 @@ _MOST_SPOTS = 40_000  # more points than this are pooled on a fine grid before c
 
 @dataclass(frozen=True)
 class Points:
+    file: Records
     plane: Plane
     km: Floats
     weight: Floats
 
 
-def read_points(file: Records, lon: str, lat: str, weight: str | None, within_km: float) -> Points:
+def read_points(
+    layout: Layout,
+    lon: str,
+    lat: str,
+    weight: str | None,
+    within_km: float,
+    where: Mapping[str, str],
+) -> Points:
+    file = Records.open(layout, lon, lat, weight, *where)
+    file.keep_where(where)
     columns = [(lon, "--lon"), (lat, "--lat"), *([(weight, "--weight")] if weight else [])]
     east, north, weights, *_ = *file.numbers(*columns), np.ones(len(file.kept))
     file.drop(np.isnan(east + north) | ((east == 0) & (north == 0)), "no coordinates")
@@ -34,7 +45,7 @@ def read_points(file: Records, lon: str, lat: str, weight: str | None, within_km
     file.drop(np.hypot(*km.T) > within_km, f"over {within_km:g} km from the middle (--within-km)")
     if not weights[file.kept].any():
         raise InputError(f"{file.sheet.place(None, str(weight))}: is 0 everywhere.")
-    return Points(plane, km[file.kept], weights[file.kept])
+    return Points(file, plane, km[file.kept], weights[file.kept])
 
 
 def zones(points: Points, count: int, totals: Mapping[str, float], seed: int) -> pd.DataFrame:

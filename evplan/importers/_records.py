@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from evplan._errors import InputError, suggest
 from evplan.instances._layout import Layout
-from evplan.instances._numbers import Percent, numbers
+from evplan.instances._numbers import numbers
 from evplan.instances._sheet import Sheet, from_log, plain
 from evplan.instances._times import DAY, NO_YEAR, Moments, moments
 from evplan.instances._units import factor, unit_in, units_of
@@ -55,14 +55,17 @@ class Records:
         cells = self.sheet.columns[self.index(name, option)]
         return np.array([None if cell is None else str(cell) for cell in cells], dtype=object)
 
-    def numbers(self, *named: tuple[str, str], scale: float = 1) -> list[Floats]:
-        """These (column, option) pairs, with NaN for what is not a number."""
+    def cells(self, *named: tuple[str, str]) -> list[list[Any]]:
+        """These (column, option) pairs, with each number in its plain form."""
         indexes = [self.index(*each) for each in named]
         columns = numbers(self.sheet, indexes)
-        return [np.array([_number(cell, scale) for cell in columns[i]]) for i in indexes]
+        return [columns[i] for i in indexes]
 
-    def measured(self, name: str, option: str, column: str, unit: str | None) -> Floats:
-        """A column in the unit of `column`, from the unit given or else the one in its header."""
+    def numbers(self, *named: tuple[str, str]) -> list[Floats]:
+        return [floats(cells) for cells in self.cells(*named)]
+
+    def factor(self, name: str, option: str, column: str, unit: str | None) -> float:
+        """Into the unit of `column`, from the unit given or else the one in the header."""
         header = self.sheet.header[self.index(name, option)]
         if not (unit := unit or unit_in(header, column)):
             raise InputError(
@@ -70,7 +73,10 @@ class Records:
                 f"Set --unit to {', '.join(units_of(column))} or a factor."
             )
         self.notes.append(f"Read '{header}' in {unit}.")
-        return self.numbers((name, option), scale=factor(column, unit, "--unit"))[0]
+        return factor(column, unit, "--unit")
+
+    def measured(self, name: str, option: str, column: str, unit: str | None) -> Floats:
+        return self.factor(name, option, column, unit) * self.numbers((name, option))[0]
 
     def times(self, names: Sequence[str], zone: str | None) -> Moments:
         """Rows without a time are dropped. With `zone`, the clock is that of the time zone."""
@@ -131,9 +137,14 @@ class Records:
             raise InputError("\n".join([f"{self.sheet.source}: no row is left.", *self.notes]))
 
 
-def _number(cell: Any, scale: float) -> float:
+def floats(cells: list[Any]) -> Floats:
+    """NaN for what is not a number."""
+    return np.array([_number(cell) for cell in cells])
+
+
+def _number(cell: Any) -> float:
     try:
-        value = float(cell) * (1 if isinstance(cell, Percent) else scale)
+        value = float(cell)
     except (TypeError, ValueError):
         return np.nan
     return value if abs(value) <= 1e15 else np.nan

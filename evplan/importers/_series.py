@@ -18,8 +18,9 @@ _SUNDAY = 6
 
 def pv_readings(series: Records, column: str, unit: str | None) -> Floats:
     """In kW. Loggers write -99 for no reading, and a little below 0 at night."""
-    kw = series.measured(column, "--value", "pv_kw", unit)
-    kw[np.isin(series.numbers((column, "--value"))[0], _NO_READING)] = np.nan
+    (logged,) = series.numbers((column, "--value"))
+    logged[np.isin(logged, _NO_READING)] = np.nan
+    kw = logged * series.factor(column, "--value", "pv_kw", unit)
     if below := int((kw < 0).sum()):
         series.notes.append(f"Raised {below:,} readings below 0 to 0.")
     return np.maximum(kw, 0)

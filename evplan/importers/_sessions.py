@@ -6,17 +6,19 @@ import numpy as np
 import pandas as pd
 
 from evplan.importers._periods import Day
-from evplan.importers._records import Floats, Records
+from evplan.importers._records import Floats, Records, floats
+from evplan.instances._numbers import Percent
 from evplan.instances._times import DAY, Moments
 
 
 def soc_as_logged(log: Records, column: str, unit: str | None) -> Floats:
-    (values,) = log.numbers((column, "--soc"))
+    (cells,) = log.cells((column, "--soc"))
+    values = floats(cells)
     known = values[~np.isnan(values)]
-    guess = "%" if len(known) and np.median(known) > 1 else "1"
-    if unit or guess == "%":
-        return log.measured(column, "--soc", "soc", unit or guess)
-    return values
+    if not unit and not (len(known) and np.median(known) > 1):
+        return values
+    is_share = [isinstance(cell, Percent) for cell in cells]
+    return values * np.where(is_share, 1, log.factor(column, "--soc", "soc", unit or "%"))
 
 
 def soc_from_energy(log: Records, column: str, unit: str | None, battery_kwh: float) -> Floats:

@@ -1,6 +1,5 @@
 """From a file's unit to the unit in a column's name."""
 
-import math
 import re
 
 from evplan._errors import InputError
@@ -29,7 +28,7 @@ def factor(column: str, unit: str, place: str) -> float:
         if each.lower() == name.lower():
             return value
     try:
-        if math.isfinite(value := float(unit)):
+        if abs(value := float(unit)) <= 1e15:
             return value
     except ValueError:
         pass

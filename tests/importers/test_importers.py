@@ -256,3 +256,15 @@ def test_public_exports_reach_a_plan(cli, solve):
         assert ran.code == 0, ran.err
     ran = cli("solve", *solve.split(), "--method", "ga", "--evaluations", 500, "--json")
     assert ran.json["plan"]
+
+
+@pytest.mark.parametrize("options", ["", "--unit %"])
+def test_a_per_cent_sign_is_not_applied_twice(run, options):
+    table, _ = run("orders", "time,soc\n08:00,40\n09:00,30\n10:00,20%", options)
+    assert list(table["soc"]) == [0.4, 0.3, 0.2]
+
+
+@pytest.mark.parametrize("total", ["lon=5", "cars=nan", "cars=-1", "cars=many", "cars="])
+def test_a_total_is_an_amount_with_a_name_of_its_own(cli, total):
+    ran = cli("import", "zones", EXPORTS / "customers.csv", "out.csv", "--total", total)
+    assert (ran.code, "--total" in ran.err) == (2, True)
