@@ -12,7 +12,7 @@ import typer
 
 import evplan
 from evplan._errors import InputError
-from evplan._files import write_files
+from evplan._files import ensure_writable, write_files
 
 BROKEN, BAD_INPUT, INTERRUPTED = 1, 2, 130
 EXIT_CODES = {"optimal": 0, "feasible": 0, "infeasible": 3, "no-plan": 4}
@@ -44,13 +44,18 @@ ParamOption = Annotated[
 SeedOption = Annotated[int, typer.Option(metavar="N", help="The seed of every random choice.")]
 
 
-def pairs(option: str, given: list[str] | None) -> dict[str, Any]:
-    """KEY=VALUE texts as a dict. The schemas convert the values; an empty one is None."""
+def pairs(option: str, given: list[str] | None, *, once: bool = False) -> dict[str, Any]:
+    """KEY=VALUE texts as a dict. The schemas convert the values; an empty one is None.
+
+    A key's last value wins. `once` refuses a second, where a user would expect both to count.
+    """
     values = {}
     for text in given or []:
         key, equals, value = (part.strip() for part in text.partition("="))
         if not key or not equals:
             raise InputError(f"{option} {text}: write it as KEY=VALUE.")
+        if once and key in values:
+            raise InputError(f"{option} {key}: is given twice. Give each key once.")
         quoted = len(value) > 1 and value[0] == value[-1] == '"'
         values[key] = value[1:-1] if quoted else value or None
     return values
@@ -100,13 +105,23 @@ def columns(rows: Sequence[Sequence[str]], numbers: bool = False) -> list[str]:
     return lines
 
 
+def ensure_room(out: Path | None) -> None:
+    """Fail before a study is run, if `show_study` could not write it."""
+    if out is not None:
+        ensure_writable(out.parent if _is_csv(out) else out)
+
+
+def _is_csv(out: Path) -> bool:
+    return out.suffix.lower() == ".csv"
+
+
 def show_study(
     found: "evplan.Study", out: Path | None, as_json: bool, *, saved: bool = False
 ) -> None:
     from evplan.instances._csv import to_csv
 
     lines = [str(found)]
-    if out is not None and out.suffix.lower() == ".csv" and not saved:
+    if out is not None and _is_csv(out) and not saved:
         write_files(out.parent, {out.name: to_csv(found.table)})
         lines.append(f"Wrote {out}.")
     elif out is not None:

@@ -7,7 +7,6 @@ import typer
 
 import evplan
 from evplan._errors import InputError
-from evplan._files import ensure_writable
 from evplan.cli._common import (
     InstanceArgument,
     JsonOption,
@@ -15,6 +14,7 @@ from evplan.cli._common import (
     ParamOption,
     SeedOption,
     SetOption,
+    ensure_room,
     load,
     pairs,
     show_study,
@@ -86,7 +86,10 @@ def compare(
 def sweep(
     instance: InstanceArgument,
     over: Annotated[
-        list[str], typer.Option(metavar="KEY=V1,V2", help="A key's values. Once or twice.")
+        list[str],
+        typer.Option(
+            metavar="KEY=V1,V2", help="A key's values. An empty one removes the key. Once or twice."
+        ),
     ],
     method: Annotated[str, typer.Option(metavar="NAME")] = "auto",
     time_limit: _Seconds = None,
@@ -105,8 +108,8 @@ def sweep(
 ) -> None:
     """Solve an instance over the values of one or two keys."""
     values = {
-        key: [v.strip() for v in text.split(",")] if text else []
-        for key, text in pairs("--over", over).items()
+        key: [v.strip() or None for v in text.split(",")] if text else []
+        for key, text in pairs("--over", over, once=True).items()
     }
     found = evplan.sweep(
         load(instance, overrides, model),
@@ -146,6 +149,5 @@ def reproduce(
     as_json: JsonOption = False,
 ) -> None:
     """Set a paper's claims beside our figures and the exact answers."""
-    if out is not None:
-        ensure_writable(out)
+    ensure_room(out)
     show_study(evplan.reproduce(paper, full=full, progress=True), out, as_json)

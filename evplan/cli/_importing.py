@@ -131,7 +131,7 @@ def orders(
 
     if bool(energy) != bool(battery_kwh) or (energy and soc):
         raise InputError("Give --soc, or else both --energy and --battery-kwh.")
-    time, conditions, soc = time or ["time"], pairs("--where", where), soc or "soc"
+    time, conditions, soc = time or ["time"], pairs("--where", where, once=True), soc or "soc"
     log = Records.open(layout, *time, energy or soc, id_column, *conditions)
     times = log.times(time, timezone)
     log.keep_where(conditions)
@@ -156,7 +156,7 @@ def swaps(
     from evplan.importers._records import Records
     from evplan.importers._sessions import mean_swaps
 
-    time, conditions = time or ["time"], pairs("--where", where)
+    time, conditions = time or ["time"], pairs("--where", where, once=True)
     log = Records.open(layout, *time, weight, *conditions)
     means = mean_swaps(log, log.times(time, timezone), conditions, weight, period_min)
     return log, (means * scale).round(6).rename("swaps")
@@ -179,7 +179,7 @@ def _series(column: str, header: str, text: str) -> Callable[..., None]:
         from evplan.importers._records import Records
         from evplan.importers._series import day_of, pv_readings
 
-        time, conditions = time or ["time"], pairs("--where", where)
+        time, conditions = time or ["time"], pairs("--where", where, once=True)
         series = Records.open(layout, *time, value, *conditions)
         times = series.times(time, timezone)
         series.keep_where(conditions)
@@ -218,7 +218,9 @@ def zones(
     from evplan.importers import _points
 
     totals = {name: _total(name, amount) for name, amount in pairs("--total", total).items()}
-    points = _points.read_points(layout, lon, lat, weight, within_km, pairs("--where", where))
+    points = _points.read_points(
+        layout, lon, lat, weight, within_km, pairs("--where", where, once=True)
+    )
     return points.file, _points.zones(points, count, totals, abs(seed))
 
 
@@ -245,7 +247,9 @@ def cells(
     """Points, as raster cells for swap-siting."""
     from evplan.importers import _points
 
-    points = _points.read_points(layout, lon, lat, weight, within_km, pairs("--where", where))
+    points = _points.read_points(
+        layout, lon, lat, weight, within_km, pairs("--where", where, once=True)
+    )
     points.file.notes.append(f"The instance needs cell_km = {cell_km:g}.")
     return points.file, _points.cells(points, cell_km, land_price)
 

@@ -6,7 +6,6 @@ from typing import Annotated
 import typer
 
 import evplan
-from evplan._files import ensure_writable
 from evplan.cli._common import (
     InstanceArgument,
     JsonOption,
@@ -14,6 +13,7 @@ from evplan.cli._common import (
     ParamOption,
     SeedOption,
     SetOption,
+    ensure_room,
     load,
     pairs,
     show_study,
@@ -38,8 +38,7 @@ def study(
 ) -> None:
     """Run one of a paper's comparisons on an instance."""
     loaded, params = load(instance, overrides, model), pairs("--param", param)
-    if out is not None:
-        ensure_writable(out)
+    ensure_room(out)
     found = evplan.study(name, loaded, time_limit=time_limit, seed=seed, params=params)
     show_study(found, out, as_json)
 
@@ -86,8 +85,7 @@ def simulate(
 ) -> None:
     """Run a charge-scheme station through its day, an arrival at a time."""
     loaded, names = load(instance, overrides, model), ",".join(policy or ["exact"])
-    if out is not None:
-        ensure_writable(out)
+    ensure_room(out)
     print(f"Simulating {names}...")
     show_study(
         evplan.simulate(loaded, names, notice=notice, lookahead_min=lookahead_min, seed=seed),

@@ -5,14 +5,8 @@ from matplotlib.figure import Figure
 
 from evplan.models._style import GREY, SERIES, legend, short
 
-_LINES = (
-    "#000000",
-    "#cc79a7",
-    "#56b4e9",
-    "#8c6d31",
-    "#7570b3",
-    "#66a61e",
-)  # apart from the chargers'
+# The policies' colours, apart from the chargers'.
+_LINES = ("#000000", "#cc79a7", "#56b4e9", "#8c6d31", "#7570b3", "#66a61e")
 
 
 def draw(events: pd.DataFrame, limit_kw: float | None, figure: Figure) -> None:

@@ -56,7 +56,8 @@ class _Rolling:
     def __call__(
         self, state: StationState, order: Order, announced: Sequence[Order] = ()
     ) -> Decision:
-        orders, now = [order, *announced], order.arrival_min
+        order, *announced = orders = [_checked(each) for each in (order, *announced)]
+        now = order.arrival_min
         _ensure_sound(self._equipment, state, orders)
         plan = None if any(each.waiting for each in state.charges) else self._plan(state, orders)
         if plan is None:
@@ -131,10 +132,14 @@ def _soonest_full(equipment: Equipment, state: StationState, order: Order) -> st
     return min(equipment.usable, key=full_in)
 
 
+def _checked(order: Order) -> Order:
+    """Live software calls a policy directly, with nothing else to check or convert its input."""
+    row = validated(_schema.Order, vars(order), lambda field: f"order {order.order}, {field}")
+    return Order(**vars(row))
+
+
 def _ensure_sound(equipment: Equipment, state: StationState, orders: list[Order]) -> None:
-    """Live software calls a policy directly, with nothing else to check its input."""
     for each in orders:
-        validated(_schema.Order, vars(each), lambda field: f"order {each.order}, {field}")  # noqa: B023
         if each.arrival_min < orders[0].arrival_min:
             raise InputError(f"order {each.order}: is announced for before the battery in hand.")
     if len({each.order for each in orders}) < len(orders):

@@ -60,6 +60,7 @@ def compare(
     design = validated(_Design, {"seeds": seeds, "jobs": jobs, "target": target}, str)
     options = _options(time_limit=time_limit, evaluations=evaluations)
     seconds = options.time_limit or (_NO_HURRY if options.evaluations else 10.0)
+    sizes = sorted({_options(size=size).size or 0 for size in sizes or ()})
     named = _named(instances, sizes, model)
     if methods is None:
         papers = (
@@ -107,7 +108,7 @@ def compare(
         "time_limit": None if seconds == _NO_HURRY else seconds,
         "evaluations": options.evaluations,
         "target": design.target,
-        "sizes": dict(zip(named, sorted(set(map(int, sizes))), strict=True)) if sizes else None,
+        "sizes": dict(zip(named, sizes, strict=True)) if sizes else None,
         "params": {method: each for method, each in own_params.items() if each},
         "versions": next((record["versions"] for record in records if "versions" in record), None),
     }
@@ -146,11 +147,7 @@ def sweep(
     for point, task, record in zip(
         points, tasks, _run(tasks, out, jobs, scheduler, progress), strict=True
     ):
-        # A number as the instance read it; a file or a word as it was typed.
-        values = {
-            k: x if isinstance(x := getattr(task.instance, k, None), int | float) else str(v)
-            for k, v in point.items()
-        }
+        values = {key: _swept(task.instance, key, given) for key, given in point.items()}
         rows.append(record.get("terms", {}) | record.get("measures", {}) | _row(record) | values)
     table, first = pd.DataFrame(rows), [*over, *_OWN]
     table = table[[*first, *(name for name in table if name not in [*first, "error"]), "error"]]
@@ -158,15 +155,19 @@ def sweep(
     return _saved(sweep_of(table.astype(dict.fromkeys(_OWN[1:], float)), settings), out)
 
 
-def _named(
-    instances: Any, sizes: Sequence[int] | None, model: StrPath | None
-) -> dict[str, Instance]:
+def _swept(instance: Instance, key: str, given: Any) -> float | str:
+    """A number as the instance read it; a file or a word as it was typed."""
+    if isinstance(read := getattr(instance, key, None), int | float):
+        return read
+    return "none" if given is None else str(given)
+
+
+def _named(instances: Any, sizes: list[int], model: StrPath | None) -> dict[str, Instance]:
     sources = instances if isinstance(instances, list | tuple) else [instances]
     if sizes:
         if len(sources) != 1 or not isinstance(sources[0], str):
             raise InputError("sizes: give one problem's name, to be generated at each size.")
-        whole = sorted({_options(size=size).size or 0 for size in sizes})
-        return {f"{sources[0]}-{n}": load(generate(sources[0], size=n), model=model) for n in whole}
+        return {f"{sources[0]}-{n}": load(generate(sources[0], size=n), model=model) for n in sizes}
     if not sources:
         raise InputError("instances: give at least one.")
     named, times = {}, Counter[str]()

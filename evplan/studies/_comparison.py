@@ -114,11 +114,13 @@ def redraw(folder: StrPath) -> Study:
             raise InputError(
                 f"{path}: only a comparison or a sweep is redrawn. Run this study again."
             )
-    except (KeyError, TypeError, IndexError) as error:
+        study.save(folder)  # drawing is the first use of some columns
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError) as error:
         raise InputError(
             f"{folder}: its files are not as a study saved them ({error!r})."
         ) from None
-    study.save(folder)
     return study
 
 

@@ -141,3 +141,8 @@ def test_a_users_files_are_never_overwritten(cli, command):
 def test_export_writes_the_file(cli):
     assert cli("export", WU, "models/wu.lp", "--set", "max_power_kw=900").code == 0
     assert "max_power_kw(0)" in Path("models/wu.lp").read_text()
+
+
+def test_a_studys_table_can_be_written_again(cli):
+    for _ in range(2):
+        assert cli("simulate", WU, "--policy", "all-fast", "--out", "day.csv").code == 0

@@ -182,3 +182,8 @@ def test_the_command(cli):
         ["ieee-33-bus"],
     ):
         assert cli("simulate", *bad).code == 2
+
+
+def test_a_live_decision_takes_numbers_as_ids():
+    choose = evplan.policy("exact", "wu-2017-table-3")
+    assert choose(StationState(6), Order(7, 600, 0.3), [Order(8, 601, 0.2)]).charger == "slow"

@@ -192,7 +192,9 @@ def test_holm_and_the_rank_test_against_closed_forms():
 
 
 def test_the_crossover_is_where_exact_is_first_beaten():
-    found = evplan.compare("swap-siting", "de", sizes=[4000, 12], seeds=1, evaluations=300, jobs=1)
+    found = evplan.compare(
+        "swap-siting", "de", sizes=[4000, "12.0"], seeds=1, evaluations=300, jobs=1
+    )
     assert list(found.runs["status"])[1::2] == ["optimal", "failed"]
     assert "by size 4,000, where de beats exact" in found.findings[0]
 
@@ -207,3 +209,13 @@ def test_a_sweep_over_two_keys(cli):
     )
     assert "Did you mean 'batteries'" in cli("sweep", WU, "--over", "bateries=1,2").err
     assert json.loads(Path("o/study.json").read_text())["format"] == 1
+
+
+def test_a_sweep_can_lift_a_limit_and_damaged_rows_are_refused(cli):
+    sweep = ["sweep", WU, "--method", "ga", "--evaluations", 50, "--jobs", 1]
+    rows = cli(*sweep, "--over", "max_power_kw=2000,", "--out", "o", "--json").json["rows"]
+    assert [row["max_power_kw"] for row in rows] == [2000, "none"]
+    assert "twice" in cli(*sweep, "--over", "batteries=20", "--over", "batteries=21").err
+    for text in ("", "status\noptimal\n", "status\na,b\n"):
+        Path("o/runs.csv").write_text(text)
+        assert "not as a study saved them" in cli("report", "o").err
