@@ -9,6 +9,7 @@ from functools import partial
 from typing import TYPE_CHECKING
 
 import matplotlib
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import StrMethodFormatter
 
@@ -39,6 +40,13 @@ def styled(draw: Callable[[Figure], None], figure: Figure | None) -> Figure:
     return figure
 
 
+def thousands(axes: Axes) -> None:
+    """Whole numbers with separators up the side, unless the ticks need decimals to differ."""
+    low, high = axes.get_ylim()
+    if high - low > 20:
+        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+
+
 def draw_convergence(results: Sequence[Result], figure: Figure) -> None:
     """The best plan and the bound over time, for results of one instance."""
     figure.set_size_inches(9, 3)
@@ -61,9 +69,7 @@ def draw_convergence(results: Sequence[Result], figure: Figure) -> None:
                 seconds, best, bound, step="post", color=colour, alpha=0.1, linewidth=0
             )
     axes.set(xlabel="seconds", ylabel=results[0]._problem().objective_name, xlim=(0, None))
-    low, high = axes.get_ylim()
-    if high - low > 20:
-        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    thousands(axes)
     legend(axes, handles, labels)
 
 

@@ -6,9 +6,9 @@ import time
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 import pyomo.environ as pyo
 
+from evplan._errors import InputError
 from evplan.models._score import Floats
 from evplan.models.bilevel_allocation._cuts import grid_cuts, solved_sets
 from evplan.models.bilevel_allocation._scorer import Scorer
@@ -37,6 +37,16 @@ def solve_under_ac(m: Any, scorer: Scorer, deadline: float) -> str:
     return "unfinished"
 
 
+def bilevel_optimum(m: Any, scorer: Scorer, deadline: float) -> dict[str, Any]:
+    """The `outcome` that a study starts from, and cannot do without."""
+    if (status := solve_under_ac(m, scorer, deadline)) != "optimal":
+        advice = "" if status == "infeasible" else " Allow more time."
+        raise InputError(
+            f"The study needs the bi-level optimum, and the model is {status}.{advice}"
+        )
+    return outcome(m, scorer, drivers_choose=True)
+
+
 def outcome(m: Any, scorer: Scorer, *, drivers_choose: bool) -> dict[str, Any]:
     """The solved model's sets, with their income and satisfaction."""
     market, sets = scorer.market, solved_sets(m).astype(np.int64)
@@ -53,10 +63,9 @@ def outcome(m: Any, scorer: Scorer, *, drivers_choose: bool) -> dict[str, Any]:
     }
 
 
-def trade_off(axes: Axes, table: pd.DataFrame) -> None:
-    from matplotlib.ticker import StrMethodFormatter
+def trade_off(axes: Axes) -> None:
+    from evplan.report._figures import thousands
 
     axes.set(xlabel="drivers' satisfaction", ylabel="yearly income")
     axes.margins(0.12)
-    if table["income"].abs().max() > 1000:
-        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    thousands(axes)

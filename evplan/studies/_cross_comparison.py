@@ -14,7 +14,7 @@ from evplan._errors import InputError
 from evplan.instances._schema import Instance, Strict, as_list
 from evplan.models._score import Floats
 from evplan.models.swap_siting._schema import SwapSitingInstance
-from evplan.studies._fleet import SCENARIOS, swap_fleet
+from evplan.studies._fleet import SCENARIOS, scaled_like
 from evplan.studies._study import Study
 from evplan.studies._tasks import solved
 
@@ -39,13 +39,7 @@ def _scenarios(data: SwapSitingInstance, parameters: Parameters) -> dict[str, In
         return {
             str(Path(file).with_suffix("")): load(data, fleet=file) for file in parameters.fleets
         }
-    years = len(data.fleet)
-    fleets = {name: swap_fleet(name, "full", years) for name in SCENARIOS}
-    scale = data.fleet["vehicles"].sum() / fleets["normal"]["vehicles"].sum()
-    return {
-        name: load(data, fleet=f.assign(vehicles=f["vehicles"] * scale))
-        for name, f in fleets.items()
-    }
+    return {name: load(data, fleet=scaled_like(data.fleet, name)) for name in SCENARIOS}
 
 
 def run(data: SwapSitingInstance, parameters: Parameters, time_limit: float, seed: int) -> Study:

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
 from evplan.models._style import GREY, SERIES, legend, short
+from evplan.report._figures import thousands
 
 _MOST_PANELS = 12
 
@@ -21,11 +21,6 @@ def _styles(names: Any) -> dict[str, dict[str, str]]:
         for name, (line, colour) in zip(dict.fromkeys(names), looks, strict=False)
     }
     return styles | ({"exact": {"color": "black", "linestyle": "-"}} if "exact" in styles else {})
-
-
-def _thousands(axes: Axes) -> None:
-    if np.ptp(axes.get_ylim()) > 20:
-        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
 
 
 def anytime(runs: pd.DataFrame, traces: pd.DataFrame, budget: str, figure: Figure) -> None:
@@ -70,7 +65,7 @@ def anytime(runs: pd.DataFrame, traces: pd.DataFrame, budget: str, figure: Figur
         axes.set_xscale("log")
         axes.xaxis.set_major_formatter(StrMethodFormatter("{x:,g}"))
         axes.xaxis.set_minor_formatter(NullFormatter())
-        _thousands(axes)
+        thousands(axes)
         legend(axes, handles, labels)
 
 
@@ -137,4 +132,4 @@ def sweep(table: pd.DataFrame, keys: list[str], figure: Figure) -> None:
     axes.set(
         title="The objective, shaded to its bound (x: no plan)", xlabel=keys[0], ylabel="objective"
     )
-    _thousands(axes)
+    thousands(axes)

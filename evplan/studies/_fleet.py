@@ -39,6 +39,14 @@ def swap_fleet(scenario: str, variant: str, years: int) -> pd.DataFrame:
     return pd.DataFrame({"year": model["year"], "vehicles": vehicles})
 
 
+def scaled_like(fleet: pd.DataFrame, scenario: str, variant: str = "full") -> pd.DataFrame:
+    """A forecast over as many years, scaled so that the normal one would sum to `fleet`."""
+    normal = swap_fleet("normal", "full", len(fleet))
+    table = swap_fleet(scenario, variant, len(fleet))
+    scale = fleet["vehicles"].sum() / normal["vehicles"].sum()
+    return table.assign(vehicles=table["vehicles"] * scale)
+
+
 def run(parameters: Parameters, seed: int) -> Study:
     p = parameters
     table = swap_fleet(p.scenario, p.variant, p.years)

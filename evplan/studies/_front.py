@@ -13,13 +13,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 import pyomo.environ as pyo
 
-from evplan._errors import InputError
 from evplan.instances._schema import Strict
 from evplan.models._rows import row
 from evplan.models.bilevel_allocation._schema import BilevelAllocationInstance
 from evplan.models.bilevel_allocation._scorer import Scorer
 from evplan.models.bilevel_allocation.formulation import build
-from evplan.studies._allocation import outcome, solve_under_ac, trade_off
+from evplan.studies._allocation import bilevel_optimum, outcome, solve_under_ac, trade_off
 from evplan.studies._study import Study
 
 if TYPE_CHECKING:
@@ -38,15 +37,12 @@ def run(
     scorer, deadline = Scorer(data), time.perf_counter() + time_limit
     market, m = scorer.market, build(data)
     step = _RESOLUTION * float(market.demand_kw @ abs(market.satisfaction).max(axis=1)) or 1.0
-    if (status := solve_under_ac(m, scorer, deadline)) != "optimal":
-        advice = "" if status == "infeasible" else " Allow more time."
-        raise InputError(f"There is no front: the model is {status}.{advice}")
-    points = [outcome(m, scorer, drivers_choose=True)]
+    points = [bilevel_optimum(m, scorer, deadline)]
     highest = float(market.demand_kw @ market.satisfaction.max(axis=1))
     # Each unexplored range has whether halving it has just come up empty.
     ranges = [(points[0]["satisfaction"] + step, highest + step, False)]
 
-    while ranges and status != "unfinished":
+    while ranges:
         ranges.sort(key=lambda each: each[1] - each[0])
         low, high, barren = ranges[-1]
         floor = low if barren else (low + high) / 2
@@ -89,4 +85,4 @@ def _draw(table: pd.DataFrame, figure: Figure) -> None:
     figure.set_size_inches(9, 4.2)
     axes = figure.subplots()
     axes.step(table["satisfaction"], table["income"], "o-", where="pre", color=BLUE, linewidth=0.8)
-    trade_off(axes, table)
+    trade_off(axes)

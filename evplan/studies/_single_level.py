@@ -8,13 +8,12 @@ from typing import TYPE_CHECKING
 import pandas as pd
 import pyomo.environ as pyo
 
-from evplan._errors import InputError
 from evplan.instances._schema import Number, Strict
 from evplan.models._rows import row
 from evplan.models.bilevel_allocation._schema import BilevelAllocationInstance
 from evplan.models.bilevel_allocation._scorer import Scorer
 from evplan.models.bilevel_allocation.formulation import both_levels, build
-from evplan.studies._allocation import outcome, solve_under_ac, trade_off
+from evplan.studies._allocation import bilevel_optimum, outcome, solve_under_ac, trade_off
 from evplan.studies._study import Study
 
 if TYPE_CHECKING:
@@ -32,14 +31,8 @@ def run(
     data: BilevelAllocationInstance, parameters: Parameters, time_limit: float, seed: int
 ) -> Study:
     scorer, deadline = Scorer(data), time.perf_counter() + time_limit
-    model = build(data)
-    if (status := solve_under_ac(model, scorer, deadline)) != "optimal":
-        advice = "" if status == "infeasible" else " Allow more time."
-        raise InputError(
-            f"There is nothing to compare with: the bi-level model is {status}.{advice}"
-        )
-    best = outcome(model, scorer, drivers_choose=True)
-    rows = [{"model": "bi-level", "status": status, "floor": None, **best}]
+    best = bilevel_optimum(build(data), scorer, deadline)
+    rows = [{"model": "bi-level", "status": "optimal", "floor": None, **best}]
 
     for goal, kept in (("income", "satisfaction"), ("satisfaction", "income")):
         m = both_levels(data)
@@ -87,4 +80,4 @@ def _draw(table: pd.DataFrame, figure: Figure) -> None:
     axes.update_datalim([*(0.99 * first), *(1.01 * first)])
     axes.autoscale_view()
     legend(axes, marks, list(table["model"]))
-    trade_off(axes, table)
+    trade_off(axes)

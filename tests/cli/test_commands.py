@@ -26,9 +26,9 @@ def test_demo_solves_each_problem_both_ways(cli):
 
 
 def test_list_names_problems_methods_and_cases(cli):
-    listing = cli("list", "--json").json
+    listing, text = cli("list", "--json").json, cli("list").out
     for row in [*listing["problems"], *listing["methods"], *listing["cases"]]:
-        assert row["name"] in cli("list").out
+        assert row["name"] in text
     assert next(m for m in listing["methods"] if m["name"] == "iga")["parameters"]["patience"] == 50
 
 

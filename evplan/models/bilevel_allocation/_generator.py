@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evplan._errors import InputError
-from evplan.instances._loader import load_instance
+from evplan.instances._synthetic import case_keys, checked_size
 from evplan.models.bilevel_allocation._schema import BilevelAllocationInstance
 
 _BUSES_A_FEEDER = 7
@@ -14,9 +13,7 @@ _FEEDERS_A_SUBSTATION = 4
 
 
 def generate(size: int | None, seed: int) -> tuple[dict[str, Any], str]:
-    size = 10 if size is None else size
-    if not 2 <= size <= 500:
-        raise InputError(f"size: give 2 to 500 sites, not {size:,}.")
+    size = checked_size(size, "sites", default=10, least=2, most=500)
     rng = np.random.default_rng(seed)
     count, side_km = round(7.5 * size), 10 * np.sqrt(size / 10)
 
@@ -38,8 +35,7 @@ def generate(size: int | None, seed: int) -> tuple[dict[str, Any], str]:
         "max_sets": rng.integers(4, 7, size),
     }
     zones = {"zone": np.arange(1, count + 1), **points(count), "demand_kw": demand_kw}
-    schemas = {"bilevel-allocation": BilevelAllocationInstance}
-    keys = dict(load_instance("synthetic-10-sites", {}, schemas))
+    keys = case_keys("synthetic-10-sites", BilevelAllocationInstance)
     return {**keys, **feeder, "zones": pd.DataFrame(zones), "sites": pd.DataFrame(sites)}, (
         f"Synthetic: {size} sites, {count} zones and their feeders, drawn with seed {seed}.\n"
         "Hours and keys are those of the bundled case synthetic-10-sites, assumed values included."

@@ -5,16 +5,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evplan._errors import InputError
+from evplan.instances._synthetic import checked_size
 
-_MOST_ORDERS = 1_000_000
 _MORNING = 100  # up to this many orders arrive within three hours; more fill a day
 
 
 def generate(size: int | None, seed: int) -> tuple[dict[str, Any], str]:
-    size = _MORNING if size is None else size
-    if size > _MOST_ORDERS:
-        raise InputError(f"size: {size:,} orders is past the limit of {_MOST_ORDERS:,}.")
+    size = checked_size(size, "orders", default=_MORNING, least=1, most=1_000_000)
     rng = np.random.default_rng(seed)
     if size <= _MORNING:
         arrival, pattern = rng.uniform(0, 180, size), "uniform over three hours"

@@ -5,19 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evplan._errors import InputError
-from evplan.instances._loader import load_instance
+from evplan.instances._synthetic import case_keys, checked_size
 from evplan.models.joint_siting._schema import JointSitingInstance
-
-_MOST_ZONES = 5000
 
 
 def generate(size: int | None, seed: int) -> tuple[dict[str, Any], str]:
-    size = 30 if size is None else size
-    if not 2 <= size <= _MOST_ZONES:
-        raise InputError(
-            f"size: give 2 to {_MOST_ZONES:,} zones (a site for each kind), not {size:,}."
-        )
+    size = checked_size(size, "zones", default=30, least=2, most=5000)  # a site for each kind
     rng = np.random.default_rng(seed)
     side_km = 25 * np.sqrt(size / 30)
     # The paper's zones are of two types: many charging vehicles, or as many swapping as charging.
@@ -32,8 +25,8 @@ def generate(size: int | None, seed: int) -> tuple[dict[str, Any], str]:
         "swap_vehicles": np.where(charging, rng.integers(4, 22, size), rng.integers(34, 47, size)),
         "cost_factor": rng.uniform(0.8, 1.2, size).round(2),
     }
-    paper = load_instance("zhang-2022-table-3", {}, {"joint-siting": JointSitingInstance})
-    return {**dict(paper), "zones": pd.DataFrame(zones)}, (
+    paper = case_keys("zhang-2022-table-3", JointSitingInstance)
+    return {**paper, "zones": pd.DataFrame(zones)}, (
         f"Synthetic: {size} zones drawn with seed {seed}, in a square {side_km:.1f} km wide.\n"
         "Levels and keys are those of the bundled case zhang-2022-table-3, assumed values included."
     )

@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evplan._errors import InputError
-from evplan.instances._loader import load_instance
+from evplan.instances._synthetic import case_keys, checked_size
 from evplan.models.swap_siting._schema import SwapSitingInstance
 
 _WIDTH_KM = 27
@@ -14,9 +13,7 @@ _FILLED = 0.865  # of the bounding square
 
 
 def generate(size: int | None, seed: int) -> tuple[dict[str, Any], str]:
-    size = 28_000 if size is None else size
-    if not 4 <= size <= 3_000_000:
-        raise InputError(f"size: give 4 to 3,000,000 cells, not {size:,}.")
+    size = checked_size(size, "cells", default=28_000, least=4, most=3_000_000)
     rng, side = np.random.default_rng(seed), int(np.ceil(np.sqrt(size / _FILLED)))
     col, row = np.divmod(np.arange(side**2), side)
     x, y = (col + 0.5) / side - 0.5, (row + 0.5) / side - 0.5
@@ -41,7 +38,7 @@ def generate(size: int | None, seed: int) -> tuple[dict[str, Any], str]:
     }
     cell_km = round(min(_WIDTH_KM / side, 2.5), 4)
     area_km2 = size * cell_km**2
-    keys = dict(load_instance("synthetic-7x7", {}, {"swap-siting": SwapSitingInstance}))
+    keys = case_keys("synthetic-7x7", SwapSitingInstance)
     keys |= {
         "cells": pd.DataFrame(cells),
         "fleet": keys["fleet"].assign(

@@ -9,20 +9,16 @@ import numpy as np
 from evplan._api import check, generate, load
 from evplan._result import Result
 from evplan.studies._cross_comparison import weighted_profits
-from evplan.studies._fleet import SCENARIOS, VARIANTS, swap_fleet
+from evplan.studies._fleet import SCENARIOS, VARIANTS, scaled_like
 from evplan.studies._tasks import solved
 from evplan.studies.papers._claims import Claim, average, listed, proof, rises, runs, value
 
 
 def claims(full: bool) -> Iterator[Claim]:
     city = generate("swap-siting", size=28_000 if full else 2500)
-    scale = (
-        dict(city)["fleet"]["vehicles"].sum() / swap_fleet("normal", "full", 15)["vehicles"].sum()
-    )
 
     def planned(scenario: str, variant: str) -> Result:
-        fleet = swap_fleet(scenario, variant, 15)
-        instance = load(city, fleet=fleet.assign(vehicles=fleet["vehicles"] * scale))
+        instance = load(city, fleet=scaled_like(dict(city)["fleet"], scenario, variant))
         return solved(
             instance,
             "idea-mcs",
