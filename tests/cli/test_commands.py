@@ -1,11 +1,14 @@
 import json
+import re
 import subprocess
 import sys
 from pathlib import Path
 
 import pandas as pd
 import pytest
+import typer
 
+from evplan.cli._app import app
 from evplan.models._registry import PROBLEMS
 
 WU = "wu-2017-table-3"
@@ -146,3 +149,13 @@ def test_export_writes_the_file(cli):
 def test_a_studys_table_can_be_written_again(cli):
     for _ in range(2):
         assert cli("simulate", WU, "--policy", "all-fast", "--out", "day.csv").code == 0
+
+
+def test_the_docs_name_every_command_and_option():
+    page = (Path(__file__).parents[2] / "docs/commands.md").read_text(encoding="utf-8")
+    named, commands = set(re.findall(r"[\w-]+", page)), [typer.main.get_command(app)]
+    for command in commands:
+        below = getattr(command, "commands", {})
+        flags = {each.opts[0] for each in command.params if each.opts[0].startswith("--")}
+        assert not {*below, *flags} - named
+        commands += below.values()
