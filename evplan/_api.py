@@ -24,7 +24,8 @@ from evplan.models._plan import Plan, read_json, unwrap
 from evplan.models._problem import Problem
 from evplan.models._registry import PROBLEMS, SCHEMAS
 from evplan.models._score import Score
-from evplan.solvers._methods import METHODS, ensure_buildable
+from evplan.solvers._auto import ensure_buildable
+from evplan.solvers._methods import METHODS
 
 PlanSource = StrPath | Result | Mapping[str, Any]
 
@@ -91,7 +92,7 @@ def solve(
     limits = Limits(options.time_limit, options.gap, options.evaluations)
     problem = problem_for(load(instance, model=model))
     first = None if start is None else _judged(problem, start)[0]
-    chosen.prepare(problem)
+    chosen.prepare(problem, parameters)
 
     from evplan.report._progress import live_progress
 

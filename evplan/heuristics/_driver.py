@@ -52,11 +52,12 @@ class Search:
         self, run: Run, encoding: Encoding, *, evaluations: int | None, seconds: float, spend: bool
     ) -> None:
         self.encoding = encoding
-        self.rng = np.random.default_rng(run.seed)
+        self.rng = np.random.default_rng(run.seed + run.evaluations)  # a run may search again
         self.sense = run.problem.sense
         self._run, self._spend = run, spend
         self._most_evaluations, self._deadline = evaluations, run.seconds + seconds
-        self._start = None if run.start is None else self.encoding.encode(run.start)
+        start = run.start if run.plan is None else run.plan
+        self._start = None if start is None else self.encoding.encode(start)
         self._best = tools.HallOfFame(1, similar=lambda a, b: False)  # of the present run
         self._improvements = 0
         self._lowest_cost = np.inf

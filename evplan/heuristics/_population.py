@@ -24,6 +24,9 @@ class Fitness(base.Fitness):
 
     weights = (-1.0, -1.0)
 
+    def __init__(self, values: tuple[float, float] = (np.inf, np.inf)) -> None:
+        self.wvalues = -values[0], -values[1]  # DEAP's own checks take as long as scoring a plan
+
 
 class _Slice(base.Fitness):
     """The width of an individual's slice of the roulette wheel."""
@@ -56,7 +59,7 @@ class Population:
 
     def best_rows(self, count: int) -> list[int]:
         """The rows of the fittest, best first."""
-        handles = [Individual(row, fitness) for row, fitness in enumerate(self.fitness)]
+        handles = [Individual(row, fitness.wvalues) for row, fitness in enumerate(self.fitness)]
         return [each.row for each in tools.selBest(handles, count)]
 
     def beats(self, rivals: "Population") -> Bools:

@@ -19,7 +19,7 @@ from evplan.models._plan import Plan, PlanValues, field_of_plan
 from evplan.models._problem import Formulation, Lever, Problem
 from evplan.models._rules import PlanSpace, Rules
 from evplan.models._score import Score
-from evplan.solvers._methods import ensure_buildable
+from evplan.solvers._auto import ensure_buildable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -62,7 +62,6 @@ class Modelled(Problem):
             ((*known.encodings, "variables"), known.forms) if known else ((), ())
         )
         self.search_modules = known.search_modules if known else ()
-        self.quick_evaluations = 3000 if self._judge.is_plain else 5
 
     @staticmethod
     def generate(size: int | None, seed: int) -> tuple[dict[str, Any], str]:

@@ -19,6 +19,7 @@ class Ruled:
     """It is the Problem that it wraps, but for the methods here."""
 
     free_modules = ()
+    start_effort = 0  # without its descent, the search is no match for HiGHS's own
 
     def __init__(self, problem: Problem, file: ModelFile) -> None:
         self._problem, self._file = problem, file
@@ -56,9 +57,12 @@ class Ruled:
     def encoding(self, name: str | None = None, rules: Any = None) -> Encoding:
         return self._problem.encoding(name, self.rules)
 
-    def relaxation(self) -> Any:
+    def bounds(self, best: float) -> Iterator[float]:
         priced = self.rules.cost.any() or self.rules.fixed_cost
-        return None if priced else self._problem.relaxation()
+        return iter(()) if priced else self._problem.bounds(best)
+
+    def narrowed(self, best: float) -> Any:
+        return self  # a rule may name any variable
 
     def free_encoding(self) -> Encoding:
         return self.encoding()  # a problem's own descent knows nothing of the rules

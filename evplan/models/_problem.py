@@ -74,16 +74,14 @@ class Problem(Protocol):
     """The values that `build(data, form)` takes, if there is a choice. The first is the default."""
     encodings: tuple[str, ...] = ()
     """The names of the encodings, if there is a choice. The first is the default."""
-    search: ClassVar[str] = "ga"
-    """The heuristic that gives a small model its start."""
     search_modules: tuple[str, ...] = ()
     """Slow imports of the encoding, which are made before the clock starts."""
     free_modules: tuple[str, ...] = ()
     """The same, for `free_encoding`."""
     size_a_second: ClassVar[int] = 5000
     """The `model_size` that a second of the time limit makes worth giving to HiGHS."""
-    quick_evaluations: int = 3000
-    """How long `auto` searches for a start."""
+    start_effort: int = 0
+    """Evaluations of `memetic` that give HiGHS a good start, for each unit of `model_size`."""
     demo: ClassVar[tuple[str, str]]
     """A small bundled case, and the paper's heuristic to run on it."""
 
@@ -118,9 +116,13 @@ class Problem(Protocol):
     def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
         """The heuristics' view of the instance, steered by any rules."""
 
-    def relaxation(self) -> Callable[[float], Iterator[float]] | None:
-        """For a model too large for HiGHS: given the best objective, it yields bounds."""
-        return None
+    def bounds(self, best: float) -> Iterator[float]:
+        """From a relaxation that is cheaper than the model. `best` is a valid plan's objective."""
+        return iter(())
+
+    def narrowed(self, best: float) -> Problem:
+        """With a smaller model, that still holds every plan at least as good as `best`."""
+        return self
 
     def free_encoding(self) -> Encoding:
         """The best encoding for local search, whatever the paper used."""

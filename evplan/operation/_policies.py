@@ -51,7 +51,9 @@ class _Rolling:
         self._planned: dict[Order, str] = {}
         self._proven: tuple[float, list[tuple[str, float]], float] | None = None
         """If the last plan was optimal: its stock, and the charges and batteries it leaves."""
-        self._method.prepare(Window(equipment, StationState(1), [Order("", 0, 0)]))
+        self._parameters = self._method.parameters()
+        window = Window(equipment, StationState(1), [Order("", 0, 0)])
+        self._method.prepare(window, self._parameters)
 
     def __call__(
         self, state: StationState, order: Order, announced: Sequence[Order] = ()
@@ -95,7 +97,7 @@ class _Rolling:
 
     def _solve(self, run: Run) -> None:
         if not self._method.uses_model:
-            self._method.solve(run, self._method.parameters())
+            self._method.solve(run, self._parameters)
             return
         from evplan.solvers._exact import solve_once
 

@@ -18,6 +18,7 @@ from evplan.models._problem import Problem
 from evplan.models._score import Floats
 from evplan.solvers._diagnosis import is_affordable, is_out_of_reach
 from evplan.solvers._highs import Milp, Outcome
+from evplan.solvers._partner import Partner
 
 _CUT_POOL = 4  # a round's last few plans all get cuts, since the runners-up would come next
 _DOUBT_SECONDS = 2.0  # without a solution, after which the loop asks whether there is one
@@ -32,8 +33,10 @@ def build_model(problem: Problem, form: str | None) -> Any:
     return problem.formulation().build(problem.data, *[form] * bool(form))
 
 
-def solve_exactly(run: Run, patience: int, form: str | None) -> Reason:
-    problem = run.problem
+def solve_exactly(
+    run: Run, patience: int, form: str | None, partner: Partner | None = None
+) -> Reason:
+    problem = partner.narrowed if partner else run.problem
     formulation = problem.formulation()
     run.phase = "building the model"
     _try_approximations(run, formulation.approximations(problem.data))
@@ -51,7 +54,10 @@ def solve_exactly(run: Run, patience: int, form: str | None) -> Reason:
         doubt_at = (
             run.seconds + _DOUBT_SECONDS if rounds == 1 and is_affordable(problem) else math.inf
         )
-        outcome, solutions = _solve_round(run, milp, strict=strict, doubt_at=doubt_at)
+        explore = run.plan is None or (rounds == 1 and not partner)
+        outcome, solutions = _solve_round(
+            run, milp, partner, strict=strict, explore=explore, doubt_at=doubt_at
+        )
         if outcome.status == "stopped" and not run.stop_reason() and run.seconds > doubt_at:
             if run.plan is None and is_out_of_reach(run):
                 return "infeasible"
@@ -124,7 +130,7 @@ def _try_approximations(run: Run, models: Iterator[Any]) -> None:
 
 
 def _solve_round(
-    run: Run, milp: Milp, *, strict: bool, doubt_at: float
+    run: Run, milp: Milp, partner: Partner | None, *, strict: bool, explore: bool, doubt_at: float
 ) -> tuple[Outcome, list[Floats]]:
     problem = run.problem
     solutions: deque[Floats] = deque(maxlen=_CUT_POOL)
@@ -147,10 +153,12 @@ def _solve_round(
             seed=run.seed,
             strict=strict,
             presolve=presolve,
+            explore=explore,
             start=None if run.plan is None else problem.to_values(run.plan),
             on_solution=score,
             on_bound=tighten,
             should_stop=should_stop,
+            better_start=partner.keep_up if partner else None,
         )
         if outcome.solution is not None:
             score(outcome.solution)

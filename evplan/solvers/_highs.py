@@ -14,6 +14,7 @@ from typing import Any, Literal
 import highspy
 import numpy as np
 from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.core import Var
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
 from evplan._errors import InputError
@@ -23,6 +24,13 @@ from evplan.solvers._scaling import Scaling, scaling
 
 _LARGEST = 1e15  # HiGHS refuses a larger coefficient
 _Status = highspy.HighsModelStatus
+_PROVING = {  # given a start that is nearly the best, these take a half to a fifth of the time
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 2,
+}
 
 
 @dataclass(frozen=True)
@@ -80,7 +88,10 @@ class Milp:
         return values
 
     def load(self, solution: Floats) -> None:
-        """Put a solution into the model's variables."""
+        """Put a solution into the model's variables, those without a column included."""
+        for var in self.model.component_data_objects(Var):
+            if var.value is None:
+                var.set_value(_resting(var), skip_validation=True)
         for var, value in zip(self._columns, solution.tolist(), strict=True):
             var.set_value(round(value) if var.is_integer() else value, skip_validation=True)
 
@@ -92,16 +103,20 @@ class Milp:
         seed: int = 0,
         strict: bool = False,
         presolve: bool = True,
+        explore: bool = True,
         start: PlanValues | None = None,
         zeros: Sequence[Any] = (),
         fixed: PlanValues | None = None,
         on_solution: Callable[[Floats], None] = lambda _: None,
         on_bound: Callable[[float], None] = lambda _: None,
         should_stop: Callable[[], bool] = lambda: False,
+        better_start: Callable[[int], PlanValues | None] | None = None,
     ) -> Outcome:
         """Run HiGHS. `strict` narrows its feasibility tolerances, at some cost in speed.
 
+        Unless it is to `explore`, it puts nearly all of its work into the bound.
         For this solve alone, `zeros` are held at 0 and the plan variables at `fixed`.
+        `better_start` is asked now and then, and is told the nodes so far.
         """
         if self._lp is None:
             return Outcome("infeasible")
@@ -113,6 +128,8 @@ class Milp:
             "random_seed": seed % 2**31,
             "presolve": "choose" if presolve else "off",
         }
+        if not explore:
+            options |= _PROVING
         if strict:
             options |= {"mip_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-9}
         first = self._completed(start, self._highs(seconds, options)) if start else None
@@ -129,6 +146,14 @@ class Milp:
                 on_bound(event.data_out.mip_dual_bound / scale.objective)
             event.interrupt(should_stop())
 
+        def suggest(event: Any) -> None:
+            if better_start and (plan := better_start(event.data_out.mip_node_count)):
+                left = seconds - (time.perf_counter() - began)
+                if (values := self._completed(plan, self._highs(left, options))) is not None:
+                    event.data_in.setSolution(values / scale.columns)
+
+        if better_start:
+            highs.cbMipUserSolution += suggest
         highs.cbMipImprovingSolution += lambda e: on_solution(
             scale.columns * e.data_out.mip_solution
         )

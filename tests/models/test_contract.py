@@ -1,5 +1,6 @@
 """What holds for every problem and every method, against enumeration."""
 
+import itertools
 import random
 from importlib import import_module
 
@@ -157,17 +158,14 @@ def test_generators_are_seeded_and_labelled(name):
     assert evplan.solve(first).status == "optimal"
 
 
-@pytest.mark.parametrize("seed", range(60))
-def test_the_lagrangian_bound_never_passes_the_optimum(seed):
-    oracle = oracle_of("joint-siting")
+@pytest.mark.parametrize("name", ["joint-siting", "bilevel-allocation", "swap-siting"])
+@pytest.mark.parametrize("seed", range(30))
+def test_a_cheap_relaxation_never_passes_the_optimum(name, seed):
+    oracle = oracle_of(name)
     case = oracle.random_case(seed)
     problem, best = problem_of(evplan.load(case)), oracle.optimum(case)
     if best is not None:
-        assert no_better("min", best, max(problem.relaxation()(1.2 * best)))
-
-
-def test_auto_bounds_a_city_that_it_only_searches():
-    city = evplan.generate("joint-siting", size=100)
-    result = evplan.solve(city, time_limit=1.9, evaluations=2000)
-    assert problem_of(city).quick_bound() <= result.bound < result.objective
-    assert "memetic searched" in " ".join(result.notes)
+        worse = best + 0.2 * abs(best) * (1 if problem.sense == "min" else -1)
+        bounds = list(itertools.islice(problem.bounds(worse), 60))
+        assert bounds
+        assert all(no_better(problem.sense, best, bound) for bound in bounds)

@@ -33,8 +33,8 @@ def test_the_time_limit_cuts_a_long_build_short(monkeypatch):
             time.sleep(0.01)
         pytest.fail("the build was not cut short")
 
-    monkeypatch.setattr(formulation, "build", endless)
-    result = evplan.solve("synthetic-15-zones", "exact", time_limit=0.2)
+    monkeypatch.setattr(formulation, "model_of", endless)
+    result = evplan.solve("synthetic-15-zones", "exact", time_limit=0.2, params={"search": False})
     assert (result.status, result.stopped_by) == ("no-plan", "time-limit")
 
 

@@ -17,8 +17,7 @@ class Drivers:
         self._market = market
         zones, sites = market.allowed.shape
         zone, site = np.nonzero(market.allowed)
-        value = market.satisfaction[market.allowed]
-        value = (value - value.max(initial=0)) / (np.ptp(value) or 1.0 if len(value) else 1.0)
+        value = market.relative_satisfaction[market.allowed]
         # A last column for each zone is demand left unmet, dearer than any chain of detours.
         self._zone = np.append(zone, np.arange(zones))
         self._site = np.append(site, np.full(zones, sites))

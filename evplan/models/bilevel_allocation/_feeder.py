@@ -70,7 +70,10 @@ class Feeder:
 
         paths: dict[int, list[int]] = {}
         self.sending_bus = np.zeros(len(ends), dtype=int)
-        for bus, (parent, branch) in _trace(data)[0].items():
+        fed_by = _trace(data)[0]
+        self.tree = np.array([(bus, *by) for bus, by in fed_by.items() if by[0] >= 0])
+        """(bus, parent, branch), outwards from the substations."""
+        for bus, (parent, branch) in fed_by.items():
             paths[bus] = [] if parent < 0 else [*paths[parent], branch]
             if parent >= 0:
                 self.sending_bus[branch] = parent

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evplan.models._score import Floats, excess
+from evplan.models._score import Floats, Ints, excess
 from evplan.models.bilevel_allocation._feeder import Feeder, Flow, coincident_kw
 from evplan.models.bilevel_allocation._schema import BilevelAllocationInstance
 
@@ -37,6 +37,13 @@ class Grid:
         )
         self.only_draws = bool((data.buses[["load_kw", "load_kvar"]] >= 0).to_numpy().all())
         """Then more sets only lower voltages and raise flows, and both ever faster."""
+
+    def hardest_hours(self) -> Ints:
+        """A plan that keeps the limits in these hours keeps them in all."""
+        loads = np.column_stack([self.share, self.data.hours["load_share"]])
+        loads, hours = np.unique(loads, axis=0, return_index=True)
+        beaten = (loads[:, None] <= loads).all(axis=2).sum(axis=1) > 1
+        return hours[~beaten] if self.only_draws else hours
 
     def flow(self, sets: Floats) -> Flow:
         """Every hour of every plan, with the last axes [hour, plan]."""
@@ -71,6 +78,14 @@ class Grid:
         return self._tightest_hours(
             feeder.branches, feeder.feeds @ self.at_bus * self.set_kva.real, room
         )
+
+    def most_sets(self) -> Floats:
+        """By site, what the linearised limits allow if no other site has any."""
+        connections = map(Limit, self.at_bus * self.data.set_kw, self.bus_room_kw)
+        limits = *self.linear_voltage_limits().values(), *self.linear_branch_limits().values()
+        per_set, room = map(np.array, zip(*connections, *limits, strict=True))
+        most = np.divide(room[:, None], per_set, out=per_set + np.inf, where=per_set > 0)
+        return np.floor(most.min(axis=0) + 1e-4)
 
     def _tightest_hours(self, names: list[str], per_set: Floats, room: Floats) -> dict[str, Limit]:
         """One hour implies the others, and a limit that no plan can reach needs no row."""

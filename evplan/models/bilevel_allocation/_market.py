@@ -28,6 +28,11 @@ class Market:
         gain, loss = np.abs(saved) ** data.gain_exponent, np.abs(saved) ** data.loss_exponent
         self.satisfaction: Floats = np.where(saved >= 0, gain, -data.loss_aversion * loss)
         """Prospect theory's value of a trip (equation 14)."""
+        usable = self.satisfaction[self.allowed] if self.allowed.any() else np.zeros(1)
+        self.relative_satisfaction: Floats = (self.satisfaction - usable.max()) / (
+            np.ptp(usable) or 1.0
+        )
+        """From -1 to 0, which ranks any two sets of flows in the same way."""
 
         kwh = 365 * hours["charging_share"].sum()
         spread = 365 * hours["charging_share"] @ (hours["sell_price"] - hours["buy_price"])

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 
 from evplan.instances._schema import Instance
 from evplan.models._encoding import Encoding
+from evplan.models._lagrangian import Siting
 from evplan.models._plan import Plan, PlanValues
 from evplan.models._problem import Formulation, Lever, Problem, Sense
 from evplan.models._rules import PlanSpace, Rules
@@ -29,7 +31,9 @@ class BilevelAllocation(Problem):
     plan_variables: tuple[str, ...] = ("sets",)
     plan_tables: ClassVar[tuple[str, ...]] = ("sites", "flows", "limits")
     forms: tuple[str, ...] = ("strong-duality", "complementarity")
+    search_modules: tuple[str, ...] = ("evplan.models.bilevel_allocation._encoding",)
     size_a_second: ClassVar[int] = 500
+    start_effort: int = 2
     demo: ClassVar[tuple[str, str]] = ("ieee-33-bus", "idde")
 
     data: BilevelAllocationInstance
@@ -66,6 +70,21 @@ class BilevelAllocation(Problem):
             return None
         best = np.where(market.allowed, market.margin, market.margin.min()).max(axis=1)
         return float(market.demand_kw @ best) - self._least_cost()
+
+    def bounds(self, best: float) -> Iterator[float]:
+        """As if the investor chose for the drivers, and each station had the grid to itself."""
+        market, grid = self._scorer.market, self._scorer.grid
+        most = np.minimum(market.max_sets, grid.most_sets())
+        sets, site = np.nonzero(np.arange(1, market.max_sets.max() + 1)[:, None] <= most)
+        siting = Siting(
+            cost=np.where(market.allowed.T, -market.margin.T * market.demand_kw, np.inf)[None],
+            load=np.tile(np.maximum(market.demand_kw, 1e-12), (1, len(most), 1)),
+            kind=0 * site,
+            site=site,
+            capacity=(sets + 1.0) * self.data.set_kw,
+            fixed_cost=market.cost_table()[sets + 1, site],
+        )
+        return (-cost for cost in siting.bounds(-best))
 
     def obstacle(self) -> str | None:
         market, budget = self._scorer.market, self._scorer.budget

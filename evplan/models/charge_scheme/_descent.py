@@ -18,17 +18,7 @@ class WeightedChargers(ChargerGenes):
     def __init__(self, scorer: Scorer) -> None:
         super().__init__(scorer, None)
         station, data, types = scorer.station, scorer.station.data, self._by_speed
-        limits = [(np.ones(len(station.count)), float(data.batteries))]
-        if data.max_power_kw is not None:
-            kw = station.power_kw.mean()
-            limits.append((station.power_kw / kw, data.max_power_kw / kw))
-        for row in np.flatnonzero(np.isfinite(station.count)):
-            limits.append((np.eye(len(station.count))[row], station.count[row]))
-        use, most = map(np.array, zip(*limits, strict=True))
-        peaks = station.peaks()
-        self._use, self._room = use[:, types], most[:, None] - use @ station.inherited(peaks)
-        self._start, stop = station.spans(peaks)
-        self._stop = stop[:, types]
+        self._use_by_speed, self._stop_by_speed = self._use[:, types], self._stop[:, types]
         unit = self._units["max_energy_kwh"]
         self._energy = station.energy_kwh[:, types] / unit
         self._most_energy = 1e300 if data.max_energy_kwh is None else data.max_energy_kwh / unit
@@ -36,7 +26,9 @@ class WeightedChargers(ChargerGenes):
         self._weights = np.full(self._room.size + 1, 1 / self._room.shape[1])
         self._top = float(Usage(scorer, self._choice(self.low[None])).lowest_stock[0])
         self._reached = -1.0
-        steps = (self._stop - self._start[:, None]).sum() * len(use) + self._stop.size
+        steps = (self._stop - self._start[:, None])[:, types].sum() * len(
+            self._use
+        ) + self._stop.size
         self.descent = int(np.clip(_WORK / steps, 2, _SWEEPS))
 
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
@@ -51,8 +43,8 @@ class WeightedChargers(ChargerGenes):
         room = self._room.copy()
         room[0] -= stock
         choice = genome.astype(np.int64)
-        spans = self._start, self._stop
-        limits = self._use, room, self._energy, self._most_energy
+        spans = self._start, self._stop_by_speed
+        limits = self._use_by_speed, room, self._energy, self._most_energy
         _sweep(choice, *spans, self._damage, *limits, self._weights, effort, rng.integers(2**31))
         return choice.astype(float)
 

@@ -1,11 +1,14 @@
-"""A gene for each order: its charger, from the quickest (0) to the slowest."""
+"""A gene for each order: its charger, from the quickest (0) to the slowest. It imports numba."""
+
+from collections.abc import Iterator
 
 import numpy as np
 
 from evplan.models._encoding import Encoding
 from evplan.models._plan import Plan
 from evplan.models._rules import Rules
-from evplan.models._score import Floats, Ints
+from evplan.models._score import Floats, Ints, excess
+from evplan.models.charge_scheme import _kernels
 from evplan.models.charge_scheme._scorer import Scorer, Usage
 
 _BATCH_CELLS = 200_000  # plans times orders times chargers
@@ -26,6 +29,7 @@ class ChargerGenes(Encoding):
         self.low = np.zeros(len(station.orders))
         self.high = self.low + len(self._by_speed) - 1
         self.batch = max(1, _BATCH_CELLS // station.finish_min.size)
+        self.slow_scorer = len(station.orders) > 200
         self._take(rules, -1)
         self._columns = scorer.rows * len(station.chargers)
         self._steered = None if rules is None else self._nearest_allowed(rules)
@@ -34,12 +38,37 @@ class ChargerGenes(Encoding):
             "max_power_kw": station.power_kw.mean(),
             "max_energy_kwh": station.energy_kwh.mean() or 1.0,
         }
+        peaks = station.peaks()
+        self._start, self._stop = station.spans(peaks)
+        self._use, most = map(np.array, zip(*self._limits(), strict=True))
+        self._room = most[:, None] - self._use @ station.inherited(peaks)
+        self._amounts = np.dstack(np.broadcast_arrays(station.damage, station.energy_kwh)).copy()
+
+    def _limits(self) -> Iterator[tuple[Floats, float]]:
+        """What each type of charger takes, and how much there is: of the stock first."""
+        station, data, kw = (
+            self._scorer.station,
+            self._scorer.station.data,
+            self._units["max_power_kw"],
+        )
+        yield np.ones(len(station.count)), float(data.batteries)
+        if data.max_power_kw is not None:
+            yield station.power_kw / kw, data.max_power_kw / kw
+        for row in np.flatnonzero(np.isfinite(station.count)):
+            yield np.eye(len(station.count))[row], station.count[row]
 
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
-        choice = self._choice(genomes)
-        usage = Usage(self._scorer, choice)
-        scored = usage.objective, self._broken(usage)
+        scored = self._assess(choice := self._choice(genomes))
         return self._ruled(*scored, self._columns + choice) if self.rules else scored
+
+    def _assess(self, choice: Ints) -> tuple[Floats, Floats]:
+        station = self._scorer.station
+        stock, broken, damage, kwh = _kernels.usage(
+            choice, self._start, self._stop, self._amounts, self._use, self._room
+        )
+        if (most_kwh := station.data.max_energy_kwh) is not None:
+            broken += excess(kwh, most_kwh) / self._units["max_energy_kwh"]
+        return np.minimum(stock, station.best_stock) + (1 - damage / choice.shape[1]), broken
 
     def _choice(self, genomes: Floats) -> Ints:
         if self._steered is None:
@@ -56,12 +85,6 @@ class ChargerGenes(Encoding):
         apart = np.abs(np.arange(shape[1])[:, None] - np.arange(len(self._by_speed)))
         return self._by_speed[(apart + shape[1] * ~allowed[:, None]).argmin(axis=2)].ravel()
 
-    def _broken(self, usage: Usage) -> Floats:
-        broken = np.zeros(len(usage.objective))
-        for name, over in usage.excesses.items():
-            broken += over.reshape(len(broken), -1).sum(axis=1) / self._units.get(name, 1.0)
-        return broken
-
     def repair(self, rng: np.random.Generator, genomes: Floats) -> None:
         """Change a few orders at a time, until each genome keeps the limits.
 
@@ -72,12 +95,11 @@ class ChargerGenes(Encoding):
         rows = np.arange(len(genomes))
         chargers = self._choice(np.arange(len(self._by_speed))[:, None] + self.low).T
         for _ in range(_REPAIR_ROUNDS):
-            usage = Usage(self._scorer, self._choice(genomes[rows]))
-            invalid = self._broken(usage) > 0
-            if not invalid.any():
+            rows = rows[self._assess(self._choice(genomes[rows]))[1] > 0]
+            if not len(rows):
                 break
-            rows = rows[invalid]
-            prices[rows] += self._blame(usage)[invalid][:, self._scorer.rows[:, None], chargers]
+            usage = Usage(self._scorer, self._choice(genomes[rows]))
+            prices[rows] += self._blame(usage)[:, self._scorer.rows[:, None], chargers]
             row, order = np.nonzero(rng.random(genomes[rows].shape) < _REPAIR_SHARE)
             row = rows[row]
             offers, held = prices[row, order], genomes[row, order].astype(int)

@@ -13,7 +13,6 @@ from evplan.models._plan import Plan, PlanValues
 from evplan.models._problem import Lever, Problem, Sense
 from evplan.models._rules import PlanSpace, Rules
 from evplan.models._score import Repair, Score, excess
-from evplan.models.charge_scheme._encoding import ChargerGenes
 from evplan.models.charge_scheme._generator import generate
 from evplan.models.charge_scheme._schema import ChargeSchemeInstance
 from evplan.models.charge_scheme._scorer import Scorer, Usage
@@ -31,6 +30,7 @@ class ChargeScheme(Problem):
     formulation_module: ClassVar[str] = "evplan.models.charge_scheme.formulation"
     plan_variables: tuple[str, ...] = ("use",)
     plan_tables: ClassVar[tuple[str, ...]] = ("orders",)
+    search_modules: tuple[str, ...] = ("evplan.models.charge_scheme._encoding",)
     free_modules: tuple[str, ...] = ("evplan.models.charge_scheme._descent",)
     size_a_second: ClassVar[int] = 3500
     demo: ClassVar[tuple[str, str]] = ("wu-2017-table-3", "vpde")
@@ -73,7 +73,9 @@ class ChargeScheme(Problem):
     def model_size(self) -> int:
         return 2 * self._station.finish_min.size
 
-    def encoding(self, name: str | None = None, rules: Rules | None = None) -> ChargerGenes:
+    def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
+        from evplan.models.charge_scheme._encoding import ChargerGenes
+
         return ChargerGenes(self._scorer, rules)
 
     def free_encoding(self) -> Encoding:

@@ -3,75 +3,21 @@
 from abc import abstractmethod
 
 import numpy as np
-from numpy.typing import NDArray
 
 from evplan.models._encoding import Encoding
 from evplan.models._plan import Plan
 from evplan.models._rules import Rules
 from evplan.models._score import Floats, Ints
-from evplan.models.day_ahead._day import Day, binned
+from evplan.models.day_ahead._day import Day
+from evplan.models.day_ahead._quantiles import Quantiles
 from evplan.models.day_ahead._scorer import read_starts
-
-_EXACT_STATES = 8192  # up to here the search scores on the true lattice
-_COARSE_STATES = 512
-_MOST_CACHED = 10_000_000  # complex numbers
-
-
-class _Quantiles:
-    """The objective of many plans, from each period's cached Fourier transform at each load."""
-
-    def __init__(self, day: Day) -> None:
-        self._day = day
-        self._random = np.flatnonzero((day.pv_low < day.pv_high) & (day.ticks != 0))
-        ticks = np.abs(day.ticks[self._random])
-        sd = np.array([day.pv[t]._sd() for t in self._random]) / day.step
-        # The transform wraps around, so its window must hold the cost on both sides of its mean.
-        span = 16 * np.linalg.norm(ticks * (sd + 0.5)) + 16
-        self.exact = span <= _EXACT_STATES
-        self._size = 2 ** int(np.ceil(np.log2(span))) if self.exact else _COARSE_STATES
-        self._grain = 1.0 if self.exact else float(span / (self._size - 32))
-        self._cache: dict[tuple[int, int], tuple[NDArray[np.complex128], float]] = {}
-        self.batch = max(1, 1_000_000 // (self._size * (1 + len(self._random) // 16)))
-
-    def __call__(self, load: Ints) -> Floats:
-        day, size, random = self._day, self._size, self._random
-        above = np.maximum(load - day.pv_high, 0) @ day.ticks
-        inside = np.clip(load[:, random], day.pv_low[random], day.pv_high[random])
-        spectrum, mean = np.ones((len(load), size // 2 + 1), dtype=complex), np.zeros(len(load))
-        for t, column in zip(random.tolist(), inside.T, strict=True):
-            loads, which = np.unique(column, return_inverse=True)
-            spectra, means = zip(*(self._period(t, each) for each in loads.tolist()), strict=True)
-            spectrum *= np.array(spectra)[which]
-            mean += np.array(means)[which]
-        first = np.rint(mean).astype(int) - size // 2
-        window = (first[:, None] + np.arange(size)) % size
-        masses = np.take_along_axis(np.fft.irfft(spectrum, size), window, axis=1)
-        below = masses.cumsum(axis=1)
-        state = (below >= day.data.beta - 1e-11).argmax(axis=1)
-        found = (first + state).astype(float)
-        if not self.exact:  # between coarse states, so that small gains still show
-            rows = np.arange(len(load))
-            found += 0.5 - (below[rows, state] - day.data.beta) / masses[rows, state].clip(1e-12)
-        return (found * self._grain + above) * day.unit
-
-    def _period(self, t: int, load: int) -> tuple[NDArray[np.complex128], float]:
-        if (t, load) not in self._cache:
-            if len(self._cache) * self._size > 2 * _MOST_CACHED:
-                self._cache.clear()
-            bought = self._day.bought(t, load)
-            cost = binned(
-                bought._states * float(self._day.ticks[t]), bought.probabilities, self._grain
-            )
-            wrapped = np.bincount(cost._states % self._size, cost.probabilities, self._size)
-            self._cache[t, load] = np.fft.rfft(wrapped), cost.mean() / self._grain
-        return self._cache[t, load]
 
 
 class _StartGenes(Encoding):
     integer = False
 
     def __init__(self, day: Day, rules: Rules | None) -> None:
-        self._day, self._quantiles = day, _Quantiles(day)
+        self._day, self._quantiles = day, Quantiles(day)
         self._supply = day.supply if rules is None else day.supply.steered(rules.least, rules.most)
         self._take(rules, 1)
         self.low = np.zeros(day.supply.last_start + 1)

@@ -23,7 +23,7 @@ class ZoneGenes(Encoding):
         self._city, self._paper, self._needs = city, SiteGenes(city, None), city.vehicles > 0
         self.high = (len(city.sites) - 1.0) * self._needs.ravel()
         self.low, self.batch = 0 * self.high, self._paper.batch
-        self.descent = min(_MOST_ROUNDS, 100 * len(city.zones))
+        self.descent = min(_MOST_ROUNDS, 20 * len(city.zones))
 
         rows = self._paper.menu
         cost = city.yearly * city.build_cost[np.arange(len(city.sites))[:, None], rows]

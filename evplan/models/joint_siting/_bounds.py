@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from evplan.models._lagrangian import Siting
 from evplan.models._score import excess
 from evplan.models.joint_siting._city import CHARGE, KINDS, SWAP, City
 
@@ -15,6 +16,32 @@ def least_cost(city: City) -> float | None:
     cheapest[SWAP, diverting] = cheapest[:, diverting].min(axis=0)
     needed = city.vehicles > 0
     return float(cheapest[needed] @ city.vehicles[needed] + city.yearly * _least_build_cost(city))
+
+
+def relaxed(city: City) -> Siting:
+    """With no queue and no budget, and each zone's least cost and load however many divert."""
+    each, away = city.vehicle_cost.copy(), city.most_diverted[SWAP]
+    charging = np.where(city.usable[CHARGE], each[CHARGE], np.inf).min(axis=1, keepdims=True)
+    saving = each[SWAP] - charging - city.charge_hours * city.diversion_cost
+    each[SWAP] -= away * np.maximum(saving, 0)
+    vehicles = city.vehicles[..., None]
+    load = vehicles * np.stack([np.ones_like(away), 1 - away])
+    kind, site, level = np.nonzero(city.offered)
+    return Siting(
+        cost=np.where(city.usable, vehicles * each, np.inf).swapaxes(1, 2).copy(),
+        load=np.maximum(load.swapaxes(1, 2), 1e-12).copy(),
+        kind=kind,
+        site=site,
+        capacity=city.capacity[level],
+        fixed_cost=city.yearly * city.build_cost[site, level],
+    )
+
+
+def narrowed(city: City, best_cost: float) -> City:
+    """Without the stations and pairs that only a dearer plan can have."""
+    offered = city.offered.copy()
+    offered[city.offered], pairs = relaxed(city).worth_having(best_cost)
+    return city.only(offered, pairs.swapaxes(1, 2))
 
 
 def _least_build_cost(city: City) -> float:

@@ -64,6 +64,13 @@ class City:
         needs, buildable = self.vehicles > 0, np.asarray(self.offered.any(axis=2))
         return np.asarray(needs[:, :, None] & np.isfinite(self.km) & buildable[:, None, :])
 
+    def only(self, offered: Bools, usable: Bools) -> "City":
+        """The same city with fewer stations and pairs."""
+        city = City(self.data)
+        city.offered = offered
+        city.usable = usable & city.usable
+        return city
+
     def visit_costs(self, kind: int, km: Floats) -> dict[str, Floats]:
         """A vehicle's yearly costs of using a station `km` away, queues apart (11, 12, 17, 18)."""
         data = self.data

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator
-from functools import partial
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -13,10 +12,10 @@ import pandas as pd
 from evplan.instances._schema import Instance
 from evplan.models._encoding import Encoding
 from evplan.models._plan import Plan, PlanValues
-from evplan.models._problem import Lever, Problem, Sense
+from evplan.models._problem import Formulation, Lever, Problem, Sense
 from evplan.models._rules import PlanSpace, Rules
 from evplan.models._score import Score
-from evplan.models.joint_siting import _bounds, _lagrangian, _scorer
+from evplan.models.joint_siting import _bounds, _scorer
 from evplan.models.joint_siting._city import CHARGE, KINDS, NONE, City
 from evplan.models.joint_siting._encoding import SiteGenes
 from evplan.models.joint_siting._generator import generate
@@ -38,14 +37,15 @@ class JointSiting(Problem):
     plan_variables: tuple[str, ...] = ("open", "serve")
     plan_tables: ClassVar[tuple[str, ...]] = ("stations", "assignment")
     free_modules: tuple[str, ...] = ("evplan.models.joint_siting._assignment",)
+    start_effort: int = 5
     demo: ClassVar[tuple[str, str]] = ("synthetic-15-zones", "iga")
 
     data: JointSitingInstance
     generate = staticmethod(generate)
 
-    def __init__(self, data: JointSitingInstance) -> None:
+    def __init__(self, data: JointSitingInstance, city: City | None = None) -> None:
         self.data = data
-        self._city = City(data)
+        self._city = city or City(data)
 
     def score(self, plan: Plan) -> Score:
         return _scorer.score(self._city, plan)
@@ -63,9 +63,17 @@ class JointSiting(Problem):
     def encoding(self, name: str | None = None, rules: Rules | None = None) -> SiteGenes:
         return SiteGenes(self._city, rules)
 
-    def relaxation(self) -> Callable[[float], Iterator[float]] | None:
-        fits = self._city.km.size <= _MOST_RELAXED
-        return partial(_lagrangian.bounds, self._city) if fits else None
+    def bounds(self, best: float) -> Iterator[float]:
+        if self._city.km.size <= _MOST_RELAXED:
+            yield from _bounds.relaxed(self._city).bounds(best)
+
+    def narrowed(self, best: float) -> Problem:
+        return JointSiting(self.data, _bounds.narrowed(self._city, best))
+
+    def formulation(self) -> Formulation:
+        from evplan.models.joint_siting.formulation import cuts, model_of
+
+        return Formulation(lambda _: model_of(self._city), cuts)
 
     def free_encoding(self) -> Encoding:
         from evplan.models.joint_siting._assignment import ZoneGenes

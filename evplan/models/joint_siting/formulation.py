@@ -22,9 +22,15 @@ from evplan.models.joint_siting._schema import JointSitingInstance
 
 def build(data: JointSitingInstance) -> pyo.ConcreteModel:
     """The MILP relaxation of one instance."""
-    city = City(data)
+    return model_of(City(data))
+
+
+def model_of(city: City) -> pyo.ConcreteModel:
+    """`exact` comes in here, with a city cleared of what no good plan can use."""
+    data = city.data
     zone, site = city.zones, city.sites  # id -> row of the arrays
     stations, links = city.stations(), city.links()  # index -> position in the arrays
+    vehicles = city.vehicles.tolist()  # Pyomo is slow with numpy's numbers
     levels_at, zones_near, sites_near = defaultdict(list), defaultdict(list), defaultdict(list)
     for s, k, level in stations:
         levels_at[s, k].append(level)
@@ -56,10 +62,10 @@ def build(data: JointSitingInstance) -> pyo.ConcreteModel:
 
     def users(z: str, k: str, s: str) -> Any:
         """The zone's vehicles at one station (5, 6)."""
-        own = city.vehicles[KINDS[k], zone[z]] * m.serve[z, k, s]
+        own = vehicles[KINDS[k]][zone[z]] * m.serve[z, k, s]
         if (z, k, s) not in m.divert:
             return own
-        diverted = city.vehicles[SWAP, zone[z]] * m.divert[z, k, s]
+        diverted = vehicles[SWAP][zone[z]] * m.divert[z, k, s]
         return own + diverted if k == "charge" else own - diverted
 
     def built(s: str, k: str) -> Any:
@@ -88,7 +94,7 @@ def build(data: JointSitingInstance) -> pyo.ConcreteModel:
     @m.Constraint(m.zones, m.kinds)
     def assignment(m: Any, z: str, k: str) -> Any:
         """A zone uses one station of each kind that it needs."""
-        needed = int(city.vehicles[KINDS[k], zone[z]] > 0)
+        needed = int(vehicles[KINDS[k]][zone[z]] > 0)
         return row(sum(m.serve[z, k, s] for s in sites_near[z, k]) == needed)
 
     @m.Constraint(m.links)
@@ -130,8 +136,8 @@ def build(data: JointSitingInstance) -> pyo.ConcreteModel:
     @m.Objective(sense=pyo.minimize)
     def objective(m: Any) -> Any:
         """Stations, visits, the penalty for charging instead of swapping, and queues (15 to 19)."""
-        visits = sum(city.vehicle_cost[at] * users(*link) for link, at in links.items())
-        delay = sum(city.vehicles[SWAP, i] * diverted(z, "charge") for z, i in zone.items())
+        visits = sum(city.vehicle_cost.item(at) * users(*link) for link, at in links.items())
+        delay = sum(vehicles[SWAP][i] * diverted(z, "charge") for z, i in zone.items())
         penalty = city.diversion_cost * city.charge_hours * delay
         queues = sum(m.band_cost.values()) + sum(m.extra_queue_cost.values())
         return city.yearly * m.build_cost + visits + penalty + queues

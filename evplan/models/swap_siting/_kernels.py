@@ -9,31 +9,40 @@ from evplan.models._compiled import compiled
 from evplan.models._score import Floats, Ints
 
 
-@compiled("i8[:](i8[:, :, :], i8[:], i8[:, :])")
+@compiled("i8[:](i8[:, :, :], i8[::1], i8[:, ::1])")
 def covered(points: Ints, half_widths: Ints, cells_before: Ints) -> Ints:
-    """Cells reached, as a union of intervals in each column. `cells_before` is [col, row]."""
-    radius, (cols, edges) = len(half_widths) // 2, cells_before.shape
-    totals = np.zeros(len(points), np.int64)
-    starts, stops = np.empty((2, cols, points.shape[1]), np.int64)
-    counts = np.zeros(cols, np.int64)
+    """Cells reached, as a union of intervals in each column. `cells_before` is [col, row].
+
+    Take the stations by row. If a later one's interval starts lower, it holds the earlier one,
+    which may as well start there too. So the starts rise, and no column needs sorting.
+    """
+    radius, (cols, edges), stations = len(half_widths) // 2, cells_before.shape, points.shape[1]
+    totals, by_row = np.zeros(len(points), np.int64), np.empty((stations, 2), np.int64)
+    starts, edge = np.empty((stations, cols), np.int64), np.empty(cols, np.int64)
     for plan in range(len(points)):
-        for station in range(points.shape[1]):
-            x, y = points[plan, station, 0], points[plan, station, 1]
-            for col in range(max(x - radius, 0), min(x + radius + 1, cols)):
-                half = half_widths[col - x + radius]
-                start, at = max(y - half, 0), counts[col]
-                while at and starts[col, at - 1] > start:  # keep the column's intervals sorted
-                    starts[col, at], stops[col, at] = starts[col, at - 1], stops[col, at - 1]
-                    at -= 1
-                starts[col, at], stops[col, at] = start, min(y + half + 1, edges - 1)
-                counts[col] += 1
-        for col in range(cols):
-            done = 0
-            for at in range(counts[col]):
-                if stops[col, at] > done:
-                    first, done = max(starts[col, at], done), stops[col, at]
-                    totals[plan] += cells_before[col, done] - cells_before[col, first]
-            counts[col] = 0
+        for station in range(stations):
+            at, x, y = station, points[plan, station, 0], points[plan, station, 1]
+            while at and by_row[at - 1, 1] > y:
+                by_row[at, 0], by_row[at, 1], at = by_row[at - 1, 0], by_row[at - 1, 1], at - 1
+            by_row[at, 0], by_row[at, 1] = x, y
+        edge[:] = edges
+        for station in range(stations - 1, -1, -1):
+            x, y = by_row[station, 0], by_row[station, 1]
+            left, right = max(x - radius, 0), min(x + radius + 1, cols)
+            half, low, start = half_widths[left - x + radius :], edge[left:], starts[station]
+            for i in range(right - left):
+                start[i] = low[i] = min(low[i], y - half[i])
+        edge[:], total = 0, 0
+        for station in range(stations):
+            x, y = by_row[station, 0], by_row[station, 1]
+            left, right = max(x - radius, 0), min(x + radius + 1, cols)
+            half, done, start = half_widths[left - x + radius :], edge[left:], starts[station]
+            before = cells_before[left:]
+            for i in range(right - left):
+                first = max(start[i], done[i])
+                done[i] = max(min(y + half[i] + 1, edges - 1), first)
+                total += before[i, np.uint64(done[i])] - before[i, np.uint64(first)]
+        totals[plan] = total
     return totals
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
@@ -33,12 +34,12 @@ class SwapSiting(Problem):
     formulation_module: ClassVar[str] = "evplan.models.swap_siting.formulation"
     plan_variables: tuple[str, ...] = ("open",)
     plan_tables: ClassVar[tuple[str, ...]] = ("stations", "years")
-    search: ClassVar[str] = "idea-mcs"
     search_modules: tuple[str, ...] = (
         "evplan.models.swap_siting._encoding",
         "scipy.signal",
     )
     size_a_second: ClassVar[int] = 200
+    start_effort: int = 2
     demo: ClassVar[tuple[str, str]] = ("synthetic-7x7", "idea-mcs")
 
     data: SwapSitingInstance
@@ -60,6 +61,11 @@ class SwapSiting(Problem):
 
     def quick_bound(self) -> float | None:
         return None if self.obstacle() else _bounds.most_profit(self._raster, self._income)
+
+    def bounds(self, best: float) -> Iterator[float]:
+        from evplan.models.swap_siting._boxes import bounds  # which imports HiGHS
+
+        return bounds(self._raster, self._income, best)
 
     def obstacle(self) -> str | None:
         most, data = _bounds.most_coverage(self._raster), self.data

@@ -43,16 +43,19 @@ class Raster:
 
     def pull_from(self, cell: int) -> Floats:
         """A station's pull on every cell. It is positive exactly where the station reaches."""
-        low = np.maximum(self.points[cell] - int(self.radius), 0)
-        high = self.points[cell] + int(self.radius) + 1
-        near = self.cell_at[low[0] : high[0], low[1] : high[1]]
-        near = near[near >= 0]
-        distance, pull = (
-            np.hypot(*(self.points[near] - self.points[cell]).T),
-            np.zeros(len(self.points)),
-        )
+        (near, places), pull = self.window_about(cell), np.zeros(len(self.points))
+        distance = self.distances[places]
         pull[near] = np.maximum(self.pull(distance), 1e-300 * (distance <= self.radius))
         return pull
+
+    def window_about(self, cell: int) -> tuple[Ints, tuple[Ints, Ints]]:
+        """The cells in the window of `distances` about this one, and their places in it."""
+        half = np.array(self.distances.shape) // 2
+        corner = self.points[cell] - half
+        low, high = np.maximum(corner, 0), corner + 2 * half + 1
+        near = self.cell_at[low[0] : high[0], low[1] : high[1]]
+        cols, rows = np.nonzero(near >= 0)
+        return near[cols, rows], (cols + low[0] - corner[0], rows + low[1] - corner[1])
 
     @cached_property
     def distances(self) -> Floats:

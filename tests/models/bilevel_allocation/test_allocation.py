@@ -1,3 +1,4 @@
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -69,3 +70,21 @@ def test_export_takes_either_form(cli, tmp_path):
         assert cli("export", "ieee-33-bus", "m.lp", "--form", form).code == 0
         assert ("strong_duality" in (tmp_path / "m.lp").read_text()) == (form == "strong-duality")
     assert "Did you mean" in cli("solve", "ieee-33-bus", "--param", "form=complementary").err
+
+
+@pytest.mark.parametrize("ties", [False, True])
+def test_the_search_scores_a_city_as_the_judge_does(ties):
+    city = evplan.generate("bilevel-allocation", size=12, seed=2)
+    rng = np.random.default_rng(0)
+    if ties:  # few distinct trips, and some that are forbidden
+        pairs = city.zones[["zone"]].merge(city.sites[["site"]], how="cross")
+        trips = pairs.assign(km=rng.integers(1, 4, len(pairs))).sample(frac=0.6, random_state=0)
+        city = evplan.load(city, distances=trips, sites=city.sites.assign(wait_min=3))
+    problem = problem_of(city)
+    encoding = problem.encoding()
+    encoding.repair(rng, genomes := encoding.sample(rng, 20))
+    scores = [problem.score(encoding.decode(genome)) for genome in genomes]
+    objective, broken = encoding.evaluate(genomes)
+    assert list(broken == 0) == [score.valid for score in scores]
+    assert (broken == 0).sum() > 5
+    assert objective[broken == 0] == pytest.approx([s.objective for s in scores if s.valid])

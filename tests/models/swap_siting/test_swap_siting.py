@@ -71,3 +71,12 @@ def test_broken_constraints_name_their_cells():
 def test_bad_input_is_refused(keys, message):
     with pytest.raises(evplan.InputError, match=message):
         evplan.load(SMALL, **keys)
+
+
+@pytest.mark.parametrize("outside", [None, 0, 0.1])
+def test_blocks_of_many_cells_still_give_a_bound(outside):
+    market = {"demand_model": "market-share", "outside_option": outside}
+    city = evplan.generate("swap-siting", size=900)
+    city = city if outside is None else evplan.load(city, **market)
+    found, problem = evplan.solve(city, "memetic", evaluations=5000).objective, problem_of(city)
+    assert found <= min(problem.bounds(0.9 * found)) < (found + problem.quick_bound()) / 2

@@ -1,0 +1,174 @@
+"""Start-up, bundled cases, the papers' heuristics, rules, rolling decisions, workers, imports."""
+
+import datetime as dt
+import itertools
+import random
+import statistics
+import time
+from pathlib import Path
+
+from measure import command, generated, solved, table
+
+
+def start_up(_: Path) -> None:
+    wall = statistics.median(command("--help")[1] for _ in range(9))
+    table("Start-up", "Command | Seconds", [["`evplan --help`", f"{wall:.2f}"]])
+
+
+def proofs(scratch: Path) -> None:
+    def row(case: str | Path) -> list[str]:
+        result = solved(case, "--method", "exact")
+        figures = "{gap:.3%} {seconds:.2f} {wall:.1f} {megabytes:.0f}".format(**result)
+        return [Path(case).name, result["status"], *figures.split()]
+
+    cases = [
+        "wu-2017-table-3",
+        "synthetic-100-orders",
+        generated("charge-scheme", 2000, scratch),
+        "zhang-2022-table-3",
+        "zhang-2022-table-6",
+        "synthetic-8-periods",
+        "synthetic-24-hours",
+        "ieee-33-bus",
+        "synthetic-10-sites",
+        "synthetic-7x7",
+    ]
+    table("Proofs", "Case | Status | Gap | Solve s | Command s | Peak MB", map(row, cases))
+
+
+def heuristics(_: Path) -> None:
+    import evplan
+    from evplan.heuristics._registry import HEURISTICS
+
+    variants = [(name, {}) for name in HEURISTICS if name != "memetic"]
+    variants += [("vpga", {"survivors": "ranked"}), ("vpde", {"rounding": "nearest"})]
+    cases = [
+        "synthetic-100-orders",
+        "zhang-2022-table-3",
+        "synthetic-24-hours",
+        "synthetic-10-sites",
+    ]
+    optima = [evplan.solve(case, "exact").objective for case in cases]
+
+    def row(method: str, params: dict[str, str]) -> list[str]:
+        cells = [" ".join([method, *(f"{key}={value}" for key, value in params.items())])]
+        for case, optimum in zip(cases, optima, strict=True):
+            runs = [
+                evplan.solve(case, method, seed=seed, params=params, evaluations=10_000)
+                for seed in range(3)
+            ]
+            behind = statistics.mean(abs(run.objective / optimum - 1) for run in runs)
+            rate = sum(run.evaluations for run in runs) / sum(run.seconds for run in runs)
+            cells.append(f"{behind:.2%} at {rate / 1000:.0f}k/s")
+        return cells
+
+    table("Heuristics", " | ".join(["Method", *cases]), itertools.starmap(row, variants))
+
+
+def decoder(_: Path) -> None:
+    """What joint-siting's decoder cannot reach: the best of every genome, against the optimum."""
+    import numpy as np
+
+    import evplan
+    from evplan.models._registry import problem_of
+
+    genomes = np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=11)))
+    losses = []
+    for seed in range(10):
+        instance = evplan.generate("joint-siting", size=genomes.shape[1], seed=seed)
+        encoding = problem_of(instance).encoding()
+        cost, broken = np.hstack([encoding.evaluate(part) for part in np.array_split(genomes, 50)])
+        losses.append(cost[broken == 0].min() / evplan.solve(instance, "exact").objective - 1)
+    rows = [[f"{len(losses)} cities of 11 zones", f"{np.mean(losses):.3%}", f"{max(losses):.3%}"]]
+    table("Siting decoder", "Cases | Mean loss | Worst loss", rows)
+
+
+RULES = {
+    "synthetic-100-orders": 'sum(m.use[o, "normal"] for o in m.orders) <= 40',
+    "zhang-2022-table-3": "sum(m.open[key] for key in m.stations if int(key[0]) < 15) <= 8",
+    "synthetic-24-hours": 'm.starts["1"] + m.starts["2"] <= 340',
+    "synthetic-10-sites": 'm.sets["S-1"] + m.sets["S-2"] <= 9',
+    "swap-siting": "sum(m.open[col, row] for col, row in m.cells if col > 90) <= 6",
+}
+
+
+def rules(scratch: Path) -> None:
+    """The same genomes, scored with and without a rule over many plan variables."""
+    import numpy as np
+
+    import evplan
+    from evplan.modelling._problems import problem_for
+
+    def row(name: str, instance: evplan.Instance, rule: str) -> list[str]:
+        file = scratch / "rule.py"
+        file.write_text(
+            f"import pyomo.environ as pyo\ndef rules(m, data): m.r = pyo.Constraint(expr={rule})"
+        )
+        problems = [problem_for(evplan.load(instance, model=model)) for model in (None, file)]
+        batches = np.split(problems[0].encoding().sample(np.random.default_rng(0), 500), 10)
+        best = [np.inf, np.inf]
+        for turn in (0, 1) * 7:
+            encoding, began = problems[turn].encoding(), time.perf_counter()
+            for batch in batches:
+                encoding.evaluate(batch)
+            best[turn] = min(best[turn], time.perf_counter() - began)
+        return [name, *(f"{0.5 / seconds:.1f}" for seconds in best), f"{1 - best[0] / best[1]:.0%}"]
+
+    city = evplan.generate("swap-siting")
+    cases = {name: evplan.load(name) for name in list(RULES)[:-1]} | {"swap-siting-28000": city}
+    rows = [
+        (name, case, rule) for (name, case), rule in zip(cases.items(), RULES.values(), strict=True)
+    ]
+    market = evplan.load(city, demand_model="market-share", outside_option=0.1)
+    rows.append(("the same, market-share", market, RULES["swap-siting"]))
+    table("Scoring", "Case | Thousand plans/s | With a rule | Lost", itertools.starmap(row, rows))
+
+
+def rolling(_: Path) -> None:
+    import evplan
+
+    def row(notice: float, lookahead_min: int) -> list[str]:
+        began, seeds = time.perf_counter(), range(1 if notice == 1 else 4)
+        options = {"notice": notice, "lookahead_min": lookahead_min}
+        days = [
+            evplan.simulate("synthetic-540-orders", seed=s, **options).table.iloc[0] for s in seeds
+        ]
+        stocks = [day["lowest_stock"] for day in days]
+        return [
+            f"{notice:.0%}",
+            lookahead_min,
+            f"{statistics.mean(map(float, stocks)):.1f} ({min(stocks)} to {max(stocks)})",
+            f"{statistics.mean(day['mean_damage'] for day in days):.3f}",
+            f"{(time.perf_counter() - began) / len(days):.0f}",
+            f"{max(day['slowest_decision_s'] for day in days):.2f}",
+        ]
+
+    rows = itertools.starmap(row, itertools.product((1, 0.9, 0.8), (240, 120)))
+    header = "Notice | Look-ahead | Lowest stock | Mean damage | Day s | Slowest decision s"
+    table("Rolling decisions", header, rows)
+
+
+def workers(_: Path) -> None:
+    study = ("compare", "synthetic-100-orders", "--methods", "ga,vpde", "--seeds", 12)
+    walls = [command(*study, "--evaluations", 230_000, "--jobs", jobs)[1] for jobs in (1, 2)]
+    row = [*(f"{wall:.1f}" for wall in walls), f"{walls[0] / walls[1]:.2f}"]
+    table("Workers", "One worker s | Two workers s | Speed-up", [row])
+
+
+def imports(scratch: Path) -> None:
+    def row(sessions: int) -> list[str]:
+        log, rng = scratch / "log.csv", random.Random(0)
+        with log.open("w") as file:
+            file.write("Session,Site,Start,End,Connector,Energy (Wh),Cost,SOC (%),Model\n")
+            for n in range(sessions):
+                start = dt.datetime(2025, 1, 1) + dt.timedelta(seconds=rng.randrange(365 * 86400))
+                file.write(
+                    f"{n},Hub {n % 90},{start:%d/%m/%Y %H:%M:%S},{start:%d/%m/%Y %H:%M},CCS,"
+                    f"{rng.uniform(1, 6e4):.1f},0,{rng.uniform(0, 80):.6f},A 50 kW charger\n"
+                )
+        options = ("--time", "Start", "--id", "Session", "--day", "2025-06-01", "--replace")
+        output, wall, megabytes = command("import", "orders", log, scratch / "o.csv", *options)
+        assert "Wrote" in output
+        return [f"{sessions:,}", f"{wall:.1f}", f"{megabytes:.0f}"]
+
+    table("Imports", "Sessions | Command s | Peak MB", map(row, (100_000, 1_000_000)))

@@ -1,0 +1,93 @@
+"""`exact` and `auto`: how the time is shared between search, cheap bounds and HiGHS."""
+
+from evplan._errors import InputError
+from evplan._run import Reason, Run
+from evplan.instances._schema import Count, Strict
+from evplan.models._problem import Problem
+from evplan.solvers._partner import START_SHARE, Partner, search_on
+
+_MOST_VARIABLES = 1_000_000  # about 4 GB in Pyomo and HiGHS
+_ALWAYS = 10_000  # a model this small is always worth trying
+_TINY = 450  # and this one is proven before a search has loaded its compiled code
+_QUICK_EVALUATIONS = 3000
+_BOUND_SHARE = 0.25  # of the time limit
+
+
+class ExactParameters(Strict):
+    patience: Count = 3
+    """Rounds of cuts that may pass without narrowing the gap by a tenth. More if they are cheap."""
+    form: str | None = None
+    """Which of the problem's formulations to solve, where it has several."""
+    search: bool = True
+    """Whether HiGHS may be given a start by `memetic`."""
+
+
+def ensure_buildable(problem: Problem) -> None:
+    if (size := problem.model_size()) > _MOST_VARIABLES:
+        raise InputError(
+            f"The exact model would have about {size:,} terms, past the limit of "
+            f"{_MOST_VARIABLES:,}. Use the method auto or memetic, which search instead "
+            "and report a bound."
+        )
+
+
+def exact_searches(problem: Problem, parameters: ExactParameters) -> bool:
+    return auto_searches(problem, parameters) and problem.start_effort > 0
+
+
+def auto_searches(problem: Problem, parameters: ExactParameters) -> bool:
+    return parameters.search and problem.model_size() > _TINY
+
+
+def exact(run: Run, parameters: ExactParameters) -> Reason:
+    from evplan.solvers._diagnosis import diagnose
+    from evplan.solvers._exact import solve_exactly
+
+    reason: Reason = "infeasible"
+    if not run.problem.obstacle():
+        ensure_buildable(run.problem)
+        partner = Partner(run) if exact_searches(run.problem, parameters) else None
+        reason = solve_exactly(run, parameters.patience, parameters.form, partner)
+    if reason == "infeasible":
+        diagnose(run)
+    return reason
+
+
+def auto(run: Run, parameters: ExactParameters) -> Reason:
+    """A quick search gives HiGHS its start. If the model is too large, search takes the time."""
+    problem, seconds = run.problem, run.limits.seconds
+    if problem.obstacle() or not auto_searches(problem, parameters):
+        return exact(run, parameters)
+    size, rate = problem.model_size(), problem.size_a_second
+    if size > min(_MOST_VARIABLES, max(rate * seconds, _ALWAYS)):
+        run.note("The model is too large for the time limit, so memetic searched.")
+        return _search_and_bound(run)
+    if size > max(_ALWAYS, 2 * rate):  # HiGHS may not finish, so a good plan is worth some seconds
+        search_on(run, min(START_SHARE * seconds, size / rate / 4))
+        _bound(run, START_SHARE * seconds)
+    elif not exact_searches(problem, parameters):
+        search_on(run, START_SHARE * seconds, _QUICK_EVALUATIONS)
+    return run.stop_reason() or exact(run, parameters)
+
+
+def _search_and_bound(run: Run) -> Reason:
+    """The bound comes early, as it needs a plan to aim at but may not need all of its time."""
+    seconds, reason = run.limits.seconds, None
+    if run.limits.evaluations is None:
+        reason = search_on(run, START_SHARE / 2 * seconds)
+    if run.plan is None or reason is None:
+        reason = search_on(run, run.remaining - _BOUND_SHARE * seconds)
+    _bound(run, _BOUND_SHARE * seconds)
+    if reason == "time-limit":
+        reason = search_on(run, run.remaining)
+    return run.stop_reason() or reason
+
+
+def _bound(run: Run, seconds: float) -> None:
+    if run.objective is None or run.stop_reason():
+        return
+    run.phase, deadline = "bounding", run.seconds + seconds
+    for bound in run.problem.bounds(run.objective):
+        run.tighten(bound)
+        if run.stop_reason() or run.seconds > deadline:
+            break

@@ -1,0 +1,44 @@
+"""`memetic` as HiGHS's partner: it finds the plans, so that HiGHS can work on the bound.
+
+Its effort is counted in evaluations, so that a proof is the same in every run.
+"""
+
+import sys
+
+from evplan._run import Reason, Run
+from evplan.heuristics._driver import search
+from evplan.heuristics._memetic import MemeticParameters, memetic
+from evplan.models._plan import PlanValues
+
+START_SHARE = 0.1  # of the time limit
+_STAGES = (0.15, 1)  # of the effort for a start
+_EVALUATIONS_A_NODE = 30  # which leaves HiGHS most of the time
+
+
+def search_on(run: Run, seconds: float, until: int | None = None) -> Reason:
+    """From the best plan so far, for some seconds or `until` the run has so many evaluations."""
+    most = min(filter(None, (until, run.limits.evaluations)), default=None)
+    return search(run, memetic, MemeticParameters(), evaluations=most, seconds=seconds, spend=True)
+
+
+class Partner:
+    def __init__(self, run: Run) -> None:
+        """Search in stages, until the effort is in proportion to the model that is left."""
+        self._run, self.narrowed = run, run.problem
+        for share in _STAGES:
+            wanted = int(share * run.problem.start_effort * self.narrowed.model_size())
+            if run.evaluations < wanted:
+                search_on(run, START_SHARE * run.limits.seconds - run.seconds, wanted)
+            elif share == _STAGES[-1]:
+                break
+            if run.objective is not None and not run.stop_reason():
+                self.narrowed = self.narrowed.narrowed(run.objective)
+
+    def keep_up(self, nodes: int) -> PlanValues | None:
+        """Search on each time that HiGHS doubles its nodes, and give any better plan."""
+        run, phase, before = self._run, self._run.phase, self._run.plan
+        wanted = min(nodes * _EVALUATIONS_A_NODE, run.limits.evaluations or sys.maxsize)
+        if wanted > 2 * max(run.evaluations, 500):
+            search_on(run, run.remaining / 2, wanted)
+            run.phase = phase
+        return None if run.plan is before or run.plan is None else run.problem.to_values(run.plan)

@@ -1,0 +1,78 @@
+"""Search, cheap bounds and HiGHS, working together."""
+
+import pyomo.environ as pyo
+import pytest
+
+import evplan
+from evplan._run import Limits, Run
+from evplan.models._registry import problem_of
+from evplan.solvers._exact import solve_exactly
+from evplan.solvers._highs import Milp
+from evplan.solvers._partner import Partner
+from tests.oracles import joint_siting as oracle
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_a_narrowed_model_keeps_the_optimum(seed):
+    case = oracle.random_case(seed)
+    if (best := oracle.optimum(case)) is not None:
+        narrowed = problem_of(evplan.load(case)).narrowed(best)
+        run = Run(narrowed, Limits(), 0, None)
+        solve_exactly(run, 1000, None)
+        assert problem_of(narrowed.data).score(run.plan).objective == pytest.approx(best, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("problem", "size"), [("joint-siting", 15), ("bilevel-allocation", 4), ("swap-siting", 50)]
+)
+def test_searching_for_a_start_does_not_change_the_proof(problem, size):
+    case = evplan.generate(problem, size=size, seed=3)
+    alone = evplan.solve(case, "exact", params={"search": False})
+    helped, again = evplan.solve(case, "exact"), evplan.solve(case, "exact")
+    assert alone.evaluations < 100 < helped.evaluations
+    assert (helped.status, helped.objective) == ("optimal", pytest.approx(alone.objective))
+    assert (again.plan, again.evaluations) == (helped.plan, helped.evaluations)
+
+
+def test_the_partner_searches_on_only_as_the_tree_grows():
+    problem = problem_of(evplan.generate("joint-siting", size=40))
+    problem.start_effort = 0.01
+    run = Run(problem, Limits(), 0, None)
+    partner = Partner(run)
+    first, spent = run.objective, run.evaluations
+    assert partner.narrowed.model_size() <= problem.model_size()
+    assert (partner.keep_up(1), run.evaluations) == (None, spent)
+    assert problem.score(problem.to_plan(partner.keep_up(100))).objective < first
+
+
+def test_highs_takes_a_better_start_as_it_goes():
+    weights = [(7919 * n * n) % 100_003 + 100_000 for n in range(40)]
+    hidden = dict.fromkeys(range(0, 40, 3), 1.0)
+    m = pyo.ConcreteModel()
+    m.take = pyo.Var(range(40), within=pyo.Binary)
+    total = sum(weight * m.take[n] for n, weight in enumerate(weights))
+    m.room = pyo.Constraint(expr=total <= sum(weights[n] for n in hidden))
+    m.most = pyo.Objective(expr=total, sense=pyo.maximize)
+    milp = Milp(m)
+    outcome = milp.solve(seconds=20, explore=False, better_start=lambda _: {"take": hidden})
+    assert milp.read(outcome.solution, ["take"]) == {"take": hidden}
+
+
+def test_a_variable_in_no_row_is_loaded_too():
+    m = pyo.ConcreteModel()
+    m.used, m.idle = pyo.Var(bounds=(1, 2)), pyo.Var(bounds=(3, 4))
+    m.least = pyo.Objective(expr=m.used)
+    milp = Milp(m)
+    milp.load(milp.solve(seconds=5).solution)
+    assert (m.used.value, m.idle.value) == (1, 3)
+
+
+@pytest.mark.parametrize(
+    ("problem", "size"), [("joint-siting", 100), ("bilevel-allocation", 30), ("swap-siting", 600)]
+)
+def test_auto_tightens_the_bound_of_a_case_that_it_only_searches(problem, size):
+    case = evplan.generate(problem, size=size)
+    result = evplan.solve(case, time_limit=3, evaluations=1000, gap=0.03)
+    quick = problem_of(case).quick_bound()
+    assert min(quick, result.objective) < result.bound < max(quick, result.objective)
+    assert "memetic searched" in " ".join(result.notes)
