@@ -80,6 +80,8 @@ class Problem(Protocol):
     """The same, for `free_encoding`."""
     size_a_second: ClassVar[int] = 5000
     """The `model_size` that a second of the time limit makes worth giving to HiGHS."""
+    presolve: bool = True
+    """Whether HiGHS should presolve the model."""
     start_effort: int = 0
     """Evaluations of `memetic` that give HiGHS a good start, for each unit of `model_size`."""
     demo: ClassVar[tuple[str, str]]

@@ -8,9 +8,12 @@ from evplan.solvers._partner import START_SHARE, Partner, search_on
 
 _MOST_VARIABLES = 1_000_000  # about 4 GB in Pyomo and HiGHS
 _ALWAYS = 10_000  # a model this small is always worth trying
-_TINY = 450  # and this one is proven before a search has loaded its compiled code
+_LARGE = 5000  # HiGHS may not finish this one, so a plan and a bound are worth some seconds first
+_TINY = 450  # this one is proven before a search has loaded its compiled code
 _QUICK_EVALUATIONS = 3000
-_BOUND_SHARE = 0.25  # of the time limit
+_LONGER = 8  # times the usual search for a start, if the model is large
+_SEARCH_SHARE = 0.3  # of the time limit
+_BOUND_SHARE = 0.25
 
 
 class ExactParameters(Strict):
@@ -62,12 +65,14 @@ def auto(run: Run, parameters: ExactParameters) -> Reason:
     if size > min(_MOST_VARIABLES, max(rate * seconds, _ALWAYS)):
         run.note("The model is too large for the time limit, so memetic searched.")
         return _search_and_bound(run)
-    if size > max(_ALWAYS, 2 * rate):  # HiGHS may not finish, so a good plan is worth some seconds
-        search_on(run, min(START_SHARE * seconds, size / rate / 4))
+    if size > max(_LARGE, 2 * rate):
+        most = _LONGER * problem.start_effort * size or None
+        search_on(run, min(_SEARCH_SHARE * seconds, size / rate / 3), most)
         _bound(run, START_SHARE * seconds)
     elif not exact_searches(problem, parameters):
         search_on(run, START_SHARE * seconds, _QUICK_EVALUATIONS)
-    return run.stop_reason() or exact(run, parameters)
+    reason = run.stop_reason() or exact(run, parameters)
+    return search_on(run, run.remaining) if reason == "time-limit" and run.remaining > 1 else reason
 
 
 def _search_and_bound(run: Run) -> Reason:

@@ -165,16 +165,16 @@ def _solve_round(
         return outcome
 
     def needs_confirming(bound: float | None) -> bool:
-        return milp.nonzeros <= _SMALL_MODEL and run.would_prove(bound)
+        return problem.presolve and milp.nonzeros <= _SMALL_MODEL and run.would_prove(bound)
 
     def tighten(bound: float) -> None:
         if not needs_confirming(bound):
             run.tighten(bound)
 
     # HiGHS's presolve errs about once in a thousand small models. So "infeasible" is always
-    # confirmed without it, and so is the last step of a proof where that is cheap.
-    outcome = attempt(presolve=True)
+    # confirmed with the other setting, and so is the last step of a proof where that is cheap.
+    outcome = attempt(problem.presolve)
     if outcome.status in ("infeasible", "failed") or needs_confirming(outcome.bound):
-        outcome = attempt(presolve=False)
+        outcome = attempt(not problem.presolve)
     run.tighten(outcome.bound)
     return outcome, list(solutions)

@@ -30,6 +30,7 @@ _PROVING = {  # given a start that is nearly the best, these take a half to a fi
     "mip_heuristic_run_rins": False,
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_pscost_minreliable": 2,
+    "mip_find_analytic_centre": False,
 }
 
 
@@ -40,6 +41,22 @@ class Outcome:
     bound: float | None = None
     effort: int = 0
     """A measure of the work done that, unlike time, is the same in every run."""
+
+
+class _Clock:
+    """HiGHS cannot be stopped within a round of cuts, which may take many seconds."""
+
+    def __init__(self, seconds: float) -> None:
+        self._deadline, self._heard = time.perf_counter() + seconds, math.inf
+
+    @property
+    def left(self) -> float:
+        return self._deadline - time.perf_counter()
+
+    def would_overrun(self) -> bool:
+        """Whether another silence like the last would end well after the time limit."""
+        silence, self._heard = time.perf_counter() - self._heard, time.perf_counter()
+        return 1.2 * silence > self.left + 1
 
 
 class Milp:
@@ -122,7 +139,7 @@ class Milp:
             return Outcome("infeasible")
         if not self._columns:
             return Outcome("optimal", np.zeros(0), self._lp.offset_ / self._scale.objective)
-        began, scale = time.perf_counter(), self._scale
+        clock, scale = _Clock(seconds), self._scale
         options: dict[str, Any] = {
             "mip_rel_gap": float(gap),
             "random_seed": seed % 2**31,
@@ -133,7 +150,7 @@ class Milp:
         if strict:
             options |= {"mip_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-9}
         first = self._completed(start, self._highs(seconds, options)) if start else None
-        highs = self._highs(seconds - (time.perf_counter() - began), options)
+        highs = self._highs(clock.left, options)
         for column in (self._position[id(var)] for var in zeros if id(var) in self._position):
             _checked(highs.changeColBounds(column, 0.0, 0.0), "a bound")
         self._fix(highs, fixed or {})
@@ -144,12 +161,11 @@ class Milp:
         def tick(event: Any) -> None:
             if math.isfinite(event.data_out.mip_dual_bound):
                 on_bound(event.data_out.mip_dual_bound / scale.objective)
-            event.interrupt(should_stop())
+            event.interrupt(clock.would_overrun() or should_stop())
 
         def suggest(event: Any) -> None:
             if better_start and (plan := better_start(event.data_out.mip_node_count)):
-                left = seconds - (time.perf_counter() - began)
-                if (values := self._completed(plan, self._highs(left, options))) is not None:
+                if (values := self._completed(plan, self._highs(clock.left, options))) is not None:
                     event.data_in.setSolution(values / scale.columns)
 
         if better_start:

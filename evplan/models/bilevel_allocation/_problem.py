@@ -32,7 +32,6 @@ class BilevelAllocation(Problem):
     plan_tables: ClassVar[tuple[str, ...]] = ("sites", "flows", "limits")
     forms: tuple[str, ...] = ("strong-duality", "complementarity")
     search_modules: tuple[str, ...] = ("evplan.models.bilevel_allocation._encoding",)
-    size_a_second: ClassVar[int] = 500
     start_effort: int = 2
     demo: ClassVar[tuple[str, str]] = ("ieee-33-bus", "idde")
 

@@ -42,6 +42,8 @@ class ChargeScheme(Problem):
         self.data = data
         self._station = station or Station(data)
         self._scorer = Scorer(self._station)
+        # Presolve makes the running totals integers, and HiGHS cannot be stopped as it rounds them.
+        self.presolve = len(self._station.orders) < 1000
 
     def score(self, plan: Plan) -> Score:
         return self._scorer.score(plan)

@@ -149,8 +149,8 @@ class Master:
 def _tangents(raster: Raster) -> Iterator[tuple[float, Floats]]:
     """Of a cell's drivers, the stations win at most a constant plus a part for each station.
 
-    They win g(R) = R / (R + outside) of their total pull R. Follow a tangent until it touches, and g
-    from there. Less its intercept, that is concave and starts at 0, so it is subadditive.
+    They win g(R) = R / (R + outside) of their total pull R. Follow a tangent until it touches, and
+    g from there. Less its intercept, that is concave and starts at 0, so it is subadditive.
     """
     pull, outside = raster.pull(raster.distances), raster.data.outside_option or 0.0
     won = np.divide(pull, pull + outside, out=0 * pull, where=pull > 0)
