@@ -164,9 +164,10 @@ class Milp:
             event.interrupt(clock.would_overrun() or should_stop())
 
         def suggest(event: Any) -> None:
-            if better_start and (plan := better_start(event.data_out.mip_node_count)):
-                if (values := self._completed(plan, self._highs(clock.left, options))) is not None:
-                    event.data_in.setSolution(values / scale.columns)
+            plan = better_start and better_start(event.data_out.mip_node_count)
+            values = self._completed(plan, self._highs(clock.left, options)) if plan else None
+            if values is not None:
+                event.data_in.setSolution(values / scale.columns)
 
         if better_start:
             highs.cbMipUserSolution += suggest
