@@ -5,6 +5,7 @@ Its effort is counted in evaluations, so that a proof is the same in every run.
 
 import sys
 
+from evplan._interrupts import cut_short
 from evplan._run import Reason, Run
 from evplan.heuristics._driver import search
 from evplan.heuristics._memetic import MemeticParameters, memetic
@@ -24,15 +25,14 @@ def search_on(run: Run, seconds: float, until: int | None = None) -> Reason:
 class Partner:
     def __init__(self, run: Run) -> None:
         """Search in stages, until the effort is in proportion to the model that is left."""
-        self._run, self.narrowed = run, run.problem
+        self._run, self.narrowed, best = run, run.problem, None
         for share in _STAGES:
             wanted = int(share * run.problem.start_effort * self.narrowed.model_size())
             if run.evaluations < wanted:
                 search_on(run, START_SHARE * run.limits.seconds - run.seconds, wanted)
-            elif share == _STAGES[-1]:
-                break
-            if run.objective is not None and not run.stop_reason():
-                self.narrowed = self.narrowed.narrowed(run.objective)
+            if run.objective is not None and run.objective != best and not run.stop_reason():
+                with cut_short(run):
+                    self.narrowed = self.narrowed.narrowed(best := run.objective)
 
     def keep_up(self, nodes: int) -> PlanValues | None:
         """Search on each time that HiGHS doubles its nodes, and give any better plan."""

@@ -70,6 +70,8 @@ def compare(
     given = methods.split(",") if isinstance(methods, str) else methods
     names = list(dict.fromkeys(name.strip() for name in given))
     own_params = _share_out(params or {}, list(dict.fromkeys([*names, "exact"])))
+    if sizes:  # the crossover is that of HiGHS alone
+        own_params["exact"].setdefault("search", False)
     _ensure_modest(len(named) * len(names) * design.seeds)
 
     labels, tasks = [], []
