@@ -118,8 +118,9 @@ def proof(data: evplan.Instance, seed: int, seconds: float = 60) -> tuple[float 
     while (left := seconds - (time.perf_counter() - began)) > 0:
         options = {"mip_rel_gap": 1e-6, "time_limit": left, "threads": 1, "random_seed": seed}
         outcome = solver.solve(model, options=options, load_solutions=False)
-        if not pyo.check_optimal_termination(outcome):
+        if outcome.solver.termination_condition == pyo.TerminationCondition.maxTimeLimit:
             break
+        pyo.assert_optimal_termination(outcome)
         model.solutions.load_from(outcome)
         if not (rows := list(cuts(model, data))):
             objective = next(model.component_data_objects(pyo.Objective, active=True))

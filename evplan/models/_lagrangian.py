@@ -21,7 +21,7 @@ class Siting:
     cost: Floats
     """[kind, site, zone]: of serving the whole zone. Infinite where the site may not."""
     load: Floats
-    """[kind, site, zone], above 0."""
+    """[kind, site, zone]. It must be above 0, so 1e-12 stands for none."""
     kind: Ints
     site: Ints
     capacity: Floats
@@ -68,7 +68,7 @@ class _Priced:
         order = (-gain / siting.load).argsort(axis=2)
         order = order[..., : max((gain > 0).sum(axis=2).max(), 1)]
         gain, load = (np.take_along_axis(each, order, axis=2) for each in (gain, siting.load))
-        room = siting.capacity[:, None] * (1 + 1e-9) - (load.cumsum(axis=2) - load)[at]
+        room = siting.capacity[:, None] * (1 + 1e-9) + 1e-7 - (load.cumsum(axis=2) - load)[at]
         self._order, self._gain, self._load = order, gain[at], load[at]
         self._taken = (room / self._load).clip(0, 1) * (self._gain > 0)
         self._value = siting.fixed_cost - (self._taken * self._gain).sum(axis=1)

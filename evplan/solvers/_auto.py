@@ -67,7 +67,9 @@ def auto(run: Run, parameters: ExactParameters) -> Reason:
         return _search_and_bound(run)
     if size > max(_LARGE, 2 * rate):
         most = _LONGER * problem.start_effort * size or None
-        search_on(run, min(_SEARCH_SHARE * seconds, size / rate / 3), most)
+        # Under a budget of evaluations, a run must not depend on the clock.
+        enough = size / rate / 3 if run.limits.evaluations is None else seconds
+        search_on(run, min(_SEARCH_SHARE * seconds, enough), most)
         _bound(run, START_SHARE * seconds)
     elif not exact_searches(problem, parameters):
         search_on(run, START_SHARE * seconds, _QUICK_EVALUATIONS)

@@ -58,6 +58,8 @@ def solve_exactly(
         outcome, solutions = _solve_round(
             run, milp, partner, strict=strict, explore=explore, doubt_at=doubt_at
         )
+        if outcome.status == "stopped" and outcome.cut_early:
+            return run.stop_reason() or "time-limit"
         if outcome.status == "stopped" and not run.stop_reason() and run.seconds > doubt_at:
             if run.plan is None and is_out_of_reach(run):
                 return "infeasible"

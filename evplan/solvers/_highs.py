@@ -1,4 +1,4 @@
-"""The one place that talks to HiGHS.
+"""The one place that gives Pyomo models to HiGHS.
 
 Pyomo compiles the model to matrices, which go to HiGHS in one call. Pyomo's own interfaces take
 several times as long, and lose the best plan on Ctrl-C.
@@ -6,8 +6,9 @@ several times as long, and lose the best plan on Ctrl-C.
 
 import math
 import time
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -18,6 +19,7 @@ from pyomo.core import Var
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
 from evplan._errors import InputError
+from evplan.models._highs import checked, new_highs
 from evplan.models._plan import PlanValues
 from evplan.models._score import Floats, Ints
 from evplan.solvers._scaling import Scaling, scaling
@@ -41,6 +43,8 @@ class Outcome:
     bound: float | None = None
     effort: int = 0
     """A measure of the work done that, unlike time, is the same in every run."""
+    cut_early: bool = False
+    """Whether it was stopped before the time limit, so as not to overrun it."""
 
 
 class _Clock:
@@ -48,6 +52,7 @@ class _Clock:
 
     def __init__(self, seconds: float) -> None:
         self._deadline, self._heard = time.perf_counter() + seconds, math.inf
+        self.cut_early = False
 
     @property
     def left(self) -> float:
@@ -56,7 +61,15 @@ class _Clock:
     def would_overrun(self) -> bool:
         """Whether another silence like the last would end well after the time limit."""
         silence, self._heard = time.perf_counter() - self._heard, time.perf_counter()
-        return 1.2 * silence > self.left + 1
+        self.cut_early |= 1.2 * silence > self.left + 1
+        return self.cut_early
+
+    @contextmanager
+    def excused(self) -> Iterator[None]:
+        """For work of our own, which is no silence of HiGHS's."""
+        began = time.perf_counter()
+        yield
+        self._heard += time.perf_counter() - began
 
 
 class Milp:
@@ -152,11 +165,11 @@ class Milp:
         first = self._completed(start, self._highs(seconds, options)) if start else None
         highs = self._highs(clock.left, options)
         for column in (self._position[id(var)] for var in zeros if id(var) in self._position):
-            _checked(highs.changeColBounds(column, 0.0, 0.0), "a bound")
+            checked(highs.changeColBounds(column, 0.0, 0.0), "a bound")
         self._fix(highs, fixed or {})
         if first is not None:
             every = np.arange(len(first), dtype=np.int32)
-            _checked(highs.setSolution(len(first), every, first / scale.columns), "the start")
+            checked(highs.setSolution(len(first), every, first / scale.columns), "the start")
 
         def tick(event: Any) -> None:
             if math.isfinite(event.data_out.mip_dual_bound):
@@ -164,8 +177,9 @@ class Milp:
             event.interrupt(clock.would_overrun() or should_stop())
 
         def suggest(event: Any) -> None:
-            plan = better_start and better_start(event.data_out.mip_node_count)
-            values = self._completed(plan, self._highs(clock.left, options)) if plan else None
+            with clock.excused():
+                plan = better_start and better_start(event.data_out.mip_node_count)
+                values = self._completed(plan, self._highs(clock.left, options)) if plan else None
             if values is not None:
                 event.data_in.setSolution(values / scale.columns)
 
@@ -177,14 +191,11 @@ class Milp:
         highs.cbMipInterrupt += tick
         highs.cbSimplexInterrupt += lambda event: event.interrupt(should_stop())
         highs.run()
-        return self._outcome(highs)
+        return replace(self._outcome(highs), cut_early=clock.cut_early)
 
     def _highs(self, seconds: float, options: dict[str, Any]) -> Any:
-        highs = highspy.Highs()
-        always = {"output_flag": False, "threads": 1, "mip_abs_gap": 0.0}
-        for name, value in (always | options | {"time_limit": max(float(seconds), 0.0)}).items():
-            _checked(highs.setOptionValue(name, value), f"the option {name}")
-        _checked(highs.passModel(self._lp), "the model")
+        highs = new_highs(mip_abs_gap=0.0, time_limit=max(float(seconds), 0.0), **options)
+        checked(highs.passModel(self._lp), "the model")
         return highs
 
     def _completed(self, start: PlanValues, highs: Any) -> Floats | None:
@@ -202,7 +213,7 @@ class Milp:
             indices, columns = self._variable(name)
             values = np.array([given.get(index, 0.0) for index in indices], dtype=float)
             status = highs.changeColsBounds(len(values), columns.astype(np.int32), values, values)
-            _checked(status, "the plan")
+            checked(status, "the plan")
 
     def _outcome(self, highs: Any) -> Outcome:
         status, info = highs.getModelStatus(), highs.getInfo()
@@ -267,9 +278,3 @@ def _ensure_within(largest: float, *coefficients: Floats) -> None:
             "The model has a coefficient that is not finite, or too large beside the others for "
             "HiGHS. Check the units of the largest inputs."
         )
-
-
-def _checked(status: Any, what: str) -> None:
-    """HiGHS reports a refusal by a return value alone."""
-    if status == highspy.HighsStatus.kError:
-        raise RuntimeError(f"HiGHS refused {what}")

@@ -1,11 +1,16 @@
 """Search, cheap bounds and HiGHS, working together."""
 
+from types import SimpleNamespace
+
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
 import evplan
 from evplan._run import Limits, Run
+from evplan.models._lagrangian import Siting
 from evplan.models._registry import problem_of
+from evplan.solvers import _highs
 from evplan.solvers._exact import solve_exactly
 from evplan.solvers._highs import Milp
 from evplan.solvers._partner import Partner
@@ -76,3 +81,23 @@ def test_auto_tightens_the_bound_of_a_case_that_it_only_searches(problem, size):
     quick = problem_of(case).quick_bound()
     assert min(quick, result.objective) < result.bound < max(quick, result.objective)
     assert "memetic searched" in " ".join(result.notes)
+
+
+def test_a_zone_that_wholly_diverts_may_use_a_station_of_no_capacity():
+    """Its load is 0, which the relaxation cannot write down."""
+    one = np.ones((1, 1, 1))
+    siting = Siting(5 * one, 1e-12 * one, np.array([0]), np.array([0]), np.zeros(1), np.ones(1))
+    assert max(siting.bounds(7.0)) <= 6 + 1e-9
+    assert all(kept.all() for kept in siting.worth_having(6.0))
+
+
+def test_highs_is_stopped_early_only_for_its_own_silences(monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(_highs, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+    clock = _highs._Clock(60)
+    assert not clock.would_overrun()
+    with clock.excused():
+        now[0] = 40
+    assert not clock.would_overrun()
+    now[0] = 52
+    assert clock.would_overrun()

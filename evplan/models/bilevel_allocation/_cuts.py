@@ -45,5 +45,4 @@ def income_cuts(m: Any, market: Market) -> Iterator[Any]:
     flows_kw, _ = Drivers(market).flows(solved_sets(m).astype(np.int64))
     true = float((flows_kw * market.margin).sum())
     if pyo.value(m.takings) > true + 1e-9 * abs(true):
-        best = np.where(market.allowed, market.margin, market.margin.min()).max(axis=1)
-        yield row(m.takings <= true + float(market.demand_kw @ best - true) * _changes(m))
+        yield row(m.takings <= true + (market.most_takings() - true) * _changes(m))

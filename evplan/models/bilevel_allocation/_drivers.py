@@ -6,6 +6,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from evplan.models._highs import checked, new_highs
 from evplan.models._score import Floats, Ints
 from evplan.models.bilevel_allocation._market import Market
 
@@ -78,12 +79,8 @@ class Drivers:
         lp.row_lower_ = lp.row_upper_ = np.append(self._demand, np.zeros(sites))
         lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
         lp.a_matrix_.value_ = matrix.data
-        highs = highspy.Highs()
-        highs.silent()
-        tolerances = dict.fromkeys(
-            ("primal_feasibility_tolerance", "dual_feasibility_tolerance"), 1e-10
+        highs = new_highs(
+            presolve="off", primal_feasibility_tolerance=1e-10, dual_feasibility_tolerance=1e-10
         )
-        for option, setting in ({"threads": 1, "presolve": "off"} | tolerances).items():
-            highs.setOptionValue(option, setting)
-        highs.passModel(lp)
+        checked(highs.passModel(lp), "the drivers' problem")
         return highs

@@ -41,6 +41,11 @@ class Market:
         self.margin: Floats = self.sales - self.time_cost
         """What the investor keeps of each kW that a zone sends to a site."""
 
+    def most_takings(self) -> float:
+        """With every zone at the site where it brings the most."""
+        best = np.where(self.allowed, self.margin, self.margin.min()).max(axis=1)
+        return float(self.demand_kw @ best)
+
     def costs(self, sets: Floats | Ints) -> dict[str, Floats]:
         """What each site costs a year with these sets, whose last axis is the site (7)."""
         data, sites, opened = self.data, self.data.sites, sets > 0

@@ -67,8 +67,7 @@ class BilevelAllocation(Problem):
         market = self._scorer.market
         if self.obstacle():
             return None
-        best = np.where(market.allowed, market.margin, market.margin.min()).max(axis=1)
-        return float(market.demand_kw @ best) - self._least_cost()
+        return market.most_takings() - self._least_cost()
 
     def bounds(self, best: float) -> Iterator[float]:
         """As if the investor chose for the drivers, and each station had the grid to itself."""

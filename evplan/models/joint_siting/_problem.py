@@ -68,6 +68,8 @@ class JointSiting(Problem):
             yield from _bounds.relaxed(self._city).bounds(best)
 
     def narrowed(self, best: float) -> Problem:
+        if self._city.km.size > _MOST_RELAXED:
+            return self
         return JointSiting(self.data, _bounds.narrowed(self._city, best))
 
     def formulation(self) -> Formulation:

@@ -52,5 +52,5 @@ def bounds(raster: Raster, income: Income, best: float) -> Iterator[float]:
                     break
             heapq.heappush(boxes, (-lowest, box))
         highest, box = -boxes[0][0], heapq.heappop(boxes)[1]
+        yield max(highest, best)
         todo = box.halves() if highest > best and max(box.widths) > _NARROWEST else []
-    yield max(highest, best)

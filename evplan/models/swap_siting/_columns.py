@@ -12,6 +12,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
+from evplan.models._highs import checked, new_highs
 from evplan.models._score import Floats, Ints
 from evplan.models.swap_siting._income import Income
 from evplan.models.swap_siting._raster import Raster
@@ -71,10 +72,7 @@ class Master:
         self._matrix = sparse.vstack([head, *(each[f.variables] for f in self._fills)]).tocsc()
         self._first_fill, self._cells = len(head), np.zeros(0, dtype=np.int64)
 
-        self._lp = highspy.Highs()
-        self._lp.silent()
-        for option, value in {"threads": 1, "presolve": "off"}.items():
-            self._lp.setOptionValue(option, value)
+        self._lp = new_highs(presolve="off")
         for _ in self._limits:
             self._lp.addRow(-np.inf, np.inf, 0, [], [])
         self._lp.addRow(n, n, 0, [], [])
@@ -143,7 +141,8 @@ class Master:
     def _add(self, columns: Floats, most: Floats) -> None:
         held = sparse.csc_array(columns)
         entries = held.nnz, held.indptr[:-1], held.indices, held.data
-        self._lp.addCols(len(most), np.zeros(len(most)), np.zeros(len(most)), most, *entries)
+        zeros = np.zeros(len(most))
+        checked(self._lp.addCols(len(most), zeros, zeros, most, *entries), "the candidates")
 
 
 def _tangents(raster: Raster) -> Iterator[tuple[float, Floats]]:

@@ -58,7 +58,10 @@ def claims(full: bool) -> Iterator[Claim]:
 
 def _against_scenarios(full: bool) -> Iterator[Claim]:
     table = study("scenarios", _DAY, time_limit=60 if full else 3).table
-    if len(table) < 2:  # the scenario model found no schedule in time
+    if len(table) < 2:
+        yield Claim(
+            "Table 1", "Chance constraints beat scenarios", None, "yes", "no schedule in time"
+        )
         return
     cost, total = list(table["promised_cost"]), list(table["total"])
     risk = [whole - part for whole, part in zip(total, cost, strict=True)]
