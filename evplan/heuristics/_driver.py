@@ -154,7 +154,7 @@ class Search:
         run.evaluations += len(genomes)
         cost = run.sign * objective
         violation[np.isnan(cost + violation)] = np.inf  # DEAP would take a NaN for the fittest
-        fitness = [Fitness(pair) for pair in zip(violation.tolist(), cost.tolist(), strict=True)]
+        fitness = list(map(Fitness, zip(violation.tolist(), cost.tolist(), strict=True)))
 
         row = int(np.lexsort((cost, violation))[0])
         if not self._best or fitness[row] > self._best[0].fitness:

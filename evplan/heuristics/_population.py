@@ -9,6 +9,7 @@ import random
 import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
@@ -59,7 +60,7 @@ class Population:
 
     def best_rows(self, count: int) -> list[int]:
         """The rows of the fittest, best first."""
-        handles = [Individual(row, fitness.wvalues) for row, fitness in enumerate(self.fitness)]
+        handles = map(Individual, range(len(self)), map(attrgetter("wvalues"), self.fitness))
         return [each.row for each in tools.selBest(handles, count)]
 
     def beats(self, rivals: "Population") -> Bools:

@@ -11,7 +11,7 @@ _ALWAYS = 10_000  # a model this small is always worth trying
 _LARGE = 5000  # HiGHS may not finish this one, so a plan and a bound are worth some seconds first
 _TINY = 450  # this one is proven before a search has loaded its compiled code
 _QUICK_EVALUATIONS = 3000
-_LONGER = 8  # times the usual search for a start, if the model is large
+_LONGER = 6  # times the usual search for a start, if the model is large
 _SEARCH_SHARE = 0.3  # of the time limit
 _BOUND_SHARE = 0.25
 

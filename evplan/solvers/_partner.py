@@ -12,8 +12,8 @@ from evplan.heuristics._memetic import MemeticParameters, memetic
 from evplan.models._plan import PlanValues
 
 START_SHARE = 0.1  # of the time limit
-_STAGES = (0.15, 1)  # of the effort for a start
-_EVALUATIONS_A_NODE = 30  # which leaves HiGHS most of the time
+_STAGES = (0.08, 1)  # of the effort for a start
+_EVALUATIONS_A_NODE = 0.03  # for each unit of the model's size, which leaves HiGHS most of the time
 
 
 def search_on(run: Run, seconds: float, until: int | None = None) -> Reason:
@@ -33,11 +33,15 @@ class Partner:
             if run.objective is not None and run.objective != best and not run.stop_reason():
                 with cut_short(run):
                     self.narrowed = self.narrowed.narrowed(best := run.objective)
+        self._start, self._a_node = (
+            run.evaluations,
+            _EVALUATIONS_A_NODE * self.narrowed.model_size(),
+        )
 
     def keep_up(self, nodes: int) -> PlanValues | None:
-        """Search on each time that HiGHS doubles its nodes, and give any better plan."""
+        """Search on each time that the nodes are worth as much again, and give any better plan."""
         run, phase, before = self._run, self._run.phase, self._run.plan
-        wanted = min(nodes * _EVALUATIONS_A_NODE, run.limits.evaluations or sys.maxsize)
+        wanted = min(self._start + int(nodes * self._a_node), run.limits.evaluations or sys.maxsize)
         if wanted > 2 * max(run.evaluations, 500):
             search_on(run, run.remaining / 2, wanted)
             run.phase = phase

@@ -47,7 +47,7 @@ def test_the_partner_searches_on_only_as_the_tree_grows():
     first, spent = run.objective, run.evaluations
     assert partner.narrowed.model_size() <= problem.model_size()
     assert (partner.keep_up(1), run.evaluations) == (None, spent)
-    assert problem.score(problem.to_plan(partner.keep_up(100))).objective < first
+    assert problem.score(problem.to_plan(partner.keep_up(50))).objective < first
 
 
 def test_highs_takes_a_better_start_as_it_goes():

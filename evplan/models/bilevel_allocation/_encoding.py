@@ -49,10 +49,10 @@ class SetGenes(Encoding):
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
         if len(self._seen) > _MOST_REMEMBERED:
             self._seen.clear()
-        keys = [row.tobytes() for row in genomes.astype(np.int16)]
+        keys = genomes.astype(np.int16, order="C").view(f"V{2 * len(self.low)}").ravel().tolist()
         if new := {key: row for row, key in enumerate(keys) if key not in self._seen}:
             self._seen.update(zip(new, self._score(genomes[list(new.values())]), strict=True))
-        objective, broken = np.array([self._seen[key] for key in keys]).T
+        objective, broken = np.array(list(map(self._seen.__getitem__, keys))).T
         return objective, broken
 
     def _score(self, genomes: Floats) -> list[tuple[float, float]]:

@@ -37,7 +37,7 @@ class JointSiting(Problem):
     plan_variables: tuple[str, ...] = ("open", "serve")
     plan_tables: ClassVar[tuple[str, ...]] = ("stations", "assignment")
     free_modules: tuple[str, ...] = ("evplan.models.joint_siting._assignment",)
-    start_effort: int = 5
+    start_effort: int = 10
     demo: ClassVar[tuple[str, str]] = ("synthetic-15-zones", "iga")
 
     data: JointSitingInstance
