@@ -10,7 +10,7 @@ _MOST_VARIABLES = 1_000_000  # about 4 GB in Pyomo and HiGHS
 _ALWAYS = 10_000  # a model this small is always worth trying
 _LARGE = 5000  # HiGHS may not finish this one, so a plan and a bound are worth some seconds first
 _TINY = 450  # this one is proven before a search has loaded its compiled code
-_QUICK_EVALUATIONS = 3000
+_QUICK_EVALUATIONS = 300  # enough for a valid plan, where a good one would not help HiGHS
 _LONGER = 6  # times the usual search for a start, if the model is large
 _SEARCH_SHARE = 0.3  # of the time limit
 _BOUND_SHARE = 0.25
@@ -34,8 +34,12 @@ def ensure_buildable(problem: Problem) -> None:
         )
 
 
+def _is_large(problem: Problem) -> bool:
+    return problem.model_size() > max(_LARGE, 2 * problem.size_a_second)
+
+
 def exact_searches(problem: Problem, parameters: ExactParameters) -> bool:
-    return auto_searches(problem, parameters) and problem.start_effort > 0
+    return auto_searches(problem, parameters) and (problem.start_effort > 0 or _is_large(problem))
 
 
 def auto_searches(problem: Problem, parameters: ExactParameters) -> bool:
@@ -49,7 +53,7 @@ def exact(run: Run, parameters: ExactParameters) -> Reason:
     reason: Reason = "infeasible"
     if not run.problem.obstacle():
         ensure_buildable(run.problem)
-        partner = Partner(run) if exact_searches(run.problem, parameters) else None
+        partner = _start(run) if exact_searches(run.problem, parameters) else None
         reason = solve_exactly(run, parameters.patience, parameters.form, partner)
     if reason == "infeasible":
         diagnose(run)
@@ -65,16 +69,24 @@ def auto(run: Run, parameters: ExactParameters) -> Reason:
     if size > min(_MOST_VARIABLES, max(rate * seconds, _ALWAYS)):
         run.note("The model is too large for the time limit, so memetic searched.")
         return _search_and_bound(run)
-    if size > max(_LARGE, 2 * rate):
+    if _is_large(problem):
         most = _LONGER * problem.start_effort * size or None
         # Under a budget of evaluations, a run must not depend on the clock.
         enough = size / rate / 3 if run.limits.evaluations is None else seconds
         search_on(run, min(_SEARCH_SHARE * seconds, enough), most)
         _bound(run, START_SHARE * seconds)
     elif not exact_searches(problem, parameters):
-        search_on(run, START_SHARE * seconds, _QUICK_EVALUATIONS)
+        _start(run)
     reason = run.stop_reason() or exact(run, parameters)
     return search_on(run, run.remaining) if reason == "time-limit" and run.remaining > 1 else reason
+
+
+def _start(run: Run) -> Partner | None:
+    if run.problem.start_effort:
+        return Partner(run)
+    if run.plan is None:
+        search_on(run, START_SHARE * run.limits.seconds, _QUICK_EVALUATIONS)
+    return None
 
 
 def _search_and_bound(run: Run) -> Reason:
