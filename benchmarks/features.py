@@ -93,7 +93,7 @@ RULES = {
 
 
 def rules(scratch: Path) -> None:
-    """The same genomes, scored with and without a rule over many plan variables."""
+    """Thousands of plans a second, with and without a rule over many plan variables."""
     import numpy as np
 
     import evplan
@@ -112,7 +112,10 @@ def rules(scratch: Path) -> None:
             for batch in batches:
                 encoding.evaluate(batch)
             best[turn] = min(best[turn], time.perf_counter() - began)
-        return [name, *(f"{0.5 / seconds:.1f}" for seconds in best), f"{1 - best[0] / best[1]:.0%}"]
+        runs = [evplan.solve(instance, "ga", time_limit=1, model=m) for m in (None, file) * 3]
+        rates = [0.5 / seconds for seconds in best]
+        rates += [max(run.evaluations / run.seconds for run in runs[n::2]) / 1000 for n in (0, 1)]
+        return [name, *(f"{rate:,.1f}" for rate in rates)]
 
     city = evplan.generate("swap-siting")
     cases = {name: evplan.load(name) for name in list(RULES)[:-1]} | {"swap-siting-28000": city}
@@ -121,7 +124,8 @@ def rules(scratch: Path) -> None:
     ]
     market = evplan.load(city, demand_model="market-share", outside_option=0.1)
     rows.append(("the same, market-share", market, RULES["swap-siting"]))
-    table("Scoring", "Case | Thousand plans/s | With a rule | Lost", itertools.starmap(row, rows))
+    header = "Case | Scored | With a rule | In ga | With a rule"
+    table("Scoring", header, itertools.starmap(row, rows))
 
 
 def rolling(_: Path) -> None:
@@ -150,7 +154,7 @@ def rolling(_: Path) -> None:
 
 def workers(_: Path) -> None:
     study = ("compare", "synthetic-100-orders", "--methods", "ga,vpde", "--seeds", 12)
-    walls = [command(*study, "--evaluations", 230_000, "--jobs", jobs)[1] for jobs in (1, 2)]
+    walls = [command(*study, "--evaluations", 450_000, "--jobs", jobs)[1] for jobs in (1, 2)]
     row = [*(f"{wall:.1f}" for wall in walls), f"{walls[0] / walls[1]:.2f}"]
     table("Workers", "One worker s | Two workers s | Speed-up", [row])
 

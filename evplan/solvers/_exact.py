@@ -40,6 +40,8 @@ def solve_exactly(
     formulation = problem.formulation()
     run.phase = "building the model"
     _try_approximations(run, formulation.approximations(problem.data))
+    if run.interrupted:
+        return "interrupt"
     with cut_short(run):
         model = build_model(problem, form)
     model.cut = pyo.ConstraintList()

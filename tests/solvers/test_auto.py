@@ -10,6 +10,7 @@ import evplan
 from evplan._run import Limits, Run
 from evplan.models._lagrangian import Siting
 from evplan.models._registry import problem_of
+from evplan.models.joint_siting import formulation
 from evplan.solvers import _highs
 from evplan.solvers._exact import solve_exactly
 from evplan.solvers._highs import Milp
@@ -101,3 +102,11 @@ def test_highs_is_stopped_early_only_for_its_own_silences(monkeypatch):
     assert not clock.would_overrun()
     now[0] = 52
     assert clock.would_overrun()
+
+
+def test_ctrl_c_during_the_search_spares_the_build(monkeypatch):
+    problem = problem_of(evplan.load("synthetic-15-zones"))
+    run = Run(problem, Limits(), 0, None)
+    run.interrupted = True
+    monkeypatch.setattr(formulation, "model_of", lambda _: pytest.fail("the model was built"))
+    assert solve_exactly(run, 3, None) == "interrupt"
