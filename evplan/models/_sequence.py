@@ -9,7 +9,7 @@ import numpy as np
 from evplan.models._score import Floats
 
 _NEGLIGIBLE = 1e-14  # a tail of this mass is dropped, which keeps long sums short
-_TIE = 1e-11  # a cumulative probability this close to a confidence reaches it
+TIE = 1e-11  # a cumulative probability this close to a confidence reaches it
 _DIRECT_WORK = 200_000  # multiplications, past which a convolution is quicker by FFT
 
 
@@ -63,7 +63,7 @@ class ProbabilisticSequence:
 
     def quantile(self, confidence: float) -> float:
         """The smallest value whose cumulative probability reaches `confidence` (24, 25)."""
-        index = np.searchsorted(self.probabilities.cumsum(), confidence - _TIE)
+        index = np.searchsorted(self.probabilities.cumsum(), confidence - TIE)
         return (self.first + min(int(index), len(self.probabilities) - 1)) * self.step
 
     def __add__(self, other: Self) -> Self:

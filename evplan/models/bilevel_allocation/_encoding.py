@@ -40,7 +40,15 @@ class SetGenes(Encoding):
         self._margin = np.pad(margin, (0, 1))
         self._demand = np.append(market.demand_kw[zones] / scorer.data.set_kw, 0)
         self._price = np.zeros(len(market.sites) + 1)
-        self._hours = scorer.grid.hardest_hours()
+        data, grid, hours = scorer.data, scorer.grid, scorer.grid.hardest_hours()
+        self._network = (
+            grid.feeder.base_kva[:, hours],
+            grid.set_kva * grid.share[hours],
+            grid.feeder.tree,
+            grid.feeder.impedance,
+            grid.feeder.branch_limit_kw.clip(max=1e100),
+            np.array([data.min_pu, data.substation_pu, data.max_pu]),
+        )
         # Two sites are near if the same drivers like them.
         minutes = np.where(allowed, market.minutes[zones], 2 * market.minutes.max())
         apart = cdist(*[(minutes - minutes.mean(axis=0)).T] * 2)
@@ -56,9 +64,9 @@ class SetGenes(Encoding):
         return objective, broken
 
     def _score(self, genomes: Floats) -> list[tuple[float, float]]:
-        market = self._scorer.market
-        broken = self._too_much(genomes) + np.maximum(market.least_sets - genomes.sum(axis=1), 0)
-        income = -self._yearly(genomes)
+        yearly, least = self._yearly(genomes), self._scorer.market.least_sets
+        broken = self._too_much(genomes, yearly) + np.maximum(least - genomes.sum(axis=1), 0)
+        income = -yearly
         if self.rules:
             columns = np.broadcast_to(np.arange(genomes.shape[1]), genomes.shape)
             income, broken = self._ruled(income, broken, columns, genomes)
@@ -72,20 +80,12 @@ class SetGenes(Encoding):
     def _yearly(self, genomes: Floats) -> Floats:
         return self._cost[genomes.astype(int), np.arange(genomes.shape[1])].sum(axis=1)
 
-    def _too_much(self, genomes: Floats) -> Floats:
+    def _too_much(self, genomes: Floats, yearly: Floats) -> Floats:
         """How far the budget and the grid are overdrawn, roughly in sets."""
         scorer, grid = self._scorer, self._scorer.grid
-        broken = excess(self._yearly(genomes), scorer.budget) / (self._cost.mean() or 1.0)
-        data, feeder, at_bus = scorer.data, grid.feeder, genomes @ grid.at_bus.T
-        pu, kw, collapsed = _kernels.overloads(
-            at_bus,
-            feeder.base_kva[:, self._hours],
-            grid.set_kva * grid.share[self._hours],
-            feeder.tree,
-            feeder.impedance,
-            feeder.branch_limit_kw.clip(max=1e100),
-            np.array([data.min_pu, data.substation_pu, data.max_pu]),
-        )
+        broken = excess(yearly, scorer.budget) / (self._cost.mean() or 1.0)
+        data, at_bus = scorer.data, genomes @ grid.at_bus.T
+        pu, kw, collapsed = _kernels.overloads(at_bus, *self._network)
         kw += excess(data.set_kw * at_bus, grid.bus_room_kw).sum(axis=1)
         return broken + pu / 0.005 + kw / data.set_kw + 1000 * collapsed
 
@@ -105,8 +105,8 @@ class SetGenes(Encoding):
         amount = np.where(
             rng.random(len(rows)) < 0.5, self.high.max(), 1 + rng.poisson(0.4, len(rows))
         )
+        near = self._nearest[centre, 1:]
         for turn in range(3):
-            near = self._nearest[centre, 1:]
             free = self.high - moved[rows]
             able = np.where(gives[:, None], free, moved[rows] - self.low) > 0
             able &= (moved[rows] > 0) | (rng.random((len(rows), 1)) < (0.2 if turn else 0.6))
@@ -133,7 +133,8 @@ class SetGenes(Encoding):
     def repair(self, rng: np.random.Generator, genomes: Floats) -> None:
         """Thin out plans that overdraw the grid or the budget, and top up those short of demand."""
         least = self._scorer.market.least_sets
-        for genome, overdrawn in zip(genomes, self._too_much(genomes) > 0, strict=True):
+        too_much = self._too_much(genomes, self._yearly(genomes))
+        for genome, overdrawn in zip(genomes, too_much > 0, strict=True):
             change = int(least - genome.sum())
             if change > 0 or (overdrawn and change < 0):
                 pool = (self.high - genome if change > 0 else genome - self.low).astype(int)

@@ -26,9 +26,8 @@ class WeightedChargers(ChargerGenes):
         self._weights = np.full(self._room.size + 1, 1 / self._room.shape[1])
         self._top = float(Usage(scorer, self._choice(self.low[None])).lowest_stock[0])
         self._reached = -1.0
-        steps = (self._stop - self._start[:, None])[:, types].sum() * len(
-            self._use
-        ) + self._stop.size
+        lengths = self._stop_by_speed - self._start[:, None]
+        steps = lengths.sum() * len(self._use) + self._stop.size
         self.descent = int(np.clip(_WORK / steps, 2, _SWEEPS))
 
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:

@@ -46,11 +46,8 @@ class ChargerGenes(Encoding):
 
     def _limits(self) -> Iterator[tuple[Floats, float]]:
         """What each type of charger takes, and how much there is: of the stock first."""
-        station, data, kw = (
-            self._scorer.station,
-            self._scorer.station.data,
-            self._units["max_power_kw"],
-        )
+        station, kw = self._scorer.station, self._units["max_power_kw"]
+        data = station.data
         yield np.ones(len(station.count)), float(data.batteries)
         if data.max_power_kw is not None:
             yield station.power_kw / kw, data.max_power_kw / kw
@@ -95,10 +92,11 @@ class ChargerGenes(Encoding):
         rows = np.arange(len(genomes))
         chargers = self._choice(np.arange(len(self._by_speed))[:, None] + self.low).T
         for _ in range(_REPAIR_ROUNDS):
-            rows = rows[self._assess(self._choice(genomes[rows]))[1] > 0]
-            if not len(rows):
+            choice = self._choice(genomes[rows])
+            invalid = self._assess(choice)[1] > 0
+            if not invalid.any():
                 break
-            usage = Usage(self._scorer, self._choice(genomes[rows]))
+            rows, usage = rows[invalid], Usage(self._scorer, choice[invalid])
             prices[rows] += self._blame(usage)[:, self._scorer.rows[:, None], chargers]
             row, order = np.nonzero(rng.random(genomes[rows].shape) < _REPAIR_SHARE)
             row = rows[row]

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evplan.models._score import Floats, Ints
+from evplan.models._sequence import TIE
 from evplan.models.day_ahead._day import Day, binned
 
 _EXACT_STATES = 8192  # up to here the search scores on the true lattice
@@ -44,7 +45,7 @@ class Quantiles:
         first, masses = round(mean) - size // 2, np.fft.irfft(spectrum, size)
         masses = np.concatenate([masses[first % size :], masses[: first % size]])
         below = masses.cumsum()
-        state = int((below >= beta - 1e-11).argmax())
+        state = int((below >= beta - TIE).argmax())
         # Between coarse states, so that small gains still show.
         part = 0.0 if self.exact else 0.5 - (below[state] - beta) / max(masses[state], 1e-12)
         return first + state + part

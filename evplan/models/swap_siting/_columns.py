@@ -152,8 +152,7 @@ def _tangents(raster: Raster) -> Iterator[tuple[float, Floats]]:
     g from there. Less its intercept, that is concave and starts at 0, so it is subadditive.
     """
     pull, outside = raster.pull(raster.distances), raster.data.outside_option or 0.0
-    won = np.divide(pull, pull + outside, out=0 * pull, where=pull > 0)
-    yield 0.0, won
+    yield 0.0, raster.won_alone
     for touch in (0.3 * outside, outside) if outside else ():
         slope, intercept = outside / (touch + outside) ** 2, (touch / (touch + outside)) ** 2
-        yield intercept, np.where(pull < touch, slope * pull, won - intercept)
+        yield intercept, np.where(pull < touch, slope * pull, raster.won_alone - intercept)

@@ -96,11 +96,15 @@ class Raster:
         return self.around(np.ones(len(self.points)), self.pull(self.distances)) / len(self.points)
 
     @cached_property
-    def share_alone(self) -> Floats:
-        """In the market-share model, the share of a station that has no neighbour."""
+    def won_alone(self) -> Floats:
+        """In the market-share model, a lone station's part of each cell in the window about it."""
         pull = self.pull(self.distances)
-        won = np.divide(pull, pull + (self.data.outside_option or 0), out=0 * pull, where=pull > 0)
-        return self.around(self.traffic, won)
+        return np.divide(pull, pull + (self.data.outside_option or 0), out=0 * pull, where=pull > 0)
+
+    @cached_property
+    def share_alone(self) -> Floats:
+        """And its share of the fleet."""
+        return self.around(self.traffic, self.won_alone)
 
     def coverage_factor(self, coverage: Floats) -> Floats:
         """Equation 38."""
