@@ -38,7 +38,7 @@ def proofs(scratch: Path) -> None:
 
 def heuristics(_: Path) -> None:
     import evplan
-    from evplan.heuristics._registry import HEURISTICS
+    from evplan.heuristics import HEURISTICS
 
     variants = [(name, {}) for name in HEURISTICS if name != "memetic"]
     variants += [("vpga", {"survivors": "ranked"}), ("vpde", {"rounding": "nearest"})]
@@ -70,13 +70,13 @@ def decoder(_: Path) -> None:
     import numpy as np
 
     import evplan
-    from evplan.models._registry import problem_of
+    from evplan.edits import problem_for
 
     genomes = np.array(list(itertools.product((-1.0, 0.0, 1.0), repeat=11)))
     losses = []
     for seed in range(10):
         instance = evplan.generate("joint-siting", size=genomes.shape[1], seed=seed)
-        encoding = problem_of(instance).encoding()
+        encoding = problem_for(instance).search.encoding()
         cost, broken = np.hstack([encoding.evaluate(part) for part in np.array_split(genomes, 50)])
         losses.append(cost[broken == 0].min() / evplan.solve(instance, "exact").objective - 1)
     rows = [[f"{len(losses)} cities of 11 zones", f"{np.mean(losses):.3%}", f"{max(losses):.3%}"]]
@@ -97,7 +97,7 @@ def rules(scratch: Path) -> None:
     import numpy as np
 
     import evplan
-    from evplan.modelling._problems import problem_for
+    from evplan.edits import problem_for
 
     def row(name: str, instance: evplan.Instance, rule: str) -> list[str]:
         file = scratch / "rule.py"

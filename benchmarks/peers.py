@@ -11,7 +11,7 @@ import time
 import numpy as np
 
 import evplan
-from evplan.models._registry import problem_of
+from evplan.edits import problem_for
 
 
 class _OutOfTime(Exception):
@@ -22,8 +22,11 @@ class Judge:
     """The paper's encoding as (cost, violation), with a clock, keeping the best valid genome."""
 
     def __init__(self, data: evplan.Instance, seed: int, seconds: float) -> None:
-        self.problem = problem_of(data)
-        self.encoding, self._sign = self.problem.encoding(), (-1, 1)[self.problem.sense == "min"]
+        self.problem = problem_for(data)
+        self.encoding, self._sign = (
+            self.problem.search.encoding(),
+            (-1, 1)[self.problem.sense == "min"],
+        )
         self._began, self._seconds, self.found_at = time.perf_counter(), seconds, seconds
         self._least, self._best = np.inf, None
         self._rng, self.evaluations = np.random.default_rng(seed), 0
@@ -53,7 +56,7 @@ class Judge:
             for restart in range(10**6):
                 peer(self, 1000 * seed + restart)
         plan = None if self._best is None else self.encoding.decode(self._best)
-        return plan and self.problem.score(plan).objective
+        return plan and self.problem.scorer.score(plan).objective
 
 
 def pymoo_ga(judge: Judge, seed: int) -> None:

@@ -1,90 +1,31 @@
 """Plan and operate EV charging and battery-swap stations, with a proven gap on every answer.
 
-The names in `__all__` are the public API. Modules and attributes that begin with an underscore are
-private, and change without notice.
+These are the names for using evplan. Each package exports those for extending it.
 """
 
-from importlib import import_module as _import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from evplan import _released
+from evplan._exports import on_first_use
+from evplan.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from evplan._api import check, export, generate, load, solve
-    from evplan._errors import InputError
-    from evplan._result import Result
-    from evplan.instances._schema import Instance
-    from evplan.models._kkt import Reduction, reduce_follower
-    from evplan.models._score import Repair, Score, Violation
-    from evplan.models._sequence import ProbabilisticSequence
-    from evplan.operation._policies import policy
-    from evplan.operation._simulate import Simulation, simulate
-    from evplan.operation._state import Charge, Decision, Order, StationState
-    from evplan.solvers._bilevel import BilevelResult, solve_bilevel
-    from evplan.studies._compare import compare, sweep
-    from evplan.studies._comparison import Comparison, redraw
-    from evplan.studies._run import forecast, study
-    from evplan.studies._study import Study
-    from evplan.studies.papers._claims import reproduce
+    from evplan.api import Result, build, check, describe, export, generate, load, solve
+    from evplan.core import InputError, Repair, Score, Violation
+    from evplan.instances import Instance
+    from evplan.models import ProbabilisticSequence, Reduction, reduce_follower
+    from evplan.operation import Charge, Decision, Order, Simulation, StationState, policy, simulate
+    from evplan.report import Study
+    from evplan.solvers import BilevelResult, solve_bilevel
+    from evplan.studies import Comparison, compare, forecast, redraw, reproduce, study, sweep
+else:
+    __getattr__ = on_first_use(__name__)
 
-__version__ = "0.1.0"
+_released.install()
 __all__ = [
-    "BilevelResult",
-    "Charge",
-    "Comparison",
-    "Decision",
-    "InputError",
-    "Instance",
-    "Order",
-    "ProbabilisticSequence",
-    "Reduction",
-    "Repair",
-    "Result",
-    "Score",
-    "Simulation",
-    "StationState",
-    "Study",
-    "Violation",
-    "check",
-    "compare",
-    "export",
-    "forecast",
-    "generate",
-    "load",
-    "policy",
-    "redraw",
-    "reduce_follower",
-    "reproduce",
-    "simulate",
-    "solve",
-    "solve_bilevel",
-    "study",
-    "sweep",
-]
-_HOMES = {
-    **dict.fromkeys(("compare", "sweep"), "studies._compare"),
-    **dict.fromkeys(("Comparison", "redraw"), "studies._comparison"),
-    "reproduce": "studies.papers._claims",
-    **dict.fromkeys(("Charge", "Decision", "Order", "StationState"), "operation._state"),
-    **dict.fromkeys(("Simulation", "simulate"), "operation._simulate"),
-    "policy": "operation._policies",
-    "BilevelResult": "solvers._bilevel",
-    "Reduction": "models._kkt",
-    "forecast": "studies._run",
-    "reduce_follower": "models._kkt",
-    "solve_bilevel": "solvers._bilevel",
-    "ProbabilisticSequence": "models._sequence",
-    "Study": "studies._study",
-    "Repair": "models._score",
-    "Violation": "models._score",
-    "study": "studies._run",
-}
-
-
-def __getattr__(name: str) -> Any:
-    # Imported on first use, so that `evplan --help` does not wait for pandas.
-    if name in __all__:
-        return getattr(_import_module(f"evplan.{_HOMES.get(name, '_api')}"), name)
-    raise AttributeError(f"module 'evplan' has no attribute {name!r}")
-
-
-def __dir__() -> list[str]:
-    return __all__
+    "BilevelResult", "Charge", "Comparison", "Decision", "InputError", "Instance", "Order",
+    "ProbabilisticSequence", "Reduction", "Repair", "Result", "Score", "Simulation", "StationState",
+    "Study", "Violation", "build", "check", "compare", "describe", "export", "forecast", "generate",
+    "load", "policy", "redraw", "reduce_follower", "reproduce", "simulate", "solve",
+    "solve_bilevel", "study", "sweep",
+]  # fmt: skip

@@ -1,6 +1,6 @@
 """`python -m evplan`."""
 
-from evplan.cli._app import main
+from evplan.cli import main
 
 if __name__ == "__main__":
     main()

@@ -5,7 +5,7 @@ import matplotlib
 import pytest
 
 import evplan
-from evplan.cli._app import main
+from evplan.cli import main
 
 matplotlib.use("agg")
 

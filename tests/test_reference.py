@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import evplan
-from evplan.heuristics._registry import HEURISTICS
-from evplan.models._registry import PROBLEMS
+from evplan.heuristics import HEURISTICS
+from evplan.models import PROBLEMS
 from tests.models.test_kkt import linear_bilevel
 from tests.shared import SHARED, needs_shared
 

@@ -1,1 +1,38 @@
-"""One folder a problem, each behind the Problem protocol."""
+"""What a problem provides (`parts.py`), and the tools that problems share.
+Each built-in problem has a folder here, with the same few names in it.
+"""
+
+from typing import TYPE_CHECKING
+
+from evplan._exports import on_first_use
+
+if TYPE_CHECKING:
+    from evplan.models.catalogue import PROBLEMS, BuiltIn
+    from evplan.models.constraints import row
+    from evplan.models.encoding import Encoding
+    from evplan.models.finance import annuity
+    from evplan.models.kkt import Form, Reduction, reduce_follower
+    from evplan.models.lagrangian import FacilityLocation
+    from evplan.models.parameters import derived, once_per_model, values_of
+    from evplan.models.parts import (
+        Model,
+        Parts,
+        Problem,
+        Proof,
+        RelaxableLimit,
+        Scorer,
+        SearchSpace,
+        View,
+    )
+    from evplan.models.rules import Rules
+    from evplan.models.sequence import ProbabilisticSequence
+    from evplan.models.space import PlanSpace, Quantity
+else:
+    __getattr__ = on_first_use(__name__)
+
+__all__ = [
+    "PROBLEMS", "BuiltIn", "Encoding", "FacilityLocation", "Form", "Model", "Parts", "PlanSpace",
+    "ProbabilisticSequence", "Problem", "Proof", "Quantity", "Reduction", "RelaxableLimit", "Rules",
+    "Scorer", "SearchSpace", "View", "annuity", "derived", "once_per_model", "reduce_follower",
+    "row", "values_of",
+]  # fmt: skip

@@ -1,1 +1,18 @@
-"""Running a swap station through a day: a simulator, and the policies that it questions."""
+"""A swap station in real time: the simulator, and the policies that it compares.
+A policy sees only the present state and the announced orders.
+"""
+
+from typing import TYPE_CHECKING
+
+from evplan._exports import on_first_use
+
+if TYPE_CHECKING:
+    from evplan.operation.policies import policy
+    from evplan.operation.simulation import Simulation, simulate
+    from evplan.operation.state import Charge, Decision, Order, StationState
+else:
+    __getattr__ = on_first_use(__name__)
+
+__all__ = [
+    "Charge", "Decision", "Order", "Simulation", "StationState", "policy", "simulate",
+]  # fmt: skip

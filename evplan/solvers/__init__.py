@@ -1,1 +1,22 @@
-"""The HiGHS adapter, the exact loop and the table of methods."""
+"""HiGHS, the exact loop around it, and the diagnosis of impossible instances.
+`METHODS` names every method that `solve` takes, `auto` and the heuristics included.
+"""
+
+from typing import TYPE_CHECKING
+
+from evplan._exports import on_first_use
+
+if TYPE_CHECKING:
+    from evplan.solvers.bilevel import BilevelResult, solve_bilevel
+    from evplan.solvers.elastic import Elastic
+    from evplan.solvers.exact_loop import build_model, solve_exactly, solve_once
+    from evplan.solvers.highs import Milp, Outcome
+    from evplan.solvers.methods import METHODS, Method
+    from evplan.solvers.strategy import ensure_buildable
+else:
+    __getattr__ = on_first_use(__name__)
+
+__all__ = [
+    "METHODS", "BilevelResult", "Elastic", "Method", "Milp", "Outcome", "build_model",
+    "ensure_buildable", "solve_bilevel", "solve_exactly", "solve_once",
+]  # fmt: skip

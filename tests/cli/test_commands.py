@@ -8,14 +8,14 @@ import pandas as pd
 import pytest
 import typer
 
-from evplan.cli._app import app
-from evplan.models._registry import PROBLEMS
+from evplan.cli.app import app
+from evplan.models import PROBLEMS
 
 WU = "wu-2017-table-3"
 
 
 def test_help_imports_no_heavy_library():
-    code = "import sys, evplan.cli._app; print(*sys.modules)"
+    code = "import sys, evplan.cli.app; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], text=True).split()
     assert not {"numpy", "pandas", "pydantic", "pyomo", "matplotlib"} & set(loaded)
 

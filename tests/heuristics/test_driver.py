@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import evplan
-from evplan.heuristics._registry import HEURISTICS
+from evplan.heuristics import HEURISTICS
 
 CASE = "synthetic-100-orders"
 every_heuristic = pytest.mark.parametrize("method", HEURISTICS)

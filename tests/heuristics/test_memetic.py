@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import evplan
-from evplan.heuristics._memetic import _together
-from evplan.models._registry import problem_of
+from evplan.edits import problem_for
+from evplan.heuristics.local_search import _together
 
 SIZES = {
     "charge-scheme": 40,
@@ -27,14 +27,17 @@ def test_it_comes_within_half_a_percent(problem):
 
 @pytest.mark.parametrize("problem", SIZES)
 def test_every_move_stays_in_bounds_and_is_scored_as_its_plan(problem):
-    bound, rng = problem_of(evplan.generate(problem, size=SIZES[problem])), np.random.default_rng(0)
-    encoding = bound.free_encoding()
+    bound, rng = (
+        problem_for(evplan.generate(problem, size=SIZES[problem])),
+        np.random.default_rng(0),
+    )
+    encoding = bound.search.local_search_encoding()
     one, other = encoding.sample(rng, 2)
-    made = [encoding.crossed(rng, one, other), encoding.descend(rng, one, 20)]
+    made = [encoding.crossover(rng, one, other), encoding.descend(rng, one, 20)]
     genomes = np.vstack([*made, encoding.neighbours(rng, made[1], 30)])
     assert ((encoding.low <= genomes) & (genomes <= encoding.high)).all()
     for genome, objective, broken in zip(genomes, *encoding.evaluate(genomes), strict=True):
-        score = bound.score(encoding.decode(genome))
+        score = bound.scorer.score(encoding.decode(genome))
         assert score.valid == (broken == 0)
         assert broken or objective == pytest.approx(score.objective, rel=2e-3)
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import evplan
-from evplan.instances._loader import bundled_cases
+from evplan.instances import bundled_cases
 
 HEADER = "order,arrival_min,soc\n"
 

@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 
 import evplan
-from evplan.heuristics._registry import HEURISTICS
-from evplan.models._registry import PROBLEMS, problem_of
-from evplan.solvers._highs import Milp
+from evplan.edits import problem_for
+from evplan.heuristics import HEURISTICS
+from evplan.models import PROBLEMS
+from evplan.solvers import Milp
 
 every_problem = pytest.mark.parametrize("name", PROBLEMS)
 
@@ -33,9 +34,9 @@ def no_better(sense, value, limit):
 def test_the_scorer_follows_the_definition(name, seed):
     oracle = oracle_of(name)
     case = oracle.random_case(seed)
-    problem, expected = problem_of(evplan.load(case)), oracle.scorer(case)
+    problem, expected = problem_for(evplan.load(case)), oracle.scorer(case)
     for plan in some_plans(oracle, case, 25):
-        score, (objective, broken) = problem.score(plan), expected(plan)
+        score, (objective, broken) = problem.scorer.score(plan), expected(plan)
         assert score.objective == (objective and pytest.approx(objective, rel=1e-9))
         assert sum(score.terms.values()) == pytest.approx(objective or 0, rel=1e-9)
         assert {each.constraint for each in score.violations} == broken
@@ -102,13 +103,13 @@ def test_no_method_beats_the_optimum_or_misreports_its_plan(name, seed):
 @every_problem
 @pytest.mark.parametrize("seed", range(20))
 def test_an_encoding_scores_the_plan_that_it_decodes(name, seed):
-    problem = problem_of(evplan.load(oracle_of(name).random_case(seed)))
-    encoding, rng = problem.encoding(), np.random.default_rng(seed)
+    problem = problem_for(evplan.load(oracle_of(name).random_case(seed)))
+    encoding, rng = problem.search.encoding(), np.random.default_rng(seed)
     positions = np.tile(np.arange(len(encoding.low)), (8, 1))
     genomes = np.vstack([encoding.sample(rng, 8), encoding.random_genes(rng, positions)])
     assert ((encoding.low <= genomes) & (genomes <= encoding.high)).all()
     for genome, objective, violation in zip(genomes, *encoding.evaluate(genomes), strict=True):
-        score = problem.score(encoding.decode(genome))
+        score = problem.scorer.score(encoding.decode(genome))
         assert score.valid == (violation == 0)
         if score.valid:
             assert score.objective == pytest.approx(
@@ -123,13 +124,12 @@ def test_with_the_plan_fixed_cuts_close_the_gap_and_spare_other_plans(name, seed
 
     oracle = oracle_of(name)
     case = oracle.random_case(seed)
-    problem = problem_of(evplan.load(case))
-    formulation = problem.formulation()
-    model = formulation.build(problem.data)
+    problem = problem_for(evplan.load(case))
+    model = problem.model.build()
     model.cut = pyo.ConstraintList()  # shared by all the plans, so an invalid cut shows
     for plan in some_plans(oracle, case, 6):
         objective, broken = oracle.scorer(case)(plan)
-        for variable, values in problem.to_values(plan).items():
+        for variable, values in problem.model.to_values(plan).items():
             for index, var in model.component(variable).items():
                 var.bounds = (values.get(index, 0),) * 2
         for _ in range(10):
@@ -139,7 +139,7 @@ def test_with_the_plan_fixed_cuts_close_the_gap_and_spare_other_plans(name, seed
                 break
             assert no_better(problem.sense, objective, outcome.bound)
             milp.load(outcome.solution)
-            rows = formulation.cuts(model, problem.data) if formulation.cuts else []
+            rows = list(problem.proof.cuts(model))
             if not rows:
                 break
             for row in rows:
@@ -163,9 +163,9 @@ def test_generators_are_seeded_and_labelled(name):
 def test_a_cheap_relaxation_never_passes_the_optimum(name, seed):
     oracle = oracle_of(name)
     case = oracle.random_case(seed)
-    problem, best = problem_of(evplan.load(case)), oracle.optimum(case)
+    problem, best = problem_for(evplan.load(case)), oracle.optimum(case)
     if best is not None:
         worse = best + 0.2 * abs(best) * (1 if problem.sense == "min" else -1)
-        bounds = list(itertools.islice(problem.bounds(worse), 60))
+        bounds = list(itertools.islice(problem.proof.bounds(worse), 60))
         assert bounds
         assert all(no_better(problem.sense, best, bound) for bound in bounds)

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import linprog
 
 import evplan
-from evplan.models._rows import row
+from evplan.models import row
 
 
 def linear_bilevel(problem, within=pyo.Reals):

@@ -5,8 +5,8 @@ import pytest
 
 import evplan
 from evplan import Charge, Decision, Order, StationState
-from evplan.operation import _policies
-from evplan.operation._simulator import fade
+from evplan.operation import policies
+from evplan.operation.station import fade
 from tests.oracles import charge_scheme as oracle
 
 WU = evplan.load("wu-2017-table-3")
@@ -117,18 +117,20 @@ def test_with_the_whole_day_in_view_exact_has_no_regret(seed):
 
 
 def test_a_plan_that_is_carried_over_is_as_good_as_a_fresh_one(monkeypatch):
-    is_still_optimal, checked = _policies._Rolling._is_still_optimal, []
+    is_still_optimal, checked = policies._Rolling._is_still_optimal, []
     data = evplan.generate("charge-scheme", size=40)
 
     def verified(policy, state, orders, stock):
         if kept := is_still_optimal(policy, state, orders, stock):
-            window = _policies.Window(policy._equipment, state, orders)
+            window = policies.Window(policy._equipment, state, orders)
             fresh = evplan.policy("exact", data)._plan(state, orders)
             carried = {"chargers": {o.order: policy._planned.get(o, "slow") for o in orders}}
-            checked.append(window.score(fresh).objective - window.score(carried).objective)
+            checked.append(
+                window.scorer.score(fresh).objective - window.scorer.score(carried).objective
+            )
         return kept
 
-    monkeypatch.setattr(_policies._Rolling, "_is_still_optimal", verified)
+    monkeypatch.setattr(policies._Rolling, "_is_still_optimal", verified)
     evplan.simulate(data, notice=0.8, lookahead_min=100)
     assert len(checked) > 3
     assert max(checked) < 1e-9

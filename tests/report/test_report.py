@@ -6,7 +6,7 @@ from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import evplan
-from evplan.report._words import percent
+from evplan.report import percent
 
 AWKWARD = ["<b>A&B</b>", "=1+1", r"$\bad{$", "充电站"]
 

@@ -1,5 +1,6 @@
 """Search, cheap bounds and HiGHS, working together."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,14 +8,12 @@ import pyomo.environ as pyo
 import pytest
 
 import evplan
-from evplan._run import Limits, Run
-from evplan.models._lagrangian import Siting
-from evplan.models._registry import problem_of
+from evplan.core import Limits, Run
+from evplan.edits import problem_for
+from evplan.models import FacilityLocation
 from evplan.models.joint_siting import formulation
-from evplan.solvers import _highs
-from evplan.solvers._exact import solve_exactly
-from evplan.solvers._highs import Milp
-from evplan.solvers._partner import Partner
+from evplan.solvers import Milp, highs, solve_exactly
+from evplan.solvers.partner import Partner
 from tests.oracles import joint_siting as oracle
 
 
@@ -22,10 +21,11 @@ from tests.oracles import joint_siting as oracle
 def test_a_narrowed_model_keeps_the_optimum(seed):
     case = oracle.random_case(seed)
     if (best := oracle.optimum(case)) is not None:
-        narrowed = problem_of(evplan.load(case)).narrowed(best)
+        problem = problem_for(evplan.load(case))
+        narrowed = replace(problem, model=problem.proof.narrowed(problem.model, best))
         run = Run(narrowed, Limits(), 0, None)
         solve_exactly(run, 1000, None)
-        assert problem_of(narrowed.data).score(run.plan).objective == pytest.approx(best, rel=1e-6)
+        assert problem.scorer.score(run.plan).objective == pytest.approx(best, rel=1e-6)
 
 
 @pytest.mark.parametrize(
@@ -41,14 +41,14 @@ def test_searching_for_a_start_does_not_change_the_proof(problem, size):
 
 
 def test_the_partner_searches_on_only_as_the_tree_grows():
-    problem = problem_of(evplan.generate("joint-siting", size=40))
-    problem.start_effort = 0.01
+    problem = problem_for(evplan.generate("joint-siting", size=40))
+    problem.proof.start_effort = 0.01
     run = Run(problem, Limits(), 0, None)
     partner = Partner(run)
     first, spent = run.objective, run.evaluations
-    assert partner.narrowed.model_size() <= problem.model_size()
+    assert partner.narrowed.size() <= problem.model.size()
     assert (partner.keep_up(1), run.evaluations) == (None, spent)
-    assert problem.score(problem.to_plan(partner.keep_up(50))).objective < first
+    assert problem.scorer.score(problem.model.to_plan(partner.keep_up(50))).objective < first
 
 
 def test_highs_takes_a_better_start_as_it_goes():
@@ -79,7 +79,7 @@ def test_a_variable_in_no_row_is_loaded_too():
 def test_auto_tightens_the_bound_of_a_case_that_it_only_searches(problem, size):
     case = evplan.generate(problem, size=size)
     result = evplan.solve(case, time_limit=3, evaluations=1000, gap=0.03)
-    quick = problem_of(case).quick_bound()
+    quick = problem_for(case).proof.quick_bound()
     assert min(quick, result.objective) < result.bound < max(quick, result.objective)
     assert "memetic searched" in " ".join(result.notes)
 
@@ -87,15 +87,17 @@ def test_auto_tightens_the_bound_of_a_case_that_it_only_searches(problem, size):
 def test_a_zone_that_wholly_diverts_may_use_a_station_of_no_capacity():
     """Its load is 0, which the relaxation cannot write down."""
     one = np.ones((1, 1, 1))
-    siting = Siting(5 * one, 1e-12 * one, np.array([0]), np.array([0]), np.zeros(1), np.ones(1))
+    siting = FacilityLocation(
+        5 * one, 1e-12 * one, np.array([0]), np.array([0]), np.zeros(1), np.ones(1)
+    )
     assert max(siting.bounds(7.0)) <= 6 + 1e-9
     assert all(kept.all() for kept in siting.worth_having(6.0))
 
 
 def test_highs_is_stopped_early_only_for_its_own_silences(monkeypatch):
     now = [0.0]
-    monkeypatch.setattr(_highs, "time", SimpleNamespace(perf_counter=lambda: now[0]))
-    clock = _highs._Clock(60)
+    monkeypatch.setattr(highs, "time", SimpleNamespace(perf_counter=lambda: now[0]))
+    clock = highs._Clock(60)
     assert not clock.would_overrun()
     with clock.excused():
         now[0] = 40
@@ -105,7 +107,7 @@ def test_highs_is_stopped_early_only_for_its_own_silences(monkeypatch):
 
 
 def test_ctrl_c_during_the_search_spares_the_build(monkeypatch):
-    problem = problem_of(evplan.load("synthetic-15-zones"))
+    problem = problem_for(evplan.load("synthetic-15-zones"))
     run = Run(problem, Limits(), 0, None)
     run.interrupted = True
     monkeypatch.setattr(formulation, "model_of", lambda _: pytest.fail("the model was built"))

@@ -4,8 +4,8 @@ import time
 import pytest
 
 import evplan
-from evplan._run import Limits, Run
-from evplan.models._registry import problem_of
+from evplan.core import Limits, Run
+from evplan.edits import problem_for
 from evplan.models.joint_siting import formulation
 from tests.oracles import joint_siting as oracle
 
@@ -54,7 +54,7 @@ def test_without_cuts_the_loop_stalls_and_says_so(monkeypatch):
 
 
 def test_a_bound_that_a_plan_beats_is_discarded():
-    run = Run(problem_of(evplan.load("wu-2017-table-3")), Limits(), 0, None)
+    run = Run(problem_for(evplan.load("wu-2017-table-3")), Limits(), 0, None)
     run.tighten(9.0)
     run.offer(evplan.solve("wu-2017-table-3").plan)
     assert (run.bound, run.gap) == (None, None)

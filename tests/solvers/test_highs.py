@@ -3,7 +3,7 @@ import pyomo.environ as pyo
 import pytest
 
 from evplan import InputError
-from evplan.solvers._highs import Milp
+from evplan.solvers import Milp
 
 
 def knapsack(within=pyo.Binary, weight=3):

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import evplan
-from evplan.studies._charging_load import Parameters, minute_load_kw
+from evplan.studies.charging_load import Parameters, minute_load_kw
 from tests.oracles import bilevel_allocation as oracle
 
 

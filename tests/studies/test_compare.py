@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 import evplan
-from evplan.studies import _statistics, _tasks
+from evplan.studies import statistics, tasks
 
 WU = "wu-2017-table-3"
 STUDY = {"methods": "ga,de", "seeds": 4, "evaluations": 400}
@@ -22,9 +22,9 @@ ANSWERS = ["instance", "method", "seed", "status", "objective", "bound", "gap"]
 @pytest.fixture
 def performed(monkeypatch):
     """The (method, seed) of each run that is really made in this process."""
-    made, perform = [], _tasks.perform
+    made, perform = [], tasks.perform
     monkeypatch.setattr(
-        _tasks, "perform", lambda t: made.append((t.method, t.options["seed"])) or perform(t)
+        tasks, "perform", lambda t: made.append((t.method, t.options["seed"])) or perform(t)
     )
     return made
 
@@ -115,13 +115,13 @@ def test_a_killed_study_resumes_to_the_same_result(tmp_path, performed):
 
 
 def test_ctrl_c_says_what_was_kept_and_how_to_resume(cli, monkeypatch):
-    solve = _tasks.solve
+    solve = tasks.solve
 
     def cut_short(instance, method, **options):
         result = solve(instance, method, **options)
         return replace(result, stopped_by="interrupt") if options["seed"] == 2 else result
 
-    monkeypatch.setattr(_tasks, "solve", cut_short)
+    monkeypatch.setattr(tasks, "solve", cut_short)
     command = ["compare", WU, "--methods", "ga", "--evaluations", 50, "--jobs", 1]
     ran = cli(*command, "--out", "o", "--json")
     assert (ran.code, len(list(Path("o/runs").iterdir()))) == (130, 2)
@@ -150,9 +150,9 @@ def test_a_killed_worker_loses_nothing(tmp_path):
 
 
 def test_a_failed_run_is_shown_and_ranks_last(tmp_path, monkeypatch):
-    solve = _tasks.solve
+    solve = tasks.solve
     monkeypatch.setattr(
-        _tasks, "solve", lambda i, m, **o: 1 / 0 if m == "ga" and o["seed"] else solve(i, m, **o)
+        tasks, "solve", lambda i, m, **o: 1 / 0 if m == "ga" and o["seed"] else solve(i, m, **o)
     )
     found = evplan.compare(WU, jobs=1, out=tmp_path, **STUDY)
     ga = found.table.iloc[0]
@@ -183,11 +183,11 @@ def test_a_full_disk_or_an_unwritable_folder_is_a_clear_error(cli, monkeypatch):
 
 
 def test_holm_and_the_rank_test_against_closed_forms():
-    assert _statistics.holm(np.array([0.04, 0.01, 0.03])) == pytest.approx([0.06, 0.03, 0.06])
+    assert statistics.holm(np.array([0.04, 0.01, 0.03])) == pytest.approx([0.06, 0.03, 0.06])
     runs = pd.DataFrame(
         {"instance": "i", "method": list("aaaaabbbbb"), "objective": range(10), "sense": "max"}
     )
-    (test,) = _statistics.rank_tests(runs).to_dict("records")
+    (test,) = statistics.rank_tests(runs).to_dict("records")
     assert (test["p"], test["better"]) == (pytest.approx(2 / 252), "b")
 
 

@@ -3,9 +3,9 @@ import pandas as pd
 import pytest
 
 import evplan
-from evplan.studies._cross_comparison import weighted_profits
-from evplan.studies._fleet import SCENARIOS
-from evplan.studies._fleet_model import TYPES, simulate
+from evplan.studies.cross_comparison import weighted_profits
+from evplan.studies.fleet import SCENARIOS
+from evplan.studies.fleet_model import TYPES, simulate
 
 
 @pytest.mark.parametrize("hybrids", [True, False])

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import evplan
-from evplan.models._registry import problem_of
+from evplan.edits import problem_for
 from tests.oracles import bilevel_allocation as oracle
 
 IEEE = evplan.load("ieee-33-bus")
@@ -40,7 +40,7 @@ def two_sites(waits, markups):
     [([2, 3], [0, 1], [120, 30]), ([2, 2], [0, 1], [30, 120]), ([2, 2], [1, 0], [120, 30])],
 )
 def test_drivers_choose_and_ties_go_to_the_investor(waits, markups, used):
-    tables = problem_of(two_sites(waits, markups)).tables({"sets": {"A": 1, "B": 1}})
+    tables = problem_for(two_sites(waits, markups)).view.tables({"sets": {"A": 1, "B": 1}})
     assert list(tables["sites"]["used_kw"]) == pytest.approx(used)
 
 
@@ -80,10 +80,10 @@ def test_the_search_scores_a_city_as_the_judge_does(ties):
         pairs = city.zones[["zone"]].merge(city.sites[["site"]], how="cross")
         trips = pairs.assign(km=rng.integers(1, 4, len(pairs))).sample(frac=0.6, random_state=0)
         city = evplan.load(city, distances=trips, sites=city.sites.assign(wait_min=3))
-    problem = problem_of(city)
-    encoding = problem.encoding()
+    problem = problem_for(city)
+    encoding = problem.search.encoding()
     encoding.repair(rng, genomes := encoding.sample(rng, 20))
-    scores = [problem.score(encoding.decode(genome)) for genome in genomes]
+    scores = [problem.scorer.score(encoding.decode(genome)) for genome in genomes]
     objective, broken = encoding.evaluate(genomes)
     assert list(broken == 0) == [score.valid for score in scores]
     assert (broken == 0).sum() > 5

@@ -3,8 +3,8 @@ import pandas as pd
 import pytest
 
 import evplan
-from evplan.models.bilevel_allocation._feeder import Feeder
-from evplan.models.bilevel_allocation._grid import Grid
+from evplan.models.bilevel_allocation.arrays.feeder import Feeder
+from evplan.models.bilevel_allocation.arrays.grid import Grid
 
 IEEE = evplan.load("ieee-33-bus")
 

@@ -4,7 +4,7 @@ import pytest
 
 import evplan
 from evplan import Violation
-from evplan.models._registry import problem_of
+from evplan.edits import problem_for
 
 
 def two_orders(second_arrival, **keys):
@@ -57,14 +57,14 @@ def test_too_few_batteries_are_counted():
 
 def test_genes_run_from_quick_to_slow_whatever_the_tables_order():
     shuffled = evplan.load("wu-2017-table-3").chargers.iloc[[2, 0, 3, 1]]
-    encoding = problem_of(two_orders(10, chargers=shuffled)).encoding()
+    encoding = problem_for(two_orders(10, chargers=shuffled)).search.encoding()
     plan = {"chargers": {"a": "ultra-fast", "b": "slow"}}
     assert encoding.decode(np.array([0.0, 3.0])) == plan
     assert encoding.encode(plan).tolist() == [0, 3]
 
 
 def test_repair_makes_most_draws_valid_and_leaves_valid_ones_alone():
-    encoding = problem_of(evplan.load("synthetic-100-orders")).encoding()
+    encoding = problem_for(evplan.load("synthetic-100-orders")).search.encoding()
     rng = np.random.default_rng(0)
     genomes = encoding.sample(rng, 20)
     assert encoding.evaluate(genomes)[1].all()

@@ -5,9 +5,9 @@ import pytest
 
 import evplan
 from evplan import Violation
-from evplan.models._registry import problem_of
-from evplan.models.day_ahead import _cuts
-from evplan.models.day_ahead._day import Day
+from evplan.edits import problem_for
+from evplan.models.day_ahead.arrays.day import Day
+from evplan.models.day_ahead.proof import cuts
 from tests.oracles import day_ahead as oracle
 
 SMALL, DAY = "synthetic-8-periods", "synthetic-24-hours"
@@ -81,10 +81,10 @@ def test_a_coarse_step_and_too_few_handouts_are_pointed_out():
 @pytest.mark.parametrize("seed", range(60))
 def test_every_margin_genome_is_valid_and_every_valid_plan_has_one(seed):
     case = oracle.random_case(seed)
-    problem, score = problem_of(evplan.load(case)), oracle.scorer(case)
+    problem, score = problem_for(evplan.load(case)), oracle.scorer(case)
     valid = [plan for plan in oracle.plans(case) if not oracle._station(case)(plan["starts"])[1]]
-    assert (problem.obstacle() is None) == bool(valid)
-    encoding = problem.encoding()
+    assert (problem.proof.infeasibility_reason() is None) == bool(valid)
+    encoding = problem.search.encoding()
     genomes = np.random.default_rng(seed).uniform(-0.5, 1.5, (10, len(encoding.low))).clip(0, 1)
     assert all((not score(encoding.decode(genome))[1]) == bool(valid) for genome in genomes)
     assert all(encoding.decode(encoding.encode(plan)) == plan for plan in valid[::7])
@@ -93,8 +93,8 @@ def test_every_margin_genome_is_valid_and_every_valid_plan_has_one(seed):
 @pytest.mark.parametrize("seed", range(5))
 def test_margins_hold_where_chargers_are_scarce_for_days(seed):
     week = evplan.generate("day-ahead", size=200, seed=seed)
-    problem = problem_of(evplan.load(week, chargers=170, charging_at_start=[3, 0, 40], alpha=0.6))
-    encoding = problem.encoding()
+    problem = problem_for(evplan.load(week, chargers=170, charging_at_start=[3, 0, 40], alpha=0.6))
+    encoding = problem.search.encoding()
     genomes = encoding.sample(np.random.default_rng(seed), 30) ** 20  # mostly late
     assert not encoding.evaluate(genomes)[1].any()
 
@@ -109,10 +109,10 @@ def test_margins_beat_the_plain_encoding():
 
 
 def test_on_a_large_lattice_the_search_estimates_and_the_scorer_decides():
-    problem = problem_of(untidy(0))
-    encoding = problem.encoding()
+    problem = problem_for(untidy(0))
+    encoding = problem.search.encoding()
     genomes = encoding.sample(np.random.default_rng(0), 5)
-    true = [problem.score(encoding.decode(genome)).objective for genome in genomes]
+    true = [problem.scorer.score(encoding.decode(genome)).objective for genome in genomes]
     assert not encoding.exact
     assert encoding.evaluate(genomes)[0] == pytest.approx(true, rel=2e-3)
 
@@ -128,8 +128,8 @@ def test_no_cut_passes_the_true_cost_at_any_load(seed):
         return (load + rng.normal(0, spread, 8) * (day.pv_sd / day.step + 1)).clip(0).astype(int)
 
     load = near(day.pv_mean / day.step, 1)
-    floors = [_cuts._anchored(day, anchor) for anchor in (load, _cuts._best_sides(day, load))]
-    floors += filter(None, [_cuts._tangent_floor(day, load)])
+    floors = [cuts._anchored(day, anchor) for anchor in (load, cuts._best_sides(day, load))]
+    floors += filter(None, [cuts._tangent_floor(day, load)])
     assert floors[0].at(day, load) == pytest.approx(day.quantile(load))
     for other in [load, *(near(load, spread) for spread in [0.1, 0.5, 3] * 15)]:
         assert max(floor.at(day, other) for floor in floors) <= day.quantile(other) + 1e-9
@@ -138,7 +138,7 @@ def test_no_cut_passes_the_true_cost_at_any_load(seed):
 def test_the_tangent_is_nearly_exact_on_a_fine_lattice():
     day = Day(evplan.load(SMALL, pv_step_kw=0.02, pv_error=0.15))
     load = (day.pv_mean / day.step).astype(int)
-    assert _cuts._tangent_floor(day, load).at(day, load) == pytest.approx(
+    assert cuts._tangent_floor(day, load).at(day, load) == pytest.approx(
         day.quantile(load), rel=4e-3
     )
 
@@ -181,6 +181,6 @@ def test_bad_keys_exit_2(cli, setting, message):
 @pytest.mark.parametrize("step", [1e-7, 1e-300])
 def test_a_lattice_too_large_is_refused_with_a_step_that_fits(key, step):
     with pytest.raises(evplan.InputError, match="too large for memory") as error:
-        problem_of(evplan.load(SMALL, **{key: step}))
+        problem_for(evplan.load(SMALL, **{key: step}))
     fitting = float(re.search(rf"memory\. {key} = (\S+) would fit", str(error.value))[1])
-    assert problem_of(evplan.load(SMALL, **{key: fitting})).obstacle() is None
+    assert problem_for(evplan.load(SMALL, **{key: fitting})).proof.infeasibility_reason() is None

@@ -4,7 +4,7 @@ import pytest
 
 import evplan
 from evplan import Violation
-from evplan.models._registry import problem_of
+from evplan.edits import problem_for
 from tests.oracles import joint_siting as oracle
 
 LEVELS = pd.DataFrame(
@@ -106,7 +106,7 @@ def test_a_plainly_impossible_instance_says_why(keys, cause):
 
 
 def test_the_decoder_sends_the_farthest_zone_on_and_takes_the_cheapest_level():
-    encoding = problem_of(road([0, 1, 2, 10], [50, 40, 30, 10])).encoding()
+    encoding = problem_for(road([0, 1, 2, 10], [50, 40, 30, 10])).search.encoding()
     assert encoding.decode(np.array([1.0, 0, 0, 1])) == plan(
         [("a", "charge", "large"), ("d", "charge", "small")],
         [("a", "a", None), ("b", "a", None), ("c", "d", None), ("d", "d", None)],
@@ -114,7 +114,7 @@ def test_the_decoder_sends_the_farthest_zone_on_and_takes_the_cheapest_level():
 
 
 def test_a_cluster_is_a_station_and_the_sites_in_its_catchment():
-    encoding = problem_of(road([0, 1, 8, 10], 10, 10)).encoding()
+    encoding = problem_for(road([0, 1, 8, 10], 10, 10)).search.encoding()
     assert encoding.clusters(np.array([[1.0, 0, 0, -1]])).tolist() == [[0, 0, 3, 3]]
 
 

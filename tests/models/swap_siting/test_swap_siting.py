@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import evplan
-from evplan.models._registry import problem_of
+from evplan.edits import problem_for
 
 SMALL = evplan.load("synthetic-7x7")
 
@@ -14,10 +14,10 @@ SMALL = evplan.load("synthetic-7x7")
 def test_at_full_size_the_kernels_agree_with_the_definition_and_the_bound_holds(model):
     city = evplan.generate("swap-siting", size=6000)
     holes = city.cells[np.random.default_rng(0).random(6000) < 0.9]
-    problem = problem_of(evplan.load(city, cells=holes, min_coverage=0, **model))
-    encoding = problem.encoding()
+    problem = problem_for(evplan.load(city, cells=holes, min_coverage=0, **model))
+    encoding = problem.search.encoding()
     genomes = encoding.sample(np.random.default_rng(0), 10)
-    true = [problem.score(encoding.decode(genome)).objective for genome in genomes]
+    true = [problem.scorer.score(encoding.decode(genome)).objective for genome in genomes]
     assert encoding.evaluate(genomes)[0] == pytest.approx(true, rel=1e-9)
     found = evplan.solve(problem.data, "idea-mcs", evaluations=5000)
     assert max(true) < found.objective < found.bound
@@ -29,7 +29,7 @@ def test_exact_refuses_a_large_grid_and_says_what_to_use():
 
 
 def test_settling_moves_points_inside_apart_and_in_order():
-    encoding = problem_of(SMALL).encoding()
+    encoding = problem_for(SMALL).search.encoding()
     genomes = np.array([[3, 3, 3, 3, 3, 3], [-9, -9, 3.2, 2.9, 99, 3]], dtype=float)
     crowded, strays = encoding.settle(np.random.default_rng(0), genomes).reshape(2, 3, 2).tolist()
     assert len({tuple(point) for point in crowded}) == 3
@@ -78,5 +78,7 @@ def test_blocks_of_many_cells_still_give_a_bound(outside):
     market = {"demand_model": "market-share", "outside_option": outside}
     city = evplan.generate("swap-siting", size=900)
     city = city if outside is None else evplan.load(city, **market)
-    found, problem = evplan.solve(city, "memetic", evaluations=5000).objective, problem_of(city)
-    assert found <= min(problem.bounds(0.9 * found)) < (found + problem.quick_bound()) / 2
+    found, problem = evplan.solve(city, "memetic", evaluations=5000).objective, problem_for(city)
+    assert (
+        found <= min(problem.proof.bounds(0.9 * found)) < (found + problem.proof.quick_bound()) / 2
+    )

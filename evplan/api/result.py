@@ -1,0 +1,172 @@
+"""The one type that every method answers with."""
+
+from __future__ import annotations
+
+import json
+from dataclasses import asdict, dataclass, field, fields
+from functools import partial
+from importlib.metadata import version
+from pathlib import Path
+from platform import python_version
+from typing import TYPE_CHECKING, Any, Literal
+
+import pandas as pd
+
+from evplan.api.verdict import verdict
+from evplan.core import (
+    OPTIMAL_GAP,
+    InputError,
+    Reason,
+    Repair,
+    Run,
+    StrPath,
+    Violation,
+    write_files,
+)
+from evplan.core.version import __version__
+from evplan.edits import problem_for
+from evplan.instances import Instance
+from evplan.models import PROBLEMS, Problem
+from evplan.report import records
+from evplan.tables import to_csv
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FORMAT = 1
+_LIBRARIES = ("pyomo", "highspy", "deap", "numpy", "scipy")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """A plan, its true objective, and how far from the best it can be."""
+
+    problem: str
+    method: str
+    seed: int
+    sense: Literal["min", "max"]
+    status: Literal["optimal", "feasible", "infeasible", "no-plan"]
+    stopped_by: str
+    objective: float | None
+    """The scorer's value of the plan. None without a valid plan."""
+    bound: float | None
+    """No plan is better than this."""
+    gap: float | None
+    """|objective - bound| / |objective|."""
+    seconds: float
+    evaluations: int
+    plan: dict[str, Any] | None = field(repr=False)
+    terms: dict[str, float] = field(repr=False)
+    """The objective's parts, which sum to it."""
+    measures: dict[str, float] = field(repr=False)
+    violations: list[Violation] = field(repr=False)
+    repairs: list[Repair] = field(repr=False)
+    """What would make an impossible instance possible."""
+    notes: list[str] = field(repr=False)
+    """Warnings about the input, and the cause of an impossible instance."""
+    parameters: dict[str, Any] = field(repr=False)
+    limits: dict[str, Any] = field(repr=False)
+    """`time_limit`, `gap` and `evaluations`, as they were given."""
+    versions: dict[str, str] = field(repr=False)
+    instance: Instance = field(repr=False)
+    trace: pd.DataFrame = field(repr=False)
+    """Seconds, evaluations, objective, bound and gap, at each change and at the end."""
+
+    @property
+    def tables(self) -> dict[str, pd.DataFrame]:
+        """The plan as tables, by name. Empty without a plan."""
+        return {} if self.plan is None else self._problem().view.tables(self.plan)
+
+    def plot(self, figure: Figure | None = None) -> Figure:
+        """Draw the problem's picture of the plan, on `figure` or on a new pyplot figure."""
+        from evplan.report import styled
+
+        if self.plan is None:
+            raise InputError(f"There is no plan to draw: the status is {self.status}.")
+        return styled(partial(self._problem().view.draw, self.plan), figure)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The result as `result.json` holds it."""
+        model = self.instance._model
+        values = {each.name: getattr(self, each.name) for each in fields(self)}
+        return {
+            "format": _FORMAT,
+            **values,
+            "violations": [asdict(each) for each in self.violations],
+            "repairs": [asdict(each) for each in self.repairs],
+            "model": model and {"file": model.path, "hash": model.fingerprint()},
+            "instance": {"name": self.instance._name, "hash": self.instance._fingerprint()},
+            "trace": records(self.trace),
+        }
+
+    def save(self, folder: StrPath) -> None:
+        """Write `result.json`, `plan-*.csv`, `report.html` and, given degrees, `plan.geojson`."""
+        from evplan.api.result_page import result_page
+        from evplan.report.geojson import geojson
+
+        tables = self.tables
+        files = {f"plan-{name}.csv": to_csv(table) for name, table in tables.items()}
+        if on_a_map := geojson(self.instance, tables):
+            files["plan.geojson"] = on_a_map
+        files["report.html"] = result_page([[self]])
+        files["result.json"] = json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n"
+        write_files(Path(folder), files)
+        # An earlier plan must not pass for this result's.
+        views = [self._problem().view, *(each.parts.view for each in PROBLEMS.values())]
+        ours = [name for view in views if view for name in view.table_names]
+        ours += [*self._problem().model.plan_variables, "other-variables"]
+        for name in {*(f"plan-{name}.csv" for name in ours), "plan.geojson"} - set(files):
+            Path(folder, name).unlink(missing_ok=True)
+
+    def __str__(self) -> str:
+        return " ".join(verdict(self))
+
+    def _problem(self) -> Problem:
+        if "_bound_problem" not in vars(self):  # under a model file, it takes a while to make
+            vars(self)["_bound_problem"] = problem_for(self.instance)
+        return vars(self)["_bound_problem"]
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(self)}
+
+
+def result_of(run: Run[Problem], method: str, parameters: dict[str, Any], reason: Reason) -> Result:
+    status: Literal["optimal", "feasible", "infeasible", "no-plan"]
+    if run.plan is not None:
+        status = "optimal" if run.gap is not None and run.gap <= OPTIMAL_GAP else "feasible"
+    elif reason == "infeasible":
+        status, run.bound, run.trace = "infeasible", None, []
+    else:
+        status = "no-plan"
+        if run.nearest_broke:
+            run.note(f"The nearest plan that was found broke: {', '.join(run.nearest_broke)}.")
+    end, instance, limits = run.now(), run.problem.data, run.limits
+    trace = pd.DataFrame([vars(point) for point in (*run.trace, end)])
+    return Result(
+        problem=instance.problem,
+        method=method,
+        seed=run.seed,
+        sense=run.problem.sense,
+        status=status,
+        stopped_by=reason,
+        objective=end.objective,
+        bound=end.bound,
+        gap=end.gap,
+        seconds=end.seconds,
+        evaluations=end.evaluations,
+        plan=run.plan,
+        terms=run.score.terms,
+        measures=run.score.measures,
+        violations=run.score.violations,
+        repairs=run.repairs,
+        notes=[*instance._notes, *run.notes, *run.problem.scorer.notes(run.plan, end.objective)],
+        parameters=parameters,
+        limits=vars(limits).copy(),
+        versions={
+            "evplan": __version__,
+            "python": python_version(),
+            **{name: version(name) for name in _LIBRARIES},
+        },
+        instance=instance,
+        trace=trace.astype(dict.fromkeys(("objective", "bound", "gap"), float)),
+    )

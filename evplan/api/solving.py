@@ -1,0 +1,191 @@
+"""The Python API. The commands are thin layers over it."""
+
+import os
+from collections.abc import Mapping
+from contextlib import nullcontext
+from functools import cache, partial
+from pathlib import Path
+from typing import Annotated, Any
+
+import pandas as pd
+from pydantic import Field
+from threadpoolctl import ThreadpoolController
+
+from evplan.api.result import Result, result_of
+from evplan.core import (
+    Count,
+    InputError,
+    Limits,
+    ModelFile,
+    Plan,
+    Positive,
+    Reason,
+    Run,
+    Score,
+    Share,
+    Strict,
+    StrPath,
+    keeping_the_plan,
+    suggest,
+    validated,
+    write_files,
+)
+from evplan.core.plan import read_json, unwrap
+from evplan.edits import problem_for, schema_for
+from evplan.instances import Instance, Source, load_instance
+from evplan.models import PROBLEMS, Problem
+from evplan.solvers import METHODS, ensure_buildable
+
+PlanSource = StrPath | Result | Mapping[str, Any]
+
+_AtLeastOne = Annotated[Count, Field(ge=1)]
+
+
+class _Options(Strict):
+    time_limit: Positive | None = None
+    """Seconds for building, solving and scoring."""
+    gap: Share = 0.0
+    """The proven gap at which to stop, as a share."""
+    seed: Annotated[int, Field(ge=0)] = 0
+    evaluations: _AtLeastOne | None = None
+    size: _AtLeastOne | None = None
+
+
+def checked_options(**given: Any) -> _Options:
+    return validated(_Options, given, lambda name: name.replace("_", " "))
+
+
+@cache
+def blas_threads() -> Any:
+    return ThreadpoolController().select(user_api="blas")
+
+
+def load(instance: Source, /, *, model: StrPath | None = None, **overrides: Any) -> Instance:
+    """Read and validate an instance.
+
+    `instance` is a folder, its TOML file, a bundled case's name, an Instance, or a dict of the
+    TOML file's keys. `overrides` replace keys, and None removes one. A table is a path or a
+    DataFrame. `model` is a Python file with rules or a formulation; it is run, and stays with the
+    instance.
+    """
+    file = instance._model if isinstance(instance, Instance) else None
+    file = file if model is None else ModelFile.read(Path(model))
+    return load_instance(instance, overrides, partial(schema_for, file), file)
+
+
+def solve(
+    instance: Source,
+    method: str = "auto",
+    *,
+    time_limit: float | None = None,
+    gap: float = 0.0,
+    seed: int = 0,
+    evaluations: int | None = None,
+    params: Mapping[str, Any] | None = None,
+    start: PlanSource | None = None,
+    progress: bool = False,
+    model: StrPath | None = None,
+) -> Result:
+    """Find the best plan that the limits allow, with its proven gap.
+
+    `time_limit` is in seconds, 60 by default. A heuristic makes one run of the paper's length,
+    unless `time_limit` or `evaluations` gives it a budget to spend. `params` are the method's own.
+    `start` is a plan to begin from. `progress` shows a live line on standard error. Ctrl-C ends the
+    solve and returns the best plan so far.
+    """
+    if method not in METHODS:
+        raise InputError(f"method: '{method}' is not known. {suggest(str(method), METHODS)}")
+    chosen = METHODS[method]
+    parameters = validated(chosen.parameters, params or {}, lambda k: f"{method}'s parameter '{k}'")
+    options = checked_options(time_limit=time_limit, gap=gap, seed=seed, evaluations=evaluations)
+    limits = Limits(options.time_limit, options.gap, options.evaluations)
+    problem = problem_for(load(instance, model=model))
+    first = None if start is None else _judged(problem, start)[0]
+    chosen.prepare(problem, parameters)
+
+    from evplan.report import live_progress
+
+    run = Run(problem, limits, options.seed, first)
+    reason: Reason | None = None
+    # The matrices are small, and BLAS threads that share a core are many times slower than one.
+    with (
+        blas_threads().limit(limits=1),
+        keeping_the_plan(run),
+        problem.data._model.blamed() if problem.data._model else nullcontext(),
+        live_progress(run) if progress else nullcontext(),
+    ):
+        run.tighten(problem.proof.quick_bound())
+        if first is not None and (broken := run.offer(first).violations):
+            run.note(
+                f"The start is not valid: it breaks {broken[0].constraint} ({broken[0].where})."
+            )
+        reason = chosen.solve(run, parameters)
+    return result_of(
+        run, method, parameters.model_dump(), reason or run.stop_reason() or "interrupt"
+    )
+
+
+def check(instance: Source, plan: PlanSource, *, model: StrPath | None = None) -> Score:
+    """Score a plan and name every constraint that it breaks.
+
+    `plan` is a Result, a JSON file with a `plan`, or a dict of either the file or the plan alone.
+    """
+    return _judged(problem_for(load(instance, model=model)), plan)[1]
+
+
+def _judged(problem: Problem, source: PlanSource) -> tuple[Plan, Score]:
+    document: Any = source
+    place = ""
+    if isinstance(source, str | os.PathLike):
+        document, place = read_json(Path(source)), f"{source}: "
+    elif isinstance(source, Result):
+        document = {"problem": source.problem, "plan": source.plan}
+    try:
+        plan = unwrap(document, problem.data.problem)
+        return plan, problem.scorer.score(plan)
+    except InputError as error:
+        raise InputError("\n".join(place + line for line in str(error).splitlines())) from None
+
+
+def build(instance: Source, model: StrPath | None = None, *, form: str | None = None) -> Any:
+    """The instance's Pyomo model, with a model file's edits and before any cuts.
+
+    For a nonlinear problem it is a relaxation: its optimum bounds the true one.
+    """
+    from evplan.solvers import build_model
+
+    problem = problem_for(load(instance, model=model))
+    ensure_buildable(problem)
+    return build_model(problem.model, form)
+
+
+def describe(
+    instance: Source, model: StrPath | None = None, *, form: str | None = None
+) -> pd.DataFrame:
+    """The sets, parameters, variables and constraints of `build`'s model, with their sizes."""
+    from evplan.api.description import components_of
+
+    return components_of(build(instance, model, form=form))
+
+
+def export(
+    instance: Source, file: StrPath, *, form: str | None = None, model: StrPath | None = None
+) -> None:
+    """Write the instance's model to a `.lp` or `.mps` file, before any cuts."""
+    from evplan.solvers.export import model_text
+
+    if (path := Path(file)).suffix.lower() not in (".lp", ".mps"):
+        raise InputError(f"{path}: the name must end in .lp or .mps.")
+    text = model_text(build(instance, model, form=form), path.suffix.lower())
+    write_files(path.parent, {path.name: text})
+
+
+def generate(problem: str, *, size: int | None = None, seed: int = 0) -> Instance:
+    """A synthetic instance. `size` is what the problem's page says, the paper's by default."""
+    if problem not in PROBLEMS:
+        raise InputError(f"problem: '{problem}' is not known. {suggest(str(problem), PROBLEMS)}")
+    options = checked_options(size=size, seed=seed)
+    keys, about = PROBLEMS[problem].package.generate(options.size, options.seed)
+    instance = load({"problem": problem, **keys})
+    instance._name, instance._about = f"synthetic {problem}", about
+    return instance

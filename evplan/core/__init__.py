@@ -1,0 +1,40 @@
+"""What every other package shares: errors, validated fields, files, plans and scores,
+and the run, which keeps the clock and the best plan.
+"""
+
+from typing import TYPE_CHECKING
+
+from evplan._exports import on_first_use
+
+if TYPE_CHECKING:
+    from evplan.core.errors import InputError, nearest, refuse, suggest
+    from evplan.core.fields import (
+        Amount,
+        Count,
+        Id,
+        Number,
+        Positive,
+        Share,
+        Strict,
+        Whole,
+        as_id,
+        as_list,
+    )
+    from evplan.core.files import StrPath, ensure_writable, read_bytes, read_text, write_files
+    from evplan.core.interrupts import ignoring_interrupt, interruptible, keeping_the_plan
+    from evplan.core.plan import Plan, PlanValues, field_of_plan, position
+    from evplan.core.run import CLOSED_GAP, OPTIMAL_GAP, Limits, Reason, Run, Sense
+    from evplan.core.score import Bools, Floats, Ints, Repair, Score, Violation, excess
+    from evplan.core.user_code import ModelFile
+    from evplan.core.validation import validated
+else:
+    __getattr__ = on_first_use(__name__)
+
+__all__ = [
+    "CLOSED_GAP", "OPTIMAL_GAP", "Amount", "Bools", "Count", "Floats", "Id", "InputError", "Ints",
+    "Limits", "ModelFile", "Number", "Plan", "PlanValues", "Positive", "Reason", "Repair", "Run",
+    "Score", "Sense", "Share", "StrPath", "Strict", "Violation", "Whole", "as_id", "as_list",
+    "ensure_writable", "excess", "field_of_plan", "ignoring_interrupt", "interruptible",
+    "keeping_the_plan", "nearest", "position", "read_bytes", "read_text", "refuse", "suggest",
+    "validated", "write_files",
+]  # fmt: skip

@@ -1,0 +1,76 @@
+"""Ctrl-C and the time limit, for code that never looks at either."""
+
+import _thread
+import logging
+import signal
+import threading
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, suppress
+from typing import Any
+
+from evplan.core.run import Run
+
+
+@contextmanager
+def keeping_the_plan(run: Run[Any]) -> Iterator[None]:
+    """Ctrl-C asks the method to stop. A second one leaves the block at once."""
+    with _handling_interrupt(run, at_once=False), suppress(KeyboardInterrupt):
+        yield
+
+
+@contextmanager
+def interruptible(run: Run[Any]) -> Iterator[None]:
+    """Leave for the enclosing `keeping_the_plan` on Ctrl-C or when time is up.
+
+    This is for Pyomo, which takes no deadline and can spend a long time on a large model.
+    """
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+
+    def still_running(_: logging.LogRecord) -> bool:
+        return run.stop_reason() is None  # Pyomo logs any exception as a failed component
+
+    log = logging.getLogger("pyomo.core")
+    alarm = threading.Timer(
+        min(run.remaining + 0.01, threading.TIMEOUT_MAX), _thread.interrupt_main
+    )
+    with _handling_interrupt(run, at_once=True):
+        try:
+            log.addFilter(still_running)
+            alarm.start()
+            yield
+        except Exception:
+            if run.stop_reason():  # Pyomo can turn the interrupt into an error of its own
+                raise KeyboardInterrupt from None
+            raise
+        finally:
+            alarm.cancel()
+            log.removeFilter(still_running)
+
+
+def ignoring_interrupt() -> AbstractContextManager[None]:
+    """For saving a plan, which an impatient second Ctrl-C must not lose."""
+    return _with_handler(signal.SIG_IGN)
+
+
+def _handling_interrupt(run: Run[Any], *, at_once: bool) -> AbstractContextManager[None]:
+    def on_interrupt(*_: object) -> None:
+        again = run.interrupted
+        run.interrupted = again or run.remaining > 0
+        if again or at_once:
+            raise KeyboardInterrupt
+
+    return _with_handler(on_interrupt)
+
+
+@contextmanager
+def _with_handler(handler: Any) -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():  # which alone gets signals
+        yield
+        return
+    previous = signal.signal(signal.SIGINT, handler)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous or signal.SIG_DFL)

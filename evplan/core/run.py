@@ -1,0 +1,166 @@
+"""One solve in progress: its clock, its best plan, its bound, and the reason to stop."""
+
+import time
+from dataclasses import dataclass
+from typing import Any, Generic, Literal, Protocol, TypeVar
+
+from evplan.core.plan import Plan
+from evplan.core.score import Repair, Score
+
+OPTIMAL_GAP = 1e-6
+"""The largest gap that is called optimal."""
+CLOSED_GAP = 1e-8
+"""The gap at which work stops, when the user asks for none."""
+
+Sense = Literal["min", "max"]
+Reason = Literal[
+    "gap", "infeasible", "time-limit", "evaluations", "generations", "stalled", "interrupt"
+]
+
+
+@dataclass(frozen=True)
+class Limits:
+    """The time, gap and evaluations at which a solve stops, as the user gave them."""
+
+    time_limit: float | None = None
+    gap: float = 0.0
+    evaluations: int | None = None
+
+    @property
+    def seconds(self) -> float:
+        return self.time_limit or 60.0
+
+    @property
+    def spend(self) -> bool:
+        """Whether the user set a budget, which a heuristic should then use in full."""
+        return self.time_limit is not None or self.evaluations is not None
+
+
+@dataclass(frozen=True)
+class Point:
+    """The state of a run at one moment."""
+
+    seconds: float
+    evaluations: int
+    objective: float | None
+    bound: float | None
+    gap: float | None
+
+
+class _Judged(Protocol):
+    """All that a run needs to know of its problem."""
+
+    @property
+    def sense(self) -> Sense: ...
+    @property
+    def scorer(self) -> Any: ...
+
+
+_Problem = TypeVar("_Problem", bound=_Judged)
+
+
+class Run(Generic[_Problem]):
+    """Methods offer plans and bounds here. Only the scorer's verdict is ever kept."""
+
+    def __init__(self, problem: _Problem, limits: Limits, seed: int, start: Plan | None) -> None:
+        self.problem, self.limits, self.seed, self.start = problem, limits, seed, start
+        self.sign = 1 if problem.sense == "min" else -1
+        """Multiplies an objective so that lower is better."""
+        self.plan: Plan | None = None
+        self.score = Score()
+        self.bound: float | None = None
+        self.evaluations = 0
+        self.trace: list[Point] = []
+        self.repairs: list[Repair] = []
+        self.nearest_broke: list[str] = []
+        """The constraints that a search's nearest plan broke, if it found no valid one."""
+        self.notes: list[str] = []
+        self.phase = "starting"
+        self.interrupted = False
+        self._contradicted = False
+        self._began = time.perf_counter()
+        problem.scorer.set_deadline(lambda: 0.0 if self.interrupted else self.remaining)
+
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._began
+
+    @property
+    def remaining(self) -> float:
+        return self.limits.seconds - self.seconds
+
+    @property
+    def objective(self) -> float | None:
+        return self.score.objective
+
+    @property
+    def gap(self) -> float | None:
+        if self.objective is None or self.bound is None:
+            return None
+        distance = abs(self.objective - self.bound)
+        if self.objective == 0:
+            return 0.0 if distance <= 1e-9 else None
+        return distance / abs(self.objective)
+
+    def stop_reason(self) -> Reason | None:
+        """Why any method should stop now, if it should."""
+        if (gap := self.gap) is not None and gap <= max(self.limits.gap, CLOSED_GAP):
+            return "gap"
+        if self.interrupted:
+            return "interrupt"
+        return "time-limit" if self.remaining <= 0 else None
+
+    def offer(self, plan: Plan) -> Score:
+        """Score a plan, and keep it if it is valid and the best so far."""
+        score = self.problem.scorer.score(plan)
+        if score.valid and score.objective is not None and self.improves(score.objective):
+            self.plan, self.score = plan, score
+            if self.bound is not None:
+                self.bound = self._reconciled(self.bound)
+            self._record()
+        return score
+
+    def would_prove(self, bound: float | None) -> bool:
+        """Whether this bound would make the best plan optimal."""
+        if bound is None or self.objective is None:
+            return False
+        return self.sign * (self.objective - bound) <= OPTIMAL_GAP * abs(self.objective) + 1e-9
+
+    def improves(self, objective: float) -> bool:
+        return self.objective is None or self.sign * objective < self.sign * self.objective
+
+    def tighten(self, bound: float | None) -> None:
+        """Take a proven bound, if it is the tightest so far."""
+        bound = None if bound is None or self._contradicted else self._reconciled(bound)
+        if self._contradicted:
+            self.bound = None
+        elif bound is not None and (
+            self.bound is None or self.sign * bound > self.sign * self.bound
+        ):
+            self.bound = bound
+            self._record()
+
+    def _reconciled(self, bound: float) -> float | None:
+        """A bound may pass the best plan by a rounding error. Any more, and none is trusted."""
+        if self.objective is None or self.sign * bound <= self.sign * self.objective:
+            return bound
+        if abs(bound - self.objective) <= OPTIMAL_GAP * max(abs(self.objective), 1e-3):
+            return self.objective
+        self._contradicted = True
+        self.note("A valid plan beat the solver's bound, so its bounds were discarded.")
+        return None
+
+    def note(self, text: str) -> None:
+        if text not in self.notes:
+            self.notes.append(text)
+
+    def now(self) -> Point:
+        return Point(self.seconds, self.evaluations, self.objective, self.bound, self.gap)
+
+    def _record(self) -> None:
+        point, trace = self.now(), self.trace
+        # A bound creeps up thousands of times; keep its last value in each 1% of the run.
+        same_plan = len(trace) > 1 and trace[-2].objective == point.objective
+        if same_plan and point.seconds < 1.01 * trace[-2].seconds:
+            trace.pop()
+        trace.append(point)

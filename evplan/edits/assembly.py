@@ -1,0 +1,73 @@
+"""The problem that an instance stands for: built in, edited by a model file, or wholly new."""
+
+from typing import Any
+
+from evplan.core import InputError, ModelFile, suggest
+from evplan.instances import FreeInstance, Instance
+from evplan.models import PROBLEMS, Model, Parts, Problem
+
+
+def problem_for(instance: Instance) -> Problem:
+    """Make the five parts for an instance, under its model file if it has one."""
+    file, built_in = instance._model, PROBLEMS.get(instance.problem)
+    if file is None:
+        return _made(PROBLEMS[instance.problem].parts, instance)
+    from evplan.edits.formulation import from_formulation
+    from evplan.edits.with_rules import with_rules
+
+    if parts := _own_parts(file):
+        with file.blamed():
+            problem = _made(parts, instance)
+    elif file.get("build"):
+        original = _made(built_in.parts, instance) if built_in else None
+        return from_formulation(file, instance, original)
+    else:
+        problem = _made(PROBLEMS[instance.problem].parts, instance)
+    return with_rules(problem, file) if file.get("rules") else problem
+
+
+def assemble(parts: Parts, model: Model) -> Problem:
+    """Make the other parts for a Model. A missing part gets its default."""
+    proof = parts.proof(model)
+    if parts.scorer and parts.search and parts.view:
+        return Problem(model, parts.scorer(model), parts.search(model), proof, parts.view(model))
+    from evplan.edits.genes import GenericSearch
+    from evplan.edits.model_scorer import ModelScorer, WithOtherVariables
+
+    by_model = ModelScorer(model, proof)
+    scorer = parts.scorer(model) if parts.scorer else by_model
+    search = parts.search(model) if parts.search else GenericSearch(by_model, scorer)
+    return Problem(
+        model,
+        scorer,
+        search,
+        proof,
+        parts.view(model) if parts.view else WithOtherVariables(by_model),
+    )
+
+
+def schema_for(file: ModelFile | None, problem: Any, place: str) -> type[Instance]:
+    """The schema for an instance's `problem` key, which was set at `place`."""
+    if file and isinstance(problem, str):
+        if parts := _own_parts(file):
+            if (name := getattr(parts.model.schema, "problem", problem)) != problem:
+                raise InputError(f"{place}: {file.path} is for '{name}', not for '{problem}'.")
+            return parts.model.schema
+        if file.get("build") and problem not in PROBLEMS:
+            return FreeInstance
+    if not isinstance(problem, str) or problem not in PROBLEMS:
+        fault = "missing" if problem is None else f"{problem!r} is not known"
+        raise InputError(
+            f"{place}: {fault}. {suggest(str(problem), PROBLEMS)} "
+            "A problem of your own needs --model."
+        )
+    return PROBLEMS[problem].parts.model.schema
+
+
+def _own_parts(file: ModelFile) -> Parts | None:
+    parts = file.get("PARTS")  # which could as well be a modeller's list of spare parts
+    return parts if isinstance(parts, Parts) else None
+
+
+def _made(parts: Parts, instance: Instance) -> Problem:
+    return assemble(parts, parts.model(instance))

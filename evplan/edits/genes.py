@@ -1,0 +1,131 @@
+"""Encodings for a problem that a model file judges."""
+
+import numpy as np
+
+from evplan.core import Floats, InputError, Ints, Plan, PlanValues
+from evplan.edits.model_scorer import ModelScorer
+from evplan.models import Encoding, Problem, Rules, Scorer, SearchSpace
+
+
+class GenericSearch(SearchSpace):
+    """A gene for each plan variable. An edit of a built-in problem borrows that one's genes."""
+
+    def __init__(self, judge: ModelScorer, scorer: Scorer, original: Problem | None = None) -> None:
+        super().__init__(judge.model)
+        self._judge, self._scorer, self._original = judge, scorer, original
+        if original:
+            self.encodings = (*original.search.encodings, "variables")
+            self.slow_imports = original.search.slow_imports
+
+    def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
+        if self._original is None or name == "variables":
+            return VariableGenes(self._judge, self._scorer, rules)
+        self._judge.warnings.append(
+            "The search used the built-in decoder, which cannot reach a plan that only a looser "
+            "model allows. The parameter encoding=variables can, and so can the method exact."
+        )
+        steering = self._judge.rules.within(self._original.model.space)
+        return Borrowed(self._scorer, self._original.search.encoding(name, steering))
+
+
+class _OneAtATime(Encoding):
+    """The scorer may solve a model for each plan, so each plan's score is remembered."""
+
+    def __init__(self, scorer: Scorer) -> None:
+        self._scorer = scorer
+        self._seen: dict[str, tuple[float, float]] = {}
+
+    def _verdict(self, genome: Floats) -> tuple[float, float]:
+        if (key := repr(plan := self.decode(genome))) not in self._seen:
+            score = self._scorer.score(plan)
+            self._seen[key] = score.objective or 0.0, sum(each.excess for each in score.violations)
+        return self._seen[key]
+
+
+class Borrowed(_OneAtATime):
+    """A built-in problem's genes and decoder, with none of its scoring."""
+
+    def __init__(self, scorer: Scorer, encoding: Encoding) -> None:
+        super().__init__(scorer)
+        self._own, self.batch = encoding, 1
+        self.low, self.high = encoding.low, encoding.high
+        self.integer, self.point_size = encoding.integer, encoding.point_size
+        for name in ("sample", "repair", "settle", "in_order", "clusters"):
+            setattr(self, name, getattr(encoding, name))
+
+    def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
+        verdicts = [self._verdict(genome) for genome in genomes]
+        objective, broken = np.array(verdicts).T
+        return objective, broken
+
+    def decode(self, genome: Floats) -> Plan:
+        return self._own.decode(genome)
+
+    def encode(self, plan: Plan) -> Floats:
+        return self._own.encode(plan)
+
+
+class VariableGenes(_OneAtATime):
+    """For any model: a gene for each plan variable, and one for each "exactly one of these" row."""
+
+    integer = True
+
+    def __init__(self, judge: ModelScorer, scorer: Scorer, own_rules: Rules | None) -> None:
+        super().__init__(scorer)
+        self.use_rules(own_rules, 1 if judge.model.sense == "min" else -1)
+        self._judge, self._is_plain, rules = judge, judge.is_plain and scorer is judge, judge.rules
+        least, most = judge.least, judge.space.upper
+        for column in np.flatnonzero(~np.isfinite(most - least)):
+            name = judge.space.keys[column][0]
+            raise InputError(
+                f"A heuristic needs bounds on m.{name}. Give it some, or use the method exact."
+            )
+        single, self._choices = np.ones(len(most), dtype=bool), list[Ints]()
+        for row in np.flatnonzero((rules.low == 1) & (rules.high == 1)):
+            span = slice(*rules.matrix.indptr[row : row + 2])
+            at = rules.matrix.indices[span]
+            binary = (least[at] == 0) & (most[at] == 1) & single[at]
+            if len(at) and (binary & (rules.matrix.data[span] == 1)).all():
+                self._choices.append(at)
+                single[at] = False
+        self._singles = np.flatnonzero(single)
+        self.low = np.append(np.ceil(least[single]), np.zeros(len(self._choices)))
+        self.high = np.append(np.floor(most[single]), [len(at) - 1 for at in self._choices])
+        self.batch = max(1, 500_000 // len(most)) if self._is_plain else 1
+        self.guided = self._is_plain
+
+    def _vectors(self, genomes: Floats) -> Floats:
+        vectors = np.zeros((len(genomes), len(self._judge.least)))
+        vectors[:, self._singles] = genomes[:, : len(self._singles)]
+        for at, gene in zip(self._choices, genomes.T[len(self._singles) :], strict=True):
+            vectors[np.arange(len(genomes)), at[gene.astype(int)]] = 1
+        return vectors
+
+    def _values(self, vector: Floats) -> PlanValues:
+        values: PlanValues = {name: {} for name in self._judge.names}
+        for column in np.flatnonzero(vector).tolist():
+            name, index = self._judge.space.keys[column]
+            values[name][index] = float(vector[column])
+        return values
+
+    def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
+        vectors, rules = self._vectors(genomes), self._judge.rules
+        activity = vectors @ rules.matrix.T
+        broken = (
+            (np.maximum(activity - rules.high, rules.low - activity) - 1e-9).clip(0).sum(axis=1)
+        )
+        objective = vectors @ rules.cost + rules.fixed_cost
+        for row in () if self._is_plain else np.flatnonzero(broken == 0):
+            objective[row], broken[row] = self._verdict(genomes[row])
+        if self.rules is None:
+            return objective, broken
+        columns = np.tile(np.arange(vectors.shape[1]), (len(vectors), 1))
+        return self.apply_rules(objective, broken, columns, vectors)
+
+    def decode(self, genome: Floats) -> Plan:
+        return self._judge.model.to_plan(self._values(self._vectors(genome[None])[0]))
+
+    def encode(self, plan: Plan) -> Floats:
+        vector = self._judge.space.vector(self._judge.model.to_values(plan))
+        genome = np.append(vector[self._singles], [vector[at].argmax() for at in self._choices])
+        return genome.clip(self.low, self.high)

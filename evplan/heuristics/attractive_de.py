@@ -1,0 +1,95 @@
+"""`idea` and `idea-mcs`: the improved DE of Wang et al. (2019), equations 34 to 41.
+
+A genome is a set of points. Where the encoding has no points, each gene counts as one.
+"""
+
+from typing import Annotated
+
+import numpy as np
+from pydantic import Field
+
+from evplan.core import Count, Floats, Share
+from evplan.heuristics.search import Generations, Parameters, Search, Size
+from evplan.models import Encoding
+
+
+class IdeaParameters(Parameters):
+    """The paper gives none of its settings, so all these are assumed."""
+
+    population: Size = 50
+    """Genomes in each generation."""
+    generations: Generations = 500
+    """Generations in a run."""
+    crossover: Share = 0.1
+    """The chance that a point is the mutant's (CR). One always is."""
+
+
+class McsParameters(IdeaParameters):
+    searches: Annotated[Count, Field(ge=1)] = 10
+    """Monte Carlo moves tried on each child."""
+    radius_start: Annotated[Share, Field(gt=0)] = 0.5
+    """The first generation's search radius, as a share of the widest range."""
+    radius_end: Annotated[Share, Field(gt=0)] = 0.01
+    """The last generation's. On a raster it is never less than a cell and a half."""
+
+
+def attractive_mutation(rng: np.random.Generator, genomes: Floats, progress: float) -> Floats:
+    """Equations 34 and 35: two random genomes draw a third towards their midpoint."""
+    size = len(genomes)
+    picks = rng.integers([size, size - 1, size - 2], size=(size, 3))
+    picks[:, 1] += picks[:, 1] >= picks[:, 0]
+    for taken in np.sort(picks[:, :2], axis=1).T:
+        picks[:, 2] += picks[:, 2] >= taken
+    first, second, third = genomes[picks.T]
+    pull = rng.uniform(progress, 1, (size, 1))
+    return (1 - pull) * first + pull * (second + third) / 2
+
+
+def binomial_crossover(
+    rng: np.random.Generator, parents: Floats, mutants: Floats, rate: float, point_size: int
+) -> Floats:
+    """Equation 36, on whole points."""
+    size, points = len(parents), parents.shape[1] // point_size
+    taken = rng.random((size, points)) < rate
+    taken[np.arange(size), rng.integers(points, size=size)] = True
+    return np.where(taken.repeat(point_size, axis=1), mutants, parents)
+
+
+def monte_carlo_move(
+    rng: np.random.Generator, genomes: Floats, radius: float, point_size: int
+) -> Floats:
+    """Equation 37: one point of each genome goes to a uniform spot in a disc about itself."""
+    size = len(genomes)
+    direction = rng.normal(size=(size, point_size))
+    length = radius * rng.random((size, 1)) ** (1 / point_size)
+    points = genomes.reshape(size, -1, point_size).copy()
+    chosen = rng.integers(points.shape[1], size=size)
+    points[np.arange(size), chosen] += (
+        length * direction / np.linalg.norm(direction, axis=1, keepdims=True)
+    )
+    return points.reshape(size, -1)
+
+
+def search_radius(encoding: Encoding, progress: float, parameters: McsParameters) -> float:
+    """It shrinks by the same factor in each generation. The paper does not say how."""
+    share = parameters.radius_start * (parameters.radius_end / parameters.radius_start) ** progress
+    least = 1.5 if encoding.integer or encoding.point_size > 1 else 0.0
+    return max(share * float((encoding.high - encoding.low).max()), least)
+
+
+def idea(search: Search, parameters: IdeaParameters) -> None:
+    encoding, rng, size = search.encoding, search.rng, search.encoding.point_size
+    parents = search.first_population(parameters.population)
+    parents.genomes[:] = encoding.in_order(parents.genomes)
+    for generation in search.generations(parameters.generations):
+        progress = min(generation / parameters.generations, 1)
+        mutants = attractive_mutation(rng, parents.genomes, progress)
+        crossed = binomial_crossover(rng, parents.genomes, mutants, parameters.crossover, size)
+        children = search.evaluate(encoding.settle(rng, crossed))
+        if isinstance(parameters, McsParameters):
+            radius = search_radius(encoding, progress, parameters)
+            for _ in range(parameters.searches):
+                moved = monte_carlo_move(rng, children.genomes, radius, size)
+                tried = search.evaluate(encoding.settle(rng, moved))
+                children = tried.replaced(children.beats(tried), children)  # equation 40
+        parents = parents.replaced(children.beats(parents), children)  # equation 41

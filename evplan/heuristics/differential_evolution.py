@@ -1,0 +1,52 @@
+"""`de` and `vpde`: Algorithm 2 of Wu et al. (2017), with a fixed and a varied population."""
+
+from typing import Literal
+
+import numpy as np
+
+from evplan.core import Amount, Floats, Share
+from evplan.heuristics.operators import distinct_pairs
+from evplan.heuristics.search import Parameters, Search
+from evplan.heuristics.varied_population import VariedSize, resize
+from evplan.models import Encoding
+
+
+class DeParameters(Parameters):
+    crossover: Share = 0.9
+    """The chance that a gene moves (lambda)."""
+    scale: Amount = 0.8
+    """The weight of the pull to the best and of the random difference (mu, for m and n)."""
+    rounding: Literal["down", "nearest"] = "down"
+    """How an integer gene is made whole. The paper takes the integer part, which drifts down."""
+
+
+def trials(
+    rng: np.random.Generator,
+    genomes: Floats,
+    best: int,
+    encoding: Encoding,
+    parameters: DeParameters,
+) -> Floats:
+    """Equation 22, clipped to the bounds and cut to its integer part (lines 8 to 19)."""
+    first, second = distinct_pairs(rng, len(genomes), len(genomes))
+    step = genomes[best] - genomes + genomes[first] - genomes[second]
+    step *= parameters.scale * (rng.random(genomes.shape) < parameters.crossover)
+    moved = np.minimum(np.maximum(genomes + step, encoding.low), encoding.high)
+    if not encoding.integer:
+        return moved
+    return np.floor(moved + (1e-9 if parameters.rounding == "down" else 0.5))
+
+
+def de(search: Search, parameters: DeParameters, *, varied: bool = False) -> None:
+    parents = search.first_population(parameters.population)
+    sizes = VariedSize(parameters)
+    for generation in search.generations(parameters.generations):
+        moved = trials(search.rng, parents.genomes, parents.best_row(), search.encoding, parameters)
+        children = search.evaluate(moved)
+        parents = parents.replaced(children.beats(parents), children)
+        if varied:
+            parents = resize(search, parents, sizes.update(generation, parents))
+
+
+def vpde(search: Search, parameters: DeParameters) -> None:
+    de(search, parameters, varied=True)

@@ -1,0 +1,89 @@
+"""`idde`, `dde-rand` and `dde-best`: the dynamic DE of Liu et al. (2018), equations 26 to 32.
+
+It is dynamic in that a trial replaces its target at once, so that later trials of the same
+generation can use it. Genomes are therefore scored one at a time.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from evplan.core import Amount, Floats, Share
+from evplan.heuristics.search import Parameters, Search, Size
+
+
+class DdeParameters(Parameters):
+    """The paper's settings are in an appendix that could not be had, so all these are assumed."""
+
+    population: Size = 50
+    """Genomes in each generation (NP)."""
+    scale_rand: Amount = 0.5
+    """The weight of the difference under DE/rand/1/bin."""
+    scale_best: Amount = 0.7
+    """The weight of the difference under DE/best/1/bin."""
+    crossover_rand: Share = 0.9
+    """The chance that a gene is the mutant's, under DE/rand/1/bin."""
+    crossover_best: Share = 0.7
+    """The same under DE/best/1/bin."""
+
+
+class IddeParameters(DdeParameters):
+    p_max: Share = 0.9
+    """The chance of DE/rand/1/bin at the start."""
+    p_min: Share = 0.1
+    """The same at the end."""
+
+
+def threshold(generation: int, parameters: IddeParameters) -> float:
+    """Equation 29."""
+    left = max(1 - generation / parameters.generations, 0)
+    return (parameters.p_max - parameters.p_min) * math.sin(left * math.pi / 2) + parameters.p_min
+
+
+def trial(
+    rng: np.random.Generator,
+    genomes: Floats,
+    target: int,
+    best: int | None,
+    parameters: DdeParameters,
+) -> Floats:
+    """Equations 30 and 31. The mutant is built on row `best`, or else on a random row."""
+    others = rng.permutation(len(genomes) - 1)[:3]
+    a, b, c = genomes[others + (others >= target)]
+    if best is None:
+        mutant, rate = a + parameters.scale_rand * (b - c), parameters.crossover_rand
+    else:
+        mutant, rate = genomes[best] + parameters.scale_best * (b - c), parameters.crossover_best
+    return np.where(rng.random(len(mutant)) <= rate, mutant, genomes[target])
+
+
+def _evolve(
+    search: Search, parameters: DdeParameters, chance_of_rand: Callable[[int], float]
+) -> None:
+    encoding, rng = search.encoding, search.rng
+    population = search.first_population(parameters.population)
+    genomes, fitness, best = population.genomes, population.fitness, population.best_row()
+    for generation in search.generations(parameters.generations):
+        chance = chance_of_rand(generation)
+        for target in range(len(genomes)):
+            base = None if rng.random() < chance else best
+            genome = trial(rng, genomes, target, base, parameters).clip(encoding.low, encoding.high)
+            (scored,) = search.evaluate(
+                (genome.round() if encoding.integer else genome)[None]
+            ).fitness
+            if scored >= fitness[target]:  # equation 32
+                genomes[target], fitness[target] = genome, scored
+                best = target if scored > fitness[best] else best
+
+
+def idde(search: Search, parameters: IddeParameters) -> None:
+    _evolve(search, parameters, lambda generation: threshold(generation, parameters))
+
+
+def dde_rand(search: Search, parameters: DdeParameters) -> None:
+    _evolve(search, parameters, lambda _: 1.0)
+
+
+def dde_best(search: Search, parameters: DdeParameters) -> None:
+    _evolve(search, parameters, lambda _: 0.0)

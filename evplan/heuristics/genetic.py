@@ -1,0 +1,48 @@
+"""`ga` and `vpga`: Algorithm 1 of Wu et al. (2017), with a fixed and a varied population."""
+
+from typing import Literal
+
+import numpy as np
+
+from evplan.core import Floats
+from evplan.heuristics.operators import distinct_pairs, reset_one_gene
+from evplan.heuristics.population import Population
+from evplan.heuristics.search import Parameters, Search
+from evplan.heuristics.varied_population import VariedSize, resize
+
+
+class VpgaParameters(Parameters):
+    survivors: Literal["random", "ranked"] = "random"
+    """Once the size varies, keep the best and a random draw (line 36), or the best by rank."""
+
+
+def one_point_crossover(rng: np.random.Generator, genomes: Floats) -> Floats:
+    """For each row, two children of two random parents (lines 6 to 11)."""
+    size, genes = genomes.shape
+    first, second = (genomes[rows] for rows in distinct_pairs(rng, size, size))
+    head = np.arange(genes) < rng.integers(1, max(genes, 2), (size, 1))
+    return np.vstack([np.where(head, first, second), np.where(head, second, first)])
+
+
+def _pool(search: Search, parents: Population) -> Population:
+    """The children, then the parents (lines 6 to 18). In that order a child wins a tie."""
+    crossed = one_point_crossover(search.rng, parents.genomes)
+    mutants = reset_one_gene(search.rng, parents.genomes, search.encoding)
+    return search.evaluate(np.vstack([crossed, mutants])) + parents
+
+
+def ga(search: Search, parameters: Parameters) -> None:
+    parents = search.first_population(parameters.population)
+    for _ in search.generations(parameters.generations):
+        pool = _pool(search, parents)
+        parents = pool[pool.best_rows(len(parents))]
+
+
+def vpga(search: Search, parameters: VpgaParameters) -> None:
+    parents = search.first_population(parameters.population)
+    sizes = VariedSize(parameters)
+    for generation in search.generations(parameters.generations):
+        pool = _pool(search, parents)
+        size = sizes.update(generation, pool)
+        drawn = sizes.varies(generation) and parameters.survivors == "random"
+        parents = resize(search, pool, size) if drawn else pool[pool.best_rows(size)]

@@ -1,0 +1,87 @@
+"""A population: one matrix of genomes, with a DEAP individual as the handle of each row.
+
+Variation and evaluation work on the whole matrix. DEAP's fitness, selection and hall of fame work
+on the handles. A stock DEAP loop, which clones and scores one individual at a time, is many times
+slower.
+"""
+
+import random
+import threading
+from collections.abc import Sequence
+from dataclasses import dataclass
+from operator import attrgetter
+from typing import Any
+
+import numpy as np
+from deap import base, tools
+
+from evplan.core import Bools, Floats, Ints
+
+_GLOBAL_RANDOM = threading.Lock()
+
+
+class Fitness(base.Fitness):
+    """Violation, then cost. Any valid plan beats any invalid one, so no penalty needs a weight."""
+
+    weights = (-1.0, -1.0)
+
+    def __init__(self, values: tuple[float, float] = (np.inf, np.inf)) -> None:
+        self.wvalues = -values[0], -values[1]  # DEAP's own checks take as long as scoring a plan
+
+
+class _Slice(base.Fitness):
+    """The width of an individual's slice of the roulette wheel."""
+
+    weights = (1.0,)
+
+
+@dataclass(slots=True)
+class Individual:
+    row: int
+    fitness: Any
+
+
+@dataclass(frozen=True)
+class Population:
+    genomes: Floats
+    fitness: list[Fitness]
+
+    def __len__(self) -> int:
+        return len(self.fitness)
+
+    def __getitem__(self, rows: Sequence[int] | Ints) -> "Population":
+        return Population(self.genomes[rows], [self.fitness[row] for row in rows])
+
+    def __add__(self, other: "Population") -> "Population":
+        return Population(np.vstack([self.genomes, other.genomes]), self.fitness + other.fitness)
+
+    def best_row(self) -> int:
+        return max(range(len(self)), key=lambda row: self.fitness[row].wvalues)
+
+    def best_rows(self, count: int) -> list[int]:
+        """The rows of the fittest, best first."""
+        handles = map(Individual, range(len(self)), map(attrgetter("wvalues"), self.fitness))
+        return [each.row for each in tools.selBest(handles, count)]
+
+    def beats(self, rivals: "Population") -> Bools:
+        """Row by row, whether this population is strictly the fitter."""
+        return np.array([a > b for a, b in zip(self.fitness, rivals.fitness, strict=True)])
+
+    def replaced(self, rows: Bools, rivals: "Population") -> "Population":
+        """This population, with the marked rows taken from its rivals."""
+        pairs = zip(rows.tolist(), rivals.fitness, self.fitness, strict=True)
+        fitness = [new if take else old for take, new, old in pairs]
+        return Population(np.where(rows[:, None], rivals.genomes, self.genomes), fitness)
+
+
+def roulette(widths: Floats, count: int, rng: np.random.Generator) -> list[int]:
+    """Rows drawn with replacement, each in proportion to its width."""
+    handles = [Individual(row, _Slice((width,))) for row, width in enumerate(widths.tolist())]
+    # DEAP draws from the global generator, which belongs to the user: borrow it and put it back.
+    with _GLOBAL_RANDOM:
+        state = random.getstate()
+        random.seed(int(rng.integers(2**63)))
+        try:
+            return [each.row for each in tools.selRoulette(handles, count)]
+        finally:
+            random.setstate(state)

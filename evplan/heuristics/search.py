@@ -1,0 +1,219 @@
+"""The driver of every heuristic. It owns the seed, the budget, constraint handling and the trace.
+
+An algorithm is a function of a Search and its parameters. It draws from `search.rng`, scores with
+`search.evaluate`, and loops over `search.generations`; it never stops or reports by itself.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import count
+from typing import Annotated, Any, ClassVar
+
+import numpy as np
+from deap import tools
+from pydantic import Field
+
+from evplan.core import Count, Floats, InputError, Reason, Run, Strict, suggest
+from evplan.heuristics.population import Fitness, Individual, Population
+from evplan.models import Encoding, Problem
+
+_MOST_GENES = 30_000_000  # in one population
+_GUIDED_ROUNDS = 100
+
+Size = Annotated[Count, Field(ge=4, le=100_000)]
+Generations = Annotated[Count, Field(ge=1)]
+
+
+class Parameters(Strict):
+    """Defaults are those of Wu et al. (2017), section 6.2.1, unless a method has its own paper."""
+
+    free: ClassVar[bool] = False  # whether the search may leave the paper's decoder
+
+    population: Size = 100
+    """Genomes at the start."""
+    generations: Generations = 100
+    """Generations in a run."""
+    encoding: str | None = None
+    """Which of the problem's encodings to search, where it has several."""
+
+
+Algorithm = Callable[["Search", Any], None]
+
+
+class _Stop(Exception):
+    def __init__(self, reason: Reason) -> None:
+        self.reason = reason
+
+
+class Search:
+    def __init__(
+        self,
+        run: Run[Problem],
+        encoding: Encoding,
+        *,
+        evaluations: int | None,
+        seconds: float,
+        spend: bool,
+    ) -> None:
+        self.encoding = encoding
+        self.rng = np.random.default_rng(run.seed + run.evaluations)  # a run may search again
+        self.sense = run.problem.sense
+        self._run, self._spend = run, spend
+        self._most_evaluations, self._deadline = evaluations, run.seconds + seconds
+        start = run.start if run.plan is None else run.plan
+        self._start = None if start is None else self.encoding.encode(start)
+        self._best = tools.HallOfFame(1, similar=lambda a, b: False)  # of the present run
+        self._improvements = 0
+        self._lowest_cost = np.inf
+        self._unscored: Floats | None = None
+        self._next_offer = 0.0
+        self._nearest: tuple[float, Floats] | None = None
+        """The least broken genome, while none is valid."""
+
+    def first_population(self, size: int) -> Population:
+        """Random genomes, repaired where they can be. The user's start joins the first run."""
+        genes = len(self.encoding.low)
+        if size * genes > _MOST_GENES:
+            raise InputError(
+                f"the parameter 'population': {size:,} genomes of {genes:,} genes would not fit in "
+                f"memory. Give at most {_MOST_GENES // genes:,}."
+            )
+        self._best.clear()
+        genomes, fitness = self.encoding.sample(self.rng, size), []
+        if self._start is not None:
+            genomes[0], self._start = self._start, None
+        for first in range(0, size, self.encoding.batch):
+            batch = genomes[first : first + self.encoding.batch]
+            self.encoding.repair(self.rng, batch)
+            fitness += self.evaluate(batch).fitness
+        population = Population(genomes, fitness)
+        return self._made_valid(population) if self.encoding.guided else population
+
+    def _made_valid(self, population: Population) -> Population:
+        """Redraw a few genes at a time, until some plans keep the rules that no decoder knows."""
+        encoding, size = self.encoding, len(population)
+        points = len(encoding.low) // encoding.point_size
+        for _ in range(_GUIDED_ROUNDS):
+            if sum(not each.values[0] for each in population.fitness) >= size / 4:
+                break
+            redrawn = self.rng.random((size, points)) < 1 / points
+            redrawn[np.arange(size), self.rng.integers(points, size=size)] = True
+            fresh = encoding.sample(self.rng, size)
+            tried = self.evaluate(
+                np.where(redrawn.repeat(encoding.point_size, axis=1), fresh, population.genomes)
+            )
+            pairs = zip(tried.fitness, population.fitness, strict=True)
+            population = population.replaced(
+                np.array([a.values[0] <= b.values[0] for a, b in pairs]), tried
+            )
+        return population
+
+    def generations(self, planned: int, patience: int | None = None) -> Iterator[int]:
+        """1 to `planned`, or until `patience` generations bring nothing.
+
+        With a budget to spend, a run goes on past `planned` for as long as it improves.
+        """
+        seen, improved_at = self._improvements, 0
+        for generation in count(1):
+            yield generation
+            if self._improvements > seen:
+                seen, improved_at = self._improvements, generation
+            idle = generation - improved_at
+            if patience is not None and idle >= patience:
+                return
+            if generation >= planned and (not self._spend or idle >= planned / 2):
+                return
+
+    def evaluate(self, genomes: Floats) -> Population:
+        """Score every row. When the budget ends, this ends the search instead of returning."""
+        fitness: list[Fitness] = []
+        while len(fitness) < len(genomes):
+            fitness += self._score(genomes[len(fitness) :][: self._allowance()])
+        return Population(genomes, fitness)
+
+    def descend(self, genome: Floats) -> Population | None:
+        """The end of the encoding's own local search, if it has one."""
+        self._allowance()
+        left = (self._most_evaluations or np.inf) - self._run.evaluations - 1
+        if (effort := int(min(self.encoding.descent, left))) < 1:
+            return None
+        end = self.encoding.descend(self.rng, genome, effort)[None]
+        self._run.evaluations += effort
+        return Population(end, self._score(end))
+
+    def _allowance(self) -> int:
+        """How many genomes may be scored before the next look at the budget."""
+        run, most, batch = self._run, self._most_evaluations, self.encoding.batch
+        if reason := run.stop_reason():
+            raise _Stop(reason)
+        if most is not None and run.evaluations >= most:
+            raise _Stop("evaluations")
+        if run.seconds >= self._deadline:
+            raise _Stop("time-limit")
+        return batch if most is None else min(batch, most - run.evaluations)
+
+    def _score(self, genomes: Floats) -> list[Fitness]:
+        run = self._run
+        objective, violation = self.encoding.evaluate(genomes)
+        run.evaluations += len(genomes)
+        cost = run.sign * objective
+        violation[np.isnan(cost + violation)] = np.inf  # DEAP would take a NaN for the fittest
+        fitness = list(map(Fitness, zip(violation.tolist(), cost.tolist(), strict=True)))
+
+        row = int(np.lexsort((cost, violation))[0])
+        if not self._best or fitness[row] > self._best[0].fitness:
+            self._best.update([Individual(row, fitness[row])])
+            self._improvements += 1
+            if self._nearest is None or violation[row] < self._nearest[0]:
+                self._nearest = violation[row], genomes[row].copy()
+            if not violation[row] and cost[row] < self._lowest_cost:
+                self._lowest_cost, self._unscored = cost[row], genomes[row].copy()
+        if not self.encoding.slow_scorer or run.evaluations >= self._next_offer:
+            self.offer_best()
+        return fitness
+
+    def nearest_broke(self) -> list[str]:
+        """The constraints that the nearest plan broke."""
+        plan = self._nearest and self.encoding.decode(self._nearest[1])
+        broken = self._run.problem.scorer.score(plan).violations if plan else []
+        return list(dict.fromkeys(each.constraint for each in broken))
+
+    def offer_best(self) -> None:
+        if self._unscored is not None:
+            self._run.offer(self.encoding.decode(self._unscored))
+            self._unscored, self._next_offer = None, 1.25 * self._run.evaluations
+
+
+def run_search(
+    run: Run[Problem],
+    algorithm: Algorithm,
+    parameters: Parameters,
+    *,
+    evaluations: int | None,
+    seconds: float,
+    spend: bool,
+) -> Reason:
+    """One run of the algorithm or, with a budget to `spend`, fresh runs until it is gone."""
+    run.phase = "searching"
+    name, problem = parameters.encoding, run.problem
+    if name is not None and name not in problem.search.encodings:
+        raise InputError(
+            f"the parameter 'encoding': {problem.data.problem} has no encoding '{name}'. "
+            + suggest(name, problem.search.encodings)
+        )
+    encoding = (
+        problem.search.local_search_encoding()
+        if parameters.free and not name
+        else problem.search.encoding(name)
+    )
+    state = Search(run, encoding, evaluations=evaluations, seconds=seconds, spend=spend)
+    try:
+        algorithm(state, parameters)
+        while spend:
+            algorithm(state, parameters)
+    except _Stop as stop:
+        return stop.reason
+    finally:
+        state.offer_best()
+        if run.plan is None:
+            run.nearest_broke = state.nearest_broke()
+    return "gap" if run.stop_reason() == "gap" else "generations"

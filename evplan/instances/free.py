@@ -1,0 +1,60 @@
+"""The instance of a problem that only a model file knows: any keys, and any tables."""
+
+from typing import Any, ClassVar
+
+import pandas as pd
+from pydantic import ConfigDict
+
+from evplan.core import InputError, as_id
+from evplan.instances.instance import Instance
+from evplan.tables import Sheet
+from evplan.tables.numbers import numbers
+from evplan.tables.reader import numbers_or_text, refuse_overlong
+
+
+class FreeInstance(Instance):
+    model_config: ClassVar[ConfigDict] = {**Instance.model_config, "extra": "allow"}
+
+    problem: str  # type: ignore[misc]
+    """The problem's name."""
+
+
+def is_table(value: Any) -> bool:
+    if isinstance(value, dict):
+        return "file" in value
+    return isinstance(value, pd.DataFrame) or str(value).lower().endswith((".csv", ".tsv", ".xlsx"))
+
+
+def free_value(value: Any) -> Any:
+    """`--set` gives text, where the TOML file would have given a number."""
+    return numbers_or_text([value])[0] if isinstance(value, str) else value
+
+
+def free_tables(sheets: dict[str, Sheet]) -> dict[str, pd.DataFrame]:
+    """A table's first column is its id. Ids are text, in whichever table they appear."""
+    for sheet in sheets.values():
+        if not sheet.labels:
+            raise InputError(
+                f"{sheet.source}: the table is empty. Give a header and a row or more."
+            )
+        refuse_overlong(sheet)
+        for part in ("columns", "units", "defaults"):
+            if getattr(sheet.layout, part):
+                raise InputError(
+                    f"{sheet.layout.setting(part)}: a problem of your own has no fixed columns. "
+                    "Rename and convert them in the model file."
+                )
+    ids = {sheet.header[0] for sheet in sheets.values()}
+    return {key: _frame(sheet, ids) for key, sheet in sheets.items()}
+
+
+def _frame(sheet: Sheet, ids: set[str]) -> pd.DataFrame:
+    values = numbers(sheet, (i for i, name in enumerate(sheet.header) if name not in ids))
+    columns: dict[str, list[Any]] = {}
+    for index, (name, cells) in enumerate(zip(sheet.header, sheet.columns, strict=True)):
+        if name in ids:
+            columns[name] = [None if cell is None else str(as_id(cell)) for cell in cells]
+        elif name:
+            read = numbers_or_text(values[index])
+            columns[name] = cells if any(isinstance(value, str) for value in read) else read
+    return pd.DataFrame(columns)

@@ -1,0 +1,74 @@
+"""What a problem's input is declared with. One declaration validates, documents and writes it."""
+
+import hashlib
+import json
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, ClassVar
+
+import pandas as pd
+from pydantic import PrivateAttr
+
+from evplan.core import ModelFile, Strict, StrPath
+from evplan.tables import Fault, Table
+
+FORMAT = 1
+
+
+class Instance(Strict):
+    """One problem's validated input. Its keys are attributes, and its tables are DataFrames."""
+
+    problem: ClassVar[str]
+
+    _name: str = PrivateAttr("instance")
+    _about: str = PrivateAttr("")  # where the values come from: the TOML file's opening comment
+    _model: ModelFile | None = PrivateAttr(None)
+    _notes: tuple[str, ...] = PrivateAttr(())
+    # Where the tables were read, and with what settings, for a later override of their files.
+    _folder: Path = PrivateAttr(default_factory=Path)
+    _files: dict[str, Any] = PrivateAttr(default_factory=dict)
+
+    def save(self, folder: StrPath) -> None:
+        """Write `instance.toml`, every key commented, and its tables. Nothing is overwritten."""
+        from evplan.instances.writer import write_instance
+
+        write_instance(self, folder)
+
+    @classmethod
+    def _tables(cls) -> dict[str, Table]:
+        fields = cls.model_fields.items()
+        return {key: m for key, field in fields for m in field.metadata if isinstance(m, Table)}
+
+    def cross_checks(self) -> Iterator[Fault]:
+        """Override this to yield a Fault for each conflict across keys, columns or tables."""
+        return iter(())
+
+    def _fingerprint(self) -> str:
+        """A hash of the values, whatever files they came from."""
+        values = {
+            key: value.to_csv(index=False, lineterminator="\n")
+            if isinstance(value, pd.DataFrame)
+            else value
+            for key, value in self
+            if value is not None
+        }
+        text = json.dumps([self.problem, values], sort_keys=True, default=str)  # TOML has dates
+        return f"sha256:{hashlib.sha256(text.encode()).hexdigest()}"
+
+    def __reduce_ex__(self, protocol: Any) -> Any:
+        """A worker must run the model file before it can find a schema that the file defines."""
+        if self._model and self._model.get(type(self).__name__) is type(self):
+            return _blank, (self._model, type(self).__name__), self.__getstate__()
+        return super().__reduce_ex__(protocol)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Instance) and self._fingerprint() == other._fingerprint()
+
+    def __repr_args__(self) -> Iterator[tuple[str, Any]]:
+        for key, value in self:
+            if value is not None:
+                yield key, f"{len(value)} rows" if isinstance(value, pd.DataFrame) else value
+
+
+def _blank(file: ModelFile, name: str) -> Any:
+    return object.__new__(file.get(name))

@@ -1,0 +1,157 @@
+"""From a folder, a TOML file, a bundled case or a mapping to a validated instance."""
+
+import os
+import tomllib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field
+from itertools import takewhile
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from evplan.core import InputError, ModelFile, StrPath, read_text, refuse, suggest, validated
+from evplan.instances.free import FreeInstance, free_tables, free_value, is_table
+from evplan.instances.instance import FORMAT, Instance
+from evplan.instances.table_files import TableFiles, with_settings
+from evplan.tables import Fault, Sheet, from_frame, read_table
+from evplan.tables.coordinates import add_km
+
+Source = StrPath | Instance | Mapping[str, Any]
+
+_HEADER = ("format", "problem")
+_CASES = Path(__file__).parent / "cases"
+
+
+@dataclass
+class _Draft:
+    """An instance's keys before validation."""
+
+    values: dict[str, Any]
+    origin: str = "the instance"
+    folder: Path = field(default_factory=Path)
+    name: str = "instance"
+    about: str = ""
+    notes: tuple[str, ...] = ()
+    files: dict[str, Any] = field(default_factory=dict)  # the settings of tables already read
+
+
+def bundled_cases() -> dict[str, Path]:
+    return {path.parent.name: path for path in sorted(_CASES.glob("*/instance.toml"))}
+
+
+def load_instance(
+    source: Source,
+    overrides: Mapping[str, Any],
+    schema_of: Callable[[Any, str], type[Instance]],
+    model: ModelFile | None = None,
+) -> Instance:
+    """Validate `source` with `overrides` laid over it. An override of None removes a key.
+
+    `schema_of(problem, place)` gives the schema for the `problem` key, which was set at `place`.
+    """
+    draft = _open(source)
+
+    def place(key: str) -> str:
+        return f"the override '{key}'" if key in overrides else f"{draft.origin}, key '{key}'"
+
+    files = TableFiles(draft.folder, draft.values | draft.files, overrides)
+    overrides = with_settings(files.before, overrides)
+    values = {
+        key: value for key, value in {**draft.values, **overrides}.items() if value is not None
+    }
+    problem = values.pop("problem", None)
+    _check_format(values.pop("format", None), place("format"))
+    schema = schema_of(problem, place("problem"))
+
+    def sheet(key: str) -> Sheet:
+        if isinstance(given := values[key], pd.DataFrame):
+            return from_frame(key, given)
+        return files.open(key, given, tables.get(key), place(key))
+
+    tables, notes = schema._tables(), list(draft.notes)
+    sheets = {key: sheet(key) for key in tables if key in values}
+    if schema is FreeInstance:
+        values |= {key: free_value(values[key]) for key in overrides if key in values}
+        values |= free_tables({key: sheet(key) for key in values if is_table(values[key])})
+        values["problem"] = problem
+    else:
+        values |= dict.fromkeys(overrides.keys() - {*values, *schema.model_fields, *_HEADER})
+    for key in sheets:
+        values[key], sheets[key] = read_table(sheets[key], tables[key])
+        notes += sheets[key].notes
+
+    def refuse_faults(faults: Iterable[Fault]) -> None:
+        refuse(
+            [
+                f"{sheets[f.table].place(f.position, f.column) if f.table else place(f.column)}: "
+                + f.message
+                for f in faults
+            ]
+        )
+
+    refuse_faults(add_km({key: values[key] for key in sheets}))
+    instance = validated(schema, values, place)
+    instance._model = model
+    refuse_faults(instance.cross_checks())
+    instance._name, instance._notes = draft.name, tuple(dict.fromkeys(notes))
+    instance._folder = draft.folder.absolute()
+    instance._files = {k: v for k, v in draft.files.items() if k not in overrides} | files.opened
+    changed = f"\nChanged from that source: {', '.join(overrides)}." if overrides else ""
+    instance._about = draft.about and draft.about + changed
+    return instance
+
+
+def _check_format(version: Any, place: str) -> None:
+    if version is None:
+        raise InputError(f"{place}: missing. Add the line: format = {FORMAT}")
+    if str(version) != str(FORMAT):
+        raise InputError(
+            f"{place}: this evplan reads format {FORMAT}, not {version!r}. "
+            "Correct the line, or upgrade evplan."
+        )
+
+
+def _open(source: Source) -> _Draft:
+    if isinstance(source, Instance):
+        values = {"format": FORMAT, "problem": source.problem, **dict(source)}
+        return _Draft(
+            values,
+            folder=source._folder,
+            name=source._name,
+            about=source._about,
+            notes=source._notes,
+            files=source._files,
+        )
+    if isinstance(source, Mapping):
+        return _Draft({"format": FORMAT, **source})
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(
+            f"An instance is a path, a case's name or a dict, not a {type(source).__name__}."
+        )
+    path = _find(source)
+    text = read_text(path)
+    try:
+        values = tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        cure = "Each line reads key = value, with text in quotes."
+        cure += " Write paths with / in place of \\." * ("\\" in text)
+        raise InputError(f"{path}: not valid TOML: {error}. {cure}") from None
+    comment = takewhile(lambda line: line.startswith("#"), text.splitlines())
+    about = "\n".join(line.lstrip("#").strip() for line in comment)
+    name = path.resolve().parent.name if path.stem == "instance" else path.stem
+    return _Draft(values, str(path), path.parent, name, about)
+
+
+def _find(source: StrPath) -> Path:
+    path, cases = Path(source), bundled_cases()
+    for candidate in (path / "instance.toml", path):
+        if os.path.isfile(candidate):  # noqa: PTH113 (never raises, whatever the text)
+            return candidate
+    if str(source) in cases:
+        return cases[str(source)]
+    if os.path.lexists(path):
+        raise InputError(f"{path}: holds no instance.toml. `evplan init CASE DIR` writes one.")
+    raise InputError(
+        f"{source}: no such folder, file or bundled case. {suggest(str(source), cases)}"
+    )

@@ -1,1 +1,0 @@
-"""Model files: rules on a built-in problem, an edited formulation, or a new problem."""

@@ -1,0 +1,1 @@
+"""The instance as arrays, which the scorer, the search and the proof share."""

@@ -1,0 +1,86 @@
+"""The drivers' problem for the scorer: a transportation LP, solved again from its last basis."""
+
+from typing import Any
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from evplan.core import Floats, Ints
+from evplan.models.bilevel_allocation.arrays.market import Market
+from evplan.models.lp import checked, new_highs
+
+_TIE = 1e-9  # of the range of satisfaction
+
+
+class Drivers:
+    def __init__(self, market: Market) -> None:
+        self._market = market
+        zones, sites = market.allowed.shape
+        zone, site = np.nonzero(market.allowed)
+        value = market.relative_satisfaction[market.allowed]
+        # A last column for each zone is demand left unmet, dearer than any chain of detours.
+        self._zone = np.append(zone, np.arange(zones))
+        self._site = np.append(site, np.full(zones, sites))
+        self._value = np.append(value, np.full(zones, value.min(initial=0) - sites - 1.0))
+        margin = np.append(market.margin[market.allowed], np.zeros(zones))
+        self._margin = margin / (np.abs(margin).max() or 1.0)
+        self._demand = market.demand_kw / market.data.set_kw
+        self._site_rows = np.arange(zones, zones + sites, dtype=np.int32)
+        self._for_drivers, self._for_investor = self._lp(self._value), None
+
+    def flows(self, sets: Ints) -> tuple[Floats, Floats]:
+        """The kW from each zone to each site, and each zone's unmet kW. Ties go to the investor."""
+        zones, room = len(self._demand), sets.astype(float)
+        solution = self._solved(self._for_drivers, np.full(len(room), -np.inf), room)
+        flow, site_price = np.array(solution.col_value), np.abs(solution.row_dual[zones:])
+        # The drivers' optima use only columns of no reduced cost, and fill each site with a price.
+        tied = (np.abs(solution.col_dual) <= _TIE) & np.append(sets > 0, True)[self._site]
+        if self._has_cycle(tied, (site_price <= _TIE) & (sets > 0)):
+            highs = self._for_investor = self._for_investor or self._lp(self._margin)
+            every = np.arange(len(flow), dtype=np.int32)
+            highs.changeColsBounds(
+                len(flow), every, 0 * flow, np.where(tied | (flow > 0), np.inf, 0)
+            )
+            flow = np.array(self._solved(highs, room * (site_price > _TIE), room).col_value)
+        kw = np.zeros((zones, len(sets) + 1))
+        kw[self._zone, self._site] = np.where(flow > 1e-9, flow, 0) * self._market.data.set_kw
+        return kw[:, :-1], kw[:, -1]
+
+    def _has_cycle(self, tied: Any, spare: Any) -> bool:
+        """Whether flow could move among the tied columns, so that the optimum is not unique."""
+        choices = np.bincount(self._zone[tied], minlength=len(self._demand))
+        last = len(spare)
+        group = np.where(
+            np.append(spare, True), last, np.arange(last + 1)
+        )  # spare room is one node
+        for zone in np.flatnonzero(choices > 1):
+            joined = group[self._site[tied & (self._zone == zone)]]
+            if len(set(joined.tolist())) < len(joined):
+                return True
+            group[np.isin(group, joined)] = joined[0]
+        return False
+
+    def _solved(self, highs: Any, least: Floats, most: Floats) -> Any:
+        highs.changeRowsBounds(len(most), self._site_rows, least, most)
+        highs.run()
+        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
+            raise RuntimeError(f"the drivers' problem ended as {highs.getModelStatus()}")
+        return highs.getSolution()
+
+    def _lp(self, value: Floats) -> Any:
+        zones, sites, columns = len(self._demand), len(self._site_rows), np.arange(len(value))
+        at = np.append(self._zone, zones + self._site), np.append(columns, columns)
+        matrix = sparse.csc_array((np.ones(2 * len(value)), at))[: zones + sites]
+        lp = highspy.HighsLp()
+        lp.num_row_, lp.num_col_ = matrix.shape
+        lp.sense_, lp.col_cost_ = highspy.ObjSense.kMaximize, value
+        lp.col_lower_, lp.col_upper_ = 0 * value, np.full(len(value), np.inf)
+        lp.row_lower_ = lp.row_upper_ = np.append(self._demand, np.zeros(sites))
+        lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
+        lp.a_matrix_.value_ = matrix.data
+        highs = new_highs(
+            presolve="off", primal_feasibility_tolerance=1e-10, dual_feasibility_tolerance=1e-10
+        )
+        checked(highs.passModel(lp), "the drivers' problem")
+        return highs

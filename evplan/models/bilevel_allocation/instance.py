@@ -1,0 +1,176 @@
+"""The input and the plan."""
+
+from collections.abc import Iterator
+from typing import Annotated, ClassVar
+
+import pandas as pd
+from pydantic import BeforeValidator, Field
+
+from evplan.core import Amount, Count, Id, Number, Positive, Share, Strict, as_list, suggest
+from evplan.instances import Instance
+from evplan.models.geography import DISTANCES, place_faults, unknown_ids
+from evplan.tables import Fault, Table
+
+Fraction = Annotated[Share, Field(gt=0)]
+
+
+class Zone(Strict):
+    zone: Id
+    """The zone's id."""
+    x_km: Number | None = None
+    """Easting in km. Not needed with lon and lat, or with a distances table."""
+    y_km: Number | None = None
+    """Northing in km. Not needed with lon and lat, or with a distances table."""
+    demand_kw: Amount
+    """Charging demand at a charging share of 1, in kW."""
+
+
+class Site(Strict):
+    site: Id
+    """The site's id."""
+    x_km: Number | None = None
+    """Easting in km. Not needed with lon and lat, or with a distances table."""
+    y_km: Number | None = None
+    """Northing in km. Not needed with lon and lat, or with a distances table."""
+    bus: Id
+    """The bus that would feed it."""
+    line_km: Amount
+    """The length of the line to that bus, in km."""
+    fixed_cost: Amount
+    """The cost of opening the site."""
+    land_cost_per_set: Amount
+    """The cost of land for each set of chargers."""
+    wait_min: Amount
+    """The expected wait at the site, in minutes."""
+    markup: Number
+    """Added to the selling price of a kWh here. It may be negative."""
+    max_sets: Annotated[Count, Field(le=1000)]
+    """The most sets of chargers that fit."""
+
+
+class Hour(Strict):
+    hour: Id
+    """The hour's id."""
+    charging_share: Amount
+    """Charging demand in this hour, as a share of demand_kw."""
+    load_share: Amount
+    """Other load in this hour, as a share of each bus's."""
+    buy_price: Number
+    """What the investor pays for a kWh."""
+    sell_price: Number
+    """What drivers pay for a kWh."""
+
+
+class Bus(Strict):
+    bus: Id
+    """The bus's id."""
+    load_kw: Number
+    """Other load at a load share of 1, in kW."""
+    load_kvar: Number
+    """Its reactive part, in kvar."""
+    max_kw: Amount | None = None
+    """The most that can be connected here, in kW. Blank is no limit."""
+
+
+class Branch(Strict):
+    from_bus: Id
+    """One end."""
+    to_bus: Id
+    """The other end. The direction does not matter."""
+    r_ohm: Amount
+    """Resistance, in ohms."""
+    x_ohm: Amount
+    """Reactance, in ohms."""
+    max_kw: Amount | None = None
+    """The most power at its sending end, in kW. Blank is no limit."""
+
+
+class BilevelAllocationInstance(Instance):
+    """An investor's candidate sites, the drivers' demand, and the feeder."""
+
+    problem: ClassVar[str] = "bilevel-allocation"
+
+    zones: Annotated[pd.DataFrame, Table(Zone, key=("zone",), located=True)]
+    """A table with a row for each zone of demand."""
+    sites: Annotated[pd.DataFrame, Table(Site, key=("site",), located=True)]
+    """A table with a row for each candidate site."""
+    distances: Annotated[pd.DataFrame | None, DISTANCES] = None
+    """A table of drives, in place of straight lines. Optional. A missing pair is forbidden."""
+    hours: Annotated[pd.DataFrame, Table(Hour, key=("hour",))]
+    """A table with a row for each hour of a typical day."""
+    buses: Annotated[pd.DataFrame, Table(Bus, key=("bus",))]
+    """A table with a row for each bus."""
+    branches: Annotated[pd.DataFrame, Table(Branch, key=("from_bus", "to_bus"))]
+    """A table with a row for each branch. They must form one tree for each substation."""
+    substations: Annotated[list[Id], BeforeValidator(as_list), Field(min_length=1)]
+    """The buses that feed the grid, such as ["1", "2"]."""
+    base_kv: Positive
+    """The nominal line-to-line voltage, in kV."""
+    substation_pu: Positive
+    """The voltage at the substations, per unit."""
+    min_pu: Amount
+    """The lowest voltage allowed, per unit."""
+    max_pu: Positive
+    """The highest voltage allowed, per unit."""
+    simultaneous_rate: Share
+    """The share of a bus's peak load that coincides with charging, from 0 to 1."""
+    set_kw: Positive
+    """The output of one set of chargers, in kW."""
+    efficiency: Fraction
+    """A set's output over what it draws, up to 1."""
+    power_factor: Fraction
+    """A set's lagging power factor, up to 1."""
+    set_cost: Amount
+    """The cost of one set."""
+    set_cost_quadratic: Amount
+    """A further cost for the square of a site's sets."""
+    operating_cost_per_set: Amount
+    """The yearly cost of running one set."""
+    line_cost_per_km: Amount
+    """The cost of a km of line."""
+    discount_rate: Share
+    """Yearly interest on the investment, from 0 to 1."""
+    life_years: Positive
+    """Years over which a station is paid off."""
+    line_life_years: Positive
+    """Years over which a line is paid off."""
+    annual_budget: Amount | None = None
+    """The most that stations and lines may cost a year. Optional."""
+    speed_kmh: Positive
+    """Driving speed, in km/h."""
+    time_value: Amount
+    """What an hour of a driver's time costs the investor."""
+    kwh_per_visit: Positive
+    """Energy taken on a visit, in kWh."""
+    tolerance_min: Amount
+    """The drive and wait that a driver accepts, in minutes."""
+    gain_exponent: Share
+    """Prospect theory's exponent for time saved, from 0 to 1."""
+    loss_exponent: Share
+    """Prospect theory's exponent for time lost, from 0 to 1."""
+    loss_aversion: Amount
+    """How many times more a loss weighs than a gain."""
+
+    def cross_checks(self) -> Iterator[Fault]:
+        from evplan.models.bilevel_allocation.arrays.feeder import feeder_faults
+
+        buses = list(self.buses["bus"])
+        yield from place_faults({"zones": self.zones, "sites": self.sites}, self.distances)
+        strangers = [
+            *unknown_ids("sites", self.sites["bus"], buses, "buses"),
+            *unknown_ids("branches", self.branches["from_bus"], buses, "buses"),
+            *unknown_ids("branches", self.branches["to_bus"], buses, "buses"),
+            *(
+                Fault.of_key(
+                    "substations", f"bus '{bus}' is not in the buses table. {suggest(bus, buses)}"
+                )
+                for bus in self.substations
+                if bus not in buses
+            ),
+        ]
+        yield from strangers or feeder_faults(self)
+
+
+class AllocationPlan(Strict):
+    sets: dict[Id, Count]
+    """An object that gives the sets at each site. A site that is absent has none."""

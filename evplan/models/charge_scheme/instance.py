@@ -1,0 +1,56 @@
+"""The input and the plan."""
+
+from typing import Annotated, ClassVar
+
+import pandas as pd
+from pydantic import Field
+
+from evplan.core import Amount, Count, Id, Number, Positive, Share, Strict
+from evplan.instances import Instance
+from evplan.tables import Table
+
+
+class Order(Strict):
+    order: Id
+    """The order's id."""
+    arrival_min: Number
+    """When the battery comes in, in minutes from any fixed moment."""
+    soc: Share
+    """State of charge on arrival, from 0 to 1."""
+    soh: Annotated[Share, Field(gt=0)] = 1.0
+    """State of health: the share of its rated capacity that the battery keeps. Blank is 1."""
+
+
+class Charger(Strict):
+    charger: Id
+    """The charger type's id."""
+    power_kw: Positive
+    """The power that one charger draws, in kW."""
+    full_charge_min: Positive
+    """Minutes to charge a healthy battery from empty."""
+    damage: Share
+    """Wear from one charge, from 0 to 1."""
+    count: Count | None = None
+    """How many of this type the station has. Blank is no limit."""
+
+
+class ChargeSchemeInstance(Instance):
+    """A swap station and the batteries that will come in."""
+
+    problem: ClassVar[str] = "charge-scheme"
+
+    orders: Annotated[pd.DataFrame, Table(Order, key=("order",))]
+    """A table with a row for each battery that comes in."""
+    chargers: Annotated[pd.DataFrame, Table(Charger, key=("charger",))]
+    """A table with a row for each type of charger."""
+    batteries: Count
+    """Full batteries at the start."""
+    max_power_kw: Amount | None = None
+    """The most power that the station may draw at once, in kW. Optional."""
+    max_energy_kwh: Amount | None = None
+    """The most energy for all the orders (power times charging time), in kWh. Optional."""
+
+
+class ChargePlan(Strict):
+    chargers: dict[Id, Id]
+    """An object that gives each order's charger."""

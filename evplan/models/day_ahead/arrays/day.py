@@ -1,0 +1,91 @@
+"""The instance on its lattice, and the distribution of a day's cost."""
+
+from collections import defaultdict
+from functools import lru_cache, reduce
+from operator import add
+
+import numpy as np
+
+from evplan.core import Floats, Ints
+from evplan.models import ProbabilisticSequence as Sequence
+from evplan.models.day_ahead.arrays.steps import choose_steps
+from evplan.models.day_ahead.arrays.supply import Supply
+from evplan.models.day_ahead.arrays.swaps import handouts
+from evplan.models.day_ahead.instance import DayAheadInstance
+
+
+class Day:
+    """Arrays by period. A `load` is in lattice steps unless its name says kW."""
+
+    def __init__(self, data: DayAheadInstance) -> None:
+        self.data = data
+        self.periods: list[str] = list(data.periods["period"])
+        self.supply = Supply(data, handouts(data))
+        self.step, self.price_step = choose_steps(self.supply)
+        self.ticks: Ints = np.rint(data.periods["price"].to_numpy() / self.price_step).astype(int)
+        """Prices, in price steps."""
+        self.unit = self.step * self.price_step * data.period_hours
+        """The lattice step of cost."""
+        self.rate: Floats = self.ticks * self.price_step * data.period_hours
+        """The cost of one kW for the period."""
+        self.pv_mean: Floats = data.periods["pv_kw"].to_numpy(float)
+        self.pv_sd: Floats = self.pv_mean * data.pv_error
+        self.pv = [
+            Sequence.normal(mean, mean * data.pv_error, self.step) for mean in self.pv_mean.tolist()
+        ]
+        self.pv_low: Ints = np.array([pv.first for pv in self.pv])
+        self.pv_high: Ints = np.array([pv._last for pv in self.pv])
+        self.most_load = int(self.load(np.array(data.chargers)))
+        self._cost_within_pv = lru_cache(maxsize=8)(self._convolved)
+
+    def load(self, on_charge: Ints) -> Ints:
+        return np.rint(on_charge * self.data.charger_kw / self.step).astype(int)
+
+    def bought(self, t: int, load: int) -> Sequence:
+        """The kW that period t takes from the grid (equation 19)."""
+        return Sequence(np.ones(1), int(load), self.step) - self.pv[t]
+
+    def cost(self, load: Ints) -> Sequence:
+        """The day's cost (equations 20 and 21)."""
+        # Load above the highest PV only shifts the cost, so many plans share one distribution.
+        shape = self._cost_within_pv(tuple(np.clip(load, self.pv_low, self.pv_high).tolist()))
+        above = int(self.ticks @ np.maximum(load - self.pv_high, 0))
+        return Sequence(shape.probabilities, shape.first + above, shape.step)
+
+    def _convolved(self, load: tuple[int, ...]) -> Sequence:
+        # Periods of one price are added first, while their sequences are still short.
+        by_price = defaultdict(list)
+        for t in np.flatnonzero((load > self.pv_low) & (self.ticks != 0)).tolist():
+            by_price[int(self.ticks[t])].append(self.bought(t, load[t]))
+        tick = self.price_step * self.data.period_hours
+        parts = [reduce(add, kw) * Sequence(np.ones(1), n, tick) for n, kw in by_price.items()]
+        parts.sort(key=lambda part: len(part.probabilities))
+        return reduce(add, parts, Sequence.certain(0, self.unit))
+
+    def quantile(self, load: Ints) -> float:
+        """The objective (equation 25)."""
+        return self.cost(load).quantile(self.data.beta)
+
+
+def binned(values: Floats, probabilities: Floats, step: float) -> Sequence:
+    """Any values on a lattice, each split between its two neighbours so that the mean is kept."""
+    below, share = np.divmod(values / step, 1)
+    states = (below - below.min()).astype(int)
+    masses = np.bincount(
+        np.append(states, states + 1), np.append(probabilities * (1 - share), probabilities * share)
+    )
+    return Sequence(masses.astype(float), int(below.min()), step)
+
+
+def unrounded_cost(day: Day, on_charge: Ints) -> float:
+    """The objective with no price or load rounded, and PV on a lattice too fine to matter."""
+    data, parts = day.data, []
+    rate = data.periods["price"].to_numpy(float) * data.period_hours
+    for t, load_kw in enumerate(on_charge * data.charger_kw):
+        mean, sd = day.pv_mean[t], day.pv_sd[t]
+        pv = Sequence.normal(mean, sd, max(sd / 400, mean * 1e-9) or 1.0)
+        parts.append((rate[t] * np.maximum(load_kw - pv.values, 0), pv.probabilities))
+    step = np.linalg.norm([np.ptp(values) for values, _ in parts]) / 20_000
+    least = sum(values.min() for values, _ in parts)
+    spread = (binned(values - values.min(), masses, float(step)) for values, masses in parts)
+    return float(least + (reduce(add, spread).quantile(data.beta) if step else 0))

@@ -1,0 +1,147 @@
+"""The batteries' side of the day: what a plan must start, and what it can."""
+
+from functools import cached_property
+
+import numpy as np
+
+from evplan.core import Floats, Ints
+from evplan.models.day_ahead.instance import DayAheadInstance
+
+
+class Supply:
+    """Arrays by period, from 0. `starts` may have further axes before the period's."""
+
+    def __init__(self, data: DayAheadInstance, handouts: Ints) -> None:
+        self.data, self.handouts = data, handouts
+        self.periods = len(handouts)
+        self.charge_periods = data._charge_periods()
+        self.last_start = self.periods - self.charge_periods
+        self.full_at_end = data.full_at_start if data.full_at_end is None else data.full_at_end
+
+        finishing = np.zeros(self.periods, dtype=int)
+        given = (data.charging_at_start or [])[: self.periods]
+        finishing[: len(given)] = given
+        self.inherited: Ints = finishing[::-1].cumsum()[::-1]
+        """Batteries still on charge from before the start."""
+        out = handouts.cumsum()
+        self.needed: Ints = out - data.full_at_start - (finishing.sum() - self.inherited)
+        """The plan's charges that must be finished before each period."""
+        self.needed_by_end = int(out[-1] + self.full_at_end - data.full_at_start - finishing.sum())
+        self.empties: Ints = data.batteries - data.full_at_start - finishing.sum() + out - handouts
+        """The most charges that can have started by each period."""
+        self.fewest_starts, self.most_starts = np.zeros_like(out), np.full_like(out, data.chargers)
+
+    def steered(self, fewest: Floats, most: Floats) -> "Supply":
+        """With margins that also keep these bounds on each period's starts, as far as they can."""
+        other = Supply(self.data, self.handouts)
+        other.fewest_starts, other.most_starts = fewest.astype(int), most.astype(int)
+        return other
+
+    def finished(self, starts: Ints) -> Ints:
+        """The plan's charges that are finished before each period."""
+        done = np.zeros_like(starts)
+        done[..., self.charge_periods :] = starts.cumsum(axis=-1)[..., : self.last_start]
+        return done
+
+    def on_charge(self, starts: Ints) -> Ints:
+        return self.inherited + starts.cumsum(axis=-1) - self.finished(starts)
+
+    def excesses(self, starts: Ints) -> dict[str, Ints]:
+        """By constraint name, how many batteries each period is short or over."""
+        periods, in_time = np.arange(self.periods), starts[..., : self.last_start + 1]
+        short_at_end = self.needed_by_end - in_time.sum(axis=-1, keepdims=True)
+        over = {
+            "supply": self.needed - self.finished(starts),
+            "empty_batteries": starts.cumsum(axis=-1) - self.empties,
+            "chargers": self.on_charge(starts) - self.data.chargers,
+            "horizon": starts * (periods > self.last_start),
+            "full_at_end": short_at_end * (periods == self.periods - 1),
+        }
+        return {name: np.maximum(amount, 0) for name, amount in over.items()}
+
+    @cached_property
+    def least_started(self) -> Ints:
+        """The fewest charges started by each period that leave the rest of the day possible."""
+        k = self.charge_periods
+        least = np.append(self.needed[k:], self.needed_by_end)
+        least = np.maximum.accumulate(np.maximum(least, 0))
+        for t in range(self.last_start - 1, -1, -1):  # later periods can make up only so much
+            least[t] = max(least[t], least[t + 1] - self.most_starts[t + 1])
+            if t + k <= self.last_start:
+                least[t] = max(least[t], least[t + k] - self.data.chargers + self.inherited[t + k])
+        return least
+
+    @cached_property
+    def _room(self) -> tuple[Ints, Ints]:
+        """By period, the chargers and the empty batteries that later required starts leave free."""
+        chargers, empties = self.data.chargers - self.inherited, self.empties.copy()
+        for t in np.flatnonzero(self.fewest_starts)[::-1]:
+            chargers[max(t - self.charge_periods + 1, 0) : t] -= self.fewest_starts[t]
+            empties[:t] = np.minimum(empties[:t], empties[t] - self.fewest_starts[t])
+        return chargers, empties
+
+    def within_margins(self, positions: Floats) -> Ints:
+        """[plan, period]: starts at these shares of each period's load margin (29, 30)."""
+        k = self.charge_periods
+        started = np.zeros((k + self.periods, len(positions)), dtype=int)  # k periods of padding
+        for t, position in enumerate(positions.T):
+            low, high = self.margin(t, started[k + t - 1], started[t])
+            started[k + t] = low + np.rint(position * (high - low))
+        started[k + self.last_start :] = started[k + self.last_start]
+        return np.diff(started[k - 1 :], axis=0).T
+
+    def margin(self, t: int | Ints, started: Ints, finished: Ints) -> tuple[Ints, Ints]:
+        """The fewest and the most charges that may have started by period t."""
+        chargers, empties = self._room
+        most = np.minimum(
+            finished + chargers[t], np.minimum(started + self.most_starts[t], empties[t])
+        )
+        high = np.maximum(most, started)
+        return np.minimum(
+            np.maximum(started + self.fewest_starts[t], self.least_started[t]), high
+        ), high
+
+    def obstacle(self) -> str | None:
+        """Starting every charge as early as possible keeps the constraints if any plan does."""
+        over = self.excesses(self.within_margins(np.ones((1, self.last_start + 1)))[0])
+        t = int(over["supply"].argmax())
+        if short := over["supply"][t]:
+            key = "full_at_start" if t < self.charge_periods else "batteries, chargers or alpha"
+            period = self.data.periods["period"][t]
+            return (
+                f"{key}: charging as early as possible, period {period} is {short} batteries short."
+            )
+        if short := over["full_at_end"][-1]:
+            asked = self.full_at_end
+            return f"full_at_end: at most {asked - short} can be full, {asked} asked."
+        return None
+
+    def cheapest(self, price: Floats, free_kw: Floats) -> tuple[float, Floats]:
+        """The least of `sum(price * max(0, load - free_kw))` over valid plans, and its loads.
+
+        Where the price is negative, nothing is free. Fractions of batteries are allowed, so this
+        is a small LP and a lower bound.
+        """
+        from scipy import sparse
+        from scipy.optimize import linprog
+
+        n, kw = self.periods, self.data.charger_kw
+        # The variables are the running total of starts, and the kW paid for.
+        busy = sparse.eye_array(n) - sparse.eye_array(n, k=-self.charge_periods)
+        falls = sparse.eye_array(n, k=-1) - sparse.eye_array(n)
+        rows = sparse.block_array([[busy, None], [falls, None], [kw * busy, -sparse.eye_array(n)]])
+        room = [self.data.chargers - self.inherited, np.zeros(n), free_kw - kw * self.inherited]
+        late = np.flatnonzero(np.arange(n) > self.last_start)
+        least = np.pad(self.least_started, (0, len(late)))
+        paid_to_charge = np.minimum(price, 0)
+        scale = np.abs(price).max() or 1.0
+        answer = linprog(
+            np.append(kw * (paid_to_charge @ busy), np.maximum(price, 0)) / scale,
+            sparse.vstack([rows, -rows.tocsr()[n + late]]),
+            np.concatenate([*room, np.zeros(len(late))]),
+            bounds=[*zip(least, self.empties, strict=True), *[(0, None)] * n],
+        )
+        if answer.x is None:
+            return -np.inf, kw * self.inherited.astype(float)
+        cost = answer.fun * scale + kw * paid_to_charge @ self.inherited
+        return float(cost), kw * (busy @ answer.x[:n] + self.inherited)

@@ -1,0 +1,122 @@
+"""The input and the plan."""
+
+import math
+from collections.abc import Iterator
+from typing import Annotated, ClassVar, Literal
+
+import pandas as pd
+from pydantic import BeforeValidator, Field
+
+from evplan.core import Amount, Count, Id, Number, Positive, Share, Strict, as_list
+from evplan.instances import Instance
+from evplan.tables import Fault, Table
+from evplan.tables.timeline import clock_step
+
+_MOST_PERIODS = 10_000
+
+Confidence = Annotated[Number, Field(gt=0, lt=1)]
+Batteries = Annotated[Count, Field(le=100_000)]
+
+
+class Period(Strict):
+    period: Id
+    """The period's id. Rows are in time order, unless the ids are numbers or times."""
+    price: Number
+    """The price of a kWh from the grid. It may be negative."""
+    pv_kw: Amount
+    """The forecast mean of PV output, in kW."""
+    swaps: Annotated[Amount, Field(le=100_000)]
+    """The forecast mean of swaps in the period."""
+
+
+class DayAheadInstance(Instance):
+    """A swap station with PV, and its forecasts."""
+
+    problem: ClassVar[str] = "day-ahead"
+
+    periods: Annotated[pd.DataFrame, Table(Period, key=("period",), timed=True)]
+    """A table with a row for each period."""
+    period_hours: Positive
+    """The length of a period, in hours."""
+    batteries: Batteries
+    """All the station's batteries. Those not full or on charge at the start are empty."""
+    full_at_start: Batteries
+    """Full batteries at the start."""
+    full_at_end: Batteries | None = None
+    """The fewest full batteries at the end. Optional: as many as at the start."""
+    charging_at_start: Annotated[list[Batteries], BeforeValidator(as_list)] | None = None
+    """Batteries on charge that finish after period 1, 2, ..., such as [2, 0, 1]. Optional."""
+    chargers: Batteries
+    """How many batteries can be on charge at once."""
+    charger_kw: Positive
+    """The power of one charger, in kW."""
+    battery_kwh: Positive
+    """The capacity of a battery, in kWh."""
+    soc_arrival: Share
+    """State of charge of a returned battery, from 0 to 1."""
+    soc_full: Share
+    """State of charge at which a battery counts as full, from 0 to 1."""
+    alpha: Confidence
+    """The confidence that the swaps are met, between 0 and 1."""
+    beta: Confidence
+    """The confidence that the cost is not exceeded, between 0 and 1."""
+    pv_error: Share
+    """The standard deviation of PV output, as a share of its mean."""
+    demand_error: Share | None = None
+    """The standard deviation of swaps, as a share of their mean. Not used for poisson demand."""
+    demand_distribution: Literal["normal", "poisson"] = "normal"
+    """normal, or poisson for a small station."""
+    service: Literal["period", "cumulative"] = "period"
+    """Whether alpha holds for each period's swaps, or for their running total (small stations)."""
+    pv_step_kw: Positive | None = None
+    """The lattice step of power, in kW. Optional: chosen to keep the cost within 0.1%."""
+    price_step: Positive | None = None
+    """The lattice step of prices. Optional: chosen to keep the cost within 0.1%."""
+    unmet_penalty: Amount = 0.0
+    """The penalty for each unmet swap, in the risk assessment alone."""
+    underestimate_penalty: Amount = 0.0
+    """The penalty for each unit of cost above the promised cost, in the risk assessment alone."""
+
+    def _charge_periods(self) -> int:
+        hours = self.battery_kwh * (self.soc_full - self.soc_arrival) / self.charger_kw
+        return max(math.ceil(min(hours / self.period_hours, 1e15) - 1e-9), 1)
+
+    def cross_checks(self) -> Iterator[Fault]:
+        horizon, charging = len(self.periods), self.charging_at_start or []
+        if horizon > _MOST_PERIODS:
+            yield Fault.of_key(
+                "periods", f"{horizon:,} rows is past the limit of {_MOST_PERIODS:,}."
+            )
+        if (step := clock_step(self.periods["period"])) and abs(step - self.period_hours * 60) > 1:
+            yield Fault.of_key(
+                "period_hours", f"the periods are {step:g} minutes apart. Set it to {step / 60:g}."
+            )
+        for key in ("full_at_start", "full_at_end"):
+            if (full := getattr(self, key) or 0) > self.batteries:
+                yield Fault.of_key(key, f"{full} is more than the {self.batteries} batteries.")
+        if self.soc_full <= self.soc_arrival:
+            yield Fault.of_key("soc_full", f"must be more than soc_arrival, {self.soc_arrival:g}.")
+        elif self._charge_periods() > horizon:
+            yield Fault.of_key(
+                "charger_kw",
+                f"a charge takes {self._charge_periods():,} periods, longer than the horizon of "
+                f"{horizon}. Give more periods, or check charger_kw, battery_kwh and period_hours.",
+            )
+        room = min(self.chargers, max(self.batteries - self.full_at_start, 0))
+        if sum(charging) > room:
+            yield Fault.of_key(
+                "charging_at_start",
+                f"{sum(charging)} are on charge, but the chargers and the batteries that are not "
+                f"full allow {room}.",
+            )
+        if any(charging[horizon:]):
+            yield Fault.of_key(
+                "charging_at_start", f"every charge must end within {horizon} periods."
+            )
+        if self.demand_distribution == "normal" and self.demand_error is None:
+            yield Fault.of_key("demand_error", "a value is needed for normal demand, such as 0.1.")
+
+
+class DayPlan(Strict):
+    starts: list[Count]
+    """A list of the batteries put on charge in each period."""

@@ -1,0 +1,136 @@
+"""Lower bounds on the cost quantile, as functions of the loads.
+
+Each rests on one fact. Fix an *anchor* load for a period. Whatever the PV, the period's cost at any
+other load is at least its cost at the anchor plus a known function of the load. So the quantile is
+at least the quantile at the anchors plus those functions, for prices of either sign.
+
+- An anchor at the highest PV pays for all PV, and one at the lowest pays for none. For a positive
+  price both functions are convex, so these cuts hold up far from the plan and need no binary.
+- Periods whose load is within their PV's range can be taken together by a tangent instead.
+- Anchors at the plan's own loads give its true cost. That cut needs binaries, and closes the gap.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from dataclasses import dataclass
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from scipy.special import ndtr
+
+from evplan.core import Ints
+from evplan.models.day_ahead.arrays.day import Day
+from evplan.models.day_ahead.proof.hinges import hinge_cost
+from evplan.models.day_ahead.proof.tangent import tangent
+
+_WORTH_ADDING = 0.02  # of what the model's cost lacks
+
+
+@dataclass(frozen=True)
+class _Floor:
+    """A constant, plus hinges for each period."""
+
+    constant: float
+    hinges: list[dict[int, float]]
+
+    def at(self, day: Day, load: Ints) -> float:
+        return self.constant + day.step * sum(
+            rate * max(state - at, 0)
+            for state, hinges in zip(load.tolist(), self.hinges, strict=True)
+            for at, rate in hinges.items()
+        )
+
+    def row(self, m: Any, day: Day) -> Any:
+        costs = (hinge_cost(m, day, t, hinges) for t, hinges in enumerate(self.hinges))
+        return m.cost >= self.constant + sum(costs)
+
+
+def first_cuts(m: Any, day: Day) -> list[Any]:
+    return [_anchored(day, anchor).row(m, day) for anchor in (day.pv_high, day.pv_low)]
+
+
+def quantile_cuts(m: Any, day: Day) -> Iterator[Any]:
+    on_charge = np.rint([pyo.value(m.on_charge[p]) for p in day.periods]).astype(int)
+    yield from _rounding_cuts(m, day, on_charge, day.load(on_charge))
+    # The model's own loads, which an edited formulation may have changed.
+    load = np.rint([m.load_kw[p].value / day.step for p in day.periods]).astype(int)
+    modelled, true = m.cost.value, day.quantile(load)
+    if true - modelled <= 1e-9 * max(abs(true), day.unit):
+        return
+    floors = [_anchored(day, _best_sides(day, load)), _tangent_floor(day, load)]
+    enough = modelled + _WORTH_ADDING * (true - modelled)
+    useful = [floor for floor in floors if floor and floor.at(day, load) > enough]
+    for floor in useful or [_anchored(day, load)]:
+        yield floor.row(m, day)
+
+
+def _anchored(day: Day, anchor: Ints, at_anchor: float | None = None) -> _Floor:
+    anchor = np.clip(anchor, day.pv_low, day.pv_high)
+    constant = day.quantile(anchor) if at_anchor is None else at_anchor
+    hinges = []
+    for t, (at, rate) in enumerate(zip(anchor.tolist(), day.rate.tolist(), strict=True)):
+        # The PV at which more load costs least, and the PV at which less load saves most.
+        up, down = (day.pv_high[t], day.pv_low[t])[:: 1 if rate > 0 else -1]
+        rates: dict[int, float] = defaultdict(float, {max(at, int(up)): rate})
+        if at > down:
+            constant -= rate * (at - down) * day.step
+            rates[int(down)] += rate
+            rates[at] -= rate
+        hinges.append(rates)
+    return _Floor(float(constant), hinges)
+
+
+def _best_sides(day: Day, load: Ints) -> Ints:
+    """Anchors at one end of each period's PV, chosen as if the cost were normal."""
+    anchor = np.where(day.rate > 0, day.pv_low, load)
+    unsure = np.flatnonzero((day.rate > 0) & (day.pv_low < day.pv_high))
+    gain = (day.rate * (load * day.step - day.pv_mean))[unsure]
+    variance = (day.rate * day.pv_sd)[unsure] ** 2
+    order = np.argsort(-gain / variance)
+    z = NormalDist().inv_cdf(day.data.beta)
+    worth = np.append(0, gain[order].cumsum() + z * np.sqrt(variance[order].cumsum()))
+    paid = unsure[order[: worth.argmax()]]
+    anchor[paid] = day.pv_high[paid]
+    return anchor
+
+
+def _tangent_floor(day: Day, load: Ints) -> _Floor | None:
+    load = np.clip(load, day.pv_low, day.pv_high)
+    unsure = (day.rate > 0) & (day.pv_low < day.pv_high)
+    lead = (load * day.step - day.pv_mean) / np.where(unsure, day.pv_sd, 1)
+    # A tangent gives up half a step of PV, and paying for all PV gives up the mean surplus.
+    surplus = day.pv_sd * (np.exp(-(lead**2) / 2) / np.sqrt(2 * np.pi) - lead * ndtr(-lead))
+    paid = unsure & (lead > 0) & ((surplus < day.step / 2) | (lead > 4))
+    curved = np.flatnonzero(unsure & ~paid & (lead > -4) & (day.pv_sd > day.step / 2))
+    if not len(curved):
+        return None
+    anchor = np.where(paid, day.pv_high, np.where(unsure, day.pv_low, load))
+    found = tangent(day, curved, load[curved] * day.step, day.cost(anchor))
+    if found is None:
+        return None
+    rise = (day.rate * (load - day.pv_low) * day.step)[curved] @ found.slopes
+    floor = _anchored(day, anchor, found.value - float(rise))
+    for t, slope in zip(curved.tolist(), found.slopes.tolist(), strict=True):
+        # The tangent is taken within PV's range. Below it load is free, and above it paid in full.
+        floor.hinges[t][int(day.pv_low[t])] += day.rate[t] * slope
+        floor.hinges[t][int(day.pv_high[t])] -= day.rate[t] * slope
+    return floor
+
+
+def _rounding_cuts(m: Any, day: Day, on_charge: Ints, load: Ints) -> Iterator[Any]:
+    """A load exactly between two lattice steps may be rounded either way by the model."""
+    if m.component("load_steps") is None:
+        return
+    if m.component("at_least") is None:
+        m.at_least = pyo.Var(pyo.Any, dense=False, within=pyo.Binary)
+    for p, count, state in zip(day.periods, on_charge.tolist(), load.tolist(), strict=True):
+        tied = abs(count * day.data.charger_kw / day.step % 1 - 0.5) < 1e-5
+        if tied and abs(error := round(m.load_steps[p].value) - state) == 1:
+            edge = count + (error > 0)
+            switch = m.at_least[p, edge]
+            yield m.on_charge[p] >= edge * switch
+            yield m.on_charge[p] <= edge - 1 + (day.data.chargers + 1) * switch
+            yield m.load_steps[p] >= int(day.load(np.array(edge))) * switch
+            yield m.load_steps[p] <= int(day.load(np.array(edge - 1))) + day.most_load * switch

@@ -1,0 +1,66 @@
+"""The smallest changes that make an impossible day possible, found by bisection."""
+
+from bisect import bisect_left
+from collections.abc import Iterator
+from itertools import combinations
+
+from evplan.core import Repair
+from evplan.models.day_ahead.arrays.supply import Supply
+
+_CONSTRAINTS = {
+    "chargers": "chargers",
+    "batteries": "empty_batteries",
+    "full_at_start": "supply",
+    "full_at_end": "full_at_end",
+}
+
+
+def supply_repairs(supply: Supply) -> Iterator[Repair]:
+    """Each key that is enough alone or, if none is, the fewest that are enough together."""
+    data, plenty = supply.data, 2 * int(supply.handouts.sum()) + supply.data.batteries
+    given = {key: getattr(data, key) for key in _CONSTRAINTS} | {"full_at_end": supply.full_at_end}
+    on_charge = int(supply.inherited[0])
+    loosest = {"chargers": plenty, "batteries": plenty, "full_at_start": plenty, "full_at_end": 0}
+
+    def works(changes: dict[str, int]) -> bool:
+        changed = data.model_copy(update=changes)
+        fits = changed.full_at_start + on_charge <= changed.batteries
+        return fits and not Supply(changed, supply.handouts).obstacle()
+
+    def nearest_working(key: str, changes: dict[str, int]) -> int:
+        step = -1 if key == "full_at_end" else 1
+        values = range(given[key], changes[key] + step, step)
+        return values[bisect_left(values, True, key=lambda value: works(changes | {key: value}))]
+
+    if not supply.obstacle():
+        return
+    option = 0
+    for count in range(1, len(given) + 1):
+        for keys in combinations(given, count):
+            changes = {key: loosest[key] for key in keys}
+            if "full_at_start" in keys:  # no more than there are, nor than the day hands out
+                most = changes.get("batteries", data.batteries) - on_charge
+                changes["full_at_start"] = min(
+                    most, data.full_at_start + int(supply.handouts.sum())
+                )
+            if not works(changes):
+                continue
+            for key in reversed(keys):
+                changes[key] = nearest_working(key, changes)
+            for key, needed in changes.items():
+                excess = abs(needed - given[key])
+                yield Repair(
+                    _CONSTRAINTS[key],
+                    "all periods",
+                    excess,
+                    option,
+                    count == 1,
+                    key,
+                    given[key],
+                    needed,
+                )
+            option += 1
+            if count > 1:
+                break
+        if option:
+            return

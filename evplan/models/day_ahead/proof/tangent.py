@@ -1,0 +1,69 @@
+"""A tangent to the cost quantile of a smooth day that never costs more than the true one.
+
+With normal PV and prices above zero, the event "cost <= q" is convex in PV, loads and q together.
+By Prékopa's theorem its probability is log-concave, so the quantile is convex in the loads and lies
+above its tangents. The lattice breaks that convexity, so it is replaced by something cheaper: PV
+half a step higher than its lattice value can be, and a normal term below all the other periods.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import ndtr, ndtri, wofz
+
+from evplan.core import Floats, Ints
+from evplan.models import ProbabilisticSequence as Sequence
+from evplan.models.day_ahead.arrays.day import Day
+
+_LEAST_SMOOTHING = 1e-4  # of the spread, for each period: less would need more Fourier terms
+_NUMERICAL_MARGIN = 1e-6  # of the spread; the series is good to about 1e-12
+
+
+@dataclass(frozen=True)
+class Tangent:
+    value: float
+    slopes: Floats
+    """For each period given, the share of its price that one more kW adds to the quantile."""
+
+
+def tangent(day: Day, periods: Ints, load_kw: Floats, rest: Sequence) -> Tangent | None:
+    """At these loads of these periods, when the other periods cost `rest`."""
+    rate, sd = day.rate[periods], day.pv_sd[periods]
+    mean = day.pv_mean[periods] + day.step / 2
+    lead, scale = (load_kw - mean) / sd, rate * sd
+    spread = float(np.hypot(np.linalg.norm(scale), rest._sd()))
+
+    # The stand-in is dearer in rare events. Their probability comes off the confidence.
+    slack = 0.002 * min(day.data.beta, 1 - day.data.beta)
+    confidence = day.data.beta - slack - ndtr(-mean / sd).sum() - 1e-9
+    if confidence < 1e-4 or slack < 1e-9:
+        return None
+    rest_sd = max(rest._sd(), _LEAST_SMOOTHING * max(len(periods), 5) * spread)
+    reached = rest.probabilities.cumsum() - slack
+    rest_mean = (rest.values[reached > 0] - rest_sd * ndtri(reached[reached > 0])).min()
+
+    # Gil-Pelaez inversion by the midpoint rule. The cost is within 12 spreads of its mean and the
+    # normal term ends the series, so both errors are far below the margin.
+    centre = float(scale @ (lead * ndtr(lead) + np.exp(-(lead**2) / 2) / np.sqrt(2 * np.pi)))
+    spacing = 2 * np.pi / (24 * spread)
+    halves = np.arange(int(8.5 / rest_sd / spacing) + 1) + 0.5
+    frequency = halves * spacing
+    at = (frequency * scale[:, None] - 1j * lead[:, None]) / np.sqrt(2)
+    buying = np.exp(-(lead[:, None] ** 2) / 2) * wofz(at) / 2
+    each = buying + ndtr(-lead)[:, None]
+    whole = each.prod(axis=0) * np.exp(-((frequency * rest_sd) ** 2) / 2)
+
+    def short_of_confidence(cost: float) -> float:
+        return (
+            0.5
+            - ((whole * np.exp(-1j * frequency * cost)).imag @ (1 / halves)) / np.pi
+            - confidence
+        )
+
+    cost = brentq(
+        short_of_confidence, centre - 10 * spread, centre + 10 * spread, xtol=spread * 1e-12
+    )
+    density = whole * np.exp(-1j * frequency * cost)
+    slopes = ((buying / each) @ density).real / density.real.sum()
+    return Tangent(float(rest_mean + cost - _NUMERICAL_MARGIN * spread), slopes.clip(0, 1))

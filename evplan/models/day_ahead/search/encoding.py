@@ -1,0 +1,82 @@
+"""A real gene for each period in which a charge can start (section IV)."""
+
+from abc import abstractmethod
+
+import numpy as np
+
+from evplan.core import Floats, Ints, Plan
+from evplan.models import Encoding, Rules
+from evplan.models.day_ahead.arrays.day import Day
+from evplan.models.day_ahead.model import read_starts
+from evplan.models.day_ahead.search.quantiles import Quantiles
+
+
+class _StartGenes(Encoding):
+    integer = False
+
+    def __init__(self, day: Day, rules: Rules | None) -> None:
+        self._day, self._quantiles = day, Quantiles(day)
+        self._supply = day.supply if rules is None else day.supply.steered(rules.least, rules.most)
+        self.use_rules(rules, 1)
+        self.low = np.zeros(day.supply.last_start + 1)
+        self.high = self.low + 1
+        self.batch, self.exact = self._quantiles.batch, bool(self._quantiles.exact)
+        self.slow_scorer = not self.exact
+
+    @abstractmethod
+    def _starts(self, genomes: Floats) -> Ints:
+        """[plan, period]."""
+
+    def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
+        starts = self._starts(genomes)
+        broken = np.sum(list(self._supply.excesses(starts).values()), axis=(0, 2), dtype=float)
+        scored = self._quantiles(self._day.load(self._supply.on_charge(starts))), broken
+        columns = np.broadcast_to(np.arange(starts.shape[1]), starts.shape)
+        return self.apply_rules(*scored, columns, starts * 1.0) if self.rules else scored
+
+    def decode(self, genome: Floats) -> Plan:
+        return {"starts": self._starts(genome[None])[0].tolist()}
+
+
+class MarginGenes(_StartGenes):
+    """A gene is a position within the period's load margin, so every genome is a valid plan."""
+
+    def _starts(self, genomes: Floats) -> Ints:
+        return self._supply.within_margins(genomes)
+
+    def encode(self, plan: Plan) -> Floats:
+        return self._positions(read_starts(self._day, plan)[None])[0]
+
+    def _positions(self, starts: Ints) -> Floats:
+        periods = np.arange(len(self.low))
+        started, finished = (
+            x[:, periods] for x in (starts.cumsum(1), self._supply.finished(starts))
+        )
+        low, high = self._supply.margin(periods, started - starts[:, periods], finished)
+        return ((started - low) / np.maximum(high - low, 1)).clip(0, 1)
+
+    def neighbours(self, rng: np.random.Generator, genome: Floats, count: int) -> Floats:
+        """Some charges start earlier or later, and perhaps so do those that follow on."""
+        starts, periods = self._starts(genome[None]), np.arange(len(genome))
+        started = starts.cumsum(axis=1).repeat(count, axis=0)
+        first = rng.integers(len(genome), size=(count, 1))
+        length = (len(genome) + 1) ** rng.random((count, 1)) ** 2 // 1
+        since, k = periods - first, self._supply.charge_periods
+        chained = (since % k < length) & (since < k * rng.integers(2, 6, (count, 1)))
+        moved = (since >= 0) & np.where(rng.random((count, 1)) < 0.3, chained, since < length)
+        amount = (self._day.data.chargers / 2 + 1) ** rng.random((count, 1)) ** 2 // 1
+        started[:, periods] += moved * amount.astype(int) * rng.choice([-1, 1], (count, 1))
+        started = np.maximum.accumulate(started.clip(0), axis=1)
+        return self._positions(np.diff(started, axis=1, prepend=0))
+
+
+class PlainGenes(_StartGenes):
+    """A gene is the share of all the chargers that start a charge. Most genomes are invalid."""
+
+    def _starts(self, genomes: Floats) -> Ints:
+        starts = np.rint(genomes * self._supply.most_starts[: len(self.low)]).astype(int)
+        return np.pad(starts, ((0, 0), (0, self._supply.charge_periods - 1)))
+
+    def encode(self, plan: Plan) -> Floats:
+        starts = read_starts(self._day, plan)[: len(self.low)]
+        return (starts / max(self._day.data.chargers, 1)).clip(0, 1)

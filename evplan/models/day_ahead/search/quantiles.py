@@ -1,0 +1,62 @@
+"""The search's own scorer: the cost quantile, from cached Fourier transforms."""
+
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evplan.core import Floats, Ints
+from evplan.models.day_ahead.arrays.day import Day, binned
+from evplan.models.sequence import TIE
+
+_EXACT_STATES = 8192  # up to here the search scores on the true lattice
+_COARSE_STATES = 512
+_MOST_CACHED = 8_000_000  # numbers, in each cache
+
+
+class Quantiles:
+    """A stretch of periods is the product of its halves, and every stretch is remembered. So a plan
+    that differs from an earlier one in a few periods costs a few products."""
+
+    def __init__(self, day: Day) -> None:
+        self._day = day
+        self._random = np.flatnonzero((day.pv_low < day.pv_high) & (day.ticks != 0))
+        ticks = np.abs(day.ticks[self._random])
+        sd = np.array([day.pv[t]._sd() for t in self._random]) / day.step
+        # The transform wraps around, so its window must hold the cost on both sides of its mean.
+        span = 16 * np.linalg.norm(ticks * (sd + 0.5)) + 16
+        self.exact = span <= _EXACT_STATES
+        self._size = 2 ** int(np.ceil(np.log2(span))) if self.exact else _COARSE_STATES
+        self._grain = 1.0 if self.exact else float(span / (self._size - 32))
+        self._stretch = lru_cache(_MOST_CACHED // max(self._size, 256))(self._transform)
+        self._within_pv = lru_cache(_MOST_CACHED // (4 * len(ticks) + 64))(self._quantile)
+        self.batch = max(1, 20_000_000 // (self._size * (1 + len(ticks))))
+
+    def __call__(self, load: Ints) -> Floats:
+        """Load above the highest PV only shifts the cost."""
+        day, random = self._day, self._random
+        above = np.maximum(load - day.pv_high, 0) @ day.ticks
+        inside = np.clip(load[:, random], day.pv_low[random], day.pv_high[random]).tolist()
+        found = np.array([self._within_pv(tuple(row)) if row else 0.0 for row in inside])
+        return (found * self._grain + above) * day.unit
+
+    def _quantile(self, loads: tuple[int, ...]) -> float:
+        (spectrum, mean), size, beta = self._transform(0, loads), self._size, self._day.data.beta
+        first, masses = round(mean) - size // 2, np.fft.irfft(spectrum, size)
+        masses = np.concatenate([masses[first % size :], masses[: first % size]])
+        below = masses.cumsum()
+        state = int((below >= beta - TIE).argmax())
+        # Between coarse states, so that small gains still show.
+        part = 0.0 if self.exact else 0.5 - (below[state] - beta) / max(masses[state], 1e-12)
+        return first + state + part
+
+    def _transform(self, at: int, loads: tuple[int, ...]) -> tuple[NDArray[np.complex128], float]:
+        """The cost's transform and mean, for the random periods from the one `at` on."""
+        if half := len(loads) // 2:
+            early, late = self._stretch(at, loads[:half]), self._stretch(at + half, loads[half:])
+            return early[0] * late[0], early[1] + late[1]
+        t = int(self._random[at])
+        bought = self._day.bought(t, loads[0])
+        cost = binned(bought._states * float(self._day.ticks[t]), bought.probabilities, self._grain)
+        wrapped = np.bincount(cost._states % self._size, cost.probabilities, self._size)
+        return np.fft.rfft(wrapped), cost.mean() / self._grain

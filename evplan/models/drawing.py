@@ -1,0 +1,89 @@
+"""What every problem's picture shares."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from evplan.core import Floats
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
+SERIES = (RED, ORANGE, GREEN, BLUE, "#cc79a7", "#56b4e9", "#f0e442", "#000000")
+GREY, PALE = "#6b7280", "#d9dde3"
+
+_LONGEST_LABEL = 24
+_MOST_LABELS = 20
+
+
+def short(text: str) -> str:
+    """A user's id, as a label that cannot crowd out the picture."""
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
+
+
+def legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """A legend to the right of the axes, where it hides nothing."""
+    axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1.0, 1.0))
+
+
+def draw_map(
+    axes: Axes,
+    *,
+    zones: Floats,
+    weights: Floats,
+    sites: Floats,
+    trips: Sequence[tuple[int, int]],
+    stations: Mapping[int, str],
+    colour: str,
+    widths: Floats | float = 0.8,
+) -> None:
+    """`weights`, from 0 to 1, size the zones. `trips` and `stations` name rows of points."""
+    from matplotlib.collections import LineCollection
+
+    lines = [(zones[zone], sites[site]) for zone, site in trips]
+    axes.add_collection(LineCollection(lines, colors=colour, linewidths=widths, alpha=0.6))
+    if not np.array_equal(zones, sites):
+        axes.scatter(
+            sites[:, 0], sites[:, 1], s=22, marker="s", fc="white", ec="black", lw=0.7, zorder=2.5
+        )
+    size = 3 + min(130, 4000 / len(zones)) * weights
+    axes.scatter(zones[:, 0], zones[:, 1], s=size, color=PALE, ec=GREY, lw=0.5, zorder=2)
+    built, few = sites[list(stations)], len(stations) <= _MOST_LABELS
+    axes.scatter(
+        built[:, 0],
+        built[:, 1],
+        s=70 if few else 30,
+        marker="s",
+        color=colour,
+        ec="white",
+        zorder=3,
+    )
+    box = {"facecolor": "white", "alpha": 0.8, "edgecolor": "none", "pad": 1}
+    for at, name in zip(built, stations.values() if few else (), strict=False):
+        axes.annotate(name, at, (0, 8), textcoords="offset points", ha="center", size=8.5, bbox=box)
+    # A square frame, or a city along one road would be drawn as a sliver.
+    points = np.vstack([zones, sites])
+    middle, half = (points.min(0) + points.max(0)) / 2, 0.58 * (np.ptp(points, axis=0).max() or 1)
+    axes.set(xlim=(middle[0] - half, middle[0] + half), ylim=(middle[1] - half, middle[1] + half))
+    axes.set(xlabel="km east", aspect="equal")
+
+
+def draw_bars(tables: Mapping[str, pd.DataFrame], figure: Figure) -> None:
+    """A bar chart for each table of an `index` and a `value` column."""
+    figure.set_size_inches(9, 2.8 * len(tables))
+    panels = figure.subplots(len(tables), squeeze=False).flat
+    for axes, (name, table) in zip(panels, tables.items(), strict=True):
+        axes.bar(range(len(table)), table["value"], color=BLUE)
+        labelled = table[:: len(table) // (2 * _MOST_LABELS) + 1]
+        axes.set_xticks(
+            labelled.index, list(map(short, labelled["index"])), rotation=60, ha="right"
+        )
+        axes.set_title(f"{name}, where it is not 0")

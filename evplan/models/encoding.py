@@ -1,0 +1,115 @@
+"""How a heuristic sees a problem: a matrix of genomes in, scores out."""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from evplan.core import Floats, Ints, Plan
+from evplan.models.rules import Rules
+
+
+class Encoding(ABC):
+    """Genomes are the rows of a matrix, with gene g between `low[g]` and `high[g]` inclusive."""
+
+    low: Floats
+    high: Floats
+    integer: bool
+    """Whether genes are integer choices; otherwise the genomes fill a real box."""
+    rules: Rules | None = None
+    """A modeller's rules. Decode within their bounds, and pass the scores through `apply_rules`."""
+    guided = False
+    """Whether the driver should work an invalid first population towards validity."""
+    point_size = 1
+    """How many genes make a point, if the genome is a set of points."""
+    exact = True
+    """Whether `evaluate` gives the scorer's own objective, and not a quicker estimate of it."""
+    slow_scorer = False
+    """Whether the scorer costs so many evaluations that it should not see every improvement."""
+    descent = 0
+    """The effort of one `descend`, which counts as that many evaluations. 0 if it has none."""
+    batch: int
+    """How many genomes to take at once: few enough that memory and the time limit hold."""
+
+    @abstractmethod
+    def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
+        """Each genome's objective, and how badly it breaks the constraints (0 if valid)."""
+
+    @abstractmethod
+    def decode(self, genome: Floats) -> Plan:
+        """The plan that `evaluate` scored for this genome."""
+
+    @abstractmethod
+    def encode(self, plan: Plan) -> Floats:
+        """The genome nearest to a plan."""
+
+    def use_rules(self, rules: Rules | None, sense: int) -> None:
+        """Call this in `__init__`. `sense` is 1 to minimise and -1 to maximise."""
+        self.rules, self._sense, self.guided = rules, sense, rules is not None
+
+    def apply_rules(
+        self,
+        objective: Floats,
+        broken: Floats,
+        columns: Ints,
+        values: Floats | None = None,
+        quantities: Any = None,
+    ) -> tuple[Floats, Floats]:
+        """Add the rules' costs and violations to what `evaluate` found.
+
+        Plan p has `values[p, k]`, or 1, in column `columns[p, k]` of the plan space. `quantities`
+        has an array [plan, index] for each of the space's quantities, read only if a rule uses it.
+        """
+        assert self.rules is not None
+        cost, over = self.rules.assess(columns, values)
+        return objective + self._sense * cost, broken + over
+
+    def random_genes(self, rng: np.random.Generator, positions: Ints) -> Floats:
+        """A uniform draw for each of the gene positions."""
+        low, high = self.low[positions], self.high[positions]
+        genes = low + rng.random(positions.shape) * (high - low + self.integer)
+        return np.floor(genes) if self.integer else genes
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        """Random genomes to start from."""
+        return self.random_genes(rng, np.tile(np.arange(len(self.low)), (count, 1)))
+
+    def repair(self, rng: np.random.Generator, genomes: Floats) -> None:  # noqa: B027
+        """Move invalid genomes, in place, towards validity. By default they are left alone."""
+
+    def neighbours(self, rng: np.random.Generator, genome: Floats, count: int) -> Floats:
+        """Small changes: a gene drawn afresh or nudged, or an amount passed to another gene."""
+        moved, rows = np.tile(genome, (count, 1)), np.arange(count)
+        (one, other), kind = rng.integers(len(genome), size=(2, count)), rng.random(count)
+        span = (self.high - self.low)[one]
+        step = span * rng.random(count) ** 3
+        step = np.where(kind > 0.8, genome[one] - self.low[one], step)
+        step = np.maximum(step.round(), 1) if self.integer else step
+        moved[rows, one] -= np.where(kind < 0.3, step * rng.choice([-1, 1], count), step)
+        moved[rows, other] += step * (kind >= 0.3)
+        moved[rows[kind < 0.1], one[kind < 0.1]] = self.random_genes(rng, one[kind < 0.1])
+        return moved.clip(self.low, self.high)
+
+    def crossover(self, rng: np.random.Generator, first: Floats, second: Floats) -> Floats:
+        """The first genome with a stretch of the second's points."""
+        first, second = self.in_order(np.stack([first, second]))
+        ends = rng.choice(len(first) // self.point_size + 1, 2, replace=False) * self.point_size
+        first[ends.min() : ends.max()] = second[ends.min() : ends.max()]
+        return first
+
+    def descend(self, rng: np.random.Generator, genome: Floats, effort: int) -> Floats:
+        """A local search that scores its moves incrementally. `evaluate` judges its answer."""
+        return genome
+
+    def settle(self, rng: np.random.Generator, genomes: Floats) -> Floats:
+        """The nearest genomes that are allowed, in order."""
+        inside = genomes.clip(self.low, self.high)
+        return inside.round() if self.integer else inside
+
+    def in_order(self, genomes: Floats) -> Floats:
+        """The same plans, with a set's points sorted so that like meets like in a crossover."""
+        return genomes
+
+    def clusters(self, genomes: Floats) -> Ints:
+        """For each gene, the position of the gene that it belongs with. By default, its own."""
+        return np.tile(np.arange(len(self.low)), (len(genomes), 1))

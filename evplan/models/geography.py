@@ -1,0 +1,83 @@
+"""Zones, sites and the distances between them, as the siting problems share them."""
+
+from collections.abc import Iterator, Mapping, Sequence
+
+import numpy as np
+import pandas as pd
+
+from evplan.core import Amount, Floats, Id, InputError, Strict, suggest
+from evplan.tables import Fault, Table
+
+_MOST_PAIRS = 25_000_000
+_NO_COORDINATES = (
+    "missing. Give coordinates for every zone and site, all as x_km and y_km or all as lon and "
+    "lat, or give a distances table."
+)
+
+
+class Distance(Strict):
+    zone: Id
+    """A zone's id."""
+    site: Id
+    """A site's id."""
+    km: Amount
+    """The drive from the zone to the site, in km."""
+
+
+DISTANCES = Table(Distance, key=("zone", "site"), matrix=True)
+
+
+def rows_by_id(column: "pd.Series[str]") -> dict[str, int]:
+    return {name: row for row, name in enumerate(column)}
+
+
+def xy(table: pd.DataFrame) -> Floats:
+    return table[["x_km", "y_km"]].to_numpy(float)
+
+
+def distance_matrix(zones: pd.DataFrame, sites: pd.DataFrame, table: pd.DataFrame | None) -> Floats:
+    """[zone, site]: straight lines, or the table's km with infinity for a forbidden pair."""
+    if len(zones) * len(sites) > _MOST_PAIRS:
+        raise InputError(
+            f"{len(zones):,} zones by {len(sites):,} sites is past the limit of {_MOST_PAIRS:,} "
+            "pairs. Merge zones, or give a shorter sites table."
+        )
+    if table is None:
+        (zone_x, zone_y), (site_x, site_y) = xy(zones).T, xy(sites).T
+        return np.hypot(zone_x[:, None] - site_x, zone_y[:, None] - site_y)
+    km = np.full((len(zones), len(sites)), np.inf)
+    at = table["zone"].map(rows_by_id(zones["zone"])), table["site"].map(rows_by_id(sites["site"]))
+    km[at] = table["km"]
+    return km
+
+
+def place_faults(
+    places: Mapping[str, pd.DataFrame], distances: pd.DataFrame | None
+) -> Iterator[Fault]:
+    """`places` has the zones table, and the sites table if there is one."""
+    if distances is not None:
+        yield from unknown_ids("distances", distances["zone"], places["zones"]["zone"], "zones")
+        yield from unknown_sites("distances", distances["site"], places)
+        return
+    for table, frame in places.items():
+        for column in ("x_km", "y_km"):
+            blank = frame[column].isna()
+            for row in [None] if blank.all() else np.flatnonzero(blank).tolist():
+                yield Fault(table, row, column, _NO_COORDINATES)
+
+
+def unknown_sites(
+    table: str, column: "pd.Series[str]", places: Mapping[str, pd.DataFrame]
+) -> Iterator[Fault]:
+    if "sites" in places:
+        return unknown_ids(table, column, places["sites"]["site"], "sites")
+    return unknown_ids(table, column, places["zones"]["zone"], "zones")
+
+
+def unknown_ids(
+    table: str, column: "pd.Series[str]", ids: "Sequence[str] | pd.Series[str]", home: str
+) -> Iterator[Fault]:
+    strangers = column[column.notna() & ~column.isin(ids)].drop_duplicates()
+    for count, (row, value) in enumerate(zip(strangers.index, strangers, strict=True)):
+        hint = f" {suggest(value, ids)}" if count < 10 else ""  # suggestions are slow
+        yield Fault(table, row, str(column.name), f"'{value}' is not in the {home} table.{hint}")

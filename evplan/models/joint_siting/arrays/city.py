@@ -1,0 +1,144 @@
+"""The instance as arrays: distances, demand, and the stations that could be built."""
+
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from evplan.core import Bools, Floats, Ints
+from evplan.models import annuity
+from evplan.models.geography import distance_matrix, rows_by_id
+from evplan.models.joint_siting.arrays.queue import mmsk
+from evplan.models.joint_siting.instance import JointSitingInstance
+
+CHARGE, SWAP = 0, 1
+KINDS = {"charge": CHARGE, "swap": SWAP}
+NONE = -1
+"""No site, or no level. Arrays by level end in an empty station, so NONE can index them."""
+
+
+class City:
+    """Arrays indexed by kind, zone, site and level (a row of the levels table).
+
+    Loads and capacities are in vehicles, and costs are yearly unless they are build costs.
+    """
+
+    def __init__(self, data: JointSitingInstance) -> None:
+        zones, levels = data.zones, data.levels
+        self.data = data
+        self.site_table = zones.assign(site=zones["zone"]) if data.sites is None else data.sites
+        self.zones = rows_by_id(zones["zone"])
+        self.sites = rows_by_id(self.site_table["site"])
+        self.vehicles: Floats = zones[["charge_vehicles", "swap_vehicles"]].to_numpy(float).T
+        self.km = distance_matrix(zones, self.site_table, data.distances)
+        """[zone, site]; infinite where the pair is forbidden."""
+        self.charge_hours = data.charge_min / 60
+        self.visits_per_day = data.visits_per_year / 365
+        """Of one vehicle."""
+
+        def by_level(column: str) -> Floats:
+            return np.append(levels[column].fillna(0).to_numpy(float), 0.0)
+
+        self.level_ids: list[str] = list(levels["level"])
+        self.level_kind = levels["kind"].map(KINDS).to_numpy(int)
+        self.capacity = by_level("visits_per_day") / self.visits_per_day
+        self.piles = by_level("piles") * np.append(self.level_kind == CHARGE, False)
+        self.waiting_places = by_level("waiting_places")
+        factor = self.site_table["cost_factor"].to_numpy(float)
+        self.build_cost: Floats = np.outer(factor, by_level("build_cost"))
+        """[site, level]."""
+        self.yearly = annuity(data.discount_rate, data.life_years) * (1 + data.operating_share)
+        """The yearly cost of each unit of build cost (equations 1 to 4)."""
+        self.diversion_cost = data.visits_per_year * data.diversion_weight * data.time_value
+        """The penalty on a diverted vehicle for each hour that a visit takes (equation 14)."""
+        only_at = levels["site"].map(self.sites).fillna(NONE).to_numpy(int)
+        here = (only_at == NONE) | (only_at == np.arange(len(self.sites))[:, None])
+        self.offered: Bools = np.stack(
+            [here & (self.level_kind == kind) for kind in KINDS.values()]
+        )
+        """[kind, site, level]."""
+
+    @cached_property
+    def usable(self) -> Bools:
+        """[kind, zone, site]: the zone needs that kind, may use the site, and it can be built."""
+        needs, buildable = self.vehicles > 0, np.asarray(self.offered.any(axis=2))
+        return np.asarray(needs[:, :, None] & np.isfinite(self.km) & buildable[:, None, :])
+
+    def only(self, offered: Bools, usable: Bools) -> "City":
+        """The same city with fewer stations and pairs."""
+        city = City(self.data)
+        city.offered = offered
+        city.usable = usable & city.usable
+        return city
+
+    def visit_costs(self, kind: int, km: Floats) -> dict[str, Floats]:
+        """A vehicle's yearly costs of using a station `km` away, queues apart (11, 12, 17, 18)."""
+        data = self.data
+        price = data.charge_price if kind == CHARGE else data.swap_price
+        hours = self.charge_hours if kind == CHARGE else 0.0
+        costs = {
+            "driving_time": km / data.speed_kmh * data.time_value,
+            "charging_time": np.full_like(km, hours * data.time_value),
+            "energy": (km * data.kwh_per_km + data.kwh_per_visit) * price,
+        }
+        return {name: cost * data.visits_per_year for name, cost in costs.items()}
+
+    @cached_property
+    def vehicle_cost(self) -> Floats:
+        """[kind, zone, site]: the sum of `visit_costs`, meaningless where not `usable`."""
+        km = np.where(np.isfinite(self.km), self.km, 0.0)
+        return np.stack([sum(self.visit_costs(kind, km).values()) for kind in KINDS.values()])
+
+    def queue(self, level: Ints, load: Floats) -> tuple[Floats, Floats]:
+        """The wait in hours and the share turned away, at stations of these levels and loads."""
+        wait, lost = np.zeros(load.shape), np.zeros(load.shape)
+        queued = self.piles[level] > 0
+        wait[queued], lost[queued] = mmsk(
+            load[queued] * self.visits_per_day / self.data.open_hours,
+            self.charge_hours,
+            self.piles[level[queued]],
+            self.waiting_places[level[queued]],
+        )
+        return wait, lost
+
+    def diverted_share(self, charge_km: ArrayLike, swap_km: ArrayLike, wait: ArrayLike) -> Floats:
+        """The share of a zone's swap vehicles that charge instead (equations 5 to 8)."""
+        to_swap = np.divide(swap_km, self.data.speed_kmh)
+        to_charge = np.divide(charge_km, self.data.speed_kmh) + np.add(wait, self.charge_hours)
+        with np.errstate(over="ignore"):
+            return np.asarray(np.clip(to_swap / np.maximum(to_charge, 1e-300) - 1, 0, 1))
+
+    @cached_property
+    def most_diverted(self) -> Floats:
+        """[kind, zone, site]: the largest share that can divert when the zone uses this station."""
+        nearest_charge = np.where(self.usable[CHARGE], self.km, np.inf).min(axis=1, keepdims=True)
+        swap_km = np.where(self.usable[SWAP], self.km, 0.0)
+        to = self.diverted_share(self.km, swap_km.max(axis=1, keepdims=True), 0.0)
+        away = self.diverted_share(nearest_charge, swap_km, 0.0)
+        return np.stack([to, away]) * self.usable
+
+    def least_load(self, kind: int) -> float:
+        """The fewest vehicles that can use this kind of station."""
+        staying = 1 - self.most_diverted[SWAP].max(axis=1) if kind == SWAP else 1
+        return float((self.vehicles[kind] * staying).sum())
+
+    def stations(self) -> dict[tuple[str, str, str], tuple[int, int, int]]:
+        """Each (site, kind, level) on offer, with its position in `offered`."""
+        kinds, sites = list(KINDS), list(self.sites)
+        return {
+            (sites[j], kinds[k], self.level_ids[row]): (k, j, row)
+            for k, j, row in np.argwhere(self.offered).tolist()
+        }
+
+    def links(self) -> dict[tuple[str, str, str], tuple[int, int, int]]:
+        """Each (zone, kind, site) that may be used, with its position in `usable`."""
+        kinds, zones, sites = list(KINDS), list(self.zones), list(self.sites)
+        return {
+            (zones[i], kinds[k], sites[j]): (k, i, j)
+            for k, i, j in np.argwhere(self.usable).tolist()
+        }
+
+    def level_row(self, site: int, kind: int, level: str) -> int:
+        """The row of the level with this id that is offered at the site, or NONE."""
+        rows = np.flatnonzero(self.offered[kind, site])
+        return next((int(row) for row in rows if self.level_ids[row] == level), NONE)

@@ -1,0 +1,140 @@
+"""The input and the plan."""
+
+from collections.abc import Iterator
+from typing import Annotated, ClassVar, Literal
+
+import pandas as pd
+from pydantic import Field
+
+from evplan.core import Amount, Count, Id, Number, Positive, Share, Strict
+from evplan.instances import Instance
+from evplan.models.geography import DISTANCES, place_faults, unknown_sites
+from evplan.tables import Fault, Table
+
+Kind = Literal["charge", "swap"]
+
+
+class Zone(Strict):
+    zone: Id
+    """The zone's id."""
+    x_km: Number | None = None
+    """Easting in km. Not needed with lon and lat, or with a distances table."""
+    y_km: Number | None = None
+    """Northing in km. Not needed with lon and lat, or with a distances table."""
+    charge_vehicles: Amount
+    """Vehicles that can only charge."""
+    swap_vehicles: Amount
+    """Vehicles that can swap."""
+    cost_factor: Amount = 1.0
+    """Multiplies the build cost here, when the zones are also the sites. Blank is 1."""
+
+
+class Site(Strict):
+    site: Id
+    """The site's id."""
+    x_km: Number | None = None
+    """Easting in km. Not needed with lon and lat, or with a distances table."""
+    y_km: Number | None = None
+    """Northing in km. Not needed with lon and lat, or with a distances table."""
+    cost_factor: Amount = 1.0
+    """Multiplies the build cost here. Blank is 1."""
+
+
+class Level(Strict):
+    kind: Kind
+    """charge or swap."""
+    level: Id
+    """The level's id."""
+    build_cost: Amount
+    """The cost of building one station."""
+    visits_per_day: Amount
+    """The most visits that the station can take in a day."""
+    piles: Annotated[Count, Field(ge=1, le=2000)] | None = None
+    """Charging piles, for the queue. Blank is no queue."""
+    waiting_places: Annotated[Count, Field(le=2000)] | None = None
+    """Places to wait for a pile. Blank is no queue."""
+    site: Id | None = None
+    """The only site where this level is offered. Blank is every site."""
+
+
+class JointSitingInstance(Instance):
+    """A city's demand, its candidate sites and the stations on offer."""
+
+    problem: ClassVar[str] = "joint-siting"
+
+    zones: Annotated[pd.DataFrame, Table(Zone, key=("zone",), located=True)]
+    """A table with a row for each zone of demand."""
+    sites: Annotated[pd.DataFrame | None, Table(Site, key=("site",), located=True)] = None
+    """A table of candidate sites. Optional: without it, every zone is a site."""
+    distances: Annotated[pd.DataFrame | None, DISTANCES] = None
+    """A table of drives, in place of straight lines. Optional. A missing pair is forbidden."""
+    levels: Annotated[pd.DataFrame, Table(Level, key=("kind", "level", "site"))]
+    """A table with a row for each size of station."""
+    discount_rate: Share
+    """Yearly interest on the investment, from 0 to 1."""
+    life_years: Positive
+    """Years over which a station is paid off."""
+    operating_share: Amount
+    """Yearly operating cost, as a share of the yearly payment on the build cost."""
+    budget: Amount | None = None
+    """The most that all the stations may cost to build. Optional."""
+    speed_kmh: Positive
+    """Driving speed, in km/h."""
+    time_value: Amount
+    """The cost of an hour of a driver's time."""
+    visits_per_year: Positive
+    """Visits that one vehicle makes in a year."""
+    kwh_per_km: Amount
+    """Energy used in driving to a station, in kWh a km."""
+    kwh_per_visit: Amount
+    """Energy taken on a visit, in kWh."""
+    charge_price: Amount
+    """The price of a kWh at a charging station."""
+    swap_price: Amount
+    """The price of a kWh at a swap station."""
+    charge_min: Amount
+    """The mean length of a charge, in minutes."""
+    open_hours: Annotated[Positive, Field(le=24)]
+    """Hours of the day over which visits arrive."""
+    lost_visit_cost: Amount
+    """The penalty for each driver whom a full station turns away."""
+    diversion_weight: Amount
+    """Multiplies the time that swap drivers lose when they charge instead, as a penalty."""
+
+    def cross_checks(self) -> Iterator[Fault]:
+        places = {"zones": self.zones} | ({} if self.sites is None else {"sites": self.sites})
+        yield from place_faults(places, self.distances)
+        yield from unknown_sites("levels", self.levels["site"], places)
+        yield from _conflicting_levels(self.levels)
+
+
+def _conflicting_levels(levels: pd.DataFrame) -> Iterator[Fault]:
+    given = levels.notna()
+    everywhere = {tuple(row) for row in levels.loc[~given["site"], ["kind", "level"]].to_numpy()}
+    for row, (kind, level) in enumerate(levels[["kind", "level"]].to_numpy()):
+        piles, places, site = (given[name][row] for name in ("piles", "waiting_places", "site"))
+        if kind == "charge" and piles != places:
+            cure = "a queue needs piles and waiting_places (which may be 0). Give both or neither."
+            yield Fault("levels", row, "waiting_places" if piles else "piles", cure)
+        if site and (kind, level) in everywhere:
+            cure = f"{kind} level '{level}' is offered at every site. Give this one its own id."
+            yield Fault("levels", row, "level", cure)
+
+
+class Station(Strict):
+    site: Id
+    kind: Kind
+    level: Id
+
+
+class Assignment(Strict):
+    zone: Id
+    charge: Id | None = None
+    swap: Id | None = None
+
+
+class SitingPlan(Strict):
+    stations: list[Station]
+    """A list of objects with a site, a kind and a level."""
+    assignment: list[Assignment]
+    """A list of objects with a zone and its charge and swap sites."""

@@ -1,0 +1,259 @@
+"""The five parts of a problem. Solvers, heuristics, reports and commands know nothing else of it.
+
+Only the Model is required. To write a part, subclass its protocol and override what you can do
+better than the default. `examples/depot/parts.py` adds them to a problem one at a time.
+"""
+
+from __future__ import annotations
+
+from abc import abstractmethod
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from importlib import import_module
+from types import SimpleNamespace
+from typing import TYPE_CHECKING, Any, ClassVar, Protocol
+
+import pandas as pd
+
+from evplan.core import InputError, Plan, PlanValues, Repair, Score, Sense
+from evplan.instances import FreeInstance, Instance
+from evplan.models.drawing import draw_bars
+from evplan.models.encoding import Encoding
+from evplan.models.rules import Rules
+from evplan.models.space import PlanSpace, index_text, objective_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Model(Protocol):
+    """The instance's schema, the Pyomo model, and the variables that make a plan."""
+
+    schema: ClassVar[type[Instance]] = FreeInstance
+    """The keys and tables of an instance. By default, any are accepted."""
+    formulation: ClassVar[str] = ""
+    """The module that defines `build(data)`. By default, the one that defines this class."""
+    plan_variables: tuple[str, ...]
+    """The integer variables that a planner decides. The solver sets the others."""
+    forms: tuple[str, ...] = ()
+    """The values that `build(data, form)` takes, if there is a choice. The first is the default."""
+    data: Any
+
+    def __init__(self, data: Any) -> None:
+        self.data = data
+
+    def function(self, name: str) -> Callable[..., Any] | None:
+        """The formulation's `build`, `cuts` or `approximations`, if it defines it."""
+        return vars(import_module(self.formulation or type(self).__module__)).get(name)
+
+    def build(self, form: str | None = None) -> Any:
+        """A new Pyomo model of the instance."""
+        if (build := self.function("build")) is None:
+            raise InputError(f"{type(self).__name__} needs a function build(data) beside it.")
+        return build(self.data, *[form] * bool(form))
+
+    @cached_property
+    def built(self) -> Any:
+        """One Pyomo model to read from. Override `sense` and `space`, and none is needed."""
+        return self.build()
+
+    @cached_property
+    def sense(self) -> Sense:
+        """Whether the objective is minimised or maximised."""
+        return "min" if objective_of(self.built).is_minimizing() else "max"
+
+    @cached_property
+    def space(self) -> PlanSpace:
+        """The plan variables, sets and quantities, as a modeller's rules see them."""
+        return PlanSpace.of(self.built, self.plan_variables)
+
+    def size(self) -> int:
+        """About how many variables `build` would make, so that a huge model is never built."""
+        return 0
+
+    def to_plan(self, values: PlanValues) -> Plan:
+        """The plan in its JSON form, from the nonzero values of the plan variables."""
+        return self.space.to_plan(values)
+
+    def to_values(self, plan: Plan) -> PlanValues:
+        """The reverse of `to_plan`. Raises InputError if the plan is malformed."""
+        return self.space.to_values(plan)
+
+
+class Part(Protocol):
+    """What the four optional parts share: each is made from the Model of one instance."""
+
+    model: Any
+    data: Any
+
+    def __init__(self, model: Any) -> None:
+        self.model, self.data = model, model.data
+
+
+class Scorer(Part, Protocol):
+    """The judge of every plan. Without one, the plan is fixed in the model and the rest solved."""
+
+    @abstractmethod
+    def score(self, plan: Plan) -> Score:
+        """The plan's true objective, and every constraint that it breaks."""
+
+    def quantities(self, plans: Sequence[Plan]) -> Any:
+        """An object with an array [plan, index] for each name in `model.space.quantities`."""
+        return SimpleNamespace()
+
+    def notes(self, plan: Plan | None, objective: float | None) -> list[str]:
+        """Warnings about the instance, or about the final plan if there is one."""
+        return []
+
+    def set_deadline(self, remaining: Callable[[], float]) -> None:
+        """Tell a scorer that may be slow how to learn the seconds that the run has left."""
+        return
+
+
+class SearchSpace(Part, Protocol):
+    """How heuristics see the problem. Without one, each plan variable or choice is a gene."""
+
+    encodings: tuple[str, ...] = ()
+    """The names that `encoding` takes, if there is a choice. The first is the default."""
+    slow_imports: tuple[str, ...] = ()
+    """Modules that `encoding` needs. They are imported before the clock starts."""
+    local_search_imports: tuple[str, ...] = ()
+    """The same, for `local_search_encoding`."""
+
+    @abstractmethod
+    def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
+        """The genes of a plan, and their scores under a modeller's rules if there are any."""
+
+    def local_search_encoding(self) -> Encoding:
+        """The encoding for `memetic`, where the paper's is not the best for local search."""
+        return self.encoding()
+
+
+class Proof(Part, Protocol):
+    """What helps to bound the optimum. Without one, the solver works alone on the formulation."""
+
+    max_variables_per_second: int = 5000
+    """The model size that each second of the time limit makes worth giving to the solver."""
+    presolve: bool = True
+    """Whether the solver should presolve the model."""
+    start_effort: int = 0
+    """Evaluations of `memetic` that give the solver a good start, for each unit of model size."""
+
+    @property
+    def has_cuts(self) -> bool:
+        """Whether the model is a relaxation, which `cuts` tightens."""
+        return type(self).cuts is not Proof.cuts or self.model.function("cuts") is not None
+
+    def cuts(self, m: Any) -> Iterable[Any]:
+        """The rows that the solved model `m` still needs. By default, the formulation's."""
+        cuts = self.model.function("cuts")
+        return (cuts and cuts(m, self.data)) or ()
+
+    def approximations(self) -> Iterator[Any]:
+        """Models with the same plan variables, whose plans are tried first. They bound nothing."""
+        approximations = self.model.function("approximations")
+        return iter(approximations(self.data) if approximations else ())
+
+    def quick_bound(self) -> float | None:
+        """A value that no plan beats, found without a solver."""
+        return None
+
+    def bounds(self, best: float) -> Iterator[float]:
+        """Bounds from a relaxation cheaper than the model. `best` is a valid plan's objective."""
+        return iter(())
+
+    def narrowed(self, model: Any, best: float) -> Model:
+        """A Model smaller than `model` that still holds every plan as good as `best`."""
+        return model
+
+    def infeasibility_reason(self) -> str | None:
+        """Why no valid plan exists, where a cheap argument proves it."""
+        return None
+
+    def relaxable_limits(self) -> list[RelaxableLimit]:
+        """What the diagnosis of an impossible instance may loosen."""
+        return []
+
+    def quick_repairs(self) -> list[Repair]:
+        """The smallest repairs of an impossible instance, where they need no solver."""
+        return []
+
+
+class SolverAlone(Proof):
+    """The Proof of a problem that has none of its own."""
+
+
+class View(Part, Protocol):
+    """How a plan is shown. Without one, the plan variables are listed by name."""
+
+    question: str = "What is the best plan?"
+    """The report's heading."""
+    objective_name: str = "objective"
+    table_names: tuple[str, ...] = ()
+    """Every table that `tables` may give, so that saving removes those of an earlier plan."""
+
+    def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
+        """A plan as tables, by name."""
+        return {
+            name: pd.DataFrame({"index": list(map(index_text, each)), "value": list(each.values())})
+            for name, each in self.model.to_values(plan).items()
+        }
+
+    def summary(self, score: Score) -> str:
+        """What a valid plan does, in a sentence."""
+        return f"The plan is the values of {' and '.join(self.model.plan_variables)}."
+
+    def draw(self, plan: Plan, figure: Figure) -> None:
+        """Draw a valid plan on an empty Matplotlib figure."""
+        draw_bars(View.tables(self, plan), figure)
+
+
+@dataclass(frozen=True)
+class Parts:
+    """A problem, as the classes of its parts. A problem's module names it `PARTS`."""
+
+    model: type[Model]
+    scorer: type[Scorer] | None = None
+    search: type[SearchSpace] | None = None
+    proof: type[Proof] = SolverAlone
+    view: type[View] | None = None
+
+
+@dataclass(frozen=True)
+class Problem:
+    """All five parts, made for one instance. `evplan.edits.problem_for` makes one."""
+
+    model: Model
+    scorer: Scorer
+    search: SearchSpace
+    proof: Proof
+    view: View
+
+    @property
+    def data(self) -> Any:
+        """The instance."""
+        return self.model.data
+
+    @property
+    def sense(self) -> Sense:
+        """Whether the objective is minimised or maximised."""
+        return self.model.sense
+
+
+@dataclass(frozen=True)
+class RelaxableLimit:
+    """A limit that a user could loosen, to make an impossible instance possible."""
+
+    constraint: str
+    """Its name in a score."""
+    component: str
+    """The name of its rows in the model."""
+    key: str | None = None
+    """The instance's key that sets it, in the unit of the excess. None if a table or rule does."""
+    direction: int = 1
+    """1 if the key must rise, and -1 if it must fall."""
+    cure: str = ""
+    """What to change, where no key sets the limit."""
+    proportional: bool = True
+    """Whether the rows loosen in proportion to the key, so that the smallest repair is proven."""

@@ -1,0 +1,114 @@
+"""Probabilistic sequences (Liu et al., 2019, section III)."""
+
+import math
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from evplan.core import Floats
+
+_NEGLIGIBLE = 1e-14  # a tail of this mass is dropped, which keeps long sums short
+TIE = 1e-11  # a cumulative probability this close to a confidence reaches it
+_DIRECT_WORK = 200_000  # multiplications, past which a convolution is quicker by FFT
+
+
+@dataclass(frozen=True, eq=False)
+class ProbabilisticSequence:
+    """A random quantity on a lattice: `(first + i) * step` has probability `probabilities[i]`.
+
+    The operators are the paper's three, for independent quantities: `a + b` (equation 7),
+    `a - b`, which stops at zero (equation 9), and `a * b` (equation 20).
+    """
+
+    probabilities: Floats
+    first: int = 0
+    step: float = 1.0
+
+    @classmethod
+    def certain(cls, value: float, step: float = 1.0) -> Self:
+        """The value, rounded to the lattice."""
+        return cls(np.ones(1), round(value / step), step)
+
+    @classmethod
+    def normal(cls, mean: float, sd: float, step: float = 1.0) -> Self:
+        """States 0 to `ceil((mean + 5 sd) / step)`. Each takes the mass within half a step, and
+        the two ends take the tails (equation 16)."""
+        from scipy.special import ndtr
+
+        if not sd:
+            return cls.certain(max(mean, 0), step)
+        last = max(math.ceil((mean + 5 * sd) / step - 1e-9), 0)
+        first = min(max(math.floor((mean - 9 * sd) / step), 0), last)
+        below = ndtr(((np.arange(first, last) + 0.5) * step - mean) / sd)
+        return cls(np.diff(below, prepend=0, append=1), first, step)._trimmed()
+
+    @classmethod
+    def poisson(cls, mean: float) -> Self:
+        """A count with this mean."""
+        from scipy.special import pdtr
+
+        reach = 9 * math.sqrt(mean) + 20
+        first = max(int(mean - reach), 0)
+        below = pdtr(np.arange(first, int(mean + reach)), mean)
+        return cls(np.diff(below, prepend=0, append=1), first)._trimmed()
+
+    @property
+    def values(self) -> Floats:
+        """The value of each state."""
+        return self._states * self.step
+
+    def mean(self) -> float:
+        return float(self.values @ self.probabilities)
+
+    def quantile(self, confidence: float) -> float:
+        """The smallest value whose cumulative probability reaches `confidence` (24, 25)."""
+        index = np.searchsorted(self.probabilities.cumsum(), confidence - TIE)
+        return (self.first + min(int(index), len(self.probabilities) - 1)) * self.step
+
+    def __add__(self, other: Self) -> Self:
+        if not math.isclose(self.step, other.step):
+            raise ValueError(f"the steps {self.step:g} and {other.step:g} differ")
+        total = _convolve(self.probabilities, other.probabilities)
+        return type(self)(total, self.first + other.first, self.step)._trimmed()
+
+    def __sub__(self, other: Self) -> Self:
+        signed = self + type(self)(other.probabilities[::-1], -other._last, other.step)
+        states = np.maximum(signed._states, 0)
+        floored = np.bincount(states - states[0], signed.probabilities)
+        return type(self)(floored.astype(float), int(states[0]), self.step)
+
+    def __mul__(self, other: Self) -> Self:
+        states = np.outer(self._states, other._states).ravel()
+        masses = np.outer(self.probabilities, other.probabilities).ravel()
+        product = np.bincount(states - states.min(), masses).astype(float)
+        return type(self)(product, int(states.min()), self.step * other.step)
+
+    @property
+    def _last(self) -> int:
+        return self.first + len(self.probabilities) - 1
+
+    @property
+    def _states(self) -> np.ndarray:
+        return np.arange(self.first, self._last + 1)
+
+    def _sd(self) -> float:
+        return math.sqrt((self.values - self.mean()) ** 2 @ self.probabilities)
+
+    def _trimmed(self) -> Self:
+        masses = self.probabilities
+        head = int(np.searchsorted(masses.cumsum(), _NEGLIGIBLE))
+        tail = int(np.searchsorted(masses[::-1].cumsum(), _NEGLIGIBLE))
+        return type(self)(masses[head : len(masses) - tail], self.first + head, self.step)
+
+
+def _convolve(a: Floats, b: Floats) -> Floats:
+    if len(a) * len(b) <= _DIRECT_WORK or min(len(a), len(b)) < 32:
+        return np.convolve(a, b)
+    from scipy import fft
+
+    size = len(a) + len(b) - 1
+    padded = fft.next_fast_len(size, real=True)
+    total = fft.irfft(fft.rfft(a, padded) * fft.rfft(b, padded), padded)[:size]
+    total[total < 1e-15 * total.max()] = 0  # the transform's own noise
+    return total

@@ -1,0 +1,117 @@
+"""A problem's plan variables and quantities, described without building its model."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from evplan.core import (
+    Floats,
+    InputError,
+    Plan,
+    PlanValues,
+    Strict,
+    Whole,
+    field_of_plan,
+    suggest,
+    validated,
+)
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """A figure of a plan, such as a load, that is both a Pyomo expression and a scorer's array."""
+
+    indices: list[Any]
+    """In the order of the array's columns. `[None]` for a single number."""
+    low: Floats | float
+    high: Floats | float
+    """Finite bounds, by index, that every valid plan keeps. Big-M rows are made from them."""
+
+
+class _Values(Strict):
+    variables: dict[str, dict[str, Whole]]
+
+
+@dataclass(frozen=True)
+class PlanSpace:
+    """The plan variables, laid end to end. A position in that row is a *column*."""
+
+    variables: dict[str, list[Any]]
+    """Each one's indices. None holds the place of an index that does not exist."""
+    upper: Floats
+    """By column; every lower bound is 0."""
+    sets: dict[str, list[Any]] = field(default_factory=dict)
+    """The model's sets, for a rule to range over."""
+    quantities: dict[str, Quantity] = field(default_factory=dict)
+    """The named expressions that the scorer also gives as arrays."""
+
+    @classmethod
+    def of(cls, m: Any, names: Sequence[str]) -> "PlanSpace":
+        """The space of the named variables of a Pyomo model."""
+        import pyomo.environ as pyo
+
+        variables = [var for name in names for var in m.component(name).values()]
+        upper = [v.value if v.fixed else np.inf if v.ub is None else v.ub for v in variables]
+        finite = (s for s in m.component_objects(pyo.Set, descend_into=False) if not s.is_indexed())
+        sets = {each.name: list(each) for each in finite if each.isfinite()}
+        return cls({name: list(m.component(name)) for name in names}, np.array(upper, float), sets)
+
+    @cached_property
+    def keys(self) -> list[tuple[str, Any]]:
+        """Each column's variable and index."""
+        return [(name, index) for name, indices in self.variables.items() for index in indices]
+
+    @cached_property
+    def columns(self) -> dict[tuple[str, Any], int]:
+        """The reverse of `keys`."""
+        return {key: column for column, key in enumerate(self.keys)}
+
+    def vector(self, values: PlanValues) -> Floats:
+        """A plan's value in every column."""
+        vector = np.zeros(len(self.keys))
+        for name, given in values.items():
+            for index, value in given.items():
+                if (name, index) in self.columns:
+                    vector[self.columns[name, index]] = value
+        return vector
+
+    def to_plan(self, values: PlanValues) -> Plan:
+        """A plan such as `{"sleeps_at": {"1,north": 1}}`."""
+        return {
+            name: {index_text(i): int(n) for i, n in each.items()} for name, each in values.items()
+        }
+
+    def to_values(self, plan: Plan) -> PlanValues:
+        """The reverse of `to_plan`."""
+        given = validated(
+            _Values, {"variables": plan}, lambda at: field_of_plan(at.partition(".")[2])
+        )
+        values: PlanValues = {name: {} for name in self.variables}
+        for name, each in given.variables.items():
+            if name not in values:
+                raise InputError(f"plan.{name}: not a plan variable. {suggest(name, values)}")
+            indices = self._by_text[name]
+            for key in each.keys() - indices.keys():
+                raise InputError(f"plan.{name}: has no index '{key}'. {suggest(key, indices)}")
+            values[name] = {indices[key]: n for key, n in each.items()}
+        return values
+
+    @cached_property
+    def _by_text(self) -> dict[str, dict[str, Any]]:
+        return {name: {index_text(i): i for i in each} for name, each in self.variables.items()}
+
+
+def index_text(index: Any) -> str:
+    """A variable's index as a key of a JSON plan."""
+    parts = () if index is None else index if isinstance(index, tuple) else (index,)
+    return ",".join(map(str, parts))
+
+
+def objective_of(m: Any) -> Any:
+    """The active objective of a Pyomo model."""
+    import pyomo.environ as pyo
+
+    return next(m.component_data_objects(pyo.Objective, active=True))

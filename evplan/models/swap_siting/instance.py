@@ -1,0 +1,161 @@
+"""The input and the plan."""
+
+import math
+from collections.abc import Iterator
+from typing import Annotated, ClassVar, Literal
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+
+from evplan.core import Amount, Count, Positive, Share, Strict, Whole
+from evplan.instances import Instance
+from evplan.tables import Fault, Table
+
+_MOST_RASTER = 16_000_000  # cells in the region's bounding box
+_MOST_RADIUS = 2000  # cells
+
+
+class Cell(Strict):
+    col: Whole
+    """The cell's column, counting eastwards."""
+    row: Whole
+    """The cell's row, counting northwards."""
+    traffic: Amount
+    """Traffic in the cell, in any unit."""
+    land_price: Amount
+    """The price of a square metre."""
+    buildable: bool = True
+    """Whether a station may stand here: 1 or 0. Blank is 1."""
+
+
+class Year(Strict):
+    year: Whole
+    """The year."""
+    vehicles: Amount
+    """Swap vehicles in that year."""
+
+
+class WeekHour(Strict):
+    hour: Whole
+    """The hour of the week."""
+    weight: Amount
+    """Its share of the week's swaps, in any unit."""
+
+
+class SwapSitingInstance(Instance):
+    """A city as a raster, and its fleet over the stations' life."""
+
+    problem: ClassVar[str] = "swap-siting"
+
+    cells: Annotated[pd.DataFrame, Table(Cell, key=("col", "row"), located=True)]
+    """A table with a row for each cell of the region."""
+    fleet: Annotated[pd.DataFrame, Table(Year, key=("year",))]
+    """A table with a row for each year of the stations' life."""
+    week: Annotated[pd.DataFrame | None, Table(WeekHour, key=("hour",))] = None
+    """A table of the week's 168 hours. Optional: without it, demand is flat."""
+    cell_km: Positive
+    """The side of a cell, in km."""
+    stations: Annotated[Count, Field(ge=1, le=1000)]
+    """How many stations to build."""
+    radius_km: Amount
+    """How far a station reaches, in km."""
+    min_spacing_km: Amount
+    """The least distance between two stations, in km."""
+    min_coverage: Share
+    """The least share of cells that must be reached, from 0 to 1."""
+    target_coverage: Share
+    """The coverage below which income is scaled down, from 0 to 1."""
+    demand_model: Literal["paper", "market-share"]
+    """market-share for planning; paper to reproduce the paper, where neighbours do not compete."""
+    regional_share: Amount
+    """The share of the fleet that this operator can win in the region."""
+    overrange: Share | None = None
+    """For the paper's model: what a cell reached outside the region counts for, from 0 to 1."""
+    outside_option: Amount | None = None
+    """For market-share: the pull of not swapping, where a station in the same cell pulls with 1."""
+    lanes: Annotated[Count, Field(ge=1)]
+    """Swap lanes at a station."""
+    swap_min: Positive
+    """Minutes for one swap."""
+    km_per_week: Positive
+    """A vehicle's driving, in km a week."""
+    season_factor: Positive
+    """Multiplies consumption, for heating and cooling."""
+    km_per_kwh: Positive
+    """A vehicle's range on a kWh."""
+    battery_kwh: Positive
+    """The capacity of a battery, in kWh."""
+    usable_share: Annotated[Share, Field(gt=0)]
+    """The share of it that is used between swaps, up to 1."""
+    swap_price: Amount
+    """The price of one swap."""
+    rent_per_month: Amount
+    """A vehicle's battery rent."""
+    weeks_per_month: Positive
+    """Weeks in a month; a year has twelve times as many."""
+    battery_cost: Amount
+    """The cost of one battery."""
+    battery_cycles: Positive
+    """Swaps in a battery's life."""
+    batteries_per_station: Amount
+    """Spare batteries at each station."""
+    equipment_cost: Amount
+    """The cost of one station's equipment."""
+    land_m2: Amount
+    """A station's land, in square metres."""
+    discount_rate: Share
+    """Yearly interest on the investment, from 0 to 1."""
+
+    def _swaps_per_week(self) -> float:
+        return (
+            self.km_per_week
+            * self.season_factor
+            / (self.usable_share * self.km_per_kwh * self.battery_kwh)
+        )
+
+    def _weekly_margin(self) -> float:
+        """What one served vehicle brings (equations 29 and 31)."""
+        a_swap = self.swap_price - self.battery_cost / self.battery_cycles
+        return self._swaps_per_week() * a_swap + self.rent_per_month / self.weeks_per_month
+
+    def cross_checks(self) -> Iterator[Fault]:
+        cells, week = self.cells, self.week
+        if not cells["traffic"].any():
+            yield Fault("cells", None, "traffic", "is 0 everywhere. Give some cell traffic.")
+        width, height = (int(np.ptp(cells[axis])) + 1 for axis in ("col", "row"))
+        if width * height > _MOST_RASTER:
+            span = f"the cells span {width:,} by {height:,}, past the limit of {_MOST_RASTER:,}."
+            yield Fault("cells", None, "col", f"{span} Remove stray cells, or use larger ones.")
+        if self.radius_km / self.cell_km > _MOST_RADIUS:
+            yield Fault.of_key(
+                "radius_km", f"is over {_MOST_RADIUS:,} cells. Check that cell_km is in km."
+            )
+        if week is not None and (len(week) != 168 or not week["weight"].any()):
+            yield Fault("week", None, "weight", f"needs 168 rows, not all 0; it has {len(week)}.")
+        key = "overrange" if self.demand_model == "paper" else "outside_option"
+        if getattr(self, key) is None:
+            yield Fault.of_key(key, f"a value is needed for the {self.demand_model} demand model.")
+        if (margin := self._weekly_margin()) <= 0:
+            loss = (
+                f"a vehicle brings {margin:.2f} a week after battery wear, so every swap is a loss."
+            )
+            yield Fault.of_key("swap_price", f"{loss} Raise it, or rent_per_month.")
+        # No two stations fit in a block whose diagonal is shorter than the spacing.
+        side = max(math.ceil(self.min_spacing_km / self.cell_km / math.sqrt(2) - 1e-6), 1)
+        spots = cells.loc[cells["buildable"], ["col", "row"]]
+        if (
+            fit := len(((spots - spots.min()) // min(side, _MOST_RASTER)).drop_duplicates())
+        ) < self.stations:
+            where = f"on the buildable cells, {self.min_spacing_km:g} km apart"
+            yield Fault.of_key("stations", f"{self.stations} do not fit {where}: at most {fit} do.")
+
+
+class Point(Strict):
+    col: Whole
+    row: Whole
+
+
+class RasterPlan(Strict):
+    stations: list[Point]
+    """A list of objects with a col and a row."""

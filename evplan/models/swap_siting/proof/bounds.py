@@ -1,0 +1,74 @@
+"""A bound at any size, by Lagrangian relaxation: no dense model, only the best few cells.
+
+Spacing is dropped, and so is overlap in the coverage. What then ties the stations together is one
+sum: of access in the paper's model, and of shares in the market-share model.
+"""
+
+import heapq
+from collections.abc import Callable
+
+import numpy as np
+
+from evplan.core import Floats
+from evplan.models.swap_siting.arrays.income import Income
+from evplan.models.swap_siting.arrays.raster import Raster
+
+_SPLITS = 40
+_PRICE_STEPS = 12
+
+
+def most_profit(raster: Raster, income: Income) -> float:
+    spots, n = raster.buildable, raster.data.stations
+    factor = float(raster.coverage_factor(np.array(most_coverage(raster))))
+    cost = raster.investment[spots]
+    if raster.data.demand_model == "market-share":
+        alone, whole = raster.share_alone[spots], n / (n + (raster.data.outside_option or 0))
+
+        def priced(price: float) -> tuple[float, float]:
+            # A station buys share up to where its income's slope falls below the price.
+            wanted = income.shares[np.argmax(factor * income.slopes <= price)]
+            share = np.minimum(alone, wanted)
+            value = factor * income(share) - price * share - cost
+            best = _best(value, n)
+            return value[best].sum() + price * whole, whole - share[best].sum()
+
+        return _lowest(priced, factor * income.slopes[0]) * (1 + 1e-12)
+
+    claim, access = raster.claim[spots], raster.access[spots]
+
+    def within(low: float, high: float) -> tuple[float, float, float]:
+        """For plans whose access sums to between `low` and `high`; negated, for the heap."""
+        gain = factor * income(claim / low) - cost
+
+        def priced(price: float) -> tuple[float, float]:
+            best = _best(gain - price * access, n)
+            return gain[best].sum() + price * (high - access[best].sum()), high - access[best].sum()
+
+        return -_lowest(priced, float(np.ptp(gain) / (np.ptp(access) + 1e-3 * low / n))), low, high
+
+    ranked = np.sort(access)
+    ranges = [within(ranked[:n].sum(), ranked[-n:].sum())]
+    for _ in range(_SPLITS):
+        _, low, high = heapq.heappop(ranges)
+        heapq.heappush(ranges, within(low, (low + high) / 2))
+        heapq.heappush(ranges, within((low + high) / 2, high))
+    return -ranges[0][0] + 1e-12 * abs(ranges[0][0])
+
+
+def most_coverage(raster: Raster) -> float:
+    reached = np.sort(raster.reached[raster.buildable])[-raster.data.stations :].sum()
+    return min(float(reached) / len(raster.points), 1.0)
+
+
+def _best(values: Floats, count: int) -> np.ndarray:
+    return np.argpartition(-values, count - 1)[:count]
+
+
+def _lowest(priced: Callable[[float], tuple[float, float]], highest: float) -> float:
+    """Every price gives a bound, and its slope there. Bisect for the lowest."""
+    low, high, (lowest, slope) = 0.0, highest, priced(0.0)
+    for _ in range(_PRICE_STEPS if slope < 0 else 0):
+        price = (low + high) / 2 if low else high / 4
+        bound, slope = priced(price)
+        lowest, (low, high) = min(lowest, bound), (price, high) if slope < 0 else (low, price)
+    return float(lowest)

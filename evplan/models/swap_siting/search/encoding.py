@@ -1,0 +1,140 @@
+"""A set of points: a column and a row for each station, taken to the nearest buildable cell."""
+
+import numpy as np
+from scipy.ndimage import distance_transform_edt
+
+from evplan.core import Bools, Floats, Ints, Plan, excess
+from evplan.models import Encoding, Rules
+from evplan.models.swap_siting.arrays.income import Income
+from evplan.models.swap_siting.arrays.raster import Raster
+from evplan.models.swap_siting.scorer import plan_of, read_cells
+from evplan.models.swap_siting.search import kernels
+
+_ATTEMPTS = 40
+_MOST_NEEDS = 20
+
+
+class StationPoints(Encoding):
+    integer = False
+    point_size = 2
+
+    def __init__(self, raster: Raster, income: Income, rules: Rules | None) -> None:
+        data = raster.data
+        self.use_rules(rules, -1)
+        allowed = raster.buildable if rules is None else raster.buildable & (rules.most > 0)
+        allowed = allowed if allowed.any() else raster.buildable
+        self._raster, self._income, self._spots = raster, income, np.flatnonzero(allowed)
+        self.low = np.full(2 * data.stations, -0.49)
+        self.high = np.tile(raster.shape, data.stations) - 0.51
+        self._nearest = self._nearest_of(allowed)
+        self._needs: list[tuple[Bools, Ints]] = []
+        """For each small area that the rules require a station in: its cells, and the nearest."""
+        for group in (
+            sorted(rules.needs, key=len)[: min(data.stations, _MOST_NEEDS)] if rules else ()
+        ):
+            area = allowed & np.isin(np.arange(len(allowed)), group)
+            if 0 < area.sum() < len(allowed) / (2 * data.stations):
+                self._needs.append((area, self._nearest_of(area)[tuple(raster.points.T)]))
+        self._cells_before = np.pad((raster.cell_at >= 0).cumsum(axis=1), ((0, 0), (1, 0)))
+        self._spacing = max(raster.spacing, 0.5)  # which also keeps two stations out of one cell
+        self._pull, self._traffic = raster.pull(raster.distances), raster.as_map(raster.traffic)
+        self.slow_scorer = len(raster.points) > 1000
+        work = len(raster.half_widths) if data.demand_model == "paper" else self._pull.size
+        self.batch = max(1, 20_000_000 // (data.stations * (work + data.stations)))
+
+    def _cells(self, genomes: Floats) -> Ints:
+        at = np.rint(np.clip(genomes, self.low, self.high)).astype(np.int64)
+        cells = self._nearest[at[:, ::2], at[:, 1::2]]
+        for slot, (area, nearest) in enumerate(self._needs):
+            # The station in this slot moves there, or trades slots with one that is there already.
+            rows, inside = np.arange(len(cells)), area[cells[:, slot:]]
+            there = slot + inside.argmax(axis=1)
+            cells[rows, there], cells[:, slot] = cells[:, slot].copy(), cells[rows, there]
+            cells[:, slot] = nearest[cells[:, slot]]
+        return cells
+
+    def _nearest_of(self, allowed: Bools) -> Ints:
+        """The map of each place's nearest allowed cell."""
+        outside = self._raster.as_map(allowed) == 0
+        return self._raster.cell_at[tuple(distance_transform_edt(outside, return_indices=True)[1])]
+
+    def _coverage(self, points: Ints) -> Floats:
+        raster = self._raster
+        return kernels.covered(points, raster.half_widths, self._cells_before) / len(raster.points)
+
+    def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
+        raster, data = self._raster, self._raster.data
+        cells = np.sort(
+            self._cells(genomes), axis=1
+        )  # so that equal plans score equally to the bit
+        points = raster.points[cells]
+        if data.demand_model == "paper":
+            shares = raster.claim[cells] / raster.access[cells].sum(axis=1, keepdims=True)
+        else:
+            shares = kernels.market_shares(
+                points, self._pull, self._traffic, data.outside_option or 0.0
+            )
+        coverage = self._coverage(points)
+        earned = raster.coverage_factor(coverage) * self._income(shares).sum(axis=1)
+        broken = kernels.crowding(points, self._spacing).sum(axis=1)
+        broken += excess(data.min_coverage, coverage)
+        scored = earned - raster.investment[cells].sum(axis=1), broken
+        return self.apply_rules(*scored, cells) if self.rules else scored
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        cells = rng.choice(self._spots, (count, self._raster.data.stations))
+        return self._raster.points[cells].reshape(count, -1).astype(float)
+
+    def repair(self, rng: np.random.Generator, genomes: Floats) -> None:
+        """Draw crowded stations again, and move others wherever that adds to a short coverage."""
+        raster, least = self._raster, self._raster.data.min_coverage
+        points = raster.points[self._cells(genomes)]
+        for _ in range(_ATTEMPTS):
+            crowded, coverage = kernels.crowding(points, self._spacing) > 0, self._coverage(points)
+            if not (crowded.any() or (coverage < least).any()):
+                break
+            moved = crowded | (coverage < least)[:, None] & (rng.random(crowded.shape) < 0.2)
+            trial = np.where(
+                moved[..., None], self.sample(rng, len(points)).reshape(points.shape), points
+            )
+            trial = trial.astype(np.int64)
+            keep = crowded.any(axis=1) | (self._coverage(trial) > coverage)
+            points[keep] = trial[keep]
+        genomes[:] = points.reshape(genomes.shape)
+
+    def neighbours(self, rng: np.random.Generator, genome: Floats, count: int) -> Floats:
+        """One station steps, by anything from a cell to the region's width, or starts afresh."""
+        points = self._raster.points[self._cells(genome[None])].repeat(count, axis=0) * 1.0
+        rows, station = np.arange(count), rng.integers(points.shape[1], size=count)
+        length, angle = max(self._raster.shape) ** rng.random(count) ** 2, rng.random(count)
+        step = (length * np.exp(2j * np.pi * angle)).view(float).reshape(count, 2)
+        fresh = self._raster.points[rng.choice(self._spots, count)]
+        jumps = rng.random((count, 1)) < 0.2
+        points[rows, station] = np.where(jumps, fresh, points[rows, station] + step)
+        return points.reshape(count, -1).clip(self.low, self.high)
+
+    def settle(self, rng: np.random.Generator, genomes: Floats) -> Floats:
+        """Boundary treatment, then duplicates scattered nearby, then descending order (IV.B)."""
+        raster, cells = self._raster, np.sort(self._cells(genomes), axis=1)
+        for attempt in range(1, _ATTEMPTS):
+            plan, station = np.nonzero(cells[:, 1:] == cells[:, :-1])
+            if not len(plan):
+                break
+            near = raster.points[cells[plan, station]] + rng.integers(
+                -attempt, attempt + 1, (len(plan), 2)
+            )
+            cells[plan, station] = self._nearest[tuple(near.clip(0, np.array(raster.shape) - 1).T)]
+            cells.sort(axis=1)
+        return self.in_order(raster.points[cells].reshape(genomes.shape).astype(float))
+
+    def in_order(self, genomes: Floats) -> Floats:
+        points = np.ascontiguousarray(genomes).view(complex)  # which sort by col, then by row
+        return np.sort(points, axis=1)[:, ::-1].copy().view(float)
+
+    def decode(self, genome: Floats) -> Plan:
+        return plan_of(self._raster, self._cells(genome[None])[0])
+
+    def encode(self, plan: Plan) -> Floats:
+        cells = read_cells(self._raster, plan)[0]
+        cells = np.append(cells[cells >= 0], self._spots)[: self._raster.data.stations]
+        return self._raster.points[cells].ravel().astype(float)

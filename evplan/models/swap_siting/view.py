@@ -1,0 +1,117 @@
+"""Stations over traffic and land prices, demand against lanes, and profit by year."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from evplan.core import Plan, Score
+from evplan.models import View
+from evplan.models.drawing import BLUE, GREY, RED
+from evplan.models.swap_siting.arrays.raster import Raster
+from evplan.models.swap_siting.model import SwapSitingModel
+from evplan.models.swap_siting.scorer import read_cells, shares
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_MOST_LABELS = 30
+
+
+class SwapSitingView(View):
+    question = "Where should swap stations stand, for a growing fleet?"
+    objective_name = "yearly profit"
+    table_names = ("stations", "years")
+    model: SwapSitingModel
+
+    def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
+        raster, income = self.model.raster, self.model.income
+        cells = read_cells(raster, plan)[0]
+        share, coverage = shares(raster, cells)
+        factor, served = float(raster.coverage_factor(np.array(coverage))), income.served(share)
+        stations = self.data.cells.iloc[cells][["col", "row", "land_price"]].reset_index(drop=True)
+        stations.insert(0, "station", np.arange(1, len(cells) + 1))
+        stations = stations.assign(
+            share_of_fleet=share,
+            peak_swaps_per_hour=share * income.demand.max(),
+            lane_limit=income.lane_limit,
+            income=factor * income(share),
+            investment=raster.investment[cells],
+        )
+        earned, investment = (
+            factor * income.per_weekly_swap * served.sum(axis=0),
+            raster.investment[cells].sum(),
+        )
+        years = income.fleet[["year", "vehicles"]].assign(
+            swaps_wanted_per_week=share.sum() * income.demand.sum(axis=1),
+            swaps_done_per_week=served.sum(axis=0),
+            income=earned,
+            investment=investment,
+            profit=earned - investment,
+        )
+        return {"stations": stations, "years": years}
+
+    def summary(self, score: Score) -> str:
+        n = score.measures
+        return (
+            f"The {self.data.stations} stations reach {n['coverage']:.1%} of the region, and lose "
+            f"{n['share_of_swaps_lost']:.1%} of their swaps to full lanes."
+        )
+
+    def draw(self, plan: Plan, figure: Figure) -> None:
+        draw(self.model.raster, self.tables(plan), figure)
+
+
+def draw(raster: Raster, tables: dict[str, pd.DataFrame], figure: Figure) -> None:
+    from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+
+    stations, years = tables["stations"], tables["years"]
+    map_high = 1.7 + 3.9 * float(np.clip(raster.shape[1] / raster.shape[0], 0.3, 1.3))
+    figure.set_size_inches(9, map_high + 2.8)
+    top, bottom = figure.subfigures(2, height_ratios=[map_high, 2.8], squeeze=False).flat
+    traffic, land = top.subplots(1, 2, sharey=True)
+    _map(traffic, raster, stations, "traffic", "Blues")
+    _map(land, raster, stations, "land_price", "Greens")
+    traffic.set(title="Stations and their reach, over traffic", ylabel="row")
+    land.set_title("Over land prices")
+
+    lanes, profit = bottom.subplots(1, 2)
+    peak, limit = stations["peak_swaps_per_hour"], stations["lane_limit"][0]
+    lanes.bar(stations["station"], peak, color=np.where(peak > limit, RED, BLUE).tolist())
+    lanes.axhline(limit, color="black", linestyle="--")
+    lanes.set(title="Peak demand against the lane limit", xlabel="station", ylabel="swaps an hour")
+    profit.bar(
+        years["year"], years["profit"], color=np.where(years["profit"] < 0, RED, BLUE).tolist()
+    )
+    profit.axhline(0, color=GREY, linewidth=0.8)
+    profit.set(title="Profit by year", xlabel="year")
+    profit.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    for axes, ticks in ((lanes, 12), (profit, 5)):
+        axes.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, min_n_ticks=1))
+
+
+def _map(axes: Axes, raster: Raster, stations: pd.DataFrame, column: str, colours: str) -> None:
+    from matplotlib.colors import PowerNorm
+    from matplotlib.patches import Circle
+    from matplotlib.ticker import MaxNLocator
+
+    values = raster.as_map(raster.data.cells[column].to_numpy(float), np.nan)
+    (left, bottom), (right, top) = raster.origin - 0.5, raster.origin + raster.shape - 0.5
+    # Real traffic is heaped on a few cells, which a linear scale would leave alone on a blank map.
+    skewed = np.nanmax(values) > 20 * np.nanmean(values)
+    norm = PowerNorm(0.4 if skewed else 1, vmin=-0.002 * float(np.nanmax(values)))
+    image = axes.imshow(values.T, colours, norm, origin="lower", extent=(left, right, bottom, top))
+    axes.figure.colorbar(image, ax=axes, location="bottom", shrink=0.8, ticks=MaxNLocator(4))
+    for number, col, row in stations[["station", "col", "row"]].to_numpy():
+        axes.add_patch(Circle((col, row), raster.radius, fill=False, color=RED, linewidth=0.7))
+        if len(stations) <= _MOST_LABELS:
+            axes.annotate(str(number), (col, row), (4, 4), textcoords="offset points", size=8.5)
+    axes.scatter(
+        stations["col"], stations["row"], s=28, marker="s", color=RED, ec="white", zorder=3
+    )
+    axes.set(
+        xlim=(left, right), ylim=(bottom, top), xlabel=f"col ({raster.data.cell_km:g} km each)"
+    )

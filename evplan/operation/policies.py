@@ -1,0 +1,155 @@
+"""The built-in policies. None of them holds the day's orders."""
+
+import heapq
+from collections.abc import Sequence
+
+import numpy as np
+
+from evplan.api import load
+from evplan.api.solving import blas_threads, checked_options
+from evplan.core import InputError, Limits, Plan, Run, suggest, validated
+from evplan.edits import assemble
+from evplan.heuristics import HEURISTICS
+from evplan.instances import Source
+from evplan.models import Problem
+from evplan.models.charge_scheme import PARTS
+from evplan.models.charge_scheme import instance as schema
+from evplan.operation.equipment import Equipment
+from evplan.operation.state import Decision, Order, Policy, StationState
+from evplan.operation.window import Window
+from evplan.solvers import METHODS
+
+POLICIES = ("all-fast", "all-slow", "random", "exact", *HEURISTICS)
+
+_DECISION_SECONDS = 0.8
+_EVALUATIONS = 2000
+
+
+def policy(name: str, instance: Source, *, seed: int = 0) -> Policy:
+    """A function that answers "which charger for this battery now?".
+
+    Call it with a StationState, the Order in hand and the announced Orders. Of the instance it
+    keeps the chargers and the limits, and not the orders.
+    """
+    if name not in POLICIES:
+        raise InputError(f"policy: '{name}' is not known. {suggest(str(name), POLICIES)}")
+    equipment, seed = Equipment(load(instance)), checked_options(seed=seed).seed
+    usable, rng = equipment.usable, np.random.default_rng(seed)
+    if name == "random":
+        return lambda state, order, announced=(): Decision(usable[rng.integers(len(usable))])  # type: ignore[misc]
+    if name in ("all-fast", "all-slow"):
+        fixed = Decision(usable[0 if name == "all-fast" else -1])
+        return lambda state, order, announced=(): fixed  # type: ignore[misc]
+    return _Rolling(equipment, name, seed)
+
+
+class _Rolling:
+    """Solve the window, and keep only its first choice."""
+
+    def __init__(self, equipment: Equipment, method: str, seed: int) -> None:
+        self._equipment, self._method, self._seed = equipment, METHODS[method], seed
+        self._gentlest = min(reversed(equipment.usable), key=equipment.damage.__getitem__)
+        self._planned: dict[Order, str] = {}
+        self._proven: tuple[float, list[tuple[str, float]], float] | None = None
+        """If the last plan was optimal: its stock, and the charges and batteries it leaves."""
+        self._parameters = self._method.parameters()
+        window = assemble(PARTS, Window(equipment, StationState(1), [Order("", 0, 0)]))
+        self._method.prepare(window, self._parameters)
+
+    def __call__(
+        self, state: StationState, order: Order, announced: Sequence[Order] = ()
+    ) -> Decision:
+        order, *announced = orders = [_checked(each) for each in (order, *announced)]
+        now = order.arrival_min
+        _ensure_sound(self._equipment, state, orders)
+        plan = None if any(each.waiting for each in state.charges) else self._plan(state, orders)
+        if plan is None:
+            self._planned, self._proven = {}, None
+            return Decision(_soonest_full(self._equipment, state, order), fallback=True)
+        self._planned = {each: plan["chargers"][each.order] for each in announced}
+        charger = plan["chargers"][order.order]
+        if self._proven:
+            busy = [(each.charger, now + each.minutes_left) for each in state.charges]
+            busy.append((charger, now + self._equipment.minutes(order, charger)))
+            self._proven = self._proven[0], busy, state.stock + len(state.charges)
+        return Decision(charger)
+
+    def _plan(self, state: StationState, orders: list[Order]) -> Plan | None:
+        window = assemble(PARTS, Window(self._equipment, state, orders))
+        carried = {"chargers": {o.order: self._planned.get(o, self._gentlest) for o in orders}}
+        exact = self._method.uses_model
+        run = Run(
+            window,
+            Limits(_DECISION_SECONDS, 0, None if exact else _EVALUATIONS),
+            self._seed,
+            carried,
+        )
+        score = run.offer(carried)
+        if score.valid and self._is_still_optimal(state, orders, score.terms["lowest_stock"]):
+            return carried
+        run.tighten(window.proof.quick_bound())
+        run.offer({"chargers": dict.fromkeys(carried["chargers"], self._gentlest)})
+        if not run.stop_reason() and not window.proof.infeasibility_reason():
+            with blas_threads().limit(limits=1):
+                self._solve(run)
+        proven = exact and run.stop_reason() == "gap"
+        self._proven = (run.score.terms["lowest_stock"], [], 0) if proven else None
+        return run.plan
+
+    def _solve(self, run: Run[Problem]) -> None:
+        if not self._method.uses_model:
+            self._method.solve(run, self._parameters)
+            return
+        from evplan.solvers import solve_once
+
+        solve_once(run)
+
+    def _is_still_optimal(self, state: StationState, orders: list[Order], stock: float) -> bool:
+        """It is if all went as planned, and the new orders fit on the gentlest charger for free."""
+        if self._proven is None or not self._planned.keys() <= set(orders):
+            return False
+        planned_stock, busy, batteries = self._proven
+        now = orders[0].arrival_min
+        expected = sorted((name, round(end - now, 6)) for name, end in busy if end > now + 1e-9)
+        found = sorted((each.charger, round(each.minutes_left, 6)) for each in state.charges)
+        same = expected == found and batteries == state.stock + len(found)
+        return same and stock == planned_stock and state.lowest_stock is not None
+
+
+def _soonest_full(equipment: Equipment, state: StationState, order: Order) -> str:
+    """The fallback: the type that would have this battery full first, counting the wait for it."""
+    running = [each for each in state.charges if not each.waiting]
+
+    def full_in(charger: str) -> float:
+        queue = [
+            each.minutes_left for each in state.charges if each.waiting and each.charger == charger
+        ]
+        if not queue and equipment.is_free(charger, (each.charger for each in running)):
+            return equipment.minutes(order, charger)
+        own = [each.minutes_left for each in running if each.charger == charger]
+        free_in = sorted(own or [each.minutes_left for each in running] or [0.0])
+        for minutes in queue:
+            heapq.heapreplace(free_in, free_in[0] + minutes)
+        return free_in[0] + equipment.minutes(order, charger)
+
+    return min(equipment.usable, key=full_in)
+
+
+def _checked(order: Order) -> Order:
+    """Live software calls a policy directly, with nothing else to check or convert its input."""
+    row = validated(schema.Order, vars(order), lambda field: f"order {order.order}, {field}")
+    return Order(**vars(row))
+
+
+def _ensure_sound(equipment: Equipment, state: StationState, orders: list[Order]) -> None:
+    for each in orders:
+        if each.arrival_min < orders[0].arrival_min:
+            raise InputError(f"order {each.order}: is announced for before the battery in hand.")
+    if len({each.order for each in orders}) < len(orders):
+        raise InputError(
+            "Two orders have the same id. Leave the one in hand out of those announced."
+        )
+    for name in {each.charger for each in state.charges} - set(equipment.power_kw):
+        raise InputError(
+            f"charges: there is no charger '{name}'. {suggest(name, equipment.power_kw)}"
+        )

@@ -1,0 +1,78 @@
+"""The style of every figure, and figures as SVG."""
+
+from __future__ import annotations
+
+import io
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import matplotlib
+from markupsafe import Markup
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.font_manager import fontManager
+from matplotlib.ticker import StrMethodFormatter
+
+from evplan.models.drawing import GREY
+
+# Matplotlib's own font has no Chinese, so it falls back on whichever of these is installed.
+_CHINESE = (
+    "Noto Sans CJK SC",
+    "Noto Sans CJK JP",
+    "PingFang SC",
+    "Microsoft YaHei",
+    "WenQuanYi Micro Hei",
+)
+
+STYLE: Any = {
+    "font.family": [
+        "sans-serif",
+        *(name for name in _CHINESE if name in fontManager.get_font_names()),
+    ],
+    "axes.edgecolor": GREY,
+    "axes.formatter.limits": (-6, 12),
+    "axes.formatter.useoffset": False,
+    "axes.spines.right": False,
+    "axes.spines.top": False,
+    "axes.titlelocation": "left",
+    "axes.titlesize": 10.5,
+    "axes.titleweight": "bold",
+    "font.size": 9.5,
+    "legend.frameon": False,
+    "text.parse_math": False,  # an id such as $x$ stays text
+}
+
+# Text stays text, so the browser's fonts draw it in any script. The salt makes ids repeatable.
+_SVG = {"svg.fonttype": "none", "svg.hashsalt": "evplan"}
+
+
+def styled(draw: Callable[[Figure], None], figure: Figure | None) -> Figure:
+    """Draw in the house style, on `figure` or on a new pyplot figure."""
+    if figure is None:
+        from matplotlib import pyplot
+
+        figure = pyplot.figure(layout="constrained")
+    with matplotlib.rc_context(STYLE):
+        draw(figure)
+    return figure
+
+
+def thousands(axes: Axes) -> None:
+    """Whole numbers with separators up the side, unless the ticks need decimals to differ."""
+    low, high = axes.get_ylim()
+    if high - low > 20:
+        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+
+
+def svg(draw: Callable[[Figure], object]) -> Markup:
+    """An <svg> element. Matplotlib escapes the text in it."""
+    out = io.StringIO()
+    with matplotlib.rc_context(STYLE | _SVG), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing from")  # the browser will have it
+        figure = Figure(layout="constrained")
+        draw(figure)
+        nothing = dict.fromkeys(("Creator", "Date", "Format", "Type"))
+        figure.savefig(out, format="svg", dpi=160, metadata=nothing)
+    text = out.getvalue()
+    return Markup(text[text.index("<svg") :])

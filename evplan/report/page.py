@@ -1,0 +1,35 @@
+"""report.html: one file that needs no network and runs no script."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import pandas as pd
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from evplan.report.words import cells, figure, label, number, percent
+
+_MOST_ROWS = 2000
+
+
+def render(template: str, **values: Any) -> str:
+    """Fill in one of the templates. Text is escaped, so a user's ids stay text."""
+    pages = Environment(
+        loader=PackageLoader("evplan.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    pages.filters |= {"figure": figure, "label": label, "number": number, "percent": percent}
+    return pages.get_template(template).render(**values)
+
+
+def page_table(frame: pd.DataFrame) -> dict[str, Any]:
+    """A table as the templates take it."""
+    shown = frame.head(_MOST_ROWS)
+    return {
+        "columns": {name: pd.api.types.is_numeric_dtype(frame[name]) for name in frame},
+        "rows": list(zip(*(cells(shown[name]) for name in frame), strict=True)),
+        "count": len(frame),
+    }

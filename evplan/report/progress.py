@@ -1,0 +1,56 @@
+"""The live line on standard error: best plan, bound and gap."""
+
+import sys
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from rich.console import Console
+from rich.live import Live
+from rich.text import Text
+
+from evplan.core import Run
+from evplan.models import Problem
+from evplan.report.words import number, percent
+
+_LOG_SECONDS = 2.0
+
+
+def _line(run: Run[Problem]) -> str:
+    now = run.now()
+    return (
+        f"{now.seconds:5.1f} s  best {number(now.objective)}  bound {number(now.bound)}  "
+        f"gap {percent(now.gap)}  {'stopping' if run.interrupted else run.phase}"
+    )
+
+
+@contextmanager
+def live_progress(run: Run[Problem]) -> Iterator[None]:
+    """Redraw one line on a terminal. In a log, add a line every few seconds and one at the end."""
+    console = Console(stderr=True)
+    if console.is_terminal or console.is_jupyter:
+        with Live(
+            get_renderable=lambda: Text(_line(run), no_wrap=True, overflow="ellipsis"),
+            console=console,
+            refresh_per_second=5,
+            transient=True,
+            redirect_stdout=False,
+        ):
+            yield
+        return
+
+    done = threading.Event()
+
+    def log() -> None:
+        while not done.wait(max(_LOG_SECONDS, run.seconds / 5)):
+            print(_line(run), file=sys.stderr, flush=True)
+
+    thread = threading.Thread(target=log, daemon=True)
+    thread.start()
+    try:
+        yield
+    finally:
+        done.set()
+        thread.join()
+        run.phase = "done"
+        print(_line(run), file=sys.stderr, flush=True)

@@ -1,0 +1,81 @@
+"""What a study or a forecast answers with: a table, a finding in words, and a figure."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from evplan.core import InputError, StrPath, write_files
+from evplan.report.words import records
+from evplan.tables import to_csv
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_FORMAT = 1
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Study:
+    """A table that took several solves, or a simulation, to make."""
+
+    name: str
+    title: str
+    findings: list[str]
+    table: pd.DataFrame = field(repr=False)
+    parameters: dict[str, Any] = field(default_factory=dict, repr=False)
+    _draw: Callable[[pd.DataFrame, Figure], None] | None = field(default=None, repr=False)
+    _table_name: str = field(default="study", repr=False)
+
+    def plot(self, figure: Figure | None = None) -> Figure:
+        """Draw the table, on `figure` or on a new pyplot figure."""
+        from evplan.report.figures import styled
+
+        if self._draw is None:
+            raise InputError(f"The study {self.name} has no figure.")
+        return styled(partial(self._draw, self.table), figure)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The study as `study.json` holds it."""
+        return {
+            "format": _FORMAT,
+            "study": self.name,
+            "title": self.title,
+            "findings": self.findings,
+            "parameters": self.parameters,
+            "rows": records(self.table),
+        }
+
+    def save(self, folder: StrPath) -> None:
+        """Write `study.json`, the tables as CSV and LaTeX, and `report.html`."""
+        from evplan.report.figures import svg
+        from evplan.report.page import page_table, render
+        from evplan.report.words import table_latex
+
+        picture = self._draw and svg(self.plot)
+        tables = {title: page_table(table) for title, table in self._shown().items()}
+        files = {
+            **{f"{name}.csv": to_csv(table) for name, table in self._tables().items()},
+            "study.json": json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n",
+            "study.tex": "\n".join(map(table_latex, self._shown().values())),
+            "report.html": render("study.html", study=self, picture=picture, tables=tables),
+        }
+        write_files(Path(folder), files)
+
+    def _tables(self) -> dict[str, pd.DataFrame]:
+        return {self._table_name: self.table}
+
+    def _shown(self) -> dict[str, pd.DataFrame]:
+        """The report's tables, by heading."""
+        return {"Results": self.table}
+
+    def __str__(self) -> str:
+        from evplan.report.words import table_text
+
+        return "\n".join([self.title, table_text(self.table), *self.findings])

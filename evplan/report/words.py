@@ -1,0 +1,79 @@
+"""Numbers and tables as text, for the terminal and the page alike."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import pandas as pd
+
+_UNITS = {"km": "km", "kw": "kW", "kwh": "kWh", "min": "min", "pu": "pu", "s": "s", "percent": "%"}
+
+
+def number(value: float | None, beside: float = 0.0) -> str:
+    """Two decimals if it, or the total that it stands `beside`, is large; otherwise four."""
+    if value is None or math.isnan(value):
+        return "none"
+    return f"{value:,.2f}" if max(abs(value), abs(beside)) >= 1000 else f"{value:.4f}"
+
+
+def figure(value: float) -> str:
+    """Any other number, to about four digits."""
+    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+
+
+def cells(column: pd.Series[Any]) -> list[str]:
+    """A column's text, with the decimals that its largest number needs, or a far smaller one's."""
+    if not pd.api.types.is_numeric_dtype(column):
+        return ["" if pd.isna(value) else str(value) for value in column]
+    whole, largest = (column.dropna() % 1 == 0).all(), column.abs().max()
+    comma = "" if column.name == "year" else ","
+
+    def text(value: float) -> str:
+        size = abs(value) if largest >= 1e5 and value else largest
+        return f"{value:{comma}.{0 if whole or size >= 1e4 else 2 if size >= 100 else 4}f}"
+
+    return ["" if pd.isna(value) else text(value) for value in column]
+
+
+def table_text(table: pd.DataFrame) -> str:
+    """For a terminal. A table with few rows and many columns is turned on its side."""
+    text = pd.DataFrame({label(str(name)): cells(table[name]) for name in table})
+    if "claim" in table:  # sentences, which no row of a terminal would hold
+        rows = (
+            [f"  {name}: {cell}" for name, cell in row.items() if cell]
+            for _, row in text.iterrows()
+        )
+        return "\n\n".join("\n".join(row) for row in rows) + "\n"
+    if len(table) <= 5 < len(table.columns):
+        return text.T.to_string(header=False)
+    return text.to_string(index=False)
+
+
+def table_latex(table: pd.DataFrame) -> str:
+    """A booktabs table."""
+    text = pd.DataFrame({label(str(name)): cells(table[name]) for name in table})
+    align = "".join("r" if pd.api.types.is_numeric_dtype(table[name]) else "l" for name in table)
+    return text.to_latex(index=False, escape=True, column_format=align)
+
+
+def percent(gap: float | None) -> str:
+    """A gap, rounded up so that it stays a guarantee."""
+    if gap is None:
+        return "unknown"
+    if gap <= 1e-6:
+        return "0%"
+    decimals = max(0, 1 - math.floor(math.log10(100 * gap)))
+    return f"{math.ceil(100 * gap * 10**decimals - 1e-9) / 10**decimals:,.{decimals}f}%"
+
+
+def label(name: str) -> str:
+    """A column's or term's name as a heading: energy_kwh is energy (kWh)."""
+    words, _, last = name.rpartition("_")
+    text = f"{words} ({_UNITS[last]})" if words and last in _UNITS else name
+    return " ".join("PV" if word == "pv" else word for word in text.replace("_", " ").split())
+
+
+def records(table: pd.DataFrame) -> list[dict[Any, Any]]:
+    """Rows for JSON, with null for what is missing."""
+    return table.astype(object).where(table.notna(), None).to_dict("records")

@@ -1,0 +1,168 @@
+"""Why an instance has no valid plan, in the user's terms, and the smallest repair.
+
+Cheap arguments come first. Then an elastic model lets each limit or rule give way alone, and if
+none is enough, all together. The amounts come from the scorer, on the plan that the model found,
+so a repair that is suggested is one that works.
+"""
+
+import math
+from contextlib import suppress
+from typing import Any
+
+import pyomo.environ as pyo
+
+from evplan.core import Repair, Run, Violation, interruptible
+from evplan.models import Problem, RelaxableLimit
+from evplan.solvers.cuts import add_cuts
+from evplan.solvers.elastic import Elastic
+from evplan.solvers.highs import Milp
+
+_SECONDS = 5.0
+_CLEARLY = 1e-5  # of a row's largest coefficient
+_MOST_ROUNDS = 20
+_MOST_NOTES = 8
+
+
+def diagnose(run: Run[Problem]) -> None:
+    """Fill in the run's repairs and notes. If time runs out, the cheap reason is all there is."""
+    problem = run.problem
+    run.phase, run.repairs = "looking for the cause", problem.proof.quick_repairs()
+    deadline = run.seconds + min(_SECONDS, run.remaining)
+    if not run.repairs and is_affordable(problem):
+        with suppress(KeyboardInterrupt):
+            run.repairs = _by_limits(run, deadline) or _by_rows(run, deadline)
+    if (reason := problem.proof.infeasibility_reason()) and not any(
+        each.key for each in run.repairs
+    ):
+        run.note(reason)
+    options = [each.option for each in run.repairs]
+    for repair in run.repairs[:_MOST_NOTES]:
+        run.note(str(repair))
+    if len(options) > 1:
+        alone = len(set(options)) == len(options)
+        run.note(
+            "Any one of these repairs is enough." if alone else _TOGETHER[len(set(options)) > 1]
+        )
+
+
+_TOGETHER = (
+    "These repairs are needed together.",
+    "The repairs of any one limit or rule are enough.",
+)
+
+
+def is_out_of_reach(run: Run[Problem]) -> bool:
+    """Whether the limits provably cannot all be kept. If they can, the run may get a plan.
+
+    With its own objective, HiGHS can search for long near a tight limit and settle nothing. Asked
+    only how far the limits must give way, it is often done at once.
+    """
+    problem, milp = run.problem, _loosened(run)[0].milp
+    outcome = milp.solve(
+        seconds=min(_SECONDS, run.remaining / 3), should_stop=lambda: run.interrupted
+    )
+    if outcome.solution is not None:
+        run.offer(problem.model.to_plan(milp.read(outcome.solution, problem.model.plan_variables)))
+    return run.plan is None and (outcome.bound or 0) > _CLEARLY
+
+
+def is_affordable(problem: Problem) -> bool:
+    return problem.model.size() <= 20 * problem.proof.max_variables_per_second
+
+
+def _loosened(run: Run[Problem]) -> tuple[Elastic, list[RelaxableLimit]]:
+    """The model with every limit elastic, and the limit of each slack."""
+    problem, groups, owners = run.problem, list[list[Any]](), list[RelaxableLimit]()
+    with interruptible(run):
+        model = problem.model.build()
+        for limit in problem.proof.relaxable_limits():
+            found = model.find_component(limit.component)
+            rows = [] if found is None else list(found.values())
+            parts = [rows] if limit.key and rows else [[row] for row in rows]
+            groups, owners = groups + parts, owners + [limit] * len(parts)
+        return Elastic(model, groups), owners
+
+
+def _by_limits(run: Run[Problem], deadline: float) -> list[Repair]:
+    problem = run.problem
+    if not problem.proof.relaxable_limits():
+        return []
+    elastic, owners = _loosened(run)
+    model, limits = elastic.milp.model, list(dict.fromkeys(owners))
+
+    def attempt(limits: list[RelaxableLimit], option: int, until: float) -> list[Repair]:
+        held = [s for limit, s in zip(owners, elastic.slacks, strict=True) if limit not in limits]
+        milp, known = elastic.milp, set[str]()
+        model.del_component("cut")
+        model.cut = pyo.ConstraintList()
+        for _ in range(_MOST_ROUNDS):
+            outcome = milp.solve(
+                seconds=until - run.seconds,
+                gap=1e-9,
+                zeros=held,
+                should_stop=lambda: run.interrupted,
+            )
+            if outcome.solution is None:
+                break
+            broken = problem.scorer.score(
+                problem.model.to_plan(milp.read(outcome.solution, problem.model.plan_variables))
+            ).violations
+            if {each.constraint for each in broken} <= {limit.constraint for limit in limits}:
+                alone = len(limits) == 1 and limits[0].proportional and bool(limits[0].key)
+                least = alone and outcome.status == "optimal"
+                return [
+                    r
+                    for limit in limits
+                    for r in _repairs(problem.data, limit, broken, option, least)
+                ]
+            milp.load(outcome.solution)
+            if not add_cuts(model, problem.proof, known):
+                break
+            milp = Milp(model)
+        return []
+
+    repairs: list[Repair] = []
+    for done, limit in enumerate(limits):
+        share = (deadline - run.seconds) / (len(limits) - done + (not repairs and len(limits) > 1))
+        repairs += attempt([limit], len({each.option for each in repairs}), run.seconds + share)
+    return repairs or (attempt(limits, 0, deadline) if len(limits) > 1 else [])
+
+
+def _repairs(
+    data: Any, limit: RelaxableLimit, broken: list[Violation], option: int, least: bool
+) -> list[Repair]:
+    own = [each for each in broken if each.constraint == limit.constraint]
+    if limit.key is None or not own:
+        return [
+            Repair(v.constraint, v.where, v.excess, option, least, cure=limit.cure) for v in own
+        ]
+    worst, given = max(own, key=lambda each: each.excess), getattr(data, limit.key)
+    needed = limit.direction * given + worst.excess
+    places = 6 - math.ceil(
+        math.log10(max(abs(needed), 1e-9))
+    )  # six digits, rounded to the safe side
+    places = 0 if isinstance(given, int) else max(places, 0)
+    needed = limit.direction * math.ceil(needed * 10**places * (1 - 1e-12)) / 10**places
+    needed = int(needed) if needed.is_integer() else needed
+    return [
+        Repair(worst.constraint, worst.where, worst.excess, option, least, limit.key, given, needed)
+    ]
+
+
+def _by_rows(run: Run[Problem], deadline: float) -> list[Repair]:
+    """With nothing better to go on, the model's own rows."""
+    if run.seconds >= deadline or run.problem.proof.infeasibility_reason():
+        return []
+    with interruptible(run):
+        elastic = Elastic.of_every_row(run.problem.model.build())
+    for held in (elastic.of_definitions, []):
+        outcome = elastic.milp.solve(
+            seconds=deadline - run.seconds, zeros=held, should_stop=lambda: run.interrupted
+        )
+        if outcome.solution is not None:
+            elastic.milp.load(outcome.solution)
+            found = elastic.violations()
+            return [
+                Repair(v.constraint.removeprefix("rules.rule_"), v.where, v.excess) for v in found
+            ]
+    return []

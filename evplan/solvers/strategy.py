@@ -1,0 +1,112 @@
+"""`exact` and `auto`: how the time is shared between search, cheap bounds and HiGHS."""
+
+from evplan.core import Count, InputError, Reason, Run, Strict
+from evplan.models import Problem
+from evplan.solvers.partner import START_SHARE, Partner, search_on
+
+_MOST_VARIABLES = 1_000_000  # about 4 GB in Pyomo and HiGHS
+_ALWAYS = 10_000  # a model this small is always worth trying
+_LARGE = 5000  # HiGHS may not finish this one, so a plan and a bound are worth some seconds first
+_TINY = 450  # this one is proven before a search has loaded its compiled code
+_QUICK_EVALUATIONS = 300  # enough for a valid plan, where a good one would not help HiGHS
+_LONGER = 6  # times the usual search for a start, if the model is large
+_SEARCH_SHARE = 0.3  # of the time limit
+_BOUND_SHARE = 0.25
+
+
+class ExactParameters(Strict):
+    patience: Count = 3
+    """Rounds of cuts that may pass without narrowing the gap by a tenth. More if they are cheap."""
+    form: str | None = None
+    """Which of the problem's formulations to solve, where it has several."""
+    search: bool = True
+    """Whether HiGHS may be given a start by `memetic`."""
+
+
+def ensure_buildable(problem: Problem) -> None:
+    if (size := problem.model.size()) > _MOST_VARIABLES:
+        raise InputError(
+            f"The exact model would have about {size:,} terms, past the limit of "
+            f"{_MOST_VARIABLES:,}. Use the method auto or memetic, which search instead "
+            "and report a bound."
+        )
+
+
+def _is_large(problem: Problem) -> bool:
+    return problem.model.size() > max(_LARGE, 2 * problem.proof.max_variables_per_second)
+
+
+def exact_searches(problem: Problem, parameters: ExactParameters) -> bool:
+    return auto_searches(problem, parameters) and (
+        problem.proof.start_effort > 0 or _is_large(problem)
+    )
+
+
+def auto_searches(problem: Problem, parameters: ExactParameters) -> bool:
+    return parameters.search and problem.model.size() > _TINY
+
+
+def exact(run: Run[Problem], parameters: ExactParameters) -> Reason:
+    from evplan.solvers.diagnosis import diagnose
+    from evplan.solvers.exact_loop import solve_exactly
+
+    reason: Reason = "infeasible"
+    if not run.problem.proof.infeasibility_reason():
+        ensure_buildable(run.problem)
+        partner = _start(run) if exact_searches(run.problem, parameters) else None
+        reason = solve_exactly(run, parameters.patience, parameters.form, partner)
+    if reason == "infeasible":
+        diagnose(run)
+    return reason
+
+
+def auto(run: Run[Problem], parameters: ExactParameters) -> Reason:
+    """A quick search gives HiGHS its start. If the model is too large, search takes the time."""
+    problem, seconds = run.problem, run.limits.seconds
+    if problem.proof.infeasibility_reason() or not auto_searches(problem, parameters):
+        return exact(run, parameters)
+    size, rate = problem.model.size(), problem.proof.max_variables_per_second
+    if size > min(_MOST_VARIABLES, max(rate * seconds, _ALWAYS)):
+        run.note("The model is too large for the time limit, so memetic searched.")
+        return _search_and_bound(run)
+    if _is_large(problem):
+        most = _LONGER * problem.proof.start_effort * size or None
+        # Under a budget of evaluations, a run must not depend on the clock.
+        enough = size / rate / 3 if run.limits.evaluations is None else seconds
+        search_on(run, min(_SEARCH_SHARE * seconds, enough), most)
+        _bound(run, START_SHARE * seconds)
+    elif not exact_searches(problem, parameters):
+        _start(run)
+    reason = run.stop_reason() or exact(run, parameters)
+    return search_on(run, run.remaining) if reason == "time-limit" and run.remaining > 1 else reason
+
+
+def _start(run: Run[Problem]) -> Partner | None:
+    if run.problem.proof.start_effort:
+        return Partner(run)
+    if run.plan is None:
+        search_on(run, START_SHARE * run.limits.seconds, _QUICK_EVALUATIONS)
+    return None
+
+
+def _search_and_bound(run: Run[Problem]) -> Reason:
+    """The bound comes early, as it needs a plan to aim at but may not need all of its time."""
+    seconds, reason = run.limits.seconds, None
+    if run.limits.evaluations is None:
+        reason = search_on(run, START_SHARE / 2 * seconds)
+    if run.plan is None or reason is None:
+        reason = search_on(run, run.remaining - _BOUND_SHARE * seconds)
+    _bound(run, _BOUND_SHARE * seconds)
+    if reason == "time-limit":
+        reason = search_on(run, run.remaining)
+    return run.stop_reason() or reason
+
+
+def _bound(run: Run[Problem], seconds: float) -> None:
+    if run.objective is None or run.stop_reason():
+        return
+    run.phase, deadline = "bounding", run.seconds + seconds
+    for bound in run.problem.proof.bounds(run.objective):
+        run.tighten(bound)
+        if run.stop_reason() or run.seconds > deadline:
+            break

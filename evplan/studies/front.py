@@ -1,0 +1,88 @@
+"""The exact front of income against satisfaction, with drivers choosing.
+
+Each solve gives the best income above a floor on satisfaction, which is a point of the front and
+proves that there is no other between the floor and that point. The widest unexplored range of
+satisfaction goes next, so a front that is cut short is still evenly covered.
+"""
+
+from __future__ import annotations
+
+import time
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+import pyomo.environ as pyo
+
+from evplan.core import Strict
+from evplan.models import row
+from evplan.models.bilevel_allocation.formulation import build
+from evplan.models.bilevel_allocation.instance import BilevelAllocationInstance
+from evplan.models.bilevel_allocation.scorer import ArrayScorer
+from evplan.report import Study
+from evplan.studies.allocation import bilevel_optimum, outcome, solve_under_ac, trade_off
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_RESOLUTION = 1e-5  # of the largest satisfaction possible; closer plans count as equal
+
+
+class Parameters(Strict):
+    """It has none."""
+
+
+def run(
+    data: BilevelAllocationInstance, parameters: Parameters, time_limit: float, seed: int
+) -> Study:
+    scorer, deadline = ArrayScorer(data), time.perf_counter() + time_limit
+    market, m = scorer.market, build(data)
+    step = _RESOLUTION * float(market.demand_kw @ abs(market.satisfaction).max(axis=1)) or 1.0
+    points = [bilevel_optimum(m, scorer, deadline)]
+    highest = float(market.demand_kw @ market.satisfaction.max(axis=1))
+    # Each unexplored range has whether halving it has just come up empty.
+    ranges = [(points[0]["satisfaction"] + step, highest + step, False)]
+
+    while ranges:
+        ranges.sort(key=lambda each: each[1] - each[0])
+        low, high, barren = ranges[-1]
+        floor = low if barren else (low + high) / 2
+        m.del_component("floor")
+        m.floor = pyo.Constraint(expr=row(m.drivers.satisfaction.expr >= floor))
+        if (status := solve_under_ac(m, scorer, deadline)) == "unfinished":
+            break
+        found = outcome(m, scorer, drivers_choose=True) if status == "optimal" else None
+        reached = max(found["satisfaction"], floor) if found else high
+        points += [found] if found else []
+        parts = [(low, floor, reached >= high), (reached + step, high, False)]
+        ranges[-1:] = [part for part in parts if part[0] < part[1]]
+
+    table = _undominated(points, step)
+    first, last = table.iloc[0], table.iloc[-1]
+    price = first["income"] - last["income"]
+    findings = [
+        f"Time ran out with {len(table)} points of the front proven. There may be more."
+        if ranges
+        else f"The front has {len(table)} points, and is proven complete.",
+        f"Along it, satisfaction rises from {first['satisfaction']:,.0f} to "
+        f"{last['satisfaction']:,.0f}, and income falls by {price:,.0f}.",
+    ]
+    title = "Income against drivers' satisfaction"
+    return Study(name="front", title=title, findings=findings, table=table, _draw=_draw)
+
+
+def _undominated(points: list[dict[str, Any]], step: float) -> pd.DataFrame:
+    table = pd.DataFrame(points).sort_values(["income", "satisfaction"], ascending=False)
+    better = (
+        table["satisfaction"]
+        > table["satisfaction"].cummax().shift(fill_value=-float("inf")) + step / 2
+    )
+    return table[better].reset_index(drop=True)
+
+
+def _draw(table: pd.DataFrame, figure: Figure) -> None:
+    from evplan.models.drawing import BLUE
+
+    figure.set_size_inches(9, 4.2)
+    axes = figure.subplots()
+    axes.step(table["satisfaction"], table["income"], "o-", where="pre", color=BLUE, linewidth=0.8)
+    trade_off(axes)

@@ -1,0 +1,135 @@
+"""The comparison of Liu et al. (2019), section VI.C: chance constraints against scenarios.
+
+The scenario method plans for a few typical days, promises their expected cost, and hands out what
+the busiest of them needs in each period. Those hand-outs are not the instance's, so its schedule is
+a study result and not a plan.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import numpy as np
+import pandas as pd
+from pydantic import Field
+from scipy.cluster.vq import kmeans, vq
+
+from evplan.core import Count, Floats, InputError, Ints, Strict
+from evplan.models import derived
+from evplan.models.day_ahead.arrays.day import Day
+from evplan.models.day_ahead.arrays.supply import Supply
+from evplan.models.day_ahead.arrays.swaps import demand, unmet_swaps
+from evplan.models.day_ahead.formulation import station
+from evplan.models.day_ahead.instance import DayAheadInstance
+from evplan.models.day_ahead.proof.separable import add_separable_cost
+from evplan.models.day_ahead.scorer import risk
+from evplan.report import Study
+from evplan.solvers import Milp
+from evplan.studies.tasks import solved
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Parameters(Strict):
+    scenarios: Annotated[Count, Field(ge=1, le=100)] = 10
+    """Typical days. Assumed: the paper gives no number."""
+    samples: Annotated[Count, Field(ge=100, le=20_000)] = 1000
+    """Random days that k-means reduces to them. Assumed."""
+
+
+def typical_days(day: Day, parameters: Parameters, seed: int) -> tuple[Floats, Floats, Floats]:
+    """Each scenario's probability, and its PV and swaps by period."""
+    rng = np.random.default_rng(seed)
+    quantities = [*day.pv, *demand(day.data)]
+    draws = [rng.choice(q.values, parameters.samples, p=q.probabilities) for q in quantities]
+    days = np.column_stack(draws)
+    spread = np.where(days.std(axis=0) > 1e-9, days.std(axis=0), 1)  # kW must not outweigh swaps
+    centres = kmeans(days / spread, parameters.scenarios, iter=3, seed=rng)[0]
+    weights = np.bincount(vq(days / spread, centres)[0], minlength=len(centres)) / len(days)
+    pv, swaps = np.split(centres * spread, 2, axis=1)
+    return weights, pv, swaps
+
+
+def run(data: DayAheadInstance, parameters: Parameters, time_limit: float, seed: int) -> Study:
+    day, ours = derived(Day, data), solved(data, "exact", time_limit=time_limit / 2, seed=seed)
+    if ours.plan is None or ours.objective is None:
+        raise InputError(" ".join(["There is no plan to compare with.", str(ours), *ours.notes]))
+    rows = [
+        _judged(
+            "chance constraints", day, day.supply, np.array(ours.plan["starts"]), ours.objective
+        )
+    ]
+    findings = []
+
+    weights, pv, swaps = typical_days(day, parameters, seed)
+    supply = Supply(data, np.rint(swaps.max(axis=0)).astype(int))
+    load_kw = day.load(np.arange(data.chargers + 1)) * day.step
+    costs = day.rate[:, None] * sum(
+        weight * np.maximum(load_kw - each[:, None], 0)
+        for weight, each in zip(weights, pv, strict=True)
+    )
+    model = station(day, supply)
+    add_separable_cost(model, day, costs, exact=True)
+    milp = Milp(model)
+    outcome = milp.solve(seconds=time_limit / 2, gap=1e-6)
+    if outcome.solution is None:
+        findings.append(
+            f"The scenarios gave no schedule. {supply.obstacle() or 'Allow more time.'}"
+        )
+    else:
+        chosen = milp.read(outcome.solution, ["starts"])["starts"]
+        starts = np.array([chosen.get(period, 0) for period in day.periods], dtype=int)
+        expected = costs[np.arange(len(starts)), supply.on_charge(starts)].sum()
+        rows.append(_judged(f"{len(weights)} scenarios", day, supply, starts, float(expected)))
+        findings += [
+            f"With {row['method']}, the promised cost is passed with a chance of "
+            f"{row['chance_cost_exceeded']:.1%}, and {row['expected_unmet_swaps']:,.2f} swaps are "
+            "expected to go unmet."
+            for row in rows
+        ]
+        if outcome.status != "optimal":
+            findings.append("The scenario model was not solved to a proof in the time given.")
+    if not (data.unmet_penalty or data.underestimate_penalty):
+        findings.append(
+            "Set unmet_penalty and underestimate_penalty to put a price on these risks."
+        )
+    return Study(
+        name="scenarios",
+        title="Chance constraints against k-means scenarios",
+        findings=findings,
+        table=pd.DataFrame(rows),
+        _draw=_draw,
+    )
+
+
+def _judged(method: str, day: Day, supply: Supply, starts: Ints, promised: float) -> dict[str, Any]:
+    cost = day.cost(day.load(supply.on_charge(starts)))
+    risks = risk(day.data, cost, promised, float(unmet_swaps(day.data, supply.handouts).sum()))
+    return {
+        "method": method,
+        "handed_out": int(supply.handouts.sum()),
+        "promised_cost": promised,
+        "expected_cost": cost.mean(),
+        "cost_at_beta": cost.quantile(day.data.beta),
+        **risks,
+        "total": promised + risks["unmet_swaps_penalty"] + risks["underestimate_penalty"],
+    }
+
+
+def _draw(table: pd.DataFrame, figure: Figure) -> None:
+    from evplan.models.drawing import BLUE, ORANGE
+
+    titles = {
+        "promised_cost": "Promised cost",
+        "cost_at_beta": "Cost at confidence beta",
+        "expected_underestimate": "Expected underestimate",
+        "expected_unmet_swaps": "Expected unmet swaps",
+    }
+    figure.set_size_inches(9, 3.2)
+    for axes, column in zip(figure.subplots(2, 2, sharey=True).flat, titles, strict=True):
+        bars = axes.barh(table["method"], table[column], color=[BLUE, ORANGE])
+        axes.bar_label(bars, fmt="{:,.2f}", padding=3)
+        axes.set(title=titles[column], ylim=(1.6, -0.6))
+        axes.margins(x=0.2)
+        axes.locator_params(axis="x", nbins=5)

@@ -1,0 +1,21 @@
+"""Tables as people save them: CSV and xlsx in any locale, checked against a schema.
+`importers` turns logs, time series, points and roads into such tables.
+"""
+
+from typing import TYPE_CHECKING
+
+from evplan._exports import on_first_use
+
+if TYPE_CHECKING:
+    from evplan.tables.delimited import read_csv, to_csv
+    from evplan.tables.layout import Layout
+    from evplan.tables.reader import open_table, read_table
+    from evplan.tables.schema import Fault, Table
+    from evplan.tables.sheet import Sheet, from_file, from_frame
+else:
+    __getattr__ = on_first_use(__name__)
+
+__all__ = [
+    "Fault", "Layout", "Sheet", "Table", "from_file", "from_frame", "open_table", "read_csv",
+    "read_table", "to_csv",
+]  # fmt: skip

@@ -1,0 +1,82 @@
+"""Longitude and latitude as kilometres on a plane."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from evplan.tables.schema import Fault
+
+DEGREES, KM = ["lon", "lat"], ["x_km", "y_km"]
+
+_EARTH_KM = 6371.0088
+_FARTHEST_KM = 1500  # there, the plane stretches distances by up to 1%
+
+_Floats = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Plane:
+    """The azimuthal equidistant projection of a sphere. Points are the rows of an array."""
+
+    axes: _Floats  # east, north and up at the centre
+
+    @classmethod
+    def around(cls, degrees: _Floats) -> "Plane":
+        x, y, z = np.median(_vectors(degrees), axis=0)  # so that a stray point does not move it
+        lon, lat = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
+        return cls(_vectors(np.array([[lon + 90, 0], [lon, lat + 90], [lon, lat]])))
+
+    def km(self, degrees: _Floats) -> _Floats:
+        east, north, up = self.axes @ _vectors(degrees).T
+        reach, bearing = np.arctan2(np.hypot(east, north), up) * _EARTH_KM, np.arctan2(north, east)
+        return np.column_stack([reach * np.cos(bearing), reach * np.sin(bearing)])
+
+    def degrees(self, km: _Floats) -> _Floats:
+        angle = np.hypot(*km.T) / _EARTH_KM
+        level = km / _EARTH_KM * np.sinc(angle / np.pi)[:, None]
+        x, y, z = (np.column_stack([level, np.cos(angle)]) @ self.axes).T
+        return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
+
+
+def _vectors(degrees: _Floats) -> _Floats:
+    lon, lat = np.radians(degrees).T
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def has(table: Any, columns: list[str]) -> bool:
+    """Whether every row has a value in these columns."""
+    if not isinstance(table, pd.DataFrame) or not set(columns) <= set(table.columns):
+        return False
+    return bool(table[columns].notna().all(axis=None))
+
+
+def projected(tables: Mapping[str, Any]) -> dict[str, _Floats]:
+    """Each table of places on one plane, if they all have degrees."""
+    places = {k: t for k, t in tables.items() if isinstance(t, pd.DataFrame) and "x_km" in t}
+    if not places or not all(has(table, DEGREES) for table in places.values()):
+        return {}
+    degrees = {key: table[DEGREES].to_numpy(float) for key, table in places.items()}
+    plane = Plane.around(np.vstack(list(degrees.values())))
+    return {key: plane.km(points).round(6) for key, points in degrees.items()}
+
+
+def add_km(tables: Mapping[str, pd.DataFrame]) -> Iterator[Fault]:
+    """Fill x_km and y_km from lon and lat, unless every place has them already."""
+    places = {key: table for key, table in tables.items() if "x_km" in table}
+    if all(has(table, KM) for table in places.values()):
+        return
+    for key, km in projected(places).items():
+        places[key][KM] = km
+        for row in np.flatnonzero(np.hypot(*km.T) > _FARTHEST_KM).tolist():
+            far = f"is {np.hypot(*km[row]):,.0f} km from the middle, past the {_FARTHEST_KM:,} km"
+            cure = "Check that lon and lat are not swapped, or give a distances table."
+            if "distances" not in tables:
+                yield Fault(key, row, "lon", f"{far} that a flat map allows. {cure}")
+    for key, table in places.items() if "distances" not in tables else ():
+        for column in (name for name in DEGREES if name in table and not has(table, KM)):
+            for row in np.flatnonzero(table[column].isna()).tolist():
+                yield Fault(key, row, column, "a value is needed, in degrees.")
