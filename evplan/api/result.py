@@ -131,6 +131,7 @@ class Result:
 
 
 def result_of(run: Run[Problem], method: str, parameters: dict[str, Any], reason: Reason) -> Result:
+    """The Result of a run that has ended."""
     status: Literal["optimal", "feasible", "infeasible", "no-plan"]
     if run.plan is not None:
         status = "optimal" if run.gap is not None and run.gap <= OPTIMAL_GAP else "feasible"

@@ -52,11 +52,13 @@ class _Options(Strict):
 
 
 def checked_options(**given: Any) -> _Options:
+    """The options that many functions share, validated."""
     return validated(_Options, given, lambda name: name.replace("_", " "))
 
 
 @cache
 def blas_threads() -> Any:
+    """A handle on the number of threads that numpy's linear algebra uses."""
     return ThreadpoolController().select(user_api="blas")
 
 

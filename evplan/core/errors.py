@@ -8,11 +8,11 @@ _MOST_CHOICES = 12
 
 
 class InputError(ValueError):
-    """Bad input. The message names the place and the cure."""
+    """Bad input. The message says where the mistake is and how to correct it."""
 
 
 def refuse(faults: Sequence[str]) -> None:
-    """Raise one error for all the faults, if there are any, so that one pass can mend them."""
+    """Raise one InputError for all the faults, if there are any, so that one pass fixes them."""
     if faults:
         rest = len(faults) - _MOST_FAULTS
         more = [f"... and {rest} more."] if rest > 0 else []

@@ -9,7 +9,7 @@ _LARGEST = 10**15  # past this a float no longer holds every whole number
 
 
 def as_id(value: Any) -> Any:
-    """Ids are text, but DataFrames and JSON hand us 7 or 7.0 for '7'."""
+    """Ids are text, so 7 or 7.0 from a DataFrame or from JSON becomes '7'."""
     if isinstance(value, bool) or not isinstance(value, int | float | np.number):
         return value.strip() if isinstance(value, str) else value
     return str(int(value)) if float(value).is_integer() else str(value)
@@ -21,7 +21,7 @@ def _as_number(value: Any) -> Any:
 
 
 def as_list(value: Any) -> Any:
-    """`--set` gives a list as text, with or without brackets and quotes."""
+    """A list from the text that `--set` gives, with or without brackets and quotes."""
     if not isinstance(value, str):
         return value
     return [item.strip(" \"'") for item in value.strip("[] ").split(",") if item.strip()]

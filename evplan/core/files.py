@@ -33,11 +33,13 @@ def reading(path: Path, most_bytes: int) -> Iterator[None]:
 
 
 def read_bytes(path: Path) -> bytes:
+    """A file's bytes, or an InputError that says why it cannot be read."""
     with reading(path, _MOST_TEXT_BYTES):
         return path.read_bytes()
 
 
 def read_text(path: Path) -> str:
+    """A file's text, in whichever encoding it was saved."""
     with reading(path, _MOST_TEXT_BYTES):
         return path.read_bytes().decode(encoding_of(path))
 

@@ -50,7 +50,7 @@ def interruptible(run: Run[Any]) -> Iterator[None]:
 
 
 def ignoring_interrupt() -> AbstractContextManager[None]:
-    """For saving a plan, which an impatient second Ctrl-C must not lose."""
+    """Ignore Ctrl-C, as when saving a plan that a second one must not lose."""
     return _with_handler(signal.SIG_IGN)
 
 

@@ -17,6 +17,8 @@ PlanValues = dict[str, dict[Any, float]]
 
 
 def read_json(path: Path) -> Any:
+    """A JSON file, in which no key may be repeated."""
+
     def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
         for key, times in Counter(key for key, _ in pairs).items():
             if times > 1:  # `json` would silently keep the last
@@ -52,4 +54,5 @@ def position(ids: Mapping[str, int], value: str, noun: str, where: str) -> int:
 
 
 def field_of_plan(name: str) -> str:
+    """A field's place, for a message about a plan."""
     return f"plan.{name}"

@@ -60,7 +60,7 @@ _Problem = TypeVar("_Problem", bound=_Judged)
 
 
 class Run(Generic[_Problem]):
-    """Methods offer plans and bounds here. Only the scorer's verdict is ever kept."""
+    """The state of one solve. Methods offer plans and bounds, and the scorer judges every plan."""
 
     def __init__(self, problem: _Problem, limits: Limits, seed: int, start: Plan | None) -> None:
         self.problem, self.limits, self.seed, self.start = problem, limits, seed, start
@@ -95,6 +95,7 @@ class Run(Generic[_Problem]):
 
     @property
     def gap(self) -> float | None:
+        """|objective - bound| / |objective|, where both are known."""
         if self.objective is None or self.bound is None:
             return None
         distance = abs(self.objective - self.bound)
@@ -127,6 +128,7 @@ class Run(Generic[_Problem]):
         return self.sign * (self.objective - bound) <= OPTIMAL_GAP * abs(self.objective) + 1e-9
 
     def improves(self, objective: float) -> bool:
+        """Whether this objective is better than the best so far."""
         return self.objective is None or self.sign * objective < self.sign * self.objective
 
     def tighten(self, bound: float | None) -> None:
@@ -151,6 +153,7 @@ class Run(Generic[_Problem]):
         return None
 
     def note(self, text: str) -> None:
+        """Add a sentence to the result's notes, unless it is there."""
         if text not in self.notes:
             self.notes.append(text)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from evplan.core import Floats, InputError, Ints, Plan, PlanValues
+from evplan.core import Floats, InputError, Ints, Plan
 from evplan.edits.model_scorer import ModelScorer
 from evplan.models import Encoding, Problem, Rules, Scorer, SearchSpace
 
@@ -101,13 +101,6 @@ class VariableGenes(_OneAtATime):
             vectors[np.arange(len(genomes)), at[gene.astype(int)]] = 1
         return vectors
 
-    def _values(self, vector: Floats) -> PlanValues:
-        values: PlanValues = {name: {} for name in self._judge.names}
-        for column in np.flatnonzero(vector).tolist():
-            name, index = self._judge.space.keys[column]
-            values[name][index] = float(vector[column])
-        return values
-
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
         vectors, rules = self._vectors(genomes), self._judge.rules
         activity = vectors @ rules.matrix.T
@@ -123,7 +116,7 @@ class VariableGenes(_OneAtATime):
         return self.apply_rules(objective, broken, columns, vectors)
 
     def decode(self, genome: Floats) -> Plan:
-        return self._judge.model.to_plan(self._values(self._vectors(genome[None])[0]))
+        return self._judge.model.to_plan(self._judge.space.values(self._vectors(genome[None])[0]))
 
     def encode(self, plan: Plan) -> Floats:
         vector = self._judge.space.vector(self._judge.model.to_values(plan))

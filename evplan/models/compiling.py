@@ -7,6 +7,8 @@ import numba
 
 
 def compiled(signature: str) -> Callable[[Any], Any]:
+    """A decorator that compiles a function with numba at once, and caches it where it can."""
+
     def compile_now(function: Any) -> Any:
         try:
             return numba.njit(signature, cache=True, fastmath=True, error_model="numpy")(function)

@@ -7,7 +7,7 @@ import pyomo.environ as pyo
 
 
 def row(relation: Any) -> Any:
-    """Over an empty sum a relation is a plain True or False, which Pyomo does not take."""
+    """A relation that Pyomo can take. Over an empty sum it would be a plain True or False."""
     if isinstance(relation, bool | np.bool_):
         return pyo.Constraint.Skip if relation else pyo.Constraint.Infeasible
     return relation

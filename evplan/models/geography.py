@@ -28,10 +28,12 @@ DISTANCES = Table(Distance, key=("zone", "site"), matrix=True)
 
 
 def rows_by_id(column: "pd.Series[str]") -> dict[str, int]:
+    """Each id's position in its table."""
     return {name: row for row, name in enumerate(column)}
 
 
 def xy(table: pd.DataFrame) -> Floats:
+    """A table's coordinates in km, as [row, 2]."""
     return table[["x_km", "y_km"]].to_numpy(float)
 
 
@@ -54,7 +56,7 @@ def distance_matrix(zones: pd.DataFrame, sites: pd.DataFrame, table: pd.DataFram
 def place_faults(
     places: Mapping[str, pd.DataFrame], distances: pd.DataFrame | None
 ) -> Iterator[Fault]:
-    """`places` has the zones table, and the sites table if there is one."""
+    """Missing coordinates and unknown ids. `places` has the zones table, and any sites table."""
     if distances is not None:
         yield from unknown_ids("distances", distances["zone"], places["zones"]["zone"], "zones")
         yield from unknown_sites("distances", distances["site"], places)
@@ -77,6 +79,7 @@ def unknown_sites(
 def unknown_ids(
     table: str, column: "pd.Series[str]", ids: "Sequence[str] | pd.Series[str]", home: str
 ) -> Iterator[Fault]:
+    """A fault for each id in `column` that is not in the table named `home`."""
     strangers = column[column.notna() & ~column.isin(ids)].drop_duplicates()
     for count, (row, value) in enumerate(zip(strangers.index, strangers, strict=True)):
         hint = f" {suggest(value, ids)}" if count < 10 else ""  # suggestions are slow

@@ -1,4 +1,4 @@
-"""FacilityLocation problems relaxed by pricing the rule that each zone is served."""
+"""Lagrangian relaxation of the assignment constraints, for the siting problems."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -29,6 +29,7 @@ class FacilityLocation:
     """These four are by station on offer."""
 
     def bounds(self, best_cost: float) -> Iterator[float]:
+        """The Lagrangian bound at each subgradient step. `best_cost` steers the steps."""
         return (each.bound for each in self._steps(best_cost))
 
     def worth_having(self, best_cost: float) -> tuple[Bools, Bools]:

@@ -6,6 +6,7 @@ import highspy
 
 
 def new_highs(**options: Any) -> Any:
+    """A HiGHS with these options."""
     highs = highspy.Highs()
     for name, value in ({"output_flag": False, "threads": 1} | options).items():
         checked(highs.setOptionValue(name, value), f"the option {name}")
@@ -13,6 +14,6 @@ def new_highs(**options: Any) -> Any:
 
 
 def checked(status: Any, what: str) -> None:
-    """HiGHS reports a refusal by a return value alone."""
+    """Raise if HiGHS refused a call, which it reports by its return value alone."""
     if status == highspy.HighsStatus.kError:
         raise RuntimeError(f"HiGHS refused {what}")

@@ -78,6 +78,14 @@ class PlanSpace:
                     vector[self.columns[name, index]] = value
         return vector
 
+    def values(self, vector: Floats) -> PlanValues:
+        """The reverse of `vector`."""
+        values: PlanValues = {name: {} for name in self.variables}
+        for column in np.flatnonzero(vector).tolist():
+            name, index = self.keys[column]
+            values[name][index] = float(vector[column])
+        return values
+
     def to_plan(self, values: PlanValues) -> Plan:
         """A plan such as `{"sleeps_at": {"1,north": 1}}`."""
         return {

@@ -67,6 +67,7 @@ def is_out_of_reach(run: Run[Problem]) -> bool:
 
 
 def is_affordable(problem: Problem) -> bool:
+    """Whether the model is small enough to build a second time for a diagnosis."""
     return problem.model.size() <= 20 * problem.proof.max_variables_per_second
 
 

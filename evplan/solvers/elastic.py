@@ -14,6 +14,8 @@ _NOTICEABLE = 1e-6
 
 
 class Elastic:
+    """A model whose rows may be broken at a price, which shows those that cannot be kept."""
+
     def __init__(self, model: Any, groups: list[list[Any]]) -> None:
         """The rows of a group share one slack, so that it measures the worst of them."""
         for objective in model.component_data_objects(pyo.Objective, active=True):
@@ -39,6 +41,7 @@ class Elastic:
 
     @classmethod
     def of_every_row(cls, model: Any) -> "Elastic":
+        """Give each row a slack of its own."""
         rows = model.component_data_objects(pyo.Constraint, active=True)
         return cls(model, [[row] for row in rows])
 
@@ -50,7 +53,7 @@ class Elastic:
         return list(compress(self.slacks, derived))
 
     def violations(self) -> list[Violation]:
-        """Of the solution that is loaded."""
+        """The rows that the loaded solution breaks."""
         return [
             Violation(rows[0].parent_component().name, where_of(rows[0]), slack.value)
             for rows, slack in zip(self.groups, self.slacks, strict=True)

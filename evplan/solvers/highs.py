@@ -9,7 +9,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, Literal
 
 import highspy
@@ -36,6 +36,8 @@ _PROVING = {  # given a start that is nearly the best, these take a half to a fi
 
 @dataclass(frozen=True)
 class Outcome:
+    """How one run of HiGHS ended."""
+
     status: Literal["optimal", "infeasible", "unbounded", "stopped", "failed"]
     solution: Floats | None = None
     bound: float | None = None
@@ -181,14 +183,25 @@ class Milp:
             if values is not None:
                 event.data_in.setSolution(values / scale.columns)
 
+        errors: list[Exception] = []  # HiGHS would swallow them
+
+        def listen(callback: Callable[[Any], None], event: Any) -> None:
+            try:
+                callback(event)
+            except Exception as error:
+                errors.append(error)
+                raise
+
         if better_start:
-            highs.cbMipUserSolution += suggest
-        highs.cbMipImprovingSolution += lambda e: on_solution(
-            scale.columns * e.data_out.mip_solution
+            highs.cbMipUserSolution += partial(listen, suggest)
+        highs.cbMipImprovingSolution += partial(
+            listen, lambda event: on_solution(scale.columns * event.data_out.mip_solution)
         )
-        highs.cbMipInterrupt += tick
+        highs.cbMipInterrupt += partial(listen, tick)
         highs.cbSimplexInterrupt += lambda event: event.interrupt(should_stop())
         highs.run()
+        if errors:
+            raise errors[0]
         return replace(self._outcome(highs), cut_early=clock.cut_early)
 
     def _highs(self, seconds: float, options: dict[str, Any]) -> Any:

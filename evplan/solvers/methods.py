@@ -16,6 +16,8 @@ _MODEL_MODULES = ("evplan.solvers.exact_loop", "evplan.solvers.diagnosis", "scip
 
 @dataclass(frozen=True)
 class Method:
+    """A way to solve: a function of a Run and of its parameters, which returns why it stopped."""
+
     solve: Callable[[Run[Problem], Any], Reason]
     parameters: type[Strict]
     summary: str

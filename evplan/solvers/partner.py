@@ -24,6 +24,8 @@ def search_on(run: Run[Problem], seconds: float, until: int | None = None) -> Re
 
 
 class Partner:
+    """Finds a start, narrows the model with it, and searches on while HiGHS works."""
+
     def __init__(self, run: Run[Problem]) -> None:
         """Search in stages, until the effort is in proportion to the model that is left."""
         self._run, self.narrowed, best = run, run.problem.model, None

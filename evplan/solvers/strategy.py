@@ -24,6 +24,7 @@ class ExactParameters(Strict):
 
 
 def ensure_buildable(problem: Problem) -> None:
+    """Refuse a problem whose Pyomo model would not fit in memory."""
     if (size := problem.model.size()) > _MOST_VARIABLES:
         raise InputError(
             f"The exact model would have about {size:,} terms, past the limit of "
@@ -47,6 +48,7 @@ def auto_searches(problem: Problem, parameters: ExactParameters) -> bool:
 
 
 def exact(run: Run[Problem], parameters: ExactParameters) -> Reason:
+    """The exact loop, with a start from `memetic` where that helps."""
     from evplan.solvers.diagnosis import diagnose
     from evplan.solvers.exact_loop import solve_exactly
 
