@@ -10,6 +10,7 @@ from evplan.models.joint_siting.instance import JointSitingInstance
 
 
 def generate(size: int | None, seed: int) -> tuple[dict[str, Any], str]:
+    """The keys of a random city with `size` zones, and a note on how it was made."""
     size = checked_size(size, "zones", default=30, least=2, most=5000)  # a site for each kind
     rng = np.random.default_rng(seed)
     side_km = 25 * np.sqrt(size / 30)

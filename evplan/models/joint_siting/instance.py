@@ -134,6 +134,8 @@ class Assignment(Strict):
 
 
 class SitingPlan(Strict):
+    """A plan in its JSON form."""
+
     stations: list[Station]
     """A list of objects with a site, a kind and a level."""
     assignment: list[Assignment]

@@ -1,19 +1,22 @@
-"""The model part of joint-siting: its schema, formulation and plan."""
+"""The schema, the plan variables and the quantities of joint-siting."""
 
 from collections import Counter
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from evplan.core import Plan, PlanValues, Sense
-from evplan.models import Model, PlanSpace
+from evplan.models import Model, PlanSpace, Quantity
 from evplan.models.joint_siting.arrays.city import KINDS, City
 from evplan.models.joint_siting.arrays.layout import layout_of, plan_of, read_layout
 from evplan.models.joint_siting.instance import JointSitingInstance, SitingPlan
 
 
 class JointSitingModel(Model):
+    """The model of a whole instance, or of a `city` narrowed to fewer stations and links."""
+
     schema = JointSitingInstance
     sense: Sense = "min"
     formulation = "evplan.models.joint_siting.formulation"
@@ -21,8 +24,7 @@ class JointSitingModel(Model):
     data: JointSitingInstance
 
     def __init__(self, data: JointSitingInstance, city: City | None = None) -> None:
-        self.data = data
-        self.city = city or City(data)
+        self.data, self.city = data, city or City(data)
 
     def size(self) -> int:
         city = self.city
@@ -34,18 +36,20 @@ class JointSitingModel(Model):
         opens: list[Any] = [None] * city.offered.size
         for key, at in stations.items():
             opens[np.ravel_multi_index(at, city.offered.shape)] = key
-        serves = [
-            (zone, kind, site) for kind in KINDS for zone in city.zones for site in city.sites
-        ]
-        members: dict[str, Any] = {
-            "zones": city.zones,
-            "sites": city.sites,
-            "kinds": KINDS,
-            "stations": stations,
-        }
-        sets = {name: list(each) for name, each in members.items()}
+        zones, sites, kinds = list(city.zones), list(city.sites), list(KINDS)
+        serves = [(zone, kind, site) for kind, zone, site in product(kinds, zones, sites)]
+        dearest = (city.build_cost[:, :-1] * city.offered).max(axis=(0, 2)).sum()
+        fullest = np.minimum(city.largest_capacity(), city.vehicles.sum()).T.ravel()
+        farthest = np.where(city.usable, city.km, 0).max(axis=2).T.ravel()
         return PlanSpace(
-            {"open": opens, "serve": serves}, np.append(city.offered, city.usable) * 1.0, sets
+            variables={"open": opens, "serve": serves},
+            upper=np.append(city.offered, city.usable) * 1.0,
+            sets={"zones": zones, "sites": sites, "kinds": kinds, "stations": list(stations)},
+            quantities={
+                "build_cost": Quantity([None], 0.0, float(dearest)),
+                "station_load": Quantity(list(product(sites, kinds)), 0.0, fullest),
+                "drive_km": Quantity(list(product(zones, kinds)), 0.0, farthest),
+            },
         )
 
     def to_plan(self, values: PlanValues) -> Plan:

@@ -1,6 +1,7 @@
 """The judge of joint-siting plans, one at a time or a population at once."""
 
-from collections.abc import Iterator
+from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -21,12 +22,13 @@ def totals(site: Ints, amount: Floats, sites: int) -> Floats:
 
 
 class Traffic:
-    """Who goes where under a batch of plans, and what it costs."""
+    """Who goes where under a batch of plans, and what it costs. It holds their quantities."""
 
     def __init__(self, city: City, layout: Layout) -> None:
         data, level, site = city.data, layout.level, layout.site
         sites = len(city.sites)
-        self.km: Floats = np.where(site != NONE, city.km[np.arange(len(city.zones)), site], 0.0)
+        km = city.km[np.arange(len(city.zones)), site]
+        self.km: Floats = np.where((site != NONE) & (km < np.inf), km, 0.0)
         """[kind, plan, zone]."""
 
         def at_charging_station(values: Floats) -> Floats:
@@ -66,39 +68,48 @@ class Traffic:
         self.overload = excess(self.load, city.capacity[level])
         self.overspend = excess(self.build_cost, np.inf if data.budget is None else data.budget)
 
+    @cached_property
+    def station_load(self) -> Floats:
+        """[plan, (site, kind)]."""
+        return self.load.transpose(1, 2, 0).reshape(len(self.objective), -1)
 
-def score(city: City, plan: Plan) -> Score:
-    layout, malformed = read_layout(city, plan)
-    if malformed:
-        return Score(violations=malformed)
-    traffic = Traffic(city, layout)
-    vehicles = city.vehicles.sum()
-    built = (layout.level != NONE).sum(axis=(1, 2))
-    return Score(
-        objective=float(traffic.objective[0]),
-        terms={name: float(cost[0]) for name, cost in traffic.terms.items()},
-        measures={
-            "charging_stations": int(built[CHARGE]),
-            "swap_stations": int(built[SWAP]),
-            "build_cost": float(traffic.build_cost[0]),
-            "vehicles": float(vehicles),
-            "diverted_vehicles": float(traffic.diverted.sum()),
-        },
-        violations=list(_broken_limits(city, traffic)),
-    )
-
-
-def _broken_limits(city: City, traffic: Traffic) -> Iterator[Violation]:
-    kinds, sites = list(KINDS), list(city.sites)
-    for kind, site in np.argwhere(traffic.overload[:, 0]):
-        visits = traffic.overload[kind, 0, site] * city.visits_per_day
-        yield Violation("capacity", f"site {sites[site]}, {kinds[kind]}", float(visits))
-    if traffic.overspend[0]:
-        yield Violation("budget", "all stations", float(traffic.overspend[0]))
+    @cached_property
+    def drive_km(self) -> Floats:
+        """[plan, (zone, kind)]."""
+        return self.km.transpose(1, 2, 0).reshape(len(self.objective), -1)
 
 
 class JointSitingScorer(Scorer):
+    """Scores a plan with the true queues and diversion."""
+
     model: JointSitingModel
 
     def score(self, plan: Plan) -> Score:
-        return score(self.model.city, plan)
+        city = self.model.city
+        layout, broken = read_layout(city, plan)
+        if broken:
+            return Score(violations=broken)
+        traffic, kinds, sites = Traffic(city, layout), list(KINDS), list(city.sites)
+        for kind, site in np.argwhere(traffic.overload[:, 0]):
+            visits = float(traffic.overload[kind, 0, site] * city.visits_per_day)
+            broken.append(Violation("capacity", f"site {sites[site]}, {kinds[kind]}", visits))
+        if traffic.overspend[0]:
+            broken.append(Violation("budget", "all stations", float(traffic.overspend[0])))
+        built = (layout.level != NONE).sum(axis=(1, 2))
+        return Score(
+            objective=float(traffic.objective[0]),
+            terms={name: float(cost[0]) for name, cost in traffic.terms.items()},
+            measures={
+                "charging_stations": int(built[CHARGE]),
+                "swap_stations": int(built[SWAP]),
+                "build_cost": float(traffic.build_cost[0]),
+                "vehicles": float(city.vehicles.sum()),
+                "diverted_vehicles": float(traffic.diverted.sum()),
+            },
+            violations=broken,
+        )
+
+    def quantities(self, plans: Sequence[Plan]) -> Traffic:
+        layouts = [read_layout(self.model.city, plan)[0] for plan in plans]
+        level, site = np.hstack([x.level for x in layouts]), np.hstack([x.site for x in layouts])
+        return Traffic(self.model.city, Layout(level, site))

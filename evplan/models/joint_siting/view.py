@@ -26,6 +26,8 @@ _MOST_LABELS = 40
 
 
 class JointSitingView(View):
+    """Shows a plan as tables of stations and zones, and as maps."""
+
     question = "Where to build charging and swap stations, and how large?"
     objective_name = "yearly cost"
     table_names = ("stations", "assignment")
@@ -61,26 +63,22 @@ class JointSitingView(View):
         )
 
     def draw(self, plan: Plan, figure: Figure) -> None:
-        draw(self.model.city, self.tables(plan), figure)
-
-
-def draw(city: City, tables: dict[str, pd.DataFrame], figure: Figure) -> None:
-    stations = tables["stations"]
-    kinds = [kind for kind in KINDS if (stations["kind"] == kind).any()]
-    located = np.isfinite(xy(city.data.zones)).all() and np.isfinite(xy(city.site_table)).all()
-    bars_high = 1.0 + 0.22 * min(len(stations), _MOST_LABELS)
-    if kinds and located:
-        figure.set_size_inches(9, 5.4 + bars_high)
-        top, bottom = figure.subfigures(2, height_ratios=[5.4, bars_high], squeeze=False).flat
-        maps = top.subplots(1, len(kinds), sharex=True, sharey=True, squeeze=False)[0]
-        for axes, kind in zip(maps, kinds, strict=True):
-            _map(axes, city, kind, stations[stations["kind"] == kind], tables["assignment"])
-        maps[0].set_ylabel("km north")
-        top.supxlabel("Circles are zones, by number of vehicles. Squares are stations.", size=9)
-        _loads(bottom.subplots(), stations, kinds)
-    else:
-        figure.set_size_inches(9, bars_high + 0.3)
-        _loads(figure.subplots(), stations, kinds)
+        city, (stations, assignment) = self.model.city, self.tables(plan).values()
+        kinds = [kind for kind in KINDS if (stations["kind"] == kind).any()]
+        located = np.isfinite(xy(city.data.zones)).all() and np.isfinite(xy(city.site_table)).all()
+        bars_high = 1.0 + 0.22 * min(len(stations), _MOST_LABELS)
+        if kinds and located:
+            figure.set_size_inches(9, 5.4 + bars_high)
+            top, bottom = figure.subfigures(2, height_ratios=[5.4, bars_high], squeeze=False).flat
+            maps = top.subplots(1, len(kinds), sharex=True, sharey=True, squeeze=False)[0]
+            for axes, kind in zip(maps, kinds, strict=True):
+                _map(axes, city, kind, stations[stations["kind"] == kind], assignment)
+            maps[0].set_ylabel("km north")
+            top.supxlabel("Circles are zones, by number of vehicles. Squares are stations.", size=9)
+            _loads(bottom.subplots(), stations, kinds)
+        else:
+            figure.set_size_inches(9, bars_high + 0.3)
+            _loads(figure.subplots(), stations, kinds)
 
 
 def _map(

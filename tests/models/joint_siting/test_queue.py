@@ -2,9 +2,8 @@ import numpy as np
 import pytest
 
 import evplan
-from evplan.models.joint_siting.arrays.city import City
+from evplan.models.joint_siting import City, bands
 from evplan.models.joint_siting.arrays.queue import mmsk
-from evplan.models.joint_siting.proof.congestion import bands
 from tests.oracles.joint_siting import queue
 
 

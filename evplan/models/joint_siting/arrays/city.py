@@ -1,5 +1,6 @@
 """The instance as arrays: distances, demand, and the stations that could be built."""
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -23,18 +24,18 @@ class City:
     Loads and capacities are in vehicles, and costs are yearly unless they are build costs.
     """
 
-    def __init__(self, data: JointSitingInstance) -> None:
+    def __init__(self, data: JointSitingInstance, km: Floats | None = None) -> None:
         zones, levels = data.zones, data.levels
         self.data = data
         self.site_table = zones.assign(site=zones["zone"]) if data.sites is None else data.sites
         self.zones = rows_by_id(zones["zone"])
         self.sites = rows_by_id(self.site_table["site"])
         self.vehicles: Floats = zones[["charge_vehicles", "swap_vehicles"]].to_numpy(float).T
-        self.km = distance_matrix(zones, self.site_table, data.distances)
+        self.km = distance_matrix(zones, self.site_table, data.distances) if km is None else km
         """[zone, site]; infinite where the pair is forbidden."""
         self.charge_hours = data.charge_min / 60
         self.visits_per_day = data.visits_per_year / 365
-        """Of one vehicle."""
+        """The visits that one vehicle makes in a day."""
 
         def by_level(column: str) -> Floats:
             return np.append(levels[column].fillna(0).to_numpy(float), 0.0)
@@ -65,11 +66,16 @@ class City:
         return np.asarray(needs[:, :, None] & np.isfinite(self.km) & buildable[:, None, :])
 
     def only(self, offered: Bools, usable: Bools) -> "City":
-        """The same city with fewer stations and pairs."""
-        city = City(self.data)
+        """The same city with fewer stations and links."""
+        city = copy(self)
         city.offered = offered
-        city.usable = usable & city.usable
+        city.usable = self.usable & usable & np.asarray(offered.any(axis=2))[:, None]
+        vars(city).pop("most_diverted", None)  # cached, and it depends on the links
         return city
+
+    def largest_capacity(self) -> Floats:
+        """[kind, site]: the capacity of the largest level on offer."""
+        return np.asarray(np.where(self.offered, self.capacity[:-1], 0).max(axis=2))
 
     def visit_costs(self, kind: int, km: Floats) -> dict[str, Floats]:
         """A vehicle's yearly costs of using a station `km` away, queues apart (11, 12, 17, 18)."""
@@ -101,6 +107,11 @@ class City:
         )
         return wait, lost
 
+    def queue_cost(self, level: Ints, load: Floats) -> Floats:
+        """The yearly cost of waiting and of being turned away, at the same stations."""
+        (wait, lost), data = self.queue(level, load), self.data
+        return load * data.visits_per_year * (wait * data.time_value + lost * data.lost_visit_cost)
+
     def diverted_share(self, charge_km: ArrayLike, swap_km: ArrayLike, wait: ArrayLike) -> Floats:
         """The share of a zone's swap vehicles that charge instead (equations 5 to 8)."""
         to_swap = np.divide(swap_km, self.data.speed_kmh)
@@ -117,10 +128,14 @@ class City:
         away = self.diverted_share(nearest_charge, swap_km, 0.0)
         return np.stack([to, away]) * self.usable
 
+    def never_diverted(self, kind: int) -> Floats:
+        """[zone]: the vehicles that use this kind of station under every plan."""
+        staying = 1 - self.most_diverted[SWAP].max(axis=1) if kind == SWAP else 1
+        return np.asarray(self.vehicles[kind] * staying)
+
     def least_load(self, kind: int) -> float:
         """The fewest vehicles that can use this kind of station."""
-        staying = 1 - self.most_diverted[SWAP].max(axis=1) if kind == SWAP else 1
-        return float((self.vehicles[kind] * staying).sum())
+        return float(self.never_diverted(kind).sum())
 
     def stations(self) -> dict[tuple[str, str, str], tuple[int, int, int]]:
         """Each (site, kind, level) on offer, with its position in `offered`."""
@@ -130,13 +145,29 @@ class City:
             for k, j, row in np.argwhere(self.offered).tolist()
         }
 
-    def links(self) -> dict[tuple[str, str, str], tuple[int, int, int]]:
-        """Each (zone, kind, site) that may be used, with its position in `usable`."""
+    def station_columns(self) -> dict[str, dict[tuple[str, str, str], float]]:
+        """Each numeric column of the levels table, by (site, kind, level). A blank is 0."""
+        rows = {key: row for key, (_, _, row) in self.stations().items()}
+        table = self.data.levels[["build_cost", "visits_per_day", "piles", "waiting_places"]]
+        columns = table.astype(float).fillna(0).to_dict("list").items()
+        return {str(name): {key: each[n] for key, n in rows.items()} for name, each in columns}
+
+    def distances(self) -> dict[tuple[str, str], float]:
+        """The km of each (zone, site) that is not forbidden."""
+        zones, sites, allowed = list(self.zones), list(self.sites), np.isfinite(self.km)
+        pairs = ((zones[i], sites[j]) for i, j in np.argwhere(allowed).tolist())
+        return dict(zip(pairs, self.km[allowed].tolist(), strict=True))
+
+    def links(self, among: Bools | None = None) -> dict[tuple[str, str, str], tuple[int, int, int]]:
+        """Each (zone, kind, site) in the mask `among`, or in `usable`, with its position there."""
         kinds, zones, sites = list(KINDS), list(self.zones), list(self.sites)
-        return {
-            (zones[i], kinds[k], sites[j]): (k, i, j)
-            for k, i, j in np.argwhere(self.usable).tolist()
-        }
+        at = np.argwhere(self.usable if among is None else among).tolist()
+        return {(zones[i], kinds[k], sites[j]): (k, i, j) for k, i, j in at}
+
+    def diverting_links(self) -> dict[tuple[str, str, str], float]:
+        """Each link on which vehicles might divert, with the largest share that can."""
+        some = self.most_diverted > 0
+        return dict(zip(self.links(some), self.most_diverted[some].tolist(), strict=True))
 
     def level_row(self, site: int, kind: int, level: str) -> int:
         """The row of the level with this id that is offered at the site, or NONE."""

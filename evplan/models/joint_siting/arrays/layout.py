@@ -1,4 +1,4 @@
-"""Plans as arrays, and the rules that a plan must keep before it has a cost at all."""
+"""Plans as arrays, and the constraints that a plan must keep to have a cost at all."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -20,12 +20,13 @@ class Layout:
     """[kind, plan, zone]: the site used, or NONE."""
 
     @classmethod
-    def empty(cls, city: City, plans: int = 1) -> "Layout":
-        level = np.full((len(KINDS), plans, len(city.sites)), NONE)
-        return cls(level, np.full((len(KINDS), plans, len(city.zones)), NONE))
+    def empty(cls, city: City) -> "Layout":
+        """One plan, with nothing built."""
+        return cls(*(np.full((len(KINDS), 1, len(ids)), NONE) for ids in (city.sites, city.zones)))
 
 
 def read_layout(city: City, plan: Plan) -> tuple[Layout, list[Violation]]:
+    """A plan as a batch of one, and the constraints on its structure that it breaks."""
     given = validated(SitingPlan, plan, field_of_plan)
     layout, broken = Layout.empty(city), []
     level_ids = dict.fromkeys(city.level_ids, 0)
@@ -64,7 +65,7 @@ def read_layout(city: City, plan: Plan) -> tuple[Layout, list[Violation]]:
 
 
 def layout_of(city: City, values: PlanValues) -> Layout:
-    """The layout that the model's `open` and `serve` variables spell."""
+    """The layout that the model's `open` and `serve` variables describe."""
     layout = Layout.empty(city)
     for site, kind, level in values["open"]:
         k, j = KINDS[kind], city.sites[site]

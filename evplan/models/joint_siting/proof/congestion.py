@@ -17,7 +17,7 @@ from evplan.models.joint_siting.arrays.queue import mmsk
 _STEPS = 2**14
 _MOST_BANDS = 8
 _BAND_ERROR = 2e-4  # of the level's highest cost
-_FIRST_LINES = 8  # more slow each round by more than they save in rounds
+_FIRST_LINES = 8  # with more, each round slows by more than is saved in rounds
 _LINE_ERROR = 2e-4
 _FLAT = 1e-7  # a slope that HiGHS would drop as noise
 

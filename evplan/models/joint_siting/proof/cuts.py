@@ -4,15 +4,44 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from evplan.core import Bools
-from evplan.models.joint_siting.arrays.city import CHARGE, NONE, SWAP, City
+from evplan.models import values_of
+from evplan.models.joint_siting.arrays.city import CHARGE, KINDS, NONE, SWAP, City
 from evplan.models.joint_siting.arrays.layout import Layout, layout_of
+from evplan.models.joint_siting.instance import JointSitingInstance
 from evplan.models.joint_siting.proof.congestion import bands
 from evplan.models.joint_siting.scorer import Traffic
 
 _SHARE_TOLERANCE = 1e-8
 _COST_TOLERANCE = 1e-9  # of the plan's whole cost
+
+
+def city_of(m: Any, data: JointSitingInstance) -> City:
+    """The city that the model's sets and Params describe, so that cuts follow an edit to them."""
+    numbers = (key for key, value in data if isinstance(value, int | float) and key != "budget")
+    keys = {key: m.component(key).value for key in numbers}
+    vehicles = {f"{k}_vehicles": [m.vehicles[z, k] for z in m.zones] for k in KINDS}
+    keys["zones"] = pd.DataFrame({"zone": list(m.zones), **vehicles})
+    keys["sites"] = pd.DataFrame({"site": list(m.sites), "cost_factor": values_of(m.cost_factor)})
+    stations = pd.DataFrame(list(m.stations), columns=["site", "kind", "level"]).assign(
+        build_cost=values_of(m.level_cost),
+        visits_per_day=values_of(m.visits_per_day),
+        piles=values_of(m.piles),
+        waiting_places=values_of(m.waiting_places),
+    )
+    # Stations that differ only in their site share a level, and so they share its cuts.
+    level = stations.groupby(list(stations.columns[1:]), sort=False).ngroup()
+    keys["levels"] = stations[~level.duplicated()].assign(site=None)
+    city = City(data.model_copy(update=keys), np.full((len(m.zones), len(m.sites)), np.inf))
+    city.offered, city.usable = np.zeros_like(city.offered), np.zeros((2, *city.km.shape), bool)
+    for (s, k, _), row in zip(m.stations, level, strict=True):
+        city.offered[KINDS[k], city.sites[s], row] = True
+    for z, k, s in m.links:
+        i, j = city.zones[z], city.sites[s]
+        city.usable[KINDS[k], i, j], city.km[i, j] = True, m.km[z, s]
+    return city
 
 
 def solved_traffic(m: Any, city: City) -> tuple[Layout, Traffic]:
@@ -55,9 +84,8 @@ def diversion_cuts(m: Any, city: City, layout: Layout, traffic: Traffic) -> Iter
             if error > 0:
                 yield m.divert[link] <= _share(m, city, zone, other, 0.0)
             else:
-                yield (
-                    m.divert[link] >= _share(m, city, zone, other, longest_wait) - 1 + m.serve[link]
-                )
+                least = _share(m, city, zone, other, longest_wait)
+                yield m.divert[link] >= least - 1 + m.serve[link]
 
         # At this one, the wait is no shorter unless a zone leaves, and no longer unless one joins.
         link, changes = (zone, "charge", sites[j]), _Changes(m, city, layout, j)
@@ -99,7 +127,7 @@ def queue_cuts(
         load, modelled = m.band_load[site, level, b].value, m.band_cost[site, level, b].value
         slope, intercept = pieces[b].line_at(load)
         if slope * load + intercept > modelled + tolerance:
-            # The line holds wherever the level is offered, and a near tie would try those next.
+            # The line holds at every site with this level, and the solver would try those next.
             for other, k in city.sites.items():
                 if city.offered[CHARGE, k, row]:
                     key = other, level, b
@@ -108,18 +136,17 @@ def queue_cuts(
         true = _queue_cost(city, layout, traffic, j, load)
         reached = max(modelled, slope * load + intercept) + m.extra_queue_cost[site].value
         if loads_are_true and true > reached + tolerance:
-            total = sum(cost for key, cost in m.band_cost.items() if key[0] == site)
-            changes = _cheaper_only_if(m, city, layout, traffic, j)
-            yield total + m.extra_queue_cost[site] >= true * (1 - changes)
+            costs = [cost for key, cost in m.band_cost.items() if key[0] == site]
+            costs.append(m.extra_queue_cost[site])
+            if true > sum(cost.value for cost in costs) + tolerance:  # an empty band may hold some
+                yield sum(costs) >= true * (1 - _cheaper_only_if(m, city, layout, traffic, j))
 
 
 def _queue_cost(city: City, layout: Layout, traffic: Traffic, j: int, load: float) -> float:
-    """At the model's own load, which an edited formulation may have changed."""
-    data, ((wait,), (lost,)) = city.data, city.queue(layout.level[CHARGE, :, j], np.array([load]))
-    a_visit = wait * data.time_value + lost * data.lost_visit_cost
+    """Site `j`'s true queueing cost at the model's own load, which an edit may have changed."""
+    at = layout.level[CHARGE, :, j], np.array([load])
     diverted = traffic.diverted[0, layout.site[CHARGE, 0] == j].sum()
-    visits = load * data.visits_per_year
-    return float(visits * a_visit + diverted * wait * city.diversion_cost)
+    return float((city.queue_cost(*at) + diverted * city.queue(*at)[0] * city.diversion_cost)[0])
 
 
 def _cheaper_only_if(m: Any, city: City, layout: Layout, traffic: Traffic, j: int) -> Any:

@@ -1,11 +1,17 @@
-"""How heuristics search joint-siting."""
+"""How heuristics search joint-siting: the paper's gene for each site (`encoding.py`), and for
+local search a gene for each zone (`assignment.py`) with its compiled moves (`kernels.py`).
+"""
 
 from evplan.models import Encoding, Rules, SearchSpace
 from evplan.models.joint_siting.model import JointSitingModel
 from evplan.models.joint_siting.search.encoding import SiteGenes
 
+__all__ = ["JointSitingSearch"]
+
 
 class JointSitingSearch(SearchSpace):
+    """Offers the two encodings. Only the paper's takes a modeller's rules."""
+
     local_search_imports = ("evplan.models.joint_siting.search.assignment",)
     model: JointSitingModel
 

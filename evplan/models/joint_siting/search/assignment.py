@@ -4,10 +4,10 @@ import numpy as np
 
 from evplan.core import Bools, Floats, Ints, Plan, excess
 from evplan.models import Encoding
-from evplan.models.joint_siting.arrays.city import CHARGE, KINDS, NONE, SWAP, City
+from evplan.models.joint_siting.arrays.city import CHARGE, NONE, SWAP, City
 from evplan.models.joint_siting.arrays.layout import Layout, plan_of, read_layout
-from evplan.models.joint_siting.scorer import Traffic, totals
-from evplan.models.joint_siting.search.encoding import SiteGenes, breaches
+from evplan.models.joint_siting.scorer import Traffic
+from evplan.models.joint_siting.search.encoding import SiteGenes, sized, violation
 from evplan.models.joint_siting.search.kernels import NEVER, levels, recreate
 
 _QUEUE_STEPS = 64
@@ -16,6 +16,8 @@ _MOST_ROUNDS = 4000
 
 
 class ZoneGenes(Encoding):
+    """Stations stand where zones are sent, each at the best level for its load and its queue."""
+
     integer = True
 
     def __init__(self, city: City) -> None:
@@ -29,43 +31,30 @@ class ZoneGenes(Encoding):
         self._menu = np.stack([city.capacity[rows] + 1e-12, cost, rows], axis=-1)
         level = np.arange(len(city.capacity))[:, None].repeat(_QUEUE_STEPS + 2, axis=1)
         load = city.capacity[level] * np.minimum(np.arange(_QUEUE_STEPS + 2) / _QUEUE_STEPS, 1)
-        (wait, lost), data = city.queue(level, load), city.data
-        queues = (
-            load * data.visits_per_year * (wait * data.time_value + lost * data.lost_visit_cost)
-        )
-        self._queues = queues
+        self._queues = queues = city.queue_cost(level, load)
         self._station_cost = float(cost[rows != NONE].mean()) if (rows != NONE).any() else 1.0
         self._mean_capacity = float(city.capacity[:-1].mean()) or 1.0
         dearest = (city.vehicle_cost * city.vehicles[..., None]).max() + cost.max() + queues.max()
-        self._fine = 100 * dearest / (city.vehicles.mean() or 1.0)
+        self._penalty = 100 * dearest / (city.vehicles.mean() or 1.0)
 
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
         city, (layout, traffic) = self._city, self._layout(genomes)
         shared = (layout.level != NONE).all(axis=0).sum(axis=1)
-        return traffic.objective, breaches(city, layout, traffic) + shared
-
-    def _sites(self, genomes: Floats) -> Ints:
-        """[kind, plan, zone]."""
-        site = genomes.astype(np.int64).reshape(len(genomes), 2, -1).swapaxes(0, 1)
-        usable = self._city.usable[[[[CHARGE]], [[SWAP]]], np.arange(site.shape[2]), site]
-        return np.where(usable, site, NONE)
+        return traffic.objective, violation(city, layout, traffic) + shared
 
     def _layout(self, genomes: Floats) -> tuple[Layout, Traffic]:
-        city, site = self._city, self._sites(genomes)
-        own = np.stack([totals(site[k], city.vehicles[k], len(city.sites)) for k in KINDS.values()])
-
-        traffic = Traffic(city, layout := Layout(self._levels(own, own > 0), site))
-        if traffic.diverted.any():
-            traffic = Traffic(city, layout := Layout(self._levels(traffic.load, own > 0), site))
-        return layout, traffic
+        site = genomes.astype(np.int64).reshape(len(genomes), 2, -1).swapaxes(0, 1)
+        usable = self._city.usable[[[[CHARGE]], [[SWAP]]], np.arange(site.shape[2]), site]
+        return sized(self._city, np.where(usable, site, NONE), self._levels)
 
     def _levels(self, load: Floats, used: Bools) -> Ints:
-        """The best level for each load. Over the budget, queues count for less and less."""
+        """The best level for each load. A plan over budget gives queues less and less weight."""
         city, level, over = self._city, np.full(load.shape, NONE), np.ones(load.shape[1], bool)
         for weight in _QUEUE_WEIGHTS:
             for kind, here in enumerate(used & over[:, None]):
                 at = np.nonzero(here)[1], np.maximum(load[kind][here], 1e-8)
-                level[kind][here] = levels(self._menu[kind], weight * self._queues, self._fine, *at)
+                queues = weight * self._queues
+                level[kind][here] = levels(self._menu[kind], queues, self._penalty, *at)
             if city.data.budget is None:
                 break
             spent = city.build_cost[np.arange(len(city.sites)), level].sum(axis=(0, 2))
@@ -91,10 +80,8 @@ class ZoneGenes(Encoding):
             return moved
         gene = rng.choice(np.flatnonzero(self.high), count)
         rank = (len(self._city.sites) * rng.random(count) ** 3).astype(int)
-        old, new = (
-            genome[gene, None],
-            self._city.km[gene % zones].argsort()[range(count), rank, None],
-        )
+        old = genome[gene, None]
+        new = self._city.km[gene % zones].argsort()[range(count), rank, None]
         whole = rng.random((count, 1)) < 0.5
         moved = np.where(whole & (moved == old), new, np.where(whole & (moved == new), old, moved))
         moved[range(count), gene] = new[:, 0]
@@ -107,35 +94,35 @@ class ZoneGenes(Encoding):
         return np.where(inside[second.astype(int)] | inside[first.astype(int)], second, first)
 
     def descend(self, rng: np.random.Generator, genome: Floats, effort: int) -> Floats:
+        """Ruin and recreate each kind's assignments in turn, under simulated annealing."""
         city, site = self._city, genome.astype(np.int64).reshape(2, -1)
-        warm = self._station_cost * 10 ** rng.uniform(-2, -0.7)
+        hot = self._station_cost * 10 ** rng.uniform(-2, -0.7)
         menu = self._menu.copy()
         if city.data.budget is not None:  # a guess at the budget's shadow price
             menu[..., 1] *= 10 ** max(rng.uniform(-1, 2.5), 0)
         kinds = [kind for kind in rng.permutation(2) if self._needs[kind].any()]
         for kind in kinds:
-            cost, demand = self._given_the_other(kind, site)
-            if kind == kinds[-1] or rng.random() < 0.5:  # the first may evict the second
+            cost, demand = self._cost_and_load(kind, site)
+            if kind == kinds[-1] or rng.random() < 0.5:  # else it may take the other's sites
                 cost[:, site[1 - kind, self._needs[1 - kind]]] = NEVER
             zones = self._needs[kind]
             nearest = np.ascontiguousarray(city.km[zones].T.argsort(axis=1))
             chosen, places = site[kind, zones], (cost[zones], demand[zones], nearest)
-            # A mild fine first, so that zones can pass through full stations.
+            # A mild penalty first, so that zones can pass through full stations.
             mild = self._station_cost / self._mean_capacity * 10 ** rng.uniform(0, 1)
-            for fine, heat, share in ((mild, warm, 0.7), (self._fine, warm / 20, 0.3)):
+            for penalty, heat, share in ((mild, hot, 0.7), (self._penalty, hot / 20, 0.3)):
                 rounds, seed = int(effort * share / len(kinds)) + 1, rng.integers(2**31)
-                recreate(menu[kind], self._queues, fine, chosen, *places, heat, rounds, seed)
+                recreate(menu[kind], self._queues, penalty, chosen, *places, heat, rounds, seed)
             site[kind, zones] = chosen
         return site.ravel().astype(float)
 
-    def _given_the_other(self, kind: int, site: Ints) -> tuple[Floats, Floats]:
-        """[zone, site]: the cost and the load, with diversion as if nobody waited."""
+    def _cost_and_load(self, kind: int, site: Ints) -> tuple[Floats, Floats]:
+        """[zone, site]: with the other kind's sites fixed, and diversion as if nobody waited."""
         city, zones = self._city, np.arange(site.shape[1])
         km = [np.where(np.isfinite(city.km), city.km, 0.0)] * 2
         each = list(city.vehicle_cost)
-        km[1 - kind], each[1 - kind] = (
-            x[1 - kind][zones, site[1 - kind], None] for x in (km, each)
-        )
+        for by_kind in (km, each):
+            by_kind[1 - kind] = by_kind[1 - kind][zones, site[1 - kind], None]
         charging, swapping = city.vehicles[..., None]
         diverted = swapping * (charging > 0) * city.diverted_share(km[CHARGE], km[SWAP], 0.0)
         extra = each[CHARGE] - each[SWAP] + city.charge_hours * city.diversion_cost

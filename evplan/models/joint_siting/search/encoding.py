@@ -4,7 +4,7 @@ The decoder fills in the rest: the nearest station with room for each zone, and 
 that fits for each station. It cannot reach every plan.
 """
 
-from copy import copy
+from collections.abc import Callable
 
 import numpy as np
 
@@ -18,14 +18,27 @@ _GENE = {CHARGE: 1, SWAP: -1}
 _BATCH_CELLS = 2_000_000  # plans times zones times sites
 
 
-def breaches(city: City, layout: Layout, traffic: Traffic) -> Floats:
+def violation(city: City, layout: Layout, traffic: Traffic) -> Floats:
     """The share of vehicles with no room, plus the share of the budget that is overspent."""
     stranded = (city.vehicles[:, None] * (layout.site == NONE)).sum(axis=(0, 2))
     broken = (stranded + traffic.overload.sum(axis=(0, 2))) / (city.vehicles.sum() or 1.0)
     return broken + traffic.overspend / (city.data.budget or 1.0)
 
 
+def sized(
+    city: City, site: Ints, levels_for: Callable[[Floats, Bools], Ints]
+) -> tuple[Layout, Traffic]:
+    """Complete the assignments `site` with the levels that `levels_for(load, used)` chooses."""
+    own = np.stack([totals(site[k], city.vehicles[k], len(city.sites)) for k in KINDS.values()])
+    traffic = Traffic(city, layout := Layout(levels_for(own, own > 0), site))
+    if traffic.diverted.any():  # which moves load from swap stations to charging ones
+        traffic = Traffic(city, layout := Layout(levels_for(traffic.load, own > 0), site))
+    return layout, traffic
+
+
 class SiteGenes(Encoding):
+    """The paper's encoding. It never builds a station or uses a link that a rule forbids."""
+
     integer = True
 
     def __init__(self, city: City, rules: Rules | None) -> None:
@@ -35,7 +48,7 @@ class SiteGenes(Encoding):
         wanted = np.asarray(city.usable.any(axis=1)) | self._required
         self.low, self.high = -wanted[SWAP].astype(float), wanted[CHARGE].astype(float)
         self._pinned = self._required.any(axis=0)
-        self._largest = np.where(city.offered, city.capacity[:-1], 0).max(axis=2)
+        self._largest = city.largest_capacity()
         # For each kind and site, the levels on offer from the cheapest, padded with NONE.
         cost = np.where(city.offered, city.build_cost[:, :-1], np.inf)
         menu = cost.argsort(axis=2, kind="stable")[:, :, : max(city.offered.sum(axis=2).max(), 1)]
@@ -45,23 +58,20 @@ class SiteGenes(Encoding):
 
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
         layout, traffic = self.layout(genomes)
-        scored = traffic.objective, breaches(self._city, layout, traffic)
+        scored = traffic.objective, violation(self._city, layout, traffic)
         if not self.rules:
             return scored
         parts = [(layout.level, self._open_columns), (layout.site, self._serve_columns)]
         parts = parts[: 1 + self._serve_matters]
         columns = np.hstack([np.hstack((first + at) * (at != NONE)) for at, first in parts])
-        return self.apply_rules(
-            *scored, columns, np.hstack([np.hstack(at != NONE) for at, _ in parts])
-        )
+        present = np.hstack([np.hstack(at != NONE) for at, _ in parts])
+        return self.apply_rules(*scored, columns, present, quantities=traffic)
 
     def _narrowed(self, city: City, rules: Rules) -> City:
         """The city without what the rules forbid. Stations that they require are noted."""
-        city, first = copy(city), city.offered.size
+        first, end = city.offered.size, city.offered.size + city.usable.size
         self._open_columns = np.arange(0, first, city.offered.shape[2]).reshape(2, 1, -1)
-        self._serve_columns = first + np.arange(0, city.usable.size, len(city.sites)).reshape(
-            2, 1, -1
-        )
+        self._serve_columns = np.arange(first, end, len(city.sites)).reshape(2, 1, -1)
         self._serve_matters = bool(rules.matrix[:, first:].nnz or rules.cost[first:].any())
         usable, tied = (x[first:].reshape(city.usable.shape) > 0 for x in (rules.most, rules.least))
         offered = city.offered & (rules.most[:first].reshape(city.offered.shape) > 0)
@@ -73,9 +83,7 @@ class SiteGenes(Encoding):
                 wanted[kind, level] = True
                 offered[:, site[0]] &= wanted
                 self._required[:, site[0]] = offered[:, site[0]].any(axis=1)
-        city.usable = city.usable & np.where(tied.any(axis=2, keepdims=True), tied, usable)
-        city.offered, city.usable = offered, city.usable & np.asarray(offered.any(axis=2))[:, None]
-        return city
+        return city.only(offered, np.where(tied.any(axis=2, keepdims=True), tied, usable))
 
     def decode(self, genome: Floats) -> Plan:
         return plan_of(self._city, self.layout(genome[None])[0])
@@ -91,9 +99,7 @@ class SiteGenes(Encoding):
             if not (wanted := city.usable[kind].any(axis=0)).any():
                 continue
             sizes = np.maximum(city.capacity[:-1][city.level_kind == kind], 1e-9)
-            needed = np.minimum(np.ceil(city.vehicles[kind].sum() / sizes), wanted.sum()).astype(
-                int
-            )
+            needed = np.ceil(city.vehicles[kind].sum() / sizes).clip(max=wanted.sum()).astype(int)
             stations = rng.integers(needed.min(), 2 * needed.max() + 1, (count, 1))
             draw = np.where(wanted, rng.random(genomes.shape) + (genomes != 0), np.inf)
             genomes[(draw.argsort(axis=1).argsort(axis=1) < stations) & wanted] = gene
@@ -102,7 +108,7 @@ class SiteGenes(Encoding):
     def clusters(self, genomes: Floats) -> Ints:
         """A station and the empty sites in its catchment belong together (section 3.3.3)."""
         km, own = self._city.km, super().clusters(genomes)
-        between = km[km.argmin(axis=0)]  # from each site's nearest zone, as tables give no more
+        between = km[km.argmin(axis=0)]  # site to site, measured from each site's nearest zone
         for labels, built in zip(own, genomes != 0, strict=True):
             if built.any():
                 stations = np.flatnonzero(built)
@@ -110,21 +116,14 @@ class SiteGenes(Encoding):
         return own
 
     def layout(self, genomes: Floats) -> tuple[Layout, Traffic]:
-        city = self._city
+        """The plans that the genomes decode to, and their traffic."""
         if self._pinned.any():  # a required site gets a station, of a kind that is allowed there
             kept = (genomes > 0) & self._required[CHARGE] | (genomes < 0) & self._required[SWAP]
-            genomes = np.where(
-                self._pinned & ~kept, np.where(self._required[CHARGE], 1, -1), genomes
-            )
+            allowed = np.where(self._required[CHARGE], 1, -1)
+            genomes = np.where(self._pinned & ~kept, allowed, genomes)
         site = np.stack([self._assign(kind, genomes == _GENE[kind]) for kind in KINDS.values()])
-        own = np.stack([totals(site[k], city.vehicles[k], len(city.sites)) for k in KINDS.values()])
-        used = (own > 0) | self._pinned & np.stack([genomes > 0, genomes < 0])
-        layout = Layout(self._cheapest_levels(own, used), site)
-        traffic = Traffic(city, layout)
-        if traffic.diverted.any():  # which moves load from swap stations to charging ones
-            layout = Layout(self._cheapest_levels(traffic.load, used), site)
-            traffic = Traffic(city, layout)
-        return layout, traffic
+        pinned = self._pinned & np.stack([genomes > 0, genomes < 0])
+        return sized(self._city, site, lambda load, used: self._levels(load, used | pinned))
 
     def _assign(self, kind: int, built: Bools) -> Ints:
         """[plan, zone]: the nearest station. A full one sends its farthest zones to their next."""
@@ -158,13 +157,12 @@ class SiteGenes(Encoding):
         choice = np.where(choice == NONE, nearest, choice)  # no room anywhere: the scorer judges
         return np.where(reachable, np.take_along_axis(stations, choice, axis=1), NONE)
 
-    def _cheapest_levels(self, load: Floats, used: Bools) -> Ints:
+    def _levels(self, load: Floats, used: Bools) -> Ints:
         """[kind, plan, site]: the cheapest level that holds the load, or else the largest."""
         kind, _, site = np.nonzero(used)
         menu = self.menu[kind, site]
-        short = np.where(
-            menu == NONE, np.inf, excess(load[used][:, None], self._city.capacity[menu])
-        )
+        over = excess(load[used][:, None], self._city.capacity[menu])
+        short = np.where(menu == NONE, np.inf, over)
         level = np.full(load.shape, NONE)
         level[used] = menu[np.arange(len(menu)), short.argmin(axis=1)]
         return level

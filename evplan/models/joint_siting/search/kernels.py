@@ -1,7 +1,8 @@
 """Ruin and recreate for one kind of station, scored a zone at a time. It imports numba.
 
 A `menu` is [site, option, (capacity, yearly cost, level)]. `queues` is [level, step]: the yearly
-cost of the queue at even steps from no load to the level's capacity.
+cost of the queue at even steps from no load to the level's capacity. `penalty` is the cost of
+each vehicle above capacity.
 """
 
 import numpy as np
@@ -13,41 +14,42 @@ NEVER = 1e200
 """The cost of a pair that may not be used."""
 
 _MOST_RUINED = 30
-_MATES = 4  # times as many zones as a station has
+_MATES = 4  # a zone may trade with this many stations' worth of nearby zones
 _SKIP = 0.02  # the chance that a site is overlooked, as in Christiaens and Vanden Berghe (2020)
 
 
 @compiled("Tuple((f8, i8))(f8[:,:,::1], f8[:,::1], f8, i8, f8)")
-def station(menu: Floats, queues: Floats, fine: float, site: int, load: float) -> tuple[float, int]:
-    """The cost and the level of the best station for a load. `fine` prices a vehicle too many."""
+def station(menu: Floats, queues: Floats, penalty: float, j: int, load: float) -> tuple[float, int]:
+    """The cost and the level of the best station for a load at site `j`."""
     least, level, steps = NEVER, -1, queues.shape[1] - 2
     if load < 1e-9:
         return 0.0, level
     for option in range(menu.shape[1]):
-        capacity, cost, row = menu[site, option, 0], menu[site, option, 1], menu[site, option, 2]
+        capacity, cost, row = menu[j, option, 0], menu[j, option, 1], menu[j, option, 2]
         if row < 0 or cost >= least:
             break
         at = steps * min(load / capacity, 1.0)
         below, above = queues[int(row), int(at)], queues[int(row), int(at) + 1]
         cost += below + (above - below) * (at - int(at))
         if load > capacity * (1 + 1e-10):
-            cost += fine * (load - capacity + 0.01 * capacity)
+            cost += penalty * (load - capacity + 0.01 * capacity)
         if cost < least:
             least, level = cost, int(row)
     return least, level
 
 
 @compiled("i8[:](f8[:,:,::1], f8[:,::1], f8, i8[:], f8[:])")
-def levels(menu: Floats, queues: Floats, fine: float, sites: Ints, loads: Floats) -> Ints:
+def levels(menu: Floats, queues: Floats, penalty: float, sites: Ints, loads: Floats) -> Ints:
+    """The level of the best station for each site and load."""
     found = np.empty(len(sites), np.int64)
     for at in range(len(sites)):
-        found[at] = station(menu, queues, fine, sites[at], loads[at])[1]
+        found[at] = station(menu, queues, penalty, sites[at], loads[at])[1]
     return found
 
 
 @compiled("(i8[::1], i8[::1], f8[:,::1], f8[:,::1])")
 def _by_urgency(gone: Ints, sites: Ints, cost: Floats, demand: Floats) -> None:
-    """Sort zones by size, or by what they lose at their second site for the room that they take."""
+    """Sort zones by size, or by regret (second-best cost less the best) relative to their size."""
     urgency, power = np.empty(len(gone)), np.random.uniform(-0.6, 1.0)
     for at in range(len(gone)):
         zone, first, second = gone[at], NEVER, NEVER
@@ -64,7 +66,7 @@ def _by_urgency(gone: Ints, sites: Ints, cost: Floats, demand: Floats) -> None:
 def _trade(
     menu: Floats,
     queues: Floats,
-    fine: float,
+    penalty: float,
     now: Ints,
     cost: Floats,
     demand: Floats,
@@ -82,11 +84,11 @@ def _trade(
         if there == here or change - saving >= least:
             continue
         grown = load[there] + demand[zone, there] - demand[mate, there]
-        theirs = station(menu, queues, fine, there, grown)[0]
+        theirs = station(menu, queues, penalty, there, grown)[0]
         change += theirs - built[there]
         if change - saving >= least:
             continue
-        ours = station(menu, queues, fine, here, load[here] + more)[0]
+        ours = station(menu, queues, penalty, here, load[here] + more)[0]
         if change + ours - built[here] < least:
             least, partner, at_here, at_there = change + ours - built[here], mate, ours, theirs
     if partner >= 0:
@@ -100,7 +102,7 @@ def _trade(
 def recreate(
     menu: Floats,
     queues: Floats,
-    fine: float,
+    penalty: float,
     best: Ints,
     cost: Floats,
     demand: Floats,
@@ -109,7 +111,7 @@ def recreate(
     rounds: int,
     seed: int,
 ) -> None:
-    """Anneal `best[zone]`, a site. `nearest[site]` lists the zones from the nearest."""
+    """Improve `best[zone]`, a site, in place. `nearest[site]` lists the zones, nearest first."""
     np.random.seed(seed)
     zones, sites = cost.shape
     now, was, gone = best.copy(), best.copy(), np.empty(zones, np.int64)
@@ -156,7 +158,7 @@ def recreate(
         for site in range(sites):
             if built[site] < 0 or site == other or turn < 3:
                 usable[kept], kept = site, kept + 1
-            built[site] = station(menu, queues, fine, site, load[site])[0]
+            built[site] = station(menu, queues, penalty, site, load[site])[0]
 
         # Recreate.
         if np.random.random() < 0.8:
@@ -170,17 +172,17 @@ def recreate(
                 grown = load[site] + demand[zone, site]
                 room = focus_room if site == focus else other_room if site == other else -1.0
                 if room < 0:
-                    added += station(menu, queues, fine, site, grown)[0] - built[site]
+                    added += station(menu, queues, penalty, site, grown)[0] - built[site]
                 elif grown > room:
                     added += NEVER / 2
                 if added < least:
                     least, chosen = added, site
             now[zone] = chosen
             load[chosen] += demand[zone, chosen]
-            built[chosen] = station(menu, queues, fine, chosen, load[chosen])[0]
+            built[chosen] = station(menu, queues, penalty, chosen, load[chosen])[0]
         for zone in gone[:count]:
             mates = nearest[now[zone], : _MATES * zones // kept]
-            _trade(menu, queues, fine, now, cost, demand, mates, stations, zone)
+            _trade(menu, queues, penalty, now, cost, demand, mates, stations, zone)
 
         total = 0.0
         for site in usable[:kept]:
