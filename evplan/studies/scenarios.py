@@ -16,12 +16,11 @@ from scipy.cluster.vq import kmeans, vq
 
 from evplan.core import Count, Floats, InputError, Ints, Strict
 from evplan.models import derived
+from evplan.models.day_ahead import DayAheadInstance, add_separable_cost
 from evplan.models.day_ahead.arrays.day import Day
 from evplan.models.day_ahead.arrays.supply import Supply
 from evplan.models.day_ahead.arrays.swaps import demand, unmet_swaps
 from evplan.models.day_ahead.formulation import station
-from evplan.models.day_ahead.instance import DayAheadInstance
-from evplan.models.day_ahead.proof.separable import add_separable_cost
 from evplan.models.day_ahead.scorer import risk
 from evplan.report import Study
 from evplan.solvers import Milp
@@ -55,11 +54,7 @@ def run(data: DayAheadInstance, parameters: Parameters, time_limit: float, seed:
     day, ours = derived(Day, data), solved(data, "exact", time_limit=time_limit / 2, seed=seed)
     if ours.plan is None or ours.objective is None:
         raise InputError(" ".join(["There is no plan to compare with.", str(ours), *ours.notes]))
-    rows = [
-        _judged(
-            "chance constraints", day, day.supply, np.array(ours.plan["starts"]), ours.objective
-        )
-    ]
+    rows = [_judged("chance constraints", day, day.supply, day.starts(ours.plan), ours.objective)]
     findings = []
 
     weights, pv, swaps = typical_days(day, parameters, seed)
@@ -69,13 +64,13 @@ def run(data: DayAheadInstance, parameters: Parameters, time_limit: float, seed:
         weight * np.maximum(load_kw - each[:, None], 0)
         for weight, each in zip(weights, pv, strict=True)
     )
-    model = station(day, supply)
+    model = station(_with_certain_swaps(day, supply.handouts))
     add_separable_cost(model, day, costs, exact=True)
     milp = Milp(model)
     outcome = milp.solve(seconds=time_limit / 2, gap=1e-6)
     if outcome.solution is None:
         findings.append(
-            f"The scenarios gave no schedule. {supply.obstacle() or 'Allow more time.'}"
+            f"The scenarios gave no schedule. {supply.infeasibility_reason() or 'Allow more time.'}"
         )
     else:
         chosen = milp.read(outcome.solution, ["starts"])["starts"]
@@ -101,6 +96,14 @@ def run(data: DayAheadInstance, parameters: Parameters, time_limit: float, seed:
         table=pd.DataFrame(rows),
         _draw=_draw,
     )
+
+
+def _with_certain_swaps(day: Day, swaps: Ints) -> DayAheadInstance:
+    """The instance, on the same lattice, with hand-outs of exactly these swaps."""
+    certain = {"demand_distribution": "normal", "demand_error": 0.0}
+    lattice = {"pv_step_kw": day.step, "price_step": day.price_step}
+    periods = day.data.periods.assign(swaps=swaps.astype(float))
+    return day.data.model_copy(update={"periods": periods, **certain, **lattice})
 
 
 def _judged(method: str, day: Day, supply: Supply, starts: Ints, promised: float) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""The input and the plan."""
+"""The keys and the table of a day-ahead instance, and the form of its plan."""
 
 import math
 from collections.abc import Iterator
@@ -82,39 +82,35 @@ class DayAheadInstance(Instance):
         return max(math.ceil(min(hours / self.period_hours, 1e15) - 1e-9), 1)
 
     def cross_checks(self) -> Iterator[Fault]:
-        horizon, charging = len(self.periods), self.charging_at_start or []
+        fault, horizon, charging = Fault.of_key, len(self.periods), self.charging_at_start or []
         if horizon > _MOST_PERIODS:
-            yield Fault.of_key(
-                "periods", f"{horizon:,} rows is past the limit of {_MOST_PERIODS:,}."
-            )
+            yield fault("periods", f"{horizon:,} rows is past the limit of {_MOST_PERIODS:,}.")
         if (step := clock_step(self.periods["period"])) and abs(step - self.period_hours * 60) > 1:
-            yield Fault.of_key(
+            yield fault(
                 "period_hours", f"the periods are {step:g} minutes apart. Set it to {step / 60:g}."
             )
         for key in ("full_at_start", "full_at_end"):
             if (full := getattr(self, key) or 0) > self.batteries:
-                yield Fault.of_key(key, f"{full} is more than the {self.batteries} batteries.")
+                yield fault(key, f"{full} is more than the {self.batteries} batteries.")
         if self.soc_full <= self.soc_arrival:
-            yield Fault.of_key("soc_full", f"must be more than soc_arrival, {self.soc_arrival:g}.")
+            yield fault("soc_full", f"must be more than soc_arrival, {self.soc_arrival:g}.")
         elif self._charge_periods() > horizon:
-            yield Fault.of_key(
+            yield fault(
                 "charger_kw",
                 f"a charge takes {self._charge_periods():,} periods, longer than the horizon of "
                 f"{horizon}. Give more periods, or check charger_kw, battery_kwh and period_hours.",
             )
         room = min(self.chargers, max(self.batteries - self.full_at_start, 0))
         if sum(charging) > room:
-            yield Fault.of_key(
+            yield fault(
                 "charging_at_start",
                 f"{sum(charging)} are on charge, but the chargers and the batteries that are not "
                 f"full allow {room}.",
             )
         if any(charging[horizon:]):
-            yield Fault.of_key(
-                "charging_at_start", f"every charge must end within {horizon} periods."
-            )
+            yield fault("charging_at_start", f"every charge must end within {horizon} periods.")
         if self.demand_distribution == "normal" and self.demand_error is None:
-            yield Fault.of_key("demand_error", "a value is needed for normal demand, such as 0.1.")
+            yield fault("demand_error", "a value is needed for normal demand, such as 0.1.")
 
 
 class DayPlan(Strict):

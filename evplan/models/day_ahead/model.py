@@ -1,16 +1,21 @@
-"""The model part of day-ahead: its schema, formulation and plan."""
+"""The Model part of day-ahead, and the way back from a Pyomo model's Params to arrays."""
 
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from evplan.core import InputError, Ints, Plan, PlanValues, Sense, field_of_plan, validated
-from evplan.models import Model, PlanSpace, derived
+from evplan.core import Plan, PlanValues, Sense
+from evplan.instances import load_instance
+from evplan.models import Model, PlanSpace, Quantity, derived, once_per_model, values_of
 from evplan.models.day_ahead.arrays.day import Day
-from evplan.models.day_ahead.instance import DayAheadInstance, DayPlan
+from evplan.models.day_ahead.instance import DayAheadInstance
 
 
 class DayAheadModel(Model):
+    """A plan is the number of batteries put on charge in each period."""
+
     schema = DayAheadInstance
     sense: Sense = "min"
     formulation = "evplan.models.day_ahead.formulation"
@@ -18,34 +23,46 @@ class DayAheadModel(Model):
     data: DayAheadInstance
 
     def __init__(self, data: DayAheadInstance) -> None:
-        self.data = data
-        self.day = derived(Day, data)
+        self.data, self.day = data, derived(Day, data)
 
     def size(self) -> int:
         return 5 * len(self.day.periods)
 
     @cached_property
     def space(self) -> PlanSpace:
-        periods = self.day.periods
-        return PlanSpace(
-            {"starts": periods},
-            np.full(len(periods), 1.0 * self.data.chargers),
-            {"periods": periods},
-        )
+        periods, chargers = self.day.periods, float(self.data.chargers)
+        quantities = {
+            "on_charge": Quantity(periods, 0, chargers),
+            "load_kw": Quantity(periods, 0, self.day.most_load * self.day.step),
+            "full": Quantity(periods, 0, self.data.batteries),
+        }
+        upper = np.full(len(periods), chargers)
+        return PlanSpace({"starts": periods}, upper, {"periods": periods}, quantities)
 
     def to_plan(self, values: PlanValues) -> Plan:
         return {"starts": [int(values["starts"].get(period, 0)) for period in self.day.periods]}
 
     def to_values(self, plan: Plan) -> PlanValues:
-        return {
-            "starts": dict(zip(self.day.periods, read_starts(self.day, plan).tolist(), strict=True))
-        }
+        return {"starts": dict(zip(self.day.periods, self.day.starts(plan).tolist(), strict=True))}
 
 
-def read_starts(day: Day, plan: Plan) -> Ints:
-    starts = validated(DayPlan, plan, field_of_plan).starts
-    if len(starts) != len(day.periods):
-        raise InputError(
-            f"plan.starts: has {len(starts)} numbers. Give {len(day.periods)}, one a period."
-        )
-    return np.array(starts)
+def day_of(m: Any, data: DayAheadInstance) -> Day:
+    """The hand-outs, lattice and distributions that follow from the Params of the model `m`."""
+    return once_per_model(m, _from_params, data)
+
+
+def _from_params(m: Any, data: DayAheadInstance) -> Day:
+    from pyomo.environ import Param
+
+    given = (p for p in m.component_objects(Param) if p.name in type(data).model_fields)
+    keys = {p.name: p.value for p in given if not p.is_indexed()}
+    keys["chargers"] = m.charger_count.value
+    keys["charging_at_start"] = np.trim_zeros(values_of(m.charging_at_start), "b").tolist() or None
+    if data.full_at_end is not None or m.wanted_at_end.value != m.full_at_start.value:
+        keys["full_at_end"] = m.wanted_at_end.value
+    # Only what was edited is laid over the instance, so an unedited model shares the scorer's Day.
+    edits = {key: value for key, value in keys.items() if value != getattr(data, key)}
+    table = {name: values_of(m.component(name)) for name in ("price", "pv_kw", "swaps")}
+    if not all(np.array_equal(column, data.periods[name]) for name, column in table.items()):
+        edits["periods"] = pd.DataFrame({"period": list(m.periods), **table})
+    return derived(Day, load_instance(data, edits, lambda *_: type(data)) if edits else data)

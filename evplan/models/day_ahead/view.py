@@ -10,9 +10,9 @@ import pandas as pd
 from evplan.core import Floats, Plan, Score
 from evplan.models import ProbabilisticSequence as Sequence
 from evplan.models import View
-from evplan.models.day_ahead.arrays.day import Day
+from evplan.models.day_ahead.arrays.day import Day, Quantities
 from evplan.models.day_ahead.arrays.swaps import unmet_swaps
-from evplan.models.day_ahead.model import DayAheadModel, read_starts
+from evplan.models.day_ahead.model import DayAheadModel
 from evplan.models.drawing import BLUE, GREEN, GREY, ORANGE, RED, legend
 
 if TYPE_CHECKING:
@@ -23,25 +23,26 @@ _MOST_BARS = 80
 
 
 class DayAheadView(View):
+    """One table, with a row for each period, and one figure with four panels."""
+
     question = "When should a swap station with PV charge its batteries?"
     objective_name = "promised cost"
     table_names = ("periods",)
     model: DayAheadModel
 
     def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
-        day, supply = self.model.day, self.model.day.supply
-        starts = read_starts(day, plan)
-        on_charge = supply.on_charge(starts)
+        day, handouts = self.model.day, self.model.day.supply.handouts
+        starts = day.starts(plan)
+        quantities = Quantities(day, starts)
+        on_charge = quantities.on_charge
         table = self.data.periods[["period", "price", "pv_kw", "swaps"]].assign(
             starts=starts,
             on_charge=on_charge,
             load_kw=on_charge * self.data.charger_kw,
-            expected_grid_kw=[
-                day.bought(t, load).mean() for t, load in enumerate(day.load(on_charge))
-            ],
-            full=supply.finished(starts) - supply.needed + supply.handouts,
-            handed_out=supply.handouts,
-            expected_unmet=unmet_swaps(self.data, supply.handouts),
+            expected_grid_kw=[day.bought(t, n).mean() for t, n in enumerate(day.load(on_charge))],
+            full=quantities.full,
+            handed_out=handouts,
+            expected_unmet=unmet_swaps(self.data, handouts),
         )
         return {"periods": table}
 
@@ -54,25 +55,20 @@ class DayAheadView(View):
         )
 
     def draw(self, plan: Plan, figure: Figure) -> None:
-        draw(self.model.day, self.tables(plan)["periods"], figure)
+        day, table = self.model.day, self.tables(plan)["periods"]
+        figure.set_size_inches(9, 9)
+        price, load, stock, cost = figure.subplots(4, height_ratios=[0.8, 2, 1.6, 1.6])
+        hours = np.arange(len(table) + 1) * float(day.data.period_hours)
+        for axes in (price, load, stock):
+            axes.set_xlim(0, hours[-1])
+            axes.locator_params(axis="x", nbins=12, steps=[1, 2, 2.4, 3, 6, 10])
 
-
-def draw(day: Day, table: pd.DataFrame, figure: Figure) -> None:
-    from matplotlib.ticker import MaxNLocator
-
-    figure.set_size_inches(9, 9)
-    price, load, stock, cost = figure.subplots(4, height_ratios=[0.8, 2, 1.6, 1.6])
-    hours = np.arange(len(table) + 1) * float(day.data.period_hours)
-    for axes in (price, load, stock):
-        axes.set_xlim(0, hours[-1])
-        axes.xaxis.set_major_locator(MaxNLocator(12, steps=[1, 2, 2.4, 3, 6, 10]))
-
-    price.stairs(table["price"], hours, baseline=None, color="black")
-    price.axhline(0, color=GREY, linewidth=0.6)
-    price.set(title="Price", ylabel="a kWh")
-    _load(load, day, table, hours)
-    _stock(stock, table, hours)
-    _cost(cost, day.cost(day.load(table["on_charge"].to_numpy())), day.data.beta)
+        price.stairs(table["price"], hours, baseline=None, color="black")
+        price.axhline(0, color=GREY, linewidth=0.6)
+        price.set(title="Price", ylabel="a kWh")
+        _load(load, day, table, hours)
+        _stock(stock, table, hours)
+        _cost(cost, day.cost(day.load(table["on_charge"].to_numpy())), day.data.beta)
 
 
 def _load(axes: Axes, day: Day, table: pd.DataFrame, hours: Floats) -> None:
@@ -87,8 +83,6 @@ def _load(axes: Axes, day: Day, table: pd.DataFrame, hours: Floats) -> None:
 
 
 def _stock(axes: Axes, table: pd.DataFrame, hours: Floats) -> None:
-    from matplotlib.ticker import MaxNLocator
-
     handles = [
         axes.stairs(table["full"], hours, baseline=None, color=GREEN, linewidth=1.6),
         axes.stairs(table["handed_out"], hours, fill=True, color=GREY, alpha=0.35),
@@ -96,16 +90,15 @@ def _stock(axes: Axes, table: pd.DataFrame, hours: Floats) -> None:
     ]
     legend(axes, handles, ["full batteries", "handed out", "swaps forecast"])
     axes.set(title="Stock and demand", xlabel="hours from the start", ylabel="batteries")
-    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.locator_params(axis="y", nbins=5, integer=True)
 
 
 def _cost(axes: Axes, cost: Sequence, beta: float) -> None:
     promised = cost.quantile(beta)
     low, high = min(cost.quantile(1e-4), promised), max(cost.quantile(1 - 1e-4), promised)
     # Bars hold equally many of the costs that can occur, and the promised cost ends one.
-    grain = (
-        max(int(np.gcd.reduce(np.diff(np.flatnonzero(cost.probabilities > 1e-12)))), 1) * cost.step
-    )
+    possible = np.flatnonzero(cost.probabilities > 1e-12)
+    grain = max(int(np.gcd.reduce(np.diff(possible))), 1) * cost.step
     width = grain * max(np.ceil((high - low) / grain / _MOST_BARS), 1)
     shown = (low <= cost.values) & (cost.values <= high)
     bar = np.ceil((cost.values[shown] - promised) / width - 1e-9).astype(int)

@@ -1,1 +1,3 @@
-"""The instance as arrays, which the scorer, the search and the proof share."""
+"""The instance as arrays, which the scorer, the search and the proof share.
+`day.py` has the cost, `supply.py` the batteries, `swaps.py` the demand and `steps.py` the lattice.
+"""

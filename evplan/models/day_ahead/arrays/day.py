@@ -1,17 +1,18 @@
-"""The instance on its lattice, and the distribution of a day's cost."""
+"""The instance on its lattice, a plan's loads, and the distribution of a day's cost."""
 
+import math
 from collections import defaultdict
-from functools import lru_cache, reduce
+from functools import cached_property, lru_cache, reduce
 from operator import add
 
 import numpy as np
 
-from evplan.core import Floats, Ints
+from evplan.core import Floats, InputError, Ints, Plan, field_of_plan, validated
 from evplan.models import ProbabilisticSequence as Sequence
 from evplan.models.day_ahead.arrays.steps import choose_steps
 from evplan.models.day_ahead.arrays.supply import Supply
 from evplan.models.day_ahead.arrays.swaps import handouts
-from evplan.models.day_ahead.instance import DayAheadInstance
+from evplan.models.day_ahead.instance import DayAheadInstance, DayPlan
 
 
 class Day:
@@ -30,13 +31,22 @@ class Day:
         """The cost of one kW for the period."""
         self.pv_mean: Floats = data.periods["pv_kw"].to_numpy(float)
         self.pv_sd: Floats = self.pv_mean * data.pv_error
-        self.pv = [
-            Sequence.normal(mean, mean * data.pv_error, self.step) for mean in self.pv_mean.tolist()
-        ]
+        self.pv = [Sequence.normal(x, x * data.pv_error, self.step) for x in data.periods["pv_kw"]]
         self.pv_low: Ints = np.array([pv.first for pv in self.pv])
         self.pv_high: Ints = np.array([pv._last for pv in self.pv])
         self.most_load = int(self.load(np.array(data.chargers)))
+        steps = data.charger_kw / self.step
+        self.rounds_load = not math.isclose(steps, round(steps), rel_tol=1e-12)
         self._cost_within_pv = lru_cache(maxsize=8)(self._convolved)
+
+    def starts(self, plan: Plan) -> Ints:
+        """The plan as an array. Raises InputError if it is malformed."""
+        starts, wanted = validated(DayPlan, plan, field_of_plan).starts, len(self.periods)
+        if len(starts) != wanted:
+            raise InputError(
+                f"plan.starts: has {len(starts)} numbers. Give {wanted}, one a period."
+            )
+        return np.array(starts)
 
     def load(self, on_charge: Ints) -> Ints:
         return np.rint(on_charge * self.data.charger_kw / self.step).astype(int)
@@ -65,6 +75,23 @@ class Day:
     def quantile(self, load: Ints) -> float:
         """The objective (equation 25)."""
         return self.cost(load).quantile(self.data.beta)
+
+
+class Quantities:
+    """The formulation's quantities for `starts[..., period]`, as arrays of the same shape."""
+
+    def __init__(self, day: Day, starts: Ints) -> None:
+        self._day, self._starts = day, starts
+        self.on_charge = day.supply.on_charge(starts)
+
+    @cached_property
+    def load_kw(self) -> Floats:
+        return self._day.load(self.on_charge) * self._day.step
+
+    @cached_property
+    def full(self) -> Ints:
+        supply = self._day.supply
+        return supply.finished(self._starts) - supply.needed + supply.handouts
 
 
 def binned(values: Floats, probabilities: Floats, step: float) -> Sequence:

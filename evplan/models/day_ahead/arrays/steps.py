@@ -10,15 +10,16 @@ import numpy as np
 from evplan.core import Floats, InputError
 from evplan.models import ProbabilisticSequence as Sequence
 from evplan.models.day_ahead.arrays.supply import Supply
+from evplan.models.day_ahead.instance import DayAheadInstance
 
 _ERROR = 4e-4  # of the cost, for each step; together they stay within 0.1%
 _MOST_STATES = 10_000_000  # in a cost sequence: about 700 MB while it is convolved
-_BRISK_STATES = 3_000_000  # a chosen step stops here, where a plan takes about a second to score
+_MOST_CHOSEN = 3_000_000  # states, where evplan chooses: a plan then takes a second to score
 _MOST_PV_STATES = 30_000_000  # in all the periods' PV sequences
 
 
 def choose_steps(supply: Supply) -> tuple[float, float]:
-    """`pv_step_kw` and `price_step`."""
+    """`pv_step_kw` and `price_step`: as given, or coarse ones that keep the cost within 0.1%."""
     data = supply.data
     pv_step, price_step = data.pv_step_kw, data.price_step
     if pv_step is None or price_step is None:
@@ -27,17 +28,17 @@ def choose_steps(supply: Supply) -> tuple[float, float]:
         bought = np.maximum(supply.cheapest(price, pv)[1] - pv * (1 - data.pv_error / 2), 0)
         allowed = _ERROR * max(abs(price @ bought), 0.05 * (np.abs(price) @ bought))
         allowed = allowed or _ERROR * data.charger_kw * np.abs(price).max()
-        pv_step = pv_step or _pv_step(supply, price, pv, allowed)
+        pv_step = pv_step or _pv_step(data, price, pv, allowed)
         price_step = price_step or _price_step(price, allowed / max(bought.sum(), data.charger_kw))
-        while _size(supply, pv_step, price_step) * _MOST_STATES > _BRISK_STATES:
+        while _size(data, pv_step, price_step) * _MOST_STATES > _MOST_CHOSEN:
             if data.price_step is None and price_step < np.abs(price).max() / 2500:
                 price_step = next(step for step in _round_steps(price_step) if step > price_step)
             elif data.pv_step_kw is None and pv_step < data.charger_kw:
                 pv_step *= 2
             else:
                 break
-    if _size(supply, pv_step, price_step) > 1:
-        raise InputError(_too_fine(supply, pv_step, price_step))
+    if _size(data, pv_step, price_step) > 1:
+        raise InputError(_too_fine(data, pv_step, price_step))
     return pv_step, price_step
 
 
@@ -58,9 +59,9 @@ def _price_step(price: Floats, allowed: float) -> float:
     return fitting
 
 
-def _pv_step(supply: Supply, price: Floats, pv: Floats, allowed: float) -> float:
+def _pv_step(data: DayAheadInstance, price: Floats, pv: Floats, allowed: float) -> float:
     """A charger's power, so that no load is rounded, halved until PV's rounding is small too."""
-    data, step = supply.data, supply.data.charger_kw
+    step = data.charger_kw
     sd, weight = pv * data.pv_error, np.abs(price) * (pv > 0)
     z = abs(NormalDist().inv_cdf(data.beta))
     while step > max(pv.max() * 1e-6, data.charger_kw * 1e-9):
@@ -69,9 +70,8 @@ def _pv_step(supply: Supply, price: Floats, pv: Floats, allowed: float) -> float
         moved = weight[coarse] @ np.abs(means - pv[coarse])
         clipped = weight[~coarse] @ (step**2 / 24 * 0.4 / sd[~coarse])
         spread = np.linalg.norm(weight * sd)
-        widened = z * (
-            math.hypot(spread, np.linalg.norm(weight * (sd > 0)) * step / 12**0.5) - spread
-        )
+        noise = np.linalg.norm(weight * (sd > 0)) * step / 12**0.5  # of rounding to the step
+        widened = z * (math.hypot(spread, noise) - spread)
         # The quantile falls on a state, and each further price fills in the gaps between states.
         grain = weight.max() * step / 2 / len(set(weight[sd > 0])) if spread else 0
         if moved + clipped + widened + grain <= allowed:
@@ -80,9 +80,8 @@ def _pv_step(supply: Supply, price: Floats, pv: Floats, allowed: float) -> float
     return step
 
 
-def _size(supply: Supply, pv_step: float, price_step: float) -> float:
+def _size(data: DayAheadInstance, pv_step: float, price_step: float) -> float:
     """The lattice's size, as a share of the most that fits."""
-    data = supply.data
     price, pv = (data.periods[name].to_numpy(float) for name in ("price", "pv_kw"))
     with np.errstate(over="ignore", invalid="ignore"):
         ticks, sd = np.abs(price) / price_step, pv * data.pv_error / pv_step
@@ -96,17 +95,16 @@ def _size(supply: Supply, pv_step: float, price_step: float) -> float:
     return float(np.nan_to_num(np.max(shares), nan=np.inf))
 
 
-def _too_fine(supply: Supply, pv_step: float, price_step: float) -> str:
-    data = supply.data
-    largest_price = data.periods["price"].abs().max() or 1.0
+def _too_fine(data: DayAheadInstance, pv_step: float, price_step: float) -> str:
+    """The refusal of a lattice, with steps that would fit."""
     # Coarsen whichever step is the finer beside the values that it divides.
     steps = {"pv_step_kw": pv_step, "price_step": price_step}
     given = dict(steps)
     scales = {
         "pv_step_kw": data.periods["pv_kw"].max() or data.charger_kw,
-        "price_step": largest_price,
+        "price_step": data.periods["price"].abs().max() or 1.0,
     }
-    while _size(supply, *steps.values()) > 1:
+    while _size(data, *steps.values()) > 1:
         key = min(steps, key=lambda key: steps[key] / scales[key])
         steps[key] = next(step for step in _round_steps(steps[key]) if step > steps[key])
     cure = " and ".join(f"{key} = {step:g}" for key, step in steps.items() if step != given[key])

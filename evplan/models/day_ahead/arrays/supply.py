@@ -1,4 +1,4 @@
-"""The batteries' side of the day: what a plan must start, and what it can."""
+"""The battery stock: how many charges a plan must start, and how many it can."""
 
 from functools import cached_property
 
@@ -31,8 +31,8 @@ class Supply:
         """The most charges that can have started by each period."""
         self.fewest_starts, self.most_starts = np.zeros_like(out), np.full_like(out, data.chargers)
 
-    def steered(self, fewest: Floats, most: Floats) -> "Supply":
-        """With margins that also keep these bounds on each period's starts, as far as they can."""
+    def with_bounds(self, fewest: Floats, most: Floats) -> "Supply":
+        """A copy whose load margins also keep these bounds on each period's starts, if possible."""
         other = Supply(self.data, self.handouts)
         other.fewest_starts, other.most_starts = fewest.astype(int), most.astype(int)
         return other
@@ -81,7 +81,7 @@ class Supply:
         return chargers, empties
 
     def within_margins(self, positions: Floats) -> Ints:
-        """[plan, period]: starts at these shares of each period's load margin (29, 30)."""
+        """[plan, period]: starts at these shares of each period's load margin (equation 30)."""
         k = self.charge_periods
         started = np.zeros((k + self.periods, len(positions)), dtype=int)  # k periods of padding
         for t, position in enumerate(positions.T):
@@ -91,30 +91,27 @@ class Supply:
         return np.diff(started[k - 1 :], axis=0).T
 
     def margin(self, t: int | Ints, started: Ints, finished: Ints) -> tuple[Ints, Ints]:
-        """The fewest and the most charges that may have started by period t."""
+        """The fewest and the most charges that may have started by period t (equation 29)."""
         chargers, empties = self._room
-        most = np.minimum(
-            finished + chargers[t], np.minimum(started + self.most_starts[t], empties[t])
-        )
-        high = np.maximum(most, started)
-        return np.minimum(
-            np.maximum(started + self.fewest_starts[t], self.least_started[t]), high
-        ), high
+        room = np.minimum(finished + chargers[t], empties[t])
+        high = np.maximum(np.minimum(started + self.most_starts[t], room), started)
+        low = np.maximum(started + self.fewest_starts[t], self.least_started[t])
+        return np.minimum(low, high), high
 
-    def obstacle(self) -> str | None:
-        """Starting every charge as early as possible keeps the constraints if any plan does."""
+    def infeasibility_reason(self) -> str | None:
+        """Why no plan exists. If any plan is valid, so is starting every charge at the earliest."""
         over = self.excesses(self.within_margins(np.ones((1, self.last_start + 1)))[0])
         t = int(over["supply"].argmax())
         if short := over["supply"][t]:
             key = "full_at_start" if t < self.charge_periods else "batteries, chargers or alpha"
-            period = self.data.periods["period"][t]
-            return (
-                f"{key}: charging as early as possible, period {period} is {short} batteries short."
-            )
+            at = self.data.periods["period"][t]
+            return f"{key}: charging as early as possible, period {at} is {short} batteries short."
         if short := over["full_at_end"][-1]:
             asked = self.full_at_end
             return f"full_at_end: at most {asked - short} can be full, {asked} asked."
         return None
+
+    obstacle = infeasibility_reason  # its name in released copies of the formulation
 
     def cheapest(self, price: Floats, free_kw: Floats) -> tuple[float, Floats]:
         """The least of `sum(price * max(0, load - free_kw))` over valid plans, and its loads.

@@ -11,11 +11,10 @@ from evplan.models.day_ahead.instance import DayAheadInstance
 
 def demand(data: DayAheadInstance) -> list[Sequence]:
     """Each period's swaps (equation 18)."""
+    means = data.periods["swaps"]
     if data.demand_distribution == "poisson":
-        return [Sequence.poisson(mean) for mean in data.periods["swaps"]]
-    return [
-        Sequence.normal(mean, mean * (data.demand_error or 0)) for mean in data.periods["swaps"]
-    ]
+        return [Sequence.poisson(mean) for mean in means]
+    return [Sequence.normal(mean, mean * (data.demand_error or 0)) for mean in means]
 
 
 def handouts(data: DayAheadInstance) -> Ints:
@@ -27,7 +26,7 @@ def handouts(data: DayAheadInstance) -> Ints:
 
 
 def unmet_swaps(data: DayAheadInstance, planned: Ints) -> Floats:
-    """Each period's expected unmet swaps, if batteries not taken are carried over (31 to 37)."""
+    """Each period's expected unmet swaps, with spare hand-outs kept (equations 31 to 37)."""
     left, unmet = Sequence.certain(0), []
     for swaps, count in zip(demand(data), planned.tolist(), strict=True):
         available = left + Sequence.certain(count)

@@ -1,4 +1,6 @@
-"""Bounds, cuts and the diagnosis for day-ahead."""
+"""What proves a day-ahead plan: cuts under the cost quantile, a bound from one small LP,
+and the repairs of an impossible day.
+"""
 
 import numpy as np
 
@@ -7,12 +9,16 @@ from evplan.models import Proof, RelaxableLimit
 from evplan.models.day_ahead.model import DayAheadModel
 from evplan.models.day_ahead.proof.repairs import supply_repairs
 
+__all__ = ["DayAheadProof"]
+
 
 class DayAheadProof(Proof):
+    """The cuts and approximations are the formulation's. The rest needs no Pyomo model."""
+
     model: DayAheadModel
 
     def quick_bound(self) -> float | None:
-        """Pay for all of the PV where a plan at mean PV buys power, and for none elsewhere."""
+        """One cut, minimised by an LP. It uses all the PV where a plan for mean PV buys power."""
         day = self.model.day
         if self.infeasibility_reason():
             return None
@@ -24,12 +30,11 @@ class DayAheadProof(Proof):
         rounding = np.abs(day.load(counts) * day.step - counts * self.data.charger_kw).max()
         bound = least + day.quantile(anchor) - (day.rate * anchor * day.step)[paid].sum()
         bound -= np.abs(day.rate).sum() * rounding
-        return (
-            float(max(bound, 0) if (day.rate >= 0).all() else bound) if np.isfinite(bound) else None
-        )
+        floor = 0 if (day.rate >= 0).all() else -np.inf
+        return float(max(bound, floor)) if np.isfinite(bound) else None
 
     def infeasibility_reason(self) -> str | None:
-        return self.model.day.supply.obstacle()
+        return self.model.day.supply.infeasibility_reason()
 
     def relaxable_limits(self) -> list[RelaxableLimit]:
         return [RelaxableLimit("empty_batteries", "empty_batteries", "batteries")]

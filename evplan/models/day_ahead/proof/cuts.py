@@ -4,8 +4,8 @@ Each rests on one fact. Fix an *anchor* load for a period. Whatever the PV, the 
 other load is at least its cost at the anchor plus a known function of the load. So the quantile is
 at least the quantile at the anchors plus those functions, for prices of either sign.
 
-- An anchor at the highest PV pays for all PV, and one at the lowest pays for none. For a positive
-  price both functions are convex, so these cuts hold up far from the plan and need no binary.
+- An anchor at the highest PV uses all of it, and one at the lowest buys nothing. For a positive
+  price both functions are convex, so these cuts stay strong far from the plan and need no binary.
 - Periods whose load is within their PV's range can be taken together by a tangent instead.
 - Anchors at the plan's own loads give its true cost. That cut needs binaries, and closes the gap.
 """
@@ -17,20 +17,19 @@ from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
 from scipy.special import ndtr
 
 from evplan.core import Ints
 from evplan.models.day_ahead.arrays.day import Day
-from evplan.models.day_ahead.proof.hinges import hinge_cost
+from evplan.models.day_ahead.proof.piecewise import hinge_cost
 from evplan.models.day_ahead.proof.tangent import tangent
 
-_WORTH_ADDING = 0.02  # of what the model's cost lacks
+_WORTH_ADDING = 0.02  # of the gap between the model's cost and the true one
 
 
 @dataclass(frozen=True)
 class _Floor:
-    """A constant, plus hinges for each period."""
+    """A lower bound on the cost: a constant, plus each period's hinges (see `hinge_cost`)."""
 
     constant: float
     hinges: list[dict[int, float]]
@@ -47,19 +46,17 @@ class _Floor:
         return m.cost >= self.constant + sum(costs)
 
 
-def first_cuts(m: Any, day: Day) -> list[Any]:
-    return [_anchored(day, anchor).row(m, day) for anchor in (day.pv_high, day.pv_low)]
-
-
 def quantile_cuts(m: Any, day: Day) -> Iterator[Any]:
-    on_charge = np.rint([pyo.value(m.on_charge[p]) for p in day.periods]).astype(int)
-    yield from _rounding_cuts(m, day, on_charge, day.load(on_charge))
+    """Rows that raise `m.cost` towards the true quantile at the solved model's loads."""
+    on_charge = np.rint([m.on_charge[p]() for p in day.periods]).astype(int)
+    if m.component("load_steps"):  # it is empty unless loads are rounded
+        yield from _rounding_cuts(m, day, on_charge, day.load(on_charge))
     # The model's own loads, which an edited formulation may have changed.
     load = np.rint([m.load_kw[p].value / day.step for p in day.periods]).astype(int)
     modelled, true = m.cost.value, day.quantile(load)
     if true - modelled <= 1e-9 * max(abs(true), day.unit):
         return
-    floors = [_anchored(day, _best_sides(day, load)), _tangent_floor(day, load)]
+    floors = [_anchored(day, _best_anchors(day, load)), _tangent_floor(day, load)]
     enough = modelled + _WORTH_ADDING * (true - modelled)
     useful = [floor for floor in floors if floor and floor.at(day, load) > enough]
     for floor in useful or [_anchored(day, load)]:
@@ -82,7 +79,7 @@ def _anchored(day: Day, anchor: Ints, at_anchor: float | None = None) -> _Floor:
     return _Floor(float(constant), hinges)
 
 
-def _best_sides(day: Day, load: Ints) -> Ints:
+def _best_anchors(day: Day, load: Ints) -> Ints:
     """Anchors at one end of each period's PV, chosen as if the cost were normal."""
     anchor = np.where(day.rate > 0, day.pv_low, load)
     unsure = np.flatnonzero((day.rate > 0) & (day.pv_low < day.pv_high))
@@ -97,22 +94,23 @@ def _best_sides(day: Day, load: Ints) -> Ints:
 
 
 def _tangent_floor(day: Day, load: Ints) -> _Floor | None:
+    """A tangent in the periods whose load is near their PV, and anchors in the others."""
     load = np.clip(load, day.pv_low, day.pv_high)
     unsure = (day.rate > 0) & (day.pv_low < day.pv_high)
     lead = (load * day.step - day.pv_mean) / np.where(unsure, day.pv_sd, 1)
-    # A tangent gives up half a step of PV, and paying for all PV gives up the mean surplus.
+    # A tangent gives up half a step of PV, and an anchor at the highest gives up the mean surplus.
     surplus = day.pv_sd * (np.exp(-(lead**2) / 2) / np.sqrt(2 * np.pi) - lead * ndtr(-lead))
     paid = unsure & (lead > 0) & ((surplus < day.step / 2) | (lead > 4))
     curved = np.flatnonzero(unsure & ~paid & (lead > -4) & (day.pv_sd > day.step / 2))
     if not len(curved):
         return None
     anchor = np.where(paid, day.pv_high, np.where(unsure, day.pv_low, load))
-    found = tangent(day, curved, load[curved] * day.step, day.cost(anchor))
-    if found is None:
+    if not (found := tangent(day, curved, load[curved] * day.step, day.cost(anchor))):
         return None
-    rise = (day.rate * (load - day.pv_low) * day.step)[curved] @ found.slopes
-    floor = _anchored(day, anchor, found.value - float(rise))
-    for t, slope in zip(curved.tolist(), found.slopes.tolist(), strict=True):
+    value, slopes = found
+    rise = (day.rate * (load - day.pv_low) * day.step)[curved] @ slopes
+    floor = _anchored(day, anchor, value - float(rise))
+    for t, slope in zip(curved.tolist(), slopes.tolist(), strict=True):
         # The tangent is taken within PV's range. Below it load is free, and above it paid in full.
         floor.hinges[t][int(day.pv_low[t])] += day.rate[t] * slope
         floor.hinges[t][int(day.pv_high[t])] -= day.rate[t] * slope
@@ -121,10 +119,6 @@ def _tangent_floor(day: Day, load: Ints) -> _Floor | None:
 
 def _rounding_cuts(m: Any, day: Day, on_charge: Ints, load: Ints) -> Iterator[Any]:
     """A load exactly between two lattice steps may be rounded either way by the model."""
-    if m.component("load_steps") is None:
-        return
-    if m.component("at_least") is None:
-        m.at_least = pyo.Var(pyo.Any, dense=False, within=pyo.Binary)
     for p, count, state in zip(day.periods, on_charge.tolist(), load.tolist(), strict=True):
         tied = abs(count * day.data.charger_kw / day.step % 1 - 0.5) < 1e-5
         if tied and abs(error := round(m.load_steps[p].value) - state) == 1:

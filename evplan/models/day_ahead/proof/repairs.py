@@ -17,22 +17,22 @@ _CONSTRAINTS = {
 
 def supply_repairs(supply: Supply) -> Iterator[Repair]:
     """Each key that is enough alone or, if none is, the fewest that are enough together."""
-    data, plenty = supply.data, 2 * int(supply.handouts.sum()) + supply.data.batteries
+    data, handed_out = supply.data, int(supply.handouts.sum())
     given = {key: getattr(data, key) for key in _CONSTRAINTS} | {"full_at_end": supply.full_at_end}
-    on_charge = int(supply.inherited[0])
+    on_charge, plenty = int(supply.inherited[0]), 2 * handed_out + data.batteries
     loosest = {"chargers": plenty, "batteries": plenty, "full_at_start": plenty, "full_at_end": 0}
 
     def works(changes: dict[str, int]) -> bool:
         changed = data.model_copy(update=changes)
         fits = changed.full_at_start + on_charge <= changed.batteries
-        return fits and not Supply(changed, supply.handouts).obstacle()
+        return fits and not Supply(changed, supply.handouts).infeasibility_reason()
 
     def nearest_working(key: str, changes: dict[str, int]) -> int:
         step = -1 if key == "full_at_end" else 1
         values = range(given[key], changes[key] + step, step)
         return values[bisect_left(values, True, key=lambda value: works(changes | {key: value}))]
 
-    if not supply.obstacle():
+    if not supply.infeasibility_reason():
         return
     option = 0
     for count in range(1, len(given) + 1):
@@ -40,24 +40,15 @@ def supply_repairs(supply: Supply) -> Iterator[Repair]:
             changes = {key: loosest[key] for key in keys}
             if "full_at_start" in keys:  # no more than there are, nor than the day hands out
                 most = changes.get("batteries", data.batteries) - on_charge
-                changes["full_at_start"] = min(
-                    most, data.full_at_start + int(supply.handouts.sum())
-                )
+                changes["full_at_start"] = min(most, data.full_at_start + handed_out)
             if not works(changes):
                 continue
             for key in reversed(keys):
                 changes[key] = nearest_working(key, changes)
             for key, needed in changes.items():
-                excess = abs(needed - given[key])
+                name, was, alone = _CONSTRAINTS[key], given[key], count == 1
                 yield Repair(
-                    _CONSTRAINTS[key],
-                    "all periods",
-                    excess,
-                    option,
-                    count == 1,
-                    key,
-                    given[key],
-                    needed,
+                    name, "all periods", abs(needed - was), option, alone, key, was, needed
                 )
             option += 1
             if count > 1:

@@ -6,8 +6,6 @@ above its tangents. The lattice breaks that convexity, so it is replaced by some
 half a step higher than its lattice value can be, and a normal term below all the other periods.
 """
 
-from dataclasses import dataclass
-
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import ndtr, ndtri, wofz
@@ -20,21 +18,19 @@ _LEAST_SMOOTHING = 1e-4  # of the spread, for each period: less would need more 
 _NUMERICAL_MARGIN = 1e-6  # of the spread; the series is good to about 1e-12
 
 
-@dataclass(frozen=True)
-class Tangent:
-    value: float
-    slopes: Floats
-    """For each period given, the share of its price that one more kW adds to the quantile."""
+def tangent(
+    day: Day, periods: Ints, load_kw: Floats, rest: Sequence
+) -> tuple[float, Floats] | None:
+    """The value and slopes at these loads of these periods, when the others cost `rest`.
 
-
-def tangent(day: Day, periods: Ints, load_kw: Floats, rest: Sequence) -> Tangent | None:
-    """At these loads of these periods, when the other periods cost `rest`."""
+    A period's slope is the share of its price that one more kW adds to the quantile.
+    """
     rate, sd = day.rate[periods], day.pv_sd[periods]
     mean = day.pv_mean[periods] + day.step / 2
     lead, scale = (load_kw - mean) / sd, rate * sd
     spread = float(np.hypot(np.linalg.norm(scale), rest._sd()))
 
-    # The stand-in is dearer in rare events. Their probability comes off the confidence.
+    # The smooth day costs more in rare events. Their probability comes off the confidence.
     slack = 0.002 * min(day.data.beta, 1 - day.data.beta)
     confidence = day.data.beta - slack - ndtr(-mean / sd).sum() - 1e-9
     if confidence < 1e-4 or slack < 1e-9:
@@ -54,16 +50,11 @@ def tangent(day: Day, periods: Ints, load_kw: Floats, rest: Sequence) -> Tangent
     each = buying + ndtr(-lead)[:, None]
     whole = each.prod(axis=0) * np.exp(-((frequency * rest_sd) ** 2) / 2)
 
-    def short_of_confidence(cost: float) -> float:
-        return (
-            0.5
-            - ((whole * np.exp(-1j * frequency * cost)).imag @ (1 / halves)) / np.pi
-            - confidence
-        )
+    def past_confidence(cost: float) -> float:
+        series = (whole * np.exp(-1j * frequency * cost)).imag @ (1 / halves)
+        return 0.5 - series / np.pi - confidence
 
-    cost = brentq(
-        short_of_confidence, centre - 10 * spread, centre + 10 * spread, xtol=spread * 1e-12
-    )
+    cost = brentq(past_confidence, centre - 10 * spread, centre + 10 * spread, xtol=spread * 1e-12)
     density = whole * np.exp(-1j * frequency * cost)
     slopes = ((buying / each) @ density).real / density.real.sum()
-    return Tangent(float(rest_mean + cost - _NUMERICAL_MARGIN * spread), slopes.clip(0, 1))
+    return float(rest_mean + cost - _NUMERICAL_MARGIN * spread), slopes.clip(0, 1)

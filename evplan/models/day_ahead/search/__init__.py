@@ -1,11 +1,17 @@
-"""How heuristics search day-ahead."""
+"""How heuristics search day-ahead: the two encodings of the paper (`encoding.py`),
+and a fast cost quantile for their populations (`quantiles.py`).
+"""
 
 from evplan.models import Encoding, Rules, SearchSpace
 from evplan.models.day_ahead.model import DayAheadModel
 from evplan.models.day_ahead.search.encoding import MarginGenes, PlainGenes
 
+__all__ = ["DayAheadSearch", "MarginGenes", "PlainGenes"]
+
 
 class DayAheadSearch(SearchSpace):
+    """The paper's load-margin encoding, and the plain one that it is compared with."""
+
     encodings = ("margin", "plain")
     model: DayAheadModel
 

@@ -6,17 +6,16 @@ import numpy as np
 
 from evplan.core import Floats, Ints, Plan
 from evplan.models import Encoding, Rules
-from evplan.models.day_ahead.arrays.day import Day
-from evplan.models.day_ahead.model import read_starts
-from evplan.models.day_ahead.search.quantiles import Quantiles
+from evplan.models.day_ahead.arrays.day import Day, Quantities
+from evplan.models.day_ahead.search.quantiles import CostQuantiles
 
 
 class _StartGenes(Encoding):
     integer = False
 
     def __init__(self, day: Day, rules: Rules | None) -> None:
-        self._day, self._quantiles = day, Quantiles(day)
-        self._supply = day.supply if rules is None else day.supply.steered(rules.least, rules.most)
+        self._day, self._quantiles = day, CostQuantiles(day)
+        self._supply = day.supply.with_bounds(rules.least, rules.most) if rules else day.supply
         self.use_rules(rules, 1)
         self.low = np.zeros(day.supply.last_start + 1)
         self.high = self.low + 1
@@ -25,14 +24,17 @@ class _StartGenes(Encoding):
 
     @abstractmethod
     def _starts(self, genomes: Floats) -> Ints:
-        """[plan, period]."""
+        """The plans of these genomes, as [plan, period]."""
 
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
         starts = self._starts(genomes)
         broken = np.sum(list(self._supply.excesses(starts).values()), axis=(0, 2), dtype=float)
-        scored = self._quantiles(self._day.load(self._supply.on_charge(starts))), broken
+        quantities = Quantities(self._day, starts)
+        cost = self._quantiles(self._day.load(quantities.on_charge))
+        if not self.rules:
+            return cost, broken
         columns = np.broadcast_to(np.arange(starts.shape[1]), starts.shape)
-        return self.apply_rules(*scored, columns, starts * 1.0) if self.rules else scored
+        return self.apply_rules(cost, broken, columns, starts * 1.0, quantities=quantities)
 
     def decode(self, genome: Floats) -> Plan:
         return {"starts": self._starts(genome[None])[0].tolist()}
@@ -45,18 +47,17 @@ class MarginGenes(_StartGenes):
         return self._supply.within_margins(genomes)
 
     def encode(self, plan: Plan) -> Floats:
-        return self._positions(read_starts(self._day, plan)[None])[0]
+        return self._positions(self._day.starts(plan)[None])[0]
 
     def _positions(self, starts: Ints) -> Floats:
+        """The reverse of `_starts`."""
         periods = np.arange(len(self.low))
-        started, finished = (
-            x[:, periods] for x in (starts.cumsum(1), self._supply.finished(starts))
-        )
+        started, finished = starts.cumsum(1)[:, periods], self._supply.finished(starts)[:, periods]
         low, high = self._supply.margin(periods, started - starts[:, periods], finished)
         return ((started - low) / np.maximum(high - low, 1)).clip(0, 1)
 
     def neighbours(self, rng: np.random.Generator, genome: Floats, count: int) -> Floats:
-        """Some charges start earlier or later, and perhaps so do those that follow on."""
+        """Start some charges earlier or later, at times with the next ones on those chargers."""
         starts, periods = self._starts(genome[None]), np.arange(len(genome))
         started = starts.cumsum(axis=1).repeat(count, axis=0)
         first = rng.integers(len(genome), size=(count, 1))
@@ -78,5 +79,5 @@ class PlainGenes(_StartGenes):
         return np.pad(starts, ((0, 0), (0, self._supply.charge_periods - 1)))
 
     def encode(self, plan: Plan) -> Floats:
-        starts = read_starts(self._day, plan)[: len(self.low)]
+        starts = self._day.starts(plan)[: len(self.low)]
         return (starts / max(self._day.data.chargers, 1)).clip(0, 1)

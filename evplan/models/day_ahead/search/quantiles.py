@@ -1,4 +1,4 @@
-"""The search's own scorer: the cost quantile, from cached Fourier transforms."""
+"""The cost quantile of a whole population, from cached Fourier transforms."""
 
 from functools import lru_cache
 
@@ -14,9 +14,9 @@ _COARSE_STATES = 512
 _MOST_CACHED = 8_000_000  # numbers, in each cache
 
 
-class Quantiles:
-    """A stretch of periods is the product of its halves, and every stretch is remembered. So a plan
-    that differs from an earlier one in a few periods costs a few products."""
+class CostQuantiles:
+    """The transform of a run of periods is the product of those of its halves, and each is cached.
+    So a plan that differs from an earlier one in a few periods needs only a few products."""
 
     def __init__(self, day: Day) -> None:
         self._day = day
@@ -33,7 +33,7 @@ class Quantiles:
         self.batch = max(1, 20_000_000 // (self._size * (1 + len(ticks))))
 
     def __call__(self, load: Ints) -> Floats:
-        """Load above the highest PV only shifts the cost."""
+        """The quantile for each row of loads. Load above the highest PV only shifts the cost."""
         day, random = self._day, self._random
         above = np.maximum(load - day.pv_high, 0) @ day.ticks
         inside = np.clip(load[:, random], day.pv_low[random], day.pv_high[random]).tolist()
@@ -46,12 +46,12 @@ class Quantiles:
         masses = np.concatenate([masses[first % size :], masses[: first % size]])
         below = masses.cumsum()
         state = int((below >= beta - TIE).argmax())
-        # Between coarse states, so that small gains still show.
+        # Interpolate between coarse states, so that small gains still show.
         part = 0.0 if self.exact else 0.5 - (below[state] - beta) / max(masses[state], 1e-12)
         return first + state + part
 
     def _transform(self, at: int, loads: tuple[int, ...]) -> tuple[NDArray[np.complex128], float]:
-        """The cost's transform and mean, for the random periods from the one `at` on."""
+        """The cost's transform and mean, for the random periods from position `at` on."""
         if half := len(loads) // 2:
             early, late = self._stretch(at, loads[:half]), self._stretch(at + half, loads[half:])
             return early[0] * late[0], early[1] + late[1]

@@ -1,0 +1,77 @@
+"""Piecewise-linear costs of the load, written as sums of hinges, `max(0, load - threshold)`."""
+
+from collections.abc import Iterator, Mapping
+from statistics import NormalDist
+from typing import Any
+
+import numpy as np
+
+from evplan.core import Floats
+from evplan.models.day_ahead.arrays.day import Day
+
+_MOST_BREAKS = 40  # in a period; at a negative price each needs a binary, so there are fewer
+_MOST_BINARIES = 6
+
+
+def kw_above(m: Any, day: Day, period: str, steps: int, *, exact: bool = False) -> Any:
+    """The period's load above a threshold of so many lattice steps, in kW.
+
+    This adds `m.above_kw` and its rows in `m.hinge`. A positive cost holds that variable down to
+    its true value. With a negative cost it must be `exact`, which takes a binary.
+    """
+    load, key, kw = m.load_kw[period], (period, int(steps)), int(steps) * day.step
+    most = m.most_kw.value
+    if steps <= 0 or kw >= most:
+        return load - kw if steps <= 0 else 0
+    if key not in m.above_kw:
+        m.hinge.add(m.above_kw[key] >= load - kw)
+    if exact and key not in m.is_above:
+        m.hinge.add(m.above_kw[key] <= (most - kw) * m.is_above[key])
+        m.hinge.add(m.above_kw[key] <= load - kw * m.is_above[key])
+    return m.above_kw[key]
+
+
+def hinge_cost(m: Any, day: Day, t: int, hinges: Mapping[int, float]) -> Any:
+    """A cost of period t's load. `hinges` has the price of each kW above each threshold."""
+    p = day.periods[t]
+    return sum(r * kw_above(m, day, p, steps, exact=r < 0) for steps, r in hinges.items() if r)
+
+
+def add_separable_cost(m: Any, day: Day, costs: Floats, *, exact: bool = False) -> None:
+    """Minimise the sum of `costs[period, batteries on charge]`, smoothed unless `exact`."""
+    import pyomo.environ as pyo
+
+    states, first = np.unique(day.load(np.arange(costs.shape[1])), return_index=True)
+    total = 0
+    for t, cost in enumerate(costs[:, first]):
+        slopes = np.diff(cost) / np.diff(states)
+        bend = np.abs(np.diff(slopes, prepend=slopes[:1]))
+        keep = np.flatnonzero(bend > 1e-9 * np.abs(slopes).max(initial=0))
+        most = _MOST_BREAKS if day.rate[t] > 0 else _MOST_BINARIES
+        if len(keep) > most and not exact:  # spread the breaks evenly over the change of slope
+            keep = np.searchsorted(bend.cumsum(), bend.sum() * np.linspace(0.005, 0.995, most))
+        keep = np.union1d(keep, [0, len(states) - 1])
+        rates = np.diff(np.diff(cost[keep]) / np.diff(states[keep]) / day.step, prepend=0)
+        total += hinge_cost(m, day, t, dict(zip(states[keep], rates.tolist(), strict=False)))
+    m.objective = pyo.Objective(expr=total, sense=pyo.minimize)
+
+
+def risk_averse_costs(day: Day) -> Iterator[Floats]:
+    """Each period's certainty equivalent, `log E exp(theta * cost) / theta`, at two aversions.
+
+    To first order, the plan that minimises their sum also minimises the day's cost quantile.
+    """
+    spread = np.linalg.norm(day.rate * day.pv_sd)
+    z = NormalDist().inv_cdf(day.data.beta) or 1e-3
+    load_kw = day.load(np.arange(day.data.chargers + 1)) * day.step
+    for aversion in (1.0, 1.6) if spread else (1.0,):
+        theta = aversion * z / spread if spread else 1.0
+        costs = np.empty((len(day.pv), len(load_kw)))
+        for t, pv in enumerate(day.pv):
+            rate, pv_kw = day.rate[t], pv.values
+            inside, which = np.unique(load_kw.clip(pv_kw[0], pv_kw[-1]), return_inverse=True)
+            means = [
+                np.exp(theta * rate * (kw - pv_kw).clip(0)) @ pv.probabilities for kw in inside
+            ]
+            costs[t] = np.log(means)[which] / theta + rate * (load_kw - pv_kw[-1]).clip(0)
+        yield costs
