@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 from evplan._exports import on_first_use
 
 if TYPE_CHECKING:
-    from evplan.operation.policies import policy
+    from evplan.operation.policies import POLICIES, policy
     from evplan.operation.simulation import Simulation, simulate
-    from evplan.operation.state import Charge, Decision, Order, StationState
+    from evplan.operation.state import Charge, Decision, Order, Policy, StationState
 else:
     __getattr__ = on_first_use(__name__)
 
 __all__ = [
-    "Charge", "Decision", "Order", "Simulation", "StationState", "policy", "simulate",
+    "POLICIES", "Charge", "Decision", "Order", "Policy", "Simulation", "StationState", "policy",
+    "simulate",
 ]  # fmt: skip

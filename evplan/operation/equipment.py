@@ -6,11 +6,13 @@ from collections.abc import Iterable
 
 from evplan.core import InputError, excess
 from evplan.instances import Instance
-from evplan.models.charge_scheme.instance import ChargeSchemeInstance
+from evplan.models.charge_scheme import ChargeSchemeInstance, or_inf
 from evplan.operation.state import Order
 
 
 class Equipment:
+    """What a policy may know of an instance. The dicts are by type of charger."""
+
     def __init__(self, data: Instance) -> None:
         if not isinstance(data, ChargeSchemeInstance):
             raise InputError(
@@ -21,13 +23,13 @@ class Equipment:
                 "A model file describes the whole day at once, so it cannot bind one decision. "
                 "In Python, write a policy of your own."
             )
-        self.blank = data.model_copy(update={"orders": data.orders[:0]})
+        self.instance = data.model_copy(update={"orders": data.orders[:0]})
         table = data.chargers.set_index("charger")
         self.power_kw, self.damage = dict(table["power_kw"]), dict(table["damage"])
         self.full_charge_min = dict(table["full_charge_min"])
         self.count = dict(table["count"].fillna(math.inf))
-        self.max_power_kw = math.inf if data.max_power_kw is None else data.max_power_kw
-        self.max_energy_kwh = math.inf if data.max_energy_kwh is None else data.max_energy_kwh
+        self.max_power_kw = or_inf(data.max_power_kw)
+        self.max_energy_kwh = or_inf(data.max_energy_kwh)
         self.usable = sorted(
             (c for c in table.index if self.is_free(c, ())), key=self.full_charge_min.__getitem__
         )
@@ -38,6 +40,7 @@ class Equipment:
             )
 
     def minutes(self, order: Order, charger: str) -> float:
+        """How long this type takes to fill the order's battery."""
         return (1 - order.soc) * order.soh * self.full_charge_min[charger]
 
     def is_free(self, charger: str, in_use: Iterable[str]) -> bool:

@@ -10,6 +10,7 @@ _LINES = ("#000000", "#cc79a7", "#56b4e9", "#8c6d31", "#7570b3", "#66a61e")
 
 
 def draw(events: pd.DataFrame, limit_kw: float | None, figure: Figure) -> None:
+    """Draw a simulation's `events` table on an empty figure."""
     days = dict(list(events.groupby("policy", sort=False)))
     figure.set_size_inches(9, 4.4 + 1.3 * len(days))
     stock, power, *mixes = figure.subplots(
@@ -19,13 +20,8 @@ def draw(events: pd.DataFrame, limit_kw: float | None, figure: Figure) -> None:
     colours = [SERIES[i % len(SERIES)] for i in range(len(types))]
     for i, ((name, day), mix) in enumerate(zip(days.items(), mixes, strict=True)):
         for axes, column in ((stock, "stock"), (power, "power_kw")):
-            axes.step(
-                day["minute"],
-                day[column],
-                where="post",
-                color=_LINES[i % len(_LINES)],
-                linewidth=1.1,
-            )
+            colour = _LINES[i % len(_LINES)]
+            axes.step(day["minute"], day[column], where="post", color=colour, linewidth=1.1)
         layers = [day[each] for each in types] + [day["waiting"]] * bool(events["waiting"].any())
         areas = mix.stackplot(
             day["minute"],
@@ -39,11 +35,8 @@ def draw(events: pd.DataFrame, limit_kw: float | None, figure: Figure) -> None:
     legend(stock, list(stock.lines), [short(str(name)) for name in days])
     legend(mixes[0], areas, [*(short(str(name)[3:]) for name in types), "waiting"][: len(areas)])
     if limit_kw is not None:
-        legend(
-            power,
-            [power.axhline(limit_kw, color=GREY, linestyle="--")],
-            [f"limit: {limit_kw:,.0f} kW"],
-        )
+        line = power.axhline(limit_kw, color=GREY, linestyle="--")
+        legend(power, [line], [f"limit: {limit_kw:,.0f} kW"])
     stock.set(title="Stock", ylabel="full batteries", ylim=(0, None))
     power.set(title="Power", ylabel="kW")
     mixes[-1].set_xlabel("minute")

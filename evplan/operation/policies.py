@@ -8,18 +8,17 @@ import numpy as np
 from evplan.api import load
 from evplan.api.solving import blas_threads, checked_options
 from evplan.core import InputError, Limits, Plan, Run, suggest, validated
-from evplan.edits import assemble
 from evplan.heuristics import HEURISTICS
 from evplan.instances import Source
 from evplan.models import Problem
-from evplan.models.charge_scheme import PARTS
 from evplan.models.charge_scheme import instance as schema
 from evplan.operation.equipment import Equipment
 from evplan.operation.state import Decision, Order, Policy, StationState
-from evplan.operation.window import Window
+from evplan.operation.window import window_problem
 from evplan.solvers import METHODS
 
 POLICIES = ("all-fast", "all-slow", "random", "exact", *HEURISTICS)
+"""The names that `policy` takes."""
 
 _DECISION_SECONDS = 0.8
 _EVALUATIONS = 2000
@@ -40,28 +39,28 @@ def policy(name: str, instance: Source, *, seed: int = 0) -> Policy:
     if name in ("all-fast", "all-slow"):
         fixed = Decision(usable[0 if name == "all-fast" else -1])
         return lambda state, order, announced=(): fixed  # type: ignore[misc]
-    return _Rolling(equipment, name, seed)
+    return RollingHorizon(equipment, name, seed)
 
 
-class _Rolling:
-    """Solve the window, and keep only its first choice."""
+class RollingHorizon:
+    """The policy that solves a window at each arrival, and keeps only its first choice."""
 
     def __init__(self, equipment: Equipment, method: str, seed: int) -> None:
         self._equipment, self._method, self._seed = equipment, METHODS[method], seed
         self._gentlest = min(reversed(equipment.usable), key=equipment.damage.__getitem__)
         self._planned: dict[Order, str] = {}
         self._proven: tuple[float, list[tuple[str, float]], float] | None = None
-        """If the last plan was optimal: its stock, and the charges and batteries it leaves."""
+        """If the last plan was optimal: its lowest stock, the charges begun and all batteries."""
         self._parameters = self._method.parameters()
-        window = assemble(PARTS, Window(equipment, StationState(1), [Order("", 0, 0)]))
-        self._method.prepare(window, self._parameters)
+        window = window_problem(equipment, StationState(1), [Order("", 0, 0)])
+        self._method.prepare(window, self._parameters)  # so that no decision waits for imports
 
     def __call__(
         self, state: StationState, order: Order, announced: Sequence[Order] = ()
     ) -> Decision:
         order, *announced = orders = [_checked(each) for each in (order, *announced)]
         now = order.arrival_min
-        _ensure_sound(self._equipment, state, orders)
+        _ensure_consistent(self._equipment, state, orders)
         plan = None if any(each.waiting for each in state.charges) else self._plan(state, orders)
         if plan is None:
             self._planned, self._proven = {}, None
@@ -75,15 +74,11 @@ class _Rolling:
         return Decision(charger)
 
     def _plan(self, state: StationState, orders: list[Order]) -> Plan | None:
-        window = assemble(PARTS, Window(self._equipment, state, orders))
+        window = window_problem(self._equipment, state, orders)
         carried = {"chargers": {o.order: self._planned.get(o, self._gentlest) for o in orders}}
         exact = self._method.uses_model
-        run = Run(
-            window,
-            Limits(_DECISION_SECONDS, 0, None if exact else _EVALUATIONS),
-            self._seed,
-            carried,
-        )
+        limits = Limits(_DECISION_SECONDS, 0, None if exact else _EVALUATIONS)
+        run = Run(window, limits, self._seed, carried)
         score = run.offer(carried)
         if score.valid and self._is_still_optimal(state, orders, score.terms["lowest_stock"]):
             return carried
@@ -105,7 +100,7 @@ class _Rolling:
         solve_once(run)
 
     def _is_still_optimal(self, state: StationState, orders: list[Order], stock: float) -> bool:
-        """It is if all went as planned, and the new orders fit on the gentlest charger for free."""
+        """Whether all went as planned, and the new orders cost no stock on the gentlest type."""
         if self._proven is None or not self._planned.keys() <= set(orders):
             return False
         planned_stock, busy, batteries = self._proven
@@ -121,9 +116,7 @@ def _soonest_full(equipment: Equipment, state: StationState, order: Order) -> st
     running = [each for each in state.charges if not each.waiting]
 
     def full_in(charger: str) -> float:
-        queue = [
-            each.minutes_left for each in state.charges if each.waiting and each.charger == charger
-        ]
+        queue = [c.minutes_left for c in state.charges if c.waiting and c.charger == charger]
         if not queue and equipment.is_free(charger, (each.charger for each in running)):
             return equipment.minutes(order, charger)
         own = [each.minutes_left for each in running if each.charger == charger]
@@ -141,7 +134,7 @@ def _checked(order: Order) -> Order:
     return Order(**vars(row))
 
 
-def _ensure_sound(equipment: Equipment, state: StationState, orders: list[Order]) -> None:
+def _ensure_consistent(equipment: Equipment, state: StationState, orders: list[Order]) -> None:
     for each in orders:
         if each.arrival_min < orders[0].arrival_min:
             raise InputError(f"order {each.order}: is announced for before the battery in hand.")

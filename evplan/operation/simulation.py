@@ -13,7 +13,7 @@ from evplan.api import Result, load, solve
 from evplan.api.solving import checked_options
 from evplan.core import Amount, InputError, Share, Strict, validated
 from evplan.instances import Source
-from evplan.models.charge_scheme.instance import ChargeSchemeInstance
+from evplan.models.charge_scheme import ChargeSchemeInstance
 from evplan.operation.equipment import Equipment
 from evplan.operation.policies import policy
 from evplan.operation.state import Order, Policy
@@ -22,12 +22,6 @@ from evplan.report import Study, records
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_ORDER_COLUMNS = [
-    *("order", "arrival_min", "soc", "soh", "announced", "served", "charger", "fallback"),
-    *("start_min", "finish_min", "energy_kwh", "battery_in", "soh_after", "battery_out", "soh_out"),
-    "decision_seconds",
-]
 
 
 class _Notice(Strict):
@@ -77,9 +71,9 @@ def simulate(
         policies = {name.strip(): policy(name.strip(), data, seed=seed) for name in names}
     if not policies:
         raise InputError("policies: give at least one.")
-    table = data.orders.sort_values("arrival_min", kind="stable")[
-        ["order", "arrival_min", "soc", "soh"]
-    ]
+    table = data.orders[["order", "arrival_min", "soc", "soh"]].sort_values(
+        "arrival_min", kind="stable"
+    )
     orders = [Order(*row) for row in table.itertuples(index=False)]
     announced = {each.order for each in orders if is_announced(each.order, given.notice, seed)}
 
@@ -87,13 +81,9 @@ def simulate(
         name: Simulator(equipment, data.batteries).run(orders, announced, given.lookahead_min, each)
         for name, each in policies.items()
     }
-    days = {
-        name: (done.reindex(columns=_ORDER_COLUMNS), events)
-        for name, (done, events) in days.items()
-    }
     hindsight = solve(data, "exact")
     summary = pd.DataFrame(
-        [{"policy": name, **_figures(equipment, hindsight, *day)} for name, day in days.items()]
+        [{"policy": name, **_summary_row(equipment, hindsight, *day)} for name, day in days.items()]
     )
     done, events = (
         pd.concat({name: day[part] for name, day in days.items()}, names=["policy"])
@@ -113,14 +103,12 @@ def simulate(
     )
 
 
-def _figures(
+def _summary_row(
     equipment: Equipment, hindsight: Result, orders: pd.DataFrame, events: pd.DataFrame
 ) -> dict[str, Any]:
     served = orders[orders["served"]]
-    stock, damage = (
-        int(events["stock"].min()),
-        float(served["charger"].map(equipment.damage).astype(float).mean()),
-    )
+    stock = int(events["stock"].min())
+    damage = float(served["charger"].map(equipment.damage).astype(float).mean())
     score = stock + 1 - damage
     return {
         "lowest_stock": stock,

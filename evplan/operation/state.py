@@ -20,7 +20,7 @@ class Charge:
 
     charger: str
     minutes_left: float
-    """Of charging."""
+    """The charging that it still needs, not counting any wait."""
     waiting: bool = False
     """Whether it is still waiting for a charger of that type."""
 
@@ -35,11 +35,13 @@ class StationState:
     lowest_stock: int | None = None
     """The day's lowest so far. A policy gains nothing by defending a higher one."""
     energy_kwh: float = 0.0
-    """Of all the charges that have started today."""
+    """The energy of all the charges that have started today."""
 
 
 @dataclass(frozen=True)
 class Decision:
+    """A policy's answer: the type of charger for the battery in hand."""
+
     charger: str
     fallback: bool = False
     """Whether the policy's own method failed, so that its fallback rule chose."""

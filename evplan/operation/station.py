@@ -10,12 +10,18 @@ from typing import Any
 import pandas as pd
 
 from evplan.core import InputError, excess, suggest
-from evplan.models.charge_scheme.arrays.station import SAME_MINUTE
+from evplan.models.charge_scheme.arrays.timeline import SAME_MINUTE
 from evplan.operation.equipment import Equipment
 from evplan.operation.state import Charge, Order, Policy, StationState
 
+_ORDER_COLUMNS = [
+    *("order", "arrival_min", "soc", "soh", "announced", "served", "charger", "fallback"),
+    *("start_min", "finish_min", "energy_kwh", "battery_in", "soh_after", "battery_out", "soh_out"),
+    "decision_seconds",
+]
 
-def fade(damage: float) -> float:
+
+def health_lost(damage: float) -> float:
     """The health lost in one charge (equation 15, which the paper leaves open).
 
     It gives 640, 600, 560 and 520 cycles to a 20% fade at damages of 0, 1/3, 2/3 and 1. We assume
@@ -25,13 +31,15 @@ def fade(damage: float) -> float:
 
 
 def is_announced(order: str, notice: float, seed: int) -> bool:
-    """Drawn from the order's own id, so that no other order can change it."""
+    """A draw with chance `notice`, from the order's own id so that no other order can change it."""
     digest = hashlib.sha256(f"{seed}:{order}".encode()).digest()
     return int.from_bytes(digest[:6]) / 2**48 < notice
 
 
 @dataclass(eq=False)
 class _Job:
+    """A battery that is waiting or on charge, with its row of the orders table."""
+
     battery: str
     soh: float
     charger: str
@@ -41,10 +49,12 @@ class _Job:
 
 
 class Simulator:
+    """The stock, the chargers and the queue for them, through one day."""
+
     def __init__(self, equipment: Equipment, batteries: int) -> None:
         self._equipment = equipment
         self._unused = batteries
-        """Of the first stock. They are numbered as they are handed out."""
+        """Batteries left from the opening stock. They are numbered as they are handed out."""
         self._batteries, self._lowest, self._energy_kwh = batteries, batteries, 0.0
         self._full: deque[tuple[str, float]] = deque()
         self._charging: list[_Job] = []
@@ -71,7 +81,7 @@ class Simulator:
                     order, [each for each in ahead if each.order in announced], policy, record
                 )
         self._advance(float("inf"))
-        return pd.DataFrame(records), pd.DataFrame(self._events)
+        return pd.DataFrame(records).reindex(columns=_ORDER_COLUMNS), pd.DataFrame(self._events)
 
     @property
     def _stock(self) -> int:
@@ -98,12 +108,8 @@ class Simulator:
         else:
             taken = self._full.popleft()
         battery = f"order {order.order}"
-        record |= {
-            "charger": decision.charger,
-            "fallback": decision.fallback,
-            "battery_in": battery,
-        }
-        record |= {"battery_out": taken[0], "soh_out": taken[1]}
+        record |= {"charger": decision.charger, "fallback": decision.fallback}
+        record |= {"battery_in": battery, "battery_out": taken[0], "soh_out": taken[1]}
         minutes = equipment.minutes(order, decision.charger)
         self._waiting.append(_Job(battery, order.soh, decision.charger, minutes, record))
         self._start_what_fits(now)
@@ -123,7 +129,9 @@ class Simulator:
     def _finish(self, now: float) -> None:
         for job in [job for job in self._charging if job.finish_min <= now + SAME_MINUTE]:
             self._charging.remove(job)
-            soh = job.record["soh_after"] = job.soh - fade(self._equipment.damage[job.charger])
+            soh = job.record["soh_after"] = job.soh - health_lost(
+                self._equipment.damage[job.charger]
+            )
             self._full.append((job.battery, soh))
 
     def _start_what_fits(self, now: float) -> None:
@@ -133,9 +141,8 @@ class Simulator:
             if job.charger in blocked and job.minutes:
                 continue
             kwh = job.minutes * equipment.power_kw[job.charger] / 60
-            if job.minutes and not equipment.is_free(
-                job.charger, (j.charger for j in self._charging)
-            ):
+            in_use = (each.charger for each in self._charging)
+            if job.minutes and not equipment.is_free(job.charger, in_use):
                 blocked.add(job.charger)
             elif not excess(self._energy_kwh + kwh, equipment.max_energy_kwh):
                 self._waiting.remove(job)

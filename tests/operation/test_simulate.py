@@ -6,7 +6,7 @@ import pytest
 import evplan
 from evplan import Charge, Decision, Order, StationState
 from evplan.operation import policies
-from evplan.operation.station import fade
+from evplan.operation.station import health_lost
 from tests.oracles import charge_scheme as oracle
 
 WU = evplan.load("wu-2017-table-3")
@@ -56,7 +56,12 @@ def test_batteries_are_conserved_and_limits_hold_at_every_event(seed):
 
 
 def test_a_battery_ages_by_its_charger():
-    assert [round(0.2 / fade(damage)) for damage in WU.chargers["damage"]] == [520, 560, 600, 640]
+    assert [round(0.2 / health_lost(damage)) for damage in WU.chargers["damage"]] == [
+        520,
+        560,
+        600,
+        640,
+    ]
     orders = evplan.simulate(WU, "all-fast").orders
     assert list(orders["soh_after"]) == pytest.approx([1 - 0.2 / 520] * 15)
 
@@ -117,12 +122,12 @@ def test_with_the_whole_day_in_view_exact_has_no_regret(seed):
 
 
 def test_a_plan_that_is_carried_over_is_as_good_as_a_fresh_one(monkeypatch):
-    is_still_optimal, checked = policies._Rolling._is_still_optimal, []
+    is_still_optimal, checked = policies.RollingHorizon._is_still_optimal, []
     data = evplan.generate("charge-scheme", size=40)
 
     def verified(policy, state, orders, stock):
         if kept := is_still_optimal(policy, state, orders, stock):
-            window = policies.Window(policy._equipment, state, orders)
+            window = policies.window_problem(policy._equipment, state, orders)
             fresh = evplan.policy("exact", data)._plan(state, orders)
             carried = {"chargers": {o.order: policy._planned.get(o, "slow") for o in orders}}
             checked.append(
@@ -130,7 +135,7 @@ def test_a_plan_that_is_carried_over_is_as_good_as_a_fresh_one(monkeypatch):
             )
         return kept
 
-    monkeypatch.setattr(policies._Rolling, "_is_still_optimal", verified)
+    monkeypatch.setattr(policies.RollingHorizon, "_is_still_optimal", verified)
     evplan.simulate(data, notice=0.8, lookahead_min=100)
     assert len(checked) > 3
     assert max(checked) < 1e-9

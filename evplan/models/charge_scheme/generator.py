@@ -11,6 +11,7 @@ _MORNING = 100  # up to this many orders arrive within three hours; more fill a 
 
 
 def generate(size: int | None, seed: int) -> tuple[dict[str, Any], str]:
+    """The keys of an instance with `size` orders, and a note of how they were drawn."""
     size = checked_size(size, "orders", default=_MORNING, least=1, most=1_000_000)
     rng = np.random.default_rng(seed)
     if size <= _MORNING:

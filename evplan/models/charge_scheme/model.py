@@ -1,52 +1,67 @@
 """The model part of charge-scheme: its schema, formulation and plan."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from evplan.core import Plan, PlanValues, Sense
-from evplan.models import Model, PlanSpace
-from evplan.models.charge_scheme.arrays.station import Station
+from evplan.models import Model, PlanSpace, Quantity
+from evplan.models.charge_scheme.arrays.station import UNSET, Station
+from evplan.models.charge_scheme.arrays.timeline import DAY_START, UnderWay
 from evplan.models.charge_scheme.instance import ChargeSchemeInstance
 
 
+@contextmanager
+def gc_paused() -> Iterator[None]:
+    """Pause Python's garbage collector, whose scans take half the time of a large build."""
+    from pyomo.common.gc_manager import PauseGC
+
+    with PauseGC():
+        yield
+
+
 class ChargeSchemeModel(Model):
+    """A whole day or, with charges under way, the rest of one."""
+
     schema = ChargeSchemeInstance
     sense: Sense = "max"
     formulation = "evplan.models.charge_scheme.formulation"
     plan_variables = ("use",)
-    data: ChargeSchemeInstance
 
-    def __init__(self, data: ChargeSchemeInstance, station: Station | None = None) -> None:
-        self.data, self.station = data, station or Station(data)
+    def __init__(self, data: ChargeSchemeInstance, under_way: UnderWay = DAY_START) -> None:
+        self.data, self.station = data, Station(data, under_way)
 
-    @cached_property
-    def scorer(self) -> Any:
-        from evplan.models.charge_scheme.scorer import ArrayScorer
+    def build(self, form: str | None = None) -> Any:
+        from evplan.models.charge_scheme.formulation import model_of
 
-        return ArrayScorer(self.station)
+        return model_of(self.station)
 
     def size(self) -> int:
         return 2 * self.station.finish_min.size
 
     @cached_property
     def space(self) -> PlanSpace:
-        orders, chargers = list(self.station.orders), list(self.station.chargers)
+        station, kwh = self.station, self.station.energy_kwh
+        orders, chargers = list(station.orders), list(station.chargers)
+        busiest = station.all_on(station.full_charge_min.argmax()).on_charge[0].sum(axis=0)
+        quantities = {
+            "lowest_stock": Quantity([None], 0, station.best_stock),
+            "mean_damage": Quantity([None], station.damage.min(), station.damage.max()),
+            "energy_kwh": Quantity([None], kwh.min(axis=1).sum(), kwh.max(axis=1).sum()),
+            "power_kw": Quantity(orders, 0, station.power_kw.max() * busiest[station.start]),
+        }
         pairs = [(order, charger) for order in orders for charger in chargers]
-        return PlanSpace(
-            {"use": pairs}, np.ones(len(pairs)), {"orders": orders, "chargers": chargers}
-        )
+        sets = {"orders": orders, "chargers": chargers}
+        return PlanSpace({"use": pairs}, np.ones(len(pairs)), sets, quantities)
 
     def to_plan(self, values: PlanValues) -> Plan:
         chosen = dict(values["use"].keys())
-        return {
-            "chargers": {order: chosen[order] for order in self.station.orders if order in chosen}
-        }
+        return {"chargers": {o: chosen[o] for o in self.station.orders if o in chosen}}
 
     def to_values(self, plan: Plan) -> PlanValues:
-        names, pairs = (
-            list(self.station.chargers),
-            zip(self.station.orders, self.scorer.choice(plan), strict=True),
-        )
-        return {"use": {(order, names[row]): 1 for order, row in pairs if row >= 0}}
+        names = list(self.station.chargers)
+        pairs = zip(self.station.orders, self.station.choice(plan), strict=True)
+        return {"use": {(order, names[row]): 1 for order, row in pairs if row != UNSET}}

@@ -10,9 +10,9 @@ import pandas as pd
 
 from evplan.core import Floats, Ints, Plan, Score
 from evplan.models import View
-from evplan.models.charge_scheme.arrays.station import SAME_MINUTE, Station
+from evplan.models.charge_scheme.arrays.station import Station, Usage
+from evplan.models.charge_scheme.arrays.timeline import SAME_MINUTE
 from evplan.models.charge_scheme.model import ChargeSchemeModel
-from evplan.models.charge_scheme.scorer import Usage
 from evplan.models.drawing import BLUE, GREY, SERIES, legend, short
 
 if TYPE_CHECKING:
@@ -24,24 +24,23 @@ _MOST_SHAPES = 3000  # past this, pixels are smaller than vectors
 
 
 class ChargeSchemeView(View):
+    """A table of the orders, and a figure of the day."""
+
     question = "Which charger for each returned battery?"
     objective_name = "score"
     table_names = ("orders",)
     model: ChargeSchemeModel
 
     def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
-        station, choice = self.model.station, self.model.scorer.choice(plan)
-        stock = Usage(self.model.scorer, choice[None]).stock[0]
+        station, choice = self.model.station, self.model.station.choice(plan)
         orders = {
             "order": list(station.orders),
             "charger": np.array(list(station.chargers), dtype=object)[choice],
             "arrival_min": station.arrival_min,
             "soc": self.data.orders["soc"],
-            "finish_min": station.finish_min[self.model.scorer.rows, choice],
-            "energy_kwh": station.energy_kwh[self.model.scorer.rows, choice],
-            "stock_after": stock[np.searchsorted(station.arrivals, station.arrival_min)].astype(
-                int
-            ),
+            "finish_min": station.finish_min[station.rows, choice],
+            "energy_kwh": station.energy_kwh[station.rows, choice],
+            "stock_after": Usage(station, choice[None]).stock[0, station.start].astype(int),
         }
         return {"orders": pd.DataFrame(orders)}
 
@@ -54,34 +53,24 @@ class ChargeSchemeView(View):
         )
 
     def draw(self, plan: Plan, figure: Figure) -> None:
-        draw(self.model.station, self.model.scorer.choice(plan), figure)
-
-
-def draw(station: Station, choice: Ints, figure: Figure) -> None:
-    figure.set_size_inches(9, 8)
-    stock, power, timeline = figure.subplots(3, sharex=True, height_ratios=[1, 1, 2])
-    finish = station.finish_min[np.arange(len(choice)), choice]
-    minutes = np.unique([station.arrivals[0] - 1e-3, *station.arrivals, *finish])
-    start, stop = station.spans(minutes)
-    change = np.zeros((len(station.chargers), len(minutes) + 1))
-    np.add.at(change, (choice, start), 1)
-    np.add.at(change, (choice, stop[np.arange(len(choice)), choice]), -1)
-    on_charge = change.cumsum(axis=1)[:, :-1]
-    colours = [SERIES[row % len(SERIES)] for row in station.chargers.values()]
-
-    _stock(stock, minutes, station.data.batteries - on_charge.sum(axis=0))
-    _power(power, station, minutes, on_charge, colours)
-    _timeline(timeline, station, choice, finish, colours)
+        station, choice = self.model.station, self.model.station.choice(plan)
+        finish = station.finish_min[station.rows, choice]
+        minutes = np.unique([station.arrivals[0] - 1e-3, *station.arrivals, *finish])
+        on_charge = Usage(station, choice[None]).on_charge_at(minutes, *station.spans(minutes))[0]
+        colours = [SERIES[row % len(SERIES)] for row in station.chargers.values()]
+        figure.set_size_inches(9, 8)
+        stock, power, timeline = figure.subplots(3, sharex=True, height_ratios=[1, 1, 2])
+        _stock(stock, minutes, self.data.batteries - on_charge.sum(axis=0))
+        _power(power, station, minutes, on_charge, colours)
+        _timeline(timeline, station, choice, finish, colours)
 
 
 def _stock(axes: Axes, minutes: Floats, stock: Floats) -> None:
-    from matplotlib.ticker import MaxNLocator
-
     (line,) = axes.step(minutes, stock, where="post", color=BLUE)
     lowest = axes.axhline(stock.min(), color=GREY, linestyle=":")
     legend(axes, [line, lowest], ["in stock", f"lowest: {stock.min():,.0f}"])
     axes.set(title="Stock", ylabel="full batteries", ylim=(0, 1.08 * stock.max() or 1))
-    axes.yaxis.set_major_locator(MaxNLocator(5, integer=True))
+    axes.locator_params("y", nbins=5, integer=True)
 
 
 def _power(
@@ -92,9 +81,8 @@ def _power(
     axes.stackplot(minutes, kw, step="post", colors=colours, linewidth=0, rasterized=many)
     limit, peak = station.data.max_power_kw, kw.sum(axis=0).max()
     if limit is not None and limit <= 3 * peak:  # a far limit would flatten the picture
-        legend(
-            axes, [axes.axhline(limit, color="black", linestyle="--")], [f"limit: {limit:,.0f} kW"]
-        )
+        line = axes.axhline(limit, color="black", linestyle="--")
+        legend(axes, [line], [f"limit: {limit:,.0f} kW"])
     axes.set(title="Power, by type of charger", ylabel="kW")
 
 
@@ -103,7 +91,6 @@ def _timeline(
 ) -> None:
     from matplotlib.collections import PolyCollection
     from matplotlib.patches import Patch
-    from matplotlib.ticker import MaxNLocator
 
     arrival, lane, first = station.arrival_min, np.zeros(len(choice)), 0
     for charger in station.chargers.values():
@@ -111,12 +98,8 @@ def _timeline(
         lanes = _lanes(arrival[mine], finish[mine])
         lane[mine] = first + lanes + 1
         first += lanes.max(initial=-1) + 1
-    corners = [
-        (arrival, lane - 0.42),
-        (finish, lane - 0.42),
-        (finish, lane + 0.42),
-        (arrival, lane + 0.42),
-    ]
+    top, bottom = lane - 0.42, lane + 0.42
+    corners = [(arrival, top), (finish, top), (finish, bottom), (arrival, bottom)]
     bars = PolyCollection(
         list(np.transpose(corners, (2, 0, 1))),
         facecolors=[colours[row] for row in choice],
@@ -127,16 +110,14 @@ def _timeline(
     axes.add_collection(bars)
     if len(choice) <= _MOST_LABELS:
         for order, row in station.orders.items():
-            middle = (arrival[row] + finish[row]) / 2
-            axes.text(
-                middle, lane[row], short(order), ha="center", va="center", color="white", size=8
-            )
+            x, y = (arrival[row] + finish[row]) / 2, lane[row]
+            axes.text(x, y, short(order), ha="center", va="center", color="white", size=8)
     used = np.bincount(choice, minlength=len(colours))
     labels = [f"{short(name)}: {used[row]:,}" for name, row in station.chargers.items()]
     legend(axes, [Patch(color=colour) for colour in colours], labels)
     axes.set(title="Chargers, with a bar for each order", xlabel="minute", ylabel="charger")
     axes.set_ylim(first + 0.6, 0.4)
-    axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.locator_params("y", integer=True, min_n_ticks=1)
 
 
 def _lanes(arrival: Floats, finish: Floats) -> Ints:

@@ -1,1 +1,3 @@
-"""The instance as arrays, which the scorer, the search and the proof share."""
+"""The instance as arrays, which the formulation, the scorer, the search and the proof share.
+`timeline` has when batteries are on charge, and `station` what that does to stock and power.
+"""

@@ -1,73 +1,55 @@
-"""Bounds, cuts and the diagnosis for charge-scheme."""
-
-import numpy as np
+"""A quick bound for charge-scheme, and the diagnosis of an impossible instance.
+The formulation is exact, so there are no cuts.
+"""
 
 from evplan.core import Repair, excess
 from evplan.models import Proof, RelaxableLimit
 from evplan.models.charge_scheme.model import ChargeSchemeModel
-from evplan.models.charge_scheme.scorer import Usage
+
+__all__ = ["ChargeSchemeProof"]
 
 
 class ChargeSchemeProof(Proof):
+    """No plan keeps more in stock, at any moment, than putting every order on the quickest type."""
+
     max_variables_per_second = 3500
-    model: ChargeSchemeModel
 
     def __init__(self, model: ChargeSchemeModel) -> None:
         super().__init__(model)
+        self._station = station = model.station
+        self._quickest = station.all_on(station.full_charge_min.argmin())
         # Presolve makes the running totals integers, and HiGHS cannot be stopped as it rounds them.
-        self.presolve = len(model.station.orders) < 1000
-
-    def _all_quickest(self) -> Usage:
-        """No plan keeps more in stock, at any moment, than this one."""
-        quickest = self.model.station.full_charge_min.argmin()
-        return Usage(self.model.scorer, np.full((1, len(self.model.station.orders)), quickest))
+        self.presolve = len(station.orders) < 1000
 
     def quick_bound(self) -> float:
-        return float(self._all_quickest().lowest_stock[0] + 1 - self.model.station.damage.min())
+        return float(self._quickest.lowest_stock[0] + 1 - self._station.damage.min())
+
+    def _shortfall(self) -> tuple[int, str]:
+        """How many batteries the quickest plan lacks at its worst, and when."""
+        stock = self._quickest.stock[0]
+        return int(-stock.min()), f"minute {self._station.arrivals[stock.argmin()]:.10g}"
 
     def infeasibility_reason(self) -> str | None:
-        data, stock = self.data, self._all_quickest().stock[0]
-        if stock.min() < 0:
-            minute = self.model.station.arrivals[stock.argmin()]
-            return (
-                f"batteries: at least {data.batteries - stock.min():.0f} are needed, "
-                f"{data.batteries} given; the peak is at minute {minute:.10g}."
-            )
-        least_kwh = self.model.station.energy_kwh.min(axis=1).sum()
-        if data.max_energy_kwh is not None and excess(least_kwh, data.max_energy_kwh):
-            return (
-                f"max_energy_kwh: at least {least_kwh:.10g} are needed, "
-                f"{data.max_energy_kwh:.10g} given."
-            )
+        (short, when), given = self._shortfall(), self.data.batteries
+        if short > 0:
+            needed = f"at least {given + short} are needed, {given} given"
+            return f"batteries: {needed}; the peak is at {when}."
+        least, limit = self._station.energy_kwh.min(axis=1).sum(), self.data.max_energy_kwh
+        if limit is not None and excess(least, limit):
+            return f"max_energy_kwh: at least {least:.10g} are needed, {limit:.10g} given."
         return None
 
     def relaxable_limits(self) -> list[RelaxableLimit]:
+        cure = "Raise that count in the chargers table."
         return [
             RelaxableLimit("stock", "stock", "batteries"),
             RelaxableLimit("max_power_kw", "max_power_kw", "max_power_kw"),
             RelaxableLimit("max_energy_kwh", "max_energy_kwh", "max_energy_kwh"),
-            RelaxableLimit(
-                "charger_count", "charger_count", cure="Raise that count in the chargers table."
-            ),
+            RelaxableLimit("charger_count", "charger_count", cure=cure),
         ]
 
     def quick_repairs(self) -> list[Repair]:
-        quickest = list(self.model.station.chargers)[self.model.station.full_charge_min.argmin()]
-        broken = self.model.scorer.score(
-            {"chargers": dict.fromkeys(self.model.station.orders, quickest)}
-        ).violations
-        if {each.constraint for each in broken} != {"stock"}:
+        if [name for name, over in self._quickest.excesses().items() if over.any()] != ["stock"]:
             return []
-        worst, given = max(broken, key=lambda each: each.excess), self.data.batteries
-        return [
-            Repair(
-                "stock",
-                worst.where,
-                worst.excess,
-                0,
-                True,
-                "batteries",
-                given,
-                given + int(worst.excess),
-            )
-        ]
+        (short, when), given = self._shortfall(), self.data.batteries
+        return [Repair("stock", when, float(short), 0, True, "batteries", given, given + short)]

@@ -1,10 +1,16 @@
-"""How heuristics search charge-scheme."""
+"""How heuristics search charge-scheme: the paper's encoding, and a local search for `memetic`.
+Both are compiled by numba, so they are imported only when a search needs them.
+"""
 
 from evplan.models import Encoding, Rules, SearchSpace
 from evplan.models.charge_scheme.model import ChargeSchemeModel
 
+__all__ = ["ChargeSchemeSearch"]
+
 
 class ChargeSchemeSearch(SearchSpace):
+    """A gene for each order, which names its charger."""
+
     slow_imports = ("evplan.models.charge_scheme.search.encoding",)
     local_search_imports = ("evplan.models.charge_scheme.search.descent",)
     model: ChargeSchemeModel
@@ -12,9 +18,9 @@ class ChargeSchemeSearch(SearchSpace):
     def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
         from evplan.models.charge_scheme.search.encoding import ChargerGenes
 
-        return ChargerGenes(self.model.scorer, rules)
+        return ChargerGenes(self.model.station, rules)
 
     def local_search_encoding(self) -> Encoding:
-        from evplan.models.charge_scheme.search.descent import WeightedChargers
+        from evplan.models.charge_scheme.search.descent import BreakoutSearch
 
-        return WeightedChargers(self.model.scorer)
+        return BreakoutSearch(self.model.station)

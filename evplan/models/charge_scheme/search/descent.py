@@ -3,7 +3,7 @@
 import numpy as np
 
 from evplan.core import Floats, Ints
-from evplan.models.charge_scheme.scorer import ArrayScorer, Usage
+from evplan.models.charge_scheme.arrays.station import Station
 from evplan.models.charge_scheme.search.encoding import ChargerGenes
 from evplan.models.compiling import compiled
 
@@ -11,34 +11,34 @@ _WORK = 1e8  # inner steps in one descent, so that the time limit holds
 _SWEEPS = 200
 
 
-class WeightedChargers(ChargerGenes):
-    """Least damage for a chosen stock, with a weight on each limit at each moment that rises while
-    it is broken (Morris's breakout method)."""
+class BreakoutSearch(ChargerGenes):
+    """Minimises damage for a target stock, by Morris's breakout method: each limit has a penalty
+    weight at each moment, which rises while the limit is broken there."""
 
-    def __init__(self, scorer: ArrayScorer) -> None:
-        super().__init__(scorer, None)
-        station, data, types = scorer.station, scorer.station.data, self._by_speed
+    def __init__(self, station: Station) -> None:
+        super().__init__(station, None)
+        data, types = station.data, self._by_speed
         self._use_by_speed, self._stop_by_speed = self._use[:, types], self._stop[:, types]
         unit = self._units["max_energy_kwh"]
         self._energy = station.energy_kwh[:, types] / unit
         self._most_energy = 1e300 if data.max_energy_kwh is None else data.max_energy_kwh / unit
         self._damage = station.damage[types] / (np.ptp(station.damage) or 1.0)
         self._weights = np.full(self._room.size + 1, 1 / self._room.shape[1])
-        self._top = float(Usage(scorer, self._choice(self.low[None])).lowest_stock[0])
-        self._reached = -1.0
+        self._stock_bound = float(station.all_on(types[0]).lowest_stock[0])
+        self._best_stock = -1.0
         lengths = self._stop_by_speed - self._start[:, None]
         steps = lengths.sum() * len(self._use) + self._stop.size
         self.descent = int(np.clip(_WORK / steps, 2, _SWEEPS))
 
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
         objective, broken = super().evaluate(genomes)
-        self._reached = np.floor(objective[broken == 0] - 1e-9).max(initial=self._reached)
+        self._best_stock = np.floor(objective[broken == 0] - 1e-9).max(initial=self._best_stock)
         return objective, broken
 
     def descend(self, rng: np.random.Generator, genome: Floats, effort: int) -> Floats:
-        stock = max(self._reached, 0)
-        if stock < self._top and self._reached >= 0 and rng.random() < 0.5:
-            stock += np.ceil((self._top - stock) * (1 - rng.random()) ** 3)
+        stock = max(self._best_stock, 0)
+        if stock < self._stock_bound and self._best_stock >= 0 and rng.random() < 0.5:
+            stock += np.ceil((self._stock_bound - stock) * (1 - rng.random()) ** 3)
         room = self._room.copy()
         room[0] -= stock
         choice = genome.astype(np.int64)
@@ -62,7 +62,7 @@ def _sweep(
     sweeps: int,
     seed: int,
 ) -> None:
-    """Leaves in `choice` the least broken plan that it met and, of those, the least damaging."""
+    """Move one order at a time. `choice` ends as the best plan met, by violation, then damage."""
     np.random.seed(seed)
     limits, moments = room.shape
     now, best_over, best_wear = choice.copy(), 1e300, 1e300

@@ -6,8 +6,8 @@ import numpy as np
 
 from evplan.core import Floats, Ints, Plan, excess
 from evplan.models import Encoding, Rules
-from evplan.models.charge_scheme.scorer import ArrayScorer, Usage
-from evplan.models.charge_scheme.search import kernels
+from evplan.models.charge_scheme.arrays.station import Station, Usage
+from evplan.models.compiling import compiled
 
 _BATCH_CELLS = 200_000  # plans times orders times chargers
 _REPAIR_ROUNDS = 60
@@ -15,11 +15,12 @@ _REPAIR_SHARE = 0.1  # of the orders, in each round
 
 
 class ChargerGenes(Encoding):
+    """The paper's encoding, with a repair for the first population."""
+
     integer = True
 
-    def __init__(self, scorer: ArrayScorer, rules: Rules | None) -> None:
-        station = scorer.station
-        self._scorer = scorer
+    def __init__(self, station: Station, rules: Rules | None) -> None:
+        self._station = station
         # DE and PSO do arithmetic on genes, so neighbouring values must be similar chargers.
         self._by_speed = np.argsort(station.full_charge_min, kind="stable")
         if station.count.any():
@@ -29,8 +30,8 @@ class ChargerGenes(Encoding):
         self.batch = max(1, _BATCH_CELLS // station.finish_min.size)
         self.slow_scorer = len(station.orders) > 200
         self.use_rules(rules, -1)
-        self._columns = scorer.rows * len(station.chargers)
-        self._steered = None if rules is None else self._nearest_allowed(rules)
+        self._columns = station.rows * len(station.chargers)
+        self._allowed = None if rules is None else self._nearest_allowed(rules)
         # Excesses are added up in batteries, so that no limit drowns out the others.
         self._units = {
             "max_power_kw": station.power_kw.mean(),
@@ -43,8 +44,8 @@ class ChargerGenes(Encoding):
         self._amounts = np.dstack(np.broadcast_arrays(station.damage, station.energy_kwh)).copy()
 
     def _limits(self) -> Iterator[tuple[Floats, float]]:
-        """What each type of charger takes, and how much there is: of the stock first."""
-        station, kw = self._scorer.station, self._units["max_power_kw"]
+        """For each limit, stock first: what one charge of each type takes, and the capacity."""
+        station, kw = self._station, self._units["max_power_kw"]
         data = station.data
         yield np.ones(len(station.count)), float(data.batteries)
         if data.max_power_kw is not None:
@@ -53,30 +54,35 @@ class ChargerGenes(Encoding):
             yield np.eye(len(station.count))[row], station.count[row]
 
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
-        scored = self._assess(choice := self._choice(genomes))
-        return self.apply_rules(*scored, self._columns + choice) if self.rules else scored
+        usage, broken = self._assess(choice := self._choice(genomes))
+        objective = usage.lowest_stock + (1 - usage.mean_damage)
+        if self.rules is None:
+            return objective, broken
+        return self.apply_rules(objective, broken, self._columns + choice, quantities=usage)
 
-    def _assess(self, choice: Ints) -> tuple[Floats, Floats]:
-        station = self._scorer.station
-        stock, broken, damage, kwh = kernels.usage(
+    def _assess(self, choice: Ints) -> tuple[Usage, Floats]:
+        """The plans' usage, with what the compiled loop found filled in, and their violation."""
+        station, usage = self._station, Usage(self._station, choice)
+        stock, broken, damage, usage.energy_kwh = _totals(
             choice, self._start, self._stop, self._amounts, self._use, self._room
         )
+        usage.lowest_stock = np.minimum(stock, station.best_stock)
+        usage.mean_damage = damage / choice.shape[1]
         if (most_kwh := station.data.max_energy_kwh) is not None:
-            broken += excess(kwh, most_kwh) / self._units["max_energy_kwh"]
-        return np.minimum(stock, station.best_stock) + (1 - damage / choice.shape[1]), broken
+            broken += excess(usage.energy_kwh, most_kwh) / self._units["max_energy_kwh"]
+        return usage, broken
 
     def _choice(self, genomes: Floats) -> Ints:
-        if self._steered is None:
+        if self._allowed is None:
             return self._by_speed[genomes.astype(int)]
-        return self._steered.take(self._columns + genomes.astype(int))
+        return self._allowed.take(self._columns + genomes.astype(int))
 
     def _nearest_allowed(self, rules: Rules) -> Ints:
-        """By order and gene, laid flat: the charger nearest in speed that the rules leave."""
-        shape = self._scorer.station.finish_min.shape
+        """[order, gene], flattened: the charger nearest in speed that the rules allow."""
+        shape = self._station.finish_min.shape
         allowed, required = rules.most.reshape(shape) > 0, rules.least.reshape(shape) > 0
-        allowed = np.where(required.any(axis=1, keepdims=True), required, allowed)[
-            :, self._by_speed
-        ]
+        has_required = required.any(axis=1, keepdims=True)
+        allowed = np.where(has_required, required, allowed)[:, self._by_speed]
         apart = np.abs(np.arange(shape[1])[:, None] - np.arange(len(self._by_speed)))
         return self._by_speed[(apart + shape[1] * ~allowed[:, None]).argmin(axis=2)].ravel()
 
@@ -94,34 +100,66 @@ class ChargerGenes(Encoding):
             invalid = self._assess(choice)[1] > 0
             if not invalid.any():
                 break
-            rows, usage = rows[invalid], Usage(self._scorer, choice[invalid])
-            prices[rows] += self._blame(usage)[:, self._scorer.rows[:, None], chargers]
+            rows, usage = rows[invalid], Usage(self._station, choice[invalid])
+            prices[rows] += self._penalties(usage)[:, self._station.rows[:, None], chargers]
             row, order = np.nonzero(rng.random(genomes[rows].shape) < _REPAIR_SHARE)
             row = rows[row]
             offers, held = prices[row, order], genomes[row, order].astype(int)
             cheaper = offers.min(axis=1) < prices[row, order, held]
             genomes[row, order] = np.where(cheaper, offers.argmin(axis=1), held)
 
-    def _blame(self, usage: Usage) -> Floats:
+    def _penalties(self, usage: Usage) -> Floats:
         """[plan, order, charger]: how much that choice would add to the limits now broken."""
-        scorer, station = self._scorer, self._scorer.station
-        over = {name: x / self._units.get(name, 1.0) ** 2 for name, x in usage.excesses.items()}
+        station = self._station
+        over = {name: x / self._units.get(name, 1.0) ** 2 for name, x in usage.excesses().items()}
         price = over["stock"][:, None] + over.get("charger_count", np.zeros_like(usage.on_charge))
         if "max_power_kw" in over:
             price += over["max_power_kw"][:, None] * station.power_kw[:, None]
         until = np.pad(price.cumsum(axis=2), ((0, 0), (0, 0), (1, 0)))
         chargers = np.arange(len(station.chargers))
-        blame = until[:, chargers, scorer.stop] - until[:, chargers, scorer.start[:, None]]
+        added = until[:, chargers, station.stop] - until[:, chargers, station.start[:, None]]
         if "max_energy_kwh" in over:
-            blame += over["max_energy_kwh"][:, None, None] * station.energy_kwh
-        return np.asarray(blame)
+            added += over["max_energy_kwh"][:, None, None] * station.energy_kwh
+        return np.asarray(added)
 
     def decode(self, genome: Floats) -> Plan:
-        station = self._scorer.station
-        names = list(station.chargers)
+        names = list(self._station.chargers)
         chosen = (names[row] for row in self._choice(genome))
-        return {"chargers": dict(zip(station.orders, chosen, strict=True))}
+        return {"chargers": dict(zip(self._station.orders, chosen, strict=True))}
 
     def encode(self, plan: Plan) -> Floats:
-        matches = self._scorer.choice(plan)[:, None] == self._by_speed
+        matches = self._station.choice(plan)[:, None] == self._by_speed
         return np.asarray(matches.argmax(axis=1), dtype=float)
+
+
+@compiled("f8[:, :](i8[:, :], i8[::1], i8[:, ::1], f8[:, :, ::1], f8[:, ::1], f8[:, ::1])")
+def _totals(
+    choice: Ints, start: Ints, stop: Ints, amounts: Floats, use: Floats, room: Floats
+) -> Floats:
+    """Four rows, by plan: the lowest stock, the excess over all limits, the damage and the energy.
+
+    A charge takes `use[limit, charger]` of `room[limit, moment]`, from `start[order]` until
+    `stop[order, charger]`. `amounts[order, charger]` holds its damage and its energy.
+    """
+    found, (limits, moments) = np.empty((4, len(choice))), room.shape
+    change = np.empty(moments + 1)
+    for plan in range(len(choice)):
+        chosen, damage, kwh, over = choice[plan], 0.0, 0.0, 0.0
+        for order in range(len(chosen)):
+            damage += amounts[order, chosen[order], 0]
+            kwh += amounts[order, chosen[order], 1]
+        for limit in range(limits):
+            change[:] = 0.0
+            for order in range(len(chosen)):
+                change[start[order]] += use[limit, chosen[order]]
+                change[stop[order, chosen[order]]] -= use[limit, chosen[order]]
+            taken, least = 0.0, 1e300
+            for moment in range(moments):
+                taken += change[moment]
+                left = room[limit, moment] - taken
+                least = min(least, left)
+                over -= left if left < -1e-9 * max(taken, 1.0) else 0.0
+            if limit == 0:
+                found[0, plan] = least
+        found[1, plan], found[2, plan], found[3, plan] = over, damage, kwh
+    return found
