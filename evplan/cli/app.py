@@ -1,4 +1,4 @@
-"""The `evplan` command. Heavy libraries are imported inside the commands, so that help is quick."""
+"""The `evplan` command: its subcommands, and how it reports an error."""
 
 import io
 import json
@@ -7,8 +7,8 @@ from typing import Annotated
 
 import typer
 
-from evplan.cli import comparing, importing, instances, solving, studies
-from evplan.cli.common import BAD_INPUT, answering
+from evplan.cli import importing, instances, solving, studies
+from evplan.cli.common import BAD_INPUT, printing
 from evplan.core import InputError
 from evplan.core.version import __version__
 
@@ -23,25 +23,25 @@ app = typer.Typer(
 )
 importers = typer.Typer(no_args_is_help=True, help="Turn an export into a table or an instance.")
 
-app.command()(answering(solving.demo))
-app.command("list")(answering(instances.list_all))
-app.command()(answering(instances.init))
-app.command()(answering(instances.generate))
-app.command()(answering(solving.solve))
-app.command()(answering(solving.check))
-app.command()(answering(solving.describe))
-app.command()(answering(solving.export))
-app.command()(answering(comparing.compare))
-app.command()(answering(comparing.sweep))
-app.command()(answering(comparing.report))
-app.command()(answering(comparing.reproduce))
-app.command()(answering(studies.study))
-app.command()(answering(studies.forecast))
-app.command()(answering(studies.simulate))
+app.command()(printing(solving.demo))
+app.command("list")(printing(instances.list_all))
+app.command()(printing(instances.init))
+app.command()(printing(instances.generate))
+app.command()(printing(solving.solve))
+app.command()(printing(solving.check))
+app.command()(printing(solving.describe))
+app.command()(printing(solving.export))
+app.command()(printing(studies.compare))
+app.command()(printing(studies.sweep))
+app.command()(printing(studies.report))
+app.command()(printing(studies.reproduce))
+app.command()(printing(studies.study))
+app.command()(printing(studies.forecast))
+app.command()(printing(studies.simulate))
 app.add_typer(importers, name="import")
 for importer in ("orders", "swaps", "prices", "pv", "zones", "cells", "roads"):
-    importers.command(importer)(answering(getattr(importing, importer)))
-importers.command("facility-location")(answering(instances.facility_location))
+    importers.command(importer)(printing(getattr(importing, importer)))
+importers.command("facility-location")(printing(instances.facility_location))
 
 
 def _print_version(asked: bool) -> None:
@@ -63,6 +63,7 @@ def _options(
 
 
 def main(arguments: list[str] | None = None) -> None:
+    """Run the `evplan` command on these arguments, or on `sys.argv`, and exit with its code."""
     arguments = sys.argv[1:] if arguments is None else arguments
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # an id that the terminal cannot encode

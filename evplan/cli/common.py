@@ -1,97 +1,85 @@
-"""Options and output that the commands share."""
+"""What the commands share: loading the instance, and printing the answer as text or as JSON."""
 
+import inspect
 import json
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import redirect_stdout
 from functools import wraps
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any, NamedTuple
 
 import typer
 
 import evplan
-from evplan.core import InputError, ensure_writable, write_files
+from evplan.cli.options import InstanceName, Json, ModelPath, Overrides, pairs
+from evplan.core import InputError
 
 BROKEN, BAD_INPUT, INTERRUPTED = 1, 2, 130
 EXIT_CODES = {"optimal": 0, "feasible": 0, "infeasible": 3, "no-plan": 4}
-_stdout = [sys.stdout]
-
-InstanceArgument = Annotated[
-    str,
-    typer.Argument(metavar="INSTANCE", help="A folder, its TOML file, or a bundled case's name."),
-]
-SetOption = Annotated[
-    list[str] | None,
-    typer.Option(
-        "--set",
-        metavar="KEY=VALUE",
-        help="Replace a key, or a table with a file. KEY= removes an optional one. Repeatable.",
-    ),
-]
-ModelOption = Annotated[
-    Path | None,
-    typer.Option(
-        metavar="FILE", help="A Python file with rules(m, data) or build(data). It is run."
-    ),
-]
-JsonOption = Annotated[bool, typer.Option("--json", help="Print one JSON object and nothing else.")]
-ParamOption = Annotated[
-    list[str] | None,
-    typer.Option("--param", metavar="K=V", help="A parameter of the method. Repeatable."),
-]
-SeedOption = Annotated[int, typer.Option(metavar="N", help="The seed of every random choice.")]
 
 
-def pairs(option: str, given: list[str] | None, *, once: bool = False) -> dict[str, Any]:
-    """KEY=VALUE texts as a dict. The schemas convert the values; an empty one is None.
+class Answer(NamedTuple):
+    """What a command returns. `document` is printed with `--json`, and `lines` without."""
 
-    A key's last value wins. `once` refuses a second, where a user would expect both to count.
+    document: dict[str, Any]
+    lines: Sequence[str]
+    exit_code: int = 0
+
+
+Command = Callable[..., Answer]
+
+
+def joined(command: Callable[..., Any], wrapper: Callable[..., Any], *, hide: str = "") -> Any:
+    """Give `wrapper` the name, help and options of `command`, followed by its own options.
+
+    Typer reads options from a signature, so the two are merged, less the parameter `hide`.
     """
-    values = {}
-    for text in given or []:
-        key, equals, value = (part.strip() for part in text.partition("="))
-        if not key or not equals:
-            raise InputError(f"{option} {text}: write it as KEY=VALUE.")
-        if once and key in values:
-            raise InputError(f"{option} {key}: is given twice. Give each key once.")
-        quoted = len(value) > 1 and value[0] == value[-1] == '"'
-        values[key] = value[1:-1] if quoted else value or None
-    return values
+    both = {**inspect.signature(command).parameters, **inspect.signature(wrapper).parameters}
+    kept = [p for p in both.values() if p.kind != p.VAR_KEYWORD and p.name != hide]
+    wrapper = wraps(command, assigned=("__name__", "__doc__"))(wrapper)
+    signature = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in kept])
+    vars(wrapper)["__signature__"] = signature
+    wrapper.__annotations__ = {p.name: p.annotation for p in kept}
+    return wrapper
 
 
-def load(
-    instance: str, overrides: list[str] | None, model: Path | None = None
-) -> "evplan.Instance":
+def printing(command: Command) -> Callable[..., None]:
+    """Add `--json`, and print the Answer. What a model file or Pyomo prints goes to stderr."""
+
+    def run(as_json: Json = False, **own: Any) -> None:
+        try:
+            with redirect_stdout(sys.stderr):
+                document, lines, exit_code = command(**own)
+        except KeyboardInterrupt as stop:
+            message = f"Interrupted. {stop}".strip()  # a study says what it has kept
+            print(f"\n{message}", file=sys.stderr)
+            document, lines, exit_code = Answer({"error": message}, [], INTERRUPTED)
+        if as_json or exit_code != INTERRUPTED:
+            print(json.dumps(document, allow_nan=False) if as_json else "\n".join(lines))
+        raise typer.Exit(exit_code)
+
+    return joined(command, run)
+
+
+def takes_instance(command: Command) -> Command:
+    """Add `--set` and `--model`, and pass the command its `instance` already loaded."""
+
+    def run(
+        instance: InstanceName, overrides: Overrides = None, model: ModelPath = None, **own: Any
+    ) -> Answer:
+        return command(instance=load(instance, overrides, model), **own)
+
+    return joined(command, run)
+
+
+def load(instance: str, overrides: Overrides, model: Path | None = None) -> "evplan.Instance":
     if "model" in (values := pairs("--set", overrides)):
         raise InputError("--set model: give a model file with --model FILE.")
     loaded = evplan.load(instance, model=model, **values)
     for note in loaded._notes:
         print(f"warning: {note}", file=sys.stderr)
     return loaded
-
-
-def answer(as_json: bool, document: dict[str, Any], lines: Iterable[str]) -> None:
-    print(json.dumps(document, allow_nan=False) if as_json else "\n".join(lines), file=_stdout[-1])
-
-
-def answering(command: Callable[..., None]) -> Callable[..., None]:
-    """Only `answer` reaches standard output. What a model file or Pyomo prints goes to errors."""
-
-    @wraps(command)
-    def run(**arguments: Any) -> None:
-        _stdout[:] = [sys.stdout]
-        try:
-            with redirect_stdout(sys.stderr):
-                command(**arguments)
-        except KeyboardInterrupt as stop:
-            message = f"Interrupted. {stop}".strip()  # a study says what it has kept
-            print(f"\n{message}", file=sys.stderr)
-            if arguments["as_json"]:
-                answer(True, {"error": message}, [])
-            raise typer.Exit(INTERRUPTED) from None
-
-    return run
 
 
 def columns(rows: Sequence[Sequence[str]], numbers: bool = False) -> list[str]:
@@ -104,27 +92,7 @@ def columns(rows: Sequence[Sequence[str]], numbers: bool = False) -> list[str]:
     return lines
 
 
-def ensure_room(out: Path | None) -> None:
-    """Fail before a study is run, if `show_study` could not write it."""
-    if out is not None:
-        ensure_writable(out.parent if _is_csv(out) else out)
-
-
-def _is_csv(out: Path) -> bool:
-    return out.suffix.lower() == ".csv"
-
-
-def show_study(
-    found: "evplan.Study", out: Path | None, as_json: bool, *, saved: bool = False
-) -> None:
-    from evplan.tables import to_csv
-
-    lines = [str(found)]
-    if out is not None and _is_csv(out) and not saved:
-        write_files(out.parent, {out.name: to_csv(found.table)})
-        lines.append(f"Wrote {out}.")
-    elif out is not None:
-        if not saved:
-            found.save(out)
-        lines.append(f"Wrote {out / 'report.html'} and {out / found._table_name}.csv.")
-    answer(as_json, found.to_dict(), lines)
+def sections(tables: Mapping[str, Sequence[Sequence[str]]]) -> list[str]:
+    """Each table under its title, with a blank line between them."""
+    blocks = (["", title.capitalize(), *columns(rows)] for title, rows in tables.items())
+    return [line for block in blocks for line in block][1:]

@@ -1,4 +1,4 @@
-"""`list`, `init`, `generate` and `import`."""
+"""`list`, `init`, `generate` and `import facility-location`."""
 
 import shlex
 from collections.abc import Mapping
@@ -6,119 +6,95 @@ from importlib import resources
 from pathlib import Path
 from typing import Annotated, Any
 
-import typer
-
 import evplan
-from evplan.cli.common import JsonOption, SeedOption, SetOption, answer, columns, load
+from evplan import instances, models, solvers, studies
+from evplan.cli.common import Answer, load, sections
+from evplan.cli.options import Overrides, Seed, argument, flag, option
 
-_Folder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder to write.")]
+_Folder = Annotated[Path, argument("DIR", "The folder to write.")]
 
 
-def list_all(as_json: JsonOption = False) -> None:
+def list_all() -> Answer:
     """Name the problems, methods, studies and bundled cases."""
-    from evplan.instances import bundled_cases
-    from evplan.models import PROBLEMS
-    from evplan.solvers import METHODS
-    from evplan.studies import FORECASTS, PAPERS, STUDIES
-
     problems = [
         {"name": name, "summary": each.parts.view and each.parts.view.question}
-        for name, each in PROBLEMS.items()
+        for name, each in models.PROBLEMS.items()
     ]
     methods = [
         {"name": name, "summary": each.summary, "parameters": each.parameters().model_dump()}
-        for name, each in METHODS.items()
+        for name, each in solvers.METHODS.items()
     ]
-    loaded = {name: evplan.load(path) for name, path in bundled_cases().items()}
+    loaded = {name: evplan.load(path) for name, path in instances.bundled_cases().items()}
     cases = [
         {"name": name, "problem": case.problem, "summary": case._about.splitlines()[0]}
         for name, case in loaded.items()
     ]
-    studies, forecasts = (
-        [
-            {"name": name, "problem": each.problem, "summary": f"{each.summary} ({each.problem})"}
-            for name, each in entries.items()
-        ]
-        for entries in (STUDIES, FORECASTS)
-    )
     document: dict[str, Any] = {
         "problems": problems,
         "methods": methods,
-        "studies": studies,
-        "forecasts": forecasts,
-        "papers": [{"name": name, "summary": problem} for name, problem in PAPERS.items()],
+        "studies": _entries(studies.STUDIES),
+        "forecasts": _entries(studies.FORECASTS),
+        "papers": [{"name": name, "summary": topic} for name, topic in studies.PAPERS.items()],
         "cases": cases,
     }
-    lines = []
-    for title, rows in document.items():
-        lines += [
-            "",
-            title.capitalize(),
-            *columns([(str(row["name"]), str(row["summary"])) for row in rows]),
-        ]
-    answer(as_json, document, lines[1:])
+    tables = {key: [(r["name"], str(r["summary"])) for r in rows] for key, rows in document.items()}
+    return Answer(document, sections(tables))
+
+
+def _entries(catalogue: Mapping[str, Any]) -> list[dict[str, str]]:
+    return [
+        {"name": name, "problem": each.problem, "summary": f"{each.summary} ({each.problem})"}
+        for name, each in catalogue.items()
+    ]
 
 
 def init(
-    case: Annotated[str, typer.Argument(metavar="CASE", help="A bundled case, or any instance.")],
+    case: Annotated[str, argument("CASE", "A bundled case, or any instance.")],
     folder: _Folder,
-    overrides: SetOption = None,
-    model: Annotated[
-        bool, typer.Option("--model", help="Add model.py, the formulation to edit.")
-    ] = False,
-    as_json: JsonOption = False,
-) -> None:
+    overrides: Overrides = None,
+    model: Annotated[bool, flag("--model", "Add model.py, the formulation to edit.")] = False,
+) -> Answer:
     """Write an editable copy of a case, with every key commented."""
-    from evplan.models import PROBLEMS
-
     instance, files = load(case, overrides), {}
     if model:
-        package, _, name = PROBLEMS[instance.problem].parts.model.formulation.rpartition(".")
+        module = models.PROBLEMS[instance.problem].parts.model.formulation
+        package, _, name = module.rpartition(".")
         files["model.py"] = resources.files(package).joinpath(f"{name}.py").read_text("utf-8")
-    _save(instance, folder, as_json, files)
+    return _save(instance, folder, files)
 
 
 def generate(
-    problem: Annotated[str, typer.Argument(metavar="PROBLEM", help="One from `evplan list`.")],
+    problem: Annotated[str, argument("PROBLEM", "One from `evplan list`.")],
     folder: _Folder,
     size: Annotated[
         int | None,
-        typer.Option(
-            metavar="N", show_default="the paper's", help="Orders, zones, periods...: see its page."
-        ),
+        option("N", "Orders, zones, periods...: see its page.", show_default="the paper's"),
     ] = None,
-    seed: SeedOption = 0,
-    as_json: JsonOption = False,
-) -> None:
+    seed: Seed = 0,
+) -> Answer:
     """Write a synthetic instance."""
-    _save(evplan.generate(problem, size=size, seed=seed), folder, as_json)
+    return _save(evplan.generate(problem, size=size, seed=seed), folder)
 
 
 def facility_location(
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="The benchmark file.")],
+    file: Annotated[Path, argument("FILE", "The benchmark file.")],
     folder: _Folder,
     layout: Annotated[
-        str | None,
-        typer.Option(metavar="NAME", show_default="detected", help="holmberg or orlib."),
+        str | None, option("NAME", "holmberg or orlib.", show_default="detected")
     ] = None,
-    as_json: JsonOption = False,
-) -> None:
+) -> Answer:
     """A Holmberg or OR-Library file, as a joint-siting instance."""
     from evplan.instances.facility_location import read_facility_location
 
     keys, about = read_facility_location(file, layout)
     instance = evplan.load(keys)
     instance._about = about
-    _save(instance, folder, as_json)
+    return _save(instance, folder)
 
 
-def _save(
-    instance: "evplan.Instance", folder: Path, as_json: bool, files: Mapping[str, str] = {}
-) -> None:
-    from evplan.instances import write_instance
-
-    write_instance(instance, folder, files)
+def _save(instance: "evplan.Instance", folder: Path, files: Mapping[str, str] = {}) -> Answer:
+    instances.write_instance(instance, folder, files)
     document = {"problem": instance.problem, "folder": str(folder), "about": instance._about}
     hint = f"Wrote {folder / 'instance.toml'}. Next: evplan solve {shlex.quote(str(folder))}"
     hint += "".join(f" --model {shlex.quote(str(folder / name))}" for name in files)
-    answer(as_json, document, [*instance._about.splitlines(), hint])
+    return Answer(document, [*instance._about.splitlines(), hint])

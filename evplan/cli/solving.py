@@ -2,105 +2,65 @@
 
 import sys
 from pathlib import Path
-from typing import Annotated
-
-import typer
+from typing import Annotated, Any
 
 import evplan
-from evplan.cli.common import (
-    BROKEN,
-    EXIT_CODES,
-    InstanceArgument,
-    JsonOption,
-    ModelOption,
-    ParamOption,
-    SeedOption,
-    SetOption,
-    answer,
-    columns,
-    load,
-    pairs,
-)
-from evplan.core import ensure_writable, write_files
+from evplan import core, models, report
+from evplan.cli.common import BROKEN, EXIT_CODES, Answer, columns, sections, takes_instance
+from evplan.cli.options import Params, Seed, argument, option, pairs
 
 _MOST_VIOLATIONS = 30
-_FormOption = Annotated[
-    str | None, typer.Option(metavar="NAME", help="Where the problem has several formulations.")
-]
+_METHOD = "auto, exact, or a heuristic from `evplan list`."
+_TIME_LIMIT = "Seconds for building, solving and scoring. If given, a heuristic uses them all."
+_OUT = "Write result.json, the plan as CSV, and report.html."
+_Form = Annotated[str | None, option("NAME", "Where the problem has several formulations.")]
 
 
-def demo(
-    out: Annotated[Path, typer.Option(metavar="DIR", help="Where to write.")] = Path("evplan-demo"),
-    as_json: JsonOption = False,
-) -> None:
+def demo(out: Annotated[Path, option("DIR", "Where to write.")] = Path("evplan-demo")) -> Answer:
     """Solve a small case of each problem both ways, with a report."""
     from evplan.api.result_page import result_page
     from evplan.api.verdict import shortfall
-    from evplan.models import PROBLEMS
-    from evplan.report import number, percent
 
-    ensure_writable(out)
+    core.ensure_writable(out)
     groups, rows = [], [("case", "method", "status", "objective", "proven gap")]
-    for problem in PROBLEMS.values():
-        case, heuristic = problem.case, problem.heuristic
-        results = []
-        for method in ("exact", heuristic):
+    for problem in models.PROBLEMS.values():
+        case, results = problem.case, []
+        for method in ("exact", problem.heuristic):
             print(f"Solving {case} with {method}", file=sys.stderr)
             results.append(result := evplan.solve(case, method, progress=sys.stderr.isatty()))
             if result.stopped_by == "interrupt":
                 raise KeyboardInterrupt
-            rows.append(
-                (case, method, result.status, number(result.objective), percent(result.gap))
-            )
+            objective, gap = report.number(result.objective), report.percent(result.gap)
+            rows.append((case, method, result.status, objective, gap))
         groups.append(results)
-    write_files(out, {"report.html": result_page(groups)})
+    core.write_files(out, {"report.html": result_page(groups)})
     compared = [shortfall(search, exact) for exact, search in groups]
-    report = str(out / "report.html")
-    document = {"report": report, "results": [each.to_dict() for group in groups for each in group]}
-    answer(as_json, document, [*columns(rows), *compared, f"Wrote {report}. Open it in a browser."])
+    page = str(out / "report.html")
+    document = {"report": page, "results": [each.to_dict() for group in groups for each in group]}
+    return Answer(document, [*columns(rows), *compared, f"Wrote {page}. Open it in a browser."])
 
 
+@takes_instance
 def solve(
-    instance: InstanceArgument,
-    method: Annotated[
-        str, typer.Option(metavar="NAME", help="auto, exact, or a heuristic from `evplan list`.")
-    ] = "auto",
-    time_limit: Annotated[
-        float | None,
-        typer.Option(
-            metavar="S",
-            show_default="60",
-            help="Seconds for building, solving and scoring. If given, a heuristic uses them all.",
-        ),
-    ] = None,
-    gap: Annotated[
-        float, typer.Option(metavar="G", help="Stop at this proven gap: 0.01 is 1%.")
-    ] = 0.0,
-    seed: SeedOption = 0,
-    evaluations: Annotated[
-        int | None, typer.Option(metavar="N", help="How many plans a heuristic may score.")
-    ] = None,
-    param: ParamOption = None,
+    instance: "evplan.Instance",
+    method: Annotated[str, option("NAME", _METHOD)] = "auto",
+    time_limit: Annotated[float | None, option("S", _TIME_LIMIT, show_default="60")] = None,
+    gap: Annotated[float, option("G", "Stop at this proven gap: 0.01 is 1%.")] = 0.0,
+    seed: Seed = 0,
+    evaluations: Annotated[int | None, option("N", "How many plans a heuristic may score.")] = None,
+    param: Params = None,
     start: Annotated[
-        Path | None, typer.Option(metavar="RESULT", help="A JSON file with a plan to begin from.")
+        Path | None, option("RESULT", "A JSON file with a plan to begin from.")
     ] = None,
-    out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Write result.json, the plan as CSV, and report.html."),
-    ] = None,
-    overrides: SetOption = None,
-    model: ModelOption = None,
-    as_json: JsonOption = False,
-) -> None:
+    out: Annotated[Path | None, option("DIR", _OUT)] = None,
+) -> Answer:
     """Find the best plan that the time allows, with its proven gap. Ctrl-C keeps the plan."""
     from evplan.api.verdict import verdict
-    from evplan.core import ignoring_interrupt
 
-    loaded = load(instance, overrides, model)
     if out is not None:
-        ensure_writable(out)
+        core.ensure_writable(out)
     result = evplan.solve(
-        loaded,
+        instance,
         method,
         time_limit=time_limit,
         gap=gap,
@@ -110,30 +70,25 @@ def solve(
         start=start,
         progress=True,
     )
-    notes = result.notes[len(loaded._notes) :]
+    notes = result.notes[len(instance._notes) :]
     lines = [*verdict(result), *notes, *_terms(result.terms)]
     lines.append(f"{result.method}: {result.seconds:.2f} s, {result.evaluations:,} evaluations.")
     if out is not None:
-        with ignoring_interrupt():
+        with core.ignoring_interrupt():
             result.save(out)
         lines.append(f"Wrote {out / 'report.html'} and {out / 'result.json'}.")
     elif result.plan is not None:
         lines.append("Add --out DIR for the plan and a report.")
-    answer(as_json, result.to_dict(), lines)
-    raise typer.Exit(EXIT_CODES[result.status])
+    return Answer(result.to_dict(), lines, EXIT_CODES[result.status])
 
 
+@takes_instance
 def check(
-    instance: InstanceArgument,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A JSON file with a `plan`.")],
-    overrides: SetOption = None,
-    model: ModelOption = None,
-    as_json: JsonOption = False,
-) -> None:
+    instance: "evplan.Instance",
+    file: Annotated[Path, argument("FILE", "A JSON file with a `plan`.")],
+) -> Answer:
     """Score a plan and name each constraint that it breaks."""
-    from evplan.report import number
-
-    score = evplan.check(load(instance, overrides, model), file)
+    score = evplan.check(instance, file)
     broken = [(v.constraint, v.where, f"by {v.excess:,.10g}") for v in score.violations]
     lines = ["The plan is valid." if score.valid else "The plan is not valid. It breaks:"]
     lines += columns(broken[:_MOST_VIOLATIONS])
@@ -141,46 +96,37 @@ def check(
         lines.append(f"  ... and {len(broken) - _MOST_VIOLATIONS:,} more, which --json lists.")
     if score.objective is not None:
         name = "Objective" if score.valid else "Objective, if those limits were lifted"
-        lines += [f"{name}: {number(score.objective)}", *_terms(score.terms)]
-    answer(as_json, score.to_dict(), lines)
-    raise typer.Exit(0 if score.valid else BROKEN)
+        lines += [f"{name}: {report.number(score.objective)}", *_terms(score.terms)]
+    return Answer(score.to_dict(), lines, 0 if score.valid else BROKEN)
 
 
+@takes_instance
 def describe(
-    instance: InstanceArgument,
-    form: _FormOption = None,
-    overrides: SetOption = None,
-    model: ModelOption = None,
-    as_json: JsonOption = False,
-) -> None:
+    instance: "evplan.Instance",
+    form: _Form = None,
+) -> Answer:
     """List the model's sets, parameters, variables and constraints, with their sizes."""
-    loaded = load(instance, overrides, model)
-    table, lines = evplan.describe(loaded, form=form), []
-    for kind, part in table.groupby("kind", sort=False):
-        rows = part[["name", "size", "meaning"]].to_numpy()
-        lines += [
-            "",
-            f"{str(kind).capitalize()}s",
-            *columns([(a, f"{n:,}", b) for a, n, b in rows]),
-        ]
-    answer(as_json, {"problem": loaded.problem, "components": table.to_dict("records")}, lines[1:])
+    table = evplan.describe(instance, form=form)
+    by_kind: dict[str, Any] = {
+        f"{kind}s": [(row.name, f"{row.size:,}", row.meaning) for row in rows.itertuples()]
+        for kind, rows in table.groupby("kind", sort=False)
+    }
+    document = {"problem": instance.problem, "components": table.to_dict("records")}
+    return Answer(document, sections(by_kind))
 
 
+@takes_instance
 def export(
-    instance: InstanceArgument,
-    file: Annotated[Path, typer.Argument(metavar="FILE", help="A name ending in .lp or .mps.")],
-    form: _FormOption = None,
-    overrides: SetOption = None,
-    model: ModelOption = None,
-    as_json: JsonOption = False,
-) -> None:
+    instance: "evplan.Instance",
+    file: Annotated[Path, argument("FILE", "A name ending in .lp or .mps.")],
+    form: _Form = None,
+) -> Answer:
     """Write the model for another solver. For a nonlinear problem it is a relaxation."""
-    evplan.export(load(instance, overrides, model), file, form=form)
-    answer(as_json, {"file": str(file)}, [f"Wrote {file}."])
+    evplan.export(instance, file, form=form)
+    return Answer({"file": str(file)}, [f"Wrote {file}."])
 
 
 def _terms(terms: dict[str, float]) -> list[str]:
-    from evplan.report import label, number
-
     total = sum(terms.values())
-    return columns([(label(name), number(x, total)) for name, x in terms.items()], numbers=True)
+    rows = [(report.label(name), report.number(x, total)) for name, x in terms.items()]
+    return columns(rows, numbers=True)

@@ -1,94 +1,181 @@
-"""`study`, `forecast` and `simulate`."""
+"""The commands that answer with a Study: a table, its findings and a report."""
 
 from pathlib import Path
-from typing import Annotated
-
-import typer
+from typing import Annotated, Any
 
 import evplan
-from evplan.cli.common import (
-    InstanceArgument,
-    JsonOption,
-    ModelOption,
-    ParamOption,
-    SeedOption,
-    SetOption,
-    ensure_room,
-    load,
-    pairs,
-    show_study,
-)
+from evplan import core, tables
+from evplan.cli.common import Answer, load, takes_instance
+from evplan.cli.options import ModelPath, Overrides, Params, Seed, argument, flag, option, pairs
+
+_OVER = "A key's values. An empty one removes the key. Once or twice."
+_POLICY = "all-fast, all-slow, random, exact or a heuristic. Repeat it, or use commas."
+
+_Name = Annotated[str, argument("NAME", "One from `evplan list`.")]
+_Seconds = Annotated[float | None, option("S", "Seconds for each run.")]
+_Evaluations = Annotated[int | None, option("N", "Plans that each search may score.")]
+_Jobs = Annotated[int | None, option("N", "Local workers.", show_default="one a core")]
+_Scheduler = Annotated[str | None, option("ADDRESS", "A Dask scheduler, in their place.")]
+_Out = Annotated[Path | None, option("DIR", "Write rows and a report, and resume from them.")]
 
 
+def compare(
+    instances: Annotated[list[str], argument("INSTANCE...", "Or a problem, with --sizes.")],
+    methods: Annotated[str | None, option("A,B", show_default="the paper's, and ga")] = None,
+    seeds: Annotated[int, option("N", "Runs of each method.")] = 5,
+    time_limit: _Seconds = None,
+    evaluations: _Evaluations = None,
+    param: Params = None,
+    sizes: Annotated[str | None, option("N,N", "Generate the problem at these sizes.")] = None,
+    target: Annotated[float, option("G", "How near the best plan a success is.")] = 0.01,
+    jobs: _Jobs = None,
+    scheduler: _Scheduler = None,
+    out: _Out = None,
+    overrides: Overrides = None,
+    model: ModelPath = None,
+) -> Answer:
+    """Compare methods on an equal budget (10 s a run by default), beside exact."""
+    if sizes and overrides:
+        raise core.InputError(
+            "--set does not go with --sizes. Generate the instances, and compare those."
+        )
+    counts: Any = sizes.split(",") if sizes else None
+    found = evplan.compare(
+        instances if sizes else [load(each, overrides, model) for each in instances],
+        methods,
+        seeds=seeds,
+        time_limit=time_limit,
+        evaluations=evaluations,
+        params=pairs("--param", param),
+        sizes=counts,
+        target=target,
+        jobs=jobs,
+        scheduler=scheduler,
+        out=out,
+        model=model,
+        progress=True,
+    )
+    return _answer(found, out)
+
+
+@takes_instance
+def sweep(
+    instance: "evplan.Instance",
+    over: Annotated[list[str], option("KEY=V1,V2", _OVER)],
+    method: Annotated[str, option("NAME")] = "auto",
+    time_limit: _Seconds = None,
+    gap: Annotated[float, option("G", "Stop each run at this proven gap.")] = 0.0,
+    evaluations: _Evaluations = None,
+    seed: Seed = 0,
+    param: Params = None,
+    jobs: _Jobs = None,
+    scheduler: _Scheduler = None,
+    out: _Out = None,
+) -> Answer:
+    """Solve an instance over the values of one or two keys."""
+    values = {
+        key: [v.strip() or None for v in text.split(",")] if text else []
+        for key, text in pairs("--over", over, once=True).items()
+    }
+    found = evplan.sweep(
+        instance,
+        values,
+        method,
+        time_limit=time_limit,
+        gap=gap,
+        evaluations=evaluations,
+        seed=seed,
+        params=pairs("--param", param),
+        jobs=jobs,
+        scheduler=scheduler,
+        out=out,
+        progress=True,
+    )
+    return _answer(found, out)
+
+
+def report(folder: Annotated[Path, argument("DIR", "A saved comparison or sweep.")]) -> Answer:
+    """Draw a study's report again from its saved rows."""
+    return _answer(evplan.redraw(folder), folder)
+
+
+def reproduce(
+    paper: Annotated[str, argument("PAPER", "Such as wu-2017; see `evplan list`.")],
+    full: Annotated[bool, flag("--full", "The paper's sizes, and more seeds.")] = False,
+    out: Annotated[Path | None, option("DIR", "Write the table and a report.")] = None,
+) -> Answer:
+    """Set a paper's claims beside our figures and the exact answers."""
+    _ensure_writable(out)
+    return _saving(evplan.reproduce(paper, full=full, progress=True), out)
+
+
+@takes_instance
 def study(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="One from `evplan list`.")],
-    instance: InstanceArgument,
-    time_limit: Annotated[
-        float, typer.Option(metavar="S", help="Seconds for all the solves.")
-    ] = 60,
-    seed: SeedOption = 0,
-    param: ParamOption = None,
+    name: _Name,
+    instance: "evplan.Instance",
+    time_limit: Annotated[float, option("S", "Seconds for all the solves.")] = 60,
+    seed: Seed = 0,
+    param: Params = None,
     out: Annotated[
-        Path | None,
-        typer.Option(metavar="DIR", help="Write study.csv, study.json and report.html."),
+        Path | None, option("DIR", "Write study.csv, study.json and report.html.")
     ] = None,
-    overrides: SetOption = None,
-    model: ModelOption = None,
-    as_json: JsonOption = False,
-) -> None:
+) -> Answer:
     """Run one of a paper's comparisons on an instance."""
-    loaded, params = load(instance, overrides, model), pairs("--param", param)
-    ensure_room(out)
-    found = evplan.study(name, loaded, time_limit=time_limit, seed=seed, params=params)
-    show_study(found, out, as_json)
+    params = pairs("--param", param)
+    _ensure_writable(out)
+    found = evplan.study(name, instance, time_limit=time_limit, seed=seed, params=params)
+    return _saving(found, out)
 
 
 def forecast(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="One from `evplan list`.")],
-    seed: SeedOption = 0,
-    param: ParamOption = None,
+    name: _Name,
+    seed: Seed = 0,
+    param: Params = None,
     out: Annotated[
-        Path | None,
-        typer.Option(
-            metavar="PATH", help="A .csv file for the table, or a folder for a report too."
-        ),
+        Path | None, option("PATH", "A .csv file for the table, or a folder for a report too.")
     ] = None,
-    as_json: JsonOption = False,
-) -> None:
+) -> Answer:
     """Make an input table with one of the papers' forecasting models."""
-    show_study(evplan.forecast(name, seed=seed, params=pairs("--param", param)), out, as_json)
+    return _saving(evplan.forecast(name, seed=seed, params=pairs("--param", param)), out)
 
 
+@takes_instance
 def simulate(
-    instance: InstanceArgument,
-    policy: Annotated[
-        list[str] | None,
-        typer.Option(
-            metavar="P",
-            show_default="exact",
-            help="all-fast, all-slow, random, exact or a heuristic. Repeat it, or use commas.",
-        ),
-    ] = None,
-    notice: Annotated[
-        float, typer.Option(metavar="SHARE", help="The share of orders announced.")
-    ] = 1,
-    lookahead_min: Annotated[
-        float, typer.Option(metavar="TAU", help="How far ahead those are seen.")
-    ] = 240,
-    seed: SeedOption = 0,
-    out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Write tables and report.html.")
-    ] = None,
-    overrides: SetOption = None,
-    model: ModelOption = None,
-    as_json: JsonOption = False,
-) -> None:
+    instance: "evplan.Instance",
+    policy: Annotated[list[str] | None, option("P", _POLICY, show_default="exact")] = None,
+    notice: Annotated[float, option("SHARE", "The share of orders announced.")] = 1,
+    lookahead_min: Annotated[float, option("TAU", "How far ahead those are seen.")] = 240,
+    seed: Seed = 0,
+    out: Annotated[Path | None, option("DIR", "Write tables and report.html.")] = None,
+) -> Answer:
     """Run a charge-scheme station through its day, an arrival at a time."""
-    loaded, names = load(instance, overrides, model), ",".join(policy or ["exact"])
-    ensure_room(out)
+    names = ",".join(policy or ["exact"])
+    _ensure_writable(out)
     print(f"Simulating {names}...")
-    show_study(
-        evplan.simulate(loaded, names, notice=notice, lookahead_min=lookahead_min, seed=seed),
-        out,
-        as_json,
-    )
+    found = evplan.simulate(instance, names, notice=notice, lookahead_min=lookahead_min, seed=seed)
+    return _saving(found, out)
+
+
+def _is_csv(out: Path) -> bool:
+    return out.suffix.lower() == ".csv"
+
+
+def _ensure_writable(out: Path | None) -> None:
+    """Fail before a study is run, if `_saving` could not write it."""
+    if out is not None:
+        core.ensure_writable(out.parent if _is_csv(out) else out)
+
+
+def _saving(found: "evplan.Study", out: Path | None) -> Answer:
+    """Write the table alone to a .csv file, or the whole study to a folder."""
+    if out is not None and _is_csv(out):
+        core.write_files(out.parent, {out.name: tables.to_csv(found.table)})
+        return Answer(found.to_dict(), [str(found), f"Wrote {out}."])
+    if out is not None:
+        found.save(out)
+    return _answer(found, out)
+
+
+def _answer(found: "evplan.Study", out: Path | None) -> Answer:
+    wrote = [f"Wrote {out / 'report.html'} and {out / found._table_name}.csv."] if out else []
+    return Answer(found.to_dict(), [str(found), *wrote])

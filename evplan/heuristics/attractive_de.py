@@ -25,6 +25,8 @@ class IdeaParameters(Parameters):
 
 
 class McsParameters(IdeaParameters):
+    """The parameters that make `idea` add a Monte Carlo search, as `idea-mcs`."""
+
     searches: Annotated[Count, Field(ge=1)] = 10
     """Monte Carlo moves tried on each child."""
     radius_start: Annotated[Share, Field(gt=0)] = 0.5
@@ -64,9 +66,8 @@ def monte_carlo_move(
     length = radius * rng.random((size, 1)) ** (1 / point_size)
     points = genomes.reshape(size, -1, point_size).copy()
     chosen = rng.integers(points.shape[1], size=size)
-    points[np.arange(size), chosen] += (
-        length * direction / np.linalg.norm(direction, axis=1, keepdims=True)
-    )
+    step = length * direction / np.linalg.norm(direction, axis=1, keepdims=True)
+    points[np.arange(size), chosen] += step
     return points.reshape(size, -1)
 
 
@@ -78,6 +79,7 @@ def search_radius(encoding: Encoding, progress: float, parameters: McsParameters
 
 
 def idea(search: Search, parameters: IdeaParameters) -> None:
+    """DE with attractive mutation. Given `McsParameters`, each child also gets a local search."""
     encoding, rng, size = search.encoding, search.rng, search.encoding.point_size
     parents = search.first_population(parameters.population)
     parents.genomes[:] = encoding.in_order(parents.genomes)

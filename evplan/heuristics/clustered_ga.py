@@ -13,6 +13,8 @@ from evplan.heuristics.search import Generations, Parameters, Search, Size
 
 
 class IgaParameters(Parameters):
+    """The parameters of `iga`."""
+
     population: Size = 50
     """Genomes in each generation."""
     generations: Generations = 200
@@ -114,6 +116,7 @@ def transfer(
 
 
 def iga(search: Search, parameters: IgaParameters) -> None:
+    """A GA with an adaptive crossover rate, which keeps the elite's gene clusters together."""
     rng, encoding = search.rng, search.encoding
     population = search.first_population(parameters.population)
     elite_size = max(1, round(parameters.elite_share * len(population)))

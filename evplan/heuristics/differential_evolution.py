@@ -12,6 +12,8 @@ from evplan.models import Encoding
 
 
 class DeParameters(Parameters):
+    """The parameters of `de` and `vpde`."""
+
     crossover: Share = 0.9
     """The chance that a gene moves (lambda)."""
     scale: Amount = 0.8
@@ -38,6 +40,7 @@ def trials(
 
 
 def de(search: Search, parameters: DeParameters, *, varied: bool = False) -> None:
+    """DE/current-to-best/1: a trial replaces its parent if it is fitter."""
     parents = search.first_population(parameters.population)
     sizes = VariedSize(parameters)
     for generation in search.generations(parameters.generations):
@@ -49,4 +52,5 @@ def de(search: Search, parameters: DeParameters, *, varied: bool = False) -> Non
 
 
 def vpde(search: Search, parameters: DeParameters) -> None:
+    """`de`, with a population that shrinks as it converges and grows as it spreads."""
     de(search, parameters, varied=True)

@@ -29,6 +29,8 @@ class DdeParameters(Parameters):
 
 
 class IddeParameters(DdeParameters):
+    """The parameters of `idde`."""
+
     p_max: Share = 0.9
     """The chance of DE/rand/1/bin at the start."""
     p_min: Share = 0.1
@@ -36,7 +38,7 @@ class IddeParameters(DdeParameters):
 
 
 def threshold(generation: int, parameters: IddeParameters) -> float:
-    """Equation 29."""
+    """The chance of DE/rand/1/bin in a generation (equation 29)."""
     left = max(1 - generation / parameters.generations, 0)
     return (parameters.p_max - parameters.p_min) * math.sin(left * math.pi / 2) + parameters.p_min
 
@@ -69,21 +71,23 @@ def _evolve(
         for target in range(len(genomes)):
             base = None if rng.random() < chance else best
             genome = trial(rng, genomes, target, base, parameters).clip(encoding.low, encoding.high)
-            (scored,) = search.evaluate(
-                (genome.round() if encoding.integer else genome)[None]
-            ).fitness
+            rounded = genome.round() if encoding.integer else genome
+            (scored,) = search.evaluate(rounded[None]).fitness
             if scored >= fitness[target]:  # equation 32
                 genomes[target], fitness[target] = genome, scored
                 best = target if scored > fitness[best] else best
 
 
 def idde(search: Search, parameters: IddeParameters) -> None:
+    """Dynamic DE that shifts from DE/rand/1/bin to DE/best/1/bin as the run goes on."""
     _evolve(search, parameters, lambda generation: threshold(generation, parameters))
 
 
 def dde_rand(search: Search, parameters: DdeParameters) -> None:
+    """Dynamic DE/rand/1/bin: each mutant is built on a random genome."""
     _evolve(search, parameters, lambda _: 1.0)
 
 
 def dde_best(search: Search, parameters: DdeParameters) -> None:
+    """Dynamic DE/best/1/bin: each mutant is built on the best genome."""
     _evolve(search, parameters, lambda _: 0.0)

@@ -12,6 +12,8 @@ from evplan.heuristics.varied_population import VariedSize, resize
 
 
 class VpgaParameters(Parameters):
+    """The parameters of `vpga`."""
+
     survivors: Literal["random", "ranked"] = "random"
     """Once the size varies, keep the best and a random draw (line 36), or the best by rank."""
 
@@ -32,6 +34,7 @@ def _pool(search: Search, parents: Population) -> Population:
 
 
 def ga(search: Search, parameters: Parameters) -> None:
+    """A genetic algorithm: one-point crossover, one-gene mutation, and the fittest survive."""
     parents = search.first_population(parameters.population)
     for _ in search.generations(parameters.generations):
         pool = _pool(search, parents)
@@ -39,6 +42,7 @@ def ga(search: Search, parameters: Parameters) -> None:
 
 
 def vpga(search: Search, parameters: VpgaParameters) -> None:
+    """`ga`, with a population that shrinks as it converges and grows as it spreads."""
     parents = search.first_population(parameters.population)
     sizes = VariedSize(parameters)
     for generation in search.generations(parameters.generations):

@@ -8,24 +8,27 @@ from evplan.core import Floats, Share
 from evplan.heuristics.population import Population
 from evplan.heuristics.search import Generations, Parameters, Search, Size
 
-_DRAWN = 24  # random genomes, of which the best are climbed first
-_NEWCOMER_EVERY = 4  # generations, so that a short run goes deep before it goes wide
+_DRAWN = 24  # random genomes, of which the best are improved first
+_NEWCOMER_EVERY = 4  # generations, so that a short run intensifies before it diversifies
 _WIDTH = 32  # neighbours scored at once
 _MOST_KICKS = 3
 
 
 class MemeticParameters(Parameters):
-    free: ClassVar[bool] = True
+    """The parameters of `memetic`."""
+
+    local_search: ClassVar[bool] = True
 
     population: Size = 6
     """Local optima that are kept."""
     generations: Generations = 60
     """Children in a run."""
     crossover: Share = 0.3
-    """The chance that a child has two parents, and is not one parent shaken."""
+    """The chance that a child has two parents, and is not a perturbed copy of one."""
 
 
 def memetic(search: Search, parameters: MemeticParameters) -> None:
+    """Cross or perturb local optima, improve each child by local search, and keep the best."""
     rng, encoding, size = search.rng, search.encoding, parameters.population
     drawn = search.first_population(max(size, _DRAWN))
     waiting = drawn.best_rows(size)
@@ -51,10 +54,10 @@ def _improved(search: Search, one: Population) -> Population:
     patience = int(np.clip(16 * len(search.encoding.low), 2 * _WIDTH, 1000))
     if (descended := search.descend(one.genomes[0])) is not None:
         one, patience = descended if descended.fitness[0] >= one.fitness[0] else one, _WIDTH
-    return climbed(search, one, patience)
+    return hill_climb(search, one, patience)
 
 
-def climbed(search: Search, one: Population, patience: int) -> Population:
+def hill_climb(search: Search, one: Population, patience: int) -> Population:
     """Move to the best of some neighbours, until `patience` in a row are no better."""
     failures = 0
     while failures < patience:
@@ -63,13 +66,13 @@ def climbed(search: Search, one: Population, patience: int) -> Population:
         better = [row for row in tried.best_rows(8) if tried.fitness[row] > one.fitness[0]]
         failures = 0 if better else failures + _WIDTH
         if len(better) > 1:
-            tried += search.evaluate(_together(here, tried.genomes[better]))
-        if tried.fitness[best := tried.best_row()] >= one.fitness[0]:  # a plateau is crossed
+            tried += search.evaluate(merged_moves(here, tried.genomes[better]))
+        if tried.fitness[best := tried.best_row()] >= one.fitness[0]:  # ties too, to cross plateaus
             one = tried[[best]]
     return one
 
 
-def _together(here: Floats, moved: Floats) -> Floats:
+def merged_moves(here: Floats, moved: Floats) -> Floats:
     """The first two moves at once, the first three, and so on. The earlier move keeps a gene."""
     genomes = moved.copy()
     for row in range(1, len(moved)):

@@ -16,6 +16,8 @@ from evplan.heuristics.search import Parameters, Search
 
 
 class PsoParameters(Parameters):
+    """The parameters of `pso`."""
+
     c1: Amount = 2.0
     """The pull to a particle's own best."""
     c2: Amount = 2.0
@@ -25,6 +27,8 @@ class PsoParameters(Parameters):
 
 
 class InertiaParameters(PsoParameters):
+    """The parameters of `pso_in`."""
+
     inertia_start: Amount = 0.9
     """The first generation's inertia: 0.9 in the paper's text, 0.8 in its listing."""
     inertia_end: Amount = 0.4
@@ -32,6 +36,8 @@ class InertiaParameters(PsoParameters):
 
 
 class ConstrictionParameters(PsoParameters):
+    """The parameters of `pso_co`."""
+
     c1: Annotated[Amount, Field(ge=2)] = 2.05
     """The pull to a particle's own best. At the paper's 2, nothing is constricted."""
     c2: Annotated[Amount, Field(ge=2)] = 2.05
@@ -39,13 +45,13 @@ class ConstrictionParameters(PsoParameters):
 
 
 def inertia(generation: int, parameters: InertiaParameters) -> float:
-    """Line 12."""
+    """The inertia weight of a generation (line 12)."""
     left = max(1 - generation / parameters.generations, 0)
     return (parameters.inertia_start - parameters.inertia_end) * left + parameters.inertia_end
 
 
 def constriction(parameters: ConstrictionParameters) -> float:
-    """Line 16."""
+    """The constriction factor (line 16)."""
     phi = parameters.c1 + parameters.c2
     return 2 / abs(2 - phi - math.sqrt(phi**2 - 4 * phi))
 
@@ -55,9 +61,7 @@ def pull(
 ) -> Floats:
     """The change of velocity, towards each particle's own best and the swarm's (line 10)."""
     r1, r2 = rng.random((2, *position.shape))
-    return np.asarray(
-        parameters.c1 * r1 * (own - position) + parameters.c2 * r2 * (best - position)
-    )
+    return parameters.c1 * r1 * (own - position) + parameters.c2 * r2 * (best - position)
 
 
 def _swarm(search: Search, parameters: PsoParameters, kept: Callable[[int], float]) -> None:
@@ -76,12 +80,15 @@ def _swarm(search: Search, parameters: PsoParameters, kept: Callable[[int], floa
 
 
 def pso(search: Search, parameters: PsoParameters) -> None:
+    """Particle swarm optimisation in which a particle keeps all its velocity."""
     _swarm(search, parameters, lambda _: 1.0)
 
 
 def pso_in(search: Search, parameters: InertiaParameters) -> None:
+    """`pso` with an inertia weight that falls linearly."""
     _swarm(search, parameters, lambda generation: inertia(generation, parameters))
 
 
 def pso_co(search: Search, parameters: ConstrictionParameters) -> None:
+    """`pso` with a constant constriction factor."""
     _swarm(search, parameters, lambda _: constriction(parameters))

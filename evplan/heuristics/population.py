@@ -43,6 +43,8 @@ class Individual:
 
 @dataclass(frozen=True)
 class Population:
+    """Genomes, one in each row, and their fitness. Index it by rows, and join two with `+`."""
+
     genomes: Floats
     fitness: list[Fitness]
 
@@ -56,6 +58,7 @@ class Population:
         return Population(np.vstack([self.genomes, other.genomes]), self.fitness + other.fitness)
 
     def best_row(self) -> int:
+        """The row of the fittest genome."""
         return max(range(len(self)), key=lambda row: self.fitness[row].wvalues)
 
     def best_rows(self, count: int) -> list[int]:

@@ -26,7 +26,7 @@ Generations = Annotated[Count, Field(ge=1)]
 class Parameters(Strict):
     """Defaults are those of Wu et al. (2017), section 6.2.1, unless a method has its own paper."""
 
-    free: ClassVar[bool] = False  # whether the search may leave the paper's decoder
+    local_search: ClassVar[bool] = False  # use the problem's encoding for local search
 
     population: Size = 100
     """Genomes at the start."""
@@ -45,6 +45,8 @@ class _Stop(Exception):
 
 
 class Search:
+    """What an algorithm works with: the `encoding`, a seeded `rng`, and scoring within a budget."""
+
     def __init__(
         self,
         run: Run[Problem],
@@ -64,10 +66,9 @@ class Search:
         self._best = tools.HallOfFame(1, similar=lambda a, b: False)  # of the present run
         self._improvements = 0
         self._lowest_cost = np.inf
-        self._unscored: Floats | None = None
+        self._to_offer: Floats | None = None
         self._next_offer = 0.0
-        self._nearest: tuple[float, Floats] | None = None
-        """The least broken genome, while none is valid."""
+        self._least_violating: tuple[float, Floats] | None = None
 
     def first_population(self, size: int) -> Population:
         """Random genomes, repaired where they can be. The user's start joins the first run."""
@@ -86,10 +87,10 @@ class Search:
             self.encoding.repair(self.rng, batch)
             fitness += self.evaluate(batch).fitness
         population = Population(genomes, fitness)
-        return self._made_valid(population) if self.encoding.guided else population
+        return self._resampled(population) if self.encoding.guided else population
 
-    def _made_valid(self, population: Population) -> Population:
-        """Redraw a few genes at a time, until some plans keep the rules that no decoder knows."""
+    def _resampled(self, population: Population) -> Population:
+        """Resample a few genes at a time, until a quarter of the plans satisfy the user's rules."""
         encoding, size = self.encoding, len(population)
         points = len(encoding.low) // encoding.point_size
         for _ in range(_GUIDED_ROUNDS):
@@ -97,20 +98,19 @@ class Search:
                 break
             redrawn = self.rng.random((size, points)) < 1 / points
             redrawn[np.arange(size), self.rng.integers(points, size=size)] = True
-            fresh = encoding.sample(self.rng, size)
+            mask = redrawn.repeat(encoding.point_size, axis=1)
             tried = self.evaluate(
-                np.where(redrawn.repeat(encoding.point_size, axis=1), fresh, population.genomes)
+                np.where(mask, encoding.sample(self.rng, size), population.genomes)
             )
             pairs = zip(tried.fitness, population.fitness, strict=True)
-            population = population.replaced(
-                np.array([a.values[0] <= b.values[0] for a, b in pairs]), tried
-            )
+            no_worse = np.array([a.values[0] <= b.values[0] for a, b in pairs])
+            population = population.replaced(no_worse, tried)
         return population
 
     def generations(self, planned: int, patience: int | None = None) -> Iterator[int]:
-        """1 to `planned`, or until `patience` generations bring nothing.
+        """Count from 1 to `planned`, or stop after `patience` generations without a better plan.
 
-        With a budget to spend, a run goes on past `planned` for as long as it improves.
+        Given a time or evaluation budget, a run goes on past `planned` for as long as it improves.
         """
         seen, improved_at = self._improvements, 0
         for generation in count(1):
@@ -127,12 +127,12 @@ class Search:
         """Score every row. When the budget ends, this ends the search instead of returning."""
         fitness: list[Fitness] = []
         while len(fitness) < len(genomes):
-            fitness += self._score(genomes[len(fitness) :][: self._allowance()])
+            fitness += self._score(genomes[len(fitness) :][: self._check_budget()])
         return Population(genomes, fitness)
 
     def descend(self, genome: Floats) -> Population | None:
-        """The end of the encoding's own local search, if it has one."""
-        self._allowance()
+        """Improve a genome with the encoding's local search. None if it has none, or no budget."""
+        self._check_budget()
         left = (self._most_evaluations or np.inf) - self._run.evaluations - 1
         if (effort := int(min(self.encoding.descent, left))) < 1:
             return None
@@ -140,8 +140,8 @@ class Search:
         self._run.evaluations += effort
         return Population(end, self._score(end))
 
-    def _allowance(self) -> int:
-        """How many genomes may be scored before the next look at the budget."""
+    def _check_budget(self) -> int:
+        """End the search if its budget is spent. Otherwise, return the size of the next batch."""
         run, most, batch = self._run, self._most_evaluations, self.encoding.batch
         if reason := run.stop_reason():
             raise _Stop(reason)
@@ -163,24 +163,25 @@ class Search:
         if not self._best or fitness[row] > self._best[0].fitness:
             self._best.update([Individual(row, fitness[row])])
             self._improvements += 1
-            if self._nearest is None or violation[row] < self._nearest[0]:
-                self._nearest = violation[row], genomes[row].copy()
+            if self._least_violating is None or violation[row] < self._least_violating[0]:
+                self._least_violating = violation[row], genomes[row].copy()
             if not violation[row] and cost[row] < self._lowest_cost:
-                self._lowest_cost, self._unscored = cost[row], genomes[row].copy()
+                self._lowest_cost, self._to_offer = cost[row], genomes[row].copy()
         if not self.encoding.slow_scorer or run.evaluations >= self._next_offer:
             self.offer_best()
         return fitness
 
-    def nearest_broke(self) -> list[str]:
-        """The constraints that the nearest plan broke."""
-        plan = self._nearest and self.encoding.decode(self._nearest[1])
+    def violated_constraints(self) -> list[str]:
+        """The constraints broken by the plan that came closest to being valid."""
+        plan = self._least_violating and self.encoding.decode(self._least_violating[1])
         broken = self._run.problem.scorer.score(plan).violations if plan else []
         return list(dict.fromkeys(each.constraint for each in broken))
 
     def offer_best(self) -> None:
-        if self._unscored is not None:
-            self._run.offer(self.encoding.decode(self._unscored))
-            self._unscored, self._next_offer = None, 1.25 * self._run.evaluations
+        """Pass the best new plan to the run, which scores it with the scorer and keeps it."""
+        if self._to_offer is not None:
+            self._run.offer(self.encoding.decode(self._to_offer))
+            self._to_offer, self._next_offer = None, 1.25 * self._run.evaluations
 
 
 def run_search(
@@ -192,7 +193,7 @@ def run_search(
     seconds: float,
     spend: bool,
 ) -> Reason:
-    """One run of the algorithm or, with a budget to `spend`, fresh runs until it is gone."""
+    """Run the algorithm once or, with `spend`, restart it until the budget is used up."""
     run.phase = "searching"
     name, problem = parameters.encoding, run.problem
     if name is not None and name not in problem.search.encodings:
@@ -200,20 +201,17 @@ def run_search(
             f"the parameter 'encoding': {problem.data.problem} has no encoding '{name}'. "
             + suggest(name, problem.search.encodings)
         )
-    encoding = (
-        problem.search.local_search_encoding()
-        if parameters.free and not name
-        else problem.search.encoding(name)
-    )
-    state = Search(run, encoding, evaluations=evaluations, seconds=seconds, spend=spend)
+    local = parameters.local_search and not name
+    encoding = problem.search.local_search_encoding() if local else problem.search.encoding(name)
+    search = Search(run, encoding, evaluations=evaluations, seconds=seconds, spend=spend)
     try:
-        algorithm(state, parameters)
+        algorithm(search, parameters)
         while spend:
-            algorithm(state, parameters)
+            algorithm(search, parameters)
     except _Stop as stop:
         return stop.reason
     finally:
-        state.offer_best()
+        search.offer_best()
         if run.plan is None:
-            run.nearest_broke = state.nearest_broke()
+            run.nearest_broke = search.violated_constraints()
     return "gap" if run.stop_reason() == "gap" else "generations"

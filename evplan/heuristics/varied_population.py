@@ -32,7 +32,7 @@ class VariedSize:
 
 
 def resize(search: Search, pool: Population, size: int) -> Population:
-    """The best and a random draw of the others; or all of them, and new random genomes."""
+    """Shrink to the best genome and a random draw of the others, or grow by random genomes."""
     if size == len(pool):
         return pool
     if size > len(pool):

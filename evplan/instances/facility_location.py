@@ -11,9 +11,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from evplan.core import InputError, read_bytes, suggest
+from evplan.core import Bools, Floats, InputError, Ints, read_bytes, suggest
 
 LAYOUTS = ("holmberg", "orlib")
 
@@ -59,14 +58,11 @@ def read_facility_location(path: Path, layout: str | None) -> tuple[dict[str, An
         meaning = "OR-Library layout: uncapacitated, so its capacities and demands are ignored."
 
     zones, sites = np.arange(1, n + 1), np.arange(1, m + 1)
+    km = (cost / demand[:, None]).ravel()
     tables: dict[str, dict[str, Any]] = {
         "zones": {"zone": zones, "charge_vehicles": demand, "swap_vehicles": 0},
         "sites": {"site": sites},
-        "distances": {
-            "zone": zones.repeat(m),
-            "site": np.tile(sites, n),
-            "km": (cost / demand[:, None]).ravel(),
-        },
+        "distances": {"zone": zones.repeat(m), "site": np.tile(sites, n), "km": km},
         "levels": {
             "kind": "charge",
             "level": "facility",
@@ -82,7 +78,7 @@ def read_facility_location(path: Path, layout: str | None) -> tuple[dict[str, An
     )
 
 
-def _numbers(path: Path) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
+def _numbers(path: Path) -> tuple[Floats, Ints]:
     """Every number, and the line that it stands on."""
     # Many of Holmberg's files are padded with NUL bytes, and DOS files may end in Ctrl-Z.
     text = read_bytes(path).partition(b"\0")[0].decode("utf-8-sig", "replace").rstrip("\x1a")
@@ -100,7 +96,7 @@ def _numbers(path: Path) -> tuple[NDArray[np.float64], NDArray[np.int64]]:
     return np.array(numbers), np.array(lines)
 
 
-def _sizes(path: Path, numbers: NDArray[np.float64]) -> tuple[int, int]:
+def _sizes(path: Path, numbers: Floats) -> tuple[int, int]:
     if len(numbers) < 2 or not all(size >= 1 and size.is_integer() for size in numbers[:2]):
         raise InputError(f"{path}, line 1: must give the counts of facilities and customers.")
     m, n = map(int, numbers[:2])
@@ -112,7 +108,7 @@ def _sizes(path: Path, numbers: NDArray[np.float64]) -> tuple[int, int]:
     return m, n
 
 
-def _detect(path: Path, begins_line: NDArray[np.bool_], m: int, n: int) -> str:
+def _detect(path: Path, begins_line: Bools, m: int, n: int) -> str:
     """The layouts hold equally many numbers, so only their line breaks tell them apart."""
     if not begins_line.all():
         if begins_line[:: m + 1].all() and begins_line[1 :: m + 1].all():  # each demand is alone

@@ -13,6 +13,8 @@ from evplan.tables.reader import numbers_or_text, refuse_overlong
 
 
 class FreeInstance(Instance):
+    """An instance with no schema: each key is an attribute, and each table a DataFrame."""
+
     model_config: ClassVar[ConfigDict] = {**Instance.model_config, "extra": "allow"}
 
     problem: str  # type: ignore[misc]

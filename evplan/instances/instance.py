@@ -1,4 +1,4 @@
-"""What a problem's input is declared with. One declaration validates, documents and writes it."""
+"""The base class of a problem's schema, which validates, documents and writes its input."""
 
 import hashlib
 import json
@@ -45,13 +45,10 @@ class Instance(Strict):
 
     def _fingerprint(self) -> str:
         """A hash of the values, whatever files they came from."""
-        values = {
-            key: value.to_csv(index=False, lineterminator="\n")
-            if isinstance(value, pd.DataFrame)
-            else value
-            for key, value in self
-            if value is not None
-        }
+        values = {key: value for key, value in self if value is not None}
+        for key, value in values.items():
+            if isinstance(value, pd.DataFrame):
+                values[key] = value.to_csv(index=False, lineterminator="\n")
         text = json.dumps([self.problem, values], sort_keys=True, default=str)  # TOML has dates
         return f"sha256:{hashlib.sha256(text.encode()).hexdigest()}"
 

@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import Path
@@ -17,7 +17,7 @@ from evplan.instances.table_files import TableFiles, with_settings
 from evplan.tables import Fault, Sheet, from_frame, read_table
 from evplan.tables.coordinates import add_km
 
-Source = StrPath | Instance | Mapping[str, Any]
+Source = StrPath | Instance | Mapping[str, Any]  # a folder, file or case's name; or the keys
 
 _HEADER = ("format", "problem")
 _CASES = Path(__file__).parent / "cases"
@@ -37,6 +37,7 @@ class _Draft:
 
 
 def bundled_cases() -> dict[str, Path]:
+    """The path of each bundled case's `instance.toml`, by the case's name."""
     return {path.parent.name: path for path in sorted(_CASES.glob("*/instance.toml"))}
 
 
@@ -57,9 +58,7 @@ def load_instance(
 
     files = TableFiles(draft.folder, draft.values | draft.files, overrides)
     overrides = with_settings(files.before, overrides)
-    values = {
-        key: value for key, value in {**draft.values, **overrides}.items() if value is not None
-    }
+    values = {key: v for key, v in {**draft.values, **overrides}.items() if v is not None}
     problem = values.pop("problem", None)
     _check_format(values.pop("format", None), place("format"))
     schema = schema_of(problem, place("problem"))
@@ -81,19 +80,15 @@ def load_instance(
         values[key], sheets[key] = read_table(sheets[key], tables[key])
         notes += sheets[key].notes
 
-    def refuse_faults(faults: Iterable[Fault]) -> None:
-        refuse(
-            [
-                f"{sheets[f.table].place(f.position, f.column) if f.table else place(f.column)}: "
-                + f.message
-                for f in faults
-            ]
-        )
+    def located(fault: Fault) -> str:
+        column = fault.column
+        where = sheets[fault.table].place(fault.position, column) if fault.table else place(column)
+        return f"{where}: {fault.message}"
 
-    refuse_faults(add_km({key: values[key] for key in sheets}))
+    refuse([located(fault) for fault in add_km({key: values[key] for key in sheets})])
     instance = validated(schema, values, place)
     instance._model = model
-    refuse_faults(instance.cross_checks())
+    refuse([located(fault) for fault in instance.cross_checks()])
     instance._name, instance._notes = draft.name, tuple(dict.fromkeys(notes))
     instance._folder = draft.folder.absolute()
     instance._files = {k: v for k, v in draft.files.items() if k not in overrides} | files.opened
@@ -126,9 +121,8 @@ def _open(source: Source) -> _Draft:
     if isinstance(source, Mapping):
         return _Draft({"format": FORMAT, **source})
     if not isinstance(source, str | os.PathLike):
-        raise InputError(
-            f"An instance is a path, a case's name or a dict, not a {type(source).__name__}."
-        )
+        kind = type(source).__name__
+        raise InputError(f"An instance is a path, a case's name or a dict, not a {kind}.")
     path = _find(source)
     text = read_text(path)
     try:
@@ -152,6 +146,5 @@ def _find(source: StrPath) -> Path:
         return cases[str(source)]
     if os.path.lexists(path):
         raise InputError(f"{path}: holds no instance.toml. `evplan init CASE DIR` writes one.")
-    raise InputError(
-        f"{source}: no such folder, file or bundled case. {suggest(str(source), cases)}"
-    )
+    hint = suggest(str(source), cases)
+    raise InputError(f"{source}: no such folder, file or bundled case. {hint}")

@@ -8,6 +8,7 @@ from evplan.instances.loader import load_instance
 
 
 def checked_size(size: int | None, unit: str, *, default: int, least: int, most: int) -> int:
+    """The size that a generator was asked for, or its default. One out of range is refused."""
     if size is not None and not least <= size <= most:
         raise InputError(f"size: give {least} to {most:,} {unit}, not {size:,}.")
     return default if size is None else size

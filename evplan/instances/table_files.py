@@ -20,7 +20,7 @@ class TableFiles:
     opened: dict[str, Any] = field(default_factory=dict)  # the settings that were used
 
     def open(self, key: str, given: Any, table: Table | None, place: str) -> Sheet:
-        """A new file sheds the old file's settings if it is plainly another kind of export."""
+        """Read a table. A new file drops the old one's settings if none of its columns match."""
         sheet = self._read(key, given, table, place)
         is_new = isinstance(self.typed.get(key), str | os.PathLike)
         if is_new and _is_another_export(sheet, self.before.get(key)):
@@ -63,7 +63,7 @@ def _layout(key: str, given: Any, folder: Path, typed: bool, place: str) -> Layo
         raise InputError(f"{place}: {given!r:.60} is not a table. Give a CSV or xlsx file's path.")
     settings = given if isinstance(given, dict) else {"file": given}
     layout = validated(Layout, settings, lambda name: f"{place}, setting '{name}'")
-    # An override is typed in the working folder; a bare name may also mean a neighbour.
+    # An override is typed in the working folder; failing that, it is beside instance.toml.
     names = layout.file, Path(str(layout.file).replace("\\", "/"))
     paths = [base / name for base in ([Path()] * typed + [folder]) for name in names]
     if (file := next(filter(os.path.isfile, paths), None)) is None:

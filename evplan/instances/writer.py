@@ -1,4 +1,4 @@
-"""An instance as a folder that explains itself."""
+"""Writing an instance as a folder, with a comment on every key and column."""
 
 from collections.abc import Mapping
 from pathlib import Path
@@ -13,6 +13,7 @@ from evplan.tables.coordinates import KM, projected
 
 
 def write_instance(instance: Instance, folder: StrPath, others: Mapping[str, str] = {}) -> None:
+    """Write `instance.toml`, its tables, and the texts in `others`. Nothing is overwritten."""
     lines = [f"# {line}".rstrip() for line in instance._about.splitlines()]
     lines += [""] * bool(lines)
     lines += [
@@ -32,7 +33,7 @@ def write_instance(instance: Instance, folder: StrPath, others: Mapping[str, str
             lines.append(f'# {key} = "{key}.csv"' if key in tables else f"# {key} =")
             continue
         if isinstance(value, pd.DataFrame):
-            value = value.drop(columns=KM if key in derived else [])  # or they would hide an edit
+            value = value.drop(columns=KM if key in derived else [])  # so edits of lon count
             files[f"{key}.csv"] = to_csv(value.dropna(axis="columns", how="all"))
             value = f"{key}.csv"
         elif isinstance(value, float) and value.is_integer():

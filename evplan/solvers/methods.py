@@ -28,7 +28,7 @@ class Method:
         """Import the libraries that will be needed, before the clock starts."""
         modules = _MODEL_MODULES * self.uses_model
         if self.searches(problem, parameters):
-            free = self.uses_model or parameters.free
+            free = self.uses_model or parameters.local_search
             modules += problem.search.slow_imports + problem.search.local_search_imports * free
         for module in modules:
             import_module(module)

@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING
 from evplan._exports import on_first_use
 
 if TYPE_CHECKING:
-    from evplan.studies.catalogue import FORECASTS, STUDIES
-    from evplan.studies.comparing import compare, sweep
-    from evplan.studies.papers.claims import PAPERS, reproduce
-    from evplan.studies.running import forecast, study
-    from evplan.studies.summaries import Comparison, redraw
+    from evplan.studies.catalogue import FORECASTS, STUDIES, forecast, study
+    from evplan.studies.comparing import compare
+    from evplan.studies.comparison_summary import Comparison
+    from evplan.studies.papers import PAPERS, reproduce
+    from evplan.studies.redrawing import redraw
+    from evplan.studies.sweeping import sweep
 else:
     __getattr__ = on_first_use(__name__)
 

@@ -1,7 +1,15 @@
-"""The studies and forecasts, by name."""
+"""The studies and forecasts by name, and `evplan.study` and `evplan.forecast`, which run them."""
 
+from collections.abc import Mapping
+from dataclasses import replace
 from importlib import import_module
 from typing import Any, NamedTuple
+
+from evplan.api import load
+from evplan.api.solving import checked_options
+from evplan.core import InputError, suggest, validated
+from evplan.instances import Source
+from evplan.report import Study
 
 
 class Entry(NamedTuple):
@@ -30,3 +38,41 @@ FORECASTS = {
     "load": Entry("bilevel-allocation", "charging_load", "The hours table, by Monte Carlo"),
     "fleet": Entry("swap-siting", "fleet", "The fleet table, by system dynamics"),
 }
+
+
+def study(
+    name: str,
+    instance: Source,
+    *,
+    time_limit: float = 60.0,
+    seed: int = 0,
+    params: Mapping[str, Any] | None = None,
+) -> Study:
+    """Run one of a paper's comparisons on an instance. `time_limit` is for all its solves."""
+    if name not in STUDIES:
+        raise InputError(f"study: '{name}' is not known. {suggest(str(name), STUDIES)}")
+    data, entry = load(instance), STUDIES[name]
+    if data.problem != entry.problem:
+        raise InputError(f"The study {name} is for {entry.problem}, and this is {data.problem}.")
+    if data._model is not None and not entry.takes_model:
+        raise InputError(f"The study {name} builds its own models, so it cannot take a model file.")
+    module = entry.load()
+    parameters = _parameters(name, module, params)
+    options = checked_options(time_limit=time_limit, seed=seed)
+    found = module.run(data, parameters, options.time_limit or 60.0, options.seed)
+    given = {"instance": data._name, "time_limit": options.time_limit, "seed": options.seed}
+    return replace(found, parameters=given | parameters.model_dump())
+
+
+def forecast(name: str, *, seed: int = 0, params: Mapping[str, Any] | None = None) -> Study:
+    """Run one of the papers' forecasting models. Its `table` is ready to use in an instance."""
+    if name not in FORECASTS:
+        raise InputError(f"forecast: '{name}' is not known. {suggest(str(name), FORECASTS)}")
+    module, seed = FORECASTS[name].load(), checked_options(seed=seed).seed
+    parameters = _parameters(name, module, params)
+    found = module.run(parameters, seed)
+    return replace(found, parameters={"seed": seed, **parameters.model_dump()})
+
+
+def _parameters(name: str, module: Any, given: Mapping[str, Any] | None) -> Any:
+    return validated(module.Parameters, given or {}, lambda key: f"{name}'s parameter '{key}'")

@@ -1,7 +1,5 @@
 """The Monte Carlo charging-load model of Liu et al. (2018), section II."""
 
-from __future__ import annotations
-
 from typing import TYPE_CHECKING, Annotated
 
 import numpy as np
@@ -45,18 +43,15 @@ def minute_load_kw(parameters: Parameters, seed: int) -> Floats:
     """The fleet's power in each minute of a repeating day (equations 3 and 4)."""
     p, rng = parameters, np.random.default_rng(seed)
     km = rng.lognormal(p.log_km_mean, p.log_km_sd, p.samples)
-    start = (
-        np.floor(60 * rng.normal(p.start_hour_mean, p.start_hour_sd, p.samples)).astype(int)
-        % _DAY_MIN
-    )
+    start_hour = rng.normal(p.start_hour_mean, p.start_hour_sd, p.samples)
+    start = np.floor(60 * start_hour).astype(int) % _DAY_MIN
     days, minutes = np.divmod(60 * km * p.kwh_per_100km / 100 / p.charger_kw, _DAY_MIN)
     whole, part = np.divmod(minutes, 1)  # the last minute counts in part, so that no energy is lost
     stop, span = start + whole.astype(int), 2 * _DAY_MIN
     charging = (np.bincount(start, minlength=span) - np.bincount(stop, minlength=span)).cumsum()
     charging = charging + np.bincount(stop, part, minlength=span)
-    return (
-        (charging.reshape(2, -1).sum(axis=0) + days.sum()) * p.charger_kw * p.vehicles / p.samples
-    )
+    on_charge = charging.reshape(2, -1).sum(axis=0) + days.sum()
+    return on_charge * p.charger_kw * p.vehicles / p.samples
 
 
 def run(parameters: Parameters, seed: int) -> Study:
@@ -79,7 +74,7 @@ def run(parameters: Parameters, seed: int) -> Study:
     )
 
 
-def _draw(table: pd.DataFrame, figure: Figure) -> None:
+def _draw(table: pd.DataFrame, figure: "Figure") -> None:
     from evplan.models.drawing import BLUE, GREY, legend
 
     figure.set_size_inches(9, 3.4)

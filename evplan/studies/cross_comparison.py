@@ -1,7 +1,5 @@
 """The cross-comparison of Wang et al. (2019): each scenario's plan, scored under the others."""
 
-from __future__ import annotations
-
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -35,18 +33,14 @@ def weighted_profits(profit: Floats) -> tuple[Floats, Floats]:
 
 def _scenarios(data: SwapSitingInstance, parameters: Parameters) -> dict[str, Instance]:
     if parameters.fleets:
-        return {
-            str(Path(file).with_suffix("")): load(data, fleet=file) for file in parameters.fleets
-        }
+        return {str(Path(f).with_suffix("")): load(data, fleet=f) for f in parameters.fleets}
     return {name: load(data, fleet=scaled_like(data.fleet, name)) for name in SCENARIOS}
 
 
 def run(data: SwapSitingInstance, parameters: Parameters, time_limit: float, seed: int) -> Study:
     scenarios = _scenarios(data, parameters)
-    results = [
-        solved(each, "auto", time_limit=time_limit / len(scenarios), seed=seed)
-        for each in scenarios.values()
-    ]
+    seconds = time_limit / len(scenarios)
+    results = [solved(each, "auto", time_limit=seconds, seed=seed) for each in scenarios.values()]
     for result in (result for result in results if result.plan is None):
         raise InputError(" ".join(["There is no plan to compare.", str(result), *result.notes]))
     profit = np.array([[check(each, r).objective for each in scenarios.values()] for r in results])
@@ -55,11 +49,7 @@ def run(data: SwapSitingInstance, parameters: Parameters, time_limit: float, see
     table.insert(0, "planned_for", list(scenarios))
     table = table.assign(weight=weights, weighted_sum=sums, status=[r.status for r in results])
 
-    best = [
-        name
-        for name, total in zip(scenarios, sums, strict=True)
-        if np.isclose(total, sums.max(), 1e-9)
-    ]
+    best = table["planned_for"][np.isclose(sums, sums.max(), 1e-9)]
     findings = [f"The best weighted sum is that of the plan for: {', '.join(best)}."]
     if (profit.max(axis=0) - profit.diagonal() > 1e-9 * np.abs(profit).max()).any():
         findings.append(
@@ -73,7 +63,7 @@ def run(data: SwapSitingInstance, parameters: Parameters, time_limit: float, see
     return Study(name="cross-comparison", title=title, findings=findings, table=table, _draw=_draw)
 
 
-def _draw(table: pd.DataFrame, figure: Figure) -> None:
+def _draw(table: pd.DataFrame, figure: "Figure") -> None:
     from matplotlib.ticker import StrMethodFormatter
 
     from evplan.models.drawing import SERIES, legend, short

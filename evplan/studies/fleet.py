@@ -1,7 +1,5 @@
 """`evplan forecast fleet`: the fleet table of swap-siting."""
 
-from __future__ import annotations
-
 from functools import partial
 from typing import TYPE_CHECKING, Annotated, Literal
 
@@ -58,10 +56,9 @@ def run(parameters: Parameters, seed: int) -> Study:
         f"to {last['vehicles']:,.0f} in {last['year']:.0f}.",
         "Many inputs are assumed, as the paper only draws them. This is a scenario, no prediction.",
     ]
-    title = "The fleet of swap vehicles"
     return Study(
         name="fleet",
-        title=title,
+        title="The fleet of swap vehicles",
         findings=findings,
         table=table,
         _draw=partial(_draw, p),
@@ -69,25 +66,22 @@ def run(parameters: Parameters, seed: int) -> Study:
     )
 
 
-def _draw(p: Parameters, _: pd.DataFrame, figure: Figure) -> None:
+def _draw(p: Parameters, _: pd.DataFrame, figure: "Figure") -> None:
     from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
     from evplan.models.drawing import BLUE, GREEN, ORANGE
 
     model = simulate(p.scenario, p.years, hybrids=p.variant != "simplified")
+    by_scenario = {s: swap_fleet(s, p.variant, p.years)["vehicles"] for s in SCENARIOS}
+    by_variant = {v: swap_fleet(p.scenario, v, p.years)["vehicles"] for v in VARIANTS}
     panels = {
         f"By type: {p.scenario}": {name.replace("_", "-"): model[name] for name in TYPES},
-        "Swap vehicles, by scenario": {
-            s: swap_fleet(s, p.variant, p.years)["vehicles"] for s in SCENARIOS
-        },
-        "Swap vehicles, by variant": {
-            v: swap_fleet(p.scenario, v, p.years)["vehicles"] for v in VARIANTS
-        },
+        "Swap vehicles, by scenario": by_scenario,
+        "Swap vehicles, by variant": by_variant,
     }
     figure.set_size_inches(9, 3.4)
-    for axes, (title, curves) in zip(
-        figure.subplots(1, 3, sharey=True), panels.items(), strict=True
-    ):
+    row = figure.subplots(1, 3, sharey=True)
+    for axes, (title, curves) in zip(row, panels.items(), strict=True):
         for (name, vehicles), colour in zip(curves.items(), (BLUE, ORANGE, GREEN), strict=True):
             axes.plot(model["year"], vehicles * p.scale, color=colour, label=name)
         axes.set(title=title, xlabel="year")

@@ -19,9 +19,8 @@ _WITH_FACILITIES = [0, 2]
 def inputs() -> SimpleNamespace:
     tables = tomllib.loads(files("evplan.studies").joinpath("data/fleet.toml").read_text("utf-8"))
     values = {key: value for table in tables.values() for key, value in table.items()}
-    return SimpleNamespace(
-        **{k: np.array(v, float) if isinstance(v, list) else v for k, v in values.items()}
-    )
+    arrays = {key: np.array(v, float) for key, v in values.items() if isinstance(v, list)}
+    return SimpleNamespace(**values | arrays)
 
 
 def simulate(scenario: str, years: int, *, hybrids: bool = True) -> pd.DataFrame:
@@ -41,11 +40,7 @@ def simulate(scenario: str, years: int, *, hybrids: bool = True) -> pd.DataFrame
             stock = stock + bought - scrapped
             facilities = _facilities(x, stock, facilities)
         flows = {"": stock, "_bought": bought, "_scrapped": scrapped, "_preference": preference}
-        row = {
-            name + part: value
-            for part, each in flows.items()
-            for name, value in zip(TYPES, each, strict=True)
-        }
+        row = {name + part: each[i] for part, each in flows.items() for i, name in enumerate(TYPES)}
         rows.append({"year": x.first_year + t, **row})
     return pd.DataFrame(rows)
 
@@ -68,14 +63,13 @@ def _facilities(x: SimpleNamespace, stock: Floats, facilities: Floats) -> Floats
 
 def _access(x: SimpleNamespace, stock: Floats, facilities: Floats) -> Floats:
     access = np.ones(3)
-    access[_WITH_FACILITIES] = np.minimum(
-        facilities * x.vehicles_per_facility / stock[_WITH_FACILITIES], 1
-    )
+    served = facilities * x.vehicles_per_facility
+    access[_WITH_FACILITIES] = np.minimum(served / stock[_WITH_FACILITIES], 1)
     return access
 
 
 def _driving_price(x: SimpleNamespace, subsidised: float) -> Floats:
-    """The price module (5, 6, 8), a km. Electricity gets dearer as the facility subsidy ends."""
+    """The price of a km (equations 5, 6 and 8). Electricity gets dearer as its subsidy ends."""
     cost = x.electricity_price / (1 + x.profit_margin)
     facility = cost * x.facility_share_of_cost / (1 - x.facility_subsidy)
     cost += facility * x.facility_subsidy * (1 - subsidised)
@@ -93,15 +87,14 @@ def _preferences(
     subsidised = max(1 - t / (x.subsidy_ends - x.first_year), 0)
     owned_kwh = x.battery_kwh * [1, 1, 0]  # a swap vehicle's battery is rented
     replacement = owned_kwh * x.battery_price_per_kwh * cheaper
-    merits = offered * np.array(
-        [
-            x.battery_kwh / x.kwh_per_km * gain + [0, x.tank_litres * x.km_per_litre, 0],
-            access,
-            1 / np.array([x.charge_min / gain, x.refuel_min, x.swap_min]),
-            x.life_answers.cumsum()[np.searchsorted([7, 10], life)],
-            x.after_sale_answers[::-1].cumsum()[::-1][np.searchsorted([1e4, 3e4], replacement)],
-            1 / (x.price * cheaper - owned_kwh * x.subsidy_per_kwh * subsidised),
-            1 / _driving_price(x, subsidised),
-        ]
-    )
+    factors = [
+        x.battery_kwh / x.kwh_per_km * gain + [0, x.tank_litres * x.km_per_litre, 0],
+        access,
+        1 / np.array([x.charge_min / gain, x.refuel_min, x.swap_min]),
+        x.life_answers.cumsum()[np.searchsorted([7, 10], life)],
+        x.after_sale_answers[::-1].cumsum()[::-1][np.searchsorted([1e4, 3e4], replacement)],
+        1 / (x.price * cheaper - owned_kwh * x.subsidy_per_kwh * subsidised),
+        1 / _driving_price(x, subsidised),
+    ]
+    merits = offered * np.array(factors)
     return x.weights / x.weights.sum() @ (merits / merits.sum(axis=1, keepdims=True))

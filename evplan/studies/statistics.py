@@ -1,7 +1,7 @@
 """Summaries of a comparison. A run without a plan counts as the worst, and is never dropped."""
 
 from itertools import combinations
-from typing import Any
+from statistics import median_high
 
 import numpy as np
 import pandas as pd
@@ -10,17 +10,12 @@ from evplan.core import Floats
 
 
 def costs(runs: pd.DataFrame) -> "pd.Series[float]":
-    """Objectives turned so that lower is better, with infinity for no plan."""
+    """Objectives signed so that lower is better, with infinity for no plan."""
     return (runs["objective"] * np.where(runs["sense"] == "max", -1, 1)).fillna(np.inf)
 
 
-def _median(values: Any) -> float:
-    """The worse of the two middle values, so that it is finite only if most runs are."""
-    return float(np.sort(values)[len(values) // 2])
-
-
 def summary(runs: pd.DataFrame, traces: pd.DataFrame, target: float) -> pd.DataFrame:
-    """A success is a plan within `target` of the best that any run found."""
+    """A row for each instance and method. A success is within `target` of the best plan found."""
     rows, by_run = [], dict(list(traces.groupby(["instance", "method", "seed"])))
     for instance, everything in runs.groupby("instance", sort=False):
         sign, lowest = -1 if (everything["sense"] == "max").any() else 1, costs(everything).min()
@@ -29,21 +24,21 @@ def summary(runs: pd.DataFrame, traces: pd.DataFrame, target: float) -> pd.DataF
             cost, times = costs(own).to_numpy(), []
             for seed in own["seed"]:
                 trace = by_run.get((instance, method, seed), traces[:0])
-                times.append(
-                    min(trace["seconds"][sign * trace["objective"] <= goal], default=np.inf)
-                )
+                reached = sign * trace["objective"] <= goal
+                times.append(min(trace["seconds"][reached], default=np.inf))
+            # The worse of two middle values is finite only if most runs are.
             row = {
                 "instance": instance,
                 "method": method,
                 "runs": len(own),
                 "without_plan": int(np.isinf(cost).sum()),
                 "best": sign * cost.min(),
-                "median": sign * _median(cost),
+                "median": sign * median_high(cost),
                 "worst": sign * cost.max(),
                 "spread": cost.std(ddof=1) if np.isfinite(cost).all() and len(cost) > 1 else np.nan,
-                "median_gap_percent": 100 * _median(own["gap"].fillna(np.inf)),
+                "median_gap_percent": 100 * median_high(own["gap"].fillna(np.inf)),
                 "success_percent": 100 * float(np.isfinite(times).mean()),
-                "median_time_to_target_s": _median(times),
+                "median_time_to_target_s": median_high(times),
             }
             rows.append(row)
     return pd.DataFrame(rows).replace([np.inf, -np.inf], np.nan)
@@ -55,11 +50,8 @@ def rank_tests(runs: pd.DataFrame) -> pd.DataFrame:
 
     rows = []
     for instance, everything in runs.groupby("instance", sort=False):
-        samples = {
-            m: costs(own).to_numpy()
-            for m, own in everything.groupby("method", sort=False)
-            if len(own) > 1
-        }
+        by_method = everything.groupby("method", sort=False)
+        samples = {method: costs(own).to_numpy() for method, own in by_method if len(own) > 1}
         for (first, a), (second, b) in combinations(samples.items(), 2):
             # Rounded, or noise in the last digit would rank equal plans.
             a, b = (np.array([float(f"{x:.10g}") for x in each]) for each in (a, b))

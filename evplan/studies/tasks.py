@@ -3,8 +3,9 @@
 import hashlib
 import json
 import os
+import sys
 from collections import Counter, deque
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
@@ -13,19 +14,20 @@ from pathlib import Path
 from typing import Any
 
 from evplan.api import Result, solve
-from evplan.core import InputError, write_files
+from evplan.core import InputError, StrPath, ensure_writable, write_files
 from evplan.core.version import __version__
 from evplan.instances import Instance, Source
 
 Record = dict[str, Any]
 """A result as JSON; or `status: "failed"` and an `error`."""
 
+OUTCOME = ["status", "objective", "bound", "gap", "seconds", "evaluations"]  # of every run
 _TRIES = 3  # of a run that was under way when a worker died
 
 
 @dataclass(frozen=True)
 class Task:
-    """It carries the instance and the model file's text, so a worker needs no shared disk."""
+    """One solve. It holds the instance and the model file's text, so workers share no disk."""
 
     instance: Instance
     method: str
@@ -33,7 +35,7 @@ class Task:
 
     @cached_property
     def key(self) -> str:
-        """It changes with anything that could change the answer."""
+        """A hash of everything that could change the answer."""
         model = self.instance._model
         parts = [__version__, self.instance._fingerprint(), model and model.fingerprint()]
         text = json.dumps([*parts, self.method, self.options], sort_keys=True)
@@ -60,27 +62,31 @@ def _failure(error: BaseException) -> Record:
     return {"status": "failed", "error": f"{kind}{error}".strip().splitlines()[0]}
 
 
+def row_of(record: Record) -> dict[str, Any]:
+    return {name: record.get(name) for name in (*OUTCOME, "stopped_by", "error")}
+
+
 def run_tasks(
-    tasks: Sequence[Task],
-    *,
-    folder: Path | None,
-    jobs: int | None,
-    scheduler: str | None,
-    on_progress: Callable[[int, int], None],
+    tasks: list[Task], out: StrPath | None, jobs: int | None, scheduler: str | None, progress: bool
 ) -> list[Record]:
-    """Each task's record. Those that `folder` holds are not run again, unless they failed."""
+    """Each task's record. Those already saved in `out` are not run again, unless they failed."""
+
+    def show_progress() -> None:
+        if progress:
+            end = "\r" if sys.stderr.isatty() and len(done) < len(unique) else "\n"
+            print(f"{len(done)} of {len(unique)} runs done", end=end, file=sys.stderr, flush=True)
+
+    if folder := None if out is None else Path(out):
+        ensure_writable(folder)
     if scheduler and jobs:
         raise InputError("Give jobs or a scheduler, not both: a cluster has its own workers.")
     unique = {task.key: task for task in tasks}
     done = {key: record for key in unique if folder and (record := _saved(folder, key))}
     todo = [task for key, task in unique.items() if key not in done]
-    on_progress(len(done), len(unique))
+    show_progress()
     jobs = min(jobs or os.cpu_count() or 1, len(todo))
-    finished = (
-        _on_workers(todo, jobs, scheduler)
-        if todo and (scheduler or jobs > 1)
-        else ((t, perform(t)) for t in todo)
-    )
+    parallel = todo and (scheduler or jobs > 1)
+    finished = _on_workers(todo, jobs, scheduler) if parallel else ((t, perform(t)) for t in todo)
     try:
         with closing(finished):  # which stops the workers
             for task, record in finished:
@@ -88,7 +94,7 @@ def run_tasks(
                     text = json.dumps(record, allow_nan=False)
                     write_files(folder / "runs", {f"{task.key}.json": text})
                 done[task.key] = record
-                on_progress(len(done), len(unique))
+                show_progress()
     except KeyboardInterrupt:
         count = f"{len(done)} of {len(unique)} runs"
         raise KeyboardInterrupt(
@@ -155,9 +161,8 @@ def _cluster(address: str) -> Iterator[tuple[Any, int]]:
     try:
         from distributed import Client
     except ImportError:
-        raise InputError(
-            'A scheduler needs Dask. From the checkout: pip install ".[dask]"'
-        ) from None
+        cure = 'From the checkout: pip install ".[dask]"'
+        raise InputError(f"A scheduler needs Dask. {cure}") from None
     try:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
+from evplan.core import Floats
 from evplan.tables.schema import Fault
 
 DEGREES, KM = ["lon", "lat"], ["x_km", "y_km"]
@@ -15,34 +15,32 @@ DEGREES, KM = ["lon", "lat"], ["x_km", "y_km"]
 _EARTH_KM = 6371.0088
 _FARTHEST_KM = 1500  # there, the plane stretches distances by up to 1%
 
-_Floats = NDArray[np.float64]
-
 
 @dataclass(frozen=True)
 class Plane:
     """The azimuthal equidistant projection of a sphere. Points are the rows of an array."""
 
-    axes: _Floats  # east, north and up at the centre
+    axes: Floats  # east, north and up at the centre
 
     @classmethod
-    def around(cls, degrees: _Floats) -> "Plane":
+    def around(cls, degrees: Floats) -> "Plane":
         x, y, z = np.median(_vectors(degrees), axis=0)  # so that a stray point does not move it
         lon, lat = np.degrees([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))])
         return cls(_vectors(np.array([[lon + 90, 0], [lon, lat + 90], [lon, lat]])))
 
-    def km(self, degrees: _Floats) -> _Floats:
+    def km(self, degrees: Floats) -> Floats:
         east, north, up = self.axes @ _vectors(degrees).T
         reach, bearing = np.arctan2(np.hypot(east, north), up) * _EARTH_KM, np.arctan2(north, east)
         return np.column_stack([reach * np.cos(bearing), reach * np.sin(bearing)])
 
-    def degrees(self, km: _Floats) -> _Floats:
+    def degrees(self, km: Floats) -> Floats:
         angle = np.hypot(*km.T) / _EARTH_KM
         level = km / _EARTH_KM * np.sinc(angle / np.pi)[:, None]
         x, y, z = (np.column_stack([level, np.cos(angle)]) @ self.axes).T
         return np.degrees(np.column_stack([np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))]))
 
 
-def _vectors(degrees: _Floats) -> _Floats:
+def _vectors(degrees: Floats) -> Floats:
     lon, lat = np.radians(degrees).T
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
@@ -54,8 +52,8 @@ def has(table: Any, columns: list[str]) -> bool:
     return bool(table[columns].notna().all(axis=None))
 
 
-def projected(tables: Mapping[str, Any]) -> dict[str, _Floats]:
-    """Each table of places on one plane, if they all have degrees."""
+def projected(tables: Mapping[str, Any]) -> dict[str, Floats]:
+    """The km coordinates of each table of places, on one plane, if they all have lon and lat."""
     places = {k: t for k, t in tables.items() if isinstance(t, pd.DataFrame) and "x_km" in t}
     if not places or not all(has(table, DEGREES) for table in places.values()):
         return {}

@@ -1,4 +1,4 @@
-"""How one file holds one table: the settings that a user may give beside its name."""
+"""The settings that a user may give beside a table's file name."""
 
 import codecs
 from pathlib import Path
@@ -19,6 +19,8 @@ def _known_encoding(name: str) -> str:
 
 
 class Layout(Strict):
+    """How one file holds one table. A setting that is left out is detected from the file."""
+
     file: Path
     """The path of a CSV, TSV or xlsx file."""
     sheet: Id | None = None

@@ -1,16 +1,12 @@
 """Numbers as people write them: 1.234,5 and 1 234.5 and 31.3%."""
 
-from __future__ import annotations
-
 import re
 import unicodedata
 from collections.abc import Iterable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from evplan.core import InputError
-
-if TYPE_CHECKING:
-    from evplan.tables.sheet import Sheet
+from evplan.tables.sheet import Sheet
 
 _SIGNS = str.maketrans("\u2212\u2019", "-'")
 _CURRENCY = " $€£¥"
@@ -30,7 +26,7 @@ class Percent(float):
 
 
 def tidy(value: float) -> float:
-    """Without the last bit's error: 31.3 / 100 is 0.313."""
+    """Round away floating-point noise, so that 31.3 / 100 is 0.313."""
     return float(f"{value:.15g}")
 
 

@@ -25,6 +25,7 @@ _TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "合计", "总计")
 
 
 def open_table(layout: Layout, table: Table) -> Sheet:
+    """Read a table's file, turning a matrix into rows and leaving out a last row of totals."""
     names = [*table.row.model_fields, *layout.columns.values()]
     sheet = from_file(layout, names)
     if table.matrix and sheet.labels and _is_matrix(sheet, table):
@@ -48,10 +49,8 @@ def read_table(sheet: Sheet, table: Table) -> tuple[pd.DataFrame, Sheet]:
         try:
             records.append(row.model_validate(sheet.layout.defaults | given).__dict__)
         except ValidationError as error:
-            faults += [
-                f"{sheet.place(position, str(e['loc'][0]))}: {explain(e, row)}"
-                for e in error.errors()
-            ]
+            for each in error.errors():
+                faults.append(f"{sheet.place(position, str(each['loc'][0]))}: {explain(each, row)}")
     refuse(faults)
     refuse(_repeats(sheet, records, table.key))
 
@@ -60,14 +59,13 @@ def read_table(sheet: Sheet, table: Table) -> tuple[pd.DataFrame, Sheet]:
         if frame[name].isna().all():
             frame[name] = float("nan")
     absent = [name for name in row.model_fields if name not in found]
-    taken = set(map(plain, row.model_fields))  # a namesake would clash when the table is read again
+    taken = set(map(plain, row.model_fields))  # a second `soc` would clash on a later read
     for index, name in enumerate(sheet.header):
         if name and index not in found.values() and plain(name) not in taken:
             frame[name] = _extra(sheet, index)
             if meant := nearest("_".join(name.lower().split()), absent, cutoff=0.75):
-                sheet.notes.append(
-                    f"{sheet.place(None, name)} is not used. Did you mean '{meant}'?"
-                )
+                column = sheet.place(None, name)
+                sheet.notes.append(f"{column} is not used. Did you mean '{meant}'?")
     return frame, sheet
 
 
@@ -81,14 +79,10 @@ def numbers_or_text(cells: list[Any]) -> list[Any]:
 
 
 def refuse_overlong(sheet: Sheet) -> None:
-    refuse(
-        [
-            f"{sheet.source}, {sheet.row(position)}: has more cells than the header. "
-            "Put a cell that holds the separator, such as a decimal comma, in quotes."
-            for position in sheet.overlong
-            if position < len(sheet.labels)
-        ]
-    )
+    fault = "has more cells than the header"
+    cure = "Put a cell that holds the separator, such as a decimal comma, in quotes."
+    rows = [sheet.row(position) for position in sheet.overlong if position < len(sheet.labels)]
+    refuse([f"{sheet.source}, {row}: {fault}. {cure}" for row in rows])
 
 
 def _extra(sheet: Sheet, index: int) -> list[Any]:
@@ -130,23 +124,21 @@ def _match_columns(sheet: Sheet, table: Table) -> tuple[type[BaseModel], dict[st
     ]
     heads, found = [plain(name) for name in sheet.header], {}
     for name, field in fields.items():
-        typed = layout.columns.get(name, name)
+        typed, column = layout.columns.get(name, name), sheet.place(None, name)
         at = [i for i, head in enumerate(heads) if head == plain(typed)]
         if name not in layout.columns:
             at = at or [i for i, head in enumerate(heads) if _ALIASES.get(head) == name]
         if len(at) > 1:
-            faults.append(
-                f"{sheet.place(None, name)}: appears {len(at)} times in the header. Keep one."
-            )
+            faults.append(f"{column}: appears {len(at)} times in the header. Keep one.")
         if at:
             found[name] = at[0]
         elif name in layout.columns:
-            faults.append(f"{sheet.place(None, name)}: missing. {suggest(typed, sheet.header)}")
+            faults.append(f"{column}: missing. {suggest(typed, sheet.header)}")
         elif name in needed and name not in layout.defaults:
             like = nearest(name, (each for each in sheet.header if each not in fields))
             cure = f"Rename '{like}', or add it" if like else "Add it to the header"
             faults.append(
-                f"{sheet.place(None, name)}: missing. {cure}, or give the file's name for it in "
+                f"{column}: missing. {cure}, or give the file's name for it in "
                 f"{layout.setting('columns')}.{name}. ({field.description})"
             )
     faults += [

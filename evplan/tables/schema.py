@@ -27,4 +27,5 @@ class Fault:
 
     @classmethod
     def of_key(cls, key: str, message: str) -> "Fault":
+        """A fault in a key of the instance, and not in a table."""
         return cls(None, None, key, message)

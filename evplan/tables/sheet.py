@@ -39,17 +39,20 @@ class Sheet:
     labels: list[Any] = field(default_factory=list)  # each row's number, or its index
     overlong: list[int] = field(default_factory=list)  # rows with more cells than the header
     notes: list[str] = field(default_factory=list)
-    points_may_group: bool = False  # whether 1.234 may be a thousand and more
+    points_may_group: bool = False  # whether the point in 1.234 may separate thousands
     is_frame: bool = False
 
     def row(self, position: int) -> str:
+        """A row as a message names it, such as `row 7`."""
         return f"{'index' if self.is_frame else 'row'} {self.labels[position]}"
 
     def place(self, position: int | None, column: str) -> str:
+        """The file, row and column of a cell, for a message. Without a position, of a column."""
         row = "" if position is None else f", {self.row(position)}"
         return f"{self.source}{row}, column '{self.layout.columns.get(column, column)}'"
 
     def take(self, positions: Sequence[int]) -> "Sheet":
+        """A sheet of only these rows, in this order."""
         labels, *columns = ([each[p] for p in positions] for each in (self.labels, *self.columns))
         return replace(self, labels=labels, columns=columns)
 
@@ -60,6 +63,7 @@ def plain(name: object) -> str:
 
 
 def from_frame(key: str, frame: pd.DataFrame) -> Sheet:
+    """A DataFrame as a sheet. `key` names the table in messages."""
     labels = list(frame.index)
     if named := [name for name in frame.index.names if name and name not in frame.columns]:
         frame = frame.reset_index(named)
@@ -103,7 +107,7 @@ def _read(layout: Layout, is_sought: Callable[[Any], bool], *, keep_all: bool) -
         if head := list(islice(rows, _HEAD)):
             at = 0 if layout.header_row else _header_position(head, is_sought)
             names = head[at][1]
-            sheet.header = [unguard(str(name).strip()) for name in names[: _extent(names)]]
+            sheet.header = [unguard(str(name).strip()) for name in names[: _width(names)]]
             kept = [keep_all or is_sought(name) for name in sheet.header]
             _fill(sheet, chain(head[at + 1 :], rows), kept)
     return sheet
@@ -123,29 +127,28 @@ def _text_rows(sheet: Sheet, is_sought: Callable[[Any], bool], most: int) -> Row
             f"If names look wrong, set {sheet.layout.setting('encoding')}."
         )
 
-    def merit(delimiter: str) -> tuple[int, int]:
-        head = [
-            cells for _, cells in islice(csv_rows(path, encoding, delimiter, strict=False), _HEAD)
-        ]
+    def score(delimiter: str) -> tuple[int, int]:
+        rows = csv_rows(path, encoding, delimiter, strict=False)
+        head = [cells for _, cells in islice(rows, _HEAD)]
         widths = [len(cells) for cells in head if len(cells) > 1]
         found = max((sum(map(is_sought, cells)) for cells in head), default=0)
         return found, widths.count(statistics.mode(widths)) if widths else 0
 
-    merits = {each: merit(each) for each in ";\t,|"}  # commas lose a tie: they may be decimal marks
-    first = max(merits, key=merits.__getitem__)
-    delimiter = first if merits[first][1] else ","
+    scores = {each: score(each) for each in ";\t,|"}  # commas lose a tie: they may be decimal marks
+    first = max(scores, key=scores.__getitem__)
+    delimiter = first if scores[first][1] else ","
     sheet.points_may_group = delimiter != ","
     return csv_rows(path, encoding, delimiter)
 
 
 def _header_position(head: _Head, is_sought: Callable[[Any], bool]) -> int:
-    merits = [(sum(map(is_sought, cells)), _extent(cells)) for _, cells in head]
-    if max(merits)[0]:
-        return merits.index(max(merits))
-    usual = max(statistics.multimode(extent for _, extent in merits))
-    wide = next(at for at, (_, extent) in enumerate(merits) if extent >= usual)
+    scores = [(sum(map(is_sought, cells)), _width(cells)) for _, cells in head]
+    if max(scores)[0]:
+        return scores.index(max(scores))
+    usual = max(statistics.multimode(width for _, width in scores))
+    wide = next(at for at, (_, width) in enumerate(scores) if width >= usual)
     # A header above rows that are too long is still the header; a title is far narrower.
-    return next(at for at in range(wide + 1) if merits[at][1] > usual / 2)
+    return next(at for at in range(wide + 1) if scores[at][1] > usual / 2)
 
 
 def _fill(sheet: Sheet, rows: Rows, kept: list[bool]) -> None:
@@ -158,11 +161,11 @@ def _fill(sheet: Sheet, rows: Rows, kept: list[bool]) -> None:
             raise InputError(f"{sheet.source}: is past the limit of {_MOST_CELLS:,} cells.")
         if len(cells) < width:
             cells += [""] * (width - len(cells))
-        elif len(cells) > width and _extent(cells) > width:
+        elif len(cells) > width and _width(cells) > width:
             sheet.overlong.append(position)
         sheet.labels.append(number)
         for index, append in targets:
-            append(_tidy(cells[index]))
+            append(_stripped(cells[index]))
     if missing := set(map(_without_zeros, sheet.layout.missing)):
         for cells in sheet.columns:
             blanks = {c for c in set(cells) if _without_zeros(c) in missing}
@@ -174,9 +177,9 @@ def _without_zeros(cell: Any) -> str:
     return re.sub(r"[.,]0+$", "", str(cell))
 
 
-def _tidy(cell: Any) -> Any:
+def _stripped(cell: Any) -> Any:
     return unguard(cell.strip()) or None if isinstance(cell, str) else cell
 
 
-def _extent(cells: list[Any]) -> int:
-    return next((n for n in range(len(cells), 0, -1) if _tidy(cells[n - 1]) is not None), 0)
+def _width(cells: list[Any]) -> int:
+    return next((n for n in range(len(cells), 0, -1) if _stripped(cells[n - 1]) is not None), 0)

@@ -7,9 +7,8 @@ from itertools import pairwise
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from evplan.core import InputError
+from evplan.core import Floats, InputError
 from evplan.tables.sheet import Sheet
 from evplan.tables.times import DAY, clock_of, moments
 
@@ -55,7 +54,7 @@ def arrival_minutes(sheet: Sheet, index: int) -> list[Any] | None:
     return [None if np.isnan(minute) else round(minute, 6) for minute in minutes.tolist()]
 
 
-def _day_start(sheet: Sheet, index: int, minutes: NDArray[np.float64]) -> float:
+def _day_start(sheet: Sheet, index: int, minutes: Floats) -> float:
     if sheet.layout.day_starts:
         return minute_of(sheet.layout.day_starts)
     given = minutes[~np.isnan(minutes)]
@@ -93,10 +92,8 @@ def in_time_order(sheet: Sheet, index: int) -> Sheet:
     elif not np.isnan(minutes := [minute_of(text) for text in ids]).any():
         repeated = [text.endswith(AGAIN) for text in ids]
         hour_ends = max((m for m, again in zip(minutes, repeated, strict=True) if again), default=0)
-        keys = [
-            hour_ends + (m + 1) / 1e4 if a else m for m, a in zip(minutes, repeated, strict=True)
-        ]
-        cyclic = True
+        pairs = zip(minutes, repeated, strict=True)
+        keys, cyclic = [hour_ends + (m + 1) / 1e4 if again else m for m, again in pairs], True
     elif all(":" in text for text in ids):
         keys, cyclic = moments(sheet, [index]).instant.tolist(), False
     else:

@@ -10,9 +10,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from evplan.core import InputError
+from evplan.core import Floats, InputError
 from evplan.tables.sheet import Sheet
 
 DAY = 1440  # minutes
@@ -33,12 +32,12 @@ _NAMED = ("%d-%b-%Y", "%d-%b-%y", "%d %b %Y", "%d %B %Y", "%b %d, %Y", "%B %d, %
 class Moments:
     """For each row. A cell that is not a time has NaN for its minute."""
 
-    day: NDArray[np.float64]  # as `date.toordinal`; NaN for a clock time alone
-    minute: NDArray[np.float64]  # of the day, on the clock as written
-    offset: NDArray[np.float64]  # minutes ahead of UTC; NaN if not written
+    day: Floats  # as `date.toordinal`; NaN for a clock time alone
+    minute: Floats  # of the day, on the clock as written
+    offset: Floats  # minutes ahead of UTC; NaN if not written
 
     @property
-    def instant(self) -> NDArray[np.float64]:
+    def instant(self) -> Floats:
         return np.nan_to_num(self.day) * DAY + self.minute - np.nan_to_num(self.offset)
 
 

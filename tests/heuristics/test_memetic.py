@@ -5,7 +5,7 @@ import pytest
 
 import evplan
 from evplan.edits import problem_for
-from evplan.heuristics.local_search import _together
+from evplan.heuristics.local_search import merged_moves
 
 SIZES = {
     "charge-scheme": 40,
@@ -44,4 +44,4 @@ def test_every_move_stays_in_bounds_and_is_scored_as_its_plan(problem):
 
 def test_moves_are_merged_in_order():
     moved = np.array([[1.0, 0, 0], [2, 2, 0], [0, 0, 3]])
-    assert _together(np.zeros(3), moved).tolist() == [[1, 2, 0], [1, 2, 3]]
+    assert merged_moves(np.zeros(3), moved).tolist() == [[1, 2, 0], [1, 2, 3]]

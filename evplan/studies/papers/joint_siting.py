@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 from evplan.api import Result, check, load
 from evplan.core import ModelFile
+from evplan.instances import Instance
 from evplan.studies.papers.claims import Claim, average, listed, proof, rises, runs, value
 from evplan.studies.tasks import solved
 
@@ -26,97 +27,56 @@ def rules(m, data):
 
 def claims(full: bool) -> Iterator[Claim]:
     city, gap = load("zhang-2022-table-3"), 0.0 if full else 0.01
-    plan = {
-        "stations": [dict(zip(("site", "kind", "level"), key, strict=True)) for key in _TABLE_5],
-        "assignment": [
-            {"zone": z, kind: site} for (site, kind, _), zones in _TABLE_5.items() for z in zones
-        ],
-    }
-    broken = check(city, plan).violations
-    yield Claim(
-        "Table 5",
-        "Its assignment serves each zone once",
-        not broken,
-        "yes",
-        "; ".join(each.where for each in broken),
-    )
+    stations = [dict(zip(("site", "kind", "level"), key, strict=True)) for key in _TABLE_5]
+    served = [{"zone": z, kind: site} for (site, kind, _), zones in _TABLE_5.items() for z in zones]
+    broken = check(city, {"stations": stations, "assignment": served}).violations
+    where = "; ".join(each.where for each in broken)
+    yield Claim("Table 5", "Its assignment serves each zone once", not broken, "yes", where)
 
     best, pinned = solved(city, "exact", gap=gap), load(city)
     pinned._model = ModelFile("table-5", _ITS_STATIONS)
     theirs = value(solved(pinned, "exact"))
     yield Claim("Table 5", "Its yearly cost", None, "26,830,000", listed([theirs]), proof(best))
-    yield Claim(
-        "Table 5",
-        "Its six stations, best assigned, are optimal",
-        theirs <= value(best),
-        "yes",
-        listed([theirs]),
-        proof(best),
-    )
+    claim = "Its six stations, best assigned, are optimal"
+    yield Claim("Table 5", claim, theirs <= value(best), "yes", listed([theirs]), proof(best))
 
     priced = load("zhang-2022-table-6")
-    price = dict(zip(priced.zones["zone"], priced.zones["cost_factor"], strict=True))  # type: ignore[attr-defined]
-    iga = [solved(each, "iga") for each in (city, priced)]
-    means = [
-        [each.tables["stations"]["site"].map(price).mean() for each in pair]
-        for pair in (iga, (best, solved(priced, "exact", gap=gap)))
-    ]
+    ours = [_mean_price(solved(each, "iga"), priced) for each in (city, priced)]
+    exact = [_mean_price(each, priced) for each in (best, solved(priced, "exact", gap=gap))]
     claim = "With land prices, stations move to cheaper land (mean price before and after)"
-    yield Claim(
-        "Table 6", claim, means[1][1] < means[1][0], "yes", *(listed(each, ".2f") for each in means)
-    )
+    cheaper = exact[1] < exact[0]
+    yield Claim("Table 6", claim, cheaper, "yes", listed(ours, ".2f"), listed(exact, ".2f"))
 
     zones, shifted = dict(city)["zones"], []
-    for share in (1 / 4, 3 / 8, 1 / 2):
-        moved = zones["charge_vehicles"] * share
-        shifted.append(
-            load(
-                city,
-                zones=zones.assign(
-                    charge_vehicles=zones["charge_vehicles"] - moved,
-                    swap_vehicles=zones["swap_vehicles"] + moved,
-                ),
-            )
-        )
-    answers = [
-        [solved(each, "iga") for each in shifted],
-        [solved(each, "exact", gap=gap) for each in shifted],
-    ]
+    charge, swap = zones["charge_vehicles"], zones["swap_vehicles"]
+    for moved in (charge * share for share in (1 / 4, 3 / 8, 1 / 2)):
+        table = zones.assign(charge_vehicles=charge - moved, swap_vehicles=swap + moved)
+        shifted.append(load(city, zones=table))
+    searched = [solved(each, "iga") for each in shifted]
+    proven = [solved(each, "exact", gap=gap) for each in shifted]
     for kinds, words, paper in (
         (["swap"], "swap stations", "32; 44; 48"),
         (["swap", "charge"], "all stations", "50.3; 58.2; 61.1"),
     ):
-        spent = [[_millions(each, kinds) for each in results] for results in answers]
+        ours, exact = ([_millions(r, kinds) for r in results] for results in (searched, proven))
         claim = f"As 1/4, 3/8 and 1/2 of charging turns to swapping, {words} cost more (millions)"
-        yield Claim(
-            "Table 7", claim, rises(spent[1]), paper, *(listed(each, ".1f") for each in spent)
-        )
+        shown = listed(ours, ".1f")
+        yield Claim("Table 7", claim, rises(exact), paper, shown, listed(exact, ".1f"))
 
-    found = [
-        runs(city, name, 50 if full else 3, evaluations=10_000 if full else 3000)
-        for name in ("iga", "ga")
-    ]
-    hits = [
-        sum(value(run) <= value(best) * (1 + 1e-6) for run in each) / len(each) for each in found
-    ]
-    reached = hits[0] > hits[1] if best.status == "optimal" else None
-    yield Claim(
-        "Table 8",
-        "iga reaches the optimum more often than ga (needs the full run's proof)",
-        reached,
-        "20%; 4%",
-        listed(hits, ".0%") * (reached is not None),
-        proof(best),
-    )
-    costs = [average(each) for each in found]
-    yield Claim(
-        "Figure 5",
-        "iga ends at a lower cost than ga",
-        costs[0] < costs[1],
-        "yes",
-        listed(costs),
-        proof(best),
-    )
+    seeds, evaluations = (50, 10_000) if full else (3, 3000)
+    found = [runs(city, name, seeds, evaluations=evaluations) for name in ("iga", "ga")]
+    hits = [sum(value(run) <= value(best) * (1 + 1e-6) for run in each) / seeds for each in found]
+    held = hits[0] > hits[1] if best.status == "optimal" else None
+    shown = "" if held is None else listed(hits, ".0%")
+    claim = "iga reaches the optimum more often than ga (needs the full run's proof)"
+    yield Claim("Table 8", claim, held, "20%; 4%", shown, proof(best))
+    costs, claim = [average(each) for each in found], "iga ends at a lower cost than ga"
+    yield Claim("Figure 5", claim, costs[0] < costs[1], "yes", listed(costs), proof(best))
+
+
+def _mean_price(result: Result, priced: Instance) -> float:
+    price = dict(priced)["zones"].set_index("zone")["cost_factor"]
+    return float(result.tables["stations"]["site"].map(price).mean())
 
 
 def _millions(result: Result, kinds: list[str]) -> float:

@@ -12,18 +12,16 @@ from evplan.studies.fleet import SCENARIOS, VARIANTS, scaled_like
 from evplan.studies.papers.claims import Claim, average, listed, proof, rises, runs, value
 from evplan.studies.tasks import solved
 
+_TABLE_7 = {"de": 9_377_400, "idea": 9_513_500, "idea-mcs": 9_778_900}  # mean profits
+
 
 def claims(full: bool) -> Iterator[Claim]:
     city = generate("swap-siting", size=28_000 if full else 2500)
 
     def planned(scenario: str, variant: str) -> Result:
         instance = load(city, fleet=scaled_like(dict(city)["fleet"], scenario, variant))
-        return solved(
-            instance,
-            "idea-mcs",
-            evaluations=2_000_000 if full else None,
-            params={} if full else {"generations": 120},
-        )
+        evaluations, params = (2_000_000, {}) if full else (None, {"generations": 120})
+        return solved(instance, "idea-mcs", evaluations=evaluations, params=params)
 
     def millions(results: list[Result]) -> tuple[str, str]:
         ranges = (f"{value(r) / 1e6:.1f} to {(r.bound or 0) / 1e6:.1f}" for r in results)
@@ -34,78 +32,32 @@ def claims(full: bool) -> Iterator[Claim]:
     claim = "Linearising the fleet lowers profit, and simplifying raises it (millions)"
     yield Claim("Table 4", claim, line < whole < simple, "-3.5; -5.1; -1.1", *millions(variants))
     coverage = [each.measures["coverage"] for each in variants]
-    yield Claim(
-        "Table 4",
-        "Their coverage is about the same (we allow 5 points)",
-        max(coverage) - min(coverage) < 0.05,
-        "60%; 61%; 62%",
-        listed(coverage, ".0%"),
-    )
+    claim = "Their coverage is about the same (we allow 5 points)"
+    same = max(coverage) - min(coverage) < 0.05
+    yield Claim("Table 4", claim, same, "60%; 61%; 62%", listed(coverage, ".0%"))
 
     results = [variants[0], *(planned(scenario, "full") for scenario in SCENARIOS[1:])]
-    yield Claim(
-        "Table 5",
-        "Profit rises from the pessimistic to the optimistic scenario (millions)",
-        rises(map(value, results)),
-        "-3.5; 9.8; 49.3",
-        *millions(results),
-    )
+    claim = "Profit rises from the pessimistic to the optimistic scenario (millions)"
+    yield Claim("Table 5", claim, rises(map(value, results)), "-3.5; 9.8; 49.3", *millions(results))
     invested = [-each.terms["investment"] / 1e6 for each in results]
-    yield Claim(
-        "Table 5",
-        "So does investment (millions)",
-        rises(invested),
-        "6.9; 7.3; 8.5",
-        listed(invested, ".1f"),
-    )
-    yield Claim(
-        "Table 5",
-        "The pessimistic scenario makes a loss (its own columns subtract to a gain)",
-        None,
-        "-3.5",
-        *millions(results[:1]),
-    )
+    claim = "So does investment (millions)"
+    yield Claim("Table 5", claim, rises(invested), "6.9; 7.3; 8.5", listed(invested, ".1f"))
+    claim = "The pessimistic scenario makes a loss (its own columns subtract to a gain)"
+    yield Claim("Table 5", claim, None, "-3.5", *millions(results[:1]))
 
-    profit = np.array(
-        [[check(other.instance, each).objective for other in results] for each in results]
-    )
-    sums = weighted_profits(profit)[1]
-    yield Claim(
-        "Table 6",
-        "The normal scenario's plan has the best weighted sum (millions)",
-        sums.argmax() == 1,
-        "2.905; 3.389; 3.121",
-        listed(sums / 1e6, ".3f"),
-    )
+    profit = [[check(other.instance, each).objective for other in results] for each in results]
+    sums = weighted_profits(np.array(profit))[1] / 1e6
+    claim = "The normal scenario's plan has the best weighted sum (millions)"
+    yield Claim("Table 6", claim, sums.argmax() == 1, "2.905; 3.389; 3.121", listed(sums, ".3f"))
 
-    normal = results[1]
-    found = [
-        runs(
-            normal.instance,
-            name,
-            5 if full else 2,
-            params={"generations": 500 if full else 120, "population": 50},
-        )
-        for name in ("de", "idea", "idea-mcs")
-    ]
-    means, seconds = (
-        [average(each) for each in found],
-        [sum(run.seconds for run in each) / len(each) for each in found],
-    )
-    for claim, i in (("idea earns more than de", 0), ("idea-mcs earns more than idea", 1)):
-        paper = listed([9_377_400, 9_513_500, 9_778_900][i : i + 2][::-1])
-        yield Claim(
-            "Table 7",
-            claim,
-            means[i + 1] > means[i],
-            paper,
-            listed(means[i : i + 2][::-1]),
-            proof(normal),
-        )
-    yield Claim(
-        "Table 7",
-        "idea-mcs is the slowest (seconds of de, idea, idea-mcs)",
-        max(seconds) == seconds[2],
-        "18,101; 25,700; 99,101",
-        listed(seconds, ".2f"),
-    )
+    normal, seeds = results[1], 5 if full else 2
+    params = {"generations": 500 if full else 120, "population": 50}
+    found = {name: runs(normal.instance, name, seeds, params=params) for name in _TABLE_7}
+    for better, worse in (("idea", "de"), ("idea-mcs", "idea")):
+        ours = [average(found[better]), average(found[worse])]
+        claim, paper = f"{better} earns more than {worse}", [_TABLE_7[better], _TABLE_7[worse]]
+        yield Claim("Table 7", claim, ours[0] > ours[1], listed(paper), listed(ours), proof(normal))
+    seconds = [sum(run.seconds for run in each) / seeds for each in found.values()]
+    claim = "idea-mcs is the slowest (seconds of de, idea, idea-mcs)"
+    slowest = max(seconds) == seconds[2]
+    yield Claim("Table 7", claim, slowest, "18,101; 25,700; 99,101", listed(seconds, ".2f"))

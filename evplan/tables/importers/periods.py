@@ -5,8 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from evplan.core import InputError
-from evplan.tables.importers.records import Floats
+from evplan.core import Floats, InputError
 from evplan.tables.layout import Layout
 from evplan.tables.numbers import numbers
 from evplan.tables.reader import refuse_overlong

@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from scipy.cluster.vq import vq
 
-from evplan.core import InputError
+from evplan.core import Floats, InputError
 from evplan.tables.coordinates import Plane
-from evplan.tables.importers.records import Floats, Records
+from evplan.tables.importers.records import Records
 from evplan.tables.layout import Layout
 
 _MOST_ROUNDS = 100
@@ -32,6 +32,7 @@ def read_points(
     within_km: float,
     where: Mapping[str, str],
 ) -> Points:
+    """Read weighted points in degrees, drop the unusable ones, and project the rest to km."""
     file = Records.open(layout, lon, lat, weight, *where)
     file.keep_where(where)
     columns = [(lon, "--lon"), (lat, "--lat"), *([(weight, "--weight")] if weight else [])]
@@ -56,7 +57,7 @@ def zones(points: Points, count: int, totals: Mapping[str, float], seed: int) ->
     km, weight = _centres(km, weight, spot.ravel())
     if count > len(km):
         raise InputError(f"--zones {count}: the points allow at most {len(km):,}.")
-    centres = _spread(km, weight, count, np.random.default_rng(seed))
+    centres = _kmeans_plus_plus(km, weight, count, np.random.default_rng(seed))
     for _ in range(_MOST_ROUNDS):
         before, (centres, sums) = centres, _centres(km, weight, vq(km, centres)[0])
         if np.array_equal(before, centres):
@@ -85,8 +86,8 @@ def _centres(km: Floats, weight: Floats, group: np.ndarray) -> tuple[Floats, Flo
     return np.column_stack(moments)[sums > 0] / sums[sums > 0, None], sums[sums > 0]
 
 
-def _spread(km: Floats, weight: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """The k-means++ start. SciPy's takes no weights."""
+def _kmeans_plus_plus(km: Floats, weight: Floats, count: int, rng: np.random.Generator) -> Floats:
+    """The first centres. SciPy's k-means++ takes no weights."""
     chosen, nearest = [], np.full(len(km), 1e12)
     for _ in range(count):
         odds = weight * nearest

@@ -9,26 +9,25 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from evplan.core import InputError, suggest
+from evplan.core import Bools, Floats, InputError, suggest
 from evplan.tables.layout import Layout
 from evplan.tables.numbers import numbers
 from evplan.tables.sheet import Sheet, from_log, plain
 from evplan.tables.times import DAY, NO_YEAR, Moments, moments
 from evplan.tables.units import factor, unit_in, units_of
 
-Floats = NDArray[np.float64]
-Mask = NDArray[np.bool_]
-
 _EPOCH = dt.date(1970, 1, 1).toordinal()
 
 
 class Records:
+    """The rows of an export. `kept` marks those still in use, and `notes` explain the rest."""
+
     def __init__(self, sheet: Sheet) -> None:
         if not sheet.labels:
             raise InputError(f"{sheet.source}: the table is empty. Give a header and some rows.")
         self.sheet = sheet
         self.notes = [f"Read {len(sheet.labels):,} rows of {sheet.source}.", *sheet.notes]
-        self.kept: Mask = np.ones(len(sheet.labels), bool)
+        self.kept: Bools = np.ones(len(sheet.labels), bool)
         self.dropped: dict[str, int] = {}
         overlong = np.zeros_like(self.kept)
         overlong[sheet.overlong] = True
@@ -36,10 +35,11 @@ class Records:
 
     @classmethod
     def open(cls, layout: Layout, *names: str | None) -> "Records":
+        """Read only the columns whose headers start with these names."""
         return cls(from_log(layout, [name for name in names if name]))
 
     def index(self, name: str, option: str) -> int:
-        """A column by its name, or by the start of its name."""
+        """The position of a column, found by its name or by the start of its name."""
         header, wanted = self.sheet.header, plain(name)
         found = [i for i, each in enumerate(header) if plain(each) == wanted]
         found = found or [i for i, each in enumerate(header) if plain(each).startswith(wanted)]
@@ -52,6 +52,7 @@ class Records:
         )
 
     def texts(self, name: str, option: str) -> NDArray[Any]:
+        """A column as text. `option` is the flag that an error tells the user to set."""
         cells = self.sheet.columns[self.index(name, option)]
         return np.array([None if cell is None else str(cell) for cell in cells], dtype=object)
 
@@ -62,10 +63,11 @@ class Records:
         return [columns[i] for i in indexes]
 
     def numbers(self, *named: tuple[str, str]) -> list[Floats]:
+        """These (column, option) pairs as floats, with NaN for what is not a number."""
         return [floats(cells) for cells in self.cells(*named)]
 
     def factor(self, name: str, option: str, column: str, unit: str | None) -> float:
-        """Into the unit of `column`, from the unit given or else the one in the header."""
+        """The factor that converts to `column`'s unit, from `unit` or else the header's."""
         header = self.sheet.header[self.index(name, option)]
         if not (unit := unit or unit_in(header, column)):
             raise InputError(
@@ -76,6 +78,7 @@ class Records:
         return factor(column, unit, "--unit")
 
     def measured(self, name: str, option: str, column: str, unit: str | None) -> Floats:
+        """A numeric column, converted to the unit of evplan's `column`."""
         return self.factor(name, option, column, unit) * self.numbers((name, option))[0]
 
     def times(self, names: Sequence[str], zone: str | None) -> Moments:
@@ -112,13 +115,13 @@ class Records:
         if day is None or not (days == day.toordinal()).any():
             span = f"from {first} to {last}".replace(f"{NO_YEAR:04}-", "")
             fault = f"has no row on {day}" if day else "covers several days"
-            raise InputError(
-                f"{self.sheet.source}: {fault}; it runs {span}. Choose one with --day."
-            )
+            source = self.sheet.source
+            raise InputError(f"{source}: {fault}; it runs {span}. Choose one with --day.")
         self.drop(times.day != day.toordinal(), "on another day")
         return day.toordinal()
 
     def keep_where(self, conditions: Mapping[str, str]) -> None:
+        """Keep only the rows in which each named column has the given value."""
         for name, value in conditions.items():
             cells = self.texts(name, "--where")
             if not (same := cells == value).any():
@@ -126,7 +129,8 @@ class Records:
                 raise InputError(f"{self.sheet.place(None, name)}: no row has '{value}'. {hint}")
             self.drop(~same, f"{name} is not '{value}'")
 
-    def drop(self, rows: Mask, why: str) -> None:
+    def drop(self, rows: Bools, why: str) -> None:
+        """Drop the marked rows and note why. It is an error if no row is left."""
         if not (rows := rows & self.kept).any():
             return
         count, first = int(rows.sum()), self.sheet.row(int(rows.argmax()))

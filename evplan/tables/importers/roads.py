@@ -10,9 +10,9 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 from scipy.spatial import KDTree
 
-from evplan.core import InputError, read_text
+from evplan.core import Floats, InputError, read_text
 from evplan.tables.coordinates import Plane
-from evplan.tables.importers.records import Floats, Records
+from evplan.tables.importers.records import Records
 from evplan.tables.layout import Layout
 from evplan.tables.sheet import Sheet, from_file, plain
 
@@ -22,6 +22,8 @@ _BATCH = 5_000_000  # distances held at once
 
 @dataclass
 class Network:
+    """A file of road links, with what a TNTP file says about its nodes."""
+
     links: Records
     zones: list[str] = field(default_factory=list)  # the nodes that the file calls zones
     first_through: int = 0  # no path passes through a node numbered below this
@@ -43,7 +45,7 @@ def read_tntp(layout: Layout) -> Network:
     return Network(Records(sheet), zones, stated.get("FIRST THRU NODE", 0))
 
 
-def places(file: Path, key: str, nodes: Path | None, notes: list[str]) -> "pd.Series[str]":
+def _places(file: Path, key: str, nodes: Path | None, notes: list[str]) -> "pd.Series[str]":
     """Each place's node: its `node` column, or the nearest of `nodes`, or else its own id."""
     table = Records(from_file(Layout(file=file), [key, "zone", "node"]))
     header = set(map(plain, table.sheet.header))
@@ -61,10 +63,15 @@ def places(file: Path, key: str, nodes: Path | None, notes: list[str]) -> "pd.Se
 def distances(
     network: Network,
     links: pd.DataFrame,
-    zones: "pd.Series[str]",
-    sites: "pd.Series[str]",
+    zones_file: Path | None,
+    sites_file: Path | None,
+    nodes_file: Path | None,
 ) -> pd.DataFrame:
-    """`links` has `tail`, `head` and `km`; `zones` and `sites` give each id's node."""
+    """The shortest drive from each zone to each site. Without a file, the nodes are the places."""
+    every = network.zones or list(dict.fromkeys([*links["tail"], *links["head"]]))
+    notes, zones = network.links.notes, pd.Series(every, every)
+    zones = _places(zones_file, "zone", nodes_file, notes) if zones_file else zones
+    sites = _places(sites_file, "site", nodes_file, notes) if sites_file else zones
     source = network.links.sheet.source
     if len(zones) * len(sites) > _MOST_PAIRS:
         raise InputError(
@@ -78,7 +85,7 @@ def distances(
                 f"{source}: has no node '{node}' for {kind} '{name}'. "
                 f"Give the {kind}s a 'node' column, or give --nodes with their lon and lat."
             )
-    # A node that cannot be passed through gets a twin for its way out.
+    # A node that cannot be passed through is split in two: one to enter, and one to leave.
     closed = pd.to_numeric(nodes, errors="coerce") < (network.first_through or -np.inf)
     way_out = np.arange(len(nodes)) + len(nodes) * closed
     shortest = links.groupby(["tail", "head"], as_index=False).min()
@@ -89,7 +96,7 @@ def distances(
     km = np.vstack([dijkstra(graph, indices=way_out[b])[:, end] for b in batches if len(b)])
     km[start[:, None] == end] = 0
     if cut_off := int(np.isinf(km).sum()):
-        network.links.notes.append(f"Left out {cut_off:,} pairs with no path, which forbids them.")
+        notes.append(f"Left out {cut_off:,} pairs with no path, which forbids them.")
     i, j = np.nonzero(np.isfinite(km))
     return pd.DataFrame({"zone": zones.index[i], "site": sites.index[j], "km": km[i, j].round(6)})
 
@@ -97,6 +104,7 @@ def distances(
 def read_links(
     file: Records, ends: tuple[str, str], length: str, unit: str | None, *, one_way: bool
 ) -> pd.DataFrame:
+    """The usable links, as a table of `tail`, `head` and `km` with a row for each direction."""
     tail, head = file.texts(ends[0], "--from"), file.texts(ends[1], "--to")
     km = file.measured(length, "--length", "km", unit)
     file.drop(pd.isna(tail) | pd.isna(head), "an end is missing")

@@ -5,9 +5,9 @@ import datetime as dt
 import numpy as np
 import pandas as pd
 
-from evplan.core import InputError
+from evplan.core import Floats, InputError
 from evplan.tables.importers.periods import Day
-from evplan.tables.importers.records import Floats, Records
+from evplan.tables.importers.records import Records
 from evplan.tables.timeline import clock_label
 from evplan.tables.times import DAY, NO_YEAR, Moments
 
@@ -17,7 +17,7 @@ _SUNDAY = 6
 
 
 def pv_readings(series: Records, column: str, unit: str | None) -> Floats:
-    """In kW. Loggers write -99 for no reading, and a little below 0 at night."""
+    """PV output in kW. Loggers write -99 for no reading, and a little below 0 at night."""
     (logged,) = series.numbers((column, "--value"))
     logged[np.isin(logged, _NO_READING)] = np.nan
     kw = logged * series.factor(column, "--value", "pv_kw", unit)
@@ -26,17 +26,16 @@ def pv_readings(series: Records, column: str, unit: str | None) -> Floats:
     return np.maximum(kw, 0)
 
 
-def day_of(
+def period_means(
     series: Records,
     times: Moments,
     values: Floats,
     day: dt.date | None,
-    *,
     period_min: int,
     fill_min: int,
     ending: bool,
 ) -> "pd.Series[float]":
-    """Each reading holds for the series' usual step. A period gets the mean over its minutes."""
+    """One day's mean in each period. Each reading lasts for the series' most common time step."""
     gaps = np.diff(np.unique(times.instant[series.kept].round(3)))
     step = float(pd.Series(gaps).mode().min()) if len(gaps) else period_min
     clock_times = times.minute[series.kept]
@@ -57,10 +56,8 @@ def day_of(
     if clock != Day():
         hour = clock.skipped if clock.repeated is None else clock.repeated
         change = "skips" if clock.repeated is None else "repeats"
-        series.notes.append(
-            f"The clock {change} the hour from {hour:02}:00, so the day has "
-            f"{len(clock.clock()) // 60} hours."
-        )
+        length = f"so the day has {len(clock.clock()) // 60} hours"
+        series.notes.append(f"The clock {change} the hour from {hour:02}:00, {length}.")
     readings["minute"] += _shift(readings["minute"], clock)
     _drop_repeats(series, readings)
 
@@ -74,7 +71,7 @@ def day_of(
 
 
 def _clock_change(readings: pd.DataFrame, offsets: Floats, day: float, step: float) -> Day:
-    """An hour of the night that is absent or doubled, where the offsets or the date allow it."""
+    """Detect a daylight-saving change: a night hour missing or doubled, on a plausible date."""
     date = None if np.isnan(day) else dt.date.fromordinal(int(day))
     if step > 60 or date is None or date.year == NO_YEAR:
         return Day()
@@ -91,7 +88,7 @@ def _clock_change(readings: pd.DataFrame, offsets: Floats, day: float, step: flo
 
 
 def _shift(minutes: "pd.Series[float]", clock: Day) -> "pd.Series[int]":
-    """From the clock to minutes since midnight."""
+    """What to add to each clock time to get the minutes elapsed since midnight."""
     hours = minutes // 60
     if clock.repeated is not None:
         return 60 * ((hours > clock.repeated) | ((hours == clock.repeated) & minutes.duplicated()))

@@ -1,0 +1,47 @@
+"""`evplan.redraw`: a saved comparison or sweep, rebuilt from its rows."""
+
+from pathlib import Path
+
+import pandas as pd
+
+from evplan.core import InputError, StrPath
+from evplan.core.plan import read_json
+from evplan.report import Study
+from evplan.studies.comparison_summary import comparison_of
+from evplan.studies.sweeping import sweep_of
+from evplan.tables import read_csv
+
+_TEXT = ("instance", "method", "status", "stopped_by", "sense", "error")
+
+
+def redraw(folder: StrPath) -> Study:
+    """Read a saved comparison or sweep, and draw its report again from the rows."""
+    path = Path(folder) / "study.json"
+    saved = read_json(path)
+    try:
+        if saved["study"] == "compare":
+            rows = [_rows(path.with_name(f"{name}.csv")) for name in ("runs", "traces")]
+            study: Study = comparison_of(rows[0], rows[1], saved["parameters"])
+        elif saved["study"] == "sweep":
+            study = sweep_of(_rows(path.with_name("runs.csv")), saved["parameters"])
+        else:
+            cure = "Run this study again."
+            raise InputError(f"{path}: only a comparison or a sweep is redrawn. {cure}")
+        study.save(folder)  # drawing is the first use of some columns
+    except InputError:
+        raise
+    except (LookupError, TypeError, ValueError) as error:
+        fault = f"{folder}: its files are not as a study saved them ({error!r})."
+        raise InputError(fault) from None
+    return study
+
+
+def _rows(path: Path) -> pd.DataFrame:
+    header, *rows = read_csv(path)
+    cells = [[cell or None for cell in row] for row in rows]
+    table = pd.DataFrame(cells, columns=header, dtype=object)
+    for name in (name for name in header if name not in _TEXT):
+        numbers = pd.to_numeric(table[name], errors="coerce")
+        if numbers.count() == table[name].count():
+            table[name] = numbers
+    return table

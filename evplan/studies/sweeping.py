@@ -1,0 +1,107 @@
+"""`evplan.sweep`: one instance, solved over the values of one or two keys."""
+
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from evplan.api import load
+from evplan.api.solving import checked_options
+from evplan.core import InputError, StrPath, validated
+from evplan.instances import Instance, Source
+from evplan.report import Study
+from evplan.studies.design import Design, check_run_count, parameters_by_method
+from evplan.studies.tasks import OUTCOME, Task, row_of, run_tasks
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def sweep(
+    instance: Source,
+    over: Mapping[str, Sequence[Any]],
+    method: str = "auto",
+    *,
+    time_limit: float | None = None,
+    gap: float = 0.0,
+    evaluations: int | None = None,
+    seed: int = 0,
+    params: Mapping[str, Any] | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    out: StrPath | None = None,
+    model: StrPath | None = None,
+    progress: bool = False,
+) -> Study:
+    """Solve an instance at every value of one key, or every pair of values of two."""
+    if not 1 <= len(over) <= 2 or not all(len(values) for values in over.values()):
+        raise InputError("over: give one or two keys, each with its values, such as beta=0.9,0.95.")
+    check_run_count(math.prod(map(len, over.values())))
+    base, jobs = load(instance, model=model), validated(Design, {"jobs": jobs}, str).jobs
+    checked = checked_options(time_limit=time_limit, gap=gap, seed=seed, evaluations=evaluations)
+    options = checked.model_dump(exclude={"size"})
+    options["params"] = parameters_by_method(params or {}, [method])[method]
+    points = [dict(zip(over, values, strict=True)) for values in itertools.product(*over.values())]
+    tasks = [Task(load(base, **point), method, options) for point in points]
+    records, rows = run_tasks(tasks, out, jobs, scheduler, progress), []
+    for point, task, record in zip(points, tasks, records, strict=True):
+        values = {key: _swept(task.instance, key, given) for key, given in point.items()}
+        rows.append(record.get("terms", {}) | record.get("measures", {}) | row_of(record) | values)
+    table, first = pd.DataFrame(rows), [*over, *OUTCOME]
+    table = table[[*first, *(name for name in table if name not in [*first, "error"]), "error"]]
+    settings = {"instance": base._name, "over": list(over), "method": method, **options}
+    found = sweep_of(table.astype(dict.fromkeys(OUTCOME[1:], float)), settings)
+    if out is not None:
+        found.save(out)
+    return found
+
+
+def _swept(instance: Instance, key: str, given: Any) -> float | str:
+    """A number as the instance read it; a file or a word as it was typed."""
+    if isinstance(read := getattr(instance, key, None), int | float):
+        return read
+    return "none" if given is None else str(given)
+
+
+def sweep_of(table: pd.DataFrame, settings: dict[str, Any]) -> Study:
+    """The Study of a sweep, made from its rows alone so that a saved one can be drawn again."""
+    counts = ", ".join(f"{n} {status}" for status, n in table["status"].value_counts().items())
+    empty = table.columns[table.isna().all()].difference(["objective", "bound", "gap"])
+    return Study(
+        name="sweep",
+        title=f"A sweep over {' and '.join(settings['over'])}",
+        findings=[f"Of {len(table)} runs: {counts}."],
+        table=table.drop(columns=empty),
+        parameters=settings,
+        _draw=partial(_draw, settings["over"]),
+        _table_name="runs",
+    )
+
+
+def _draw(keys: list[str], table: pd.DataFrame, figure: "Figure") -> None:
+    from evplan.models.drawing import legend, short
+    from evplan.report import thousands
+    from evplan.studies.lines import line_styles, plot_with_failures
+
+    figure.set_size_inches(9, 4)
+    axes, across = figure.subplots(), table[keys[0]]
+    if not pd.api.types.is_numeric_dtype(across):
+        codes, names = pd.factorize(across)
+        axes.set_xticks(range(len(names)), [short(str(name)) for name in names])
+        across = pd.Series(codes)
+    lines = pd.Series("objective", table.index)
+    if keys[1:]:
+        lines = table[keys[1]].map(lambda value: short(f"{keys[1]} = {value}"))
+    styles = line_styles(lines)
+    for name, rows in table.assign(_x=across).sort_values("_x").groupby(lines, sort=False):
+        x, objective, bound = (rows[each].astype(float) for each in ("_x", "objective", "bound"))
+        plot_with_failures(axes, x, objective, 0.03, label=name, **styles[name])
+        axes.fill_between(x, objective, bound, color=styles[name]["color"], alpha=0.15, linewidth=0)
+    if keys[1:]:
+        legend(axes, list(axes.lines), [str(line.get_label()) for line in axes.lines])
+    title = "The objective, shaded to its bound (x: no plan)"
+    axes.set(title=title, xlabel=keys[0], ylabel="objective")
+    thousands(axes)
