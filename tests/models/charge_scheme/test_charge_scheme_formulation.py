@@ -12,7 +12,7 @@ from evplan.heuristics import HEURISTICS
 from evplan.models.charge_scheme import UnderWay, formulation
 from evplan.solvers import Milp
 
-WU = evplan.load("wu-2017-table-3", max_power_kw=390)  # a limit that the optimum keeps
+WU = evplan.load("wu-2017-table-3", max_power_kw=450)  # a limit that the optimum keeps
 
 
 def copied(cli, case, old, new, *options):
@@ -34,12 +34,12 @@ EDITS = {
     "arrival_min": column("orders", "arrival_min", WU.orders["arrival_min"] * 2),
     "soc": column("orders", "soc", 0.6),
     "soh": column("orders", "soh", 0.6),
-    "charger_kw": column("chargers", "power_kw", [90, 60, 45, 35]),
+    "charger_kw": column("chargers", "power_kw", [140, 60, 45, 30]),
     "full_charge_min": column("chargers", "full_charge_min", [40, 80, 120, 160]),
     "damage": column("chargers", "damage", [1, 0.1, 0.5, 0.2]),
-    "installed": column("chargers", "count", [1, 9, 9, 4]),
+    "installed": column("chargers", "count", [1, 9, 9, 9]),
     "batteries": ("data.batteries", "30", {"batteries": 30}),
-    "power_limit_kw": ("data.max_power_kw", "330", {"max_power_kw": 330}),
+    "power_limit_kw": ("data.max_power_kw", "360", {"max_power_kw": 360}),
     "energy_limit_kwh": ("data.max_energy_kwh", "1620", {"max_energy_kwh": 1620}),
 }
 
@@ -51,7 +51,7 @@ def test_every_param_has_an_edit():
 @pytest.mark.parametrize("param", EDITS)
 def test_an_edited_param_is_the_same_as_a_changed_key(cli, param):
     old, new, keys = EDITS[param]
-    copy = copied(cli, "wu-2017-table-3", old, new, "--set", "max_power_kw=390")
+    copy = copied(cli, "wu-2017-table-3", old, new, "--set", "max_power_kw=450")
     edited = evplan.solve(copy, "exact")
     assert edited.status == "optimal"
     assert edited.objective == pytest.approx(

@@ -1,6 +1,7 @@
 """A gene for each order: its charger, from the quickest (0) to the slowest. It imports numba."""
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -62,7 +63,7 @@ class ChargerGenes(Encoding):
 
     def _assess(self, choice: Ints) -> tuple[Usage, Floats]:
         """The plans' usage, with what the compiled loop found filled in, and their violation."""
-        station, usage = self._station, Usage(self._station, choice)
+        station, usage = self._station, _CompiledUsage(self._station, choice)
         stock, broken, damage, usage.energy_kwh = _totals(
             choice, self._start, self._stop, self._amounts, self._use, self._room
         )
@@ -162,4 +163,26 @@ def _totals(
             if limit == 0:
                 found[0, plan] = least
         found[1, plan], found[2, plan], found[3, plan] = over, damage, kwh
+    return found
+
+
+class _CompiledUsage(Usage):
+    @cached_property
+    def power_kw(self) -> Floats:
+        station = self.station
+        inherited = station.power_kw @ station.inherited(station.arrivals)
+        return _power(self.choice, station.start, station.stop, station.power_kw, inherited)
+
+
+@compiled("f8[:, :](i8[:, :], i8[::1], i8[:, ::1], Array(f8, 1, 'A', readonly=True), f8[::1])")
+def _power(choice: Ints, start: Ints, stop: Ints, kw: Floats, inherited: Floats) -> Floats:
+    found, change = np.empty(choice.shape), np.empty(len(inherited) + 1)
+    for plan, chosen in enumerate(choice):
+        change[:] = 0.0
+        for order, charger in enumerate(chosen):
+            change[start[order]] += kw[charger]
+            change[stop[order, charger]] -= kw[charger]
+        running = change.cumsum()
+        for order, moment in enumerate(start):
+            found[plan, order] = running[moment] + inherited[moment]
     return found
