@@ -8,61 +8,73 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyomo.environ as pyo
 
-from evplan.core import Floats, InputError
-from evplan.models.bilevel_allocation.proof.cuts import grid_cuts, solved_sets
-from evplan.models.bilevel_allocation.scorer import ArrayScorer
+from evplan.core import InputError
+from evplan.models.bilevel_allocation import (
+    BilevelAllocationInstance,
+    BilevelAllocationModel,
+    BilevelAllocationScorer,
+)
+from evplan.models.bilevel_allocation.formulation import cuts
+from evplan.models.bilevel_allocation.proof.cuts import solved_sets
 from evplan.solvers import Milp
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def solve_under_ac(m: Any, scorer: ArrayScorer, deadline: float) -> str:
-    """`optimal`, with the answer left in the model; `infeasible`; or `unfinished`."""
-    if m.component("ac_limits") is None:
-        m.ac_limits = pyo.ConstraintList()
-    while (left := deadline - time.perf_counter()) > 0:
-        milp = Milp(m)
-        outcome = milp.solve(seconds=left, gap=1e-8)
-        if outcome.status == "infeasible":
-            outcome = milp.solve(seconds=left, gap=1e-8, presolve=False)
-        if outcome.status != "optimal" or outcome.solution is None:
-            return "infeasible" if outcome.status == "infeasible" else "unfinished"
-        milp.load(outcome.solution)
-        if not (rows := list(grid_cuts(m, scorer.grid))):
-            return "optimal"
-        for row in rows:
-            m.ac_limits.add(row)
-    return "unfinished"
+class VariantSolver:
+    """Solves variants of one instance's Pyomo model, all within one time limit."""
+
+    def __init__(self, data: BilevelAllocationInstance, time_limit: float) -> None:
+        self._deadline = time.perf_counter() + time_limit
+        self.model = BilevelAllocationModel(data)
+
+    def solve(self, m: Any) -> str:
+        """Solve and cut until the AC power flow holds, and leave the answer in the model.
+
+        Returns `optimal`, `infeasible` or `unfinished`.
+        """
+        if m.component("ac_limits") is None:
+            m.ac_limits = pyo.ConstraintList()
+        while (left := self._deadline - time.perf_counter()) > 0:
+            milp = Milp(m)
+            outcome = milp.solve(seconds=left, gap=1e-8)
+            if outcome.status == "infeasible":
+                outcome = milp.solve(seconds=left, gap=1e-8, presolve=False)
+            if outcome.status != "optimal" or outcome.solution is None:
+                return "infeasible" if outcome.status == "infeasible" else "unfinished"
+            milp.load(outcome.solution)
+            if not (rows := cuts(m, self.model.data)):
+                return "optimal"
+            for row in rows:
+                m.ac_limits.add(row)
+        return "unfinished"
+
+    def bilevel_optimum(self, m: Any) -> dict[str, Any]:
+        """The `outcome` that a study starts from. Raises InputError if it is not found."""
+        if (status := self.solve(m)) != "optimal":
+            fault = f"The study needs the bi-level optimum, and the model is {status}."
+            raise InputError(fault if status == "infeasible" else f"{fault} Allow more time.")
+        return self.outcome(m, drivers_choose=True)
+
+    def outcome(self, m: Any, *, drivers_choose: bool) -> dict[str, Any]:
+        """The solved model's sets, with their income and satisfaction."""
+        model, market, sets = self.model, self.model.market, solved_sets(m).astype(np.int64)
+        if drivers_choose:
+            flows_kw = model.drivers.flows(sets)[0]
+        else:
+            flows_kw = np.zeros(market.allowed.shape)
+            for (zone, site), flow in m.drivers.flow_kw.items():
+                flows_kw[market.zones[zone], market.sites[site]] = flow.value
+        return {
+            "income": sum(BilevelAllocationScorer(model).terms(sets, flows_kw).values()),
+            "satisfaction": float((flows_kw * market.satisfaction).sum()),
+            "sets": ", ".join(f"{site}: {n}" for site, n in model.plan_of(sets)["sets"].items()),
+        }
 
 
-def bilevel_optimum(m: Any, scorer: ArrayScorer, deadline: float) -> dict[str, Any]:
-    """The `outcome` that a study starts from, and cannot do without."""
-    if (status := solve_under_ac(m, scorer, deadline)) != "optimal":
-        advice = "" if status == "infeasible" else " Allow more time."
-        raise InputError(
-            f"The study needs the bi-level optimum, and the model is {status}.{advice}"
-        )
-    return outcome(m, scorer, drivers_choose=True)
-
-
-def outcome(m: Any, scorer: ArrayScorer, *, drivers_choose: bool) -> dict[str, Any]:
-    """The solved model's sets, with their income and satisfaction."""
-    market, sets = scorer.market, solved_sets(m).astype(np.int64)
-    flows_kw: Floats = np.zeros(market.allowed.shape)
-    if drivers_choose:
-        flows_kw = scorer.drivers.flows(sets)[0]
-    else:
-        for (zone, site), flow in m.drivers.flow_kw.items():
-            flows_kw[market.zones[zone], market.sites[site]] = flow.value
-    return {
-        "income": sum(scorer.terms(sets, flows_kw).values()),
-        "satisfaction": float((flows_kw * market.satisfaction).sum()),
-        "sets": ", ".join(f"{site}: {n}" for site, n in scorer.plan(sets)["sets"].items()),
-    }
-
-
-def trade_off(axes: Axes) -> None:
+def label_trade_off(axes: Axes) -> None:
+    """Label a plot of income against satisfaction."""
     from evplan.report import thousands
 
     axes.set(xlabel="drivers' satisfaction", ylabel="yearly income")

@@ -7,7 +7,6 @@ satisfaction goes next, so a front that is cut short is still evenly covered.
 
 from __future__ import annotations
 
-import time
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
@@ -15,11 +14,10 @@ import pyomo.environ as pyo
 
 from evplan.core import Strict
 from evplan.models import row
+from evplan.models.bilevel_allocation import BilevelAllocationInstance
 from evplan.models.bilevel_allocation.formulation import build
-from evplan.models.bilevel_allocation.instance import BilevelAllocationInstance
-from evplan.models.bilevel_allocation.scorer import ArrayScorer
 from evplan.report import Study
-from evplan.studies.allocation import bilevel_optimum, outcome, solve_under_ac, trade_off
+from evplan.studies.allocation import VariantSolver, label_trade_off
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,23 +32,24 @@ class Parameters(Strict):
 def run(
     data: BilevelAllocationInstance, parameters: Parameters, time_limit: float, seed: int
 ) -> Study:
-    scorer, deadline = ArrayScorer(data), time.perf_counter() + time_limit
-    market, m = scorer.market, build(data)
+    """Find the front's points, until it is complete or time is up."""
+    solver = VariantSolver(data, time_limit)
+    market, m = solver.model.market, build(data)
     step = _RESOLUTION * float(market.demand_kw @ abs(market.satisfaction).max(axis=1)) or 1.0
-    points = [bilevel_optimum(m, scorer, deadline)]
+    points = [solver.bilevel_optimum(m)]
     highest = float(market.demand_kw @ market.satisfaction.max(axis=1))
-    # Each unexplored range has whether halving it has just come up empty.
+    # Unexplored ranges: (low, high, whether the half just above it held no point).
     ranges = [(points[0]["satisfaction"] + step, highest + step, False)]
 
     while ranges:
         ranges.sort(key=lambda each: each[1] - each[0])
-        low, high, barren = ranges[-1]
-        floor = low if barren else (low + high) / 2
+        low, high, was_empty = ranges[-1]
+        floor = low if was_empty else (low + high) / 2
         m.del_component("floor")
         m.floor = pyo.Constraint(expr=row(m.drivers.satisfaction.expr >= floor))
-        if (status := solve_under_ac(m, scorer, deadline)) == "unfinished":
+        if (status := solver.solve(m)) == "unfinished":
             break
-        found = outcome(m, scorer, drivers_choose=True) if status == "optimal" else None
+        found = solver.outcome(m, drivers_choose=True) if status == "optimal" else None
         reached = max(found["satisfaction"], floor) if found else high
         points += [found] if found else []
         parts = [(low, floor, reached >= high), (reached + step, high, False)]
@@ -85,4 +84,4 @@ def _draw(table: pd.DataFrame, figure: Figure) -> None:
     figure.set_size_inches(9, 4.2)
     axes = figure.subplots()
     axes.step(table["satisfaction"], table["income"], "o-", where="pre", color=BLUE, linewidth=0.8)
-    trade_off(axes)
+    label_trade_off(axes)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from typing import TYPE_CHECKING
 
 import pandas as pd
@@ -10,11 +9,10 @@ import pyomo.environ as pyo
 
 from evplan.core import Number, Strict
 from evplan.models import row
+from evplan.models.bilevel_allocation import BilevelAllocationInstance
 from evplan.models.bilevel_allocation.formulation import both_levels, build
-from evplan.models.bilevel_allocation.instance import BilevelAllocationInstance
-from evplan.models.bilevel_allocation.scorer import ArrayScorer
 from evplan.report import Study
-from evplan.studies.allocation import bilevel_optimum, outcome, solve_under_ac, trade_off
+from evplan.studies.allocation import VariantSolver, label_trade_off
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,8 +28,9 @@ class Parameters(Strict):
 def run(
     data: BilevelAllocationInstance, parameters: Parameters, time_limit: float, seed: int
 ) -> Study:
-    scorer, deadline = ArrayScorer(data), time.perf_counter() + time_limit
-    best = bilevel_optimum(build(data), scorer, deadline)
+    """Maximise each level's objective in turn, with a floor on the other's."""
+    solver = VariantSolver(data, time_limit)
+    best = solver.bilevel_optimum(build(data))
     rows = [{"model": "bi-level", "status": "optimal", "floor": None, **best}]
 
     for goal, kept in (("income", "satisfaction"), ("satisfaction", "income")):
@@ -41,8 +40,8 @@ def run(
         floor = best[kept] if floor is None else floor
         objectives[kept].deactivate()
         m.floor = pyo.Constraint(expr=row(objectives[kept].expr >= floor - 1e-9 * abs(floor)))
-        status = solve_under_ac(m, scorer, deadline)
-        found = outcome(m, scorer, drivers_choose=False) if status == "optimal" else {}
+        status = solver.solve(m)
+        found = solver.outcome(m, drivers_choose=False) if status == "optimal" else {}
         rows.append({"model": f"best {goal}", "status": status, "floor": floor, **found})
 
     findings = [
@@ -80,4 +79,4 @@ def _draw(table: pd.DataFrame, figure: Figure) -> None:
     axes.update_datalim([*(0.99 * first), *(1.01 * first)])
     axes.autoscale_view()
     legend(axes, marks, list(table["model"]))
-    trade_off(axes)
+    label_trade_off(axes)

@@ -1,14 +1,29 @@
-"""bilevel_allocation."""
+"""Bi-level allocation: an investor builds, drivers choose, and the grid must hold.
+Here are the problem's parts, and the names that its formulation imports.
+"""
 
+from typing import TYPE_CHECKING
+
+from evplan._exports import on_first_use
 from evplan.models import Parts
 from evplan.models.bilevel_allocation.generator import generate
+from evplan.models.bilevel_allocation.instance import BilevelAllocationInstance
 from evplan.models.bilevel_allocation.model import BilevelAllocationModel
 from evplan.models.bilevel_allocation.proof import BilevelAllocationProof
 from evplan.models.bilevel_allocation.scorer import BilevelAllocationScorer
 from evplan.models.bilevel_allocation.search import BilevelAllocationSearch
 from evplan.models.bilevel_allocation.view import BilevelAllocationView
 
-__all__ = ["PARTS", "generate"]
+if TYPE_CHECKING:
+    from evplan.models.bilevel_allocation.proof.cuts import grid_cuts, grid_of
+    from evplan.models.bilevel_allocation.proof.prices import least_sets, price_bounds
+else:
+    __getattr__ = on_first_use(__name__)
+
+__all__ = [
+    "PARTS", "BilevelAllocationInstance", "BilevelAllocationModel", "BilevelAllocationScorer",
+    "generate", "grid_cuts", "grid_of", "least_sets", "price_bounds",
+]  # fmt: skip
 
 PARTS = Parts(
     BilevelAllocationModel,

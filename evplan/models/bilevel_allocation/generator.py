@@ -8,11 +8,12 @@ import pandas as pd
 from evplan.instances import case_keys, checked_size
 from evplan.models.bilevel_allocation.instance import BilevelAllocationInstance
 
-_BUSES_A_FEEDER = 7
-_FEEDERS_A_SUBSTATION = 4
+_BUSES_PER_FEEDER = 7
+_FEEDERS_PER_SUBSTATION = 4
 
 
 def generate(size: int | None, seed: int) -> tuple[dict[str, Any], str]:
+    """The keys and tables of a city with `size` sites, and a note on where they come from."""
     size = checked_size(size, "sites", default=10, least=2, most=500)
     rng = np.random.default_rng(seed)
     count, side_km = round(7.5 * size), 10 * np.sqrt(size / 10)
@@ -44,12 +45,12 @@ def generate(size: int | None, seed: int) -> tuple[dict[str, Any], str]:
 
 def _feeder(rng: np.random.Generator, feeders: int) -> tuple[dict[str, Any], list[int]]:
     """The grid's keys, and the buses that are not substations."""
-    substations = list(range(1, 1 + int(np.ceil(feeders / _FEEDERS_A_SUBSTATION))))
+    substations = list(range(1, 1 + int(np.ceil(feeders / _FEEDERS_PER_SUBSTATION))))
     parents: list[int] = []
     loaded: list[int] = []
     for n in range(feeders):
-        fed = [substations[n // _FEEDERS_A_SUBSTATION]]
-        for _ in range(_BUSES_A_FEEDER):
+        fed = [substations[n // _FEEDERS_PER_SUBSTATION]]
+        for _ in range(_BUSES_PER_FEEDER):
             parents.append(rng.choice((fed[1:] or fed)[-3:]))
             loaded.append(len(substations) + len(loaded) + 1)
             fed.append(loaded[-1])

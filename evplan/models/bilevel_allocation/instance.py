@@ -1,6 +1,8 @@
-"""The input and the plan."""
+"""The keys and tables of an instance, and the form of a plan."""
 
+import math
 from collections.abc import Iterator
+from itertools import product
 from typing import Annotated, ClassVar
 
 import pandas as pd
@@ -8,7 +10,7 @@ from pydantic import BeforeValidator, Field
 
 from evplan.core import Amount, Count, Id, Number, Positive, Share, Strict, as_list, suggest
 from evplan.instances import Instance
-from evplan.models.geography import DISTANCES, place_faults, unknown_ids
+from evplan.models.geography import DISTANCES, distance_matrix, place_faults, unknown_ids
 from evplan.tables import Fault, Table
 
 Fraction = Annotated[Share, Field(gt=0)]
@@ -151,6 +153,16 @@ class BilevelAllocationInstance(Instance):
     loss_aversion: Amount
     """How many times more a loss weighs than a gain."""
 
+    def trip_km(self) -> dict[tuple[str, str], float]:
+        """The drive for each (zone, site) that is not forbidden."""
+        km = distance_matrix(self.zones, self.sites, self.distances).ravel().tolist()
+        trips = product(self.zones["zone"], self.sites["site"])
+        return {trip: far for trip, far in zip(trips, km, strict=True) if far < math.inf}
+
+    def branch_names(self) -> "pd.Series[str]":
+        """Such as "1 to 2", in the order of the table."""
+        return self.branches["from_bus"] + " to " + self.branches["to_bus"]
+
     def cross_checks(self) -> Iterator[Fault]:
         from evplan.models.bilevel_allocation.arrays.feeder import feeder_faults
 
@@ -160,14 +172,10 @@ class BilevelAllocationInstance(Instance):
             *unknown_ids("sites", self.sites["bus"], buses, "buses"),
             *unknown_ids("branches", self.branches["from_bus"], buses, "buses"),
             *unknown_ids("branches", self.branches["to_bus"], buses, "buses"),
-            *(
-                Fault.of_key(
-                    "substations", f"bus '{bus}' is not in the buses table. {suggest(bus, buses)}"
-                )
-                for bus in self.substations
-                if bus not in buses
-            ),
         ]
+        for bus in (bus for bus in self.substations if bus not in buses):
+            fault = f"bus '{bus}' is not in the buses table. {suggest(bus, buses)}"
+            strangers.append(Fault.of_key("substations", fault))
         yield from strangers or feeder_faults(self)
 
 

@@ -1,39 +1,67 @@
 """The model part of bilevel-allocation: its schema, formulation and plan."""
 
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
-from evplan.core import Plan, PlanValues, Sense
-from evplan.models import Model, PlanSpace
-from evplan.models.bilevel_allocation.instance import BilevelAllocationInstance
+import numpy as np
+
+from evplan.core import Floats, Ints, Plan, PlanValues, Sense, field_of_plan, position, validated
+from evplan.models import Model, PlanSpace, Quantity
+from evplan.models.bilevel_allocation.arrays.grid import Grid
+from evplan.models.bilevel_allocation.arrays.market import Market
+from evplan.models.bilevel_allocation.instance import AllocationPlan, BilevelAllocationInstance
+
+if TYPE_CHECKING:
+    from evplan.models.bilevel_allocation.arrays.drivers import Drivers
 
 
 class BilevelAllocationModel(Model):
+    """A plan is the sets of chargers at each site. The other parts share this one's arrays."""
+
     schema = BilevelAllocationInstance
     sense: Sense = "max"
     formulation = "evplan.models.bilevel_allocation.formulation"
     plan_variables = ("sets",)
     forms = ("strong-duality", "complementarity")
-    data: BilevelAllocationInstance
+
+    def __init__(self, data: BilevelAllocationInstance) -> None:
+        self.data, self.market, self.grid = data, Market(data), Grid(data)
 
     @cached_property
-    def scorer(self) -> Any:
-        from evplan.models.bilevel_allocation.scorer import ArrayScorer
+    def drivers(self) -> "Drivers":
+        """The drivers' problem. It needs HiGHS, so it is made on first use."""
+        from evplan.models.bilevel_allocation.arrays.drivers import Drivers
 
-        return ArrayScorer(self.data)
+        return Drivers(self.market)
 
     def size(self) -> int:
-        market = self.scorer.market
-        return int(4 * market.allowed.sum() + 2 * market.max_sets.sum())
+        return int(4 * self.market.allowed.sum() + 2 * self.market.max_sets.sum())
 
     @cached_property
     def space(self) -> PlanSpace:
-        market = self.scorer.market
-        sets = {"sites": list(market.sites), "zones": list(market.zones)}
-        return PlanSpace({"sets": sets["sites"]}, market.max_sets * 1.0, sets)
+        market, sites = self.market, list(self.market.sites)
+        most_kw = market.max_sets * float(self.data.set_kw)
+        quantities = {
+            "yearly_cost": Quantity([None], 0, float(market.site_costs(market.max_sets).sum())),
+            "installed_kw": Quantity(sites, 0, most_kw),
+            "used_kw": Quantity(sites, 0, np.minimum(most_kw, market.demand_kw @ market.allowed)),
+        }
+        sets = {"sites": sites, "zones": list(market.zones)}
+        return PlanSpace({"sets": sites}, market.max_sets * 1.0, sets, quantities)
 
     def to_plan(self, values: PlanValues) -> Plan:
         return {"sets": {site: int(count) for site, count in values["sets"].items()}}
 
     def to_values(self, plan: Plan) -> PlanValues:
-        return {"sets": self.scorer.plan(self.scorer.sets(plan))["sets"]}
+        return {"sets": self.plan_of(self.sets_of(plan))["sets"]}
+
+    def sets_of(self, plan: Plan) -> Ints:
+        """A plan as an array by site. Raises InputError if the plan is malformed."""
+        sets = np.zeros(len(self.market.sites), dtype=np.int64)
+        for site, count in validated(AllocationPlan, plan, field_of_plan).sets.items():
+            sets[position(self.market.sites, site, "site", "sets")] = count
+        return sets
+
+    def plan_of(self, sets: Floats | Ints) -> Plan:
+        """The reverse of `sets_of`."""
+        return {"sets": {site: int(sets[j]) for site, j in self.market.sites.items() if sets[j]}}

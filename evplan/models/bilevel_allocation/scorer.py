@@ -1,51 +1,46 @@
 """The judge of bi-level plans: the drivers choose afresh, and the grid is solved in AC."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from evplan.core import (
-    Floats,
-    Ints,
-    Plan,
-    Score,
-    Violation,
-    excess,
-    field_of_plan,
-    position,
-    validated,
-)
+from evplan.core import Floats, Ints, Plan, Score, Violation, excess
 from evplan.models import Scorer
-from evplan.models.bilevel_allocation.arrays.drivers import Drivers
 from evplan.models.bilevel_allocation.arrays.feeder import Flow
-from evplan.models.bilevel_allocation.arrays.grid import Grid
-from evplan.models.bilevel_allocation.arrays.market import Market
-from evplan.models.bilevel_allocation.instance import AllocationPlan, BilevelAllocationInstance
 from evplan.models.bilevel_allocation.model import BilevelAllocationModel
 
 
-class ArrayScorer:
-    def __init__(self, data: BilevelAllocationInstance) -> None:
-        self.data, self.market, self.grid = data, Market(data), Grid(data)
-        self.budget = np.inf if data.annual_budget is None else data.annual_budget
+@dataclass
+class Quantities:
+    """The named quantities of plans given as `sets[plan, site]`, each computed on first use."""
+
+    model: BilevelAllocationModel
+    sets: Floats
 
     @cached_property
-    def drivers(self) -> Drivers:
-        return Drivers(self.market)
+    def yearly_cost(self) -> Floats:
+        return self.model.market.site_costs(self.sets).sum(axis=1)
 
-    def sets(self, plan: Plan) -> Ints:
-        sets = np.zeros(len(self.market.sites), dtype=np.int64)
-        for site, count in validated(AllocationPlan, plan, field_of_plan).sets.items():
-            sets[position(self.market.sites, site, "site", "sets")] = count
-        return sets
+    @cached_property
+    def installed_kw(self) -> Floats:
+        return self.model.data.set_kw * self.sets
 
-    def plan(self, sets: Ints) -> Plan:
-        return {"sets": {site: int(sets[j]) for site, j in self.market.sites.items() if sets[j]}}
+    @cached_property
+    def used_kw(self) -> Floats:
+        flows = map(self.model.drivers.flows, self.sets.astype(np.int64))
+        return np.reshape([flows_kw.sum(axis=0) for flows_kw, _ in flows], self.sets.shape)
+
+
+class BilevelAllocationScorer(Scorer):
+    """The investor's yearly income, with the drivers at their optimum."""
+
+    model: BilevelAllocationModel
 
     def terms(self, sets: Ints, flows_kw: Floats) -> dict[str, float]:
-        """Equations 6 and 7."""
-        market = self.market
+        """The parts of the income, with these flows (equations 6 and 7)."""
+        market = self.model.market
         return {
             "sales": float(flows_kw.sum(axis=0) @ market.sales),
             "drivers_time": -float((flows_kw * market.time_cost).sum()),
@@ -53,22 +48,21 @@ class ArrayScorer:
         }
 
     def score(self, plan: Plan) -> Score:
-        market, sets = self.market, self.sets(plan)
-        flows_kw, unmet_kw = self.drivers.flows(sets)
-        flow, terms = self.grid.flow(sets[None] * 1.0), self.terms(sets, flows_kw)
-        yearly = float(np.sum(list(market.costs(sets).values())))
+        market, sets = self.model.market, self.model.sets_of(plan)
+        flows_kw, unmet_kw = self.model.drivers.flows(sets)
+        flow, terms = self.model.grid.flow(sets[None] * 1.0), self.terms(sets, flows_kw)
+        yearly = float(market.site_costs(sets).sum())
         violations = [
             Violation("max_sets", f"site {site}", float(sets[j] - market.max_sets[j]))
             for site, j in market.sites.items()
             if sets[j] > market.max_sets[j]
         ]
-        if over := float(excess(yearly, self.budget)):
+        if over := float(excess(yearly, market.budget)):
             violations.append(Violation("annual_budget", "all sites", over))
         violations += self._grid_violations(sets, flow)
         if unmet_kw.any():  # then the drivers' problem has no answer, and the plan no income
-            return Score(
-                violations=[Violation("demand", "all zones", float(unmet_kw.sum())), *violations]
-            )
+            unmet = Violation("demand", "all zones", float(unmet_kw.sum()))
+            return Score(violations=[unmet, *violations])
         measures = {
             "stations": int(np.count_nonzero(sets)),
             "sets": int(sets.sum()),
@@ -81,28 +75,26 @@ class ArrayScorer:
             measures["peak_losses_kw"] = float(flow.losses_kw.max())
         return Score(sum(terms.values()), terms, measures, violations)
 
-    def _grid_violations(self, sets: Ints, flow: Flow) -> Iterator[Violation]:
-        """Each bus or branch once, at its worst hour."""
-        feeder, hours = self.grid.feeder, [f"hour {hour}" for hour in self.data.hours["hour"]]
-        buses = [f"bus {bus}" for bus in feeder.buses]
-        places = {"power_flow": hours, "branch_capacity": [f"branch {b}" for b in feeder.branches]}
-        for name, excesses in self.grid.excesses(sets[None] * 1.0, flow).items():
-            for place, over in zip(places.get(name, buses), excesses[..., 0], strict=True):
-                if over.any():
-                    where = f"{place}, {hours[over.argmax()]}" if over.ndim else place
-                    yield Violation(name, where, float(over.max()))
-
-
-class BilevelAllocationScorer(Scorer):
-    model: BilevelAllocationModel
-
-    def score(self, plan: Plan) -> Score:
-        return self.model.scorer.score(plan)
+    def quantities(self, plans: Sequence[Plan]) -> Quantities:
+        sets = np.array([self.model.sets_of(plan) for plan in plans], dtype=float)
+        return Quantities(self.model, sets.reshape(-1, len(self.data.sites)))
 
     def notes(self, plan: Plan | None, objective: float | None) -> list[str]:
-        if self.model.scorer.grid.only_draws:
+        if self.model.grid.only_draws:
             return []
         return [
             "Some bus has a negative load, so tangents to the AC power flow may not be valid. None "
             "are used: plans that break the grid are cut off one at a time, which is slower."
         ]
+
+    def _grid_violations(self, sets: Ints, flow: Flow) -> Iterator[Violation]:
+        """Each bus or branch once, at its worst hour."""
+        grid, hours = self.model.grid, [f"hour {hour}" for hour in self.data.hours["hour"]]
+        buses = [f"bus {bus}" for bus in grid.feeder.buses]
+        branches = [f"branch {name}" for name in grid.feeder.branches]
+        places = {"power_flow": hours, "branch_capacity": branches}
+        for name, excesses in grid.excesses(sets[None] * 1.0, flow).items():
+            for place, over in zip(places.get(name, buses), excesses[..., 0], strict=True):
+                if over.any():
+                    where = f"{place}, {hours[over.argmax()]}" if over.ndim else place
+                    yield Violation(name, where, float(over.max()))

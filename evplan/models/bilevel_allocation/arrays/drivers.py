@@ -14,12 +14,14 @@ _TIE = 1e-9  # of the range of satisfaction
 
 
 class Drivers:
+    """Where the drivers go, for any plan. Inside, flows are in sets and values are scaled."""
+
     def __init__(self, market: Market) -> None:
         self._market = market
         zones, sites = market.allowed.shape
         zone, site = np.nonzero(market.allowed)
         value = market.relative_satisfaction[market.allowed]
-        # A last column for each zone is demand left unmet, dearer than any chain of detours.
+        # A last column for each zone is unmet demand, which costs more than any chain of detours.
         self._zone = np.append(zone, np.arange(zones))
         self._site = np.append(site, np.full(zones, sites))
         self._value = np.append(value, np.full(zones, value.min(initial=0) - sites - 1.0))
@@ -39,9 +41,8 @@ class Drivers:
         if self._has_cycle(tied, (site_price <= _TIE) & (sets > 0)):
             highs = self._for_investor = self._for_investor or self._lp(self._margin)
             every = np.arange(len(flow), dtype=np.int32)
-            highs.changeColsBounds(
-                len(flow), every, 0 * flow, np.where(tied | (flow > 0), np.inf, 0)
-            )
+            most = np.where(tied | (flow > 0), np.inf, 0)
+            highs.changeColsBounds(len(flow), every, 0 * flow, most)
             flow = np.array(self._solved(highs, room * (site_price > _TIE), room).col_value)
         kw = np.zeros((zones, len(sets) + 1))
         kw[self._zone, self._site] = np.where(flow > 1e-9, flow, 0) * self._market.data.set_kw
@@ -50,10 +51,8 @@ class Drivers:
     def _has_cycle(self, tied: Any, spare: Any) -> bool:
         """Whether flow could move among the tied columns, so that the optimum is not unique."""
         choices = np.bincount(self._zone[tied], minlength=len(self._demand))
-        last = len(spare)
-        group = np.where(
-            np.append(spare, True), last, np.arange(last + 1)
-        )  # spare room is one node
+        last = len(spare)  # all the sites with spare room count as this one node
+        group = np.where(np.append(spare, True), last, np.arange(last + 1))
         for zone in np.flatnonzero(choices > 1):
             joined = group[self._site[tied & (self._zone == zone)]]
             if len(set(joined.tolist())) < len(joined):

@@ -1,21 +1,16 @@
 """A radial feeder, and its AC power flow for many cases at once (equation 8)."""
 
-from __future__ import annotations
-
 from collections import defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from evplan.core import Bools, Floats, excess
+from evplan.models.bilevel_allocation.instance import BilevelAllocationInstance
 from evplan.models.geography import rows_by_id
 from evplan.tables import Fault
-
-if TYPE_CHECKING:
-    from evplan.models.bilevel_allocation.instance import BilevelAllocationInstance
 
 _MOST_SWEEPS = 200
 _SETTLED_PU = 1e-12
@@ -24,7 +19,7 @@ _DENSE_BUSES = 150  # up to here, one dense product is quicker than two sparse o
 
 @dataclass(frozen=True)
 class Flow:
-    """Arrays whose last axis is the case. A case that did not converge holds nonsense."""
+    """Arrays whose last axis is the case. A case that did not converge has meaningless values."""
 
     voltage_pu: Floats
     branch_kw: Floats
@@ -56,9 +51,9 @@ class Feeder:
     """Buses and branches are in the order of their tables. Power is in kVA."""
 
     def __init__(self, data: BilevelAllocationInstance) -> None:
-        self.buses = rows_by_id(data.buses["bus"])
-        ends = data.branches[["from_bus", "to_bus"]].to_numpy()
-        self.branches = [f"{a} to {b}" for a, b in ends]
+        from scipy import sparse
+
+        self.buses, self.branches = rows_by_id(data.buses["bus"]), list(data.branch_names())
         self.source_pu = data.substation_pu
         self.branch_limit_kw: Floats = data.branches["max_kw"].fillna(np.inf).to_numpy(float)
         ohms = data.branches["r_ohm"].to_numpy() + 1j * data.branches["x_ohm"].to_numpy()
@@ -69,7 +64,7 @@ class Feeder:
         """[bus, hour]: the load before any station is built."""
 
         paths: dict[int, list[int]] = {}
-        self.sending_bus = np.zeros(len(ends), dtype=int)
+        self.sending_bus = np.zeros(len(self.branches), dtype=int)
         fed_by = _trace(data)[0]
         self.tree = np.array([(bus, *by) for bus, by in fed_by.items() if by[0] >= 0])
         """(bus, parent, branch), outwards from the substations."""
@@ -77,10 +72,11 @@ class Feeder:
             paths[bus] = [] if parent < 0 else [*paths[parent], branch]
             if parent >= 0:
                 self.sending_bus[branch] = parent
+        self.paths = {bus: [self.branches[k] for k in paths[i]] for bus, i in self.buses.items()}
+        """By bus id, the names of the branches between it and its substation."""
         at = np.array([(branch, bus) for bus, path in paths.items() for branch in path]).T
-        self.feeds: Any = sparse.csr_array(
-            (np.ones(at.shape[1]), tuple(at)), (len(ends), len(paths))
-        )
+        shape = len(self.branches), len(paths)
+        self.feeds: Any = sparse.csr_array((np.ones(at.shape[1]), tuple(at)), shape)
         """[branch, bus]: 1 if the bus's power passes through the branch."""
         self._drop = (self.feeds.T * self.impedance).tocsr()
         self._dense = (self._drop @ self.feeds).toarray() if len(paths) <= _DENSE_BUSES else None
@@ -117,7 +113,7 @@ class Feeder:
 
 
 def feeder_faults(data: BilevelAllocationInstance) -> Iterator[Fault]:
-    """A feeder must be radial and whole, and keep its limits before any station is built."""
+    """A feeder must be radial and connected, and keep its limits before any station is built."""
     fed_by, closing = _trace(data)
     for row in closing:
         a, b = data.branches.loc[row, "from_bus"], data.branches.loc[row, "to_bus"]
@@ -129,10 +125,8 @@ def feeder_faults(data: BilevelAllocationInstance) -> Iterator[Fault]:
     if closing or len(fed_by) < len(data.buses):
         return
     if not data.min_pu <= data.substation_pu <= data.max_pu:
-        bus = data.substations[0]
-        yield Fault.of_key(
-            "substation_pu", f"the voltage at bus {bus} is outside min_pu to max_pu."
-        )
+        fault = f"the voltage at bus {data.substations[0]} is outside min_pu to max_pu."
+        yield Fault.of_key("substation_pu", fault)
         return
     yield from _overloaded(data, Feeder(data))
 
@@ -144,21 +138,16 @@ def _overloaded(data: BilevelAllocationInstance, feeder: Feeder) -> Iterator[Fau
         hour = int(flow.converged.argmin())
         row = int(feeder.drop(feeder.base_kva[:, hour].conj()).real.argmax())
         fault = f"the power flow of hour {hours[hour]} does not converge {before}"
-        yield Fault(
-            "buses",
-            row,
-            "load_kw",
-            f"{fault}; bus {buses[row]} is the weakest. Check the units.",
-        )
+        advice = f"bus {buses[row]} is the weakest. Check the units."
+        yield Fault("buses", row, "load_kw", f"{fault}; {advice}")
         return
     outside = excess(data.min_pu, flow.voltage_pu) + excess(flow.voltage_pu, data.max_pu)
     if outside.any():
         row, hour = divmod(int(outside.argmax()), len(hours))
         pu = flow.voltage_pu[row, hour]
         fault = f"bus {buses[row]} is at {pu:.4f} pu in hour {hours[hour]} {before}"
-        yield Fault(
-            "buses", row, "load_kw", f"{fault}. Widen min_pu and max_pu, or check the loads."
-        )
+        advice = "Widen min_pu and max_pu, or check the loads."
+        yield Fault("buses", row, "load_kw", f"{fault}. {advice}")
     peak_kw = np.abs(flow.branch_kw).max(axis=1)
     for row in np.flatnonzero(excess(peak_kw, feeder.branch_limit_kw)).tolist():
         fault = f"the branch {feeder.branches[row]} carries {peak_kw[row]:,.1f} kW {before}"
@@ -171,6 +160,5 @@ def _overloaded(data: BilevelAllocationInstance, feeder: Feeder) -> Iterator[Fau
 
 def coincident_kw(data: BilevelAllocationInstance) -> Floats:
     """By bus, the other load that counts against its connection (equation 11)."""
-    return (
-        data.simultaneous_rate * data.buses["load_kw"].to_numpy() * data.hours["load_share"].max()
-    )
+    peak_share = data.hours["load_share"].max()
+    return data.simultaneous_rate * data.buses["load_kw"].to_numpy() * peak_share

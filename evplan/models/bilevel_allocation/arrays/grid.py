@@ -10,7 +10,7 @@ from evplan.core import Floats, Ints, excess
 from evplan.models.bilevel_allocation.arrays.feeder import Feeder, Flow, coincident_kw
 from evplan.models.bilevel_allocation.instance import BilevelAllocationInstance
 
-_NUDGE = 1e-3  # of a set, for derivatives
+_STEP = 1e-3  # of a set, for central differences
 
 
 class Limit(NamedTuple):
@@ -21,7 +21,7 @@ class Limit(NamedTuple):
 
 
 class Grid:
-    """`sets` is [plan, site], or one plan's where a method says so."""
+    """The feeder with stations on it. `sets` is [plan, site], unless a method says otherwise."""
 
     def __init__(self, data: BilevelAllocationInstance) -> None:
         self.data, self.feeder = data, Feeder(data)
@@ -29,14 +29,11 @@ class Grid:
         self.at_bus = np.zeros((len(data.buses), len(data.sites)))
         """[bus, site]: 1 where the site is connected."""
         self.at_bus[data.sites["bus"].map(self.feeder.buses), np.arange(len(data.sites))] = 1
-        self.set_kva = (
-            data.set_kw / data.efficiency * (1 + 1j * math.tan(math.acos(data.power_factor)))
-        )
-        self.bus_room_kw: Floats = data.buses["max_kw"].fillna(np.inf).to_numpy() - coincident_kw(
-            data
-        )
+        kvar_per_kw = math.tan(math.acos(data.power_factor))
+        self.set_kva = data.set_kw / data.efficiency * (1 + 1j * kvar_per_kw)
+        self.bus_room_kw = data.buses["max_kw"].fillna(np.inf).to_numpy() - coincident_kw(data)
         self.only_draws = bool((data.buses[["load_kw", "load_kvar"]] >= 0).to_numpy().all())
-        """Then more sets only lower voltages and raise flows, and both ever faster."""
+        """Whether no bus generates. Then voltages fall and flows rise convexly with the sets."""
 
     def hardest_hours(self) -> Ints:
         """A plan that keeps the limits in these hours keeps them in all."""
@@ -54,7 +51,7 @@ class Grid:
         return Flow(*(part.reshape(*part.shape[:-1], *load.shape[1:]) for part in parts))  # type: ignore[arg-type]
 
     def excesses(self, sets: Floats, flow: Flow) -> dict[str, Floats]:
-        """By constraint name, with the plan as the last axis."""
+        """How far each limit is broken, by constraint name, with the plan as the last axis."""
         data, limit_kw = self.data, self.feeder.branch_limit_kw[:, None, None]
         return {
             "bus_capacity": excess(data.set_kw * self.at_bus @ sets.T, self.bus_room_kw[:, None]),
@@ -72,12 +69,11 @@ class Grid:
         return self._tightest_hours(list(feeder.buses), per_set, room)
 
     def linear_branch_limits(self) -> dict[str, Limit]:
-        """Nor are its flows ever above the true ones."""
+        """LinDistFlow's branch flows are likewise never above the true ones."""
         feeder = self.feeder
         room = feeder.branch_limit_kw[:, None] - feeder.feeds @ feeder.base_kva.real
-        return self._tightest_hours(
-            feeder.branches, feeder.feeds @ self.at_bus * self.set_kva.real, room
-        )
+        per_set = feeder.feeds @ self.at_bus * self.set_kva.real
+        return self._tightest_hours(feeder.branches, per_set, room)
 
     def most_sets(self) -> Floats:
         """By site, what the linearised limits allow if no other site has any."""
@@ -88,7 +84,7 @@ class Grid:
         return np.floor(most.min(axis=0) + 1e-4)
 
     def _tightest_hours(self, names: list[str], per_set: Floats, room: Floats) -> dict[str, Limit]:
-        """One hour implies the others, and a limit that no plan can reach needs no row."""
+        """Each limit in its tightest hour, which implies the others, if any plan can reach it."""
         charging = self.share > 0
         least = (room[:, charging] / self.share[charging]).min(axis=1, initial=np.inf)
         reachable = per_set @ self.data.sites["max_sets"].to_numpy() > least
@@ -96,8 +92,8 @@ class Grid:
 
     def tangents(self, sets: Floats, most: int = 5) -> Iterator[Limit]:
         """For one plan, the worst broken AC limits, linearised there. Valid if loads only draw."""
-        nudges = _NUDGE * np.eye(len(sets))
-        flow = self.flow(np.vstack([sets, sets + nudges, sets - nudges]))
+        steps = _STEP * np.eye(len(sets))
+        flow = self.flow(np.vstack([sets, sets + steps, sets - steps]))
         solved = flow.converged.all(axis=1)
         for over in (
             self.data.min_pu - flow.voltage_pu[:, solved],
@@ -106,8 +102,8 @@ class Grid:
             here = over[:, :, 0]
             for i in np.argsort(-here.max(axis=1, initial=0))[:most]:
                 if here[i].max(initial=0) > 0:
-                    value, *nudged = over[i, here[i].argmax()]
-                    up, down = np.split(np.array(nudged), 2)
-                    slope = (up - down) / (2 * _NUDGE)
+                    value, *stepped = over[i, here[i].argmax()]
+                    up, down = np.split(np.array(stepped), 2)
+                    slope = (up - down) / (2 * _STEP)
                     margin = 1e-5 * np.abs(slope).sum()  # far more than the derivatives' error
                     yield Limit(slope, float(slope @ sets - value + margin))

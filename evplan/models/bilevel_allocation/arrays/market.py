@@ -14,25 +14,24 @@ class Market:
     def __init__(self, data: BilevelAllocationInstance) -> None:
         sites, hours = data.sites, data.hours
         self.data = data
+        self.budget = np.inf if data.annual_budget is None else data.annual_budget
+        self._site_columns = sites[["fixed_cost", "land_cost_per_set", "line_km"]].to_numpy().T
         self.zones, self.sites = rows_by_id(data.zones["zone"]), rows_by_id(sites["site"])
         self.demand_kw: Floats = data.zones["demand_kw"].to_numpy(float)
         self.max_sets: Ints = sites["max_sets"].to_numpy(np.int64)
         self.least_sets = int(np.ceil(self.demand_kw.sum() / data.set_kw * (1 - 1e-9)))
         km = distance_matrix(data.zones, sites, data.distances)
         self.allowed: Bools = np.isfinite(km) & (self.demand_kw > 0)[:, None]
-        self.minutes = (
-            np.where(self.allowed, km, 0) / data.speed_kmh * 60 + sites["wait_min"].to_numpy()
-        )
+        drive_min = np.where(self.allowed, km, 0) / data.speed_kmh * 60
+        self.minutes = drive_min + sites["wait_min"].to_numpy()
 
         saved = data.tolerance_min - self.minutes
         gain, loss = np.abs(saved) ** data.gain_exponent, np.abs(saved) ** data.loss_exponent
         self.satisfaction: Floats = np.where(saved >= 0, gain, -data.loss_aversion * loss)
         """Prospect theory's value of a trip (equation 14)."""
         usable = self.satisfaction[self.allowed] if self.allowed.any() else np.zeros(1)
-        self.relative_satisfaction: Floats = (self.satisfaction - usable.max()) / (
-            np.ptp(usable) or 1.0
-        )
-        """From -1 to 0, which ranks any two sets of flows in the same way."""
+        self.relative_satisfaction = (self.satisfaction - usable.max()) / (np.ptp(usable) or 1.0)
+        """Satisfaction scaled to lie between -1 and 0. The drivers' best flows stay the same."""
 
         kwh = 365 * hours["charging_share"].sum()
         spread = 365 * hours["charging_share"] @ (hours["sell_price"] - hours["buy_price"])
@@ -42,25 +41,26 @@ class Market:
         """What the investor keeps of each kW that a zone sends to a site."""
 
     def most_takings(self) -> float:
-        """With every zone at the site where it brings the most."""
+        """An upper bound on takings, which sends every zone to its most profitable site."""
         best = np.where(self.allowed, self.margin, self.margin.min()).max(axis=1)
         return float(self.demand_kw @ best)
 
     def costs(self, sets: Floats | Ints) -> dict[str, Floats]:
         """What each site costs a year with these sets, whose last axis is the site (7)."""
-        data, sites, opened = self.data, self.data.sites, sets > 0
-        each_set = (
-            sites["land_cost_per_set"].to_numpy() + data.set_cost + data.set_cost_quadratic * sets
-        )
-        built = opened * sites["fixed_cost"].to_numpy() + each_set * sets
-        line = opened * sites["line_km"].to_numpy() * data.line_cost_per_km
+        data, opened, (fixed, land, line_km) = self.data, sets > 0, self._site_columns
+        built = opened * fixed + (land + data.set_cost + data.set_cost_quadratic * sets) * sets
+        line = opened * line_km * data.line_cost_per_km
         return {
             "stations": annuity(data.discount_rate, data.life_years) * built,
             "operation": data.operating_cost_per_set * sets.astype(float),
             "lines": annuity(data.discount_rate, data.line_life_years) * line,
         }
 
+    def site_costs(self, sets: Floats | Ints) -> Floats:
+        """The sum of `costs`."""
+        return np.sum(list(self.costs(sets).values()), axis=0)
+
     def cost_table(self) -> Floats:
-        """[sets, site]: the sum of `costs`."""
+        """[sets, site]: `site_costs` for every number of sets."""
         counts = np.arange(self.max_sets.max() + 1)[:, None] + np.zeros(len(self.sites))
-        return np.sum(list(self.costs(counts).values()), axis=0)
+        return self.site_costs(counts)

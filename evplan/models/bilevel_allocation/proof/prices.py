@@ -1,5 +1,6 @@
-"""Proven bounds on the drivers' shadow prices, from whatever their objective is."""
+"""What follows from the drivers' block as it is written: bounds on shadow prices, and on sets."""
 
+import math
 from collections import Counter, defaultdict
 from typing import Any
 
@@ -9,22 +10,27 @@ from pyomo.repn import generate_standard_repn
 from evplan.core import InputError
 
 
+def least_sets(drivers: Any) -> int:
+    """The fewest sets with which the `capacity` rows can take all that the `demand` rows send."""
+    terms = generate_standard_repn(sum(row.body - row.ub for row in drivers.capacity.values()))
+    needed_kw = sum(row.ub for row in drivers.demand.values()) + terms.constant
+    set_kw = -min(terms.linear_coefs, default=0)
+    return math.ceil(needed_kw / set_kw * (1 - 1e-9)) if set_kw > 0 else 0
+
+
 def price_bounds(drivers: Any) -> dict[Any, Any]:
-    """For a transportation problem: a `demand` row for each zone, a `capacity` row for each site.
+    """Proven bounds on the multipliers of the `demand` and `capacity` rows, for any objective.
 
     The sites' prices can be lowered together until one is 0. If every zone may use every site, no
     other can then exceed its largest lead over any zone's worst site. With forbidden pairs, prices
     add up along a chain of zones, which has fewer links than there are sites.
     """
     _ensure_transportation(drivers)
-    terms = generate_standard_repn(drivers.satisfaction.expr)
     sign = -int(drivers.satisfaction.sense)
-    weight = {
-        id(var): sign * w for var, w in zip(terms.linear_vars, terms.linear_coefs, strict=True)
-    }
+    weight = _weights(drivers.satisfaction.expr)
     value: dict[str, dict[str, float]] = defaultdict(dict)
     for (zone, site), flow in drivers.flow_kw.items():
-        value[zone][site] = weight.get(id(flow), 0.0)
+        value[zone][site] = sign * weight.get(id(flow), 0.0)
     sites = list(drivers.capacity)
     worst = {zone: min(values.values()) for zone, values in value.items()}
 
@@ -32,38 +38,31 @@ def price_bounds(drivers: Any) -> dict[Any, Any]:
         most = {s: max(values[s] - worst[z] for z, values in value.items()) for s in sites}
         least = worst
     else:
-        ranges = sorted(
-            (max(values.values()) - worst[z] for z, values in value.items()), reverse=True
-        )
-        most = dict.fromkeys(sites, sum(ranges[: len(sites) - 1]))
+        ranges = [max(values.values()) - worst[z] for z, values in value.items()]
+        most = dict.fromkeys(sites, sum(sorted(ranges, reverse=True)[: len(sites) - 1]))
         least = {z: max(v - most[s] for s, v in values.items()) for z, values in value.items()}
-    return {
-        **{drivers.capacity[s]: most[s] for s in sites},
-        **{
-            drivers.demand[z]: tuple(sorted((sign * least[z], sign * max(values.values()))))
-            for z, values in value.items()
-        },
+    return {drivers.capacity[s]: most[s] for s in sites} | {
+        drivers.demand[z]: tuple(sorted((sign * least[z], sign * max(values.values()))))
+        for z, values in value.items()
     }
 
 
+def _weights(expression: Any) -> dict[int, float]:
+    """A linear expression's coefficients, by the id of each variable."""
+    terms = generate_standard_repn(expression)
+    return dict(zip(map(id, terms.linear_vars), terms.linear_coefs, strict=True))
+
+
 def _ensure_transportation(drivers: Any) -> None:
-    """An edit to the drivers' rows would void the proof, and a wrong bound fails in silence."""
+    """Refuse rows for which the bounds are not proven: a wrong one could cut off the optimum."""
     flows = {id(flow) for flow in drivers.flow_kw.values() if flow.bounds == (0, None)}
     own = {id(var) for var in drivers.component_data_objects(pyo.Var)}
     seen: Counter[int] = Counter()
     for row in drivers.component_data_objects(pyo.Constraint, active=True):
-        terms, family = generate_standard_repn(row.body), row.parent_component()
-        weights = {
-            id(v): w
-            for v, w in zip(terms.linear_vars, terms.linear_coefs, strict=True)
-            if id(v) in own
-        }
+        weights = {var: weight for var, weight in _weights(row.body).items() if var in own}
         seen.update(weights.keys())
-        shaped = (
-            row.equality
-            if family is drivers.demand
-            else family is drivers.capacity and not row.has_lb()
-        )
+        is_capacity = row.parent_component() is drivers.capacity and not row.has_lb()
+        shaped = is_capacity or (row.parent_component() is drivers.demand and row.equality)
         if weights and (not shaped or set(weights.values()) != {1}):
             seen[0] = 1
     if own != flows or set(seen.values()) != {2}:

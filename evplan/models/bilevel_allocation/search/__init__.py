@@ -1,14 +1,18 @@
-"""How heuristics search bilevel-allocation."""
+"""How heuristics search bilevel-allocation: a gene for each site (`encoding.py`), moves between
+nearby sites (`moves.py`), and compiled versions of the drivers and the power flow (`kernels.py`).
+"""
 
 from evplan.models import Encoding, Rules, SearchSpace
-from evplan.models.bilevel_allocation.model import BilevelAllocationModel
+
+__all__ = ["BilevelAllocationSearch"]
 
 
 class BilevelAllocationSearch(SearchSpace):
+    """One encoding serves every heuristic."""
+
     slow_imports = ("evplan.models.bilevel_allocation.search.encoding",)
-    model: BilevelAllocationModel
 
     def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
         from evplan.models.bilevel_allocation.search.encoding import SetGenes
 
-        return SetGenes(self.model.scorer, rules)
+        return SetGenes(self.model, rules)

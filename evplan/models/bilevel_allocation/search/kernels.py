@@ -1,6 +1,6 @@
 """The search's own drivers and power flow, compiled. Importing this module imports numba.
 
-The scorer does both in other ways, and judges every plan that these prefer.
+The scorer computes both independently, and has the last word on every plan that a search keeps.
 """
 
 import numpy as np
@@ -89,11 +89,11 @@ def transport(value: Floats, demand: Floats, room: Floats, price: Floats) -> Flo
 
 @compiled("f8[:, :](f8[:, :], f8[:, ::1], f8[:, ::1], f8[::1], f8[::1])")
 def takings(sets: Floats, value: Floats, margin: Floats, demand: Floats, price: Floats) -> Floats:
-    """[(margin earned, demand unmet), plan]. Flows are in sets.
+    """A row for each plan: the margin earned, the demand unmet, then each site's use, in sets.
 
     The last site takes the demand that is unmet, and the last zone the room that is spare.
     """
-    found, (zones, sites) = np.zeros((2, len(sets))), value.shape
+    found, (zones, sites) = np.zeros((len(sets), value.shape[1] + 2)), value.shape
     wanted, used, room = demand.copy(), np.empty(sites, np.int64), np.empty(sites)
     for plan in range(len(sets)):
         count, wanted[-1] = 1, 0.0
@@ -110,11 +110,12 @@ def takings(sets: Floats, value: Floats, margin: Floats, demand: Floats, price: 
         flow = transport(values, wanted, room[:count], prices)
         for at in range(count):
             for zone in range(zones - 1):
-                found[0, plan] += flow[at, zone] * margin[zone, used[at]]
-                found[1, plan] += flow[at, zone] if at == 0 and flow[at, zone] > 1e-9 else 0.0
-        for at in range(count if found[1, plan] == 0 else 0):
+                found[plan, 0] += flow[at, zone] * margin[zone, used[at]]
+                found[plan, 1] += flow[at, zone] if at == 0 and flow[at, zone] > 1e-9 else 0.0
+            found[plan, 2 + used[at]] = room[at] - flow[at, zones - 1]
+        for at in range(count if found[plan, 1] == 0 else 0):
             price[used[at]] = prices[at] - prices[0]
-    return found
+    return found[:, :-1]
 
 
 @compiled("f8[:, :](f8[:, :], c16[:, :], c16[:], i8[:, :], c16[:], f8[:], f8[:])")
