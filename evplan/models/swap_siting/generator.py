@@ -13,6 +13,7 @@ _FILLED = 0.865  # of the bounding square
 
 
 def generate(size: int | None, seed: int) -> tuple[dict[str, Any], str]:
+    """The keys of a city of `size` cells, and a comment that says where they come from."""
     size = checked_size(size, "cells", default=28_000, least=4, most=3_000_000)
     rng, side = np.random.default_rng(seed), int(np.ceil(np.sqrt(size / _FILLED)))
     col, row = np.divmod(np.arange(side**2), side)
@@ -20,12 +21,8 @@ def generate(size: int | None, seed: int) -> tuple[dict[str, Any], str]:
     inside = np.sort(np.argsort(np.abs(x) ** 3 + np.abs(y) ** 3, kind="stable")[:size])
     col, row, x, y = col[inside], row[inside], x[inside], y[inside]
 
-    hubs = zip(
-        *rng.uniform(-0.35, 0.35, (2, 8)),
-        rng.uniform(0.04, 0.12, 8),
-        rng.uniform(0.4, 1, 8),
-        strict=True,
-    )
+    centres, widths = rng.uniform(-0.35, 0.35, (2, 8)), rng.uniform(0.04, 0.12, 8)
+    hubs = zip(*centres, widths, rng.uniform(0.4, 1, 8), strict=True)
     traffic = 0.15 + sum(
         height * np.exp(-((x - a) ** 2 + (y - b) ** 2) / (2 * w**2)) for a, b, w, height in hubs
     )
@@ -39,11 +36,10 @@ def generate(size: int | None, seed: int) -> tuple[dict[str, Any], str]:
     cell_km = round(min(_WIDTH_KM / side, 2.5), 4)
     area_km2 = size * cell_km**2
     keys = case_keys("synthetic-7x7", SwapSitingInstance)
+    fleet = keys["fleet"]
     keys |= {
         "cells": pd.DataFrame(cells),
-        "fleet": keys["fleet"].assign(
-            vehicles=(keys["fleet"]["vehicles"] * area_km2 / 210).round()
-        ),
+        "fleet": fleet.assign(vehicles=(fleet["vehicles"] * area_km2 / 210).round()),
         "cell_km": cell_km,
         "stations": max(round(area_km2 / 63), 2),
         "min_spacing_km": 0,

@@ -1,14 +1,24 @@
 """The input and the plan."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Annotated, ClassVar, Literal
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 
-from evplan.core import Amount, Count, Positive, Share, Strict, Whole
+from evplan.core import (
+    Amount,
+    Count,
+    Plan,
+    Positive,
+    Share,
+    Strict,
+    Whole,
+    field_of_plan,
+    validated,
+)
 from evplan.instances import Instance
 from evplan.tables import Fault, Table
 
@@ -107,17 +117,17 @@ class SwapSitingInstance(Instance):
     discount_rate: Share
     """Yearly interest on the investment, from 0 to 1."""
 
-    def _swaps_per_week(self) -> float:
-        return (
-            self.km_per_week
-            * self.season_factor
-            / (self.usable_share * self.km_per_kwh * self.battery_kwh)
-        )
+    @property
+    def swaps_per_week(self) -> float:
+        """How often one vehicle swaps."""
+        range_km = self.usable_share * self.km_per_kwh * self.battery_kwh
+        return self.km_per_week * self.season_factor / range_km
 
-    def _weekly_margin(self) -> float:
-        """What one served vehicle brings (equations 29 and 31)."""
-        a_swap = self.swap_price - self.battery_cost / self.battery_cycles
-        return self._swaps_per_week() * a_swap + self.rent_per_month / self.weeks_per_month
+    @property
+    def weekly_margin(self) -> float:
+        """What one served vehicle brings in a week, after battery wear (equations 29 and 31)."""
+        per_swap = self.swap_price - self.battery_cost / self.battery_cycles
+        return self.swaps_per_week * per_swap + self.rent_per_month / self.weeks_per_month
 
     def cross_checks(self) -> Iterator[Fault]:
         cells, week = self.cells, self.week
@@ -136,17 +146,14 @@ class SwapSitingInstance(Instance):
         key = "overrange" if self.demand_model == "paper" else "outside_option"
         if getattr(self, key) is None:
             yield Fault.of_key(key, f"a value is needed for the {self.demand_model} demand model.")
-        if (margin := self._weekly_margin()) <= 0:
-            loss = (
-                f"a vehicle brings {margin:.2f} a week after battery wear, so every swap is a loss."
-            )
-            yield Fault.of_key("swap_price", f"{loss} Raise it, or rent_per_month.")
+        if (margin := self.weekly_margin) <= 0:
+            loss = f"a vehicle brings {margin:.2f} a week after battery wear, so every swap is"
+            yield Fault.of_key("swap_price", f"{loss} a loss. Raise it, or rent_per_month.")
         # No two stations fit in a block whose diagonal is shorter than the spacing.
         side = max(math.ceil(self.min_spacing_km / self.cell_km / math.sqrt(2) - 1e-6), 1)
         spots = cells.loc[cells["buildable"], ["col", "row"]]
-        if (
-            fit := len(((spots - spots.min()) // min(side, _MOST_RASTER)).drop_duplicates())
-        ) < self.stations:
+        fit = len(((spots - spots.min()) // min(side, _MOST_RASTER)).drop_duplicates())
+        if fit < self.stations:
             where = f"on the buildable cells, {self.min_spacing_km:g} km apart"
             yield Fault.of_key("stations", f"{self.stations} do not fit {where}: at most {fit} do.")
 
@@ -159,3 +166,13 @@ class Point(Strict):
 class RasterPlan(Strict):
     stations: list[Point]
     """A list of objects with a col and a row."""
+
+
+def points_of(plan: Plan) -> list[tuple[int, int]]:
+    """Each station's (col, row). Raises InputError if the plan is malformed."""
+    return [(at.col, at.row) for at in validated(RasterPlan, plan, field_of_plan).stations]
+
+
+def plan_of(points: Iterable[tuple[int, int]]) -> Plan:
+    """The plan with a station at each (col, row)."""
+    return {"stations": [{"col": col, "row": row} for col, row in sorted(points)]}

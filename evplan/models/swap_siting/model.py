@@ -3,14 +3,18 @@
 from collections import Counter
 from functools import cached_property
 
-from evplan.core import Plan, PlanValues, Sense, field_of_plan, validated
-from evplan.models import Model, PlanSpace
+import numpy as np
+
+from evplan.core import Plan, PlanValues, Sense
+from evplan.models import Model, PlanSpace, Quantity
 from evplan.models.swap_siting.arrays.income import Income
 from evplan.models.swap_siting.arrays.raster import Raster
-from evplan.models.swap_siting.instance import RasterPlan, SwapSitingInstance
+from evplan.models.swap_siting.instance import SwapSitingInstance, plan_of, points_of
 
 
 class SwapSitingModel(Model):
+    """A plan opens stations in some cells. The other parts share `raster` and `income`."""
+
     schema = SwapSitingInstance
     sense: Sense = "max"
     formulation = "evplan.models.swap_siting.formulation"
@@ -22,23 +26,24 @@ class SwapSitingModel(Model):
         self.raster, self.income = Raster(data), Income(data)
 
     def size(self) -> int:
-        raster = self.raster
-        in_reach = raster.reached[raster.buildable].sum()
-        too_close = raster.buildable.sum() * min(raster.spacing**2 * 1.6, raster.buildable.sum())
-        return int(
-            in_reach * (1 if self.data.demand_model == "paper" else 4)
-            + too_close
-            + 20 * len(raster.points)
-        )
+        raster, spots = self.raster, self.raster.buildable.sum()
+        per_pair = 1 if self.data.demand_model == "paper" else 4
+        in_reach = per_pair * raster.reached[raster.buildable].sum()
+        return int(in_reach + spots * min(raster.spacing**2 * 1.6, spots) + 20 * len(raster.points))
 
     @cached_property
     def space(self) -> PlanSpace:
-        cells = list(map(tuple, (self.raster.points + self.raster.origin).tolist()))
-        return PlanSpace({"open": cells}, self.raster.buildable * 1.0, {"cells": cells})
+        raster, n = self.raster, self.data.stations
+        costs = np.sort(raster.investment[raster.buildable])
+        quantities = {
+            "coverage": Quantity([None], 0.0, 1.0),
+            "investment": Quantity([None], float(costs[:n].sum()), float(costs[-n:].sum())),
+        }
+        cells = raster.names
+        return PlanSpace({"open": cells}, raster.buildable * 1.0, {"cells": cells}, quantities)
 
     def to_plan(self, values: PlanValues) -> Plan:
-        return {"stations": [{"col": col, "row": row} for col, row in sorted(values["open"])]}
+        return plan_of(values["open"])
 
     def to_values(self, plan: Plan) -> PlanValues:
-        points = validated(RasterPlan, plan, field_of_plan).stations
-        return {"open": dict(Counter((point.col, point.row) for point in points))}
+        return {"open": dict(Counter(points_of(plan)))}

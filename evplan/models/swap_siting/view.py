@@ -10,9 +10,8 @@ import pandas as pd
 from evplan.core import Plan, Score
 from evplan.models import View
 from evplan.models.drawing import BLUE, GREY, RED
-from evplan.models.swap_siting.arrays.raster import Raster
+from evplan.models.swap_siting.instance import points_of
 from evplan.models.swap_siting.model import SwapSitingModel
-from evplan.models.swap_siting.scorer import read_cells, shares
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -22,6 +21,8 @@ _MOST_LABELS = 30
 
 
 class SwapSitingView(View):
+    """Tables of the stations and of the years, and a figure with two maps and two charts."""
+
     question = "Where should swap stations stand, for a growing fleet?"
     objective_name = "yearly profit"
     table_names = ("stations", "years")
@@ -29,9 +30,9 @@ class SwapSitingView(View):
 
     def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
         raster, income = self.model.raster, self.model.income
-        cells = read_cells(raster, plan)[0]
-        share, coverage = shares(raster, cells)
-        factor, served = float(raster.coverage_factor(np.array(coverage))), income.served(share)
+        cells = raster.cells_at(points_of(plan))
+        share, coverage = raster.shares_and_coverage(cells)
+        factor, served = float(raster.coverage_factor(coverage)), income.served(share)
         stations = self.data.cells.iloc[cells][["col", "row", "land_price"]].reset_index(drop=True)
         stations.insert(0, "station", np.arange(1, len(cells) + 1))
         stations = stations.assign(
@@ -41,10 +42,8 @@ class SwapSitingView(View):
             income=factor * income(share),
             investment=raster.investment[cells],
         )
-        earned, investment = (
-            factor * income.per_weekly_swap * served.sum(axis=0),
-            raster.investment[cells].sum(),
-        )
+        earned = factor * income.per_weekly_swap * served.sum(axis=0)
+        investment = raster.investment[cells].sum()
         years = income.fleet[["year", "vehicles"]].assign(
             swaps_wanted_per_week=share.sum() * income.demand.sum(axis=1),
             swaps_done_per_week=served.sum(axis=0),
@@ -62,56 +61,52 @@ class SwapSitingView(View):
         )
 
     def draw(self, plan: Plan, figure: Figure) -> None:
-        draw(self.model.raster, self.tables(plan), figure)
+        from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
+        (stations, years), (cols, rows) = self.tables(plan).values(), self.model.raster.shape
+        map_height = 1.7 + 3.9 * float(np.clip(rows / cols, 0.3, 1.3))
+        figure.set_size_inches(9, map_height + 2.8)
+        top, bottom = figure.subfigures(2, height_ratios=[map_height, 2.8], squeeze=False).flat
+        traffic, land = top.subplots(1, 2, sharey=True)
+        self._map(traffic, stations, "traffic", "Blues")
+        self._map(land, stations, "land_price", "Greens")
+        traffic.set(title="Stations and their reach, over traffic", ylabel="row")
+        land.set_title("Over land prices")
 
-def draw(raster: Raster, tables: dict[str, pd.DataFrame], figure: Figure) -> None:
-    from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+        lanes, profit = bottom.subplots(1, 2)
+        peak, limit = stations["peak_swaps_per_hour"], stations["lane_limit"][0]
+        lanes.bar(stations["station"], peak, color=[RED if p > limit else BLUE for p in peak])
+        lanes.axhline(limit, color="black", linestyle="--")
+        lanes.set(xlabel="station", ylabel="swaps an hour")
+        lanes.set_title("Peak demand against the lane limit")
+        profits = years["profit"]
+        profit.bar(years["year"], profits, color=[RED if p < 0 else BLUE for p in profits])
+        profit.axhline(0, color=GREY, linewidth=0.8)
+        profit.set(title="Profit by year", xlabel="year")
+        profit.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+        for axes, ticks in ((lanes, 12), (profit, 5)):
+            axes.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, min_n_ticks=1))
 
-    stations, years = tables["stations"], tables["years"]
-    map_high = 1.7 + 3.9 * float(np.clip(raster.shape[1] / raster.shape[0], 0.3, 1.3))
-    figure.set_size_inches(9, map_high + 2.8)
-    top, bottom = figure.subfigures(2, height_ratios=[map_high, 2.8], squeeze=False).flat
-    traffic, land = top.subplots(1, 2, sharey=True)
-    _map(traffic, raster, stations, "traffic", "Blues")
-    _map(land, raster, stations, "land_price", "Greens")
-    traffic.set(title="Stations and their reach, over traffic", ylabel="row")
-    land.set_title("Over land prices")
+    def _map(self, axes: Axes, stations: pd.DataFrame, column: str, colours: str) -> None:
+        from matplotlib.colors import PowerNorm
+        from matplotlib.patches import Circle
+        from matplotlib.ticker import MaxNLocator
 
-    lanes, profit = bottom.subplots(1, 2)
-    peak, limit = stations["peak_swaps_per_hour"], stations["lane_limit"][0]
-    lanes.bar(stations["station"], peak, color=np.where(peak > limit, RED, BLUE).tolist())
-    lanes.axhline(limit, color="black", linestyle="--")
-    lanes.set(title="Peak demand against the lane limit", xlabel="station", ylabel="swaps an hour")
-    profit.bar(
-        years["year"], years["profit"], color=np.where(years["profit"] < 0, RED, BLUE).tolist()
-    )
-    profit.axhline(0, color=GREY, linewidth=0.8)
-    profit.set(title="Profit by year", xlabel="year")
-    profit.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
-    for axes, ticks in ((lanes, 12), (profit, 5)):
-        axes.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, min_n_ticks=1))
-
-
-def _map(axes: Axes, raster: Raster, stations: pd.DataFrame, column: str, colours: str) -> None:
-    from matplotlib.colors import PowerNorm
-    from matplotlib.patches import Circle
-    from matplotlib.ticker import MaxNLocator
-
-    values = raster.as_map(raster.data.cells[column].to_numpy(float), np.nan)
-    (left, bottom), (right, top) = raster.origin - 0.5, raster.origin + raster.shape - 0.5
-    # Real traffic is heaped on a few cells, which a linear scale would leave alone on a blank map.
-    skewed = np.nanmax(values) > 20 * np.nanmean(values)
-    norm = PowerNorm(0.4 if skewed else 1, vmin=-0.002 * float(np.nanmax(values)))
-    image = axes.imshow(values.T, colours, norm, origin="lower", extent=(left, right, bottom, top))
-    axes.figure.colorbar(image, ax=axes, location="bottom", shrink=0.8, ticks=MaxNLocator(4))
-    for number, col, row in stations[["station", "col", "row"]].to_numpy():
-        axes.add_patch(Circle((col, row), raster.radius, fill=False, color=RED, linewidth=0.7))
-        if len(stations) <= _MOST_LABELS:
-            axes.annotate(str(number), (col, row), (4, 4), textcoords="offset points", size=8.5)
-    axes.scatter(
-        stations["col"], stations["row"], s=28, marker="s", color=RED, ec="white", zorder=3
-    )
-    axes.set(
-        xlim=(left, right), ylim=(bottom, top), xlabel=f"col ({raster.data.cell_km:g} km each)"
-    )
+        raster = self.model.raster
+        values = raster.as_map(self.data.cells[column].to_numpy(float), np.nan)
+        (left, low), (right, high) = raster.origin - 0.5, raster.origin + raster.shape - 0.5
+        # Real traffic is heaped on a few cells, so a linear scale would leave the map blank.
+        skewed = np.nanmax(values) > 20 * np.nanmean(values)
+        norm = PowerNorm(0.4 if skewed else 1, vmin=-0.002 * float(np.nanmax(values)))
+        image = axes.imshow(
+            values.T, colours, norm, origin="lower", extent=(left, right, low, high)
+        )
+        axes.figure.colorbar(image, ax=axes, location="bottom", shrink=0.8, ticks=MaxNLocator(4))
+        for number, col, row in stations[["station", "col", "row"]].to_numpy():
+            axes.add_patch(Circle((col, row), raster.radius, fill=False, color=RED, linewidth=0.7))
+            if len(stations) <= _MOST_LABELS:
+                axes.annotate(str(number), (col, row), (4, 4), textcoords="offset points", size=8.5)
+        axes.scatter(stations["col"], stations["row"], 28, RED, marker="s", ec="white", zorder=3)
+        axes.set(
+            xlim=(left, right), ylim=(low, high), xlabel=f"col ({self.data.cell_km:g} km each)"
+        )

@@ -13,18 +13,15 @@ class Income:
     def __init__(self, data: SwapSitingInstance) -> None:
         self.fleet = data.fleet.sort_values("year", ignore_index=True)
         weights = np.ones(168) if data.week is None else data.week["weight"].to_numpy(float)
-        swaps = data._swaps_per_week() * data.regional_share * self.fleet["vehicles"].to_numpy()
+        swaps = data.swaps_per_week * data.regional_share * self.fleet["vehicles"].to_numpy()
         self.demand: Floats = np.outer(swaps, weights / weights.sum())
         """[year, hour]: swaps at a share of 1."""
         self.lane_limit = data.lanes * 60 / data.swap_min
-        self.per_weekly_swap = (
-            12 * data.weeks_per_month * data._weekly_margin() / data._swaps_per_week()
-        )
+        self.per_weekly_swap = 12 * data.weeks_per_month * data.weekly_margin / data.swaps_per_week
         """A year's income from one swap a week."""
         years = np.arange(1, len(self.fleet) + 1)
-        self.year_weights: Floats = (
-            annuity(data.discount_rate, len(years)) / (1 + data.discount_rate) ** years
-        )
+        rate = data.discount_rate
+        self.year_weights: Floats = annuity(rate, len(years)) / (1 + rate) ** years
 
         busy = self.demand > 0
         rates = (self.per_weekly_swap * self.year_weights[:, None] * self.demand)[busy]
@@ -32,14 +29,20 @@ class Income:
         self.shares: Floats = np.append(0, full_at)
         self.slopes: Floats = np.append(np.bincount(which, rates)[::-1].cumsum()[::-1], 0.0)
         self.values: Floats = np.append(0, (self.slopes[:-1] * np.diff(self.shares)).cumsum())
+        """Each piece starts at one of `shares`, with that slope and value."""
 
     def __call__(self, share: Floats) -> Floats:
         return np.interp(share, self.shares, self.values)
 
     def line_at(self, share: float) -> tuple[float, float]:
         """The slope and intercept of the piece that holds this share."""
-        i = max(int(np.searchsorted(self.shares, share, side="right")) - 1, 0)
-        return float(self.slopes[i]), float(self.values[i] - self.slopes[i] * self.shares[i])
+        return self.lines_at(np.array([share]))[0]
+
+    def lines_at(self, shares: Floats) -> list[tuple[float, float]]:
+        """The same for several shares, with each piece once and the flattest first."""
+        i = np.maximum(self.shares.searchsorted(shares, side="right") - 1, 0)
+        intercepts = self.values[i] - self.slopes[i] * self.shares[i]
+        return sorted(set(zip(self.slopes[i].tolist(), intercepts.tolist(), strict=True)))
 
     def served(self, share: Floats) -> Floats:
         """[station, year]: swaps in a week, counted hour by hour."""

@@ -1,14 +1,16 @@
 """The region as a raster, and what a station would reach from each cell."""
 
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 
-from evplan.core import Bools, Floats, Ints
+from evplan.core import Bools, Floats, Ints, excess
 from evplan.models import annuity
 from evplan.models.swap_siting.instance import SwapSitingInstance
 
 _EDGE = 1e-9  # of a distance, so that a cell exactly on the radius is inside it
+_FARTHEST_KM = 660  # longer distances count as this, so that a pull never underflows to 0
 
 
 class Raster:
@@ -35,18 +37,61 @@ class Raster:
         """Both in cells."""
         offsets = np.arange(-int(self.radius), int(self.radius) + 1)
         self.half_widths: Ints = np.sqrt(self.radius**2 - offsets**2).astype(np.int64)
-        """Of the disc, at each offset from its centre."""
+        """Half the height of a station's disc, in each column that it spans."""
+        self.disc = int((2 * self.half_widths + 1).sum())
+        """How many cells lie within the radius of one, in the region or not."""
+
+    @cached_property
+    def names(self) -> list[tuple[int, int]]:
+        """Each cell's (col, row), as the instance gives it."""
+        return list(map(tuple, (self.points + self.origin).tolist()))
+
+    def cells_at(self, names: Iterable[tuple[int, int]]) -> Ints:
+        """The row in the cells table of each (col, row), or -1 outside the region."""
+        at = np.array(list(names), dtype=np.int64).reshape(-1, 2) - self.origin
+        inside = ((at >= 0) & (at < self.shape)).all(axis=1)
+        return np.where(inside, self.cell_at[tuple(at.T * inside)], -1)
+
+    def km_by_offset(self) -> dict[tuple[int, ...], float]:
+        """The distance to each cell that a station can reach, by its offset in columns and rows."""
+        inside = self.distances <= self.radius
+        offsets = np.argwhere(inside) - np.array(inside.shape) // 2
+        km = np.minimum(self.distances[inside] * self.data.cell_km, _FARTHEST_KM)
+        return dict(zip(map(tuple, offsets.tolist()), km.tolist(), strict=True))
+
+    def too_close(self, spots: Iterable[tuple[int, int]]) -> list[tuple[int, ...]]:
+        """Each pair of spots that are less than `min_spacing_km` apart, as (col, row, col, row)."""
+        cells, pairs = self.cells_at(spots), list[tuple[int, ...]]()
+        for i, spot in enumerate(cells if self.spacing > 1 else ()):
+            close = np.hypot(*(self.points[cells[:i]] - self.points[spot]).T) < self.spacing
+            pairs += [self.names[other] + self.names[spot] for other in cells[:i][close]]
+        return pairs
 
     def pull(self, distance: Floats) -> Floats:
-        """Equation 17, at distances in cells."""
-        return np.exp(-distance * self.data.cell_km) * (distance <= self.radius)
+        """A station's pull at these distances, which are in cells (equation 17)."""
+        km = np.minimum(distance * self.data.cell_km, _FARTHEST_KM)
+        return np.exp(-km) * (distance <= self.radius)
 
     def pull_from(self, cell: int) -> Floats:
         """A station's pull on every cell. It is positive exactly where the station reaches."""
         (near, places), pull = self.window_about(cell), np.zeros(len(self.points))
-        distance = self.distances[places]
-        pull[near] = np.maximum(self.pull(distance), 1e-300 * (distance <= self.radius))
+        pull[near] = self.pull(self.distances[places])
         return pull
+
+    def total_pull(self, cells: Ints) -> Floats:
+        """The pull of all these stations together, on every cell (equation 18)."""
+        return sum(map(self.pull_from, cells.tolist()), np.zeros(len(self.points)))
+
+    def shares_and_coverage(self, cells: Ints) -> tuple[Floats, float]:
+        """Each station's share of the regional fleet, and the coverage (equations 19 to 25)."""
+        total = self.total_pull(cells)
+        pulls = map(self.pull_from, cells.tolist())  # again, to keep memory flat
+        if self.data.demand_model == "paper":
+            found = [self.scope((p > 0).sum()) * (self.traffic @ p) / total.mean() for p in pulls]
+        else:
+            rivals = np.maximum(total + (self.data.outside_option or 0), 1e-300)
+            found = [self.traffic @ (pull / rivals) for pull in pulls]
+        return np.array(found), float(np.mean(total > 0))
 
     def window_about(self, cell: int) -> tuple[Ints, tuple[Ints, Ints]]:
         """The cells in the window of `distances` about this one, and their places in it."""
@@ -59,13 +104,14 @@ class Raster:
 
     @cached_property
     def distances(self) -> Floats:
-        """From the centre of a window as large as a station's reach in this region can be."""
+        """In cells, from the centre of a window that holds all that a station can reach."""
         across, along = (
             np.arange(-n, n + 1) for n in np.minimum(int(self.radius), np.array(self.shape) - 1)
         )
         return np.hypot(across[:, None], along)
 
     def as_map(self, values: Floats | Bools, outside: float = 0.0) -> Floats:
+        """Values by cell, laid out as a map."""
         spread = np.full(self.shape, outside)
         spread[tuple(self.points.T)] = values
         return spread
@@ -81,10 +127,15 @@ class Raster:
         """How many of the region's cells a station in each cell would reach (equation 20)."""
         return self.around(np.ones(len(self.points)), 1.0 * (self.distances <= self.radius)).round()
 
+    @cached_property
+    def least_cells(self) -> int:
+        """The fewest covered cells with which the scorer finds `min_coverage` met."""
+        coverages = np.arange(len(self.points) + 1) / len(self.points)
+        return int(np.count_nonzero(excess(self.data.min_coverage, coverages)))
+
     def scope(self, reached: Floats) -> Floats:
-        """Equation 24, inverted."""
-        disc = (2 * self.half_widths + 1).sum()
-        return (reached + (self.data.overrange or 0) * (disc - reached)) / disc
+        """The share of a station's disc that counts, given the cells reached (equation 24)."""
+        return (reached + (self.data.overrange or 0) * (self.disc - reached)) / self.disc
 
     @cached_property
     def claim(self) -> Floats:
@@ -93,6 +144,7 @@ class Raster:
 
     @cached_property
     def access(self) -> Floats:
+        """A station's mean pull on the region's cells."""
         return self.around(np.ones(len(self.points)), self.pull(self.distances)) / len(self.points)
 
     @cached_property
@@ -103,10 +155,10 @@ class Raster:
 
     @cached_property
     def share_alone(self) -> Floats:
-        """And its share of the fleet."""
+        """In the market-share model, a lone station's share of the fleet."""
         return self.around(self.traffic, self.won_alone)
 
-    def coverage_factor(self, coverage: Floats) -> Floats:
-        """Equation 38."""
+    def coverage_factor(self, coverage: Floats | float) -> Floats:
+        """The share of income that is kept at this coverage (equation 38)."""
         target = self.data.target_coverage
-        return np.minimum(coverage / target, 1) if target else np.ones_like(coverage)
+        return np.minimum(coverage / target, 1) if target else np.ones(np.shape(coverage))

@@ -1,24 +1,27 @@
-"""Bounds, cuts and the diagnosis for swap-siting."""
+"""Bounds on a swap-siting profit that need no dense model, and limits for the diagnosis.
+`lagrangian.py` has the quick bound, and `branching.py` a tighter one from `columns.py`.
+"""
 
 from collections.abc import Iterator
 
 from evplan.core import excess
 from evplan.models import Proof, RelaxableLimit
 from evplan.models.swap_siting.model import SwapSitingModel
-from evplan.models.swap_siting.proof.bounds import most_coverage, most_profit
+from evplan.models.swap_siting.proof.lagrangian import most_coverage, most_profit
+
+__all__ = ["SwapSitingProof"]
 
 
 class SwapSitingProof(Proof):
+    """Bounds for rasters of any size. The cuts are the formulation's own."""
+
     max_variables_per_second = 200
     start_effort = 2
     model: SwapSitingModel
 
     def quick_bound(self) -> float | None:
-        return (
-            None
-            if self.infeasibility_reason()
-            else most_profit(self.model.raster, self.model.income)
-        )
+        raster, income = self.model.raster, self.model.income
+        return None if self.infeasibility_reason() else most_profit(raster, income)
 
     def infeasibility_reason(self) -> str | None:
         most, data = most_coverage(self.model.raster), self.data
@@ -35,13 +38,8 @@ class SwapSitingProof(Proof):
         return bounds(self.model.raster, self.model.income, best)
 
     def relaxable_limits(self) -> list[RelaxableLimit]:
+        coverage, spacing = "min_coverage", "min_spacing_km"  # each names its key and rows too
         return [
-            RelaxableLimit("min_coverage", "min_coverage", "min_coverage", direction=-1),
-            RelaxableLimit(
-                "min_spacing_km",
-                "min_spacing_km",
-                "min_spacing_km",
-                direction=-1,
-                proportional=False,
-            ),
+            RelaxableLimit(coverage, coverage, coverage, direction=-1),
+            RelaxableLimit(spacing, spacing, spacing, direction=-1, proportional=False),
         ]

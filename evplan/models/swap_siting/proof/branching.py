@@ -8,8 +8,8 @@ import numpy as np
 
 from evplan.models.swap_siting.arrays.income import Income
 from evplan.models.swap_siting.arrays.raster import Raster
-from evplan.models.swap_siting.proof.bounds import most_coverage, most_profit
 from evplan.models.swap_siting.proof.columns import Master
+from evplan.models.swap_siting.proof.lagrangian import most_coverage, most_profit
 
 _NARROWEST = 0.002
 
@@ -35,7 +35,8 @@ class _Box(NamedTuple):
 def bounds(raster: Raster, income: Income, best: float) -> Iterator[float]:
     """Split the box with the highest bound, until that one is narrow or no better than `best`."""
     data, master = raster.data, Master(raster, income)
-    access, least = np.sort(raster.access[raster.buildable]), data.min_coverage
+    access = np.sort(raster.access[raster.buildable])
+    least = raster.least_cells / len(raster.points)
     sums = access[: data.stations].sum(), access[-data.stations :].sum()
     whole = _Box(
         (least, max(min(most_coverage(raster), data.target_coverage), least)),

@@ -1,8 +1,8 @@
 """A bound that sees overlap, at any size: column generation over blocks of cells.
 
 An LP places fractions of stations among some candidate cells, and counts what they bring to each
-block only until it is full. Its prices, spread over the map by a convolution, value every cell.
-That gives the next candidates, and a bound whatever the prices are. Spacing is left out.
+block only until it is full. A convolution of its duals gives every cell's reduced cost, and so the
+next candidates and a Lagrangian bound, which is valid whatever the duals are. Spacing is left out.
 """
 
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ from evplan.models.lp import checked, new_highs
 from evplan.models.swap_siting.arrays.income import Income
 from evplan.models.swap_siting.arrays.raster import Raster
 
-_BLOCKS_A_RADIUS = 4
+_BLOCKS_PER_RADIUS = 4
 _MOST_BLOCKS = 600
 _NEW_CANDIDATES = 40
 _MOST_ROUNDS = 30
@@ -26,7 +26,7 @@ _SHORTFALL_COST = 20.0
 _COVERAGE, _ACCESS, _INCOME, _PIECES = range(4)  # rows
 
 
-class _Fill(NamedTuple):
+class _BlockRows(NamedTuple):
     """A row for each block: a variable is at most `constant`, plus the cells' `weights` times the
     `window` about each station."""
 
@@ -37,8 +37,8 @@ class _Fill(NamedTuple):
 
 
 class Master:
-    """Its variables are each block's coverage, each block's share of the fleet that is won, the
-    income, and the candidates. Income and shares are used only under market share."""
+    """The restricted master LP. Its variables are each block's coverage and share of the fleet
+    won, the income, and the candidates. Income and shares are used only under market share."""
 
     def __init__(self, raster: Raster, income: Income) -> None:
         data, n, cells = raster.data, raster.data.stations, len(raster.points)
@@ -47,30 +47,31 @@ class Master:
         self._access = raster.access / raster.access.max()
         self._alone = 0 * self._access if self._paper else income(raster.share_alone) / self._unit
 
-        side = max(raster.radius / _BLOCKS_A_RADIUS, np.sqrt(cells / _MOST_BLOCKS), 1)
+        side = max(raster.radius / _BLOCKS_PER_RADIUS, np.sqrt(cells / _MOST_BLOCKS), 1)
         self._block = np.unique(raster.points // side @ (1, 2**26), return_inverse=True)[1]
         area, traffic = np.bincount(self._block) / cells, np.bincount(self._block, raster.traffic)
         covered, won = np.arange(2 * len(area)).reshape(2, -1)
         most_won = traffic * n / (n + (data.outside_option or 0))
         self._most = np.concatenate([area, most_won, [n * self._alone.max()]])
         disc = 1.0 * (raster.distances <= raster.radius)
-        self._fills = [_Fill(covered, 0 * area, np.full(cells, 1 / cells), disc)]
+        self._block_rows = [_BlockRows(covered, 0 * area, np.full(cells, 1 / cells), disc)]
         lines = []
         if not self._paper:
-            self._fills += [
-                _Fill(won, c * traffic, raster.traffic, w) for c, w in _tangents(raster)
-            ]
+            for constant, window in _tangents(raster):
+                self._block_rows.append(_BlockRows(won, constant * traffic, raster.traffic, window))
             # Income is concave, so equal shares earn the most.
-            lines = sorted(set(map(income.line_at, np.linspace(0, 1 / n, _INCOME_PIECES))))
+            lines = income.lines_at(np.linspace(0, 1 / n, _INCOME_PIECES))
 
         head = np.zeros((_PIECES + len(lines), len(self._most)))
-        self._limits = np.concatenate([np.zeros(len(head)), *(f.constant for f in self._fills)])
+        self._limits = np.concatenate(
+            [np.zeros(len(head)), *(f.constant for f in self._block_rows)]
+        )
         head[_COVERAGE, covered], head[_INCOME:, -1] = -1, 1
         for row, (slope, intercept) in enumerate(lines, _PIECES):
             head[row, won], self._limits[row] = -slope / self._unit, n * intercept / self._unit
         each = sparse.eye_array(len(self._most), format="csr")
-        self._matrix = sparse.vstack([head, *(each[f.variables] for f in self._fills)]).tocsc()
-        self._first_fill, self._cells = len(head), np.zeros(0, dtype=np.int64)
+        self._matrix = sparse.vstack([head, *(each[f.variables] for f in self._block_rows)]).tocsc()
+        self._first_block_row, self._cells = len(head), np.zeros(0, dtype=np.int64)
 
         self._lp = new_highs(presolve="off")
         for _ in self._limits:
@@ -78,14 +79,14 @@ class Master:
         self._lp.addRow(n, n, 0, [], [])
         self._add(self._matrix, self._most)
         self._add(-sparse.eye_array(2), np.full(2, np.inf))  # shortfalls keep it feasible
-        self._nominate(np.flatnonzero(raster.buildable)[:n])
+        self._add_candidates(np.flatnonzero(raster.buildable)[:n])
 
     def bounds(
         self, coverage: tuple[float, float], access: tuple[float, float], slack: float
     ) -> Iterator[float]:
         """For the plans within these ranges, until a bound is within `slack` of the LP's value."""
         raster, n, lp, limits = self._raster, self._raster.data.stations, self._lp, self._limits
-        factor = float(raster.coverage_factor(np.array(coverage[1])))
+        factor = float(raster.coverage_factor(coverage[1]))
         earned = self._income(raster.claim / access[0]) if self._paper else 0.0
         worth = (factor * earned - raster.investment) / self._unit
         own = np.append(np.zeros(len(self._most) - 1), factor)
@@ -110,31 +111,28 @@ class Master:
             np.maximum.at(top := np.full(self._block.max() + 1, -np.inf), self._block, value)
             leaders = np.flatnonzero((value == top[self._block]) & (value > duals[-1]))
             leaders = leaders[np.unique(self._block[leaders], return_index=True)[1]]
-            self._nominate(leaders[np.argsort(-value[leaders])[:_NEW_CANDIDATES]])
+            self._add_candidates(leaders[np.argsort(-value[leaders])[:_NEW_CANDIDATES]])
 
     def _value(self, price: Floats) -> Floats:
         """By cell, what a station there is worth to the rows."""
         value = price[_INCOME] * self._alone - price[_ACCESS] * self._access
-        by_fill = price[self._first_fill :].reshape(len(self._fills), -1)
-        for fill, by_block in zip(self._fills, by_fill, strict=True):
+        by_rows = price[self._first_block_row :].reshape(len(self._block_rows), -1)
+        for rows, by_block in zip(self._block_rows, by_rows, strict=True):
             if by_block.any():
-                value += self._raster.around(by_block[self._block] * fill.weights, fill.window)
+                value += self._raster.around(by_block[self._block] * rows.weights, rows.window)
         return np.asarray(value)
 
-    def _nominate(self, cells: Ints) -> None:
+    def _add_candidates(self, cells: Ints) -> None:
         columns = np.zeros((len(self._limits) + 1, len(cells)))
-        columns[_ACCESS], columns[_INCOME], columns[-1] = (
-            self._access[cells],
-            -self._alone[cells],
-            1,
-        )
+        columns[_ACCESS], columns[_INCOME] = self._access[cells], -self._alone[cells]
+        columns[-1] = 1  # the count of stations
         for column, cell in enumerate(cells):
             near, places = self._raster.window_about(cell)
             brought = [
                 np.bincount(self._block[near], f.weights[near] * f.window[places], len(f.constant))
-                for f in self._fills
+                for f in self._block_rows
             ]
-            columns[self._first_fill : -1, column] = -np.concatenate(brought)
+            columns[self._first_block_row : -1, column] = -np.concatenate(brought)
         self._add(columns, np.ones(len(cells)))
         self._cells = np.append(self._cells, cells)
 

@@ -1,14 +1,17 @@
-"""How heuristics search swap-siting."""
+"""How heuristics search swap-siting: a genome is a set of points on the raster.
+`encoding.py` scores and moves them, with the compiled loops of `kernels.py`.
+"""
 
 from evplan.models import Encoding, Rules, SearchSpace
 from evplan.models.swap_siting.model import SwapSitingModel
 
+__all__ = ["SwapSitingSearch"]
+
 
 class SwapSitingSearch(SearchSpace):
-    slow_imports = (
-        "evplan.models.swap_siting.search.encoding",
-        "scipy.signal",
-    )
+    """One encoding, which every heuristic uses."""
+
+    slow_imports = ("evplan.models.swap_siting.search.encoding", "scipy.signal")
     model: SwapSitingModel
 
     def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:

@@ -1,5 +1,7 @@
 """A set of points: a column and a row for each station, taken to the nearest buildable cell."""
 
+from types import SimpleNamespace
+
 import numpy as np
 from scipy.ndimage import distance_transform_edt
 
@@ -7,7 +9,7 @@ from evplan.core import Bools, Floats, Ints, Plan, excess
 from evplan.models import Encoding, Rules
 from evplan.models.swap_siting.arrays.income import Income
 from evplan.models.swap_siting.arrays.raster import Raster
-from evplan.models.swap_siting.scorer import plan_of, read_cells
+from evplan.models.swap_siting.instance import plan_of, points_of
 from evplan.models.swap_siting.search import kernels
 
 _ATTEMPTS = 40
@@ -15,6 +17,8 @@ _MOST_NEEDS = 20
 
 
 class StationPoints(Encoding):
+    """The genes are col, row, col, row, ..., counted from the corner of the bounding box."""
+
     integer = False
     point_size = 2
 
@@ -29,9 +33,8 @@ class StationPoints(Encoding):
         self._nearest = self._nearest_of(allowed)
         self._needs: list[tuple[Bools, Ints]] = []
         """For each small area that the rules require a station in: its cells, and the nearest."""
-        for group in (
-            sorted(rules.needs, key=len)[: min(data.stations, _MOST_NEEDS)] if rules else ()
-        ):
+        groups = sorted(rules.needs, key=len) if rules else []
+        for group in groups[: min(data.stations, _MOST_NEEDS)]:
             area = allowed & np.isin(np.arange(len(allowed)), group)
             if 0 < area.sum() < len(allowed) / (2 * data.stations):
                 self._needs.append((area, self._nearest_of(area)[tuple(raster.points.T)]))
@@ -64,29 +67,28 @@ class StationPoints(Encoding):
 
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
         raster, data = self._raster, self._raster.data
-        cells = np.sort(
-            self._cells(genomes), axis=1
-        )  # so that equal plans score equally to the bit
+        cells = np.sort(self._cells(genomes), axis=1)  # so that equal plans score exactly alike
         points = raster.points[cells]
         if data.demand_model == "paper":
             shares = raster.claim[cells] / raster.access[cells].sum(axis=1, keepdims=True)
         else:
-            shares = kernels.market_shares(
-                points, self._pull, self._traffic, data.outside_option or 0.0
-            )
-        coverage = self._coverage(points)
+            outside = data.outside_option or 0.0
+            shares = kernels.market_shares(points, self._pull, self._traffic, outside)
+        coverage, investment = self._coverage(points), raster.investment[cells].sum(axis=1)
         earned = raster.coverage_factor(coverage) * self._income(shares).sum(axis=1)
         broken = kernels.crowding(points, self._spacing).sum(axis=1)
         broken += excess(data.min_coverage, coverage)
-        scored = earned - raster.investment[cells].sum(axis=1), broken
-        return self.apply_rules(*scored, cells) if self.rules else scored
+        if not self.rules:
+            return earned - investment, broken
+        quantities = SimpleNamespace(coverage=coverage, investment=investment)
+        return self.apply_rules(earned - investment, broken, cells, quantities=quantities)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         cells = rng.choice(self._spots, (count, self._raster.data.stations))
         return self._raster.points[cells].reshape(count, -1).astype(float)
 
     def repair(self, rng: np.random.Generator, genomes: Floats) -> None:
-        """Draw crowded stations again, and move others wherever that adds to a short coverage."""
+        """Redraw stations that are too close, and others where coverage is short and so rises."""
         raster, least = self._raster, self._raster.data.min_coverage
         points = raster.points[self._cells(genomes)]
         for _ in range(_ATTEMPTS):
@@ -94,10 +96,8 @@ class StationPoints(Encoding):
             if not (crowded.any() or (coverage < least).any()):
                 break
             moved = crowded | (coverage < least)[:, None] & (rng.random(crowded.shape) < 0.2)
-            trial = np.where(
-                moved[..., None], self.sample(rng, len(points)).reshape(points.shape), points
-            )
-            trial = trial.astype(np.int64)
+            fresh = self.sample(rng, len(points)).reshape(points.shape).astype(np.int64)
+            trial = np.where(moved[..., None], fresh, points)
             keep = crowded.any(axis=1) | (self._coverage(trial) > coverage)
             points[keep] = trial[keep]
         genomes[:] = points.reshape(genomes.shape)
@@ -114,15 +114,14 @@ class StationPoints(Encoding):
         return points.reshape(count, -1).clip(self.low, self.high)
 
     def settle(self, rng: np.random.Generator, genomes: Floats) -> Floats:
-        """Boundary treatment, then duplicates scattered nearby, then descending order (IV.B)."""
+        """Move points into the region, scatter duplicates nearby, and sort (section IV.B)."""
         raster, cells = self._raster, np.sort(self._cells(genomes), axis=1)
         for attempt in range(1, _ATTEMPTS):
             plan, station = np.nonzero(cells[:, 1:] == cells[:, :-1])
             if not len(plan):
                 break
-            near = raster.points[cells[plan, station]] + rng.integers(
-                -attempt, attempt + 1, (len(plan), 2)
-            )
+            step = rng.integers(-attempt, attempt + 1, (len(plan), 2))
+            near = raster.points[cells[plan, station]] + step
             cells[plan, station] = self._nearest[tuple(near.clip(0, np.array(raster.shape) - 1).T)]
             cells.sort(axis=1)
         return self.in_order(raster.points[cells].reshape(genomes.shape).astype(float))
@@ -132,9 +131,10 @@ class StationPoints(Encoding):
         return np.sort(points, axis=1)[:, ::-1].copy().view(float)
 
     def decode(self, genome: Floats) -> Plan:
-        return plan_of(self._raster, self._cells(genome[None])[0])
+        points = self._raster.points[self._cells(genome[None])[0]] + self._raster.origin
+        return plan_of(points.tolist())
 
     def encode(self, plan: Plan) -> Floats:
-        cells = read_cells(self._raster, plan)[0]
+        cells = self._raster.cells_at(points_of(plan))
         cells = np.append(cells[cells >= 0], self._spots)[: self._raster.data.stations]
         return self._raster.points[cells].ravel().astype(float)

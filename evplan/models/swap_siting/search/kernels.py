@@ -79,10 +79,8 @@ def crowding(points: Ints, spacing: float) -> Floats:
     for plan in range(len(points)):
         for a in range(points.shape[1]):
             for b in range(a):
-                dx, dy = (
-                    points[plan, a, 0] - points[plan, b, 0],
-                    points[plan, a, 1] - points[plan, b, 1],
-                )
+                dx = points[plan, a, 0] - points[plan, b, 0]
+                dy = points[plan, a, 1] - points[plan, b, 1]
                 if dx * dx + dy * dy < spacing * spacing:
                     short[plan, a] += 1.01 - np.sqrt(dx * dx + dy * dy) / spacing
     return short

@@ -1,7 +1,8 @@
-"""A bound at any size, by Lagrangian relaxation: no dense model, only the best few cells.
+"""A quick bound at any size, by Lagrangian relaxation.
 
 Spacing is dropped, and so is overlap in the coverage. What then ties the stations together is one
-sum: of access in the paper's model, and of shares in the market-share model.
+sum: of access in the paper's model, and of shares in the market-share model. With a multiplier on
+that sum, each cell has a value of its own, and the best `stations` cells give the bound.
 """
 
 import heapq
@@ -18,8 +19,9 @@ _PRICE_STEPS = 12
 
 
 def most_profit(raster: Raster, income: Income) -> float:
+    """A profit that no valid plan exceeds."""
     spots, n = raster.buildable, raster.data.stations
-    factor = float(raster.coverage_factor(np.array(most_coverage(raster))))
+    factor = float(raster.coverage_factor(most_coverage(raster)))
     cost = raster.investment[spots]
     if raster.data.demand_model == "market-share":
         alone, whole = raster.share_alone[spots], n / (n + (raster.data.outside_option or 0))
@@ -37,7 +39,7 @@ def most_profit(raster: Raster, income: Income) -> float:
     claim, access = raster.claim[spots], raster.access[spots]
 
     def within(low: float, high: float) -> tuple[float, float, float]:
-        """For plans whose access sums to between `low` and `high`; negated, for the heap."""
+        """The bound for a total access from `low` to `high`, negated for the heap."""
         gain = factor * income(claim / low) - cost
 
         def priced(price: float) -> tuple[float, float]:
@@ -56,6 +58,7 @@ def most_profit(raster: Raster, income: Income) -> float:
 
 
 def most_coverage(raster: Raster) -> float:
+    """The coverage if the stations that reach the most cells did not overlap."""
     reached = np.sort(raster.reached[raster.buildable])[-raster.data.stations :].sum()
     return min(float(reached) / len(raster.points), 1.0)
 
@@ -65,7 +68,7 @@ def _best(values: Floats, count: int) -> np.ndarray:
 
 
 def _lowest(priced: Callable[[float], tuple[float, float]], highest: float) -> float:
-    """Every price gives a bound, and its slope there. Bisect for the lowest."""
+    """The lowest bound, by bisection. `priced` gives a multiplier's bound and subgradient."""
     low, high, (lowest, slope) = 0.0, highest, priced(0.0)
     for _ in range(_PRICE_STEPS if slope < 0 else 0):
         price = (low + high) / 2 if low else high / 4
