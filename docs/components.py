@@ -15,7 +15,10 @@ from evplan.models import PROBLEMS
 TABLE = re.compile(r"(<!-- components -->\n).*?(<!-- end -->)", re.DOTALL)
 # Keys that bring in components which the smallest case does not have.
 VARIANTS = {
-    "swap-siting": [{"demand_model": "paper"}, {"demand_model": "market-share"}],
+    "swap-siting": [
+        {"demand_model": "paper"},
+        {"demand_model": "market-share", "outside_option": 0.1},
+    ],
 }
 
 

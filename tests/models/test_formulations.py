@@ -34,7 +34,7 @@ def test_a_copy_imports_only_exported_names_and_hides_nothing_on_the_model(cli, 
         if isinstance(node, ast.ImportFrom) and node.module.startswith("evplan"):
             assert {each.name for each in node.names} <= set(import_module(node.module).__all__)
     m = evplan.build("mine")
-    extras = vars(m).keys() - vars(pyo.ConcreteModel()).keys() - m.component_map().keys()
+    extras = vars(m).keys() - vars(pyo.ConcreteModel()).keys() - set(m.component_map())
     assert extras <= {"_anonymous_sets"}
     assert len(list(m.component_objects(pyo.Param))) >= 4
 

@@ -33,7 +33,7 @@ class DayAheadModel(Model):
         periods, chargers = self.day.periods, float(self.data.chargers)
         quantities = {
             "on_charge": Quantity(periods, 0, chargers),
-            "load_kw": Quantity(periods, 0, self.day.most_load * self.day.step),
+            "load_kw": Quantity(periods, 0, chargers * self.data.charger_kw),
             "full": Quantity(periods, 0, self.data.batteries),
         }
         upper = np.full(len(periods), chargers)

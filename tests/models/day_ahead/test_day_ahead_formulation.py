@@ -117,7 +117,7 @@ def test_a_base_load_reaches_the_cuts_and_leaves_every_charger_usable(edited, ch
     instance = evplan.load(SMALL, charger_kw=charger_kw)
     plan, day = {"starts": [0, 0, 6, 0, 4, 0, 0, 0]}, problem_for(instance).model.day
     load = day.load(day.supply.on_charge(day.starts(plan)))
-    score = evplan.check(edited(instance, "== drawn_kw", "== 40 + drawn_kw"), plan)
+    score = evplan.check(edited(instance, "== m.charger_kw", "== 40 + m.charger_kw"), plan)
     assert score.valid
     assert score.objective == pytest.approx(day.quantile(load + round(40 / day.step)))
 

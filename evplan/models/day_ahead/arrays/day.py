@@ -86,7 +86,7 @@ class Quantities:
 
     @cached_property
     def load_kw(self) -> Floats:
-        return self._day.load(self.on_charge) * self._day.step
+        return self.on_charge * self._day.data.charger_kw
 
     @cached_property
     def full(self) -> Ints:

@@ -21,7 +21,7 @@ from scipy.special import ndtr
 
 from evplan.core import Ints
 from evplan.models.day_ahead.arrays.day import Day
-from evplan.models.day_ahead.proof.piecewise import hinge_cost
+from evplan.models.day_ahead.proof.piecewise import hinge_cost, priced_kw
 from evplan.models.day_ahead.proof.tangent import tangent
 
 _WORTH_ADDING = 0.02  # of the gap between the model's cost and the true one
@@ -52,7 +52,7 @@ def quantile_cuts(m: Any, day: Day) -> Iterator[Any]:
     if m.component("load_steps"):  # it is empty unless loads are rounded
         yield from _rounding_cuts(m, day, on_charge, day.load(on_charge))
     # The model's own loads, which an edited formulation may have changed.
-    load = np.rint([m.load_kw[p].value / day.step for p in day.periods]).astype(int)
+    load = np.rint([priced_kw(m)[p]() / day.step for p in day.periods]).astype(int)
     modelled, true = m.cost.value, day.quantile(load)
     if true - modelled <= 1e-9 * max(abs(true), day.unit):
         return

@@ -13,13 +13,18 @@ _MOST_BREAKS = 40  # in a period; at a negative price each needs a binary, so th
 _MOST_BINARIES = 6
 
 
+def priced_kw(m: Any) -> Any:
+    """The model's load on the lattice, which copies from the first release call `load_kw`."""
+    return getattr(m, "priced_kw", m.load_kw)
+
+
 def kw_above(m: Any, day: Day, period: str, steps: int, *, exact: bool = False) -> Any:
     """The period's load above a threshold of so many lattice steps, in kW.
 
     This adds `m.above_kw` and its rows in `m.hinge`. A positive cost holds that variable down to
     its true value. With a negative cost it must be `exact`, which takes a binary.
     """
-    load, key, kw = m.load_kw[period], (period, int(steps)), int(steps) * day.step
+    load, key, kw = priced_kw(m)[period], (period, int(steps)), int(steps) * day.step
     most = m.most_kw.value
     if steps <= 0 or kw >= most:
         return load - kw if steps <= 0 else 0
