@@ -105,10 +105,10 @@ def rules(scratch: Path) -> None:
             f"import pyomo.environ as pyo\ndef rules(m, data): m.r = pyo.Constraint(expr={rule})"
         )
         problems = [problem_for(evplan.load(instance, model=model)) for model in (None, file)]
-        batches = np.split(problems[0].encoding().sample(np.random.default_rng(0), 500), 10)
+        batches = np.split(problems[0].search.encoding().sample(np.random.default_rng(0), 500), 10)
         best = [np.inf, np.inf]
         for turn in (0, 1) * 7:
-            encoding, began = problems[turn].encoding(), time.perf_counter()
+            encoding, began = problems[turn].search.encoding(), time.perf_counter()
             for batch in batches:
                 encoding.evaluate(batch)
             best[turn] = min(best[turn], time.perf_counter() - began)
