@@ -45,9 +45,9 @@ def _add_hinges(m: Any) -> None:
 
 
 def _first_cuts(m: Any, day: Any) -> list[Any]:
-    from evplan.models.day_ahead.proof.cuts import _anchored
+    from evplan.models.day_ahead.proof.cuts import anchored_floor
 
-    return [_anchored(day, anchor).row(m, day) for anchor in (day.pv_high, day.pv_low)]
+    return [anchored_floor(day, anchor).row(m, day) for anchor in (day.pv_high, day.pv_low)]
 
 
 # Below `evplan.models`: an old module, and the names of it that only old copies need.

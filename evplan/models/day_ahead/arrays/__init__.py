@@ -1,3 +1,5 @@
 """The instance as arrays, which the scorer, the search and the proof share.
 `day.py` has the cost, `supply.py` the batteries, `swaps.py` the demand and `steps.py` the lattice.
 """
+
+__all__: list[str] = []

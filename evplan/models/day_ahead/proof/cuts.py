@@ -56,14 +56,14 @@ def quantile_cuts(m: Any, day: Day) -> Iterator[Any]:
     modelled, true = m.cost.value, day.quantile(load)
     if true - modelled <= 1e-9 * max(abs(true), day.unit):
         return
-    floors = [_anchored(day, _best_anchors(day, load)), _tangent_floor(day, load)]
+    floors = [anchored_floor(day, _best_anchors(day, load)), _tangent_floor(day, load)]
     enough = modelled + _WORTH_ADDING * (true - modelled)
     useful = [floor for floor in floors if floor and floor.at(day, load) > enough]
-    for floor in useful or [_anchored(day, load)]:
+    for floor in useful or [anchored_floor(day, load)]:
         yield floor.row(m, day)
 
 
-def _anchored(day: Day, anchor: Ints, at_anchor: float | None = None) -> _Floor:
+def anchored_floor(day: Day, anchor: Ints, at_anchor: float | None = None) -> _Floor:
     anchor = np.clip(anchor, day.pv_low, day.pv_high)
     constant = day.quantile(anchor) if at_anchor is None else at_anchor
     hinges = []
@@ -109,7 +109,7 @@ def _tangent_floor(day: Day, load: Ints) -> _Floor | None:
         return None
     value, slopes = found
     rise = (day.rate * (load - day.pv_low) * day.step)[curved] @ slopes
-    floor = _anchored(day, anchor, value - float(rise))
+    floor = anchored_floor(day, anchor, value - float(rise))
     for t, slope in zip(curved.tolist(), slopes.tolist(), strict=True):
         # The tangent is taken within PV's range. Below it load is free, and above it paid in full.
         floor.hinges[t][int(day.pv_low[t])] += day.rate[t] * slope
