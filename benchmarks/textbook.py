@@ -12,7 +12,7 @@ import pyomo.environ as pyo
 import evplan
 from evplan.models.bilevel_allocation import formulation as bilevel
 from evplan.models.day_ahead import formulation as day_ahead
-from evplan.models.joint_siting.arrays.city import City
+from evplan.models.joint_siting import City
 from evplan.models.swap_siting import formulation as swap_siting
 
 _FIRST_SECANTS = 8

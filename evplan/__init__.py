@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from evplan.operation import Charge, Decision, Order, Simulation, StationState, policy, simulate
     from evplan.report import Study
     from evplan.solvers import BilevelResult, solve_bilevel
-    from evplan.studies import Comparison, compare, forecast, redraw, reproduce, study, sweep
+    from evplan.studies import Comparison, compare, forecast, redraw, study, sweep
+    from evplan.studies.papers import reproduce
 else:
     __getattr__ = on_first_use(__name__)
 

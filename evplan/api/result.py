@@ -143,7 +143,7 @@ def result_of(run: Run[Problem], method: str, parameters: dict[str, Any], reason
             run.note(f"The nearest plan that was found broke: {', '.join(run.nearest_broke)}.")
     end, instance, limits = run.now(), run.problem.data, run.limits
     trace = pd.DataFrame([vars(point) for point in (*run.trace, end)])
-    return Result(
+    result = Result(
         problem=instance.problem,
         method=method,
         seed=run.seed,
@@ -171,3 +171,5 @@ def result_of(run: Run[Problem], method: str, parameters: dict[str, Any], reason
         instance=instance,
         trace=trace.astype(dict.fromkeys(("objective", "bound", "gap"), float)),
     )
+    vars(result)["_bound_problem"] = run.problem
+    return result

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -17,6 +17,7 @@ from evplan.core import (
     InputError,
     Limits,
     ModelFile,
+    ModelSource,
     Plan,
     Positive,
     Reason,
@@ -31,7 +32,7 @@ from evplan.core import (
     write_files,
 )
 from evplan.core.plan import read_json, unwrap
-from evplan.edits import problem_for, schema_for
+from evplan.edits import checked_text, problem_for, schema_for
 from evplan.instances import Instance, Source, load_instance
 from evplan.models import PROBLEMS, Problem
 from evplan.solvers import METHODS, ensure_buildable
@@ -62,16 +63,16 @@ def blas_threads() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
-def load(instance: Source, /, *, model: StrPath | None = None, **overrides: Any) -> Instance:
+def load(instance: Source, /, *, model: ModelSource | None = None, **overrides: Any) -> Instance:
     """Read and validate an instance.
 
     `instance` is a folder, its TOML file, a bundled case's name, an Instance, or a dict of the
     TOML file's keys. `overrides` replace keys, and None removes one. A table is a path or a
-    DataFrame. `model` is a Python file with rules or a formulation; it is run, and stays with the
-    instance.
+    DataFrame. `model` has rules or a formulation, and stays with the instance. It is a Python file,
+    which is run; or a module; or a `rules` or `build` function.
     """
     file = instance._model if isinstance(instance, Instance) else None
-    file = file if model is None else ModelFile.read(Path(model))
+    file = file if model is None else checked_text(ModelFile.of(model))
     return load_instance(instance, overrides, partial(schema_for, file), file)
 
 
@@ -86,7 +87,7 @@ def solve(
     params: Mapping[str, Any] | None = None,
     start: PlanSource | None = None,
     progress: bool = False,
-    model: StrPath | None = None,
+    model: ModelSource | None = None,
 ) -> Result:
     """Find the best plan that the limits allow, with its proven gap.
 
@@ -113,7 +114,7 @@ def solve(
     with (
         blas_threads().limit(limits=1),
         keeping_the_plan(run),
-        problem.data._model.blamed() if problem.data._model else nullcontext(),
+        _blaming_the_file(problem),
         live_progress(run) if progress else nullcontext(),
     ):
         run.tighten(problem.proof.quick_bound())
@@ -127,7 +128,7 @@ def solve(
     )
 
 
-def check(instance: Source, plan: PlanSource, *, model: StrPath | None = None) -> Score:
+def check(instance: Source, plan: PlanSource, *, model: ModelSource | None = None) -> Score:
     """Score a plan and name every constraint that it breaks.
 
     `plan` is a Result, a JSON file with a `plan`, or a dict of either the file or the plan alone.
@@ -144,25 +145,34 @@ def _judged(problem: Problem, source: PlanSource) -> tuple[Plan, Score]:
         document = {"problem": source.problem, "plan": source.plan}
     try:
         plan = unwrap(document, problem.data.problem)
-        return plan, problem.scorer.score(plan)
+        with _blaming_the_file(problem):
+            return plan, problem.scorer.score(plan)
     except InputError as error:
         raise InputError("\n".join(place + line for line in str(error).splitlines())) from None
 
 
-def build(instance: Source, model: StrPath | None = None, *, form: str | None = None) -> Any:
+def build(instance: Source, model: ModelSource | None = None, *, form: str | None = None) -> Any:
     """The instance's Pyomo model, with a model file's edits and before any cuts.
 
     For a nonlinear problem it is a relaxation: its optimum bounds the true one.
     """
+    return _built(problem_for(load(instance, model=model)), form)
+
+
+def _built(problem: Problem, form: str | None) -> Any:
     from evplan.solvers import build_model
 
-    problem = problem_for(load(instance, model=model))
     ensure_buildable(problem)
-    return build_model(problem.model, form)
+    with _blaming_the_file(problem):
+        return build_model(problem.model, form)
+
+
+def _blaming_the_file(problem: Problem) -> AbstractContextManager[None]:
+    return problem.data._model.blamed() if problem.data._model else nullcontext()
 
 
 def describe(
-    instance: Source, model: StrPath | None = None, *, form: str | None = None
+    instance: Source, model: ModelSource | None = None, *, form: str | None = None
 ) -> pd.DataFrame:
     """The sets, parameters, variables and constraints of `build`'s model, with their sizes."""
     from evplan.api.description import components_of
@@ -171,15 +181,26 @@ def describe(
 
 
 def export(
-    instance: Source, file: StrPath, *, form: str | None = None, model: StrPath | None = None
-) -> None:
-    """Write the instance's model to a `.lp` or `.mps` file, before any cuts."""
+    instance: Source, file: StrPath, *, form: str | None = None, model: ModelSource | None = None
+) -> str | None:
+    """Write the instance's model to a `.lp` or `.mps` file, before any cuts.
+
+    If the model is only a relaxation, a comment in the file says so, and that text is returned.
+    """
     from evplan.solvers.export import model_text
 
     if (path := Path(file)).suffix.lower() not in (".lp", ".mps"):
         raise InputError(f"{path}: the name must end in .lp or .mps.")
-    text = model_text(build(instance, model, form=form), path.suffix.lower())
+    problem, warning = problem_for(load(instance, model=model)), None
+    if problem.proof.is_relaxation:
+        warning = (
+            "This model is a relaxation, without the cuts that evplan adds as it solves. Its "
+            f"optimum is {'a lower' if problem.sense == 'min' else 'an upper'} bound on the true "
+            "one, and its plan may not be valid. `evplan check` scores a plan."
+        )
+    text = model_text(_built(problem, form), path.suffix.lower(), warning)
     write_files(path.parent, {path.name: text})
+    return warning
 
 
 def generate(problem: str, *, size: int | None = None, seed: int = 0) -> Instance:

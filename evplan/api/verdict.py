@@ -55,5 +55,7 @@ def verdict(result: Result) -> list[str]:
     return [
         answer,
         proof,
-        problem.view.summary(Score(result.objective, result.terms, result.measures)),
+        problem.view.summary(
+            result.plan or {}, Score(result.objective, result.terms, result.measures)
+        ),
     ]

@@ -122,8 +122,10 @@ def export(
     form: _Form = None,
 ) -> Answer:
     """Write the model for another solver. For a nonlinear problem it is a relaxation."""
-    evplan.export(instance, file, form=form)
-    return Answer({"file": str(file)}, [f"Wrote {file}."])
+    warning = evplan.export(instance, file, form=form)
+    return Answer(
+        {"file": str(file), "warning": warning}, [f"Wrote {file}. {warning or ''}".strip()]
+    )
 
 
 def _terms(terms: dict[str, float]) -> list[str]:

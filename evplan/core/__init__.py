@@ -25,16 +25,16 @@ if TYPE_CHECKING:
     from evplan.core.plan import Plan, PlanValues, field_of_plan, position
     from evplan.core.run import CLOSED_GAP, OPTIMAL_GAP, Limits, Reason, Run, Sense
     from evplan.core.score import Bools, Floats, Ints, Repair, Score, Violation, excess
-    from evplan.core.user_code import ModelFile
+    from evplan.core.user_code import ModelFile, ModelSource
     from evplan.core.validation import validated
 else:
     __getattr__ = on_first_use(__name__)
 
 __all__ = [
     "CLOSED_GAP", "OPTIMAL_GAP", "Amount", "Bools", "Count", "Floats", "Id", "InputError", "Ints",
-    "Limits", "ModelFile", "Number", "Plan", "PlanValues", "Positive", "Reason", "Repair", "Run",
-    "Score", "Sense", "Share", "StrPath", "Strict", "Violation", "Whole", "as_id", "as_list",
-    "ensure_writable", "excess", "field_of_plan", "ignoring_interrupt", "interruptible",
+    "Limits", "ModelFile", "ModelSource", "Number", "Plan", "PlanValues", "Positive", "Reason",
+    "Repair", "Run", "Score", "Sense", "Share", "StrPath", "Strict", "Violation", "Whole", "as_id",
+    "as_list", "ensure_writable", "excess", "field_of_plan", "ignoring_interrupt", "interruptible",
     "keeping_the_plan", "nearest", "position", "read_bytes", "read_text", "refuse", "suggest",
     "validated", "write_files",
 ]  # fmt: skip

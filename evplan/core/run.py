@@ -77,6 +77,8 @@ class Run(Generic[_Problem]):
         self.notes: list[str] = []
         self.phase = "starting"
         self.interrupted = False
+        self.within: Run[Any] | None = None
+        """The run that this one works for, whose Ctrl-C ends this one too."""
         self._contradicted = False
         self._began = time.perf_counter()
         problem.scorer.set_deadline(lambda: 0.0 if self.interrupted else self.remaining)
@@ -107,7 +109,7 @@ class Run(Generic[_Problem]):
         """Why any method should stop now, if it should."""
         if (gap := self.gap) is not None and gap <= max(self.limits.gap, CLOSED_GAP):
             return "gap"
-        if self.interrupted:
+        if self.interrupted or (self.within and self.within.interrupted):
             return "interrupt"
         return "time-limit" if self.remaining <= 0 else None
 

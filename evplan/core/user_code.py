@@ -1,21 +1,30 @@
 """A modeller's Python file, whose errors point to its own lines."""
 
 import hashlib
+import inspect
+import linecache
 import logging
+import os
+import pickle
+import re
 import sys
+import textwrap
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 from evplan.core.errors import InputError
-from evplan.core.files import read_text
+from evplan.core.files import StrPath, read_text
 
-_FUNCTIONS = ("rules", "build", "PARTS")
+NAMES = ("rules", "build", "cuts", "approximations", "PLAN", "PARTS")
+"""What evplan looks for in a model file."""
+
+ModelSource = StrPath | ModuleType | Callable[..., Any]
 
 
 @dataclass(frozen=True)
@@ -24,20 +33,52 @@ class ModelFile:
 
     path: str
     source: str
+    given: dict[str, Any] | None = field(default=None, compare=False, repr=False)
+    """For a module or a function that was passed in place of a file: what it defines."""
 
     @classmethod
-    def read(cls, path: Path) -> "ModelFile":
-        """Read and run the file."""
-        file = cls(str(path), read_text(path))
-        if not any(file.get(name) for name in _FUNCTIONS):
-            raise InputError(f"{path}: defines neither rules(m, data) nor build(data). Add one.")
-        if not file.function("build") and file.function("cuts"):
-            raise InputError(f"{path}: cuts(m, data) needs a build(data) beside it.")
-        return file
+    def of(cls, model: "ModelSource") -> "ModelFile":
+        """Read and run a file, or take a module, a `rules` function or a `build` function."""
+        if isinstance(model, str | os.PathLike):
+            return cls(str(Path(model)), read_text(Path(model)))
+        if isinstance(model, ModuleType):
+            given = {name: vars(model)[name] for name in NAMES if name in vars(model)}
+            if (path := getattr(model, "__file__", None)) is not None:
+                return cls(path, "".join(linecache.getlines(path)), given)
+            return cls(f"the module {model.__name__}", "", given)
+        if not callable(model):
+            kind = type(model).__name__
+            raise InputError(f"model: give a file's path, a module or a function, not a {kind}.")
+        takes = inspect.signature(model).parameters.values()
+        needs = sum(each.default is each.empty for each in takes)
+        given = {"build" if needs == 1 and next(iter(takes)).name != "m" else "rules": model}
+        path = model.__code__.co_filename if inspect.isfunction(model) else "the model's function"
+        try:
+            lines, first = inspect.getsourcelines(model)
+        except (OSError, TypeError):  # such as one typed at the prompt
+            lines, first = [], 1
+        return cls(path, "\n" * (first - 1) + textwrap.dedent("".join(lines)), given)
+
+    def __deepcopy__(self, _: Any) -> "ModelFile":
+        return self
+
+    def __reduce__(self) -> Any:
+        """A notebook's function has to travel by value."""
+        return _restored, (self.path, self.source, self._given_by_value())
+
+    def _given_by_value(self) -> bytes:
+        from cloudpickle import dumps
+
+        try:
+            return dumps(self.given) if self.given else b""
+        except (TypeError, pickle.PicklingError) as error:
+            raise InputError(
+                f"{self.path}: cannot be saved or sent to a worker ({error})."
+            ) from None
 
     def get(self, name: str) -> Any:
         """What the file defines under this name, or None."""
-        return vars(_executed(self)).get(name)
+        return (vars(_executed(self)) if self.given is None else self.given).get(name)
 
     def function(self, name: str) -> Callable[..., Any] | None:
         """A function of the file, whose errors name their line. None if it has no such function."""
@@ -56,8 +97,12 @@ class ModelFile:
             yield from items
 
     def fingerprint(self) -> str:
-        """A hash of the text."""
-        return f"sha256:{hashlib.sha256(self.source.encode()).hexdigest()}"
+        """A hash of the text and, for a function, of the values that it refers to."""
+        try:
+            values = self._given_by_value()
+        except InputError:
+            values = str(id(self.given)).encode()
+        return f"sha256:{hashlib.sha256(self.source.encode() + values).hexdigest()}"
 
     def place(self, line: int | None) -> str:
         """The path and the line, for a message."""
@@ -66,8 +111,7 @@ class ModelFile:
     def line_of(self, name: str) -> int | None:
         """Where a name first stands as code, for faults found after the file has run."""
         for number, line in enumerate(self.source.splitlines(), start=1):
-            words = line.partition("#")[0].replace("(", " ").replace("=", " ").split()
-            if any(word.rpartition(".")[2] == name for word in words):
+            if re.search(rf"(^|\.|def |^\s+){re.escape(name)}\b", line.split("#")[0]):
                 return number
         return None
 
@@ -122,3 +166,7 @@ def _executed(file: ModelFile) -> ModuleType:
     with file.blamed("its text"):
         exec(compile(file.source, file.path, "exec", dont_inherit=True), vars(module))
     return module
+
+
+def _restored(path: str, source: str, given: bytes) -> ModelFile:
+    return ModelFile(path, source, pickle.loads(given) if given else None)

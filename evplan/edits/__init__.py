@@ -10,9 +10,8 @@ if TYPE_CHECKING:
     from evplan.edits.assembly import assemble, problem_for, schema_for
     from evplan.edits.genes import VariableGenes
     from evplan.edits.model_scorer import ModelScorer
+    from evplan.edits.slips import checked_text
 else:
     __getattr__ = on_first_use(__name__)
 
-__all__ = [
-    "ModelScorer", "VariableGenes", "assemble", "problem_for", "schema_for",
-]  # fmt: skip
+__all__ = ["ModelScorer", "VariableGenes", "assemble", "checked_text", "problem_for", "schema_for"]

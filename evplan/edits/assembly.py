@@ -3,6 +3,7 @@
 from typing import Any
 
 from evplan.core import InputError, ModelFile, suggest
+from evplan.edits.slips import own_parts
 from evplan.instances import FreeInstance, Instance
 from evplan.models import PROBLEMS, Model, Parts, Problem
 
@@ -12,12 +13,12 @@ def problem_for(instance: Instance) -> Problem:
     file, built_in = instance._model, PROBLEMS.get(instance.problem)
     if file is None:
         return _made(PROBLEMS[instance.problem].parts, instance)
-    from evplan.edits.formulation import from_formulation
+    from evplan.edits.formulation import from_formulation, with_checks
     from evplan.edits.with_rules import with_rules
 
-    if parts := _own_parts(file):
+    if parts := own_parts(file):
         with file.blamed():
-            problem = _made(parts, instance)
+            problem = assemble(parts, with_checks(file, parts.model(instance)))
     elif file.get("build"):
         original = _made(built_in.parts, instance) if built_in else None
         return from_formulation(file, instance, original)
@@ -32,7 +33,8 @@ def assemble(parts: Parts, model: Model) -> Problem:
     if parts.scorer and parts.search and parts.view:
         return Problem(model, parts.scorer(model), parts.search(model), proof, parts.view(model))
     from evplan.edits.genes import GenericSearch
-    from evplan.edits.model_scorer import ModelScorer, WithOtherVariables
+    from evplan.edits.model_scorer import ModelScorer
+    from evplan.edits.views import ModelView
 
     by_model = ModelScorer(model, proof)
     scorer = parts.scorer(model) if parts.scorer else by_model
@@ -42,14 +44,14 @@ def assemble(parts: Parts, model: Model) -> Problem:
         scorer,
         search,
         proof,
-        parts.view(model) if parts.view else WithOtherVariables(by_model),
+        parts.view(model) if parts.view else ModelView(by_model),
     )
 
 
 def schema_for(file: ModelFile | None, problem: Any, place: str) -> type[Instance]:
     """The schema for an instance's `problem` key, which was set at `place`."""
     if file and isinstance(problem, str):
-        if parts := _own_parts(file):
+        if parts := own_parts(file):
             if (name := getattr(parts.model.schema, "problem", problem)) != problem:
                 raise InputError(f"{place}: {file.path} is for '{name}', not for '{problem}'.")
             return parts.model.schema
@@ -62,11 +64,6 @@ def schema_for(file: ModelFile | None, problem: Any, place: str) -> type[Instanc
             "A problem of your own needs --model."
         )
     return PROBLEMS[problem].parts.model.schema
-
-
-def _own_parts(file: ModelFile) -> Parts | None:
-    parts = file.get("PARTS")  # which could as well be a modeller's list of spare parts
-    return parts if isinstance(parts, Parts) else None
 
 
 def _made(parts: Parts, instance: Instance) -> Problem:

@@ -1,19 +1,37 @@
 """A problem whose model file has `build`: an edited formulation, or a wholly new problem."""
 
+import inspect
+import re
 from collections.abc import Callable
+from functools import cached_property
+from importlib import import_module
 from typing import Any
 
 import pyomo.environ as pyo
 
 from evplan.core import ModelFile, Plan, PlanValues
 from evplan.edits import ModelScorer
-from evplan.edits.checks import checked_plan_variables
+from evplan.edits.checks import (
+    checked_model,
+    checked_plan_variables,
+    ensure_understood,
+    extra_cost_of,
+    no_row_replaced,
+    run_rules,
+)
 from evplan.edits.genes import GenericSearch
-from evplan.edits.model_scorer import WithOtherVariables
+from evplan.edits.logic import linearise
+from evplan.edits.slips import is_read
+from evplan.edits.views import ModelView
 from evplan.instances import Instance
 from evplan.models import Model, Problem
 from evplan.models.parts import SolverAlone
 from evplan.solvers import ensure_buildable
+
+_SHOWN = (
+    "The tables and the figure show this plan by the built-in formulas and the instance's values. "
+    "The table other-variables has the edited model's own."
+)
 
 
 class FileModel(Model):
@@ -23,8 +41,13 @@ class FileModel(Model):
         self.data, self._file, self._original = data, file, original
         listed = file.get("PLAN") or ()
         listed = (listed,) if isinstance(listed, str) else tuple(listed)
-        self.forms = original.forms if original else ()
         wanted = original.plan_variables if original else listed
+        if listed and set(listed) != set(wanted):
+            fault = (
+                f"the plan of {data.problem} is {' and '.join(wanted)}, so PLAN cannot change it."
+            )
+            raise file.fault("PLAN", f"{fault} Remove PLAN, or give the problem a name of its own.")
+        self.forms = original.forms if original else ()
         self.plan_variables = checked_plan_variables(file, self.built, wanted)
 
     def function(self, name: str) -> Callable[..., Any] | None:
@@ -34,18 +57,26 @@ class FileModel(Model):
 
     def build(self, form: str | None = None) -> Any:
         """The file gets its own copy of the data, so that nothing it does reaches a result."""
-        build, rules, data = (
-            *map(self.function, ("build", "rules")),
-            self.data.model_copy(deep=True),
-        )
+        file, build, data = self._file, self.function("build"), self.data.model_copy(deep=True)
         assert build is not None
-        m = build(data, *[form] * bool(form))
-        if rules and isinstance(m, pyo.ConcreteModel):  # here rules see the whole model
-            rules(m, data)
-            with self._file.blamed("extra_cost"):
-                for objective in m.component_data_objects(pyo.Objective, active=True):
-                    objective.expr += int(objective.sense) * getattr(m, "extra_cost", 0)
+        with no_row_replaced(self._built_in_names):
+            m = checked_model(file, build(data, *[form] * bool(form)))
+        run_rules(file, m, data, self._built_in_names)  # here rules see the whole model
+        ensure_understood(file, m)
+        if file.get("rules") or not is_read(file, "extra_cost"):  # or the objective has it already
+            for objective in m.component_data_objects(pyo.Objective, active=True):
+                if objective.local_name != "extra_cost" and "extra_cost" in vars(m):
+                    objective.expr = objective.expr + int(objective.sense) * extra_cost_of(file, m)
+        linearise(file, m)
         return m
+
+    @cached_property
+    def _built_in_names(self) -> set[str]:
+        """A file may replace a constraint of the built-in formulation on purpose."""
+        text = (
+            inspect.getsource(import_module(self._original.formulation)) if self._original else ""
+        )
+        return set(re.findall(r"(?:def |m\.)(\w+)", text))
 
     def to_plan(self, values: PlanValues) -> Plan:
         return (self._original or self.space).to_plan(values)
@@ -54,13 +85,35 @@ class FileModel(Model):
         return (self._original or self.space).to_values(plan)
 
 
+def with_checks(file: ModelFile, model: Model) -> Model:
+    """A Model of the file's own, whose every Pyomo model is checked and made linear."""
+    build = model.build
+
+    def checked(form: str | None = None) -> Any:
+        with no_row_replaced(()):
+            m = checked_model(file, build(form))
+        ensure_understood(file, m)
+        if "extra_cost" in vars(m) and not is_read(file, "extra_cost"):
+            raise file.fault(
+                "extra_cost", "extra_cost is for rules. Here, put it in the objective."
+            )
+        linearise(file, m)
+        checked_plan_variables(file, m, model.plan_variables)
+        return m
+
+    if not getattr(model, "plan_variables", ()):
+        raise file.fault("PARTS", f"{type(model).__name__} must name its plan_variables.")
+    vars(model)["build"] = checked
+    return model
+
+
 def from_formulation(file: ModelFile, data: Instance, original: Problem | None) -> Problem:
     """The file is the one judge. `original` is the built-in problem that it edits, if any."""
     if original and original.model.formulation.rpartition(".")[0] in file.source:  # a copy of ours
-        ensure_buildable(original)
+        ensure_buildable(original, "Write your edit as rules(m, data), which work at any size.")
     model = FileModel(file, data, original.model if original else None)
     proof = SolverAlone(model)
     scorer = ModelScorer(model, proof)
-    view = WithOtherVariables(scorer)
-    view.question = original.view.question if original else f"The best plan for {data.problem}"
-    return Problem(model, scorer, GenericSearch(scorer, scorer, original), proof, view)
+    scorer.warnings += [_SHOWN] * bool(original)
+    search = GenericSearch(scorer, scorer, original)
+    return Problem(model, scorer, search, proof, ModelView(scorer, original))

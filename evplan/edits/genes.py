@@ -1,5 +1,7 @@
 """Encodings for a problem that a model file judges."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from evplan.core import Floats, InputError, Ints, Plan
@@ -16,6 +18,9 @@ class GenericSearch(SearchSpace):
         if original:
             self.encodings = (*original.search.encodings, "variables")
             self.slow_imports = original.search.slow_imports
+            self.local_search_imports = original.search.local_search_imports
+            steered = replace(original, search=_Steered(original, judge))
+            self.stand_ins = original, steered
 
     def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
         if self._original is None or name == "variables":
@@ -24,8 +29,18 @@ class GenericSearch(SearchSpace):
             "The search used the built-in decoder, which cannot reach a plan that only a looser "
             "model allows. The parameter encoding=variables can, and so can the method exact."
         )
-        steering = self._judge.rules.within(self._original.model.space)
-        return Borrowed(self._scorer, self._original.search.encoding(name, steering))
+        return Borrowed(self._scorer, self.stand_ins[1].search.encoding(name))
+
+
+class _Steered(SearchSpace):
+    """A built-in search, held to those rows of an edited model that involve the plan alone."""
+
+    def __init__(self, original: Problem, judge: ModelScorer) -> None:
+        super().__init__(original.model)
+        self._search, self._judge = original.search, judge
+
+    def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
+        return self._search.encoding(name, self._judge.rules.within(self.model.space))
 
 
 class _OneAtATime(Encoding):
@@ -74,7 +89,7 @@ class VariableGenes(_OneAtATime):
         super().__init__(scorer)
         self.use_rules(own_rules, 1 if judge.model.sense == "min" else -1)
         self._judge, self._is_plain, rules = judge, judge.is_plain and scorer is judge, judge.rules
-        least, most = judge.least, judge.space.upper
+        least, most = np.asarray(judge.space.lower), judge.space.upper
         for column in np.flatnonzero(~np.isfinite(most - least)):
             name = judge.space.keys[column][0]
             raise InputError(
@@ -95,7 +110,7 @@ class VariableGenes(_OneAtATime):
         self.guided = self._is_plain
 
     def _vectors(self, genomes: Floats) -> Floats:
-        vectors = np.zeros((len(genomes), len(self._judge.least)))
+        vectors = np.zeros((len(genomes), len(self._judge.space.upper)))
         vectors[:, self._singles] = genomes[:, : len(self._singles)]
         for at, gene in zip(self._choices, genomes.T[len(self._singles) :], strict=True):
             vectors[np.arange(len(genomes)), at[gene.astype(int)]] = 1

@@ -1,23 +1,20 @@
 """A model file as the one judge: fix the plan variables, and run the exact loop on the rest."""
 
 import math
+import re
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
-from pyomo.repn import generate_standard_repn
 
 from evplan.core import Plan, PlanValues, Score, Violation, excess
-from evplan.edits.checks import checked_plan_variables
-from evplan.edits.rule_compiler import rules_of
-from evplan.models import Model, PlanSpace, Proof, Rules, Scorer, View
+from evplan.edits.rows import PlanRules, linear_terms, row_of, terms_of
+from evplan.models import Model, PlanSpace, Proof, Scorer
 from evplan.models.space import objective_of
-from evplan.solvers import Elastic, Milp
-from evplan.solvers.cuts import add_cuts
+from evplan.solvers import Cuts, Elastic, Milp
 
 _HURRIED = "Time was short for optimising the rest, so `check` may score the plan better."
 _MOST_ROUNDS = 200
@@ -29,16 +26,9 @@ class ModelScorer(Scorer):
 
     def __init__(self, model: Model, proof: Proof) -> None:
         super().__init__(model)
-        self._file, self._proof = model.data._model, proof
-        self.names = checked_plan_variables(self._file, model.built, model.plan_variables)
-        self.space, self._objective = (
-            PlanSpace.of(model.built, self.names),
-            objective_of(model.built),
-        )
-        variables = [var for name in self.names for var in model.built.component(name).values()]
-        least = [v.value if v.fixed else -np.inf if v.lb is None else v.lb for v in variables]
-        self.least = np.array(least, dtype=float)
-        self._split_rows(ComponentMap((var, i) for i, var in enumerate(variables)))
+        self._file, self._proof, self.names = model.data._model, proof, model.plan_variables
+        self.space = PlanSpace.of(model.built, self.names)
+        self._split_rows()
         self._milp: Milp | None = None
         self._uses = 0
         self._remaining: Callable[[], float] = lambda: math.inf
@@ -50,34 +40,29 @@ class ModelScorer(Scorer):
         self._remaining = remaining
 
     def notes(self, plan: Plan | None, objective: float | None) -> list[str]:
-        return list(dict.fromkeys(self.warnings))
+        return [*dict.fromkeys(self.warnings), *[_HURRIED] * self.hurried]
 
-    def _split_rows(self, columns: Any) -> None:
+    def _split_rows(self) -> None:
         """Rows over the plan alone are checked as a matrix. Only the others need a solver."""
+        m, self._objective = self.model.built, objective_of(self.model.built)
+        variables = (var for name in self.names for var in m.component(name).values())
+        columns = ComponentMap((var, column) for column, var in enumerate(variables))
 
-        def linear(part: Any, expression: Any) -> Any:
-            if not (terms := generate_standard_repn(expression, quadratic=False)).is_linear():
-                name = part.parent_component().local_name
-                raise self._file.fault(
-                    name, f"{name} is not linear. Bound it with rows from cuts(m, data)."
-                )
-            return terms
-
-        def plan_only(terms: Any) -> bool:
-            return all(var in columns for var in terms.linear_vars)
-
-        rows = self.model.built.component_data_objects(pyo.Constraint, active=True)
-        with self._file.blamed("build()"):
-            every = [(row, linear(row, row.body)) for row in rows]
-            cost, own = (
-                linear(self._objective, self._objective.expr),
-                [r for r in every if plan_only(r[1])],
+        def plan_terms(part: Any, expression: Any) -> Any:
+            name, cure = (
+                part.parent_component().local_name,
+                "Bound it with rows from cuts(m, data).",
             )
-            self.is_plain = len(own) == len(every) and plan_only(cost) and not self._proof.has_cuts
-            """Whether the matrix is the whole model."""
-            self.rules: Rules = rules_of(
-                self.space, columns, own, cost if self.is_plain else generate_standard_repn(0)
-            )
+            terms = linear_terms(self._file, name, expression, cure)
+            return terms if all(var in columns for var in terms.linear_vars) else None
+
+        every = [(r, plan_terms(r, r.body)) for r in m.component_data_objects(pyo.Constraint, True)]
+        rows = [row_of(row, terms, columns.get) for row, terms in every if terms is not None]
+        cost = plan_terms(self._objective, self._objective.expr)
+        self.is_plain = len(rows) == len(every) and cost is not None and not self._proof.has_cuts
+        """Whether the matrix is the whole model."""
+        priced = (terms_of(cost, columns.get), float(cost.constant)) if self.is_plain else ({}, 0.0)
+        self.rules = PlanRules(self.space, rows, *priced)
 
     def score(self, plan: Plan) -> Score:
         values = self.model.to_values(plan)
@@ -85,7 +70,7 @@ class ModelScorer(Scorer):
         given = [
             (name, index) for name, each in values.items() for index, value in each.items() if value
         ]
-        outside = excess(vector, self.space.upper) + excess(self.least, vector)
+        outside = excess(vector, self.space.upper) + excess(self.space.lower, vector)
         violations = [
             *(
                 Violation(n, _text(i), float(values[n][i]))
@@ -110,15 +95,14 @@ class ModelScorer(Scorer):
     def _solved(self, values: PlanValues) -> float | None:
         if self._milp is None or self._uses > _PLANS_A_MODEL:
             self._milp, self._uses = Milp(self.model.build()), 0
-        milp, model, known = self._milp, self._milp.model, set[str]()
+        milp, model = self._milp, self._milp.model
         fixed = {name: values.get(name, {}) for name in self.names}
-        model.del_component("cut")
-        model.cut = pyo.ConstraintList()
+        cuts = Cuts(model, self._proof)
         for _ in range(_MOST_ROUNDS):
             outcome = milp.solve(seconds=self._seconds(), strict=True, fixed=fixed)
             if outcome.status not in ("optimal", "stopped"):
                 outcome = milp.solve(seconds=self._seconds(), presolve=False, fixed=fixed)
-            self.warnings += [_HURRIED] * (outcome.status == "stopped")
+            self.hurried |= outcome.status == "stopped"
             if outcome.status in ("unbounded", "failed"):
                 raise self._file.fault(
                     "build", "with a plan fixed, the model is unbounded. Bound its variables."
@@ -129,7 +113,7 @@ class ModelScorer(Scorer):
             for name, given in fixed.items():  # a plan variable that no row uses has no column
                 for index, var in model.component(name).items():
                     var.set_value(given.get(index, 0), skip_validation=True)
-            if not add_cuts(model, self._proof, known):
+            if not cuts.add():
                 return float(pyo.value(objective_of(model)))
             self._uses += milp is self._milp
             milp = Milp(model)
@@ -149,7 +133,7 @@ class ModelScorer(Scorer):
             for var in self._milp.model.component_data_objects(pyo.Var)
             if abs(var.value or 0) > 1e-9
             and var.parent_component().name not in self.names
-            and var.parent_block().local_name != "kkt"
+            and not re.search(r"\b(kkt|evplan_logic)\b", var.name)
         }
 
     def _faults(self, values: PlanValues) -> list[Violation]:
@@ -175,16 +159,3 @@ class ModelScorer(Scorer):
 
 def _text(index: Any) -> str:
     return ", ".join(map(str, index)) if isinstance(index, tuple) else str(index)
-
-
-class WithOtherVariables(View):
-    """The View of a problem that has none of its own: all the variables, listed by name."""
-
-    def __init__(self, scorer: ModelScorer) -> None:
-        super().__init__(scorer.model)
-        self._scorer = scorer
-
-    def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
-        others = self._scorer.others(self.model.to_values(plan))
-        rest = pd.DataFrame({"variable": list(others), "value": list(others.values())})
-        return super().tables(plan) | ({"other-variables": rest} if others else {})

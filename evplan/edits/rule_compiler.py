@@ -1,130 +1,268 @@
-"""From Pyomo rows over plan variables to a matrix."""
+"""A file's `rules`, run once on a stand-in for the model, and compiled to matrices."""
 
+import math
+import re
+from collections import defaultdict
+from dataclasses import replace
+from itertools import accumulate, chain
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
-from pyomo.repn import generate_standard_repn
-from scipy import sparse
 
-from evplan.core import InputError, ModelFile, suggest
+from evplan.core import Floats, InputError, Ints, ModelFile, Violation, suggest
+from evplan.edits.checks import RulesModel, ensure_understood, extra_cost_of, idle_costs, run_rules
+from evplan.edits.logic import linearise
+from evplan.edits.own_variables import OwnVariable, OwnVariables, Unbounded
+from evplan.edits.rows import PlanRules, Row, linear_terms, row_of, terms_of
 from evplan.instances import Instance
-from evplan.models import PlanSpace, Rules
-from evplan.models.constraints import where_of
+from evplan.models import PlanSpace
+from evplan.models.constraints import Piece
+from evplan.models.space import objective_of
 
 _WAY_FORWARD = "copy the whole formulation with `evplan init CASE DIR --model`, and edit that"
+_LINEARISE = "Write it with variables of your own: docs/modelling.md has recipes."
 
 
-class _PlanOnly(pyo.ConcreteModel):
-    """A model with the plan variables alone, which is quick to make at any size."""
+class _StandIn(RulesModel):
+    """A model with the plan variables alone, which is quick to make at any size.
+
+    A set or a quantity appears when it is first read, so a name that the rules set first is theirs.
+    """
 
     def __getattr__(self, name: str) -> Any:
         try:
             return super().__getattr__(name)  # decorators, such as @m.Constraint
         except AttributeError:
-            if name.startswith("_"):
+            if name.startswith("_") or "_space" not in vars(self):
                 raise
-        known = [each.name for each in self.component_objects((pyo.Var, pyo.Set))]
-        raise _Missing(
-            f"m.{name} is not there for rules, which see only the plan. {suggest(name, known)} "
-            f"To use other variables, {_WAY_FORWARD}."
-        )
+        space: PlanSpace = self._space
+        if name in space.sets:
+            self.add_component(name, pyo.Set(initialize=space.sets[name]))
+        elif (quantity := space.quantities.get(name)) is not None:
+            self._placed(name, quantity.indices, quantity.low, quantity.high, pyo.Reals)
+        else:
+            own = [each.name for each in self.component_objects(descend_into=False)]
+            known = dict.fromkeys([*space.variables, *space.quantities, *space.sets, *own])
+            raise _Missing(
+                f"m.{name} is not there for rules, which see the plan and its quantities. "
+                f"{suggest(name, known)} To use the model's other parts, {_WAY_FORWARD}."
+            )
+        return self.component(name)
+
+    def _placed(self, name: str, indices: list[Any], low: Any, high: Any, domain: Any) -> None:
+        """Add a variable, and remember the position and the bounds of each of its members."""
+        limits = np.column_stack(
+            np.broadcast_arrays(low, high, np.zeros(len(indices)))[:2]
+        ).tolist()
+        real = {i: at for at, i in enumerate(indices) if i is not None or len(indices) == 1}
+        var = pyo.Var(within=domain) if None in real else pyo.Var(list(real), within=domain)
+        self.add_component(name, var)
+        for member, at in zip(var.values(), real.values(), strict=True):
+            member.bounds = limits[at]
+            self._ours[id(member)] = name, at, member, (member.bounds, domain)
 
 
 class _Missing(InputError, AttributeError):
     """Pyomo probes with `hasattr`, so this must be an AttributeError too."""
 
 
-def compile_rules(file: ModelFile, space: PlanSpace, data: Instance) -> Rules:
-    """Run the file's `rules` once."""
-    m, columns, first = _PlanOnly(), ComponentMap(), 0
-    for name, members in space.sets.items():
-        m.add_component(name, pyo.Set(initialize=members))
+class CompiledRules(PlanRules):
+    """Rules over the plan, its quantities and variables of their own.
+
+    The plan's columns come first. Then come the quantities and own variables that are used.
+    """
+
+    def __init__(self, file: ModelFile, space: PlanSpace, data: Instance) -> None:
+        self._file, m = file, _with_rules(file, space, data)
+        self._stand_in = m  # a variable refers to its component only weakly
+        self.notes, self._width = idle_costs(file, m), len(space.upper)
+        starts = accumulate(map(len, space.variables.values()), initial=0)
+        self._first = dict(zip(space.variables, starts, strict=False))
+        self._ours, self._columns = m._ours, ComponentMap()
+        """`_columns` has each variable that is not the plan's."""
+        self.rows = [
+            row_of(
+                row,
+                linear_terms(file, row.parent_component().local_name, row.body, _LINEARISE),
+                self._column,
+            )
+            for row in m.component_data_objects(pyo.Constraint, active=True)
+        ]
+        cost = linear_terms(file, "extra_cost", extra_cost_of(file, m), _LINEARISE)
+        self._cost = terms_of(cost, self._column)
+        plain = [row for row in self.rows if max(row.terms, default=0) < self._width]
+        plain_cost = {c: w for c, w in self._cost.items() if c < self._width}
+        super().__init__(space, plain, plain_cost, float(cost.constant))
+        self.is_priced = bool(self._cost or self.fixed_cost)
+        self._link([row for row in self.rows if max(row.terms, default=0) >= self._width])
+
+    def _column(self, var: Any) -> int:
+        name, at, *_ = self._ours.get(id(var), (None, 0))
+        if name in self._first:
+            return self._first[name] + at
+        return self._columns.setdefault(var, self._width + len(self._columns))
+
+    def _link(self, rows: list[Row]) -> None:
+        """Prepare the rows and costs that need more than the plan variables."""
+        plan = sorted({c for row in rows for c in row.terms if c < self._width})
+        self._in_known = np.full(self._width, len(plan))
+        self._in_known[plan], self._plan_count = range(len(plan)), len(plan)
+        self.quantities: dict[str, list[int]] = defaultdict(list)
+        """The positions that the rules use in each quantity's array."""
+        columns: dict[str, list[int]] = defaultdict(list)
+        self._own = [var for var in self._columns if id(var) not in self._ours]
+        for var in (var for var in self._columns if id(var) in self._ours):
+            name, at, *_ = self._ours[id(var)]
+            self.quantities[name].append(at)
+            columns[name].append(self._columns[var])
+        known = [*plan, *chain(*columns.values())]
+        to = {c: i for i, c in enumerate([*known, *(self._columns[var] for var in self._own)])}
+        self._linked = OwnVariables(
+            [replace(row, terms={to[c]: w for c, w in row.terms.items()}) for row in rows],
+            {to[c]: w for c, w in self._cost.items() if c >= self._width},
+            [OwnVariable(*_bounds(var), var.is_integer()) for var in self._own],
+            len(known),
+        )
+        self.is_slow = bool(self._linked.solved)
+        if self.is_slow:
+            names = (self._own[v] for v in self._linked.solved)
+            listed = ", ".join(
+                dict.fromkeys(v.parent_component().name for v in names if _is_shown(v))
+            )
+            self.notes.append(
+                f"The best values of the rules' variables ({listed or 'those of their logic'}) "
+                "take a small solve for each plan, so heuristics are slower."
+            )
+
+    def assess(
+        self, columns: Ints, values: Floats | None = None, quantities: Any = None
+    ) -> tuple[Floats, Floats]:
+        cost, broken = super().assess(columns, values)
+        if not self._columns:
+            return cost, broken
+        more, over, _ = self._best(self._known(columns, values, quantities))
+        return cost + more, broken + self._linked.per_unit @ over
+
+    def judge(
+        self, vector: Floats, quantities: Any
+    ) -> tuple[float, list[Violation], dict[str, float]]:
+        """One plan's extra cost, its violations, and the best values of the rules' variables."""
+        known = self._known(np.arange(len(vector))[None], vector[None], quantities)
+        more, over, own = self._best(known)
+        worst: dict[tuple[str, str], float] = {}
+        for side in np.flatnonzero(over):
+            name = self._linked.names[side]
+            worst[name] = max(worst.get(name, 0), float(over[side, 0]))
+        values = zip(self._own, self._linked.with_definitions(known[:, 0], own[:, 0]), strict=True)
+        return (
+            float(self.cost @ vector + self.fixed_cost + more[0]),
+            [*self.violations(vector), *(Violation(*name, x) for name, x in worst.items())],
+            {var.name: float(x) + 0.0 for var, x in values if _is_shown(var)},
+        )
+
+    def _known(self, columns: Ints, values: Floats | None, quantities: Any) -> Floats:
+        """[column, plan]: the plan variables and the quantities that the linked rows use."""
+        plans, parts = len(columns), []
+        if self._plan_count:
+            at = (self._in_known[columns] * plans + np.arange(plans)[:, None]).ravel()
+            weights = None if values is None else values.ravel()
+            summed = np.bincount(at, weights, (self._plan_count + 1) * plans)
+            parts.append(summed.reshape(-1, plans)[:-1])
+        for name, used in self.quantities.items():
+            if not hasattr(type(quantities), name) and not hasattr(quantities, name):
+                raise self._file.fault(
+                    name, f"the scorer or the encoding gives no array for {name}."
+                )
+            parts.append(np.reshape(getattr(quantities, name), (plans, -1))[:, used].T)
+        return np.vstack([np.zeros((0, plans)), *parts])
+
+    def _best(self, known: Floats) -> tuple[Floats, Floats, Floats]:
+        try:
+            return self._linked.best(known)
+        except Unbounded:
+            fault = "extra_cost has no least value. Bound the variables in it, or check its sign."
+            raise self._file.fault("extra_cost", fault) from None
+
+    def least_cost(self) -> float:
+        """An extra cost that no plan is below, from bounds alone. It may be minus infinity."""
+        limits = {column: _bounds(var) for var, column in self._columns.items()}
+        limits |= {c: (self.least[c], self.most[c]) for c in self._cost if c < self._width}
+        return self.fixed_cost + sum(w * limits[c][w < 0] for c, w in self._cost.items())
+
+    def add_to(self, m: Any) -> None:
+        """Put the rules on a whole model, under `m.rules`, and the extra cost in its objective."""
+        m.rules = block = pyo.Block()
+        block.zero = pyo.Var(bounds=(0, 0))  # keeps a row with no other variable a row
+        others, copies = {}, ComponentMap()
+        for var, column in self._columns.items():
+            if id(var) in self._ours:
+                others[column] = m.component(self._ours[id(var)][0])[var.index()]
+                continue
+            if (parent := var.parent_component()) not in copies:
+                copies[parent] = pyo.Var(pyo.Any, dense=False) if parent.is_indexed() else pyo.Var()
+                name = (
+                    parent.local_name
+                    if parent.parent_block().parent_block() is None
+                    else f"v{column}"
+                )
+                block.add_component(name + "_" * hasattr(block, name), copies[parent])
+            others[column] = copy = copies[parent][var.index()]
+            copy.domain, copy.bounds = pyo.Integers if var.is_integer() else pyo.Reals, var.bounds
+        plan = {name: m.component(name) for name in self.space.variables}
+
+        def term(column: int) -> Any:
+            if column in others:
+                return others[column]
+            name, index = self.space.keys[column]
+            return plan[name][index] if index in plan[name] else 0  # what is left out is always 0
+
+        for row in self.rows:
+            if (rule := block.component(name := component_name(row.name[0]))) is None:
+                block.add_component(name, rule := pyo.Constraint(pyo.Any))
+            body = sum(w * term(c) for c, w in row.terms.items()) + block.zero
+            low, high = (x if math.isfinite(x) else None for x in (row.low, row.high))
+            where = (row.name[1], Piece(len(rule))) if row.name[1] in rule else row.name[1]
+            rule[where] = low, body, high
+        extra, objective = sum(w * term(c) for c, w in self._cost.items()), objective_of(m)
+        objective.expr = objective.expr + int(objective.sense) * (extra + self.fixed_cost)
+
+
+def component_name(rule: str) -> str:
+    """The name of a rule's rows in the block `m.rules`."""
+    return "rule_" + re.sub(r"\W", "_", rule)
+
+
+def _with_rules(file: ModelFile, space: PlanSpace, data: Instance) -> Any:
+    """A stand-in model with the file's rules on it, checked and made linear."""
+    m, first = _StandIn(), 0
+    m._space, m._ours = space, {}
+    lower = np.broadcast_to(space.lower, space.upper.shape)
     for name, indices in space.variables.items():
-        real = {index: first + i for i, index in enumerate(indices) if index is not None}
-        m.add_component(name, variable := pyo.Var(list(real), within=pyo.NonNegativeIntegers))
-        columns.update(zip(variable.values(), real.values(), strict=True))
-        first += len(indices)
-    if rules := file.function("rules"):
-        rules(m, data.model_copy(deep=True))
-
-    def refuse(component: Any, fault: str) -> InputError:
-        name = component if isinstance(component, str) else component.parent_component().local_name
-        return InputError(f"{file.place(file.line_of(name))}: {name} {fault}.")
-
-    for objective in m.component_objects(pyo.Objective):
-        raise refuse(objective, "is an objective. In rules, add to the objective with m.extra_cost")
-    for var in (var for var in columns if var.fixed or var.bounds != (0, None)):
-        raise refuse(
-            var, "is fixed or bounded directly. Write that as a constraint, so that it has a name"
-        )
-
-    def linear(component: Any, expression: Any) -> Any:
-        terms = generate_standard_repn(expression, quadratic=False)
-        if not terms.is_linear():
-            raise refuse(
-                component,
-                f"is not linear. Linearise it; for the variables that takes, {_WAY_FORWARD}",
-            )
-        for var in (var for var in terms.linear_vars if var not in columns):
-            raise refuse(
-                component,
-                f"uses {var.name}, which is not a plan variable. For that, {_WAY_FORWARD}",
-            )
-        if not np.isfinite([terms.constant, *terms.linear_coefs]).all():
-            raise refuse(
-                component, "has a coefficient that is NaN or infinite. Look for a blank cell"
-            )
-        return terms
-
-    rows = [
-        (row, linear(row, row.body))
-        for row in m.component_data_objects(pyo.Constraint, active=True)
-    ]
-    with file.blamed("extra_cost"):
-        cost = linear("extra_cost", getattr(m, "extra_cost", 0))
-        return rules_of(space, columns, rows, cost)
+        at = slice(first, first := first + len(indices))
+        m._placed(name, indices, lower[at], space.upper[at], pyo.Integers)
+    run_rules(file, m, data.model_copy(deep=True))
+    ensure_understood(file, m)
+    for each in m.component_objects(pyo.Objective, active=True):
+        cure = "In rules, add to the objective with m.extra_cost = a + b."
+        raise file.fault(each.local_name, f"{each.name} is an objective. {cure}")
+    linearise(file, m)
+    for name, _, var, written in m._ours.values():
+        if var.fixed or (var.bounds, var.domain) != written:
+            cure = "Write that as a constraint, so that it has a name."
+            raise file.fault(name, f"{name} is fixed or bounded directly. {cure}")
+    for name in space.variables:
+        if not all(id(var) in m._ours for var in m.component(name).values()):
+            raise file.fault(name, f"m.{name} is a plan variable. Give yours another name.")
+    return m
 
 
-def rules_of(space: PlanSpace, columns: Any, rows: list[tuple[Any, Any]], cost: Any) -> Rules:
-    """`rows` pairs each constraint with its linear terms, and `columns` places the variables."""
-    at = [columns[var] for _, terms in rows for var in terms.linear_vars]
-    weights = [float(weight) for _, terms in rows for weight in terms.linear_coefs]
-    starts = np.cumsum([0, *(len(terms.linear_vars) for _, terms in rows)])
-    matrix = sparse.csr_array((weights, at, starts), (len(rows), len(space.upper)), dtype=float)
-    limits = np.array([(row.lb, row.ub) for row, _ in rows], dtype=float).reshape(-1, 2)
-    limits = np.where(np.isnan(limits), [-np.inf, np.inf], limits)
-    low, high = limits.T - np.array([terms.constant for _, terms in rows], dtype=float)
-    costs = np.zeros(len(space.upper))
-    costs[[columns[var] for var in cost.linear_vars]] = cost.linear_coefs
-    names = [(row.parent_component().name, where_of(row)) for row, _ in rows]
-    return Rules(space, matrix, low, high, names, costs, float(cost.constant))
+def _bounds(var: Any) -> tuple[float, float]:
+    low, high = -math.inf if var.lb is None else var.lb, math.inf if var.ub is None else var.ub
+    return (np.ceil(low), np.floor(high)) if var.is_integer() else (low, high)
 
 
-def add_rules(m: Any, rules: Rules) -> None:
-    """Put the rules on a whole model, under `m.rules`, and the extra cost in its objective."""
-    variables = {name: m.component(name) for name in rules.space.variables}
-
-    def total(columns: Any, weights: Any) -> Any:
-        keys = (rules.space.keys[column] for column in columns)
-        terms = zip(weights.tolist(), keys, strict=True)
-        # A plan variable that the model leaves out is one that is always 0.
-        return sum(
-            w * variables[name][index] for w, (name, index) in terms if index in variables[name]
-        )
-
-    m.rules = block = pyo.Block()
-    block.zero = pyo.Var(bounds=(0, 0))  # keeps a row with no other variable a row
-    by_name: dict[str, dict[str, Any]] = {}
-    for i, (name, where) in enumerate(rules.names):
-        span = slice(*rules.matrix.indptr[i : i + 2])
-        body = total(rules.matrix.indices[span], rules.matrix.data[span]) + block.zero
-        low, high = (float(x) if np.isfinite(x) else None for x in (rules.low[i], rules.high[i]))
-        by_name.setdefault(name, {})[where] = (low, body, high)
-    for name, rows in by_name.items():
-        block.add_component(f"rule_{name}", pyo.Constraint(list(rows), rule=rows))
-    priced = np.flatnonzero(rules.cost)
-    for objective in m.component_data_objects(pyo.Objective, active=True):
-        extra = total(priced, rules.cost[priced]) + rules.fixed_cost
-        objective.expr = objective.expr + int(objective.sense) * extra
+def _is_shown(var: Any) -> bool:
+    """Whether the modeller declared it, and not a transformation."""
+    return not re.search("evplan_logic|_logical_to_disjunctive|binary_indicator_var", var.name)

@@ -8,7 +8,7 @@ from evplan._exports import on_first_use
 
 if TYPE_CHECKING:
     from evplan.instances.free import FreeInstance
-    from evplan.instances.instance import Instance
+    from evplan.instances.instance import Extra, Instance
     from evplan.instances.loader import Source, bundled_cases, load_instance
     from evplan.instances.synthetic import case_keys, checked_size
     from evplan.instances.writer import write_instance
@@ -16,6 +16,6 @@ else:
     __getattr__ = on_first_use(__name__)
 
 __all__ = [
-    "FreeInstance", "Instance", "Source", "bundled_cases", "case_keys", "checked_size",
+    "Extra", "FreeInstance", "Instance", "Source", "bundled_cases", "case_keys", "checked_size",
     "load_instance", "write_instance",
 ]  # fmt: skip

@@ -1,5 +1,6 @@
 """The instance of a problem that only a model file knows: any keys, and any tables."""
 
+from collections.abc import Iterable
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -32,8 +33,10 @@ def free_value(value: Any) -> Any:
     return numbers_or_text([value])[0] if isinstance(value, str) else value
 
 
-def free_tables(sheets: dict[str, Sheet]) -> dict[str, pd.DataFrame]:
-    """A table's first column is its id. Ids are text, in whichever table they appear."""
+def free_tables(
+    sheets: dict[str, Sheet], ids: Iterable[str] = ()
+) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    """The tables, and any warnings. A first column, and any of that name or in `ids`, is text."""
     for sheet in sheets.values():
         if not sheet.labels:
             raise InputError(
@@ -43,11 +46,21 @@ def free_tables(sheets: dict[str, Sheet]) -> dict[str, pd.DataFrame]:
         for part in ("columns", "units", "defaults"):
             if getattr(sheet.layout, part):
                 raise InputError(
-                    f"{sheet.layout.setting(part)}: a problem of your own has no fixed columns. "
+                    f"{sheet.layout.setting(part)}: a table of your own has no fixed columns. "
                     "Rename and convert them in the model file."
                 )
-    ids = {sheet.header[0] for sheet in sheets.values()}
-    return {key: _frame(sheet, ids) for key, sheet in sheets.items()}
+    names = {*ids, *(sheet.header[0] for sheet in sheets.values())}
+    tables = {key: _frame(sheet, names) for key, sheet in sheets.items()}
+    known = {key: set(table.iloc[:, 0]) for key, table in tables.items()}
+    return tables, [
+        f"{sheets[key].place(None, str(column))} was read as numbers, though each is an id in {other}. "
+        "Ids are text: if these are ids, convert them with .astype(str) in the model file."
+        for key, table in tables.items()
+        for column in table.select_dtypes("number")
+        for other in tables
+        if other != key and {as_id(x) for x in table[column].dropna()} <= known[other]
+        if table[column].notna().any()
+    ]
 
 
 def _frame(sheet: Sheet, ids: set[str]) -> pd.DataFrame:

@@ -9,10 +9,22 @@ from typing import Any, ClassVar
 import pandas as pd
 from pydantic import PrivateAttr
 
-from evplan.core import ModelFile, Strict, StrPath
+from evplan.core import ModelFile, Strict, StrPath, suggest
 from evplan.tables import Fault, Table
 
 FORMAT = 1
+
+
+class Extra(dict[str, Any]):
+    """A modeller's own keys and tables. `data.extra.peak_price` reads one."""
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in self:
+            raise AttributeError(
+                f"the instance has no extra.{name}. Add it under [extra] in instance.toml, or give "
+                f"--set extra.{name}=VALUE.{f' {suggest(name, self)}' * bool(self)}"
+            )
+        return self[name]
 
 
 class Instance(Strict):
@@ -24,9 +36,16 @@ class Instance(Strict):
     _about: str = PrivateAttr("")  # where the values come from: the TOML file's opening comment
     _model: ModelFile | None = PrivateAttr(None)
     _notes: tuple[str, ...] = PrivateAttr(())
+    _model_notes: tuple[str, ...] = PrivateAttr(())  # those that another model file would change
+    _extra: Extra = PrivateAttr(default_factory=Extra)
     # Where the tables were read, and with what settings, for a later override of their files.
     _folder: Path = PrivateAttr(default_factory=Path)
     _files: dict[str, Any] = PrivateAttr(default_factory=dict)
+
+    @property
+    def extra(self) -> Any:
+        """The keys and tables under `[extra]`, as attributes."""
+        return (self.model_extra or {}).get("extra", self._extra)
 
     def save(self, folder: StrPath) -> None:
         """Write `instance.toml`, every key commented, and its tables. Nothing is overwritten."""
@@ -46,10 +65,8 @@ class Instance(Strict):
     def _fingerprint(self) -> str:
         """A hash of the values, whatever files they came from."""
         values = {key: value for key, value in self if value is not None}
-        for key, value in values.items():
-            if isinstance(value, pd.DataFrame):
-                values[key] = value.to_csv(index=False, lineterminator="\n")
-        text = json.dumps([self.problem, values], sort_keys=True, default=str)  # TOML has dates
+        values |= {"extra": self._extra} if self._extra else {}
+        text = json.dumps([self.problem, values], sort_keys=True, default=_as_text)
         return f"sha256:{hashlib.sha256(text.encode()).hexdigest()}"
 
     def __reduce_ex__(self, protocol: Any) -> Any:
@@ -62,9 +79,15 @@ class Instance(Strict):
         return isinstance(other, Instance) and self._fingerprint() == other._fingerprint()
 
     def __repr_args__(self) -> Iterator[tuple[str, Any]]:
-        for key, value in self:
+        for key, value in [*self, *((f"extra.{k}", v) for k, v in self._extra.items())]:
             if value is not None:
                 yield key, f"{len(value)} rows" if isinstance(value, pd.DataFrame) else value
+
+
+def _as_text(value: Any) -> str:
+    """A table, or a date from a TOML file."""
+    is_table = isinstance(value, pd.DataFrame)
+    return value.to_csv(index=False, lineterminator="\n") if is_table else str(value)
 
 
 def _blank(file: ModelFile, name: str) -> Any:

@@ -2,7 +2,7 @@
 
 import os
 import tomllib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import Path
@@ -11,6 +11,7 @@ from typing import Any
 import pandas as pd
 
 from evplan.core import InputError, ModelFile, StrPath, read_text, refuse, suggest, validated
+from evplan.instances.extra import read_extra, unnamed_extras
 from evplan.instances.free import FreeInstance, free_tables, free_value, is_table
 from evplan.instances.instance import FORMAT, Instance
 from evplan.instances.table_files import TableFiles, with_settings
@@ -19,7 +20,8 @@ from evplan.tables.coordinates import add_km
 
 Source = StrPath | Instance | Mapping[str, Any]  # a folder, file or case's name; or the keys
 
-_HEADER = ("format", "problem")
+_HEADER = ("format", "problem", "extra")
+_NUMBERED = ("col", "row", "year")  # the keys of built-in tables that are not text
 _CASES = Path(__file__).parent / "cases"
 
 
@@ -56,6 +58,8 @@ def load_instance(
     def place(key: str) -> str:
         return f"the override '{key}'" if key in overrides else f"{draft.origin}, key '{key}'"
 
+    of_extra = {key: value for key, value in overrides.items() if key.startswith("extra.")}
+    overrides = {key: value for key, value in overrides.items() if key not in of_extra}
     files = TableFiles(draft.folder, draft.values | draft.files, overrides)
     overrides = with_settings(files.before, overrides)
     values = {key: v for key, v in {**draft.values, **overrides}.items() if v is not None}
@@ -70,10 +74,15 @@ def load_instance(
 
     tables, notes = schema._tables(), list(draft.notes)
     sheets = {key: sheet(key) for key in tables if key in values}
+    is_section = schema is not FreeInstance or isinstance(values.get("extra", {}), Mapping)
+    given = values.pop("extra", {}) if is_section else {}
+    ids = {name for table in tables.values() for name in table.key if name not in _NUMBERED}
+    extra, found = read_extra(given, of_extra, draft.folder, ids, place("extra"))
+    notes += found
     if schema is FreeInstance:
         values |= {key: free_value(values[key]) for key in overrides if key in values}
-        values |= free_tables({key: sheet(key) for key in values if is_table(values[key])})
-        values["problem"] = problem
+        frames, found = free_tables({key: sheet(key) for key in values if is_table(values[key])})
+        values, notes = values | frames | {"problem": problem}, notes + found
     else:
         values |= dict.fromkeys(overrides.keys() - {*values, *schema.model_fields, *_HEADER})
     for key in sheets:
@@ -87,14 +96,29 @@ def load_instance(
 
     refuse([located(fault) for fault in add_km({key: values[key] for key in sheets})])
     instance = validated(schema, values, place)
-    instance._model = model
+    instance._model, instance._extra = model, extra
     refuse([located(fault) for fault in instance.cross_checks()])
-    instance._name, instance._notes = draft.name, tuple(dict.fromkeys(notes))
+    instance._model_notes = tuple(_model_notes(instance, draft))
+    instance._name, instance._notes = draft.name, (*dict.fromkeys(notes), *instance._model_notes)
     instance._folder = draft.folder.absolute()
     instance._files = {k: v for k, v in draft.files.items() if k not in overrides} | files.opened
-    changed = f"\nChanged from that source: {', '.join(overrides)}." if overrides else ""
+    keys = [*overrides, *of_extra]
+    changed = f"\nChanged from that source: {', '.join(keys)}." if keys else ""
     instance._about = draft.about and draft.about + changed
     return instance
+
+
+def _model_notes(instance: Instance, draft: _Draft) -> Iterator[str]:
+    """Warnings about what was written for a model file, and has no effect."""
+    file, beside = instance._model, draft.folder / "model.py"
+    if file is None and draft.name != "instance" and beside.is_file():
+        yield f"{beside} is not used, as an instance never runs code. To use it: --model {beside}"
+    if names := ", ".join(f"extra.{name}" for name in unnamed_extras(instance)):
+        yield (
+            f"{file.path} does not name {names}."
+            if file
+            else f"Without --model, nothing uses {names}."
+        )
 
 
 def _check_format(version: Any, place: str) -> None:
@@ -109,13 +133,18 @@ def _check_format(version: Any, place: str) -> None:
 
 def _open(source: Source) -> _Draft:
     if isinstance(source, Instance):
-        values = {"format": FORMAT, "problem": source.problem, **dict(source)}
+        values = {
+            "format": FORMAT,
+            "problem": source.problem,
+            "extra": source._extra,
+            **dict(source),
+        }
         return _Draft(
             values,
             folder=source._folder,
             name=source._name,
             about=source._about,
-            notes=source._notes,
+            notes=tuple(note for note in source._notes if note not in source._model_notes),
             files=source._files,
         )
     if isinstance(source, Mapping):

@@ -39,6 +39,11 @@ def write_instance(instance: Instance, folder: StrPath, others: Mapping[str, str
         elif isinstance(value, float) and value.is_integer():
             value = int(value)
         lines.append(tomli_w.dumps({key: value}).rstrip())
+    own = {k: v for k, v in instance._extra.items() if isinstance(v, pd.DataFrame)}
+    files |= {f"extra-{name}.csv": to_csv(table) for name, table in own.items()}
+    extra = instance._extra | {name: f"extra-{name}.csv" for name in own}
+    lines += ["", "# Keys and tables of your own, which a model file reads as data.extra.NAME."]
+    lines.append(tomli_w.dumps({"extra": extra}).rstrip() if extra else "# [extra]")
     files["instance.toml"] = "\n".join(lines) + "\n"
     write_files(Path(folder), files, replace=False)
 

@@ -13,8 +13,12 @@ def row(relation: Any) -> Any:
     return relation
 
 
+class Piece(int):
+    """The last part of an index, where one rule became several rows. It is not shown to users."""
+
+
 def where_of(item: Any) -> str:
     """A row's index, in words."""
     index = item.index()
     parts = () if index is None else index if isinstance(index, tuple) else (index,)
-    return ", ".join(map(str, parts)) or "the plan"
+    return ", ".join(str(part) for part in parts if not isinstance(part, Piece)) or "the plan"

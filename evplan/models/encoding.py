@@ -61,7 +61,7 @@ class Encoding(ABC):
         has an array [plan, index] for each of the space's quantities, read only if a rule uses it.
         """
         assert self.rules is not None
-        cost, over = self.rules.assess(columns, values)
+        cost, over = self.rules.assess(columns, values, quantities)
         return objective + self._sense * cost, broken + over
 
     def random_genes(self, rng: np.random.Generator, positions: Ints) -> Floats:

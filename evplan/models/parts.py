@@ -94,6 +94,9 @@ class Part(Protocol):
 class Scorer(Part, Protocol):
     """The judge of every plan. Without one, the plan is fixed in the model and the rest solved."""
 
+    hurried: bool = False
+    """Set this if a lack of time has made any score worse than the plan's true one."""
+
     @abstractmethod
     def score(self, plan: Plan) -> Score:
         """The plan's true objective, and every constraint that it breaks."""
@@ -120,6 +123,8 @@ class SearchSpace(Part, Protocol):
     """Modules that `encoding` needs. They are imported before the clock starts."""
     local_search_imports: tuple[str, ...] = ()
     """The same, for `local_search_encoding`."""
+    stand_ins: Sequence[Problem] = ()
+    """Problems with the same plans that are much quicker to search. They only propose starts."""
 
     @abstractmethod
     def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
@@ -142,8 +147,13 @@ class Proof(Part, Protocol):
 
     @property
     def has_cuts(self) -> bool:
-        """Whether the model is a relaxation, which `cuts` tightens."""
+        """Whether `cuts` can give any rows."""
         return type(self).cuts is not Proof.cuts or self.model.function("cuts") is not None
+
+    @property
+    def is_relaxation(self) -> bool:
+        """Whether the model's optimum may be better than the true one."""
+        return self.has_cuts
 
     def cuts(self, m: Any) -> Iterable[Any]:
         """The rows that the solved model `m` still needs. By default, the formulation's."""
@@ -200,7 +210,7 @@ class View(Part, Protocol):
             for name, each in self.model.to_values(plan).items()
         }
 
-    def summary(self, score: Score) -> str:
+    def summary(self, plan: Plan, score: Score) -> str:
         """What a valid plan does, in a sentence."""
         return f"The plan is the values of {' and '.join(self.model.plan_variables)}."
 

@@ -18,22 +18,15 @@ class Rules:
         self,
         space: PlanSpace,
         matrix: Any,
-        low: Floats,
-        high: Floats,
+        limits: tuple[Floats, Floats],
         names: list[tuple[str, str]],
         cost: Floats,
         fixed_cost: float = 0.0,
     ) -> None:
-        self.space, self.matrix, self.low, self.high, self.names = (
-            space,
-            matrix.tocsr(),
-            low,
-            high,
-            names,
-        )
+        self.space, self.matrix, self.names = space, matrix.tocsr(), names
         self.matrix.eliminate_zeros()
-        self.cost, self.fixed_cost = cost, fixed_cost
-        self.least: Floats = np.zeros(len(space.upper))
+        (self.low, self.high), self.cost, self.fixed_cost = limits, cost, fixed_cost
+        self.least: Floats = np.zeros(len(space.upper)) + space.lower
         self.most: Floats = space.upper.astype(float)
         """By column, the bounds that single rows imply. Encodings steer by them."""
         self.needs: list[Ints] = []
@@ -49,16 +42,19 @@ class Rules:
         move = sparse.csr_array((np.ones(len(shared)), (shared, to[shared])), shape)
         upper = np.minimum(space.upper, self.space.upper.clip(max=1e15) @ move)
         narrowed = PlanSpace(space.variables, upper)
-        return Rules(narrowed, self.matrix @ move, self.low, self.high, self.names, 0 * upper)
+        return Rules(narrowed, self.matrix @ move, (self.low, self.high), self.names, 0 * upper)
 
     def violations(self, vector: Floats) -> Iterator[Violation]:
+        """The rows that one plan breaks."""
         activity = self.matrix @ vector
         over = excess(activity, self.high) + excess(self.low, activity)
         for row in np.flatnonzero(over):
             yield Violation(*self.names[row], float(over[row]))
 
-    def assess(self, columns: Ints, values: Floats | None = None) -> tuple[Floats, Floats]:
-        """Each plan's extra cost and violation. Its `columns[plan, k]` hold `values`, or 1."""
+    def assess(
+        self, columns: Ints, values: Floats | None = None, quantities: Any = None
+    ) -> tuple[Floats, Floats]:
+        """Each plan's extra cost and violation. The arguments are those of `apply_rules`."""
         plans, width = columns.shape
         if isinstance(self._table, np.ndarray):
             weights = (
@@ -80,20 +76,20 @@ class Rules:
 
         bounds = np.append(self.high, -self.low)
         sides = sparse.vstack([self.matrix, -self.matrix]).tocsr()
-        forbidden, kept = np.zeros(len(self.most)), []
+        forbidden, kept, lowest = np.zeros(len(self.most)), [], self.least.clip(min=-1e15)
         for side in np.flatnonzero(np.isfinite(bounds)).tolist():
             span = slice(*sides.indptr[side : side + 2])
             at, weights, limit = sides.indices[span], sides.data[span], bounds[side]
-            upper = self.space.upper[at].clip(max=1e15)
-            if weights.clip(0) @ upper <= limit:  # no plan can break it
+            lower, upper = lowest[at], self.space.upper[at].clip(max=1e15)
+            if weights @ np.where(weights > 0, upper, lower) <= limit:  # no plan can break it
                 continue
-            room = limit - weights.clip(max=0) @ upper  # with every variable at its most helpful
+            room = limit - weights @ np.where(weights > 0, lower, upper)  # with the most helpful
             reach = np.floor(room / np.abs(weights) + 1e-9).clip(0)
-            np.minimum.at(self.most, at[weights > 0], reach[weights > 0])
+            np.minimum.at(self.most, at[weights > 0], (lower + reach)[weights > 0])
             np.maximum.at(self.least, at[weights < 0], (upper - reach)[weights < 0])
-            if limit < 0:
+            if limit < 0 and not lower.any():
                 self.needs.append(at[weights < 0])
-            if limit == 0 and (weights > 0).all():
+            if limit == 0 and (weights > 0).all() and not lowest.any():
                 forbidden[at] = 1
             else:
                 kept.append(side)

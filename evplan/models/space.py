@@ -1,5 +1,6 @@
 """A problem's plan variables and quantities, described without building its model."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -42,11 +43,13 @@ class PlanSpace:
     variables: dict[str, list[Any]]
     """Each one's indices. None holds the place of an index that does not exist."""
     upper: Floats
-    """By column; every lower bound is 0."""
+    """The upper bound of each column."""
     sets: dict[str, list[Any]] = field(default_factory=dict)
     """The model's sets, for a rule to range over."""
     quantities: dict[str, Quantity] = field(default_factory=dict)
     """The named expressions that the scorer also gives as arrays."""
+    lower: Floats | float = 0.0
+    """The lower bound of each column, or of all."""
 
     @classmethod
     def of(cls, m: Any, names: Sequence[str]) -> "PlanSpace":
@@ -55,9 +58,11 @@ class PlanSpace:
 
         variables = [var for name in names for var in m.component(name).values()]
         upper = [v.value if v.fixed else np.inf if v.ub is None else v.ub for v in variables]
+        lower = [v.value if v.fixed else -np.inf if v.lb is None else v.lb for v in variables]
         finite = (s for s in m.component_objects(pyo.Set, descend_into=False) if not s.is_indexed())
         sets = {each.name: list(each) for each in finite if each.isfinite()}
-        return cls({name: list(m.component(name)) for name in names}, np.array(upper, float), sets)
+        indices = {name: list(m.component(name)) for name in names}
+        return cls(indices, np.array(upper, float), sets, lower=np.array(lower, float))
 
     @cached_property
     def keys(self) -> list[tuple[str, Any]]:
@@ -89,7 +94,8 @@ class PlanSpace:
     def to_plan(self, values: PlanValues) -> Plan:
         """A plan such as `{"sleeps_at": {"1,north": 1}}`."""
         return {
-            name: {index_text(i): int(n) for i, n in each.items()} for name, each in values.items()
+            name: {self._texts[name][index]: int(n) for index, n in each.items()}
+            for name, each in values.items()
         }
 
     def to_values(self, plan: Plan) -> PlanValues:
@@ -108,8 +114,19 @@ class PlanSpace:
         return values
 
     @cached_property
+    def _texts(self) -> dict[str, dict[Any, str]]:
+        """Each index as a key. Where ids with commas would make two alike, both are quoted."""
+        texts = {}
+        for name, indices in self.variables.items():
+            times = Counter(map(index_text, indices))
+            texts[name] = {
+                i: repr(i) if times[index_text(i)] > 1 else index_text(i) for i in indices
+            }
+        return texts
+
+    @cached_property
     def _by_text(self) -> dict[str, dict[str, Any]]:
-        return {name: {index_text(i): i for i in each} for name, each in self.variables.items()}
+        return {name: {text: i for i, text in each.items()} for name, each in self._texts.items()}
 
 
 def index_text(index: Any) -> str:

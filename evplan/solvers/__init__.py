@@ -8,6 +8,7 @@ from evplan._exports import on_first_use
 
 if TYPE_CHECKING:
     from evplan.solvers.bilevel import BilevelResult, solve_bilevel
+    from evplan.solvers.cuts import Cuts
     from evplan.solvers.elastic import Elastic
     from evplan.solvers.exact_loop import build_model, solve_exactly, solve_once
     from evplan.solvers.highs import Milp, Outcome
@@ -17,6 +18,6 @@ else:
     __getattr__ = on_first_use(__name__)
 
 __all__ = [
-    "METHODS", "BilevelResult", "Elastic", "Method", "Milp", "Outcome", "build_model",
+    "METHODS", "BilevelResult", "Cuts", "Elastic", "Method", "Milp", "Outcome", "build_model",
     "ensure_buildable", "solve_bilevel", "solve_exactly", "solve_once",
 ]  # fmt: skip

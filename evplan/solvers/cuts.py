@@ -1,18 +1,55 @@
-"""Adding a problem's cuts to a model that has been solved."""
+"""Rows that are added to a model after it has been solved."""
 
 from typing import Any
 
-from evplan.models import Proof
+import pyomo.environ as pyo
+
+from evplan.core import PlanValues
+from evplan.models import Proof, row
 
 
-def add_cuts(m: Any, proof: Proof, known: set[str]) -> bool:
-    """Add the cuts for the loaded solution to `m.cut`, and say whether any was new.
+class Cuts:
+    """The cuts of one Pyomo model. Making this removes any that the model had."""
 
-    A row that comes twice was already kept, within the solver's tolerance.
-    """
-    before = len(known)
-    for row in list(proof.cuts(m)):
-        if (text := str(row)) not in known:
-            known.add(text)
-            m.cut.add(row)
-    return len(known) > before
+    def __init__(self, m: Any, proof: Proof) -> None:
+        m.del_component("evplan_cuts")
+        m.evplan_cuts = self._block = pyo.Block()
+        self._block.rows, self._block.moved = pyo.ConstraintList(), pyo.VarList(within=pyo.Binary)
+        self._m, self._proof, self._known = m, proof, set[str]()
+        self.excludes_plans = False
+        """Whether the model now bounds only the plans that have not been scored."""
+
+    def add(self) -> bool:
+        """Add the problem's cuts for the loaded solution, and say whether any was new.
+
+        A row that comes twice was already kept, within the solver's tolerance.
+        """
+        before = len(self._known)
+        for cut in list(self._proof.cuts(self._m)):
+            if (text := str(cut)) not in self._known:
+                self._known.add(text)
+                self._block.rows.add(cut)
+        return len(self._known) > before
+
+    def exclude(self, plan: PlanValues) -> bool:
+        """Forbid one plan that has been scored: a no-good cut. This needs bounded variables.
+
+        It closes the gap where the model flatters a plan and the problem has no cut for that.
+        """
+        rows, changes = self._block.rows, []
+        members = [
+            (v, plan[name].get(i, 0)) for name in plan for i, v in self._m.component(name).items()
+        ]
+        members = [(var, value) for var, value in members if not var.fixed]
+        if any(None in var.bounds and value not in var.bounds for var, value in members):
+            return False
+        for var, value in members:
+            if value in var.bounds:
+                changes.append(var - value if value == var.lb else value - var)
+                continue
+            changes += (up := self._block.moved.add()), (down := self._block.moved.add())
+            rows.add(var >= var.lb + (value + 1 - var.lb) * up)
+            rows.add(var <= var.ub - (var.ub - value + 1) * down)
+        rows.add(row(sum(changes) >= 1))
+        self.excludes_plans = True
+        return True

@@ -9,11 +9,9 @@ import math
 from contextlib import suppress
 from typing import Any
 
-import pyomo.environ as pyo
-
 from evplan.core import Repair, Run, Violation, interruptible
 from evplan.models import Problem, RelaxableLimit
-from evplan.solvers.cuts import add_cuts
+from evplan.solvers.cuts import Cuts
 from evplan.solvers.elastic import Elastic
 from evplan.solvers.highs import Milp
 
@@ -93,9 +91,7 @@ def _by_limits(run: Run[Problem], deadline: float) -> list[Repair]:
 
     def attempt(limits: list[RelaxableLimit], option: int, until: float) -> list[Repair]:
         held = [s for limit, s in zip(owners, elastic.slacks, strict=True) if limit not in limits]
-        milp, known = elastic.milp, set[str]()
-        model.del_component("cut")
-        model.cut = pyo.ConstraintList()
+        milp, cuts = elastic.milp, Cuts(model, problem.proof)
         for _ in range(_MOST_ROUNDS):
             outcome = milp.solve(
                 seconds=until - run.seconds,
@@ -117,7 +113,7 @@ def _by_limits(run: Run[Problem], deadline: float) -> list[Repair]:
                     for r in _repairs(problem.data, limit, broken, option, least)
                 ]
             milp.load(outcome.solution)
-            if not add_cuts(model, problem.proof, known):
+            if not cuts.add():
                 break
             milp = Milp(model)
         return []

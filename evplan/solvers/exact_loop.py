@@ -10,8 +10,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
-import pyomo.environ as pyo
-
 from evplan.core import (
     CLOSED_GAP,
     OPTIMAL_GAP,
@@ -23,7 +21,7 @@ from evplan.core import (
     suggest,
 )
 from evplan.models import Model, Problem
-from evplan.solvers.cuts import add_cuts
+from evplan.solvers.cuts import Cuts
 from evplan.solvers.diagnosis import is_affordable, is_out_of_reach
 from evplan.solvers.highs import Milp, Outcome
 from evplan.solvers.partner import Partner
@@ -53,8 +51,7 @@ def solve_exactly(
         return "interrupt"
     with interruptible(run):
         model = build_model(problem.model, form)
-    model.cut = pyo.ConstraintList()
-    known_cuts: set[str] = set()
+    cuts = Cuts(model, problem.proof)
     strict, rounds, headway = False, 0, _Headway(patience)
 
     while not (reason := run.stop_reason()):
@@ -67,7 +64,7 @@ def solve_exactly(
         )
         explore = run.plan is None or (rounds == 1 and not partner)
         outcome, solutions = _solve_round(
-            run, milp, partner, strict=strict, explore=explore, doubt_at=doubt_at
+            run, milp, partner, cuts, strict=strict, explore=explore, doubt_at=doubt_at
         )
         if outcome.status == "stopped" and outcome.cut_early:
             return run.stop_reason() or "time-limit"
@@ -91,12 +88,16 @@ def solve_exactly(
             added = False
             for solution in solutions if problem.proof.has_cuts else ():
                 milp.load(solution)
-                added |= add_cuts(model, problem.proof, known_cuts)
+                added |= cuts.add()
         if added:
             continue
         if run.gap is not None and run.gap <= OPTIMAL_GAP:
             return "gap"
-        if strict:
+        if strict and (
+            problem.scorer.hurried
+            or not solutions
+            or not cuts.exclude(milp.read(solutions[-1], problem.model.plan_variables))
+        ):
             return "stalled"
         strict = True  # what is left may be a limit broken within HiGHS's tolerance
     return reason
@@ -148,6 +149,7 @@ def _solve_round(
     run: Run[Problem],
     milp: Milp,
     partner: Partner | None,
+    cuts: Cuts,
     *,
     strict: bool,
     explore: bool,
@@ -188,14 +190,21 @@ def _solve_round(
     def needs_confirming(bound: float | None) -> bool:
         return problem.proof.presolve and milp.nonzeros <= _SMALL_MODEL and run.would_prove(bound)
 
+    def of_all_plans(bound: float | None) -> float | None:
+        """None of the excluded plans is better than the best one."""
+        if not cuts.excludes_plans or bound is None or run.improves(bound):
+            return bound
+        return run.objective
+
     def tighten(bound: float) -> None:
         if not needs_confirming(bound):
-            run.tighten(bound)
+            run.tighten(of_all_plans(bound))
 
     # HiGHS's presolve errs about once in a thousand small models. So "infeasible" is always
     # confirmed with the other setting, and so is the last step of a proof where that is cheap.
     outcome = attempt(problem.proof.presolve)
     if outcome.status in ("infeasible", "failed") or needs_confirming(outcome.bound):
         outcome = attempt(not problem.proof.presolve)
-    run.tighten(outcome.bound)
+    exhausted = outcome.status == "infeasible" and cuts.excludes_plans
+    run.tighten(run.objective if exhausted else of_all_plans(outcome.bound))
     return outcome, list(solutions)

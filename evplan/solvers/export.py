@@ -3,9 +3,15 @@
 import re
 import tempfile
 from pathlib import Path
+from textwrap import wrap
 from typing import Any
 
 _LONGEST_NAME = 200
+_MISREAD = re.compile(  # as a number, or as one of the LP format's keywords
+    r"[\d.]|e\d|inf|nan|(min|max)(imi[sz]e|imum)?$|(st|s\.t\.|subject|such|bounds?|free|end|sos"
+    r"|bin|binary|binaries|gen|generals?|integers?|semis?|rhs|ranges|marker|name)$",
+    re.IGNORECASE,
+)
 
 
 class _Names:
@@ -15,22 +21,29 @@ class _Names:
         self._times: dict[str, int] = {}
 
     def __call__(self, item: Any) -> str:
-        name = str(item.parent_component().local_name)
+        name = _allowed(item.parent_component().local_name)
+        if _MISREAD.match(name):
+            name = f"_{name}"
         if (index := item.index()) is not None:
             parts = index if isinstance(index, tuple) else (index,)
-            inside = ",".join(re.sub(r"[^A-Za-z0-9_.]", _replacement, str(part)) for part in parts)
+            inside = ",".join(map(_allowed, parts))
             name += f"({inside[:_LONGEST_NAME]})"
         self._times[name] = times = self._times.get(name, 0) + 1
         return name if times == 1 else f"{name}#{times}"
+
+
+def _allowed(text: object) -> str:
+    return re.sub(r"[^A-Za-z0-9_.]", _replacement, str(text))
 
 
 def _replacement(match: re.Match[str]) -> str:
     return "_" if match[0].isascii() else f"u{ord(match[0]):04x}"
 
 
-def model_text(model: Any, suffix: str) -> str:
+def model_text(model: Any, suffix: str, comment: str | None = None) -> str:
     """A Pyomo model as the text of an `.lp` or an `.mps` file."""
     with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "model" + suffix)
         model.write(str(path), io_options={"labeler": _Names()}, int_marker=suffix == ".mps")
-        return path.read_text()
+        mark = "* " if suffix == ".mps" else "\\ "
+        return "".join(f"{mark}{line}\n" for line in wrap(comment or "", 78)) + path.read_text()

@@ -5,9 +5,8 @@ Its effort is counted in evaluations, so that a proof is the same in every run.
 
 import sys
 
-from evplan.core import PlanValues, Reason, Run, interruptible
-from evplan.heuristics import run_search
-from evplan.heuristics.local_search import MemeticParameters, memetic
+from evplan.core import Limits, PlanValues, Reason, Run, interruptible
+from evplan.heuristics import MemeticParameters, memetic, run_search
 from evplan.models import Problem
 
 START_SHARE = 0.1  # of the time limit
@@ -53,3 +52,20 @@ class Partner:
             if run.plan is before or run.plan is None
             else run.problem.model.to_values(run.plan)
         )
+
+
+def propose_start(run: Run[Problem], seconds: float, until: int) -> None:
+    """Search a quicker stand-in for the problem, and let the problem itself judge the best plan.
+
+    If it refuses that plan, the next stand-in has its turn.
+    """
+    for stand_in in run.problem.search.stand_ins:
+        if run.stop_reason():
+            return
+        run.phase = "searching the built-in problem for a start"
+        side = Run(stand_in, Limits(min(seconds, run.remaining / 2)), run.seed, run.plan)
+        side.within = run
+        search_on(side, side.remaining, min(until, run.limits.evaluations or until))
+        run.evaluations += side.evaluations
+        if side.plan is not None and run.offer(side.plan).valid:
+            return

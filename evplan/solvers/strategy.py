@@ -2,7 +2,7 @@
 
 from evplan.core import Count, InputError, Reason, Run, Strict
 from evplan.models import Problem
-from evplan.solvers.partner import START_SHARE, Partner, search_on
+from evplan.solvers.partner import START_SHARE, Partner, propose_start, search_on
 
 _MOST_VARIABLES = 1_000_000  # about 4 GB in Pyomo and HiGHS
 _ALWAYS = 10_000  # a model this small is always worth trying
@@ -12,6 +12,7 @@ _QUICK_EVALUATIONS = 300  # enough for a valid plan, where a good one would not 
 _LONGER = 6  # times the usual search for a start, if the model is large
 _SEARCH_SHARE = 0.3  # of the time limit
 _BOUND_SHARE = 0.25
+_SEARCH_INSTEAD = "Use the method auto or memetic, which search instead and report a bound."
 
 
 class ExactParameters(Strict):
@@ -23,13 +24,12 @@ class ExactParameters(Strict):
     """Whether HiGHS may be given a start by `memetic`."""
 
 
-def ensure_buildable(problem: Problem) -> None:
+def ensure_buildable(problem: Problem, cure: str = _SEARCH_INSTEAD) -> None:
     """Refuse a problem whose Pyomo model would not fit in memory."""
     if (size := problem.model.size()) > _MOST_VARIABLES:
         raise InputError(
             f"The exact model would have about {size:,} terms, past the limit of "
-            f"{_MOST_VARIABLES:,}. Use the method auto or memetic, which search instead "
-            "and report a bound."
+            f"{_MOST_VARIABLES:,}. {cure}"
         )
 
 
@@ -38,12 +38,18 @@ def _is_large(problem: Problem) -> bool:
 
 
 def exact_searches(problem: Problem, parameters: ExactParameters) -> bool:
+    """Whether `exact` begins with a search."""
+    if stand_ins := problem.search.stand_ins:
+        return exact_searches(stand_ins[0], parameters)
     return auto_searches(problem, parameters) and (
         problem.proof.start_effort > 0 or _is_large(problem)
     )
 
 
 def auto_searches(problem: Problem, parameters: ExactParameters) -> bool:
+    """Whether `auto` begins with a search."""
+    if problem.search.stand_ins:
+        return exact_searches(problem, parameters)
     return parameters.search and problem.model.size() > _TINY
 
 
@@ -65,7 +71,11 @@ def exact(run: Run[Problem], parameters: ExactParameters) -> Reason:
 def auto(run: Run[Problem], parameters: ExactParameters) -> Reason:
     """A quick search gives HiGHS its start. If the model is too large, search takes the time."""
     problem, seconds = run.problem, run.limits.seconds
-    if problem.proof.infeasibility_reason() or not auto_searches(problem, parameters):
+    if (
+        problem.search.stand_ins
+        or problem.proof.infeasibility_reason()
+        or not auto_searches(problem, parameters)
+    ):
         return exact(run, parameters)
     size, rate = problem.model.size(), problem.proof.max_variables_per_second
     if size > min(_MOST_VARIABLES, max(rate * seconds, _ALWAYS)):
@@ -86,7 +96,10 @@ def auto(run: Run[Problem], parameters: ExactParameters) -> Reason:
 def _start(run: Run[Problem]) -> Partner | None:
     if run.problem.proof.start_effort:
         return Partner(run)
-    if run.plan is None:
+    if stand_ins := run.problem.search.stand_ins:
+        effort = _LONGER * max(stand_ins[0].proof.start_effort, 1) * stand_ins[0].model.size()
+        propose_start(run, _SEARCH_SHARE * run.limits.seconds, int(effort))
+    elif run.plan is None:
         search_on(run, START_SHARE * run.limits.seconds, _QUICK_EVALUATIONS)
     return None
 

@@ -8,7 +8,7 @@ import pandas as pd
 
 from evplan.api import generate, load
 from evplan.api.solving import checked_options
-from evplan.core import InputError, StrPath, validated
+from evplan.core import InputError, ModelSource, StrPath, validated
 from evplan.edits import problem_for
 from evplan.instances import Instance, Source
 from evplan.models import PROBLEMS
@@ -33,7 +33,7 @@ def compare(
     jobs: int | None = None,
     scheduler: str | None = None,
     out: StrPath | None = None,
-    model: StrPath | None = None,
+    model: ModelSource | None = None,
     progress: bool = False,
 ) -> Comparison:
     """Run every method on every instance with every seed, on an equal budget, beside `exact`.
@@ -90,7 +90,7 @@ def compare(
     return found
 
 
-def _named(instances: Any, sizes: list[int], model: StrPath | None) -> dict[str, Instance]:
+def _named(instances: Any, sizes: list[int], model: ModelSource | None) -> dict[str, Instance]:
     sources = instances if isinstance(instances, list | tuple) else [instances]
     if sizes:
         if len(sources) != 1 or not isinstance(sources[0], str):

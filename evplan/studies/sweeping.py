@@ -10,8 +10,9 @@ import pandas as pd
 
 from evplan.api import load
 from evplan.api.solving import checked_options
-from evplan.core import InputError, StrPath, validated
+from evplan.core import InputError, ModelSource, StrPath, validated
 from evplan.instances import Instance, Source
+from evplan.instances.extra import unnamed_extras
 from evplan.report import Study
 from evplan.studies.design import Design, check_run_count, parameters_by_method
 from evplan.studies.tasks import OUTCOME, Task, row_of, run_tasks
@@ -33,7 +34,7 @@ def sweep(
     jobs: int | None = None,
     scheduler: str | None = None,
     out: StrPath | None = None,
-    model: StrPath | None = None,
+    model: ModelSource | None = None,
     progress: bool = False,
 ) -> Study:
     """Solve an instance at every value of one key, or every pair of values of two."""
@@ -46,6 +47,8 @@ def sweep(
     options["params"] = parameters_by_method(params or {}, [method])[method]
     points = [dict(zip(over, values, strict=True)) for values in itertools.product(*over.values())]
     tasks = [Task(load(base, **point), method, options) for point in points]
+    for name in (name for name in unnamed_extras(tasks[0].instance) if f"extra.{name}" in over):
+        raise InputError(f"over: no model file names extra.{name}, so every run would be the same.")
     records, rows = run_tasks(tasks, out, jobs, scheduler, progress), []
     for point, task, record in zip(points, tasks, records, strict=True):
         values = {key: _swept(task.instance, key, given) for key, given in point.items()}
@@ -61,7 +64,8 @@ def sweep(
 
 def _swept(instance: Instance, key: str, given: Any) -> float | str:
     """A number as the instance read it; a file or a word as it was typed."""
-    if isinstance(read := getattr(instance, key, None), int | float):
+    own = instance._extra.get(key.removeprefix("extra."))
+    if isinstance(read := getattr(instance, key, own), int | float):
         return read
     return "none" if given is None else str(given)
 

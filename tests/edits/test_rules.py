@@ -1,4 +1,5 @@
-import pickle
+import runpy
+import shutil
 from pathlib import Path
 
 import numpy as np
@@ -180,16 +181,12 @@ def test_extra_columns_reach_the_rules_and_printing_spares_the_json(cli, wu):
             ["line 4", "ZeroDivision"],
         ),
         (
-            "\n    m.r = pyo.Constraint(expr=m.lowest_stock >= 5)",
-            ["line 4", "only the plan", "--model"],
-        ),
-        (
-            "\n    m.y = pyo.Var()\n    m.r = pyo.Constraint(expr=m.y >= 5)",
-            ["line 5", "not a plan variable", "init"],
+            "\n    m.r = pyo.Constraint(expr=m.on_charge[0] >= 5)",
+            ["line 4", "the plan and its quantities", "--model"],
         ),
         (
             "\n    m.r = pyo.Constraint(expr=m.use['1', 'slow'] * m.use['2', 'slow'] == 0)",
-            ["line 4", "not linear", "init"],
+            ["line 4", "not linear", "variables of your own"],
         ),
         ("\n    m.extra_cost = m.use['1', 'slow'] ** 2", ["line 4", "extra_cost is not linear"]),
         ("\n    m.use['1', 'slow'].fix(0)", ["as a constraint"]),
@@ -204,9 +201,18 @@ def test_an_error_in_a_model_file_points_to_its_line(cli, tmp_path, body, expect
 
 
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("rules/*.py")), ids=lambda path: path.stem)
-def test_each_example_changes_the_answer(path):
-    case = path.read_text().split("evplan solve ")[1].split()[0]
-    free, result = evplan.solve(case), evplan.solve(case, model=path)
-    assert result.status == "optimal"
-    assert not evplan.check(case, free, model=path).valid
-    assert pickle.loads(pickle.dumps(result)).tables.keys() == free.tables.keys()
+def test_each_example_runs_as_it_says_and_changes_the_answer(cli, path, capsys):
+    shutil.copytree(EXAMPLES / "rules", "examples/rules")
+    if path.stem.startswith("sweep"):
+        peaks = runpy.run_path(path, run_name="__main__")["study"].table["peak_kw"]
+        assert peaks.is_monotonic_decreasing and peaks.nunique() > 1
+        return
+    case, *options = (
+        path.read_text().split("evplan solve ")[1].split('"""')[0].replace("\\", "").split()
+    )
+    result = cli("solve", case, *options, "--json").json
+    assert result["status"] == "optimal"
+    assert not any("for each plan" in note for note in result["notes"])
+    evplan.solve(case).save("free")
+    free = cli("check", case, "free/result.json", *options, "--json").json
+    assert not free["valid"] or free["objective"] != pytest.approx(result["objective"])

@@ -35,7 +35,7 @@ class BilevelAllocationView(View):
     table_names = ("sites", "flows", "limits")
     model: BilevelAllocationModel
 
-    def summary(self, score: Score) -> str:
+    def summary(self, plan: Plan, score: Score) -> str:
         n = score.measures
         return (
             f"Install {n['sets']} sets of chargers at {n['stations']} sites. Drivers spend "

@@ -44,7 +44,7 @@ class ChargeSchemeView(View):
         }
         return {"orders": pd.DataFrame(orders)}
 
-    def summary(self, score: Score) -> str:
+    def summary(self, plan: Plan, score: Score) -> str:
         peak_kw = score.measures["peak_power_kw"]
         return (
             f"Stock never falls below {score.terms['lowest_stock']:,.0f} of "

@@ -46,7 +46,7 @@ class DayAheadView(View):
         )
         return {"periods": table}
 
-    def summary(self, score: Score) -> str:
+    def summary(self, plan: Plan, score: Score) -> str:
         n = score.measures
         return (
             f"Charge {n['batteries_charged']:,} batteries. The chance of a higher cost "

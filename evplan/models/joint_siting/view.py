@@ -53,7 +53,7 @@ class JointSitingView(View):
         )
         return {"stations": stations, "assignment": assignment}
 
-    def summary(self, score: Score) -> str:
+    def summary(self, plan: Plan, score: Score) -> str:
         n = score.measures
         diverted = f" Of these, {n['diverted_vehicles']:,.1f} charge instead of swapping."
         return (

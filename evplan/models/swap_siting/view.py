@@ -53,7 +53,7 @@ class SwapSitingView(View):
         )
         return {"stations": stations, "years": years}
 
-    def summary(self, score: Score) -> str:
+    def summary(self, plan: Plan, score: Score) -> str:
         n = score.measures
         return (
             f"The {self.data.stations} stations reach {n['coverage']:.1%} of the region, and lose "

@@ -128,7 +128,7 @@ def test_no_cut_passes_the_true_cost_at_any_load(seed):
         return (load + rng.normal(0, spread, 8) * (day.pv_sd / day.step + 1)).clip(0).astype(int)
 
     load = near(day.pv_mean / day.step, 1)
-    floors = [cuts._anchored(day, anchor) for anchor in (load, cuts._best_anchors(day, load))]
+    floors = [cuts.anchored_floor(day, anchor) for anchor in (load, cuts._best_anchors(day, load))]
     floors += filter(None, [cuts._tangent_floor(day, load)])
     assert floors[0].at(day, load) == pytest.approx(day.quantile(load))
     for other in [load, *(near(load, spread) for spread in [0.1, 0.5, 3] * 15)]:

@@ -1,0 +1,88 @@
+"""A modeller's own keys and tables, under `[extra]` in `instance.toml`."""
+
+import json
+import re
+import tomllib
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import tomli_w
+
+from evplan.core import InputError, nearest
+from evplan.instances.free import free_tables, free_value, is_table
+from evplan.instances.instance import Extra, Instance
+from evplan.instances.table_files import TableFiles, with_settings
+from evplan.tables import from_frame
+
+_PREFIX = "extra."
+
+
+def read_extra(
+    given: Any, overrides: Mapping[str, Any], folder: Path, ids: set[str], place: str
+) -> tuple[Extra, list[str]]:
+    """The section with its `extra.NAME` overrides laid over it, and any warnings.
+
+    In its tables, the first column and those named in `ids` are text.
+    """
+    if not isinstance(given, Mapping):
+        raise InputError(f"{place}: must be a section, such as [extra] followed by its keys.")
+    typed = {k.removeprefix(_PREFIX): v for k, v in overrides.items() if k.startswith(_PREFIX)}
+    changed = with_settings(given, typed)
+    for name in changed.keys() - given.keys():
+        if (meant := nearest(name, given.keys() - changed.keys(), 0.85)) and not name[-1].isdigit():
+            raise InputError(
+                f"the override 'extra.{name}': not known. Did you mean 'extra.{meant}'?"
+            )
+    changed = {name: _as_typed(name, value, given.get(name)) for name, value in changed.items()}
+    values = {name: value for name, value in {**given, **changed}.items() if value is not None}
+    files, sheets = TableFiles(folder, given, typed), {}
+    for name, value in values.items():
+        where = f"the override 'extra.{name}'" if name in changed else f"{place}, '{name}'"
+        if hasattr(Extra, name):
+            raise InputError(f"{where}: that name is reserved. Choose another.")
+        if isinstance(value, pd.DataFrame):
+            sheets[name] = from_frame(_PREFIX + name, value)
+        elif is_table(value):
+            sheets[name] = files.open(name, value, None, where)
+        else:
+            values[name] = _storable(value, where)
+    tables, notes = free_tables(sheets, ids)
+    return Extra(values | tables), notes
+
+
+def _as_typed(name: str, value: Any, before: Any) -> Any:
+    """`--set` gives text, where the file would have given a number, true, false or a list."""
+    if not isinstance(value, str) or isinstance(before, str):
+        return value
+    if value.lower() in ("true", "false"):
+        return value.lower() == "true"
+    if value.startswith("["):
+        with suppress(tomllib.TOMLDecodeError):
+            return tomllib.loads(f"value = {value}")["value"]
+    if isinstance(read := free_value(value), str) and isinstance(before, int | float | list):
+        raise InputError(f"the override 'extra.{name}': {value!r} is not a value like {before!r}.")
+    return read
+
+
+def _storable(value: Any, where: str) -> Any:
+    value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+    try:
+        tomli_w.dumps({"value": value})
+        json.dumps(value, allow_nan=False, default=str)
+    except (TypeError, ValueError):
+        kinds = "a finite number, text, true or false, a list of those, or a table"
+        raise InputError(f"{where}: {value!r:.60} must be {kinds}.") from None
+    return value
+
+
+def unnamed_extras(instance: Instance) -> list[str]:
+    """The keys under `[extra]` that the model file never names, or all of them without one."""
+    file = instance._model
+    if file and not file.source.strip():  # a function whose text is not known
+        return []
+    words = set(re.findall(r"\w+", file.source)) if file else set()
+    return [name for name in instance._extra if name not in words]

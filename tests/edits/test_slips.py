@@ -1,0 +1,170 @@
+"""What a model file says takes effect, or is refused by name."""
+
+import json
+import pickle
+import types
+from pathlib import Path
+
+import highspy
+import pandas as pd
+import pyomo.environ as pyo
+import pytest
+
+import evplan
+from evplan.models import PROBLEMS
+
+WU, BEST, STEP = "wu-2017-table-3", 88 / 9, 1 / 45
+HEAD = """import pyomo.environ as pyo
+from pyomo.gdp import Disjunct, Disjunction
+from pyomo.mpec import Complementarity, complements
+from evplan.models.charge_scheme import formulation
+"""
+IN_BOTH = {
+    "m.extra_costs = slow": "Did you mean m.extra_cost",
+    "m.ExtraCost = pyo.Expression(expr=slow)": "Did you mean m.extra_cost",
+    "extra_cost = slow": "Write m.extra_cost",
+    "m.extra_cost = [slow]": "extra_cost must be one sum",
+    "m.extra_cost = slow == 0": "extra_cost must be one sum",
+    "m.never = slow == 0": "never is a relation",
+    "m.never = [slow == 0]": "never is a relation",
+    "slow == 0": "comparison is thrown away",
+    "pyo.Constraint(expr=slow == 0)": "not on the model",
+    "never = pyo.Constraint(expr=slow == 0)": "Write m.never",
+    "for o in m.orders: m.never = pyo.Constraint(expr=m.use[o, 'slow'] == 0)": "never is set twice",
+    "m.both = Complementarity(expr=complements(slow >= 0, slow <= 1))": "both is a Complementarity",
+    "m.size = pyo.Var(within=pyo.Set(initialize=[0, 5, 7]))": "size has a domain",
+    "m.size = pyo.Var(within=pyo.RangeSet(0, 10, 5))": "size has a domain",
+    "m.alone = Disjunct(); m.alone.r = pyo.Constraint(expr=slow == 0)": "alone is in no Disj",
+    "m.x = pyo.Var(); m.d = Disjunction(expr=[[m.x <= slow], [slow == 0]])": "d needs bounds on x",
+    "m.first = pyo.Suffix(); m.first[slow] = 1": "first is a Suffix",
+    "m.b = pyo.Block(); m.b.never = slow == 0": "never is a relation",
+}
+IN_RULES = {
+    "return [slow == 0]": "returns or yields",
+    "yield slow == 0": "returns or yields",
+    "m.x = pyo.Var(); m.extra_cost = 1 * m.x": "no least value",
+    "m.use = pyo.Var(m.orders, m.chargers)": "m.use is a plan variable",
+    "m.power_kw['1'].setub(5)": "power_kw is fixed or bounded directly",
+    "pass\ndef cut(m, data): pass": "Did you mean 'cuts'",
+    "pass\ndef extra_cost(m, data): return 1": "never called",
+    "pass\nPLAN = ['use']": "PLAN needs a build",
+}
+
+
+def model_file(line, whole=False):
+    start = "def build(data):\n    m = formulation.build(data)" if whole else "def rules(m, data):"
+    text = f"{HEAD}{start}\n    slow = m.use['15', 'slow']\n    {line}\n"
+    Path("mine.py").write_text(text + "    return m\n" * whole)
+    return "mine.py"
+
+
+@pytest.mark.parametrize(
+    ("line", "whole"), [(line, False) for line in IN_BOTH | IN_RULES] + [(x, True) for x in IN_BOTH]
+)
+def test_a_slip_is_refused_with_its_line(cli, line, whole):
+    ran = cli("solve", WU, "--model", model_file(line, whole))
+    assert ran.code == 2
+    assert "mine.py, line " in ran.err and (IN_BOTH | IN_RULES)[line] in ran.err
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "m.extra_cost = slow",
+        "m.extra_cost = 0.02 * slow; m.objective.expr -= m.extra_cost; m.cut = "
+        "pyo.Constraint(expr=slow == 0)",
+        "m.one_charger = pyo.Constraint(m.orders, rule=lambda m, o: sum(m.use[o, :]) == 1); "
+        "m.d = Disjunction(expr=[[m.power_kw['15'] <= 0], [slow == 0]])",
+    ],
+)
+def test_what_build_writes_takes_effect(cli, line):
+    assert evplan.solve(WU, model=model_file(line, True)).objective == pytest.approx(BEST - STEP)
+
+
+def test_an_unused_cost_is_pointed_out(cli):
+    assert (
+        "m.penalty is not used"
+        in cli("solve", WU, "--model", model_file("m.penalty = 2 * slow")).out
+    )
+
+
+def test_a_function_or_a_module_needs_no_file(cli):
+    order = "15"
+
+    def rules(m, data):
+        m.not_slow = pyo.Constraint(expr=m.use[order, "slow"] == 0)
+
+    (module := types.ModuleType("mine")).rules = rules
+    for model in (rules, module):
+        result = pickle.loads(pickle.dumps(evplan.solve(WU, model=model)))
+        assert result.objective == pytest.approx(BEST - STEP)
+        assert not evplan.check(result.instance, evplan.solve(WU)).valid
+    first = evplan.solve(WU, model=rules).to_dict()["model"]["hash"]
+    order = "no such order"
+    assert evplan.load(WU, model=rules)._model.fingerprint() != first
+    with pytest.raises(evplan.InputError, match=r"(?s)test_slips.py, line \d+.*m.not_slow"):
+        evplan.solve(WU, model=rules)
+    with pytest.raises(evplan.InputError, match="not a int"):
+        evplan.solve(WU, model=3)
+
+
+def test_a_forgotten_model_file_is_pointed_out(cli):
+    cli("init", WU, "station", "--model")
+    assert "model.py" in cli("solve", "station").err
+    assert "is not used" not in cli("solve", "station", "--model", "station/model.py").err
+
+
+def test_ids_with_commas_stay_apart():
+    def build(data):
+        m = pyo.ConcreteModel()
+        m.take = pyo.Var([("a,b", "c"), ("a", "b,c"), ("d", "e")], within=pyo.Binary)
+        m.gain = pyo.Objective(expr=-3 * m.take["a,b", "c"] + m.take["a", "b,c"] - m.take["d", "e"])
+        return m
+
+    result = evplan.solve({"problem": "yard"}, model=build)
+    assert (result.objective, result.plan["take"]["d,e"]) == (-4, 1)
+    assert evplan.check(result.instance, json.loads(json.dumps(result.plan))).objective == -4
+
+
+def test_numbers_that_may_be_ids_are_pointed_out():
+    tables = {
+        "sites": pd.DataFrame({"site": [1, 2], "cost": [10, 10]}),
+        "vans": pd.DataFrame({"van": ["a", "b"], "home": [1, 2]}),
+    }
+    instance = evplan.load({"problem": "yard", **tables}, model=lambda data: None)
+    assert ["home" in note for note in instance._notes] == [True]
+
+
+@pytest.mark.parametrize("suffix", ["lp", "mps"])
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_an_export_can_be_read_and_says_if_it_is_a_relaxation(cli, name, suffix):
+    ran, best = cli("export", PROBLEMS[name].case, f"m.{suffix}"), evplan.solve(PROBLEMS[name].case)
+    said = {"relaxation" in text for text in (ran.out, Path(f"m.{suffix}").read_text()[:99])}
+    assert said == {name != "charge-scheme"}
+    short = (optimum_of(f"m.{suffix}") - best.objective) * (1 if best.sense == "max" else -1)
+    assert short >= -1e-6 * abs(best.objective) and (name != "charge-scheme" or short < 1e-6)
+
+
+def optimum_of(file):
+    highs = highspy.Highs()
+    for option in ("output_flag", False), ("threads", 1), ("mip_rel_gap", 0.0):
+        highs.setOptionValue(*option)
+    assert highs.readModel(file) == highspy.HighsStatus.kOk
+    highs.run()
+    return highs.getObjectiveValue()
+
+
+@pytest.mark.parametrize("suffix", ["lp", "mps"])
+def test_names_that_the_formats_reserve_are_exported(cli, suffix):
+    def build(data):
+        m = pyo.ConcreteModel()
+        for name in ("free", "inflow", "end", "bin", "e1", "max", "größe", "nanny", "RHS", "st"):
+            m.add_component(name, pyo.Var(within=pyo.Integers, bounds=(1, 2)))
+        m.bounds = pyo.Objective(expr=sum(m.component_data_objects(pyo.Var)))
+        m.either = Disjunction(expr=[[m.free >= 2], [m.end >= 2]])
+        return m
+
+    from pyomo.gdp import Disjunction
+
+    evplan.export({"problem": "yard"}, f"m.{suffix}", model=build)
+    assert optimum_of(f"m.{suffix}") == 11
