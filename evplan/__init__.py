@@ -11,7 +11,7 @@ from evplan.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from evplan.api import Result, build, check, describe, export, generate, load, solve
-    from evplan.core import InputError, Repair, Score, Violation
+    from evplan.core import InputError, Repair, Score, SolverError, Violation
     from evplan.instances import Instance
     from evplan.models import ProbabilisticSequence, Reduction, reduce_follower
     from evplan.operation import Charge, Decision, Order, Simulation, StationState, policy, simulate
@@ -25,8 +25,8 @@ else:
 _released.install()
 __all__ = [
     "BilevelResult", "Charge", "Comparison", "Decision", "InputError", "Instance", "Order",
-    "ProbabilisticSequence", "Reduction", "Repair", "Result", "Score", "Simulation", "StationState",
-    "Study", "Violation", "build", "check", "compare", "describe", "export", "forecast", "generate",
-    "load", "policy", "redraw", "reduce_follower", "reproduce", "simulate", "solve",
-    "solve_bilevel", "study", "sweep",
+    "ProbabilisticSequence", "Reduction", "Repair", "Result", "Score", "Simulation", "SolverError",
+    "StationState", "Study", "Violation", "build", "check", "compare", "describe", "export",
+    "forecast", "generate", "load", "policy", "redraw", "reduce_follower", "reproduce", "simulate",
+    "solve", "solve_bilevel", "study", "sweep",
 ]  # fmt: skip

@@ -17,6 +17,7 @@ _STOPS = {
     "generations": "The last generation was reached.",
     "stalled": "No further cut helped.",
     "interrupt": "The solve was interrupted.",
+    "solver-error": "The solver failed.",
 }
 
 
@@ -38,7 +39,7 @@ def verdict(result: Result) -> list[str]:
         if result.stopped_by == "stalled" and not result.evaluations:  # a note says why
             return ["No valid plan was found."]
         advice = "Allow more time." if result.stopped_by == "time-limit" else ""
-        if result.method not in ("auto", "exact"):
+        if result.method not in ("auto", "exact") and result.stopped_by != "solver-error":
             advice = "The method exact finds a plan, or proves that there is none."
         return ["No valid plan was found, though one may exist.", f"{stop} {advice}".strip()]
 

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 from evplan._exports import on_first_use
 
 if TYPE_CHECKING:
-    from evplan.core.errors import InputError, nearest, refuse, suggest
+    from evplan.core.errors import InputError, SolverError, nearest, refuse, suggest
     from evplan.core.fields import (
         Amount,
         Count,
@@ -33,8 +33,8 @@ else:
 __all__ = [
     "CLOSED_GAP", "OPTIMAL_GAP", "Amount", "Bools", "Count", "Floats", "Id", "InputError", "Ints",
     "Limits", "ModelFile", "ModelSource", "Number", "Plan", "PlanValues", "Positive", "Reason",
-    "Repair", "Run", "Score", "Sense", "Share", "StrPath", "Strict", "Violation", "Whole", "as_id",
-    "as_list", "ensure_writable", "excess", "field_of_plan", "ignoring_interrupt", "interruptible",
-    "keeping_the_plan", "nearest", "position", "read_bytes", "read_text", "refuse", "suggest",
-    "validated", "write_files",
+    "Repair", "Run", "Score", "Sense", "Share", "SolverError", "StrPath", "Strict", "Violation",
+    "Whole", "as_id", "as_list", "ensure_writable", "excess", "field_of_plan", "ignoring_interrupt",
+    "interruptible", "keeping_the_plan", "nearest", "position", "read_bytes", "read_text", "refuse",
+    "suggest", "validated", "write_files",
 ]  # fmt: skip

@@ -1,4 +1,4 @@
-"""The one error that users are meant to see."""
+"""The errors that users are meant to see."""
 
 from collections.abc import Iterable, Sequence
 from difflib import get_close_matches
@@ -9,6 +9,10 @@ _MOST_CHOICES = 12
 
 class InputError(ValueError):
     """Bad input. The message says where the mistake is and how to correct it."""
+
+
+class SolverError(RuntimeError):
+    """HiGHS failed, as when it runs out of memory. This says nothing about the instance."""
 
 
 def refuse(faults: Sequence[str]) -> None:

@@ -8,14 +8,19 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from typing import Any
 
+from evplan.core.errors import SolverError
 from evplan.core.run import Run
 
 
 @contextmanager
 def keeping_the_plan(run: Run[Any]) -> Iterator[None]:
-    """Ctrl-C asks the method to stop. A second one leaves the block at once."""
+    """Ctrl-C asks the method to stop. A second one, or a failure of HiGHS, leaves the block."""
     with _handling_interrupt(run, at_once=False), suppress(KeyboardInterrupt):
-        yield
+        try:
+            yield
+        except SolverError as error:
+            run.solver_failed = True
+            run.note(str(error))
 
 
 @contextmanager

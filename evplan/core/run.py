@@ -14,8 +14,9 @@ CLOSED_GAP = 1e-8
 
 Sense = Literal["min", "max"]
 Reason = Literal[
-    "gap", "infeasible", "time-limit", "evaluations", "generations", "stalled", "interrupt"
-]
+    "gap", "infeasible", "time-limit", "evaluations", "generations", "stalled", "interrupt",
+    "solver-error",
+]  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,7 @@ class Run(Generic[_Problem]):
         self.notes: list[str] = []
         self.phase = "starting"
         self.interrupted = False
+        self.solver_failed = False
         self.within: Run[Any] | None = None
         """The run that this one works for, whose Ctrl-C ends this one too."""
         self._contradicted = False
@@ -111,6 +113,8 @@ class Run(Generic[_Problem]):
             return "gap"
         if self.interrupted or (self.within and self.within.interrupted):
             return "interrupt"
+        if self.solver_failed:
+            return "solver-error"
         return "time-limit" if self.remaining <= 0 else None
 
     def offer(self, plan: Plan) -> Score:

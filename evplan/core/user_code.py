@@ -18,7 +18,7 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from evplan.core.errors import InputError
+from evplan.core.errors import InputError, SolverError
 from evplan.core.files import StrPath, read_text
 
 NAMES = ("rules", "build", "cuts", "approximations", "PLAN", "PARTS")
@@ -134,6 +134,8 @@ class ModelFile:
         try:
             yield
         except (Exception, SystemExit) as error:
+            if isinstance(error, SolverError):
+                raise
             if isinstance(error, InputError) and str(error).startswith(self.path):
                 raise
             lines = [

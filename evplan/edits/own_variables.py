@@ -331,9 +331,11 @@ class _Solver:
         return kept
 
     def _solve(self, limits: Floats) -> tuple[Floats, bool]:
+        from evplan.models.lp import run_highs
+
         for highs in self._models:
             highs.changeRowsBounds(len(limits), np.arange(len(limits)), limits - np.inf, limits)
-            highs.run()
+            run_highs(highs)
             if (status := highs.getModelStatus().name) == "kOptimal":
                 values = np.array(highs.getSolution().col_value[: len(self._columns)])
                 return values, highs is self._models[0]

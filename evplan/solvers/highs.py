@@ -18,8 +18,8 @@ from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.core import Var
 from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
-from evplan.core import Floats, InputError, Ints, PlanValues
-from evplan.models.lp import checked, new_highs
+from evplan.core import Floats, InputError, Ints, PlanValues, SolverError
+from evplan.models.lp import checked, new_highs, run_highs
 from evplan.solvers.scaling import Scaling, scaling
 
 _LARGEST = 1e15  # HiGHS refuses a larger coefficient
@@ -199,9 +199,11 @@ class Milp:
         )
         highs.cbMipInterrupt += partial(listen, tick)
         highs.cbSimplexInterrupt += lambda event: event.interrupt(should_stop())
-        highs.run()
-        if errors:
-            raise errors[0]
+        try:
+            run_highs(highs)
+        finally:
+            if errors:
+                raise errors[0]
         return replace(self._outcome(highs), cut_early=clock.cut_early)
 
     def _highs(self, seconds: float, options: dict[str, Any]) -> Any:
@@ -216,7 +218,10 @@ class Milp:
         solve through the same callback as the true one, which would "prove" the start optimal.
         """
         self._fix(highs, start)
-        highs.run()
+        try:
+            run_highs(highs)
+        except SolverError:  # a start is only a help
+            return None
         return self._outcome(highs).solution
 
     def _fix(self, highs: Any, plan: PlanValues) -> None:

@@ -6,9 +6,9 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from evplan.core import Floats, Ints
+from evplan.core import Floats, Ints, SolverError
 from evplan.models.bilevel_allocation.arrays.market import Market
-from evplan.models.lp import checked, new_highs
+from evplan.models.lp import checked, new_highs, run_highs
 
 _TIE = 1e-9  # of the range of satisfaction
 
@@ -62,9 +62,10 @@ class Drivers:
 
     def _solved(self, highs: Any, least: Floats, most: Floats) -> Any:
         highs.changeRowsBounds(len(most), self._site_rows, least, most)
-        highs.run()
+        run_highs(highs)
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            raise RuntimeError(f"the drivers' problem ended as {highs.getModelStatus()}")
+            ended = highs.modelStatusToString(highs.getModelStatus())
+            raise SolverError(f"The solver, HiGHS, failed on the drivers' problem: {ended}.")
         return highs.getSolution()
 
     def _lp(self, value: Floats) -> Any:

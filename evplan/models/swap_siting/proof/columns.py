@@ -12,8 +12,8 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from evplan.core import Floats, Ints
-from evplan.models.lp import checked, new_highs
+from evplan.core import Floats, Ints, SolverError
+from evplan.models.lp import checked, new_highs, run_highs
 from evplan.models.swap_siting.arrays.income import Income
 from evplan.models.swap_siting.arrays.raster import Raster
 
@@ -96,7 +96,10 @@ class Master:
         for _ in range(_MOST_ROUNDS):
             cost = np.concatenate([-own, [_SHORTFALL_COST] * 2, -worth[self._cells]])
             lp.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
-            lp.run()
+            try:
+                run_highs(lp)
+            except SolverError:  # the bounds so far hold, and the search goes on
+                return
             if lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:
                 return
             duals = -np.array(lp.getSolution().row_dual)
