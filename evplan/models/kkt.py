@@ -95,7 +95,11 @@ def reduce_follower(
     form = form or ("complementarity" if obstacle else "strong-duality")
 
     transformation = pyo.TransformationFactory("core.kkt")
+    # `core.kkt` multiplies by the sense, an enum, which would stay in the rows unless it is 1.
+    objective.deactivate()
+    follower.kkt_objective = pyo.Objective(expr=int(objective.sense) * objective.expr)
     transformation.apply_to(follower, parameterize_wrt=list(leaders))
+    follower.del_component("kkt_objective")
     kkt = follower.kkt
     kkt.complements.deactivate()  # HiGHS has no such rows
     kkt.switch, kkt.product = pyo.VarList(within=pyo.Binary), pyo.VarList()
