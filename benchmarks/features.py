@@ -128,6 +128,41 @@ def rules(scratch: Path) -> None:
     table("Scoring", header, itertools.starmap(row, rows))
 
 
+def edits(scratch: Path) -> None:
+    """What a rule with a variable of its own costs `ga`, and what a copy costs the answer."""
+    import evplan
+
+    def speed(case: str, recipe: str, extra: dict) -> list[str]:
+        file = Path(__file__).parents[1] / "examples/rules" / f"{recipe}.py"
+        instances = [evplan.load(case), evplan.load(case, model=file, extra=extra)]
+        runs = [evplan.solve(each, "ga", time_limit=2) for each in instances * 3]
+        rates = [max(run.evaluations / run.seconds for run in runs[n::2]) / 1000 for n in (0, 1)]
+        return [case, recipe, *(f"{rate:,.1f}" for rate in rates)]
+
+    def copy(problem: str, size: int) -> list[str]:
+        folder = scratch / f"copy-{problem}-{size}"
+        command("init", generated(problem, size, scratch), folder, "--model")
+        ours, own = (
+            solved(folder, "--time-limit", 15, *model)
+            for model in ((), ("--model", folder / "model.py"))
+        )
+        if "error" in own:
+            return [problem, size, "refused", f"{ours['gap']:.2%}", ""]
+        behind = (own["objective"] / ours["objective"] - 1) * (1 if own["sense"] == "min" else -1)
+        gaps = ("none" if each["gap"] is None else f"{each['gap']:.2%}" for each in (ours, own))
+        return [problem, size, f"{behind:.2%}", *gaps]
+
+    recipes = [
+        ("synthetic-24-hours", "peak_charge", {"peak_price": 0.5}),
+        ("zhang-2022-table-3", "fairness", {}),
+    ]
+    table("Recipes", "Case | Recipe | In ga | With it", itertools.starmap(speed, recipes))
+    sizes = [("charge-scheme", 540), ("joint-siting", 30), ("joint-siting", 80), ("day-ahead", 24)]
+    sizes += [("bilevel-allocation", 10), ("swap-siting", 400), ("swap-siting", 28_000)]
+    header = "Problem | Size | Copy is behind by | Built-in gap | Copy's gap"
+    table("Copies", header, itertools.starmap(copy, sizes))
+
+
 def rolling(_: Path) -> None:
     import evplan
 

@@ -27,6 +27,7 @@ SECTIONS = {
     "heuristics": features.heuristics,
     "decoder": features.decoder,
     "scoring": features.rules,
+    "edits": features.edits,
     "rolling": features.rolling,
     "workers": features.workers,
 }

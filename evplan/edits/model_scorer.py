@@ -2,13 +2,14 @@
 
 import math
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
+from pyomo.core.expr import NegationExpression, SumExpression
 
 from evplan.core import Plan, PlanValues, Score, Violation, excess
 from evplan.edits.rows import PlanRules, linear_terms, row_of, terms_of
@@ -31,6 +32,8 @@ class ModelScorer(Scorer):
         self._split_rows()
         self._milp: Milp | None = None
         self._uses = 0
+        self._best: tuple[float, PlanValues | None, dict[str, float]] = math.inf, None, {}
+        """The best plan's cost, values and other variables, so that its report needs no solve."""
         self._remaining: Callable[[], float] = lambda: math.inf
         self.warnings = [
             f"Plans are scored by {self._file.path}, with the plan fixed and the rest optimised."
@@ -86,13 +89,19 @@ class ModelScorer(Scorer):
         if violations:
             return Score(violations=violations)
         if self.is_plain:
-            objective: float | None = float(self.rules.cost @ vector + self.rules.fixed_cost)
-        elif (objective := self._solved(values)) is None:
+            objective = float(self.rules.cost @ vector + self.rules.fixed_cost)
+            return Score(objective, {self._objective.local_name: objective})
+        if (m := self._solved(values)) is None:
             unnamed = [Violation("model", "the plan", 1.0)]
             return Score(violations=self._faults(values) or unnamed)
-        return Score(objective, {self._objective.local_name: objective or 0.0})
+        objective = float(pyo.value(objective_of(m)))
+        if (cost := int(self._objective.sense) * objective) < self._best[0]:
+            self._best = cost, values, self._others_in(m)
+        measures = {each.name: float(each()) for each in _named_parts(objective_of(m).expr)}
+        return Score(objective, {self._objective.local_name: objective}, measures)
 
-    def _solved(self, values: PlanValues) -> float | None:
+    def _solved(self, values: PlanValues) -> Any:
+        """The model, with the plan and the best values of the rest loaded. None if it has none."""
         if self._milp is None or self._uses > _PLANS_A_MODEL:
             self._milp, self._uses = Milp(self.model.build()), 0
         milp, model = self._milp, self._milp.model
@@ -114,7 +123,7 @@ class ModelScorer(Scorer):
                 for index, var in model.component(name).items():
                     var.set_value(given.get(index, 0), skip_validation=True)
             if not cuts.add():
-                return float(pyo.value(objective_of(model)))
+                return model
             self._uses += milp is self._milp
             milp = Milp(model)
         raise self._file.fault(
@@ -126,14 +135,18 @@ class ModelScorer(Scorer):
 
     def others(self, values: PlanValues) -> dict[str, float]:
         """The modeller's other variables, where they are not 0 under this plan."""
-        if self.is_plain or self._solved(values) is None or self._milp is None:
-            return {}
+        if values == self._best[1]:
+            return self._best[2]
+        m = None if self.is_plain else self._solved(values)
+        return {} if m is None else self._others_in(m)
+
+    def _others_in(self, m: Any) -> dict[str, float]:
         return {
             var.name: var.value
-            for var in self._milp.model.component_data_objects(pyo.Var)
+            for var in m.component_data_objects(pyo.Var)
             if abs(var.value or 0) > 1e-9
             and var.parent_component().name not in self.names
-            and not re.search(r"\b(kkt|evplan_logic)\b", var.name)
+            and not re.search(r"\b(kkt|evplan_logic|evplan_cuts)\b", var.name)
         }
 
     def _faults(self, values: PlanValues) -> list[Violation]:
@@ -155,6 +168,15 @@ class ModelScorer(Scorer):
     @cached_property
     def _elastic(self) -> Elastic:
         return Elastic.of_every_row(self.model.build())
+
+
+def _named_parts(expression: Any) -> Iterator[Any]:
+    """The named expressions that an objective adds up, such as its cost terms."""
+    if isinstance(expression, pyo.Expression):
+        yield expression
+    elif isinstance(expression, SumExpression | NegationExpression):
+        for each in expression.args:
+            yield from _named_parts(each)
 
 
 def _text(index: Any) -> str:

@@ -53,8 +53,8 @@ def free_tables(
     tables = {key: _frame(sheet, names) for key, sheet in sheets.items()}
     known = {key: set(table.iloc[:, 0]) for key, table in tables.items()}
     return tables, [
-        f"{sheets[key].place(None, str(column))} was read as numbers, though each is an id in {other}. "
-        "Ids are text: if these are ids, convert them with .astype(str) in the model file."
+        f"{sheets[key].place(None, str(column))} was read as numbers, though each is an id in "
+        f"{other}. Ids are text: if these are ids, use .astype(str) on them in the model file."
         for key, table in tables.items()
         for column in table.select_dtypes("number")
         for other in tables

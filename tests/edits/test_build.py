@@ -2,10 +2,14 @@ import itertools
 from pathlib import Path
 
 import pytest
+from matplotlib.figure import Figure
 
 import evplan
+from evplan.core import Limits, Run
+from evplan.edits import problem_for
 from evplan.heuristics import HEURISTICS
 from evplan.models import PROBLEMS
+from evplan.solvers.partner import propose_start
 from tests.models.test_contract import oracle_of, some_plans
 
 EXAMPLES = Path(__file__).parents[2] / "examples"
@@ -36,6 +40,28 @@ def test_an_unedited_copy_judges_as_the_definition_does(cli, name):
             score, (objective, broken) = evplan.check(instance, plan), oracle.scorer(case)(plan)
             assert score.valid == (not broken)
             assert broken or score.objective == pytest.approx(objective, rel=1e-6)
+
+
+def test_a_copy_keeps_the_tables_and_the_figure_and_names_its_costs(cli):
+    ours, own = evplan.solve("synthetic-15-zones"), evplan.solve(copied(cli, "synthetic-15-zones"))
+    assert own.tables["stations"].equals(ours.tables["stations"])
+    assert "Charging stations" in [axes.get_title("left") for axes in own.plot(Figure()).axes]
+    assert str(own).split("Build")[1] == str(ours).split("Build")[1]
+    assert own.measures["driving_time"] == pytest.approx(ours.terms["driving_time"])
+    assert own.evaluations > 1000  # the built-in search proposed a start
+
+
+def test_a_copy_alone_judges_the_starts_that_the_built_in_search_proposes(cli):
+    best = evplan.solve("synthetic-15-zones").plan["stations"][0]
+    key = tuple(best[name] for name in ("site", "kind", "level"))
+    copied(cli, "synthetic-15-zones")
+    with Path("mine/model.py").open("a") as file:
+        file.write(
+            f"\n\ndef rules(m, data):\n    m.sold = pyo.Constraint(expr=m.open[{key}] == 0)\n"
+        )
+    run = Run(problem_for(evplan.load("mine", model="mine/model.py")), Limits(), 0, None)
+    propose_start(run, 20, 2000)
+    assert run.score.valid and best not in run.plan["stations"]
 
 
 def depot_optimum():
