@@ -3,14 +3,21 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 # Extra flags for pip, such as `-c .ci/constraints.txt` for the versions that CI uses.
 PIP_FLAGS ?=
+# How many cases `make fuzz` checks.
+CASES ?= 21000
 
-.PHONY: demo test lint benchmark
+.PHONY: demo test fuzz lint benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/evplan demo
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses 2
+
+# Thousands of extreme cases against enumeration. Both commands run, even if the first one fails.
+fuzz: $(VENV)/.installed-dev
+	EVPLAN_FUZZ=20 $(BIN)/pytest --quiet --numprocesses 2 tests/fuzz; tests=$$?; \
+	$(BIN)/python -m tests.fuzz.run --cases $(CASES) --jobs 2 && exit $$tests
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

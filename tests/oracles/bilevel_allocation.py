@@ -1,10 +1,12 @@
 import itertools
 import math
 import random
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
-from scipy.optimize import linprog
+
+from tests.oracles import over, without_quantities
 
 MONEY = [
     *(f"sites.{key}" for key in ("fixed_cost", "land_cost_per_set", "markup")),
@@ -84,93 +86,141 @@ def plans(case):
         yield {"sets": {site: n for site, n in zip("abc", sets, strict=True) if n}}
 
 
-def _grid_faults(case, sets):
-    """By the bus admittance matrix, where evplan sweeps a tree."""
-    buses, broken = case["buses"], set()
-    lines = [(int(b.from_bus) - 1, int(b.to_bus) - 1, b) for b in case["branches"].itertuples()]
-    y = np.zeros((4, 4), dtype=complex)
-    for i, j, line in lines:
-        y[np.ix_([i, j], [i, j])] += np.array([[1, -1], [-1, 1]]) / complex(line.r_ohm, line.x_ohm)
-    kw = np.zeros(4)
-    for site in case["sites"].itertuples():
-        kw[int(site.bus) - 1] += sets.get(site.site, 0) * case["set_kw"]
-    if (kw + case["simultaneous_rate"] * buses["load_kw"] > buses["max_kw"].astype(float)).any():
-        broken.add("bus_capacity")
-    kva = kw / case["efficiency"] * complex(1, math.sqrt(1 / case["power_factor"] ** 2 - 1))
-    base, z = (buses["load_kw"] + 1j * buses["load_kvar"]).to_numpy(), np.linalg.inv(y[1:, 1:])
-    for hour in case["hours"].itertuples():
-        mva = (base * hour.load_share + kva * hour.charging_share) / 1000
-        kv = np.full(4, case["base_kv"], dtype=complex)
-        for _ in range(30):
-            kv[1:] = kv[0] - z @ np.conj(mva[1:] / kv[1:])
-        if abs(kv).min() < case["min_pu"] * case["base_kv"]:
-            broken.add("min_voltage")
-        for i, j, line in lines:
-            i, j = sorted((i, j))
-            sent = kv[i] * np.conj((kv[i] - kv[j]) / complex(line.r_ohm, line.x_ohm))
-            if pd.notna(line.max_kw) and abs(1000 * sent.real) > line.max_kw:
-                broken.add("branch_capacity")
-    return broken
+def _grid(case):
+    """A function from sets to what they break. It uses the admittance matrix; evplan sweeps."""
+    buses, sites, hours = (list(case[name].itertuples()) for name in ("buses", "sites", "hours"))
+    lines, y = [], np.zeros((4, 4), dtype=complex)
+    for line in case["branches"].itertuples():
+        i, j = sorted((int(line.from_bus) - 1, int(line.to_bus) - 1))
+        lines.append((i, j, complex(line.r_ohm, line.x_ohm), line.max_kw))
+        y[np.ix_([i, j], [i, j])] += np.array([[1, -1], [-1, 1]]) / lines[-1][2]
+    base, z = np.array([complex(b.load_kw, b.load_kvar) for b in buses]), np.linalg.inv(y[1:, 1:])
+    per_kw = complex(1, math.sqrt(1 / case["power_factor"] ** 2 - 1)) / case["efficiency"]
+
+    def faults(sets):
+        kw, broken = np.zeros(4), set()
+        for site in sites:
+            kw[int(site.bus) - 1] += sets.get(site.site, 0) * case["set_kw"]
+        for bus, added in zip(buses, kw, strict=True):
+            if over(added + case["simultaneous_rate"] * bus.load_kw, bus.max_kw):
+                broken.add("bus_capacity")
+        for hour in hours:
+            mva = (base * hour.load_share + kw * per_kw * hour.charging_share) / 1000
+            kv = np.full(4, case["base_kv"], dtype=complex)
+            for _ in range(200):
+                before, kv[1:] = kv.copy(), kv[0] - z @ np.conj(mva[1:] / kv[1:])
+                if abs(kv - before).max() < 1e-14 * case["base_kv"]:
+                    break
+            else:
+                return {"power_flow"}
+            if over(case["min_pu"], abs(kv).min() / case["base_kv"]):
+                broken.add("min_voltage")
+            if over(abs(kv).max() / case["base_kv"], case["max_pu"]):
+                broken.add("max_voltage")
+            for i, j, ohms, max_kw in lines:
+                if over(abs(1000 * (kv[i] * np.conj((kv[i] - kv[j]) / ohms)).real), max_kw):
+                    broken.add("branch_capacity")
+        return broken
+
+    return faults
 
 
-def outcome(case, sets):
-    """Income, satisfaction and yearly cost. The first two are None if the demand is not met."""
-    r, hours = case["discount_rate"], case["hours"]
+def _trips(case):
+    """The satisfaction and the investor's yearly margin of a kW, for each allowed (zone, site)."""
+    table, trips = case.get("distances"), {}
+    km = None if table is None else {(z, s): d for z, s, d in table.itertuples(index=False)}
+    hours = list(case["hours"].itertuples())
+    for z, s in itertools.product(case["zones"].itertuples(), case["sites"].itertuples()):
+        straight = math.dist((z.x_km, z.y_km), (s.x_km, s.y_km))
+        if (d := straight if km is None else km.get((z.zone, s.site))) is None:
+            continue
+        t = 60 * d / case["speed_kmh"] + s.wait_min
+        late = t - case["tolerance_min"]
+        gain = abs(late) ** case["gain_exponent"]
+        value = gain if late <= 0 else -case["loss_aversion"] * late ** case["loss_exponent"]
+        each = s.markup - t / 60 * case["time_value"] / case["kwh_per_visit"]
+        margin = 365 * sum(h.charging_share * (h.sell_price - h.buy_price + each) for h in hours)
+        trips[z.zone, s.site] = value, margin
+    return trips
+
+
+def _transport(worth, demand, room):
+    """The flows of most worth, by successive longest paths in exact fractions. None if none fit."""
+    flows, room = dict.fromkeys(worth, 0), {site: Fraction(kw) for site, kw in room.items()}
+    for zone, kw in demand.items():
+        left = Fraction(kw)
+        while left:
+            arcs = [(z, s, w, (z, s), 1) for (z, s), w in worth.items()]
+            arcs += [(s, z, -w, (z, s), -1) for (z, s), w in worth.items() if flows[z, s]]
+            best = {zone: (0, [])}
+            for _, (a, b, w, trip, sign) in itertools.product(room, arcs):
+                if a in best and (b not in best or best[a][0] + w > best[b][0]):
+                    best[b] = best[a][0] + w, [*best[a][1], (trip, sign)]
+            if not (ends := [site for site in room if room[site] and site in best]):
+                if left > 1e-12 * sum(demand.values()):
+                    return None
+                break
+            end = max(ends, key=lambda site: best[site][0])
+            path = best[end][1]
+            sent = min(left, room[end], *(flows[trip] for trip, sign in path if sign < 0))
+            left, room[end] = left - sent, room[end] - sent
+            for trip, sign in path:
+                flows[trip] += sign * sent
+    return {trip: float(kw) for trip, kw in flows.items()}
+
+
+def _market(case):
+    """A function from sets to the income, satisfaction, yearly cost and flows."""
+    r, sites, trips = case["discount_rate"], list(case["sites"].itertuples()), _trips(case)
+    demand = dict(zip(case["zones"]["zone"], case["zones"]["demand_kw"], strict=True))
+    # The drivers decide. The margin weighs so little that it only breaks their ties.
+    values, margins = (max(map(abs, each)) or 1 for each in zip(*trips.values(), strict=True))
+    worth = {k: round(v / values * 1e30) + round(m / margins * 1e18) for k, (v, m) in trips.items()}
 
     def annuity(years):
         return r / (1 - (1 + r) ** -years) if r else 1 / years
 
-    cost = 0
-    for s in case["sites"].itertuples():
-        if n := sets.get(s.site, 0):
-            built = s.fixed_cost + (s.land_cost_per_set + case["set_cost"]) * n
-            cost += annuity(case["life_years"]) * (built + case["set_cost_quadratic"] * n * n)
-            cost += case["operating_cost_per_set"] * n
-            cost += annuity(case["line_life_years"]) * case["line_cost_per_km"] * s.line_km
-    table = case.get("distances")
-    km = None if table is None else {(z, s): d for z, s, d in table.itertuples(index=False)}
-    value, margin, most = [], [], []
-    for z, s in itertools.product(case["zones"].itertuples(), case["sites"].itertuples()):
-        d = (
-            math.dist((z.x_km, z.y_km), (s.x_km, s.y_km))
-            if km is None
-            else km.get((z.zone, s.site))
-        )
-        t = 60 * (d or 0) / case["speed_kmh"] + s.wait_min
-        late = t - case["tolerance_min"]
-        gain = abs(late) ** case["gain_exponent"]
-        value.append(gain if late <= 0 else -case["loss_aversion"] * late ** case["loss_exponent"])
-        each = hours["sell_price"] + s.markup - hours["buy_price"]
-        each -= t / 60 * case["time_value"] / case["kwh_per_visit"]
-        margin.append(365 * (hours["charging_share"] * each).sum())
-        most.append((0, 0 if d is None else None))
-    n, value = len(case["zones"]), np.array(value)
-    rows, room = np.tile(np.eye(3), n), [sets.get(s, 0) * case["set_kw"] for s in "abc"]
-    demand = {
-        "A_eq": np.eye(n).repeat(3, axis=1),
-        "b_eq": case["zones"]["demand_kw"],
-        "bounds": most,
-    }
-    drivers = linprog(-value, rows, room, **demand)
-    if drivers.x is None:
-        return None, None, cost
-    investor = linprog(-np.array(margin), [*rows, -value], [*room, drivers.fun + 1e-11], **demand)
-    return -investor.fun - cost, -drivers.fun, cost
+    def follow(sets):
+        cost = 0
+        for s in sites:
+            if n := sets.get(s.site, 0):
+                built = s.fixed_cost + (s.land_cost_per_set + case["set_cost"]) * n
+                cost += annuity(case["life_years"]) * (built + case["set_cost_quadratic"] * n * n)
+                cost += case["operating_cost_per_set"] * n
+                cost += annuity(case["line_life_years"]) * case["line_cost_per_km"] * s.line_km
+        room = {s.site: sets.get(s.site, 0) * case["set_kw"] for s in sites}
+        if (flows := _transport(worth, demand, room)) is None:
+            return None, None, cost, {}
+        value, margin = (sum(kw * trips[k][part] for k, kw in flows.items()) for part in (0, 1))
+        return margin - cost, value, cost, flows
+
+    return follow
 
 
-def scorer(case):
+def outcome(case, sets):
+    """Income, satisfaction and yearly cost. The first two are None if the demand is not met."""
+    return _market(case)(sets)[:3]
+
+
+def judge(case):
+    market, grid, sites = _market(case), _grid(case), list(case["sites"]["site"])
+
     def score(plan):
-        income, _, cost = outcome(case, plan["sets"])
-        broken = _grid_faults(case, plan["sets"])
-        broken |= {"demand"} if income is None else set()
-        return income, broken | (
-            {"annual_budget"} if cost > (case["annual_budget"] or 1e99) else set()
-        )
+        income, _, cost, flows = market(plan["sets"])
+        broken = grid(plan["sets"]) | ({"demand"} if income is None else set())
+        broken |= {"annual_budget"} if over(cost, case["annual_budget"]) else set()
+        quantities = {("yearly_cost", None): cost}
+        for site in sites:
+            quantities["installed_kw", site] = plan["sets"].get(site, 0) * case["set_kw"]
+            quantities["used_kw", site] = sum(kw for (_, s), kw in flows.items() if s == site)
+        return income, broken, quantities
 
     return score
 
 
+def scorer(case):
+    return without_quantities(judge(case))
+
+
 def optimum(case):
-    needed = case["zones"]["demand_kw"].sum() / case["set_kw"]
-    enough = (plan for plan in plans(case) if sum(plan["sets"].values()) >= needed)
-    return max((v for v, broken in map(scorer(case), enough) if not broken), default=None)
+    return max((v for v, broken in map(scorer(case), plans(case)) if not broken), default=None)

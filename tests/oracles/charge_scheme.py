@@ -1,7 +1,10 @@
 import itertools
+import math
 import random
 
 import pandas as pd
+
+from tests.oracles import over, without_quantities
 
 MONEY = []
 
@@ -39,8 +42,7 @@ def plans(case):
         yield {"chargers": dict(zip(orders, choice, strict=True))}
 
 
-def scorer(case):
-    """A function from a plan to its objective and the names of the constraints that it breaks."""
+def judge(case):
     orders = case["orders"].to_dict("records")
     types = {row["charger"]: row for row in case["chargers"].to_dict("records")}
 
@@ -50,22 +52,30 @@ def scorer(case):
             charger = types[plan["chargers"][order["order"]]]
             minutes = (1 - order["soc"]) * order["soh"] * charger["full_charge_min"]
             jobs.append((order["arrival_min"], minutes, charger))
-        broken, lowest = set(), case["batteries"]
-        for now, _, _ in jobs:
-            busy = [c for start, length, c in jobs if start <= now < start + length - 1e-9]
+        broken, lowest, quantities = set(), case["batteries"], {}
+        for order, (now, _, _) in zip(orders, jobs, strict=True):
+            rounding = max(1e-9, 4 * math.ulp(now))
+            busy = [c for start, length, c in jobs if 0 <= now - start < length - rounding]
+            quantities["power_kw", order["order"]] = power = sum(c["power_kw"] for c in busy)
             lowest = min(lowest, case["batteries"] - len(busy))
-            if sum(c["power_kw"] for c in busy) > (case["max_power_kw"] or 1e9):
+            if over(power, case["max_power_kw"]):
                 broken.add("max_power_kw")
             if any(pd.notna(c["count"]) and sum(b is c for b in busy) > c["count"] for c in busy):
                 broken.add("charger_count")
         if lowest < 0:
             broken.add("stock")
         energy = sum(length * c["power_kw"] / 60 for _, length, c in jobs)
-        if energy > (case["max_energy_kwh"] or 1e9) + 1e-9:
+        if over(energy, case["max_energy_kwh"]):
             broken.add("max_energy_kwh")
-        return lowest + 1 - sum(c["damage"] for _, _, c in jobs) / len(jobs), broken
+        damage = sum(c["damage"] for _, _, c in jobs) / len(jobs)
+        totals = {"lowest_stock": lowest, "mean_damage": damage, "energy_kwh": energy}
+        return lowest + 1 - damage, broken, quantities | {(k, None): v for k, v in totals.items()}
 
     return score
+
+
+def scorer(case):
+    return without_quantities(judge(case))
 
 
 def optimum(case):

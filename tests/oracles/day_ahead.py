@@ -7,6 +7,8 @@ from statistics import NormalDist
 
 import pandas as pd
 
+from tests.oracles import without_quantities
+
 MONEY = ["periods.price", "price_step"]
 
 
@@ -92,14 +94,15 @@ def plans(case):
 
 
 def _station(case):
-    """A function from starts to the batteries on charge in each period, and what is broken."""
+    """A function from starts to each period's batteries on charge and full, and what is broken."""
     out, k = handouts(case), _charge_periods(case)
     inherited = [t + 1 for t, n in enumerate(case["charging_at_start"] or []) for _ in range(n)]
 
     def follow(starts):
         left, full = list(inherited), case["full_at_start"]  # periods left of each charge
-        empty, busy, broken = case["batteries"] - full - len(left), [], set()
+        empty, busy, stock, broken = case["batteries"] - full - len(left), [], [], set()
         for handed, started in zip(out, starts, strict=True):
+            stock.append(full)
             full, empty, left = full - handed, empty - started, left + [k] * started
             busy.append(len(left))
             short = {
@@ -109,14 +112,14 @@ def _station(case):
             }
             broken |= {name for name, amount in short.items() if amount > 0}
             full, empty, left = full + left.count(1), empty + handed, [n - 1 for n in left if n > 1]
-        if full < (case["full_at_end"] or case["full_at_start"]):
+        if full < case["full_at_start" if case["full_at_end"] is None else "full_at_end"]:
             broken.add("full_at_end")
-        return tuple(busy), broken
+        return tuple(busy), broken, stock
 
     return follow
 
 
-def scorer(case):
+def judge(case):
     follow, step = _station(case), case["pv_step_kw"]
     rows = list(case["periods"].itertuples())
 
@@ -132,11 +135,19 @@ def scorer(case):
         return added(cost(busy[:-1]), last)
 
     def score(plan):
-        busy, broken = follow(plan["starts"])
+        busy, broken, stock = follow(plan["starts"])
         unit = step * case["price_step"] * case["period_hours"]
-        return quantile(cost(busy), case["beta"]) * unit, broken
+        quantities = {}
+        for row, on_charge, full in zip(rows, busy, stock, strict=True):
+            quantities["on_charge", row.period], quantities["full", row.period] = on_charge, full
+            quantities["load_kw", row.period] = on_charge * case["charger_kw"]
+        return quantile(cost(busy), case["beta"]) * unit, broken, quantities
 
     return score
+
+
+def scorer(case):
+    return without_quantities(judge(case))
 
 
 def optimum(case):

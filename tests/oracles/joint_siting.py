@@ -5,6 +5,8 @@ import random
 
 import pandas as pd
 
+from tests.oracles import over, without_quantities
+
 MONEY = [
     "levels.build_cost",
     "budget",
@@ -122,8 +124,7 @@ def plans(case):
             yield {"stations": stations, "assignment": assignment}
 
 
-def scorer(case):
-    """A function from a plan to its cost and the names of the constraints that it breaks."""
+def judge(case):
     km, zones = _km(case), {row["zone"]: row for row in case["zones"].to_dict("records")}
     levels = {(row["kind"], row["level"]): row for row in case["levels"].to_dict("records")}
     factor = dict(zip(case["sites"]["site"], case["sites"]["cost_factor"], strict=True))
@@ -149,7 +150,9 @@ def scorer(case):
             share = 0
             if c and s:
                 by_charging = km[z["zone"], c] / v + at(built[c], own[c])[0] + hours
-                share = min(max(km[z["zone"], s] / v / by_charging - 1, 0), 1)
+                by_swapping = km[z["zone"], s] / v
+                if by_swapping > by_charging:
+                    share = 1 if by_swapping >= 2 * by_charging else by_swapping / by_charging - 1
                 load[c] += share * z["swap_vehicles"]
             if s:
                 load[s] += (1 - share) * z["swap_vehicles"]
@@ -170,13 +173,23 @@ def scorer(case):
                 each = d / v * value + energy(d) * case["swap_price"]
                 cost += visits * (z["swap_vehicles"] - diverted) * each
         broken = set()
-        if any(load[s] * visits / 365 > built[s]["visits_per_day"] + 1e-9 for s in built):
+        if any(over(load[s], built[s]["visits_per_day"] * 365 / visits) for s in built):
             broken.add("capacity")
-        if spent > (case["budget"] or math.inf) + 1e-6:
+        if over(spent, case["budget"]):
             broken.add("budget")
-        return cost, broken
+        quantities = {("build_cost", None): spent}
+        for site, kind in itertools.product(factor, KINDS):
+            is_built = site in built and built[site]["kind"] == kind
+            quantities["station_load", (site, kind)] = load[site] if is_built else 0
+        for row, kind in itertools.product(plan["assignment"], KINDS):
+            quantities["drive_km", (row["zone"], kind)] = km.get((row["zone"], row[kind]), 0)
+        return cost, broken, quantities
 
     return score
+
+
+def scorer(case):
+    return without_quantities(judge(case))
 
 
 def optimum(case):

@@ -4,6 +4,8 @@ import random
 
 import pandas as pd
 
+from tests.oracles import over, without_quantities
+
 MONEY = ["cells.land_price", "swap_price", "rent_per_month", "battery_cost", "equipment_cost"]
 
 
@@ -68,7 +70,7 @@ def plans(case):
         yield {"stations": list(points)}
 
 
-def scorer(case):
+def judge(case):
     cells = {(c.col, c.row): c for c in case["cells"].itertuples()}
     traffic, r, fleet = (
         case["cells"]["traffic"].sum(),
@@ -85,7 +87,7 @@ def scorer(case):
 
     def pull(a, b):
         km = math.dist(a, b) * case["cell_km"]
-        return math.exp(-km) if km <= case["radius_km"] + 1e-9 else 0
+        return math.exp(-km) if km <= case["radius_km"] + 1e-9 * case["cell_km"] else 0
 
     disc = sum(pull((0, 0), at) > 0 for at in itertools.product(range(-9, 10), repeat=2))
 
@@ -112,15 +114,21 @@ def scorer(case):
         apart = [math.dist(a, b) * case["cell_km"] for a, b in itertools.combinations(points, 2)]
         faults = {
             "buildable": not all(cells[i].buildable for i in points),
-            "min_spacing_km": any(km < case["min_spacing_km"] for km in apart),
-            "min_coverage": coverage < case["min_coverage"],
+            "min_spacing_km": any(
+                km < case["min_spacing_km"] - 1e-9 * case["cell_km"] for km in apart
+            ),
+            "min_coverage": over(case["min_coverage"], coverage),
         }
         factor = min(1, coverage / case["target_coverage"]) if case["target_coverage"] else 1
-        return annuity * (factor * income - cost), {
-            name for name, broken in faults.items() if broken
-        }
+        broken = {name for name, fault in faults.items() if fault}
+        quantities = {("coverage", None): coverage, ("investment", None): annuity * cost}
+        return annuity * (factor * income - cost), broken, quantities
 
     return score
+
+
+def scorer(case):
+    return without_quantities(judge(case))
 
 
 def optimum(case):

@@ -1,0 +1,139 @@
+"""What must hold of every case. The oracle's enumeration is the truth."""
+
+import itertools
+import re
+
+import pyomo.environ as pyo
+
+import evplan
+from evplan.edits import problem_for
+from evplan.solvers import Milp
+from tests.fuzz.cases import draw_case
+
+PROVEN = 1.1e-6  # the gap of `optimal`, and a little for rounding
+
+
+def no_better(case, value, limit, tolerance=PROVEN):
+    return case.sign * (value - limit) >= -tolerance * abs(limit) - 1e-9
+
+
+def some(rng, plans, count):
+    return rng.sample(plans, min(count, len(plans)))
+
+
+def check_scorer(rng, case, problem):
+    for each in case.ranked[:2] + some(rng, case.plans, 4):
+        score = problem.scorer.score(each.plan)
+        assert score.valid == each.valid, f"scorer: {score.violations} for {each}"
+        if each.valid:
+            error = abs(score.objective - each.objective)
+            size = sum(map(abs, score.terms.values()))
+            assert error <= 1e-8 * size + 1e-12, f"scorer: {score.objective} for {each}"
+
+
+def check_result(case, result):
+    ranked = case.ranked
+    for note in result.notes:
+        assert not re.search("contradicted|discarded", note), f"safety net: {note}"
+    if not ranked:
+        assert result.plan is None, f"false plan: {result.plan}"
+        return
+    best = ranked[0].objective
+    assert result.status != "infeasible", f"false infeasible: the optimum is {best}"
+    for bound in [result.bound, *result.trace["bound"].dropna()]:
+        assert bound is None or no_better(case, best, bound), f"invalid bound: {bound} for {best}"
+    if result.plan is not None:
+        assert no_better(case, result.objective, best), f"false plan: {result.plan} beats {best}"
+    if result.status == "optimal":
+        assert no_better(case, best, result.objective), f"false optimal: {result.objective}, {best}"
+
+
+def check_cheap_bounds(rng, case, problem):
+    ranked, proof = case.ranked, problem.proof
+    best, known = ranked[0].objective, rng.choice(ranked[: rng.choice([1, 3, len(ranked)])])
+    assert not (reason := proof.infeasibility_reason()), f"false reason: {reason}"
+    for bound in [proof.quick_bound(), *itertools.islice(proof.bounds(known.objective), 25)]:
+        assert bound is None or no_better(case, best, bound), f"cheap bound: {bound} for {best}"
+    narrowed = proof.narrowed(problem.model, known.objective)
+    if narrowed is not problem.model:
+        model = narrowed.build()
+        for each in ranked[: ranked.index(known) + 1]:
+            for name, values in narrowed.to_values(each.plan).items():
+                lost = set(values) - set(model.component(name))
+                assert not lost, f"narrowing: to {known.objective} loses {lost} of {each}"
+        solve_fixed(case, narrowed, model, known, "narrowing")
+
+
+def solve_fixed(case, part, model, judged, step):
+    """Check that the model holds a valid plan, at no worse than its true value, and load it."""
+    for name, values in part.to_values(judged.plan).items():
+        for index, var in model.component(name).items():
+            var.bounds = (values.get(index, 0),) * 2
+    milp = Milp(model)
+    for presolve in (False, True):  # as in the exact loop, one setting alone proves nothing
+        outcome = milp.solve(seconds=60, presolve=presolve)
+        if outcome.solution is not None and no_better(case, judged.objective, outcome.bound):
+            milp.load(outcome.solution)
+            return
+    raise AssertionError(f"{step}: {outcome.status} at {outcome.bound} for {judged}")
+
+
+def check_cuts(rng, case, problem):
+    """The model holds the plans, and so it does with the cuts of its optimum and of other plans."""
+    model = problem.model.build()
+    model.fuzz_cuts = pyo.ConstraintList()
+
+    def add_cuts():
+        rows = list(problem.proof.cuts(model))
+        for row in rows:
+            model.fuzz_cuts.add(row)
+        return rows
+
+    for _ in range(2 if problem.proof.has_cuts else 0):
+        milp = Milp(model)
+        if (solution := milp.solve(seconds=60).solution) is None:
+            break
+        milp.load(solution)
+        if not add_cuts():
+            break
+    chosen = [*some(rng, case.ranked[1:], rng.randint(0, 2)), case.ranked[0]]
+    for each in chosen:
+        solve_fixed(case, problem.model, model, each, "cuts" if model.fuzz_cuts else "model")
+        add_cuts()
+    for each in chosen if model.fuzz_cuts else ():
+        solve_fixed(case, problem.model, model, each, "cuts")
+
+
+def outcome_of(case, result):
+    """The status, marked where a proof was asked for and none was given."""
+    if case.options.get("method") == "memetic":
+        return f"{result.status}, by a heuristic"
+    if result.status == "feasible" and case.options["gap"] >= (result.gap or 1):
+        return "feasible, within the gap asked for"
+    return result.status + ", unproven" * (result.status in ("feasible", "no-plan"))
+
+
+def check_case(rng, name, with_rules, show=lambda case: None):
+    """Draw a case and check every property. Returns the outcome, or raises AssertionError."""
+    try:
+        case = draw_case(rng, name, with_rules)
+    except evplan.InputError as error:
+        show(error)
+        return "refused on loading"
+    show(case)
+    try:
+        instance = case.instance()
+        problem = problem_for(instance) if case.rules else case.problem
+        check_scorer(rng, case, problem)
+        result = evplan.solve(instance, time_limit=20, **case.options)
+    except evplan.InputError as error:
+        show(error)
+        names = "|".join([*case.data, "extra_cost", r"rule_\d"])
+        assert re.search(names, str(error)), f"nameless refusal: {error}"
+        return "refused by name"
+    show(result)
+    check_result(case, result)
+    if case.ranked:
+        check_cheap_bounds(rng, case, problem)
+        check_cuts(rng, case, problem)
+    return outcome_of(case, result)

@@ -1,0 +1,69 @@
+"""The long run: numbered cases, each the same on every machine, and every failure reported.
+
+python -m tests.fuzz.run --cases 21000 --jobs 2
+python -m tests.fuzz.run --show 1234            one case in full
+"""
+
+import argparse
+import random
+import sys
+import time
+import warnings
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+
+from evplan.models import PROBLEMS
+from tests.fuzz.properties import check_case
+
+KINDS = [(name, with_rules) for with_rules in (False, True) for name in sorted(PROBLEMS)]
+
+
+def check(number, **options):
+    warnings.simplefilter("error", RuntimeWarning)
+    return check_case(random.Random(number), *KINDS[number % len(KINDS)], **options)
+
+
+def attempt(number):
+    """The outcome, what went wrong if anything did, and the seconds of CPU."""
+    began, fault = time.process_time(), ""
+    try:
+        outcome = check(number)
+    except Exception as error:
+        fault = f"{type(error).__name__}: {error}".removeprefix("AssertionError: ")
+        outcome = f"FAILED, {fault.partition(':')[0]}"
+    return outcome, fault, time.process_time() - began
+
+
+def main():
+    parser = argparse.ArgumentParser(usage=__doc__)
+    parser.add_argument("--cases", type=int, default=1000)
+    parser.add_argument("--first", type=int, default=0, help="the number of the first case")
+    parser.add_argument("--problem", choices=PROBLEMS, help="skip the other problems' cases")
+    parser.add_argument("--jobs", type=int, default=1)
+    parser.add_argument("--list", default="FAILED", help="list the outcomes that contain this")
+    parser.add_argument("--show", type=int)
+    given = parser.parse_args()
+    if given.show is not None:
+        print(check(given.show, show=print))
+        return 0
+    numbers = range(given.first, given.first + given.cases)
+    numbers = [n for n in numbers if given.problem in (None, KINDS[n % len(KINDS)][0])]
+    counts, seconds = Counter(), 0
+    with ProcessPoolExecutor(given.jobs, get_context("spawn")) as pool:
+        for n, (outcome, fault, cpu) in zip(numbers, pool.map(attempt, numbers), strict=True):
+            counts[outcome] += 1
+            seconds += cpu
+            if fault or given.list in outcome:
+                name, with_rules = KINDS[n % len(KINDS)]
+                print(
+                    f"{n} {name}{' with rules' * with_rules}: {fault or outcome:.200}", flush=True
+                )
+    print(f"\n{len(numbers):,} cases in {seconds:,.0f} s of CPU")
+    for outcome, count in counts.most_common():
+        print(f"{count:8,}  {outcome}")
+    return any(outcome.startswith("FAILED") for outcome in counts)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

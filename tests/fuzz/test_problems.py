@@ -1,0 +1,26 @@
+"""A few extreme cases of each problem. Hypothesis shrinks one that fails; `make fuzz` runs many."""
+
+import os
+
+import pytest
+from hypothesis import HealthCheck, given, note, settings
+from hypothesis import strategies as st
+
+from evplan.models import PROBLEMS
+from tests.fuzz.properties import check_case
+
+EXAMPLES = round(12 * float(os.environ.get("EVPLAN_FUZZ", 1)))
+
+
+@pytest.mark.parametrize("with_rules", [False, True], ids=["plain", "rules"])
+@pytest.mark.parametrize("name", PROBLEMS)
+@settings(
+    max_examples=EXAMPLES,
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+@given(rng=st.randoms(use_true_random=False))
+def test_no_claim_is_false(name, with_rules, rng):
+    check_case(rng, name, with_rules, show=note)
