@@ -131,3 +131,12 @@ def test_a_cluster_is_a_station_and_the_sites_in_its_catchment():
 def test_tables_that_disagree_are_refused(keys, message):
     with pytest.raises(evplan.InputError, match=message):
         road([0, 1], 10, **keys)
+
+
+@pytest.mark.parametrize("seed", [111, 257, 407])
+def test_memetic_builds_a_larger_station_whose_short_queue_draws_swap_drivers(seed):
+    case = oracle.random_case(seed)
+    result = evplan.solve(case, "memetic")
+    assert result.objective == pytest.approx(oracle.optimum(case))
+    encoding = problem_for(evplan.load(case)).search.local_search_encoding()
+    assert encoding.decode(encoding.encode(result.plan)) == result.plan
