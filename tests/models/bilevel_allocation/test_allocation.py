@@ -88,3 +88,8 @@ def test_the_search_scores_a_city_as_the_judge_does(ties):
     assert list(broken == 0) == [score.valid for score in scores]
     assert (broken == 0).sum() > 5
     assert objective[broken == 0] == pytest.approx([s.objective for s in scores if s.valid])
+
+
+def test_a_city_without_demand_is_searched_without_a_warning():
+    idle = evplan.load(IEEE, zones=IEEE.zones.assign(demand_kw=0))
+    assert evplan.solve(idle, "memetic", evaluations=200).objective == 0

@@ -15,7 +15,7 @@ class NearbyMoves:
         # Two sites are near each other if their trip times rise and fall with the same zones.
         minutes = np.where(market.allowed, market.minutes, 2 * market.minutes.max())
         minutes = minutes[market.demand_kw > 0]
-        apart = cdist(*[(minutes - minutes.mean(axis=0)).T] * 2)
+        apart = cdist(*[(minutes - minutes.sum(axis=0) / max(len(minutes), 1)).T] * 2)
         self._nearest = (apart - np.eye(len(apart))).argsort(axis=1, kind="stable")
 
     def transfers(self, rng: np.random.Generator, genome: Floats, count: int) -> Floats:
