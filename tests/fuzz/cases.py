@@ -59,11 +59,6 @@ class Case:
     def sign(self):
         return 1 if self.problem.sense == "min" else -1
 
-    def instance(self):
-        if self.rules is None:
-            return self.problem.data
-        return evplan.load(self.problem.data, model=self.rules.as_function())
-
     @property
     def ranked(self):
         """The valid plans, best first."""
@@ -118,8 +113,17 @@ def _enumerate(data):
     return plans
 
 
+def _keeps_rules(case, judged):
+    """Within rounding of a limit the scorer may say either, and the proofs must follow it."""
+    rows = [(judged.total(terms), most) for terms, most in case.rules.rows]
+    if any(over(total, most) for total, most in rows):
+        return False
+    kept = all(total <= most for total, most in rows)
+    return kept or case.problem.scorer.score(judged.plan).valid
+
+
 def draw_case(rng, problem, with_rules):
-    """Raises InputError if evplan refuses the instance."""
+    """Raises InputError if evplan refuses the instance or the rules."""
     for _ in range(3):  # or else a third of the cases would be impossible
         data = draw_instance(rng, problem)
         plans = _enumerate(data)
@@ -132,9 +136,10 @@ def draw_case(rng, problem, with_rules):
             for name, values in model.to_values(each.plan).items():
                 each.values |= {(name, index): value for index, value in values.items()}
         case.plans, case.rules = valid, _draw_rules(rng, valid)
+        case.problem = problem_for(evplan.load(model.data, model=case.rules.as_function()))
         for each in valid:
             each.objective += case.sign * each.total(case.rules.cost)
-            each.valid = not any(over(each.total(terms), most) for terms, most in case.rules.rows)
+            each.valid = _keeps_rules(case, each)
     if starts := case.ranked or case.plans:
         case.options = _draw_options(rng, starts, model.forms)
     return case

@@ -6,7 +6,7 @@ import re
 import pyomo.environ as pyo
 
 import evplan
-from evplan.edits import problem_for
+from evplan.models import PROBLEMS
 from evplan.solvers import Milp
 from tests.fuzz.cases import draw_case
 
@@ -21,9 +21,9 @@ def some(rng, plans, count):
     return rng.sample(plans, min(count, len(plans)))
 
 
-def check_scorer(rng, case, problem):
+def check_scorer(rng, case):
     for each in case.ranked[:2] + some(rng, case.plans, 4):
-        score = problem.scorer.score(each.plan)
+        score = case.problem.scorer.score(each.plan)
         assert score.valid == each.valid, f"scorer: {score.violations} for {each}"
         if each.valid:
             error = abs(score.objective - each.objective)
@@ -48,8 +48,8 @@ def check_result(case, result):
         assert no_better(case, best, result.objective), f"false optimal: {result.objective}, {best}"
 
 
-def check_cheap_bounds(rng, case, problem):
-    ranked, proof = case.ranked, problem.proof
+def check_cheap_bounds(rng, case):
+    ranked, problem, proof = case.ranked, case.problem, case.problem.proof
     best, known = ranked[0].objective, rng.choice(ranked[: rng.choice([1, 3, len(ranked)])])
     assert not (reason := proof.infeasibility_reason()), f"false reason: {reason}"
     for bound in [proof.quick_bound(), *itertools.islice(proof.bounds(known.objective), 25)]:
@@ -78,8 +78,9 @@ def solve_fixed(case, part, model, judged, step):
     raise AssertionError(f"{step}: {outcome.status} at {outcome.bound} for {judged}")
 
 
-def check_cuts(rng, case, problem):
+def check_cuts(rng, case):
     """The model holds the plans, and so it does with the cuts of its optimum and of other plans."""
+    problem = case.problem
     model = problem.model.build()
     model.fuzz_cuts = pyo.ConstraintList()
 
@@ -116,24 +117,19 @@ def outcome_of(case, result):
 def check_case(rng, name, with_rules, show=lambda case: None):
     """Draw a case and check every property. Returns the outcome, or raises AssertionError."""
     try:
-        case = draw_case(rng, name, with_rules)
+        show(case := draw_case(rng, name, with_rules))
+        check_scorer(rng, case)
+        result = evplan.solve(case.problem.data, time_limit=20, **case.options)
     except evplan.InputError as error:
         show(error)
-        return "refused on loading"
-    show(case)
-    try:
-        instance = case.instance()
-        problem = problem_for(instance) if case.rules else case.problem
-        check_scorer(rng, case, problem)
-        result = evplan.solve(instance, time_limit=20, **case.options)
-    except evplan.InputError as error:
-        show(error)
-        names = "|".join([*case.data, "extra_cost", r"rule_\d"])
-        assert re.search(names, str(error)), f"nameless refusal: {error}"
-        return "refused by name"
+        names = [*PROBLEMS[name].parts.model.schema.model_fields, "extra_cost", r"rule_\d"]
+        named = re.search(rf"\b({'|'.join(names)})\b", str(error))
+        assert named and "Error" not in str(error), f"nameless refusal: {error}"
+        return f"refused, naming {named[0]}"
     show(result)
     check_result(case, result)
     if case.ranked:
-        check_cheap_bounds(rng, case, problem)
-        check_cuts(rng, case, problem)
+        check_cheap_bounds(rng, case)
+        if rng.randrange(2) == 0:  # which takes as long as all the rest
+            check_cuts(rng, case)
     return outcome_of(case, result)

@@ -54,6 +54,8 @@ def main():
         for n, (outcome, fault, cpu) in zip(numbers, pool.map(attempt, numbers), strict=True):
             counts[outcome] += 1
             seconds += cpu
+            if counts.total() % 250 == 0:
+                print(f"[{counts.total():,} of {len(numbers):,}]", file=sys.stderr, flush=True)
             if fault or given.list in outcome:
                 name, with_rules = KINDS[n % len(KINDS)]
                 print(

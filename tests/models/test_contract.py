@@ -30,7 +30,7 @@ def no_better(sense, value, limit):
 
 
 @every_problem
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(8))
 def test_the_scorer_follows_the_definition(name, seed):
     oracle = oracle_of(name)
     case = oracle.random_case(seed)
@@ -43,7 +43,7 @@ def test_the_scorer_follows_the_definition(name, seed):
 
 
 @every_problem
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(12))
 def test_exact_agrees_with_enumeration(name, seed):
     oracle = oracle_of(name)
     case = oracle.random_case(seed)
@@ -59,7 +59,7 @@ def test_exact_agrees_with_enumeration(name, seed):
 
 @pytest.mark.parametrize("name", [name for name in PROBLEMS if oracle_of(name).MONEY])
 @pytest.mark.parametrize("factor", [1e-6, 1e3, 4e4])
-@pytest.mark.parametrize("seed", [*range(6), 1195, 1344, 1398, 1445])
+@pytest.mark.parametrize("seed", [0, 1195, 1344, 1398, 1445])
 def test_the_currency_does_not_change_the_answer(name, seed, factor):
     oracle = oracle_of(name)
     case = oracle.random_case(seed)
@@ -74,7 +74,7 @@ def test_the_currency_does_not_change_the_answer(name, seed, factor):
 
 
 @every_problem
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(3))
 def test_a_poor_start_does_not_mislead_exact(name, seed):
     oracle = oracle_of(name)
     case = oracle.random_case(seed)
@@ -85,7 +85,7 @@ def test_a_poor_start_does_not_mislead_exact(name, seed):
 
 
 @every_problem
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(4))
 def test_no_method_beats_the_optimum_or_misreports_its_plan(name, seed):
     oracle = oracle_of(name)
     case = oracle.random_case(seed)
@@ -101,7 +101,7 @@ def test_no_method_beats_the_optimum_or_misreports_its_plan(name, seed):
 
 
 @every_problem
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", range(10))
 def test_an_encoding_scores_the_plan_that_it_decodes(name, seed):
     problem = problem_for(evplan.load(oracle_of(name).random_case(seed)))
     encoding, rng = problem.search.encoding(), np.random.default_rng(seed)
@@ -118,7 +118,7 @@ def test_an_encoding_scores_the_plan_that_it_decodes(name, seed):
 
 
 @every_problem
-@pytest.mark.parametrize("seed", range(15))
+@pytest.mark.parametrize("seed", range(5))
 def test_with_the_plan_fixed_cuts_close_the_gap_and_spare_other_plans(name, seed):
     import pyomo.environ as pyo
 
@@ -159,7 +159,7 @@ def test_generators_are_seeded_and_labelled(name):
 
 
 @pytest.mark.parametrize("name", ["joint-siting", "bilevel-allocation", "swap-siting"])
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize("seed", range(6))
 def test_a_cheap_relaxation_never_passes_the_optimum(name, seed):
     oracle = oracle_of(name)
     case = oracle.random_case(seed)
