@@ -7,6 +7,8 @@ from typing import Any
 
 import pandas as pd
 
+from evplan.core import OPTIMAL_GAP
+
 _UNITS = {"km": "km", "kw": "kW", "kwh": "kWh", "min": "min", "pu": "pu", "s": "s", "percent": "%"}
 
 
@@ -24,6 +26,8 @@ def figure(value: float) -> str:
 
 def cells(column: pd.Series[Any]) -> list[str]:
     """A column's text, with the decimals that its largest number needs, or a far smaller one's."""
+    if isinstance(column.dtype, pd.BooleanDtype):
+        return ["" if pd.isna(value) else "yes" if value else "no" for value in column]
     if not pd.api.types.is_numeric_dtype(column):
         return ["" if pd.isna(value) else str(value) for value in column]
     whole, largest = (column.dropna() % 1 == 0).all(), column.abs().max()
@@ -61,7 +65,7 @@ def percent(gap: float | None) -> str:
     """A gap, rounded up so that it stays a guarantee."""
     if gap is None:
         return "unknown"
-    if gap <= 1e-6:
+    if gap <= OPTIMAL_GAP:
         return "0%"
     decimals = max(0, 1 - math.floor(math.log10(100 * gap)))
     return f"{math.ceil(100 * gap * 10**decimals - 1e-9) / 10**decimals:,.{decimals}f}%"

@@ -12,6 +12,7 @@ from evplan.studies.sweeping import sweep_of
 from evplan.tables import read_csv
 
 _TEXT = ("instance", "method", "status", "stopped_by", "sense", "error")
+_TRUTH = {"true": True, "false": False, "": None}
 
 
 def redraw(folder: StrPath) -> Study:
@@ -21,7 +22,7 @@ def redraw(folder: StrPath) -> Study:
     try:
         if saved["study"] == "compare":
             rows = [_rows(path.with_name(f"{name}.csv")) for name in ("runs", "traces")]
-            study: Study = comparison_of(rows[0], rows[1], saved["parameters"])
+            study: Study = comparison_of(_with_truth(rows[0]), rows[1], saved["parameters"])
         elif saved["study"] == "sweep":
             study = sweep_of(_rows(path.with_name("runs.csv")), saved["parameters"])
         else:
@@ -34,6 +35,14 @@ def redraw(folder: StrPath) -> Study:
         fault = f"{folder}: its files are not as a study saved them ({error!r})."
         raise InputError(fault) from None
     return study
+
+
+def _with_truth(runs: pd.DataFrame) -> pd.DataFrame:
+    """Read `heuristic_start` as booleans. An older comparison lacks it, and is left without."""
+    if "heuristic_start" in runs:
+        words = ["" if pd.isna(cell) else str(cell).lower() for cell in runs["heuristic_start"]]
+        runs["heuristic_start"] = pd.array([_TRUTH[word] for word in words], dtype="boolean")
+    return runs
 
 
 def _rows(path: Path) -> pd.DataFrame:
