@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import TYPE_CHECKING
 
-from evplan.core import Score
+from evplan.core import OPTIMAL_GAP, Score
 from evplan.report import number, percent
 
 if TYPE_CHECKING:
@@ -26,7 +26,11 @@ def shortfall(result: Result, best: Result) -> str:
     if best.status != "optimal" or result.objective is None or not best.objective:
         return ""
     behind = abs(result.objective - best.objective) / abs(best.objective)
-    found = "found the optimum" if behind <= 1e-6 else f"ended {percent(behind)} from the optimum"
+    found = (
+        "found the optimum"
+        if behind <= OPTIMAL_GAP
+        else f"ended {percent(behind)} from the optimum"
+    )
     return f"On {result.instance._name}, {result.method} {found}."
 
 

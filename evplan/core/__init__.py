@@ -20,21 +20,39 @@ if TYPE_CHECKING:
         as_id,
         as_list,
     )
-    from evplan.core.files import StrPath, ensure_writable, read_bytes, read_text, write_files
+    from evplan.core.files import (
+        StrPath,
+        ensure_writable,
+        file_name,
+        read_bytes,
+        read_text,
+        write_files,
+    )
     from evplan.core.interrupts import ignoring_interrupt, interruptible, keeping_the_plan
     from evplan.core.plan import Plan, PlanValues, field_of_plan, position
-    from evplan.core.run import CLOSED_GAP, OPTIMAL_GAP, Limits, Reason, Run, Sense
-    from evplan.core.score import Bools, Floats, Ints, Repair, Score, Violation, excess
+    from evplan.core.run import Limits, Reason, Run, Sense
+    from evplan.core.score import Bools, Floats, Ints, Repair, Score, Violation
+    from evplan.core.tolerance import (
+        CLOSED_GAP,
+        NOISE,
+        OPTIMAL_GAP,
+        ROUNDING,
+        allowance,
+        excess,
+        same_moment,
+        whole_bounds,
+    )
     from evplan.core.user_code import ModelFile, ModelSource
     from evplan.core.validation import validated
 else:
     __getattr__ = on_first_use(__name__)
 
 __all__ = [
-    "CLOSED_GAP", "OPTIMAL_GAP", "Amount", "Bools", "Count", "Floats", "Id", "InputError", "Ints",
-    "Limits", "ModelFile", "ModelSource", "Number", "Plan", "PlanValues", "Positive", "Reason",
-    "Repair", "Run", "Score", "Sense", "Share", "SolverError", "StrPath", "Strict", "Violation",
-    "Whole", "as_id", "as_list", "ensure_writable", "excess", "field_of_plan", "ignoring_interrupt",
-    "interruptible", "keeping_the_plan", "nearest", "position", "read_bytes", "read_text", "refuse",
-    "suggest", "validated", "write_files",
+    "CLOSED_GAP", "NOISE", "OPTIMAL_GAP", "ROUNDING", "Amount", "Bools", "Count", "Floats", "Id",
+    "InputError", "Ints", "Limits", "ModelFile", "ModelSource", "Number", "Plan", "PlanValues",
+    "Positive", "Reason", "Repair", "Run", "Score", "Sense", "Share", "SolverError", "StrPath",
+    "Strict", "Violation", "Whole", "allowance", "as_id", "as_list", "ensure_writable", "excess",
+    "field_of_plan", "file_name", "ignoring_interrupt", "interruptible", "keeping_the_plan",
+    "nearest", "position", "read_bytes", "read_text", "refuse", "same_moment", "suggest",
+    "validated", "whole_bounds", "write_files",
 ]  # fmt: skip

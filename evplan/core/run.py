@@ -1,16 +1,12 @@
 """One solve in progress: its clock, its best plan, its bound, and the reason to stop."""
 
 import time
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Generic, Literal, Protocol, TypeVar
 
 from evplan.core.plan import Plan
 from evplan.core.score import Repair, Score
-
-OPTIMAL_GAP = 1e-6
-"""The largest gap that is called optimal."""
-CLOSED_GAP = 1e-8
-"""The gap at which work stops, when the user asks for none."""
+from evplan.core.tolerance import CLOSED_GAP, NOISE, OPTIMAL_GAP, ROUNDING
 
 Sense = Literal["min", "max"]
 Reason = Literal[
@@ -81,7 +77,12 @@ class Run(Generic[_Problem]):
         self.solver_failed = False
         self.within: Run[Any] | None = None
         """The run that this one works for, whose Ctrl-C ends this one too."""
-        self._contradicted = False
+        self.contradicted = False
+        """Whether a valid plan has disproved a claim. No bound is then kept."""
+        self.noise = 0.0
+        """The rounding error in the best plan's objective, which matters if that is near 0."""
+        self.scoring_seconds = 0.0
+        """The processor time that it took to score the best plan."""
         self._began = time.perf_counter()
         problem.scorer.set_deadline(lambda: 0.0 if self.interrupted else self.remaining)
 
@@ -100,12 +101,16 @@ class Run(Generic[_Problem]):
     @property
     def gap(self) -> float | None:
         """|objective - bound| / |objective|, where both are known."""
-        if self.objective is None or self.bound is None:
+        return self.gap_to(self.bound)
+
+    def gap_to(self, bound: float | None) -> float | None:
+        """The gap that this bound would leave."""
+        if self.objective is None or bound is None:
             return None
-        distance = abs(self.objective - self.bound)
-        if self.objective == 0:
-            return 0.0 if distance <= 1e-9 else None
-        return distance / abs(self.objective)
+        distance = self.sign * (self.objective - bound)
+        if distance <= (self.noise if self.objective else max(self.noise, ROUNDING)):
+            return 0.0
+        return distance / abs(self.objective) if self.objective else None
 
     def stop_reason(self) -> Reason | None:
         """Why any method should stop now, if it should."""
@@ -119,19 +124,20 @@ class Run(Generic[_Problem]):
 
     def offer(self, plan: Plan) -> Score:
         """Score a plan, and keep it if it is valid and the best so far."""
+        began = time.process_time()
         score = self.problem.scorer.score(plan)
         if score.valid and score.objective is not None and self.improves(score.objective):
-            self.plan, self.score = plan, score
+            self.plan, self.score, self.scoring_seconds = plan, score, time.process_time() - began
+            self.noise = NOISE * sum(map(abs, score.terms.values()))
             if self.bound is not None:
                 self.bound = self._reconciled(self.bound)
             self._record()
         return score
 
-    def would_prove(self, bound: float | None) -> bool:
-        """Whether this bound would make the best plan optimal."""
-        if bound is None or self.objective is None:
-            return False
-        return self.sign * (self.objective - bound) <= OPTIMAL_GAP * abs(self.objective) + 1e-9
+    def would_end(self, bound: float | None) -> bool:
+        """Whether this bound would prove the best plan optimal, or within the gap asked for."""
+        gap = self.gap_to(bound)
+        return gap is not None and gap <= max(self.limits.gap, OPTIMAL_GAP)
 
     def improves(self, objective: float) -> bool:
         """Whether this objective is better than the best so far."""
@@ -139,24 +145,33 @@ class Run(Generic[_Problem]):
 
     def tighten(self, bound: float | None) -> None:
         """Take a proven bound, if it is the tightest so far."""
-        bound = None if bound is None or self._contradicted else self._reconciled(bound)
-        if self._contradicted:
-            self.bound = None
-        elif bound is not None and (
-            self.bound is None or self.sign * bound > self.sign * self.bound
-        ):
+        bound = None if bound is None or self.contradicted else self._reconciled(bound)
+        if bound is not None and (self.bound is None or self.sign * bound > self.sign * self.bound):
             self.bound = bound
             self._record()
 
+    def beats(self, objective: float, bound: float) -> bool:
+        """Whether an objective is better than a bound, by more than a rounding error."""
+        return self.sign * (bound - objective) > max(
+            OPTIMAL_GAP * abs(objective), ROUNDING, self.noise
+        )
+
     def _reconciled(self, bound: float) -> float | None:
-        """A bound may pass the best plan by a rounding error. Any more, and none is trusted."""
-        if self.objective is None or self.sign * bound <= self.sign * self.objective:
+        if self.objective is None:
             return bound
-        if abs(bound - self.objective) <= OPTIMAL_GAP * max(abs(self.objective), 1e-3):
-            return self.objective
-        self._contradicted = True
-        self.note("A valid plan beat the solver's bound, so its bounds were discarded.")
-        return None
+        if self.beats(self.objective, bound):
+            self.contradict(f"the bound {bound:,.10g}")
+            return None
+        return self.objective if self.gap_to(bound) == 0 else bound
+
+    def contradict(self, claim: str) -> None:
+        """Discard every bound, because the best plan disproves this claim."""
+        self.contradicted, self.bound = True, None
+        self.trace = [replace(point, bound=None, gap=None) for point in self.trace]
+        self.note(
+            f"A valid plan with the objective {self.objective:,.10g} contradicted {claim}, so the "
+            "bounds so far were discarded."
+        )
 
     def note(self, text: str) -> None:
         """Add a sentence to the result's notes, unless it is there."""

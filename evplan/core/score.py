@@ -4,13 +4,11 @@ from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import NDArray
 
 Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.int64]
 Bools = NDArray[np.bool_]
-
-_ROUNDING = 1e-9
 
 
 @dataclass(frozen=True)
@@ -71,9 +69,3 @@ class Score:
     def to_dict(self) -> dict[str, Any]:
         """The verdict as `evplan check --json` prints it."""
         return {"valid": self.valid, **asdict(self)}
-
-
-def excess(amount: ArrayLike, limit: ArrayLike) -> Floats:
-    """How far each amount is over its limit: 0 if within it, rounding errors forgiven."""
-    over = np.subtract(amount, limit, dtype=float)
-    return np.where(over > _ROUNDING * np.maximum(np.abs(limit), 1), over, 0.0)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from evplan.core import Floats, InputError, Ints, Plan
+from evplan.core import Floats, InputError, Ints, Plan, whole_bounds
 from evplan.edits.model_scorer import ModelScorer
 from evplan.models import Encoding, Problem, Rules, Scorer, SearchSpace
 
@@ -89,7 +89,7 @@ class VariableGenes(_OneAtATime):
         super().__init__(scorer)
         self.use_rules(own_rules, 1 if judge.model.sense == "min" else -1)
         self._judge, self._is_plain, rules = judge, judge.is_plain and scorer is judge, judge.rules
-        least, most = np.asarray(judge.space.lower), judge.space.upper
+        least, most = whole_bounds(judge.space.lower, judge.space.upper)
         for column in np.flatnonzero(~np.isfinite(most - least)):
             name = judge.space.keys[column][0]
             raise InputError(
@@ -104,8 +104,8 @@ class VariableGenes(_OneAtATime):
                 self._choices.append(at)
                 single[at] = False
         self._singles = np.flatnonzero(single)
-        self.low = np.append(np.ceil(least[single]), np.zeros(len(self._choices)))
-        self.high = np.append(np.floor(most[single]), [len(at) - 1 for at in self._choices])
+        self.low = np.append(least[single], np.zeros(len(self._choices)))
+        self.high = np.append(most[single], [len(at) - 1 for at in self._choices])
         self.batch = max(1, 500_000 // len(most)) if self._is_plain else 1
         self.guided = self._is_plain
 
@@ -119,9 +119,7 @@ class VariableGenes(_OneAtATime):
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
         vectors, rules = self._vectors(genomes), self._judge.rules
         activity = vectors @ rules.matrix.T
-        broken = (
-            (np.maximum(activity - rules.high, rules.low - activity) - 1e-9).clip(0).sum(axis=1)
-        )
+        broken = rules.excesses(activity).sum(axis=1)
         objective = vectors @ rules.cost + rules.fixed_cost
         for row in () if self._is_plain else np.flatnonzero(broken == 0):
             objective[row], broken[row] = self._verdict(genomes[row])

@@ -25,6 +25,8 @@ _PLANS_A_MODEL = 20  # plans that needed cuts, before their leftovers are cleare
 class ModelScorer(Scorer):
     """The Scorer of a problem that has none of its own."""
 
+    uses_model = True
+
     def __init__(self, model: Model, proof: Proof) -> None:
         super().__init__(model)
         self._file, self._proof, self.names = model.data._model, proof, model.plan_variables

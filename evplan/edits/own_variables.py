@@ -18,8 +18,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from evplan.core import Bools, Floats, excess
+from evplan.core import ROUNDING, Bools, Floats, excess
 from evplan.edits.rows import Row, Terms, matrix_of
+from evplan.models.rules import finest_steps
 
 _CONSTANT = -1  # the column of a constant term
 _MOST_CHOICES = 64
@@ -185,13 +186,18 @@ class OwnVariables:
             at = step.variables
             reach = (room[step.rows] - step.others @ own) / step.weights
             reach = np.minimum(np.minimum.reduceat(reach, step.starts), far[at, None])
-            reach = np.where(self._integer[at, None], np.floor(reach + 1e-9), reach)
+            reach = np.where(self._integer[at, None], np.floor(reach + ROUNDING), reach)
             own[at] = way[at, None] * np.maximum(reach, near[at, None])
         return own
 
     def _over(self, own: Floats, room: Floats) -> Floats:
         rounding = 1e-13 * (self._sizes @ np.abs(own))
-        return excess(self._own @ own - room - rounding + self._limit, self._limit)
+        return excess(self._own @ own - room - rounding + self._limit, self._limit, self._finest)
+
+    @cached_property
+    def _finest(self) -> Floats:
+        """Each row's smallest coefficient."""
+        return np.minimum(finest_steps(self._own), finest_steps(self._given))[:, None]
 
     @cached_property
     def _sizes(self) -> Any:
@@ -246,7 +252,7 @@ def _choices(binaries: list[int], rows: dict[int, Terms], limits: Floats) -> lis
     for done in range(1, len(binaries) + 1):
         found = np.vstack([np.insert(found, done - 1, value, axis=1) for value in (0, 1)])
         least = found @ weights[:done] + weights[done:].clip(max=0).sum(axis=0)
-        if len(found := found[(least <= limits[pure] + 1e-9).all(axis=1)]) > 8 * _MOST_CHOICES:
+        if len(found := found[(least <= limits[pure] + ROUNDING).all(axis=1)]) > 8 * _MOST_CHOICES:
             return []
     return found.tolist() if len(found) <= _MOST_CHOICES else []
 

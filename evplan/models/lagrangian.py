@@ -6,7 +6,7 @@ from itertools import islice
 
 import numpy as np
 
-from evplan.core import Bools, Floats, Ints
+from evplan.core import ROUNDING, Bools, Floats, Ints
 
 _PATIENCE = 15  # steps without a better bound, before they are halved
 _SMALLEST_STEP = 1e-3
@@ -69,7 +69,7 @@ class _Priced:
         order = (-gain / siting.load).argsort(axis=2)
         order = order[..., : max((gain > 0).sum(axis=2).max(), 1)]
         gain, load = (np.take_along_axis(each, order, axis=2) for each in (gain, siting.load))
-        room = siting.capacity[:, None] * (1 + 1e-9) + 1e-7 - (load.cumsum(axis=2) - load)[at]
+        room = siting.capacity[:, None] * (1 + ROUNDING) + 1e-7 - (load.cumsum(axis=2) - load)[at]
         self._order, self._gain, self._load = order, gain[at], load[at]
         self._taken = (room / self._load).clip(0, 1) * (self._gain > 0)
         self._value = siting.fixed_cost - (self._taken * self._gain).sum(axis=1)

@@ -94,6 +94,8 @@ class Part(Protocol):
 class Scorer(Part, Protocol):
     """The judge of every plan. Without one, the plan is fixed in the model and the rest solved."""
 
+    uses_model: bool = False
+    """Whether it judges by the Pyomo model's own rows, and not by code of its own."""
     hurried: bool = False
     """Set this if a lack of time has made any score worse than the plan's true one."""
 

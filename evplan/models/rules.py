@@ -5,10 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from evplan.core import Floats, Ints, Violation, excess
+from evplan.core import ROUNDING, Floats, Ints, Violation, allowance, excess
 from evplan.models.space import PlanSpace
 
 _MOST_DENSE = 4_000_000  # entries; a dense table is the quicker for a few rules
+
+
+def finest_steps(matrix: Any) -> Floats:
+    """The size of each row's smallest coefficient, or infinity if it has none."""
+    entries, steps = matrix.tocoo(), np.full(matrix.shape[0], np.inf)
+    np.minimum.at(steps, entries.row, np.where(entries.data, np.abs(entries.data), np.inf))
+    return steps
 
 
 class Rules:
@@ -31,6 +38,7 @@ class Rules:
         """By column, the bounds that single rows imply. Encodings steer by them."""
         self.needs: list[Ints] = []
         """Groups of columns, in each of which one must be above 0."""
+        self._steps = finest_steps(self.matrix)
         self._prepare()
 
     def within(self, space: PlanSpace) -> "Rules":
@@ -44,10 +52,13 @@ class Rules:
         narrowed = PlanSpace(space.variables, upper)
         return Rules(narrowed, self.matrix @ move, (self.low, self.high), self.names, 0 * upper)
 
+    def excesses(self, activity: Floats) -> Floats:
+        """How far each row's activity is outside its limits."""
+        return excess(activity, self.high, self._steps) + excess(self.low, activity, self._steps)
+
     def violations(self, vector: Floats) -> Iterator[Violation]:
         """The rows that one plan breaks."""
-        activity = self.matrix @ vector
-        over = excess(activity, self.high) + excess(self.low, activity)
+        over = self.excesses(self.matrix @ vector)
         for row in np.flatnonzero(over):
             yield Violation(*self.names[row], float(over[row]))
 
@@ -75,6 +86,7 @@ class Rules:
         from scipy import sparse
 
         bounds = np.append(self.high, -self.low)
+        forgiven = allowance(bounds, np.tile(self._steps, 2))
         sides = sparse.vstack([self.matrix, -self.matrix]).tocsr()
         forbidden, kept, lowest = np.zeros(len(self.most)), [], self.least.clip(min=-1e15)
         for side in np.flatnonzero(np.isfinite(bounds)).tolist():
@@ -84,20 +96,19 @@ class Rules:
             if weights @ np.where(weights > 0, upper, lower) <= limit:  # no plan can break it
                 continue
             room = limit - weights @ np.where(weights > 0, lower, upper)  # with the most helpful
-            reach = np.floor(room / np.abs(weights) + 1e-9).clip(0)
+            reach = np.floor((room + forgiven[side]) / np.abs(weights)).clip(0)
             np.minimum.at(self.most, at[weights > 0], (lower + reach)[weights > 0])
             np.maximum.at(self.least, at[weights < 0], (upper - reach)[weights < 0])
-            if limit < 0 and not lower.any():
+            if limit < -forgiven[side] and not lower.any():
                 self.needs.append(at[weights < 0])
-            if limit == 0 and (weights > 0).all() and not lowest.any():
+            if limit == 0 and (weights > ROUNDING).all() and not lowest.any():
                 forbidden[at] = 1
             else:
                 kept.append(side)
         rows = sparse.vstack(
             [sparse.csr_array(np.stack([self.cost, forbidden])), sides[kept]]
         ).tocsr()
-        ceiling = np.append(0, bounds[kept])
-        self._ceiling = ceiling + 1e-9 * np.maximum(np.abs(ceiling), 1)
+        self._ceiling = np.append(ROUNDING, (bounds + forgiven)[kept])
         largest = abs(rows[1:]).max(axis=1).toarray().ravel()
         self._per_unit = 1 / np.where(largest > 0, largest, 1)
         small = rows.shape[0] <= 64 and rows.shape[0] * rows.shape[1] <= _MOST_DENSE

@@ -9,8 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from evplan.core import InputError, excess, suggest
-from evplan.models.charge_scheme.arrays.timeline import SAME_MINUTE
+from evplan.core import InputError, excess, same_moment, suggest
 from evplan.operation.equipment import Equipment
 from evplan.operation.state import Charge, Order, Policy, StationState
 
@@ -118,16 +117,16 @@ class Simulator:
         self._log(now)
 
     def _advance(self, until: float) -> None:
-        while (
-            self._charging
-            and (now := min(j.finish_min for j in self._charging)) <= until + SAME_MINUTE
+        while self._charging and (now := min(j.finish_min for j in self._charging)) <= same_moment(
+            until
         ):
             self._finish(now)
             self._start_what_fits(min(now, until))
             self._log(min(now, until))
 
     def _finish(self, now: float) -> None:
-        for job in [job for job in self._charging if job.finish_min <= now + SAME_MINUTE]:
+        latest = float(same_moment(now))
+        for job in [job for job in self._charging if job.finish_min <= latest]:
             self._charging.remove(job)
             soh = job.record["soh_after"] = job.soh - health_lost(
                 self._equipment.damage[job.charger]

@@ -29,6 +29,9 @@ def diagnose(run: Run[Problem]) -> None:
     if not run.repairs and is_affordable(problem):
         with suppress(KeyboardInterrupt):
             run.repairs = _by_limits(run, deadline) or _by_rows(run, deadline)
+    if run.plan is not None:  # it has found a valid plan, which the audit takes up
+        run.repairs = []
+        return
     if (reason := problem.proof.infeasibility_reason()) and not any(
         each.key for each in run.repairs
     ):
@@ -101,7 +104,7 @@ def _by_limits(run: Run[Problem], deadline: float) -> list[Repair]:
             )
             if outcome.solution is None:
                 break
-            broken = problem.scorer.score(
+            broken = run.offer(
                 problem.model.to_plan(milp.read(outcome.solution, problem.model.plan_variables))
             ).violations
             if {each.constraint for each in broken} <= {limit.constraint for limit in limits}:

@@ -5,7 +5,6 @@ closed, no cut helps, or time is up.
 """
 
 import math
-from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
@@ -13,7 +12,6 @@ from typing import Any
 from evplan.core import (
     CLOSED_GAP,
     OPTIMAL_GAP,
-    Floats,
     InputError,
     Reason,
     Run,
@@ -23,12 +21,11 @@ from evplan.core import (
 from evplan.models import Model, Problem
 from evplan.solvers.cuts import Cuts
 from evplan.solvers.diagnosis import is_affordable, is_out_of_reach
-from evplan.solvers.highs import Milp, Outcome
+from evplan.solvers.highs import Milp
 from evplan.solvers.partner import Partner
+from evplan.solvers.rounds import Round
 
-_CUT_POOL = 4  # a round's last few plans all get cuts, since the runners-up would come next
 _DOUBT_SECONDS = 2.0  # without a solution, after which the loop asks whether there is one
-_SMALL_MODEL = 3000  # nonzeros
 _SMALL_ROUND = 40_000  # rounds of less effort are cheap, so more of them are allowed
 
 
@@ -41,9 +38,17 @@ def build_model(model: Model, form: str | None) -> Any:
 
 
 def solve_exactly(
-    run: Run[Problem], patience: int, form: str | None, partner: Partner | None = None
+    run: Run[Problem],
+    patience: int,
+    form: str | None,
+    partner: Partner | None = None,
+    *,
+    careful: bool = False,
 ) -> Reason:
-    """Solve, score and cut until the gap closes, and say why the loop ended."""
+    """Solve, score and cut until the gap closes, and say why the loop ended.
+
+    A `careful` solve has no presolve, and tight tolerances from its first round.
+    """
     problem = replace(run.problem, model=partner.narrowed) if partner else run.problem
     run.phase = "building the model"
     _try_approximations(run, problem.proof.approximations())
@@ -51,27 +56,42 @@ def solve_exactly(
         return "interrupt"
     with interruptible(run):
         model = build_model(problem.model, form)
-    cuts = Cuts(model, problem.proof)
-    strict, rounds, headway = False, 0, _Headway(patience)
+    loop = _Loop(run, problem, model, partner, _Headway(patience), careful)
+    try:
+        while not (reason := run.stop_reason() or loop.advance()):
+            pass
+    finally:
+        # With no further round to confirm it, the last bound stands unless a plan has reached it.
+        if not run.would_end(loop.unconfirmed):
+            run.tighten(loop.unconfirmed)
+    return reason
 
-    while not (reason := run.stop_reason()):
-        rounds += 1
-        with interruptible(run):
-            milp = Milp(model)
-        run.phase = "solving" if rounds == 1 else f"solving with cuts, round {rounds}"
-        doubt_at = (
-            run.seconds + _DOUBT_SECONDS if rounds == 1 and is_affordable(problem) else math.inf
-        )
-        explore = run.plan is None or (rounds == 1 and not partner)
-        outcome, solutions = _solve_round(
-            run, milp, partner, cuts, strict=strict, explore=explore, doubt_at=doubt_at
-        )
+
+class _Loop:
+    def __init__(
+        self,
+        run: Run[Problem],
+        problem: Problem,
+        model: Any,
+        partner: Partner | None,
+        headway: "_Headway",
+        careful: bool,
+    ) -> None:
+        self._run, self._problem, self._model, self._partner = run, problem, model, partner
+        self._cuts, self._headway, self._rounds = Cuts(model, problem.proof), headway, 0
+        self._strict, self._presolve = careful, problem.proof.presolve and not careful
+        self.unconfirmed: float | None = None
+
+    def advance(self) -> Reason | None:
+        """Solve once, and tighten the model for the next time. A reason ends the loop."""
+        run, this = self._run, self._next_round()
+        outcome = this.solve()
+        if this.unconfirmed is not None:
+            self.unconfirmed = this.unconfirmed
         if outcome.status == "stopped" and outcome.cut_early:
             return run.stop_reason() or "time-limit"
-        if outcome.status == "stopped" and not run.stop_reason() and run.seconds > doubt_at:
-            if run.plan is None and is_out_of_reach(run):
-                return "infeasible"
-            continue
+        if outcome.status == "stopped" and not run.stop_reason() and run.seconds > this.doubt_at:
+            return "infeasible" if run.plan is None and is_out_of_reach(run) else None
         if outcome.status == "unbounded":
             raise InputError(
                 "The model is unbounded. Bound its variables, or check the objective's sense."
@@ -79,28 +99,51 @@ def solve_exactly(
         if outcome.status == "infeasible" and run.plan is None:
             return "infeasible"
         if reason := run.stop_reason():
-            break
+            return reason
         if outcome.status == "stopped":
             return "time-limit"
-        if headway.lost(run.gap, outcome.effort):
+        gaps = (gap for gap in (run.gap, run.gap_to(self.unconfirmed)) if gap is not None)
+        if run.contradicted or self._headway.lost(min(gaps, default=None), outcome.effort):
             return "stalled"
+        return self._tighten(this)
+
+    def _next_round(self) -> Round:
+        run, first = self._run, self._rounds == 0
+        self._rounds += 1
         with interruptible(run):
-            added = False
-            for solution in solutions if problem.proof.has_cuts else ():
+            milp = Milp(self._model, run.objective, scored=not self._problem.scorer.uses_model)
+        if first and (widest := milp.widest_row()):
+            run.note(
+                f"The coefficients of the row {widest[0].name} differ by a factor of "
+                f"{widest[1]:.0e}, which is more than the solver can resolve. Use a smaller big-M, "
+                "or check the units."
+            )
+        run.phase = "solving" if first else f"solving with cuts, round {self._rounds}"
+        explore = run.plan is None or (first and not self._partner)
+        this = Round(run, milp, self._cuts, self._partner, self._strict, self._presolve, explore)
+        if first and is_affordable(self._problem):
+            this.doubt_at = run.seconds + _DOUBT_SECONDS
+        return this
+
+    def _tighten(self, this: Round) -> Reason | None:
+        """Try cuts, then a finer scale, then tighter tolerances, and last excluding the plan."""
+        run, problem, milp, added = self._run, self._problem, this.milp, False
+        with interruptible(run):
+            for solution in this.solutions if problem.proof.has_cuts else ():
                 milp.load(solution)
-                added |= cuts.add()
-        if added:
-            continue
+                added |= self._cuts.add()
+        if added or (this.blurred and run.plan is not None):
+            return None
         if run.gap is not None and run.gap <= OPTIMAL_GAP:
             return "gap"
-        if strict and (
+        if self._strict and (
             problem.scorer.hurried
-            or not solutions
-            or not cuts.exclude(milp.read(solutions[-1], problem.model.plan_variables))
+            or not this.solutions
+            or not self._cuts.exclude(milp.read(this.solutions[-1], problem.model.plan_variables))
         ):
             return "stalled"
-        strict = True  # what is left may be a limit broken within HiGHS's tolerance
-    return reason
+        self._strict = True  # what is left may be a limit broken within HiGHS's tolerance
+        return None
 
 
 def solve_once(run: Run[Problem]) -> None:
@@ -143,68 +186,3 @@ def _try_approximations(run: Run[Problem], models: Iterator[Any]) -> None:
         milp.load(outcome.solution)  # for a formulation that refines its model in turn
         run.evaluations += 1
         run.offer(problem.model.to_plan(milp.read(outcome.solution, problem.model.plan_variables)))
-
-
-def _solve_round(
-    run: Run[Problem],
-    milp: Milp,
-    partner: Partner | None,
-    cuts: Cuts,
-    *,
-    strict: bool,
-    explore: bool,
-    doubt_at: float,
-) -> tuple[Outcome, list[Floats]]:
-    problem = run.problem
-    solutions: deque[Floats] = deque(maxlen=_CUT_POOL)
-
-    def score(solution: Floats) -> None:
-        if not solutions or (solution != solutions[-1]).any():
-            solutions.append(solution)
-            run.evaluations += 1
-            run.offer(problem.model.to_plan(milp.read(solution, problem.model.plan_variables)))
-
-    def should_stop() -> bool:
-        return bool(
-            run.stop_reason() or (not solutions and run.plan is None and run.seconds > doubt_at)
-        )
-
-    def attempt(presolve: bool) -> Outcome:
-        outcome = milp.solve(
-            seconds=run.remaining,
-            gap=0.0 if strict else max(run.limits.gap, CLOSED_GAP) / 2,
-            seed=run.seed,
-            strict=strict,
-            presolve=presolve,
-            explore=explore,
-            start=None if run.plan is None else problem.model.to_values(run.plan),
-            on_solution=score,
-            on_bound=tighten,
-            should_stop=should_stop,
-            better_start=partner.keep_up if partner else None,
-        )
-        if outcome.solution is not None:
-            score(outcome.solution)
-        return outcome
-
-    def needs_confirming(bound: float | None) -> bool:
-        return problem.proof.presolve and milp.nonzeros <= _SMALL_MODEL and run.would_prove(bound)
-
-    def of_all_plans(bound: float | None) -> float | None:
-        """None of the excluded plans is better than the best one."""
-        if not cuts.excludes_plans or bound is None or run.improves(bound):
-            return bound
-        return run.objective
-
-    def tighten(bound: float) -> None:
-        if not needs_confirming(bound):
-            run.tighten(of_all_plans(bound))
-
-    # HiGHS's presolve errs about once in a thousand small models. So "infeasible" is always
-    # confirmed with the other setting, and so is the last step of a proof where that is cheap.
-    outcome = attempt(problem.proof.presolve)
-    if outcome.status in ("infeasible", "failed") or needs_confirming(outcome.bound):
-        outcome = attempt(not problem.proof.presolve)
-    exhausted = outcome.status == "infeasible" and cuts.excludes_plans
-    run.tighten(run.objective if exhausted else of_all_plans(outcome.bound))
-    return outcome, list(solutions)

@@ -14,15 +14,25 @@ from typing import Any, Literal
 
 import highspy
 import numpy as np
-from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.core import Var
-from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
-from evplan.core import Floats, InputError, Ints, PlanValues, SolverError
+from evplan.core import (
+    NOISE,
+    Bools,
+    Floats,
+    Ints,
+    PlanValues,
+    SolverError,
+    whole_bounds,
+)
 from evplan.models.lp import checked, new_highs, run_highs
+from evplan.solvers.matrices import Matrices, ensure_within, matrices_of, standard_form, widened
 from evplan.solvers.scaling import Scaling, scaling
+from evplan.solvers.tightening import is_wide, tightened, without_fixed
 
-_LARGEST = 1e15  # HiGHS refuses a larger coefficient
+_TOLERANCES = {False: 1e-7, True: 1e-9}  # HiGHS's on a row, by default and if strict
+_VISIBLE = 4.0  # a scaled objective, beside which HiGHS's absolute 1e-6 is within our gap
+_RESOLVED = 1e9  # the span of numbers that HiGHS can tell apart, at best
 _Status = highspy.HighsModelStatus
 _PROVING = {  # given a start that is nearly the best, these take a half to a fifth of the time
     "mip_heuristic_run_feasibility_jump": False,
@@ -72,29 +82,135 @@ class _Clock:
         self._heard += time.perf_counter() - began
 
 
-class Milp:
-    """A linear Pyomo model, compiled for HiGHS."""
+class _Scaled:
+    """A model as HiGHS takes it."""
 
-    def __init__(self, model: Any) -> None:
-        self.model = model
-        try:
-            form = LinearStandardFormCompiler().write(
-                model, format=StandardFormFormat.MIXED_STANDARD_FORM, set_sense=None
-            )
-        except InfeasibleConstraintException:  # a row with no variable in it is false
-            self._lp, self._columns = None, []
-        except ValueError as error:  # such as an SOS, a disjunction or a product
-            reason = " ".join(str(error).split())[:300]
-            raise InputError(f"HiGHS takes linear rows alone. {reason}") from None
-        else:
-            (self._lp, self._scale), self._columns = _to_highs(form), form.columns
+    def __init__(self, matrices: Matrices, scale: Scaling) -> None:
+        self.scale, m, kinds = scale, scale.applied(matrices), highspy.HighsVarType
+        ensure_within(m.value, m.cost)
+        self.largest_cost = np.abs(m.cost).max()
+        self.lp = lp = highspy.HighsLp()
+        lp.num_row_, lp.num_col_ = len(m.floor), len(m.cost)
+        lp.col_cost_, lp.offset_ = m.cost, m.offset
+        if m.sign < 0:
+            lp.sense_ = highspy.ObjSense.kMaximize
+        lp.col_lower_, lp.col_upper_ = m.low, m.high
+        lp.row_lower_, lp.row_upper_ = m.floor, m.ceiling
+        lp.integrality_ = [kinds.kInteger if whole else kinds.kContinuous for whole in m.integer]
+        lp.a_matrix_.format_ = highspy.MatrixFormat.kColwise
+        lp.a_matrix_.start_ = m.column.searchsorted(np.arange(len(m.cost) + 1))
+        lp.a_matrix_.index_, lp.a_matrix_.value_ = m.row, m.value
+
+    def resolves(self, objective: float) -> bool:
+        size = abs(objective) * self.scale.objective
+        return not self.largest_cost or size >= max(_VISIBLE, 100 * self.largest_cost / _RESOLVED)
+
+    def highs(self, seconds: float, options: dict[str, Any], held: dict[int, float]) -> Any:
+        """A HiGHS with this model, and some columns held at the given values."""
+        highs = new_highs(mip_abs_gap=0.0, time_limit=max(float(seconds), 0.0), **options)
+        checked(highs.passModel(self.lp), "the model")
+        columns = np.array(list(held), dtype=np.int32)
+        values = np.array(list(held.values())) / self.scale.columns[columns]
+        checked(highs.changeColsBounds(len(held), columns, values, values), "the plan")
+        return highs
+
+    def outcome(self, highs: Any) -> Outcome:
+        status, info = highs.getModelStatus(), highs.getInfo()
+        if status == _Status.kUnboundedOrInfeasible:  # with no objective, it cannot be unbounded
+            every = np.arange(self.lp.num_col_, dtype=np.int32)
+            checked(highs.changeColsCost(len(every), every, 0.0 * every), "the costs")
+            highs.clearCallbacks()
+            run_highs(highs)
+            status = highs.getModelStatus()
+            status = {_Status.kOptimal: _Status.kUnbounded, _Status.kInfeasible: status}.get(status)
+        if status == _Status.kInfeasible:
+            return Outcome("infeasible")
+        if status == _Status.kUnbounded:
+            return Outcome("unbounded")
+        if status not in (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt):
+            return Outcome("failed")
+        found = info.primal_solution_status == highspy.kSolutionStatusFeasible
+        solution = self.scale.columns * highs.getSolution().col_value if found else None
+        if info.mip_node_count >= 0:
+            bound = info.mip_dual_bound
+        else:  # an LP, whose `mip_dual_bound` is a meaningless 0
+            bound = info.objective_function_value if status == _Status.kOptimal else math.inf
+        return Outcome(
+            "optimal" if status == _Status.kOptimal else "stopped",
+            solution,
+            bound / self.scale.objective if math.isfinite(bound) else None,
+            highs.getNumNz() + 10 * max(info.simplex_iteration_count, 0),
+        )
+
+
+class Milp:
+    """A linear Pyomo model, compiled for HiGHS.
+
+    `best` is a valid plan's objective. It sets the scale, and plans that are worse may be left out.
+    A model is `scored` if a scorer of its own judges its plans, whose allowances its rows then get.
+    """
+
+    def __init__(self, model: Any, best: float | None = None, *, scored: bool = False) -> None:
+        self.model, self.best, self._scored = model, best, scored
+        form = standard_form(model)
+        self._columns: list[Any] = form.columns if form else []
+        self._rows: list[Any] = form.rows if form else []
         self._position = {id(var): column for column, var in enumerate(self._columns)}
+        self._possible = form is not None and (scored or self._idle_have_values())
+        if form is not None:
+            self._matrices = matrices_of(form)
         self._idle: dict[str, dict[Any, float]] = {}
         self._named: dict[str, tuple[list[Any], Ints]] = {}
+        self._versions: dict[tuple[bool, bool], _Scaled] = {}
+
+    def _idle_have_values(self) -> bool:
+        """Pyomo drops a variable that no row uses, even if its bounds leave it no value."""
+        idle = (v for v in self.model.component_data_objects(Var) if id(v) not in self._position)
+        return all(low <= high for low, high in map(_range, idle))
+
+    @property
+    def nonzeros(self) -> int:
+        return len(self._matrices.value) if self._possible else 0
 
     @cached_property
-    def nonzeros(self) -> int:
-        return 0 if self._lp is None else int(self._lp.a_matrix_.start_[-1])
+    def _written(self) -> Bools:
+        """The rows that are judged as the modeller wrote them: all, or those of the rules."""
+        rules = self.model.component("rules")
+        return np.array(
+            [not self._scored or row.constraint.parent_block() is rules for row in self._rows], bool
+        )
+
+    @cached_property
+    def _is_wide(self) -> bool:
+        return is_wide(self._matrices)
+
+    def _widened(self, strict: bool) -> Matrices:
+        return widened(self._matrices, self._written, _TOLERANCES[strict], scored=self._scored)
+
+    def _scaled(self, strict: bool, *, tighten: bool = True) -> _Scaled:
+        if (strict, tighten) not in self._versions:
+            m = tightened(self._widened(strict), self.best) if tighten else self._widened(strict)
+            self._versions[strict, tighten] = _Scaled(m, scaling(m, self.best))
+        return self._versions[strict, tighten]
+
+    def resolves(self, bound: float, *, strict: bool = False) -> bool:
+        """Whether the scale is fine enough to trust this bound. If not, compile with a `best`."""
+        return not self._columns or self._scaled(strict).resolves(bound)
+
+    def noise(self, solution: Floats) -> float:
+        """The rounding error in a solution's objective."""
+        m = self._matrices
+        return NOISE * float(np.abs(m.cost) @ np.abs(solution) + abs(m.offset))
+
+    def widest_row(self) -> tuple[Any, float] | None:
+        """The row whose coefficients span the most, and that span, if HiGHS cannot resolve it."""
+        if not self.nonzeros or (spans := self._matrices.spans).max() < _RESOLVED:
+            return None
+        # A built-in row may span much through its units alone, which scaling puts right.
+        scaled = scaling(self._matrices).applied(self._matrices).spans
+        spans = np.where(self._written | (scaled >= _RESOLVED), spans, 0)
+        at = int(spans.argmax())
+        return (self._rows[at].constraint, float(spans[at])) if spans[at] >= _RESOLVED else None
 
     def _variable(self, name: str) -> tuple[list[Any], Ints]:
         """A variable's indices and their columns. One that no row or cost uses has no column."""
@@ -148,11 +264,11 @@ class Milp:
         For this solve alone, `zeros` are held at 0 and the plan variables at `fixed`.
         `better_start` is asked now and then, and is told the nodes so far.
         """
-        if self._lp is None:
+        if not self._possible:
             return Outcome("infeasible")
         if not self._columns:
-            return Outcome("optimal", np.zeros(0), self._lp.offset_ / self._scale.objective)
-        clock, scale = _Clock(seconds), self._scale
+            return Outcome("optimal", np.zeros(0), self._matrices.offset)
+        clock = _Clock(seconds)
         options: dict[str, Any] = {
             "mip_rel_gap": float(gap),
             "random_seed": seed % 2**31,
@@ -161,12 +277,27 @@ class Milp:
         if not explore:
             options |= _PROVING
         if strict:
-            options |= {"mip_feasibility_tolerance": 1e-9, "primal_feasibility_tolerance": 1e-9}
-        first = self._completed(start, self._highs(seconds, options)) if start else None
-        highs = self._highs(clock.left, options)
-        for column in (self._position[id(var)] for var in zeros if id(var) in self._position):
-            checked(highs.changeColBounds(column, 0.0, 0.0), "a bound")
-        self._fix(highs, fixed or {})
+            names = "mip_feasibility_tolerance", "primal_feasibility_tolerance"
+            options |= dict.fromkeys(names, _TOLERANCES[strict])
+        held = {self._position[id(var)]: 0.0 for var in zeros if id(var) in self._position}
+        held |= self._by_column(fixed or {})
+        if fixed and self._is_wide:
+            return self._solve_rest(held, strict, clock, options)
+        scaled = self._scaled(strict, tighten=not held)
+        scale = scaled.scale
+
+        def completed(plan: PlanValues) -> Floats | None:
+            """HiGHS would complete a partial start itself, but it reports the bound of that solve
+            through the same callback as the true one, which would "prove" the start optimal."""
+            highs = scaled.highs(clock.left, options, self._by_column(plan))
+            try:
+                run_highs(highs)
+                return scaled.outcome(highs).solution
+            except SolverError:  # a start is only a help
+                return None
+
+        first = completed(start) if start else None
+        highs = scaled.highs(clock.left, options, held)
         if first is not None:
             every = np.arange(len(first), dtype=np.int32)
             checked(highs.setSolution(len(first), every, first / scale.columns), "the start")
@@ -179,7 +310,7 @@ class Milp:
         def suggest(event: Any) -> None:
             with clock.excused():
                 plan = better_start and better_start(event.data_out.mip_node_count)
-                values = self._completed(plan, self._highs(clock.left, options)) if plan else None
+                values = completed(plan) if plan else None
             if values is not None:
                 event.data_in.setSolution(values / scale.columns)
 
@@ -204,93 +335,41 @@ class Milp:
         finally:
             if errors:
                 raise errors[0]
-        return replace(self._outcome(highs), cut_early=clock.cut_early)
+        return replace(scaled.outcome(highs), cut_early=clock.cut_early)
 
-    def _highs(self, seconds: float, options: dict[str, Any]) -> Any:
-        highs = new_highs(mip_abs_gap=0.0, time_limit=max(float(seconds), 0.0), **options)
-        checked(highs.passModel(self._lp), "the model")
-        return highs
-
-    def _completed(self, start: PlanValues, highs: Any) -> Floats | None:
-        """A value for every variable, given the plan's.
-
-        HiGHS would complete a partial start itself, but it reports the bound of that restricted
-        solve through the same callback as the true one, which would "prove" the start optimal.
-        """
-        self._fix(highs, start)
-        try:
-            run_highs(highs)
-        except SolverError:  # a start is only a help
-            return None
-        return self._outcome(highs).solution
-
-    def _fix(self, highs: Any, plan: PlanValues) -> None:
+    def _by_column(self, plan: PlanValues) -> dict[int, float]:
+        held: dict[int, float] = {}
         for name, given in plan.items():
             indices, columns = self._variable(name)
-            values = np.array([given.get(index, 0.0) for index in indices], dtype=float)
-            status = highs.changeColsBounds(len(values), columns.astype(np.int32), values, values)
-            checked(status, "the plan")
+            held.update(zip(columns.tolist(), (given.get(i, 0.0) for i in indices), strict=True))
+        return held
 
-    def _outcome(self, highs: Any) -> Outcome:
-        status, info = highs.getModelStatus(), highs.getInfo()
-        if status == _Status.kInfeasible:
-            return Outcome("infeasible")
-        if status == _Status.kUnbounded:
-            return Outcome("unbounded")
-        if status not in (_Status.kOptimal, _Status.kTimeLimit, _Status.kInterrupt):
-            return Outcome("failed")
-        found = info.primal_solution_status == highspy.kSolutionStatusFeasible
-        solution = self._scale.columns * highs.getSolution().col_value if found else None
-        if info.mip_node_count >= 0:
-            bound = info.mip_dual_bound
-        else:  # an LP, whose `mip_dual_bound` is a meaningless 0
-            bound = info.objective_function_value if status == _Status.kOptimal else math.inf
-        return Outcome(
-            "optimal" if status == _Status.kOptimal else "stopped",
-            solution,
-            bound / self._scale.objective if math.isfinite(bound) else None,
-            highs.getNumNz() + 10 * max(info.simplex_iteration_count, 0),
-        )
+    def _solve_rest(
+        self, held: dict[int, float], strict: bool, clock: _Clock, options: dict[str, Any]
+    ) -> Outcome:
+        """Scale afresh without the plan, whose big-Ms and prohibitive costs would hide the rest."""
+        m = self._widened(strict)
+        low, high = m.low.copy(), m.high.copy()
+        low[list(held)] = high[list(held)] = list(held.values())
+        m, objective = without_fixed(replace(m, low=low, high=high)), None
+        while True:
+            scaled = _Scaled(m, scaling(m, objective, plan_fixed=True))
+            run_highs(highs := scaled.highs(clock.left, options, {}))
+            outcome = scaled.outcome(highs)
+            if objective is not None or outcome.bound is None or scaled.resolves(outcome.bound):
+                return outcome
+            objective = outcome.bound
+
+
+def _range(var: Any) -> tuple[float, float]:
+    low, high = (var.value, var.value) if var.fixed else var.bounds
+    low, high = -math.inf if low is None else low, math.inf if high is None else high
+    if var.is_integer() and (low % 1 > 0 or high % 1 > 0):
+        low, high = map(float, whole_bounds(low, high))
+    return low, high
 
 
 def _resting(var: Any) -> float:
     """Without a column, a variable is fixed, or may as well be as near 0 as its bounds allow."""
-    low, high = (var.value, var.value) if var.fixed else var.bounds
-    return float(min(max(0, low or 0), math.inf if high is None else high))
-
-
-def _to_highs(form: Any) -> tuple[Any, Scaling]:
-    matrix, cost = form.A.tocsc(), form.c.toarray().ravel()
-    rhs = np.asarray(form.rhs, dtype=float)
-    _ensure_within(math.inf, matrix.data, cost, rhs)  # HiGHS would "solve" a model with a NaN
-    integer = np.array([var.is_integer() for var in form.columns], dtype=bool)
-    limits = np.array([var.bounds for var in form.columns], dtype=float).reshape(-1, 2)
-    scale = scaling(matrix, rhs, cost, integer, limits)
-    values = matrix.data * scale.rows[matrix.indices] * scale.columns.repeat(np.diff(matrix.indptr))
-    cost, rhs = cost * scale.columns * scale.objective, rhs * scale.rows
-    _ensure_within(_LARGEST, values, cost)
-    side = np.array([row.bound_type for row in form.rows], dtype=int)
-    kinds = highspy.HighsVarType
-
-    lp = highspy.HighsLp()
-    lp.num_row_, lp.num_col_ = matrix.shape
-    lp.col_cost_, lp.offset_ = cost, float(form.c_offset[0]) * scale.objective
-    if not form.objectives[0].is_minimizing():
-        lp.sense_ = highspy.ObjSense.kMaximize
-    lp.col_lower_ = np.where(np.isnan(limits[:, 0]), -np.inf, limits[:, 0]) / scale.columns
-    lp.col_upper_ = np.where(np.isnan(limits[:, 1]), np.inf, limits[:, 1]) / scale.columns
-    lp.row_lower_ = np.where(side <= 0, rhs, -np.inf)
-    lp.row_upper_ = np.where(side >= 0, rhs, np.inf)
-    lp.integrality_ = [kinds.kInteger if whole else kinds.kContinuous for whole in integer]
-    lp.a_matrix_.format_ = highspy.MatrixFormat.kColwise
-    lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
-    lp.a_matrix_.value_ = values
-    return lp, scale
-
-
-def _ensure_within(largest: float, *coefficients: Floats) -> None:
-    if not all((np.abs(part) < largest).all() for part in coefficients):
-        raise InputError(
-            "The model has a coefficient that is not finite, or too large beside the others for "
-            "HiGHS. Check the units of the largest inputs."
-        )
+    low, high = _range(var)
+    return float(min(max(0, low), high))

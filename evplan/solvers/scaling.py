@@ -5,19 +5,23 @@ feasible models infeasible. Factors are powers of two, so no coefficient is roun
 already of a comfortable size is left alone.
 """
 
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from evplan.core import Bools, Floats
+from evplan.core import Floats
+from evplan.solvers.matrices import Matrices, largest_by
 
 _COMFORTABLE = (0, 16)  # powers of two
 _STEPS = 12
+_OBJECTIVE = 6  # the power of two at which the solver's 1e-6 is well within our gap
+_LARGE_COST, _LARGEST_COST = 24, 46
 
 
 @dataclass(frozen=True)
 class Scaling:
+    """The factors between a model's units and the solver's."""
+
     rows: Floats
     """Multiplies each row."""
     columns: Floats
@@ -25,47 +29,62 @@ class Scaling:
     objective: float
     """Multiplies the objective."""
 
-
-def scaling(matrix: Any, rhs: Floats, cost: Floats, integer: Bools, limits: Floats) -> Scaling:
-    entries = matrix.tocoo()
-    keep = entries.data != 0
-    row, column, size = entries.row[keep], entries.col[keep], np.log2(np.abs(entries.data[keep]))
-
-    typical = _typical_sizes(row, column, size, rhs, integer, limits)
-    priced = np.log2(np.abs(cost[cost != 0])) + typical[cost != 0]
-    # The median, so that one prohibitive cost does not push the others below the tolerances.
-    middle = np.median(priced) if len(priced) else 0.0
-    return Scaling(
-        rows=2.0 ** -_beyond(_largest(row, size + typical[column], len(rhs)), *_COMFORTABLE),
-        columns=2.0 ** _beyond(typical, *_COMFORTABLE),
-        objective=float(2.0 ** -_beyond(np.array(middle), 0, 12)),
-    )
+    def applied(self, m: Matrices) -> Matrices:
+        """The model in the solver's units."""
+        return replace(
+            m,
+            value=m.value * self.rows[m.row] * self.columns[m.column],
+            floor=m.floor * self.rows,
+            ceiling=m.ceiling * self.rows,
+            cost=m.cost * self.columns * self.objective,
+            offset=m.offset * self.objective,
+            low=m.low / self.columns,
+            high=m.high / self.columns,
+        )
 
 
-def _typical_sizes(
-    row: Any, column: Any, size: Floats, rhs: Floats, integer: Bools, limits: Floats
-) -> Floats:
+def scaling(m: Matrices, objective: float | None = None, *, plan_fixed: bool = False) -> Scaling:
+    """Factors for a model whose optimum is near `objective`, if that is known."""
+    size, limits = np.log2(np.abs(m.value)), m.limits
+    if plan_fixed:  # a big-M is then a right-hand side, which says nothing of a variable's size
+        permits = (m.floor <= 0) & (m.ceiling >= 0)
+        typical = _typical_sizes(m, size, np.where(permits, limits.clip(max=1), limits)).clip(0)
+    else:
+        typical = _typical_sizes(m, size, limits)
+    rows = _beyond(largest_by(m.row, size + typical[m.column], len(limits)), *_COMFORTABLE)
+    columns, paid = _beyond(typical, *_COMFORTABLE), m.cost != 0
+    costs = np.log2(np.abs(m.cost[paid]))
+    power = _objective_power(costs + typical[paid], objective) if paid.any() else 0.0
+    power = min(power, _LARGEST_COST - np.ceil(costs + columns[paid]).max(initial=-np.inf))
+    return Scaling(2.0**-rows, 2.0**columns, float(2.0**power))
+
+
+def _objective_power(terms: Floats, objective: float | None) -> float:
+    """The median term sets the scale, unless that leaves the objective itself too small to see."""
+    power = -float(_beyond(np.array(np.median(terms)), 0, 12))
+    if objective is None:
+        return power
+    wanted = _OBJECTIVE - np.log2(abs(objective)) if objective else np.inf
+    return max(power, float(np.floor(min(wanted, max(_LARGE_COST - terms.max(), -terms.min())))))
+
+
+def _typical_sizes(m: Matrices, size: Floats, rhs: Floats) -> Floats:
     """A continuous variable is about as large as the largest known term that it balances."""
-    typical = np.where(integer, 0.0, -np.inf)
+    row, column, typical = m.row, m.column, np.where(m.integer, 0.0, -np.inf)
     with np.errstate(divide="ignore"):
-        constant, most = np.log2(np.abs(rhs)), np.log2(np.abs(limits).max(axis=1))
+        constant, most = np.log2(rhs), np.log2(np.abs([m.low, m.high]).max(axis=0))
     for step in range(_STEPS):
-        unknown = np.isinf(typical)
-        largest = _largest(row, size + typical[column], len(rhs))
+        if not (unknown := np.isinf(typical)).any():
+            break
+        largest = largest_by(row, size + typical[column], len(rhs))
         largest = np.where(np.isinf(largest), constant, largest)
         # A row with two unknowns says little: its known term may be a mere rounding error.
         alone = (np.bincount(row, unknown[column], len(rhs)) == 1)[row]
-        found = _largest(column[alone], (largest[row] - size)[alone], len(typical))
+        found = largest_by(column[alone], (largest[row] - size)[alone], len(typical))
         if np.isinf(found[unknown]).all() or step >= _STEPS - 3:
-            found = _largest(column, largest[row] - size, len(typical))
+            found = largest_by(column, largest[row] - size, len(typical))
         typical = np.where(unknown, np.fmin(found, most), typical)
     return np.where(np.isinf(typical), 0.0, typical)
-
-
-def _largest(group: Any, values: Floats, groups: int) -> Floats:
-    largest = np.full(groups, -np.inf)
-    np.maximum.at(largest, group, values)
-    return largest
 
 
 def _beyond(powers: Floats, low: int, high: int) -> Floats:

@@ -1,7 +1,10 @@
 """`exact` and `auto`: how the time is shared between search, cheap bounds and HiGHS."""
 
+from functools import partial
+
 from evplan.core import Count, InputError, Reason, Run, Strict
 from evplan.models import Problem
+from evplan.solvers.audit import audited
 from evplan.solvers.partner import START_SHARE, Partner, propose_start, search_on
 
 _MOST_VARIABLES = 1_000_000  # about 4 GB in Pyomo and HiGHS
@@ -55,6 +58,29 @@ def auto_searches(problem: Problem, parameters: ExactParameters) -> bool:
 
 def exact(run: Run[Problem], parameters: ExactParameters) -> Reason:
     """The exact loop, with a start from `memetic` where that helps."""
+    return audited(run, _exact(run, parameters), partial(_carefully, run, parameters))
+
+
+def auto(run: Run[Problem], parameters: ExactParameters) -> Reason:
+    """A quick search gives HiGHS its start. If the model is too large, search takes the time."""
+    return audited(run, _auto(run, parameters), partial(_carefully, run, parameters))
+
+
+def _carefully(run: Run[Problem], parameters: ExactParameters) -> Reason:
+    """The whole model alone, since a cheap bound or the narrowing may be what was wrong."""
+    from evplan.solvers.exact_loop import solve_exactly
+
+    if _is_too_large(run):
+        return "stalled"
+    return solve_exactly(run, parameters.patience, parameters.form, careful=True)
+
+
+def _is_too_large(run: Run[Problem]) -> bool:
+    solvable = run.problem.proof.max_variables_per_second * run.limits.seconds
+    return run.problem.model.size() > min(_MOST_VARIABLES, max(solvable, _ALWAYS))
+
+
+def _exact(run: Run[Problem], parameters: ExactParameters) -> Reason:
     from evplan.solvers.diagnosis import diagnose
     from evplan.solvers.exact_loop import solve_exactly
 
@@ -63,22 +89,21 @@ def exact(run: Run[Problem], parameters: ExactParameters) -> Reason:
         ensure_buildable(run.problem)
         partner = _start(run) if exact_searches(run.problem, parameters) else None
         reason = solve_exactly(run, parameters.patience, parameters.form, partner)
-    if reason == "infeasible":
+    if reason == "infeasible" and run.plan is None:
         diagnose(run)
     return reason
 
 
-def auto(run: Run[Problem], parameters: ExactParameters) -> Reason:
-    """A quick search gives HiGHS its start. If the model is too large, search takes the time."""
+def _auto(run: Run[Problem], parameters: ExactParameters) -> Reason:
     problem, seconds = run.problem, run.limits.seconds
     if (
         problem.search.stand_ins
         or problem.proof.infeasibility_reason()
         or not auto_searches(problem, parameters)
     ):
-        return exact(run, parameters)
+        return _exact(run, parameters)
     size, rate = problem.model.size(), problem.proof.max_variables_per_second
-    if size > min(_MOST_VARIABLES, max(rate * seconds, _ALWAYS)):
+    if _is_too_large(run):
         run.note("The model is too large for the time limit, so memetic searched.")
         return _search_and_bound(run)
     if _is_large(problem):
@@ -89,7 +114,7 @@ def auto(run: Run[Problem], parameters: ExactParameters) -> Reason:
         _bound(run, START_SHARE * seconds)
     elif not exact_searches(problem, parameters):
         _start(run)
-    reason = run.stop_reason() or exact(run, parameters)
+    reason = run.stop_reason() or _exact(run, parameters)
     return search_on(run, run.remaining) if reason == "time-limit" and run.remaining > 1 else reason
 
 

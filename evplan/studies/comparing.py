@@ -8,7 +8,7 @@ import pandas as pd
 
 from evplan.api import generate, load
 from evplan.api.solving import checked_options
-from evplan.core import InputError, ModelSource, StrPath, validated
+from evplan.core import OPTIMAL_GAP, InputError, ModelSource, StrPath, validated
 from evplan.edits import problem_for
 from evplan.instances import Instance, Source
 from evplan.models import PROBLEMS
@@ -112,7 +112,7 @@ def _with_best_bound(runs: pd.DataFrame) -> pd.DataFrame:
     tightest = (sign * runs["bound"]).groupby(runs["instance"]).transform("max")
     best = (sign * runs["objective"]).groupby(runs["instance"]).transform("min")
     # A bound may pass the best plan by a rounding error. One that passes it by more is dropped.
-    bound = sign * tightest.clip(upper=best).mask(tightest > best + 1e-6 * best.abs())
+    bound = sign * tightest.clip(upper=best).mask(tightest > best + OPTIMAL_GAP * best.abs())
     distance = (runs["objective"] - bound).abs()
     gap = (distance / runs["objective"].abs().replace(0, float("nan"))).mask(distance <= 1e-12, 0.0)
     runs = runs.assign(own_bound=runs["bound"], bound=bound, gap=gap)

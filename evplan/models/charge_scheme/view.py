@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from evplan.core import Floats, Ints, Plan, Score
+from evplan.core import Floats, Ints, Plan, Score, same_moment
 from evplan.models import View
 from evplan.models.charge_scheme.arrays.station import Station, Usage
-from evplan.models.charge_scheme.arrays.timeline import SAME_MINUTE
 from evplan.models.charge_scheme.model import ChargeSchemeModel
 from evplan.models.drawing import BLUE, GREY, SERIES, legend, short
 
@@ -125,7 +124,7 @@ def _lanes(arrival: Floats, finish: Floats) -> Ints:
     lanes = np.zeros(len(arrival), dtype=int)
     busy: list[tuple[float, int]] = []
     for row in arrival.argsort(kind="stable"):
-        free = busy and busy[0][0] <= arrival[row] + SAME_MINUTE
+        free = busy and busy[0][0] <= same_moment(arrival[row])
         lanes[row] = heapq.heappop(busy)[1] if free else len(busy)
         heapq.heappush(busy, (finish[row], lanes[row]))
     return lanes

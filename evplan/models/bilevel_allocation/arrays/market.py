@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from evplan.core import Bools, Floats, Ints
+from evplan.core import ROUNDING, Bools, Floats, Ints
 from evplan.models import annuity
 from evplan.models.bilevel_allocation.instance import BilevelAllocationInstance
 from evplan.models.geography import distance_matrix, rows_by_id
@@ -19,7 +19,7 @@ class Market:
         self.zones, self.sites = rows_by_id(data.zones["zone"]), rows_by_id(sites["site"])
         self.demand_kw: Floats = data.zones["demand_kw"].to_numpy(float)
         self.max_sets: Ints = sites["max_sets"].to_numpy(np.int64)
-        self.least_sets = int(np.ceil(self.demand_kw.sum() / data.set_kw * (1 - 1e-9)))
+        self.least_sets = int(np.ceil(self.demand_kw.sum() / data.set_kw * (1 - ROUNDING)))
         km = distance_matrix(data.zones, sites, data.distances)
         self.allowed: Bools = np.isfinite(km) & (self.demand_kw > 0)[:, None]
         drive_min = np.where(self.allowed, km, 0) / data.speed_kmh * 60

@@ -7,7 +7,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
-from evplan.core import InputError
+from evplan.core import ROUNDING, InputError
 
 
 def least_sets(drivers: Any) -> int:
@@ -15,7 +15,7 @@ def least_sets(drivers: Any) -> int:
     terms = generate_standard_repn(sum(row.body - row.ub for row in drivers.capacity.values()))
     needed_kw = sum(row.ub for row in drivers.demand.values()) + terms.constant
     set_kw = -min(terms.linear_coefs, default=0)
-    return math.ceil(needed_kw / set_kw * (1 - 1e-9)) if set_kw > 0 else 0
+    return math.ceil(needed_kw / set_kw * (1 - ROUNDING)) if set_kw > 0 else 0
 
 
 def price_bounds(drivers: Any) -> dict[Any, Any]:

@@ -5,7 +5,7 @@ The scorer computes both independently, and has the last word on every plan that
 
 import numpy as np
 
-from evplan.core import Floats, Ints
+from evplan.core import ROUNDING, Floats, Ints
 from evplan.models.compiling import compiled
 
 FORBIDDEN = -1e100
@@ -163,9 +163,9 @@ def overloads(
                 pu = np.sqrt(voltage[bus].real ** 2 + voltage[bus].imag ** 2)
                 kw = abs((voltage[tree[row, 1]] * np.conj(current[bus])).real)
                 outside = max(limits_pu[0] - pu, pu - limits_pu[2])
-                if outside > 1e-9:
+                if outside > ROUNDING:
                     worst[0, bus] = max(worst[0, bus], outside)
-                if kw - most > 1e-9 * max(most, 1):
+                if kw - most > ROUNDING * max(most, 1):
                     worst[1, bus] = max(worst[1, bus], kw - most)
         found[0, plan], found[1, plan] = worst[0].sum(), worst[1].sum()
     return found

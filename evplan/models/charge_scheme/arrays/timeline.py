@@ -5,10 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evplan.core import Floats, Ints
+from evplan.core import Floats, Ints, same_moment
 
-SAME_MINUTE = 1e-9
-"""A battery that finishes this close after an arrival is full for it."""
 _STRIDE = 32
 
 
@@ -37,17 +35,17 @@ class Timeline:
     def spans(self, minutes: Floats) -> tuple[Ints, Ints]:
         """A battery is on charge at the sorted `minutes[start[order] : stop[order, charger]]`."""
         start = np.searchsorted(minutes, self.arrival_min)
-        stop = np.searchsorted(minutes + SAME_MINUTE, self.finish_min)
+        stop = np.searchsorted(same_moment(minutes), self.finish_min)
         return start, np.maximum(stop, start[:, None])
 
     def inherited(self, minutes: Floats) -> Ints:
         """[charger, minute]: batteries still on charge from before the first order."""
         is_type = self.under_way.charger == np.arange(self.finish_min.shape[1])[:, None]
-        return (1 * is_type) @ (self.under_way.finish_min[:, None] > minutes + SAME_MINUTE)
+        return (1 * is_type) @ (self.under_way.finish_min[:, None] > same_moment(minutes))
 
     def peaks(self) -> Floats:
         """The arrivals that can be a peak: the last, and any with a possible finish by the next."""
-        earlier = np.searchsorted(self.arrivals + SAME_MINUTE, self.under_way.finish_min)
+        earlier = np.searchsorted(same_moment(self.arrivals), self.under_way.finish_min)
         stop = np.append(self.stop, earlier)
         return self.arrivals[np.union1d(stop[stop > 0] - 1, [len(self.arrivals) - 1])]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from evplan.core import Floats, Ints
+from evplan.core import ROUNDING, Floats, Ints
 from evplan.models.charge_scheme.arrays.station import Station
 from evplan.models.charge_scheme.search.encoding import ChargerGenes
 from evplan.models.compiling import compiled
@@ -100,8 +100,8 @@ def _sweep(
         fall = rise**-0.2 if 2 * sweep < sweeps or best_over == 0 else 1.0
         for at in range(len(weights)):
             left = energy_room if at == room.size else room[at // moments, at % moments]
-            over += -left if left < -1e-9 else 0.0
-            weight = weights[at] * (rise if left < -1e-9 else fall)
+            over += -left if left < -ROUNDING else 0.0
+            weight = weights[at] * (rise if left < -ROUNDING else fall)
             weights[at] = min(max(weight, 0.1 / moments), 1e3)
         for charger in now:
             wear += damage[charger]

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from evplan.core import Floats, Ints, Plan, excess
+from evplan.core import ROUNDING, Floats, Ints, Plan, excess
 from evplan.models import Encoding, Rules
 from evplan.models.charge_scheme.arrays.station import Station, Usage
 from evplan.models.compiling import compiled
@@ -159,7 +159,7 @@ def _totals(
                 taken += change[moment]
                 left = room[limit, moment] - taken
                 least = min(least, left)
-                over -= left if left < -1e-9 * max(taken, 1.0) else 0.0
+                over -= left if left < -ROUNDING * max(taken, 1.0) else 0.0
             if limit == 0:
                 found[0, plan] = least
         found[1, plan], found[2, plan], found[3, plan] = over, damage, kwh

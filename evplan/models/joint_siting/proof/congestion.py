@@ -110,7 +110,8 @@ def _bands(
 def _lowered(cost: Floats) -> Floats:
     """Lower each grid point by as much as the curve can sag below the chords on either side.
 
-    Diversion makes loads fractional, so the lines must hold between the grid points too.
+    Diversion makes loads fractional, so the lines must hold between the grid points too. A long
+    queue's whole cost can set in within one step, and then the sag is as large as the bend.
     """
     bend = np.pad(np.maximum(np.diff(cost, 2), 0), 2, mode="edge")
-    return cost - np.maximum.reduce([bend[:-2], bend[1:-1], bend[2:]]) / 2
+    return cost - np.maximum.reduce([bend[:-2], bend[1:-1], bend[2:]])

@@ -1,0 +1,163 @@
+"""A linear Pyomo model as arrays, with its limits as generous as the scorer's."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.common.errors import InfeasibleConstraintException
+from pyomo.repn import generate_standard_repn
+from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
+
+from evplan.core import ROUNDING, Bools, Floats, InputError, Ints, allowance, excess, whole_bounds
+
+_LARGEST = 1e15  # HiGHS refuses a larger coefficient
+
+
+@dataclass(frozen=True)
+class Matrices:
+    """Minimise `sign * (cost @ x + offset)`, where `floor <= A @ x <= ceiling`, `low <= x <= high`.
+
+    Entry k of A is `value[k]`, in `row[k]` and `column[k]`. Entries are in order of column.
+    """
+
+    row: Ints
+    column: Ints
+    value: Floats
+    floor: Floats
+    ceiling: Floats
+    cost: Floats
+    offset: float
+    sign: int
+    low: Floats
+    high: Floats
+    integer: Bools
+
+    def row_sums(self, entries: Any) -> Floats:
+        """The sum in each row of a number for each entry."""
+        return np.bincount(self.row, entries, len(self.floor)).astype(float)
+
+    @cached_property
+    def extremes(self) -> tuple[Floats, Floats]:
+        """The smallest and the largest size of a coefficient in each row."""
+        size, rows = np.abs(self.value), len(self.floor)
+        return -largest_by(self.row, -size, rows), largest_by(self.row, size, rows)
+
+    @property
+    def spans(self) -> Floats:
+        """Each row's largest coefficient over its smallest."""
+        smallest, largest = self.extremes
+        return largest.clip(0) / smallest
+
+    @property
+    def limits(self) -> Floats:
+        """The size of each row's right-hand side."""
+        sides = np.abs([self.floor, self.ceiling])
+        return np.asarray(np.where(np.isinf(sides), 0.0, sides).max(axis=0))
+
+
+def largest_by(group: Ints, values: Floats, groups: int) -> Floats:
+    """The largest of the values in each group, or -inf."""
+    largest = np.full(groups, -np.inf)
+    np.maximum.at(largest, group, values)
+    return largest
+
+
+def standard_form(model: Any) -> Any:
+    """Pyomo's compiled form of a model, or None if a row with no free variable is false."""
+    try:
+        return _compiled(model)
+    except InfeasibleConstraintException:  # Pyomo gives such rows no tolerance
+        rows = model.component_data_objects(pyo.Constraint, active=True)
+        kept = [row for row in rows if _is_always_kept(row)]
+    try:
+        for row in kept:
+            row.deactivate()
+        return _compiled(model)
+    except InfeasibleConstraintException:
+        return None
+    finally:
+        for row in kept:
+            row.activate()
+
+
+def _compiled(model: Any) -> Any:
+    try:
+        return LinearStandardFormCompiler().write(
+            model, format=StandardFormFormat.MIXED_STANDARD_FORM, set_sense=None
+        )
+    except ValueError as error:  # such as an SOS, a disjunction or a product
+        reason = " ".join(str(error).split())[:300]
+        raise InputError(f"HiGHS takes linear rows alone. {reason}") from None
+
+
+def _is_always_kept(row: Any) -> bool:
+    body = generate_standard_repn(row.body)
+    return body.is_constant() and not (
+        (row.has_ub() and excess(body.constant, row.ub))
+        or (row.has_lb() and excess(row.lb, body.constant))
+    )
+
+
+def matrices_of(form: Any) -> Matrices:
+    """The arrays of a standard form."""
+    matrix, cost = form.A.tocsc(), form.c.toarray().ravel()
+    matrix.eliminate_zeros()
+    rhs = np.asarray(form.rhs, dtype=float)
+    ensure_within(matrix.data, cost, rhs, largest=np.inf)  # HiGHS would "solve" a model with a NaN
+    side = np.array([row.bound_type for row in form.rows], dtype=int)
+    integer = np.array([var.is_integer() for var in form.columns], dtype=bool)
+    low, high = np.array([var.bounds for var in form.columns], dtype=float).reshape(-1, 2).T
+    bounds = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+    low, high = np.where(integer, whole_bounds(*bounds), bounds)
+    return Matrices(
+        row=matrix.indices,
+        column=np.arange(len(cost)).repeat(np.diff(matrix.indptr)),
+        value=matrix.data.astype(float),
+        floor=np.where(side <= 0, rhs, -np.inf),
+        ceiling=np.where(side >= 0, rhs, np.inf),
+        cost=cost.astype(float),
+        offset=float(form.c_offset[0]),
+        sign=1 if form.objectives[0].is_minimizing() else -1,
+        low=low,
+        high=high,
+        integer=integer,
+    )
+
+
+def ensure_within(*coefficients: Floats, largest: float = _LARGEST) -> None:
+    """Refuse numbers that HiGHS cannot take."""
+    if not all((np.abs(part) < largest).all() for part in coefficients):
+        raise InputError(
+            "The model has a coefficient that is not finite, or too large beside the others for "
+            "HiGHS. Check the units of the largest inputs."
+        )
+
+
+def widened(m: Matrices, written: Bools, tolerance: float, *, scored: bool) -> Matrices:
+    """Widen each row by its allowance, where the solver's own `tolerance` does not cover that.
+
+    The `written` rows are judged as they stand. The others stand for limits that a scorer checks in
+    its own code, and such a limit may be a coefficient, as in `load <= capacity * open`. Unless the
+    model is `scored`, rows with continuous variables are judged by the solver, and are left alone.
+    """
+    smallest, largest = m.extremes
+    free = m.low[m.column] < m.high[m.column]
+    mixed = m.row_sums(free & ~m.integer[m.column]) > 0
+    whole = ~mixed & (m.row_sums(m.value % 1 != 0) == 0) & (m.limits % 1 == 0)
+    covered = tolerance * largest.clip(0, 1)  # a row of small numbers will be scaled up
+
+    def needed(give: Floats, row: Any) -> Floats:
+        give = np.where(whole[row], np.floor(give), give)
+        return np.where(give > covered[row], give, 0.0)
+
+    # An equality over continuous variables defines one of them, and is no limit.
+    limit = ~mixed | (scored & (m.floor < m.ceiling))
+    give = np.where(written, allowance(m.limits, smallest), allowance(m.limits))
+    give = limit * needed(np.where(mixed, np.minimum(give, ROUNDING * m.limits), give), slice(None))
+
+    loosens = np.where(np.isinf(m.floor), -1, np.isinf(m.ceiling))[m.row] * m.value > 0
+    capacity = loosens & ~written[m.row] & (m.integer & (m.low >= 0))[m.column]
+    more = capacity * needed(ROUNDING * np.abs(m.value), m.row) * np.sign(m.value)
+    return replace(m, value=m.value + more, floor=m.floor - give, ceiling=m.ceiling + give)

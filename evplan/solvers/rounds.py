@@ -1,0 +1,110 @@
+"""One round of the exact loop: solve the model, score its plans, and decide what it has proven."""
+
+import math
+from collections import deque
+from dataclasses import dataclass, field
+
+from evplan.core import CLOSED_GAP, Floats, Run
+from evplan.models import Problem
+from evplan.solvers.cuts import Cuts
+from evplan.solvers.highs import Milp, Outcome
+from evplan.solvers.partner import Partner
+
+_CUT_POOL = 4  # a round's last few plans all get cuts, since the runners-up would come next
+_SMALL_MODEL = 3000  # nonzeros
+_QUICK_SECONDS = 1.0
+
+
+@dataclass
+class Round:
+    """HiGHS's presolve errs about once in a thousand small models. So "infeasible" is always
+    confirmed with the other setting, and so is a small model's bound before it may end the solve.
+    """
+
+    run: Run[Problem]
+    milp: Milp
+    cuts: Cuts
+    partner: Partner | None
+    strict: bool
+    presolve: bool
+    explore: bool
+    doubt_at: float = math.inf
+    """When to give up, if there is still no solution."""
+    solutions: deque[Floats] = field(default_factory=lambda: deque(maxlen=_CUT_POOL))
+    unconfirmed: float | None = None
+    """The round's bound, if the run has not been given it."""
+    blurred: bool = False
+    """Whether the model was scaled too coarsely for its bound to count."""
+
+    def solve(self) -> Outcome:
+        """Give the run the round's plans, and its bound if that can be trusted."""
+        run, doubted = self.run, self.presolve and self.milp.nonzeros <= _SMALL_MODEL
+        outcome = self._attempt(self.presolve, doubted)
+        bound = self._trusted(outcome.bound)
+        if outcome.status in ("infeasible", "failed") or (doubted and run.would_end(bound)):
+            outcome, doubted = self._attempt(not self.presolve, doubted=False), False
+            bound = self._trusted(outcome.bound)
+        self.blurred = bound is None and outcome.bound is not None
+        if outcome.status == "infeasible" and run.plan is not None:
+            if self.cuts.excludes_plans:
+                run.tighten(run.objective)
+            else:
+                run.contradict("the solver's finding that the model has no plan")
+        elif doubted:
+            self.unconfirmed = bound
+        else:
+            run.tighten(bound)
+        return outcome
+
+    def _attempt(self, presolve: bool, doubted: bool) -> Outcome:
+        run, began = self.run, self.run.seconds
+
+        def on_bound(found: float) -> None:
+            # A long solve may be stopped at any time, so it cannot wait for confirmation.
+            bound = self._trusted(found)
+            if not doubted or (run.seconds > began + _QUICK_SECONDS and not run.would_end(bound)):
+                run.tighten(bound)
+
+        outcome = self.milp.solve(
+            seconds=run.remaining,
+            gap=0.0 if self.strict else max(run.limits.gap, CLOSED_GAP) / 2,
+            seed=run.seed,
+            strict=self.strict,
+            presolve=presolve,
+            explore=self.explore,
+            start=None if run.plan is None else run.problem.model.to_values(run.plan),
+            on_solution=self._score,
+            on_bound=on_bound,
+            should_stop=self._should_stop,
+            better_start=self.partner.keep_up if self.partner else None,
+        )
+        if outcome.solution is not None:
+            self._score(outcome.solution)
+        return outcome
+
+    def _score(self, solution: Floats) -> None:
+        run, model = self.run, self.run.problem.model
+        if not self.solutions or (solution != self.solutions[-1]).any():
+            self.solutions.append(solution)
+            run.evaluations += 1
+            run.offer(plan := model.to_plan(self.milp.read(solution, model.plan_variables)))
+            if plan == run.plan:
+                run.noise = self.milp.noise(solution)
+
+    def _should_stop(self) -> bool:
+        run = self.run
+        in_doubt = not self.solutions and run.plan is None and run.seconds > self.doubt_at
+        return in_doubt or run.stop_reason() is not None
+
+    def _trusted(self, bound: float | None) -> float | None:
+        """A bound on the model, as a bound on all plans. None if its scale was too coarse."""
+        run, milp = self.run, self.milp
+        if bound is None:
+            return None
+        scaled_for_best = milp.best is not None and milp.best == run.objective
+        if not scaled_for_best and not milp.resolves(bound, strict=self.strict):
+            return None
+        if (gap := run.gap_to(bound)) is not None and gap <= CLOSED_GAP and run.improves(bound):
+            return run.objective  # the rows' allowances account for that much
+        # None of the excluded plans is better than the best one.
+        return run.objective if self.cuts.excludes_plans and not run.improves(bound) else bound
