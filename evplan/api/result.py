@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields
 from functools import partial
 from importlib.metadata import version
@@ -21,8 +22,10 @@ from evplan.core import (
     Run,
     StrPath,
     Violation,
+    file_name,
     write_files,
 )
+from evplan.core.plan import read_json
 from evplan.core.version import __version__
 from evplan.edits import problem_for
 from evplan.instances import Instance
@@ -105,18 +108,22 @@ class Result:
         from evplan.report.geojson import geojson
 
         tables = self.tables
-        files = {f"plan-{name}.csv": to_csv(table) for name, table in tables.items()}
+        files = {_table_file(name): to_csv(table) for name, table in tables.items()}
         if on_a_map := geojson(self.instance, tables):
             files["plan.geojson"] = on_a_map
         files["report.html"] = result_page([[self]])
         files["result.json"] = json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n"
-        write_files(Path(folder), files)
-        # An earlier plan must not pass for this result's.
+        write_files(Path(folder), files, stale=self._files_of_other_plans(Path(folder)))
+
+    def _files_of_other_plans(self, folder: Path) -> list[str]:
+        """What an earlier result may have left there, which must not pass for this one's."""
         views = [self._problem().view, *(each.parts.view for each in PROBLEMS.values())]
-        ours = [name for view in views if view for name in view.table_names]
-        ours += [*self._problem().model.plan_variables, "other-variables"]
-        for name in {*(f"plan-{name}.csv" for name in ours), "plan.geojson"} - set(files):
-            Path(folder, name).unlink(missing_ok=True)
+        names = [name for view in views if view for name in view.table_names]
+        names += [*self._problem().model.plan_variables, "other-variables"]
+        with suppress(InputError, LookupError, TypeError):  # another model file's variables
+            earlier = read_json(folder / "result.json")
+            names += earlier["plan"] if earlier["model"] else []
+        return [*map(_table_file, names), "plan.geojson"]
 
     def __str__(self) -> str:
         return " ".join(verdict(self))
@@ -128,6 +135,10 @@ class Result:
 
     def __getstate__(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}
+
+
+def _table_file(table: str) -> str:
+    return file_name(f"plan-{table}.csv")
 
 
 def result_of(run: Run[Problem], method: str, parameters: dict[str, Any], reason: Reason) -> Result:

@@ -2,14 +2,16 @@
 
 import io
 import json
+import os
 import sys
+from contextlib import suppress
 from typing import Annotated
 
 import typer
 
 from evplan.cli import importing, instances, solving, studies
-from evplan.cli.common import BAD_INPUT, printing
-from evplan.core import InputError
+from evplan.cli.common import BAD_INPUT, SOLVER_FAILED, printing
+from evplan.core import InputError, SolverError
 from evplan.core.version import __version__
 
 app = typer.Typer(
@@ -19,7 +21,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
     epilog="Exit codes: 0 a valid plan; 1 check found a broken constraint; 2 bad input; "
-    "3 proven infeasible; 4 no plan within the limits; 130 interrupted.",
+    "3 proven infeasible; 4 no plan within the limits; 5 the solver failed; 130 interrupted.",
 )
 importers = typer.Typer(no_args_is_help=True, help="Turn an export into a table or an instance.")
 
@@ -69,13 +71,25 @@ def main(arguments: list[str] | None = None) -> None:
         sys.stdout.reconfigure(errors="backslashreplace")  # an id that the terminal cannot encode
     try:
         app(arguments, prog_name="evplan")
-    except InputError as error:
-        print(f"error: {error}".replace("\n", "\n       "), file=sys.stderr)
-        if "--json" in arguments:
-            print(json.dumps({"error": str(error)}))
-        sys.exit(BAD_INPUT)
+    except (InputError, SolverError, OSError) as error:  # the last, such as output to a full disk
+        with suppress(OSError):
+            print(f"error: {error}".replace("\n", "\n       "), file=sys.stderr)
+            if "--json" in arguments:
+                print(json.dumps({"error": str(error)}))
+        sys.exit(SOLVER_FAILED if isinstance(error, SolverError) else BAD_INPUT)
     except SystemExit as stop:
         usage_error = stop.__context__  # Typer has already shown it
         if stop.code == BAD_INPUT and "--json" in arguments:
             print(json.dumps({"error": getattr(usage_error, "format_message", str)()}))
         raise
+    finally:
+        _drop_unwritable_output()
+
+
+def _drop_unwritable_output() -> None:
+    """Python would try it again as it exits, and replace our exit code with 120."""
+    for stream in filter(None, (sys.stdout, sys.stderr)):
+        try:
+            stream.flush()
+        except OSError:
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

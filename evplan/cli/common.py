@@ -15,7 +15,7 @@ import evplan
 from evplan.cli.options import InstanceName, Json, ModelPath, Overrides, pairs
 from evplan.core import InputError
 
-BROKEN, BAD_INPUT, INTERRUPTED = 1, 2, 130
+BROKEN, BAD_INPUT, SOLVER_FAILED, INTERRUPTED = 1, 2, 5, 130
 EXIT_CODES = {"optimal": 0, "feasible": 0, "infeasible": 3, "no-plan": 4}
 
 
@@ -56,7 +56,8 @@ def printing(command: Command) -> Callable[..., None]:
             print(f"\n{message}", file=sys.stderr)
             document, lines, exit_code = Answer({"error": message}, [], INTERRUPTED)
         if as_json or exit_code != INTERRUPTED:
-            print(json.dumps(document, allow_nan=False) if as_json else "\n".join(lines))
+            text = json.dumps(document, allow_nan=False) if as_json else "\n".join(lines)
+            print(text, flush=True)
         raise typer.Exit(exit_code)
 
     return joined(command, run)

@@ -6,7 +6,15 @@ from typing import Annotated, Any
 
 import evplan
 from evplan import core, models, report
-from evplan.cli.common import BROKEN, EXIT_CODES, Answer, columns, sections, takes_instance
+from evplan.cli.common import (
+    BROKEN,
+    EXIT_CODES,
+    SOLVER_FAILED,
+    Answer,
+    columns,
+    sections,
+    takes_instance,
+)
 from evplan.cli.options import Params, Seed, argument, option, pairs
 
 _MOST_VIOLATIONS = 30
@@ -74,12 +82,17 @@ def solve(
     lines = [*verdict(result), *notes, *_terms(result.terms)]
     lines.append(f"{result.method}: {result.seconds:.2f} s, {result.evaluations:,} evaluations.")
     if out is not None:
-        with core.ignoring_interrupt():
-            result.save(out)
+        try:
+            with core.ignoring_interrupt():
+                result.save(out)
+        except core.InputError:
+            print(*lines, sep="\n", file=sys.stderr)  # the answer is still worth having
+            raise
         lines.append(f"Wrote {out / 'report.html'} and {out / 'result.json'}.")
     elif result.plan is not None:
         lines.append("Add --out DIR for the plan and a report.")
-    return Answer(result.to_dict(), lines, EXIT_CODES[result.status])
+    failed = result.plan is None and result.stopped_by == "solver-error"
+    return Answer(result.to_dict(), lines, SOLVER_FAILED if failed else EXIT_CODES[result.status])
 
 
 @takes_instance

@@ -1,8 +1,8 @@
 """Reading and writing files: clear errors, and nothing half written."""
 
 import os
-import tempfile
-from collections.abc import Iterator, Mapping
+import shutil
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -12,6 +12,7 @@ from evplan.core.errors import InputError
 StrPath = str | os.PathLike[str]
 
 _MOST_TEXT_BYTES = 200_000_000
+_NOT_IN_NAMES = '/\\:*?"<>|' if os.name == "nt" else "/"
 
 
 @contextmanager
@@ -44,15 +45,34 @@ def read_text(path: Path) -> str:
         return path.read_bytes().decode(encoding_of(path))
 
 
+def file_name(text: str) -> str:
+    """`text`, with `%` and the code of any character that this system's file names cannot hold."""
+
+    def kept(character: str) -> str:
+        with suppress(UnicodeEncodeError):
+            if os.fsencode(character) and character not in _NOT_IN_NAMES:
+                return character
+        return f"%{ord(character):02X}"
+
+    return "".join(map(kept, text))
+
+
 @contextmanager
 def _staging(folder: Path) -> Iterator[Path]:
     """A scratch folder inside `folder`, from which a rename is atomic."""
+    # Not tempfile's: where Windows denies a folder, that tries two billion other names.
+    scratch = folder / f".evplan-{os.urandom(6).hex()}"
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(dir=folder, prefix=".evplan-") as scratch:
-            yield Path(scratch)
-    except OSError as error:
-        reason = "a file has that name" if isinstance(error, FileExistsError) else error.strerror
+        scratch.mkdir()
+        try:
+            yield scratch
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
+    except (OSError, UnicodeEncodeError) as error:
+        reason = getattr(error, "strerror", None) or error
+        if isinstance(error, FileExistsError):
+            reason = "a file has that name"
         raise InputError(
             f"{folder}: cannot write there ({reason}). Choose another folder."
         ) from None
@@ -61,20 +81,52 @@ def _staging(folder: Path) -> Iterator[Path]:
 def ensure_writable(folder: Path) -> None:
     """Fail now, and not after a long solve, if the folder cannot take files."""
     missing = [path for path in (folder, *folder.parents) if not os.path.lexists(path)]
-    with _staging(folder):
-        pass
-    for path in missing:
-        with suppress(OSError):
-            path.rmdir()
+    try:
+        with _staging(folder) as scratch:
+            (scratch / "trial").write_bytes(bytes(1))  # a full disk may still take a folder
+    finally:
+        for path in missing:
+            with suppress(OSError, UnicodeEncodeError):
+                path.rmdir()
 
 
-def write_files(folder: Path, files: Mapping[str, str], *, replace: bool = True) -> None:
-    """Write every file in full before any takes its name."""
+def write_files(
+    folder: Path, files: Mapping[str, str], *, replace: bool = True, stale: Iterable[str] = ()
+) -> None:
+    """Write the files and remove any that are named in `stale`, or else change nothing."""
     with _staging(folder) as scratch:
         for name, text in files.items():
             target = folder / name
             if target.is_dir() or (target.exists() and not replace):
                 raise InputError(f"{target}: already exists. Choose another folder, or remove it.")
-            (scratch / name).write_text(text, encoding="utf-8", newline="")
-        for name in files:
-            (scratch / name).replace(folder / name)
+            # A name from a path that is not valid Unicode is the only text that UTF-8 lacks.
+            (scratch / name).write_text(text, "utf-8", errors="backslashreplace", newline="")
+        older = [name for name in dict.fromkeys((*files, *stale)) if (folder / name).is_file()]
+        if len({*files, *older}) == 1 and files:  # one rename is atomic as it is
+            older = []
+        # Every older file leaves before a new one comes, so not even a crash can mix the two.
+        (aside := folder / f"{scratch.name}-older").mkdir()
+        moves = [(folder / name, aside / name) for name in older]
+        try:
+            _move_all(folder, moves + [(scratch / name, folder / name) for name in files])
+            shutil.rmtree(aside, ignore_errors=True)
+        finally:
+            with suppress(OSError):  # it stays if it has files that could not be put back
+                aside.rmdir()
+
+
+def _move_all(folder: Path, moves: list[tuple[Path, Path]]) -> None:
+    """Rename each file, or undo it all, as when Windows locks one that a spreadsheet has open."""
+    for count, (source, target) in enumerate(moves):
+        try:
+            source.replace(target)
+        except BaseException as error:
+            for back, moved in reversed(moves[: count + 1]):
+                if not os.path.lexists(back):
+                    moved.replace(back)
+            if isinstance(error, PermissionError):
+                raise InputError(
+                    f"{folder / source.name}: cannot be replaced ({error.strerror}), so no file "
+                    "was changed. Close any program that has it open, or choose another folder."
+                ) from None
+            raise

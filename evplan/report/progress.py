@@ -3,7 +3,7 @@
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 from rich.console import Console
 from rich.live import Live
@@ -41,9 +41,13 @@ def live_progress(run: Run[Problem]) -> Iterator[None]:
 
     done = threading.Event()
 
+    def show() -> None:
+        with suppress(OSError):  # a log on a full disk must not cost the plan
+            print(_line(run), file=sys.stderr, flush=True)
+
     def log() -> None:
         while not done.wait(max(_LOG_SECONDS, run.seconds / 5)):
-            print(_line(run), file=sys.stderr, flush=True)
+            show()
 
     thread = threading.Thread(target=log, daemon=True)
     thread.start()
@@ -53,4 +57,4 @@ def live_progress(run: Run[Problem]) -> Iterator[None]:
         done.set()
         thread.join()
         run.phase = "done"
-        print(_line(run), file=sys.stderr, flush=True)
+        show()

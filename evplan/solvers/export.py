@@ -6,10 +6,13 @@ from pathlib import Path
 from textwrap import wrap
 from typing import Any
 
-_LONGEST_NAME = 200
-_MISREAD = re.compile(  # as a number, or as one of the LP format's keywords
+from evplan.core import InputError
+
+_LONGEST_NAME = 240  # readers take 255 characters, and Pyomo adds a few to a row's name
+_MISREAD = re.compile(  # as a number, or as a keyword of either format
     r"[\d.]|e\d|inf|nan|(min|max)(imi[sz]e|imum)?$|(st|s\.t\.|subject|such|bounds?|free|end|sos"
-    r"|bin|binary|binaries|gen|generals?|integers?|semis?|rhs|ranges|marker|name)$",
+    r"|bin|binary|binaries|gen|generals?|integers?|semis?|rhs|ranges|marker|name|rows|columns"
+    r"|objsense|endata|qsection|qc?matrix|quadobj|csection|one_var_constant)$",
     re.IGNORECASE,
 )
 
@@ -26,8 +29,8 @@ class _Names:
             name = f"_{name}"
         if (index := item.index()) is not None:
             parts = index if isinstance(index, tuple) else (index,)
-            inside = ",".join(map(_allowed, parts))
-            name += f"({inside[:_LONGEST_NAME]})"
+            name += f"({','.join(map(_allowed, parts))})"
+        name = name[:_LONGEST_NAME]
         self._times[name] = times = self._times.get(name, 0) + 1
         return name if times == 1 else f"{name}#{times}"
 
@@ -42,8 +45,19 @@ def _replacement(match: re.Match[str]) -> str:
 
 def model_text(model: Any, suffix: str, comment: str | None = None) -> str:
     """A Pyomo model as the text of an `.lp` or an `.mps` file."""
-    with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch, "model" + suffix)
-        model.write(str(path), io_options={"labeler": _Names()}, int_marker=suffix == ".mps")
-        mark = "* " if suffix == ".mps" else "\\ "
-        return "".join(f"{mark}{line}\n" for line in wrap(comment or "", 78)) + path.read_text()
+    # Pyomo writes the name as it is, in the system's encoding. Every other name is in ASCII.
+    name, model.name = model.name, _allowed(model.name)
+    try:
+        with tempfile.TemporaryDirectory() as scratch:
+            path = Path(scratch, "model" + suffix)
+            model.write(str(path), io_options={"labeler": _Names()}, int_marker=suffix == ".mps")
+            text = path.read_text("utf-8")
+    except OSError as error:
+        raise InputError(
+            f"Cannot write the model in the folder for temporary files ({error.strerror}). "
+            "Make room there, or set TMPDIR to another folder."
+        ) from None
+    finally:
+        model.name = name
+    mark = "* " if suffix == ".mps" else "\\ "
+    return "".join(f"{mark}{line}\n" for line in wrap(comment or "", 78)) + text

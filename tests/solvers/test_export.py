@@ -1,4 +1,5 @@
 import highspy
+import pyomo.environ as pyo
 import pytest
 
 import evplan
@@ -42,3 +43,22 @@ def test_an_impossible_instance_is_still_written(tmp_path):
     levels = evplan.load("synthetic-15-zones").levels.query("kind == 'charge'")
     evplan.export(evplan.load("synthetic-15-zones", levels=levels), tmp_path / "model.lp")
     assert "assignment(1,swap)" in (tmp_path / "model.lp").read_text()
+
+
+@pytest.mark.parametrize("suffix", [".lp", ".mps"])
+def test_any_name_of_a_model_or_component_can_be_read_back(tmp_path, suffix):
+    names = ["上限", "a b", "a-b", "x" * 300, "x" * 301, "end", "1st", "e1", "ONE_VAR_CONSTANT"]
+    names += ["ROWS", "columns", "OBJSENSE", "ENDATA", "QUADOBJ", "QMATRIX", "SETS", "sets", "RHS"]
+    names += ["maximum_kw", "INDICATORS", "usercuts", "gencons", "pwlobj", "BOUND", "semi"]
+
+    def build(data):
+        m = pyo.ConcreteModel(name="北区\n*\\ depot")
+        for name in names:
+            m.add_component(name, var := pyo.Var(within=pyo.Integers, bounds=(0, 9)))
+            m.add_component(f"{name} limit", pyo.Constraint(expr=var >= 1.5))
+        m.cost = pyo.Objective(expr=7 + sum(m.component(name) for name in names))
+        return m
+
+    evplan.export({"problem": "own"}, path := tmp_path / f"model{suffix}", model=build)
+    assert solved(path) == 7 + 2 * len(names)
+    assert max(map(len, path.read_text("ascii").split())) <= 255

@@ -1,0 +1,82 @@
+import highspy
+import pytest
+
+import evplan
+from evplan.models.lp import new_highs, run_highs
+
+WU = "wu-2017-table-3"
+
+
+def small(highs):
+    """Maximise x + y, where 2x + 3y <= 12 and 3x + 2y <= 12: 4 in whole numbers."""
+    highs.silent()
+    x, y = highs.addIntegral(obj=-1), highs.addIntegral(obj=-1)
+    highs.addConstrs(2 * x + 3 * y <= 12, 3 * x + 2 * y <= 12)
+    return highs
+
+
+def users(threads):
+    highs = small(highspy.Highs())
+    highs.setOptionValue("threads", threads)
+    return highs
+
+
+@pytest.fixture
+def fresh_scheduler():
+    highspy.Highs.resetThreadScheduler(True)
+    yield
+    highspy.Highs.resetThreadScheduler(True)
+
+
+@pytest.fixture
+def failing(monkeypatch):
+    monkeypatch.setattr(highspy.Highs, "run", lambda _: highspy.HighsStatus.kError)
+    monkeypatch.setattr(
+        highspy.Highs, "getModelStatus", lambda _: highspy.HighsModelStatus.kMemoryLimit
+    )
+
+
+def test_our_runs_and_the_users_may_alternate_with_any_threads(fresh_scheduler):
+    for threads in (2, 3, 1):
+        assert users(threads).run() == highspy.HighsStatus.kOk
+        run_highs(ours := small(new_highs()))
+        assert ours.getObjectiveValue() == -4
+
+
+@pytest.mark.parametrize("threads", [1, 2])
+def test_a_run_may_be_in_a_callback_of_the_users(fresh_scheduler, threads):
+    outer, inner = users(threads), small(new_highs())
+    outer.cbMipImprovingSolution += lambda _: run_highs(inner)
+    outer.run()
+    assert (outer.getObjectiveValue(), inner.getObjectiveValue()) == (-4, -4)
+
+
+def test_a_failed_run_is_tried_again_with_presolve_switched(monkeypatch):
+    run = highspy.Highs.run
+
+    def without_presolve_alone(highs):
+        return run(highs) if highs.getOptions().presolve == "off" else highspy.HighsStatus.kError
+
+    monkeypatch.setattr(highspy.Highs, "run", without_presolve_alone)
+    run_highs(highs := small(new_highs()))
+    assert (highs.getObjectiveValue(), highs.getOptions().presolve) == (-4, "choose")
+
+
+def test_a_failure_is_named_and_the_plan_is_kept(failing):
+    start = evplan.solve(WU, "ga", evaluations=30)
+    result = evplan.solve(WU, "exact", start=start, params={"search": False})
+    assert (result.status, result.stopped_by) == ("feasible", "solver-error")
+    assert result.objective == start.objective
+    assert "The solver, HiGHS, failed: it ran out of memory." in result.notes
+
+
+def test_a_failure_without_a_plan_has_its_own_exit_code(failing, cli):
+    ran = cli("solve", WU, "--method", "exact", "--param", "search=false")
+    assert (ran.code, "out of memory" in ran.out) == (5, True)
+    ran = cli("simulate", WU)
+    assert (ran.code, "out of memory" in ran.err) == (5, True)
+
+
+def test_a_study_shows_the_run_as_failed(failing):
+    found = evplan.sweep(WU, {"batteries": [20]}, method="exact", params={"search": False}, jobs=1)
+    assert list(found.table["status"]) == ["failed"]
