@@ -2,19 +2,21 @@
 
 import hashlib
 import json
+import logging
 import os
 import sys
+import time
 from collections import Counter, deque
-from collections.abc import Generator, Iterator
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Future, wait
-from contextlib import closing, contextmanager, suppress
+from collections.abc import Callable, Generator, Iterator
+from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
+from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 from evplan.api import Result, solve
-from evplan.core import InputError, StrPath, ensure_writable, write_files
+from evplan.core import InputError, SolverError, StrPath, ensure_writable, write_files
 from evplan.core.version import __version__
 from evplan.instances import Instance, Source
 
@@ -23,6 +25,15 @@ Record = dict[str, Any]
 
 OUTCOME = ["status", "objective", "bound", "gap", "seconds", "evaluations"]  # of every run
 _TRIES = 3  # of a run that was under way when a worker died
+_WATCH_SECONDS = 2  # between checks that a cluster is still there
+_PATIENCE = 30  # seconds, for a scheduler to answer or to have a worker
+
+_Workers = tuple[Any, Callable[[], int]]
+"""An executor, and a function that says how many tasks to keep under way on it now."""
+
+
+class _ClusterLost(Exception):
+    """The scheduler has gone, or all of its workers have."""
 
 
 @dataclass(frozen=True)
@@ -47,6 +58,8 @@ def solved(instance: Source, method: str, **options: Any) -> Result:
     result = solve(instance, method, **options)
     if result.stopped_by == "interrupt":
         raise KeyboardInterrupt
+    if result.stopped_by == "solver-error" and result.plan is None:
+        raise SolverError(" ".join(result.notes[len(result.instance._notes) :]))
     return result
 
 
@@ -74,7 +87,9 @@ def run_tasks(
     def show_progress() -> None:
         if progress:
             end = "\r" if sys.stderr.isatty() and len(done) < len(unique) else "\n"
-            print(f"{len(done)} of {len(unique)} runs done", end=end, file=sys.stderr, flush=True)
+            line = f"{len(done)} of {len(unique)} runs done"
+            with suppress(OSError):  # a log on a full disk must not end the study
+                print(line, end=end, file=sys.stderr, flush=True)
 
     if folder := None if out is None else Path(out):
         ensure_writable(folder)
@@ -95,20 +110,24 @@ def run_tasks(
                     write_files(folder / "runs", {f"{task.key}.json": text})
                 done[task.key] = record
                 show_progress()
-    except KeyboardInterrupt:
+    except (KeyboardInterrupt, _ClusterLost) as stop:
         count = f"{len(done)} of {len(unique)} runs"
-        raise KeyboardInterrupt(
+        kept = (
             f"{count} are kept in {folder / 'runs'}. Give the same command again to resume."
             if folder
             else f"{count} were done, and none is kept. With --out DIR, a study can resume."
-        ) from None
+        )
+        if isinstance(stop, _ClusterLost):
+            raise InputError(f"{stop} {kept}" if done else str(stop)) from None
+        raise KeyboardInterrupt(kept) from None
     return [done[task.key] for task in tasks]
 
 
 def _saved(folder: Path, key: str) -> Record | None:
     with suppress(OSError, ValueError, KeyError, TypeError):  # a damaged file is only a run to redo
         record = json.loads((folder / "runs" / f"{key}.json").read_text("utf-8"))
-        return None if record["status"] == "failed" else record
+        failed = record["status"] == "failed" or record.get("stopped_by") == "solver-error"
+        return None if failed else record
     return None
 
 
@@ -118,10 +137,11 @@ def _on_workers(
     """A worker's death breaks a local pool, so what was under way is tried again, one at a time."""
     queue, tries = deque(tasks), Counter[str]()
     while queue:
-        with _cluster(scheduler) if scheduler else _processes(jobs) as (executor, width):
+        with _cluster(scheduler) if scheduler else _processes(jobs) as (executor, capacity):
             running: dict[Future[Record], Task] = {}
             broken = False
             while running or (queue and not broken):
+                width = capacity()
                 while queue and not broken and len(running) < width:
                     if running and any(tries[each.key] for each in (queue[0], *running.values())):
                         break
@@ -130,8 +150,9 @@ def _on_workers(
                         queue.popleft()
                     except BrokenExecutor:
                         broken = True
-                for future in wait(running, return_when=FIRST_COMPLETED).done:
-                    task, error = running.pop(future), future.exception()
+                for future in wait(running, _WATCH_SECONDS, FIRST_COMPLETED).done:
+                    task = running.pop(future)
+                    error = CancelledError() if future.cancelled() else future.exception()
                     if isinstance(error, KeyboardInterrupt):
                         raise error
                     broken |= isinstance(error, BrokenExecutor)
@@ -143,13 +164,13 @@ def _on_workers(
 
 
 @contextmanager
-def _processes(jobs: int) -> Iterator[tuple[Any, int]]:
+def _processes(jobs: int) -> Iterator[_Workers]:
     from loky import ProcessPoolExecutor  # which never forks: HiGHS would hang
 
     # Idle workers time out, so that a killed study leaves none for long.
     executor = ProcessPoolExecutor(jobs, timeout=20)
     try:
-        yield executor, jobs
+        yield executor, lambda: jobs
     except BaseException:
         executor.shutdown(kill_workers=True)
         raise
@@ -157,7 +178,7 @@ def _processes(jobs: int) -> Iterator[tuple[Any, int]]:
 
 
 @contextmanager
-def _cluster(address: str) -> Iterator[tuple[Any, int]]:
+def _cluster(address: str) -> Iterator[_Workers]:
     try:
         from distributed import Client
     except ImportError:
@@ -167,9 +188,44 @@ def _cluster(address: str) -> Iterator[tuple[Any, int]]:
         client = Client(address, timeout=10, set_as_default=False)
     except (OSError, ValueError) as error:
         raise InputError(f"scheduler: cannot reach {address} ({error}).") from None
-    with client:
+
+    def threads() -> int:
         try:
-            client.wait_for_workers(1, timeout=30)
-        except TimeoutError:
-            raise InputError(f"scheduler: {address} has no workers. Start some.") from None
-        yield client.get_executor(pure=False), 2 * sum(client.nthreads().values())
+            if client.status == "running":
+                return sum(client.nthreads(callback_timeout=_PATIENCE).values())
+        except Exception:  # which error it is depends on how far Dask has got in closing down
+            pass
+        raise _ClusterLost(f"scheduler: lost the connection to {address}.")
+
+    def width() -> int:
+        deadline = time.monotonic() + _PATIENCE
+        while not (count := threads()):
+            if time.monotonic() > deadline:
+                raise _ClusterLost(f"scheduler: {address} has no workers. Start some.")
+            time.sleep(0.1)
+        return 2 * count
+
+    with _without_dasks_tracebacks():
+        try:
+            yield client.get_executor(pure=False), width
+        except Exception as error:
+            if not isinstance(error, _ClusterLost):
+                threads()  # a lost scheduler is the likely cause
+            raise
+        finally:
+            with suppress(OSError):
+                client.close(timeout=2)
+
+
+@contextmanager
+def _without_dasks_tracebacks() -> Iterator[None]:
+    """Dask logs one for each request that a lost connection cuts off. We say it once, in words."""
+
+    def is_plain(record: logging.LogRecord) -> bool:
+        return not record.exc_info
+
+    with ExitStack() as stack:
+        for log in map(logging.getLogger, ("distributed.client", "tornado.application")):
+            log.addFilter(is_plain)
+            stack.callback(log.removeFilter, is_plain)
+        yield
