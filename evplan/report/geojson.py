@@ -23,8 +23,7 @@ def geojson(instance: Instance, tables: Mapping[str, pd.DataFrame]) -> str | Non
 
     def add(properties: dict[str, Any], *points: list[float] | None) -> None:
         if all(points):
-            kind, at = ("Point", points[0]) if len(points) == 1 else ("LineString", points)
-            geometry = {"type": kind, "coordinates": at}
+            geometry = _geometry(*filter(None, points))
             features.append({"type": "Feature", "geometry": geometry, "properties": properties})
 
     for name, table in tables.items() if zones or sites or cells else ():
@@ -41,6 +40,24 @@ def geojson(instance: Instance, tables: Mapping[str, pd.DataFrame]) -> str | Non
     if not features:
         return None
     return json.dumps({"type": "FeatureCollection", "features": features}, allow_nan=False) + "\n"
+
+
+def _geometry(start: list[float], end: list[float] | None = None) -> dict[str, Any]:
+    """A point, or a line that is cut where it crosses 180 degrees, lest it run round the world."""
+    if end is None:
+        return {"type": "Point", "coordinates": start}
+    if abs(end[0] - start[0]) > 180:
+        edge = 180.0 if start[0] > end[0] else -180.0
+        if start[0] == edge:
+            start = [-edge, start[1]]
+        elif end[0] == -edge:
+            end = [edge, end[1]]
+        else:
+            share = (edge - start[0]) / (end[0] + 2 * edge - start[0])
+            lat = start[1] + share * (end[1] - start[1])
+            halves = [[start, [edge, lat]], [[-edge, lat], end]]
+            return {"type": "MultiLineString", "coordinates": halves}
+    return {"type": "LineString", "coordinates": [start, end]}
 
 
 def _places(table: Any, *key: str) -> _Places:
