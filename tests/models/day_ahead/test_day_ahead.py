@@ -184,3 +184,12 @@ def test_a_lattice_too_large_is_refused_with_a_step_that_fits(key, step):
         problem_for(evplan.load(SMALL, **{key: step}))
     fitting = float(re.search(rf"memory\. {key} = (\S+) would fit", str(error.value))[1])
     assert problem_for(evplan.load(SMALL, **{key: fitting})).proof.infeasibility_reason() is None
+
+
+@pytest.mark.parametrize("seed", [9, 19, 21])
+def test_the_quick_bound_does_not_depend_on_the_unit_of_power(seed):
+    case, factor = oracle.random_case(seed), 2.0**-30
+    tiny = case | {key: case[key] * factor for key in ("charger_kw", "battery_kwh", "pv_step_kw")}
+    tiny["periods"] = case["periods"].assign(pv_kw=case["periods"]["pv_kw"] * factor)
+    usual, small = (problem_for(evplan.load(each)).proof.quick_bound() for each in (case, tiny))
+    assert small / factor == pytest.approx(usual)

@@ -123,22 +123,23 @@ class Supply:
         from scipy.optimize import linprog
 
         n, kw = self.periods, self.data.charger_kw
-        # The variables are the running total of starts, and the kW paid for.
+        # The variables are the running total of starts, and the load paid for. That is in
+        # chargers, not kW, so that the solver's tolerances mean the same for any size of charger.
         busy = sparse.eye_array(n) - sparse.eye_array(n, k=-self.charge_periods)
         falls = sparse.eye_array(n, k=-1) - sparse.eye_array(n)
-        rows = sparse.block_array([[busy, None], [falls, None], [kw * busy, -sparse.eye_array(n)]])
-        room = [self.data.chargers - self.inherited, np.zeros(n), free_kw - kw * self.inherited]
+        rows = sparse.block_array([[busy, None], [falls, None], [busy, -sparse.eye_array(n)]])
+        room = [self.data.chargers - self.inherited, np.zeros(n), free_kw / kw - self.inherited]
         late = np.flatnonzero(np.arange(n) > self.last_start)
         least = np.pad(self.least_started, (0, len(late)))
         paid_to_charge = np.minimum(price, 0)
         scale = np.abs(price).max() or 1.0
         answer = linprog(
-            np.append(kw * (paid_to_charge @ busy), np.maximum(price, 0)) / scale,
+            np.append(paid_to_charge @ busy, np.maximum(price, 0)) / scale,
             sparse.vstack([rows, -rows.tocsr()[n + late]]),
             np.concatenate([*room, np.zeros(len(late))]),
             bounds=[*zip(least, self.empties, strict=True), *[(0, None)] * n],
         )
         if answer.x is None:
             return -np.inf, kw * self.inherited.astype(float)
-        cost = answer.fun * scale + kw * paid_to_charge @ self.inherited
+        cost = kw * (answer.fun * scale + paid_to_charge @ self.inherited)
         return float(cost), kw * (busy @ answer.x[:n] + self.inherited)

@@ -23,7 +23,7 @@ class DayAheadProof(Proof):
         if self.infeasibility_reason():
             return None
         load_kw = day.supply.cheapest(day.rate, day.pv_mean)[1]
-        paid = (day.rate > 0) & (load_kw >= day.pv_mean - 1e-6)
+        paid = (day.rate > 0) & (load_kw >= day.pv_mean - 1e-7 * self.data.charger_kw)
         anchor = np.where(paid, day.pv_high, day.pv_low)
         least = day.supply.cheapest(day.rate, np.where(paid, 0, day.pv_high * day.step))[0]
         counts = np.arange(self.data.chargers + 1)
