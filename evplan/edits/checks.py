@@ -14,6 +14,7 @@ from pyomo.gdp import Disjunct, Disjunction
 from evplan.core import InputError, ModelFile, nearest
 from evplan.edits.slips import is_read
 from evplan.instances import Instance
+from evplan.models import reductions_of
 
 _DATA = (pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Param, pyo.BuildAction, pyo.BuildCheck, pyo.Suffix)
 _ROWS = (pyo.Constraint, pyo.LogicalConstraint, pyo.SOSConstraint, Disjunction, Disjunct)
@@ -161,17 +162,9 @@ def checked_plan_variables(file: ModelFile, m: Any, plan: tuple[str, ...]) -> tu
         raise file.fault(
             "build", f"the model needs one active objective, and has {len(objectives)}."
         )
-    for block in m.block_data_objects():
-        if (reduction := getattr(block, "_reduction", None)) is None:
-            continue
-        if edited := reduction._edited():
-            raise file.fault("reduce_follower", edited)
-        if reduction.open_pairs:
-            raise file.fault(
-                "reduce_follower",
-                "some multipliers have no bounds, so the model is only a relaxation. "
-                "Give multiplier_bounds, or solve it in Python with evplan.solve_bilevel.",
-            )
+    for reduction in reductions_of(m):
+        if fault := reduction.fault():
+            raise file.fault("reduce_follower", fault)
     whole = [
         var.name
         for var in m.component_objects(pyo.Var, descend_into=False)

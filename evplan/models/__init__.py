@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from evplan.models.constraints import row
     from evplan.models.encoding import Encoding
     from evplan.models.finance import annuity
-    from evplan.models.kkt import Form, Reduction, reduce_follower
+    from evplan.models.kkt import Form, Reduction, reduce_follower, reductions_of
     from evplan.models.lagrangian import FacilityLocation
     from evplan.models.parameters import derived, once_per_model, values_of
     from evplan.models.parts import (
@@ -34,5 +34,5 @@ __all__ = [
     "PROBLEMS", "BuiltIn", "Encoding", "FacilityLocation", "Form", "Model", "Parts", "PlanSpace",
     "ProbabilisticSequence", "Problem", "Proof", "Quantity", "Reduction", "RelaxableLimit", "Rules",
     "Scorer", "SearchSpace", "View", "annuity", "derived", "once_per_model", "reduce_follower",
-    "row", "values_of",
+    "reductions_of", "row", "values_of",
 ]  # fmt: skip

@@ -1,73 +1,74 @@
 """The KKT reduction: a linear follower, written as a Pyomo block, becomes rows of its leader.
 
-Pyomo's `core.kkt` derives the multipliers and stationarity. What is left is complementarity, which
-a MILP can hold only with bounds on the multipliers. Those must be proven, never guessed: too small
-a big-M cuts off the optimum in silence. A pair without them is left open, to be branched on.
+Each of the follower's conditions gets a multiplier, and each of its variables a stationarity row.
+What is left is complementarity, which a MILP can hold only with bounds on the multipliers. Those
+must be proven, never guessed: too small a big-M cuts off the optimum in silence. A pair without
+them is left open, to be branched on.
 """
 
 import math
-import operator
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import Any, Literal
 
 import pyomo.environ as pyo
-from pyomo.common.collections import ComponentMap, ComponentSet
-from pyomo.common.errors import InfeasibleConstraintException
-from pyomo.common.numeric_types import RegisterIntegerType
-from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr, fbbt
-from pyomo.core.expr.visitor import identify_variables
-from pyomo.repn import generate_standard_repn
+from pyomo.common.collections import ComponentMap
 
 from evplan.core import InputError, suggest
+from evplan.models.follower import Condition, Follower, Linear, range_of, rows_of
+from evplan.models.multipliers import Ranges, checked_ranges, tightened
 
 Form = Literal["strong-duality", "complementarity"]
 FORMS = ("strong-duality", "complementarity")
 
 _MOST_UNARY = 32  # a wider integer is written in binary digits, which is smaller but weaker
 
-# `core.kkt` multiplies by the objective's sense, which otherwise prints a warning.
-RegisterIntegerType(type(pyo.minimize))
+_Priced = list[tuple[Any, Condition]]  # each condition, after its multiplier
 
 
 @dataclass(frozen=True, eq=False)
 class Reduction:
-    """A follower that has been replaced by its optimality conditions."""
+    """A follower, or an indexed block of them, replaced by its optimality conditions."""
 
     form: Form
     open_pairs: list[tuple[Any, Any]]
     """(multiplier, slack) variables, of which one must be 0. With any, this is a relaxation."""
-    _follower: Any = field(repr=False)
-    _objective: Any = field(repr=False)
-    _rows: list[Any] = field(repr=False)
-    _bounds: Any = field(repr=False)
-    """The follower's variables, with their bounds as they were written."""
-    _state: list[Any] = field(repr=False)
+    followers: list[Follower] = field(repr=False)
+    """Each as it was when it was reduced."""
+    unsafe_rows: list[Any] = field(repr=False)
+    """The rows whose multiplier bounds are too generous for a solver's tolerances."""
 
-    def _edited(self) -> str | None:
-        """An edit after the reduction would bind the leader, and never reach the follower."""
-        now = _state_of(self._follower, self._objective)
-        if len(now) == len(self._state) and all(map(operator.is_, now, self._state)):
-            return None
-        return (
-            f"{self._follower.name} was changed after reduce_follower, so its optimality "
-            "conditions are out of date. Make the change before that call."
-        )
+    def fault(self) -> str | None:
+        """Why the model cannot go to a MILP solver as it is, or None if it can."""
+        for each in self.followers:
+            if not (each.block.kkt.active and each.is_current()):
+                return (
+                    f"{each.block.name} was changed after reduce_follower, so its optimality "
+                    "conditions are out of date. Make the change before that call."
+                )
+        instead = "or solve it in Python with evplan.solve_bilevel."
+        if self.open_pairs:
+            return (
+                "some multipliers have no bounds, so the model is only a relaxation. "
+                f"Give multiplier_bounds, {instead}"
+            )
+        if self.unsafe_rows:
+            return (
+                f"the multiplier bound of {self.unsafe_rows[0].name} is so far above the "
+                f"follower's costs that a wrong optimum could be proven. Tighten it, {instead}"
+            )
+        return None
 
 
-def _state_of(follower: Any, objective: Any) -> list[Any]:
-    rows = follower.component_data_objects(pyo.Constraint, active=True)
-    return [objective.expr, *(row.expr for row in rows if row.parent_block() is not follower.kkt)]
+def reductions_of(model: Any) -> list[Reduction]:
+    """The reduction of each active follower in a model, or in a clone of it."""
+    found = map(_reduction_of, model.block_data_objects(active=True))
+    return [each for each in found if each]
 
 
-@dataclass(frozen=True)
-class _Condition:
-    """One term of the Lagrangian: `multiplier * body`, with `body <= 0` or `body == 0`."""
-
-    multiplier: Any
-    body: Any
-    equality: bool
+def _reduction_of(block: Any) -> Reduction | None:
+    return getattr(block.component("kkt"), "reduction", None)
 
 
 def reduce_follower(
@@ -76,10 +77,11 @@ def reduce_follower(
     form: Form | None = None,
     multiplier_bounds: Mapping[Any, float | tuple[float, float]] | None = None,
 ) -> Reduction:
-    """Replace a follower block's objective by its KKT conditions, in place.
+    """Replace a follower block's objective by its KKT conditions, in a new block `kkt` on it.
 
     The follower chooses the variables that are declared on the block. Any other variable in its
-    rows is the leader's. Ties go to the leader.
+    rows is given to it. Ties go to the leader. Each member of an indexed block is a follower.
+    A second call replaces the conditions of the first.
 
     `multiplier_bounds` maps the follower's rows to proven bounds on their shadow prices: a largest
     magnitude or, for an equality, a (low, high) pair. For every choice of the leader, some optimal
@@ -87,133 +89,117 @@ def reduce_follower(
     """
     if form is not None and form not in FORMS:
         raise InputError(f"form: '{form}' is not known. {suggest(str(form), FORMS)}")
-    objective, rows, own, leaders = _parts(follower)
-    written = ComponentMap((var, var.bounds) for var in own)
-    obstacle = _against_strong_duality(objective, rows, own, ComponentSet(multiplier_bounds or ()))
+    if getattr(follower, "ctype", None) is not pyo.Block:
+        raise InputError(f"reduce_follower takes a Pyomo Block, not {type(follower).__name__}.")
+    blocks = [b for b in follower.values() if b.active] if follower.is_indexed() else [follower]
+    followers = [read_follower(block) for block in blocks]
+    ranges = checked_ranges(multiplier_bounds or {}, [r for b in blocks for r in rows_of(b)])
+    obstacle = next((why for f in followers if (why := _against_strong_duality(f, ranges))), None)
     if form == "strong-duality" and obstacle:
         raise InputError(f"Strong duality is not linear here: {obstacle}. Use complementarity.")
     form = form or ("complementarity" if obstacle else "strong-duality")
 
-    transformation = pyo.TransformationFactory("core.kkt")
-    # `core.kkt` multiplies by the sense, an enum, which would stay in the rows unless it is 1.
-    objective.deactivate()
-    follower.kkt_objective = pyo.Objective(expr=int(objective.sense) * objective.expr)
-    transformation.apply_to(follower, parameterize_wrt=list(leaders))
-    follower.del_component("kkt_objective")
-    kkt = follower.kkt
-    kkt.complements.deactivate()  # HiGHS has no such rows
+    pairs, unsafe = [], []
+    for each in followers:
+        each.objective.deactivate()
+        each.block.del_component("kkt")
+        each.block.kkt = kkt = pyo.Block()
+        kkt.reduction = add_optimality_conditions(kkt, each, form, ranges)
+        pairs += kkt.reduction.open_pairs
+        unsafe += kkt.reduction.unsafe_rows
+    return Reduction(form, pairs, followers, unsafe)
+
+
+def read_follower(block: Any) -> Follower:
+    """The follower that a block describes now, whether or not it has been reduced."""
+    earlier = _reduction_of(block)
+    if hasattr(block, "kkt") and not earlier:
+        raise InputError(f"{block.name}.kkt: reduce_follower needs that name. Choose another.")
+    if any(each is not earlier for each in reductions_of(block)):
+        raise InputError(f"{block.name}: has a follower of its own. Only two levels are solved.")
+    objectives = list(block.component_data_objects(pyo.Objective, active=True))
+    if earlier and not objectives and earlier.followers[0].objective.parent_block() is not None:
+        objectives = [earlier.followers[0].objective]
+    if len(objectives) != 1:
+        raise InputError(f"{block.name}: needs one active objective, and has {len(objectives)}.")
+    follower = Follower.read(block, objectives[0])
+    held = {id(var) for each in follower.conditions for _, var in each.body.terms}
+    for var, cost in follower.costs.items():
+        if id(var) not in held and not cost.terms:
+            raise InputError(
+                f"{var.name}: no row or bound holds it, so the follower is unbounded. Bound it."
+            )
+    return follower
+
+
+def add_optimality_conditions(
+    kkt: Any, follower: Follower, form: Form, ranges: Ranges | None
+) -> Reduction:
+    """Write them on an empty block. If `ranges` is None, all pairs are left open."""
+    kkt.gamma = pyo.VarList(doc="multipliers of equalities")
+    kkt.alpha = pyo.VarList(within=pyo.NonNegativeReals, doc="multipliers of inequalities")
+    kkt.stationarity_conditions = pyo.ConstraintList()
     kkt.switch, kkt.product = pyo.VarList(within=pyo.Binary), pyo.VarList()
     kkt.slack, kkt.linearised = pyo.VarList(within=pyo.NonNegativeReals), pyo.ConstraintList()
 
-    def multiplier_of(component: Any) -> Any:
-        return transformation.get_multiplier_from_object(follower, component)
-
-    _bound_multipliers(multiplier_bounds or {}, rows, multiplier_of, int(objective.sense))
-    conditions = list(_conditions(rows, own, multiplier_of))
+    priced = [((kkt.gamma if c.equality else kkt.alpha).add(), c) for c in follower.conditions]
+    gradients = _gradients(follower, priced)
+    for gradient in gradients.values():
+        kkt.stationarity_conditions.add(gradient.expression() == 0)
+    safe, unsafe = tightened(follower, ranges or {})
+    _bound_multipliers(priced, safe, int(follower.objective.sense))
     if form == "strong-duality":
-        _add_strong_duality(kkt, objective, conditions, own)
-        pairs = []
-    else:
-        _bound_reduced_costs(kkt, own, multiplier_of)
-        pairs = _add_complementarity(kkt, rows, conditions)
-    state = _state_of(follower, objective)
-    follower._reduction = Reduction(form, pairs, follower, objective, rows, written, state)
-    return follower._reduction
+        _add_strong_duality(kkt, follower, priced)
+        return Reduction(form, [], [follower], unsafe)
+    if ranges is not None:
+        _bound_reduced_costs(priced, gradients)
+    return Reduction(form, _add_complementarity(kkt, priced), [follower], unsafe)
 
 
-def _parts(follower: Any) -> tuple[Any, list[Any], Any, Any]:
-    """The objective, the rows, and each level's variables, all checked."""
-    objectives = list(follower.component_data_objects(pyo.Objective, active=True))
-    if len(objectives) != 1:
-        raise InputError(f"{follower.name}: needs one active objective, and has {len(objectives)}.")
-    rows = list(follower.component_data_objects(pyo.Constraint, active=True))
-    declared = ComponentSet(follower.component_data_objects(pyo.Var))
-    own, leaders = ComponentSet(), ComponentSet()
-    for part in (*objectives, *rows):
-        for var in identify_variables(part.expr, include_fixed=True):
-            (own if var in declared and not var.fixed else leaders).add(var)
-    for var in own:
-        if not var.is_continuous():
-            raise InputError(
-                f"{var.name}: the follower's variables must be continuous, as KKT conditions do "
-                "not describe an integer optimum. Make it divisible, or give it to the leader."
-            )
-    for part in (*objectives, *rows):
-        bodies = [part.expr] if part is objectives[0] else part.to_bounded_expression()
-        for terms in (generate_standard_repn(body) for body in bodies if body is not None):
-            # A leader's price on a follower's variable is the one product that stays linear.
-            prices = all((a in own) != (b in own) for a, b in terms.quadratic_vars)
-            if terms.is_nonlinear() and not (
-                part is objectives[0] and terms.is_quadratic() and prices
-            ):
-                raise InputError(f"{part.name}: the follower must be linear.")
-    return objectives[0], rows, own, leaders
+def _gradients(follower: Follower, priced: _Priced) -> Any:
+    """The Lagrangian's derivative by each of the follower's variables."""
+    gradients = ComponentMap((v, Linear(c.constant, [*c.terms])) for v, c in follower.costs.items())
+    for multiplier, each in priced:
+        for weight, var in each.body.terms:
+            if var in gradients:
+                gradients[var].terms.append((weight, multiplier))
+    return gradients
 
 
-def _bound_multipliers(given: Mapping[Any, Any], rows: list[Any], of: Any, sense: int) -> None:
-    known = ComponentSet(rows)
-    for row, bound in given.items():
-        if row not in known:
-            name = getattr(row, "name", row)
-            raise InputError(
-                f"multiplier_bounds: {name} is not a single active row of the follower."
-            )
-        low, high = bound if isinstance(bound, tuple) else (-bound, bound)
-        if not -math.inf < low <= high < math.inf:
-            raise InputError(f"multiplier_bounds: {row.name} needs a finite range, not {bound}.")
-        if row.equality:
-            of(row).bounds = sorted((sense * float(low), sense * float(high)))
-        else:
-            for multiplier in (each for each in of(row) if each is not None):
-                multiplier.setub(float(max(-low, high)))
+def _bound_multipliers(priced: _Priced, ranges: Ranges, sense: int) -> None:
+    for multiplier, each in priced:
+        if each.source.ctype is pyo.Constraint and each.source in ranges:
+            low, high = ranges[each.source]
+            if each.equality:
+                multiplier.bounds = sorted((sense * low, sense * high))
+            else:
+                multiplier.setub(max(-low, high))
 
 
-def _conditions(rows: list[Any], own: Any, of: Any) -> Iterator[_Condition]:
-    for item in (*rows, *own):
-        is_row = item.ctype is pyo.Constraint
-        low, body, high = item.to_bounded_expression() if is_row else (item.lb, item, item.ub)
-        if is_row and item.equality:
-            yield _Condition(of(item), high - body, True)
-            continue
-        below, above = of(item)
-        if below is not None:
-            yield _Condition(below, low - body, False)
-        if above is not None:
-            yield _Condition(above, body - high, False)
-
-
-def _leaders_terms(body: Any, own: Any) -> tuple[float, list[tuple[float, Any]]]:
-    terms = generate_standard_repn(body, quadratic=False)
-    pairs = zip(terms.linear_coefs, terms.linear_vars, strict=True)
-    return terms.constant, [(weight, var) for weight, var in pairs if var not in own]
-
-
-def _against_strong_duality(objective: Any, rows: list[Any], own: Any, bounded: Any) -> str | None:
-    if generate_standard_repn(objective.expr).is_nonlinear():
+def _against_strong_duality(follower: Follower, ranges: Ranges) -> str | None:
+    if any(cost.terms for cost in follower.costs.values()):
         return "the leader sets a price in the follower's objective"
-    for each in rows:
-        for var in (v for v in identify_variables(each.expr, include_fixed=False) if v not in own):
+    for each in follower.conditions:
+        for var in (var for _, var in each.body.terms if var in follower.given):
             if not var.is_integer() or None in var.bounds:
                 return f"{var.name} reaches the follower, and is not a bounded integer"
-            if each not in bounded:
-                return f"the multiplier of {each.name} has no proven bound"
+            if each.source not in ranges:
+                return f"the multiplier of {each.source.name} has no proven bound"
     return None
 
 
-def _add_strong_duality(kkt: Any, objective: Any, conditions: list[_Condition], own: Any) -> None:
+def _add_strong_duality(kkt: Any, follower: Follower, priced: _Priced) -> None:
     """The follower's value is no worse than the dual's. That one row is all of complementarity."""
     digits, dual = ComponentMap(), 0
-    for each in conditions:
-        constant, leaders = _leaders_terms(each.body, own)
-        dual += constant * each.multiplier
-        for weight, var in leaders:
-            if var not in digits:
-                digits[var] = _digits(kkt, var)
-            products = (n * _product(kkt, each.multiplier, digit) for n, digit in digits[var])
-            dual += weight * (math.ceil(var.lb) * each.multiplier + sum(products))
-    terms = generate_standard_repn(objective.expr)
-    pairs = zip(terms.linear_coefs, terms.linear_vars, strict=True)
-    primal = sum(int(objective.sense) * weight * var for weight, var in pairs if var in own)
+    for multiplier, each in priced:
+        dual += each.body.constant * multiplier
+        for weight, var in each.body.terms:
+            if var in follower.given:
+                if var not in digits:
+                    digits[var] = _digits(kkt, var)
+                products = (n * _product(kkt, multiplier, digit) for n, digit in digits[var])
+                dual += weight * (math.ceil(var.lb) * multiplier + sum(products))
+    primal = sum(cost.constant * var for var, cost in follower.costs.items())
     if (relation := primal <= dual) is not True:
         kkt.strong_duality = pyo.Constraint(expr=relation)
 
@@ -244,33 +230,51 @@ def _product(kkt: Any, multiplier: Any, binary: Any) -> Any:
     return product
 
 
-def _bound_reduced_costs(kkt: Any, own: Any, of: Any) -> None:
+def _bound_reduced_costs(priced: _Priced, gradients: Any) -> None:
     """A variable bound's multiplier is what stationarity leaves, so the rows' bounds bound it."""
-    on_bounds = ComponentSet(each for var in own for each in of(var) if each is not None)
-    for row in kkt.stationarity_conditions.values():
-        terms = generate_standard_repn(row.body - row.upper)
-        pairs = list(zip(terms.linear_coefs, terms.linear_vars, strict=True))
-        rest = terms.constant + sum(weight * var for weight, var in pairs if var not in on_bounds)
-        low, high = compute_bounds_on_expr(rest)
-        for weight, var in pairs:  # of a variable's two, one can always be taken as 0
-            if var in on_bounds and (most := low if weight > 0 else high) is not None:
-                var.setub(max(-most / weight, 0))
+    on_bounds = ComponentMap(pair for pair in priced if pair[1].source.ctype is pyo.Var)
+    for multiplier, each in on_bounds.items():
+        gradient, side = gradients[each.source], each.body.terms[0][0]
+        # Of a variable's two multipliers, one can always be taken as 0.
+        rest = Linear(gradient.constant, [t for t in gradient.terms if t[1] not in on_bounds])
+        if (least := sum(_least_parts(rest if side > 0 else -rest, {}))) > -math.inf:
+            multiplier.setub(max(-least, 0))
 
 
-def _add_complementarity(kkt: Any, rows: list[Any], conditions: list[_Condition]) -> list[Any]:
+def _add_complementarity(kkt: Any, priced: _Priced) -> list[tuple[Any, Any]]:
     """A binary for each pair says which of the two is 0. Returns the pairs without bounds."""
-    for row in rows:  # implied bounds on the variables give bounds on the slacks
-        with suppress(InfeasibleConstraintException):
-            fbbt(row)
-    pairs = []
-    for each in (each for each in conditions if not each.equality):
-        lowest, most = compute_bounds_on_expr(each.body)[0], each.multiplier.ub
-        if lowest is None or most is None:
+    implied, pairs = _implied_ranges([each for _, each in priced]), []
+    for multiplier, each in (pair for pair in priced if not pair[1].equality):
+        lowest, most = sum(_least_parts(each.body, implied)), multiplier.ub
+        if lowest == -math.inf or most is None:
             slack = kkt.slack.add()
-            kkt.linearised.add(slack == -each.body)
-            pairs.append((each.multiplier, slack))
+            kkt.linearised.add(slack == -each.body.expression())
+            pairs.append((multiplier, slack))
         elif most > 0 > lowest:
             binding = kkt.switch.add()
-            kkt.linearised.add(each.multiplier <= most * binding)
-            kkt.linearised.add(each.body >= lowest * (1 - binding))
+            kkt.linearised.add(multiplier <= most * binding)
+            kkt.linearised.add(each.body.expression() >= lowest * (1 - binding))
     return pairs
+
+
+def _implied_ranges(conditions: list[Condition]) -> dict[int, tuple[float, float]]:
+    """What the rows imply for each variable, by its id. The model's own bounds are left alone."""
+    implied: dict[int, tuple[float, float]] = {}
+    for each in (each for each in conditions if each.source.ctype is pyo.Constraint):
+        for body in (each.body, -each.body) if each.equality else (each.body,):
+            # The other terms are summed from both ends, as a difference would lose small ones.
+            parts = _least_parts(body, implied)
+            before, after = [*accumulate(parts)], [*accumulate(reversed(parts), initial=0.0)][::-1]
+            for n, (weight, var) in enumerate(body.terms):
+                low, high = implied.get(id(var)) or range_of(var)
+                limit = -(before[n] + after[n + 2]) / weight
+                implied[id(var)] = (
+                    (low, min(high, limit)) if weight > 0 else (max(low, limit), high)
+                )
+    return implied
+
+
+def _least_parts(body: Linear, implied: dict[int, tuple[float, float]]) -> list[float]:
+    """The constant, and then the least value of each term."""
+    ends = ((weight, implied.get(id(var)) or range_of(var)) for weight, var in body.terms)
+    return [body.constant, *(w * (low if w > 0 else high) for w, (low, high) in ends)]

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import linprog
 
 import evplan
-from evplan.models import row
+from evplan.models import reductions_of, row
 
 
 def linear_bilevel(problem, within=pyo.Reals):
@@ -109,9 +109,10 @@ def test_an_unfinished_search_withholds_optimal():
 
 def test_an_answer_that_the_follower_would_not_give_is_not_accepted():
     m = huge_multiplier()
-    reduction = evplan.reduce_follower(m.follower)
-    reduction.open_pairs.clear()  # as if complementarity had been lost
-    assert evplan.solve_bilevel(m, reduction).status == "no-plan"
+    evplan.reduce_follower(m.follower)
+    m.follower.kkt.linearised.deactivate()  # complementarity is lost, which would allow 3
+    result = evplan.solve_bilevel(m)
+    assert (result.status, result.objective) == ("optimal", pytest.approx(2.2))
 
 
 def test_a_leader_may_set_the_followers_price():
@@ -126,6 +127,16 @@ def test_a_leader_may_set_the_followers_price():
     assert m.price.value == pytest.approx(4)
 
 
+def free_gain(f):
+    f.free = pyo.Var()
+    f.objective.expr += f.free
+
+
+def one_of(f):
+    f.either = pyo.Var([0, 1], bounds=(0, 1))
+    return pyo.SOSConstraint(var=f.either, sos=1)
+
+
 @pytest.mark.parametrize(
     ("edit", "options", "message"),
     [
@@ -133,6 +144,8 @@ def test_a_leader_may_set_the_followers_price():
         (lambda m: m.follower.floor.set_value(m.follower.y * m.x >= 1), {}, "floor: .* linear"),
         (lambda m: m.follower.objective.set_value(m.follower.y**2), {}, "objective: .* linear"),
         (lambda m: m.follower.objective.deactivate(), {}, "one active objective"),
+        (lambda m: free_gain(m.follower), {}, "follower.free: .* unbounded"),
+        (lambda m: m.follower.add_component("sos", one_of(m.follower)), {}, "follower.sos: "),
         (lambda m: None, {"form": "strong-duality"}, "x reaches the follower"),
         (lambda m: setattr(m.x, "domain", pyo.Integers), {"form": "strong-duality"}, "no proven"),
     ],
@@ -143,3 +156,120 @@ def test_what_cannot_be_reduced_is_refused(edit, options, message):
     with pytest.raises(evplan.InputError, match=message):
         evplan.reduce_follower(m.follower, **options)
     assert m.follower.component("kkt") is None
+
+
+def fleets(names="a"):
+    """Each fleet takes the least y >= need - x. The leader gets x + 3y: 12 a fleet, at x = 0."""
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(within=pyo.Integers, bounds=(0, 10))
+    m.need = pyo.Param(initialize=4, mutable=True)
+    m.fleets = pyo.Block(list(names))
+    for f in m.fleets.values():
+        f.y = pyo.Var(bounds=(0, 10))
+        f.wish = pyo.Objective(expr=f.y)
+        f.duty = pyo.Constraint(expr=f.y >= m.need - m.x)
+    m.goal = pyo.Objective(expr=m.x + 3 * sum(m.fleets[:].y), sense=pyo.maximize)
+    return m, m.fleets["a"]
+
+
+def optimum(m, reduction=None):
+    result = evplan.solve_bilevel(m, reduction)
+    assert result.status == "optimal"
+    return pytest.approx(result.objective)
+
+
+def test_every_follower_takes_part_whichever_is_passed():
+    m, _ = fleets("ab")
+    m.fleets["b"].wish.expr += 1
+    first, second = map(evplan.reduce_follower, m.fleets.values())
+    assert [optimum(m, passed) for passed in (first, [first, second], None)] == [24] * 3
+    result = evplan.solve_bilevel(m, second)
+    assert result.follower_objectives == {"fleets[a]": 4, "fleets[b]": 5}
+    assert result.follower_objective == 5
+
+
+def test_a_clone_is_solved_on_its_own_variables():
+    m, f = fleets("ab")
+    reduction, clone = evplan.reduce_follower(m.fleets), m.clone()
+    assert all(each.followers[0].is_current() for each in reductions_of(clone))
+    assert optimum(clone, reduction) == 24
+    assert (clone.fleets["a"].y.value, f.y.value) == (4, None)
+
+
+def test_what_is_missing_from_a_model_is_named():
+    m, f = fleets("ab")
+    with pytest.raises(evplan.InputError, match="no reduced follower"):
+        evplan.solve_bilevel(m)
+    evplan.reduce_follower(f)
+    with pytest.raises(evplan.InputError, match=r"fleets\[b\].wish. Call reduce_follower"):
+        evplan.solve_bilevel(m)
+    with pytest.raises(evplan.InputError, match=r"follower is not .* of this model"):
+        evplan.solve_bilevel(m, evplan.reduce_follower(huge_multiplier().follower))
+
+
+@pytest.mark.parametrize("form", ["strong-duality", "complementarity"])
+@pytest.mark.parametrize(
+    ("edit", "best"),
+    [
+        (lambda m, f: m.need.set_value(6), 18),
+        (lambda m, f: f.y.setlb(2), 16),
+        (lambda m, f: f.y.fix(1), 13),
+        (lambda m, f: m.x.setub(20), 20),
+        (lambda m, f: m.x.setlb(-2), 16),
+        (lambda m, f: f.duty.deactivate(), 10),
+        (lambda m, f: f.add_component("more", pyo.Constraint(expr=f.y >= m.x / 2)), 25),
+        (lambda m, f: f.wish.set_sense(pyo.maximize), 40),
+        (lambda m, f: f.wish.set_value(5 * f.y), 12),  # the multiplier's bound no longer holds
+    ],
+)
+def test_an_edit_after_the_reduction_takes_effect(form, edit, best):
+    m, f = fleets()
+    reduction = evplan.reduce_follower(f, form=form, multiplier_bounds={f.duty: 1})
+    edit(m, f)
+    assert "changed after reduce_follower" in reduction.fault()
+    assert optimum(m, reduction) == best
+    assert "changed" not in (evplan.reduce_follower(f).fault() or "")
+
+
+def test_narrowing_the_leader_leaves_the_reduction_valid():
+    m, f = fleets()
+    reduction = evplan.reduce_follower(f, multiplier_bounds={f.duty: 1})
+    m.x.setub(5)
+    m.x.fix(1)
+    assert (reduction.fault(), m.x.fixed, optimum(m)) == (None, True, 10)
+
+
+@pytest.mark.parametrize(
+    ("edit", "best"),
+    [
+        (lambda m, f: f.add_component("alias", pyo.Reference(m.x)), 12),
+        (lambda m, f: f.duty.set_value(pyo.inequality(4 - m.x, f.y, 20 - m.x)), 12),
+        (lambda m, f: f.wish.set_value(f.y + 1e12 + m.x**2), 12),
+        (lambda m, f: setattr(m.x, "domain", pyo.Set(initialize=[-1, 2, 5, 12])), 8),
+    ],
+    ids=["alias", "ranged row", "constant", "discrete domain"],
+)
+def test_unusual_ways_to_write_a_model(edit, best):
+    m, f = fleets()
+    edit(m, f)
+    assert optimum(m, evplan.reduce_follower(f)) == best
+
+
+def test_coefficients_that_no_units_can_reconcile_withhold_the_proof():
+    m, f = fleets()
+    m.z = pyo.Var(within=pyo.Binary)
+    m.lopsided = pyo.Constraint(expr=m.x <= 1e11 * m.z)
+    result = evplan.solve_bilevel(m, evplan.reduce_follower(f))
+    assert (result.status, result.bound) == ("feasible", None)
+    assert result.note.startswith("lopsided has coefficients too far apart")
+
+
+def test_a_generous_bound_is_tightened_or_else_named():
+    m, f = fleets()
+    assert evplan.reduce_follower(f, multiplier_bounds={f.duty: 1e9}).fault() is None
+    assert 1 <= f.kkt.alpha[1].ub <= 2
+    f.z = pyo.Var(range(9))  # too many for their vertices to be listed
+    f.floors = pyo.Constraint(range(9), rule=lambda f, n: f.z[n] >= f.y)
+    reduction = evplan.reduce_follower(f, multiplier_bounds={f.duty: 1e9})
+    assert "bound of fleets[a].duty" in reduction.fault()
+    assert optimum(m) == 12
