@@ -206,7 +206,7 @@ def draw_instance(rng, problem):
     case, ranges = oracle_of(problem).random_case(rng.randrange(10**6)), RANGES[problem]
     _shape(rng, case)
     twists = [_stretch, _stretch, _zero, _tie] if ranges.amounts else [_choose]
-    for _ in range(rng.choice([0, 1, 1, 2, 2, 3, 5])):
+    for _ in range(rng.choice([1, 2, 3, 4, 6, 9])):
         rng.choice([_change_unit, _choose, *twists])(rng, case, ranges)
     if problem == "swap-siting" and not case["cells"]["traffic"].any():
         case["cells"].loc[0, "traffic"] = 1

@@ -66,12 +66,9 @@ def check_cheap_bounds(rng, case):
 
 def solve_fixed(case, part, model, judged, step):
     """Check that the model holds a valid plan, at no worse than its true value, and load it."""
-    for name, values in part.to_values(judged.plan).items():
-        for index, var in model.component(name).items():
-            var.bounds = (values.get(index, 0),) * 2
-    milp = Milp(model)
+    milp, plan = Milp(model, judged.objective, scored=True), part.to_values(judged.plan)
     for presolve in (False, True):  # as in the exact loop, one setting alone proves nothing
-        outcome = milp.solve(seconds=60, presolve=presolve)
+        outcome = milp.solve(seconds=60, presolve=presolve, fixed=plan)
         if outcome.solution is not None and no_better(case, judged.objective, outcome.bound):
             milp.load(outcome.solution)
             return
@@ -91,7 +88,7 @@ def check_cuts(rng, case):
         return rows
 
     for _ in range(2 if problem.proof.has_cuts else 0):
-        milp = Milp(model)
+        milp = Milp(model, case.ranked[0].objective, scored=True)
         if (solution := milp.solve(seconds=60).solution) is None:
             break
         milp.load(solution)

@@ -6,16 +6,20 @@ python -m tests.fuzz.run --show 1234            one case in full
 
 import argparse
 import random
+import signal
 import sys
 import time
 import warnings
 from collections import Counter
-from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures import ProcessPoolExecutor, as_completed
 from multiprocessing import get_context
+
+import pandas as pd
 
 from evplan.models import PROBLEMS
 from tests.fuzz.properties import check_case
 
+MOST_SECONDS = 30  # of CPU for one case, which leaves room for numba to compile
 KINDS = [(name, with_rules) for with_rules in (False, True) for name in sorted(PROBLEMS)]
 
 
@@ -24,14 +28,21 @@ def check(number, **options):
     return check_case(random.Random(number), *KINDS[number % len(KINDS)], **options)
 
 
+def give_up(_, frame):
+    raise TimeoutError(f"in {frame.f_code.co_name}, {frame.f_code.co_filename}")
+
+
 def attempt(number):
     """The outcome, what went wrong if anything did, and the seconds of CPU."""
     began, fault = time.process_time(), ""
+    signal.signal(signal.SIGPROF, give_up)
+    signal.setitimer(signal.ITIMER_PROF, MOST_SECONDS)
     try:
         outcome = check(number)
     except Exception as error:
         fault = f"{type(error).__name__}: {error}".removeprefix("AssertionError: ")
         outcome = f"FAILED, {fault.partition(':')[0]}"
+    signal.setitimer(signal.ITIMER_PROF, 0)
     return outcome, fault, time.process_time() - began
 
 
@@ -45,21 +56,25 @@ def main():
     parser.add_argument("--show", type=int)
     given = parser.parse_args()
     if given.show is not None:
+        pd.set_option("display.max_columns", None, "display.width", 200, "display.precision", 15)
         print(check(given.show, show=print))
         return 0
     numbers = range(given.first, given.first + given.cases)
     numbers = [n for n in numbers if given.problem in (None, KINDS[n % len(KINDS)][0])]
     counts, seconds = Counter(), 0
     with ProcessPoolExecutor(given.jobs, get_context("spawn")) as pool:
-        for n, (outcome, fault, cpu) in zip(numbers, pool.map(attempt, numbers), strict=True):
+        started = {pool.submit(attempt, n): n for n in numbers}
+        for done in as_completed(started):
+            n, (outcome, fault, cpu) = started[done], done.result()
             counts[outcome] += 1
             seconds += cpu
             if counts.total() % 250 == 0:
                 print(f"[{counts.total():,} of {len(numbers):,}]", file=sys.stderr, flush=True)
-            if fault or given.list in outcome:
+            if fault or given.list in outcome or cpu > MOST_SECONDS / 10:
                 name, with_rules = KINDS[n % len(KINDS)]
                 print(
-                    f"{n} {name}{' with rules' * with_rules}: {fault or outcome:.200}", flush=True
+                    f"{n} {name}{' with rules' * with_rules}: {fault or outcome:.200} ({cpu:.1f} s)",
+                    flush=True,
                 )
     print(f"\n{len(numbers):,} cases in {seconds:,.0f} s of CPU")
     for outcome, count in counts.most_common():

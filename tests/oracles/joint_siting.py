@@ -82,7 +82,7 @@ def queue(rate, hours, s, k):
     a = rate * hours
     p = [a**n / math.factorial(min(n, s)) / s ** max(n - s, 0) for n in range(k + 1)]
     p = [each / sum(p) for each in p]
-    return sum(max(n - s, 0) * p[n] for n in range(k + 1)) / (rate * (1 - p[k])), p[k]
+    return sum(max(n - s, 0) * p[n] for n in range(k + 1)) / (rate * sum(p[:k])), p[k]
 
 
 def _km(case):
