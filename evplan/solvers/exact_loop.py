@@ -132,10 +132,12 @@ class _Loop:
             for solution in this.solutions if problem.proof.has_cuts else ():
                 milp.load(solution)
                 added |= self._cuts.add()
-        if added or (this.blurred and run.plan is not None):
+        if added:
             return None
         if run.gap is not None and run.gap <= OPTIMAL_GAP:
             return "gap"
+        if (this.blurred or milp.is_wide) and milp.best != run.objective:
+            return None
         if self._strict and (
             problem.scorer.hurried
             or not this.solutions

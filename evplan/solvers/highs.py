@@ -181,8 +181,9 @@ class Milp:
         )
 
     @cached_property
-    def _is_wide(self) -> bool:
-        return is_wide(self._matrices)
+    def is_wide(self) -> bool:
+        """Whether it has numbers of very different sizes, which a better `best` may remove."""
+        return self._possible and is_wide(self._matrices)
 
     def _widened(self, strict: bool) -> Matrices:
         return widened(self._matrices, self._written, _TOLERANCES[strict], scored=self._scored)
@@ -281,7 +282,7 @@ class Milp:
             options |= dict.fromkeys(names, _TOLERANCES[strict])
         held = {self._position[id(var)]: 0.0 for var in zeros if id(var) in self._position}
         held |= self._by_column(fixed or {})
-        if fixed and self._is_wide:
+        if fixed and self.is_wide:
             return self._solve_rest(held, strict, clock, options)
         scaled = self._scaled(strict, tighten=not held)
         scale = scaled.scale

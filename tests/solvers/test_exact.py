@@ -7,6 +7,7 @@ import evplan
 from evplan.core import Limits, Run
 from evplan.edits import problem_for
 from evplan.models.joint_siting import formulation
+from evplan.solvers import Cuts
 from tests.oracles import joint_siting as oracle
 
 
@@ -46,9 +47,13 @@ def test_a_gap_stops_the_solve_without_claiming_a_proof():
     assert result.gap <= 0.05
 
 
-def test_without_cuts_the_loop_stalls_and_says_so(monkeypatch):
-    monkeypatch.setattr(formulation, "cuts", lambda m, data: [])
+def test_without_cuts_the_loop_excludes_plans_or_else_stalls_and_says_so(monkeypatch):
     instance = evplan.load(evplan.generate("joint-siting", size=6), open_hours=4)
+    best = evplan.solve(instance, "exact").objective
+    monkeypatch.setattr(formulation, "cuts", lambda m, data: [])
+    result = evplan.solve(instance, "exact")
+    assert (result.status, result.objective) == ("optimal", pytest.approx(best))
+    monkeypatch.setattr(Cuts, "exclude", lambda *_: False)
     result = evplan.solve(instance, "exact")
     assert (result.status, result.stopped_by) == ("feasible", "stalled")
 
