@@ -136,12 +136,13 @@ class _Search:
         milp = _milp(rows, self._cost, columns)
 
         doubt = _doubt(milp, rows, len(derived), self._objective)
-        if any(len(b.switch) or len(b.product) or b.component("strong_duality") for b in blocks):
-            sizes = np.abs(milp.scaled.data[milp.scaled.row < len(derived)])
-            if sizes.size and sizes.max() > _BIG_M_SPREAD * sizes.min():
-                doubt = "The big-Ms of the reduction are too large for the solver's tolerances."
-        if doubt and len(pairs) < sum(len(block.alpha) for block in blocks):
-            deadline -= (deadline - time.perf_counter()) / 2  # the rest is for a run without big-Ms
+        has_big_ms = len(pairs) < sum(len(block.alpha) for block in blocks)
+        sizes = np.abs(milp.scaled.data[milp.scaled.row < len(derived)])
+        wide = has_big_ms and sizes.max() > _BIG_M_SPREAD * sizes.min()
+        if wide or any(each.unsafe_rows for each in reductions):
+            doubt = "The big-Ms of the reduction are too large for the solver's tolerances."
+        if doubt and has_big_ms:
+            deadline -= (deadline - time.perf_counter()) / 2  # the rest is for a run without them
         bound = self._branch(milp, list(columns), pairs, deadline)
         if doubt:
             self._note = doubt

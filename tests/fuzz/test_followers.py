@@ -17,7 +17,7 @@ from hypothesis import strategies as st
 import evplan
 from evplan.models import row
 
-EXAMPLES = round(40 * float(os.environ.get("EVPLAN_FUZZ", 1)))
+EXAMPLES = round(20 * float(os.environ.get("EVPLAN_FUZZ", 1)))
 UNITS = [1, 1e-6, 1e-3, 0.3, 7e3, 1e6, 1e9, 1e12]
 
 

@@ -1,4 +1,6 @@
+import inspect
 import random
+from contextlib import nullcontext
 
 import numpy as np
 import pyomo.environ as pyo
@@ -273,3 +275,39 @@ def test_a_generous_bound_is_tightened_or_else_named():
     reduction = evplan.reduce_follower(f, multiplier_bounds={f.duty: 1e9})
     assert "bound of fleets[a].duty" in reduction.fault()
     assert optimum(m) == 12
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        ("", None),
+        ("m.need = 6", "changed after"),
+        ("m.fleets['b'].y.setlb(2)", r"fleets\[b\] was changed"),
+        ("evplan.reduce_follower(m.fleets['b'])", "no bounds"),
+    ],
+)
+def test_a_model_file_is_held_to_every_follower(tmp_path, edit, message):
+    (tmp_path / "instance.toml").write_text('format = 1\nproblem = "fleets"\n')
+    (tmp_path / "model.py").write_text(
+        f"import pyomo.environ as pyo\nimport evplan\n{inspect.getsource(fleets)}\n"
+        "def build(data):\n    m, _ = fleets('ab')\n"
+        "    bounds = dict.fromkeys(m.fleets[:].duty, 1e9)\n"
+        "    evplan.reduce_follower(m.fleets, form='complementarity', multiplier_bounds=bounds)\n"
+        f"    {edit}\n    return m.clone()\n"
+    )
+    with pytest.raises(evplan.InputError, match=message) if message else nullcontext():
+        result = evplan.solve(evplan.load(tmp_path, model=tmp_path / "model.py"), "exact")
+        assert (result.status, result.objective) == ("optimal", pytest.approx(24))
+
+
+def test_a_prohibitive_cost_does_not_hide_the_followers_other_wishes():
+    m, f = fleets()
+    f.short = pyo.Var(bounds=(1, 1e12))
+    f.wish.expr += 1e9 * f.short
+    assert optimum(m, evplan.reduce_follower(f, multiplier_bounds={f.duty: 1e9})) == 12
+
+
+def test_an_unbounded_leader_is_reported():
+    m, f = fleets()
+    m.x.setub(None)
+    assert evplan.solve_bilevel(m, evplan.reduce_follower(f)).status == "unbounded"
