@@ -17,6 +17,7 @@ every_page = pytest.mark.parametrize(
 @every_page
 def test_examples_run(cli, page):
     shutil.copytree(ROOT / "examples/exports", "exports")
+    shutil.copy(ROOT / "examples/mine.py", "mine.py")
     text = page.read_text(encoding="utf-8")
     for language, block in re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL):
         if language == "python":

@@ -31,6 +31,7 @@ from evplan.edits import problem_for
 from evplan.instances import Instance
 from evplan.models import PROBLEMS, Problem
 from evplan.report import records
+from evplan.solvers import Variant
 from evplan.tables import to_csv
 
 if TYPE_CHECKING:
@@ -74,6 +75,8 @@ class Result:
     instance: Instance = field(repr=False)
     trace: pd.DataFrame = field(repr=False)
     """Seconds, evaluations, objective, bound and gap, at each change and at the end."""
+    heuristic_start: bool | None = field(default=None, repr=False)
+    """For `exact` and `auto`: whether a heuristic searched within their time. Otherwise None."""
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -141,7 +144,9 @@ def _table_file(table: str) -> str:
     return file_name(f"plan-{table}.csv")
 
 
-def result_of(run: Run[Problem], method: str, parameters: dict[str, Any], reason: Reason) -> Result:
+def result_of(
+    run: Run[Problem], variant: Variant, parameters: dict[str, Any], reason: Reason
+) -> Result:
     """The Result of a run that has ended."""
     status: Literal["optimal", "feasible", "infeasible", "no-plan"]
     if run.plan is not None:
@@ -156,7 +161,8 @@ def result_of(run: Run[Problem], method: str, parameters: dict[str, Any], reason
     trace = pd.DataFrame([vars(point) for point in (*run.trace, end)])
     result = Result(
         problem=instance.problem,
-        method=method,
+        method=variant.label,
+        heuristic_start=run.searched if variant.method.uses_model else None,
         seed=run.seed,
         sense=run.problem.sense,
         status=status,

@@ -35,7 +35,7 @@ from evplan.core.plan import read_json, unwrap
 from evplan.edits import checked_text, problem_for, schema_for
 from evplan.instances import Instance, Source, load_instance
 from evplan.models import PROBLEMS, Problem
-from evplan.solvers import METHODS, ensure_buildable
+from evplan.solvers import MethodSource, Variant, ensure_buildable
 
 PlanSource = StrPath | Result | Mapping[str, Any]
 
@@ -78,7 +78,7 @@ def load(instance: Source, /, *, model: ModelSource | None = None, **overrides: 
 
 def solve(
     instance: Source,
-    method: str = "auto",
+    method: MethodSource = "auto",
     *,
     time_limit: float | None = None,
     gap: float = 0.0,
@@ -91,15 +91,14 @@ def solve(
 ) -> Result:
     """Find the best plan that the limits allow, with its proven gap.
 
-    `time_limit` is in seconds, 60 by default. A heuristic makes one run of the paper's length,
-    unless `time_limit` or `evaluations` gives it a budget to spend. `params` are the method's own.
-    `start` is a plan to begin from. `progress` shows a live line on standard error. Ctrl-C ends the
-    solve and returns the best plan so far.
+    `method` is a name such as `ga` or `ga[population=20]`, or a function of a Search: itself, or
+    as `mine.py:my_ga`. `time_limit` is in seconds, 60 by default. A heuristic makes one run of the
+    paper's length, unless `time_limit` or `evaluations` gives it a budget to spend. `params` are
+    the method's own. `start` is a plan to begin from. `progress` shows a live line on standard
+    error. Ctrl-C ends the solve and returns the best plan so far.
     """
-    if method not in METHODS:
-        raise InputError(f"method: '{method}' is not known. {suggest(str(method), METHODS)}")
-    chosen = METHODS[method]
-    parameters = validated(chosen.parameters, params or {}, lambda k: f"{method}'s parameter '{k}'")
+    variant = Variant.of(method)
+    chosen, parameters = variant.method, variant.parameters(params or {})
     options = checked_options(time_limit=time_limit, gap=gap, seed=seed, evaluations=evaluations)
     limits = Limits(options.time_limit, options.gap, options.evaluations)
     problem = problem_for(load(instance, model=model))
@@ -124,7 +123,7 @@ def solve(
             )
         reason = chosen.solve(run, parameters)
     return result_of(
-        run, method, parameters.model_dump(), reason or run.stop_reason() or "interrupt"
+        run, variant, parameters.model_dump(), reason or run.stop_reason() or "interrupt"
     )
 
 

@@ -43,7 +43,7 @@ def verdict(result: Result) -> list[str]:
         if result.stopped_by == "stalled" and not result.evaluations:  # a note says why
             return ["No valid plan was found."]
         advice = "Allow more time." if result.stopped_by == "time-limit" else ""
-        if result.method not in ("auto", "exact") and result.stopped_by != "solver-error":
+        if result.heuristic_start is None and result.stopped_by != "solver-error":
             advice = "The method exact finds a plan, or proves that there is none."
         return ["No valid plan was found, though one may exist.", f"{stop} {advice}".strip()]
 

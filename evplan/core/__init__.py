@@ -42,7 +42,7 @@ if TYPE_CHECKING:
         same_moment,
         whole_bounds,
     )
-    from evplan.core.user_code import ModelFile, ModelSource
+    from evplan.core.user_code import ModelFile, ModelSource, UserCode
     from evplan.core.validation import validated
 else:
     __getattr__ = on_first_use(__name__)
@@ -51,8 +51,8 @@ __all__ = [
     "CLOSED_GAP", "NOISE", "OPTIMAL_GAP", "ROUNDING", "Amount", "Bools", "Count", "Floats", "Id",
     "InputError", "Ints", "Limits", "ModelFile", "ModelSource", "Number", "Plan", "PlanValues",
     "Positive", "Reason", "Repair", "Run", "Score", "Sense", "Share", "SolverError", "StrPath",
-    "Strict", "Violation", "Whole", "allowance", "as_id", "as_list", "ensure_writable", "excess",
-    "field_of_plan", "file_name", "ignoring_interrupt", "interruptible", "keeping_the_plan",
-    "nearest", "position", "read_bytes", "read_text", "refuse", "same_moment", "suggest",
-    "validated", "whole_bounds", "write_files",
+    "Strict", "UserCode", "Violation", "Whole", "allowance", "as_id", "as_list", "ensure_writable",
+    "excess", "field_of_plan", "file_name", "ignoring_interrupt", "interruptible",
+    "keeping_the_plan", "nearest", "position", "read_bytes", "read_text", "refuse", "same_moment",
+    "suggest", "validated", "whole_bounds", "write_files",
 ]  # fmt: skip

@@ -27,7 +27,7 @@ def keeping_the_plan(run: Run[Any]) -> Iterator[None]:
 def interruptible(run: Run[Any]) -> Iterator[None]:
     """Leave for the enclosing `keeping_the_plan` on Ctrl-C or when time is up.
 
-    This is for Pyomo, which takes no deadline and can spend a long time on a large model.
+    This is for code that takes no deadline: Pyomo on a large model, or a user's method.
     """
     if threading.current_thread() is not threading.main_thread():
         yield
@@ -37,9 +37,7 @@ def interruptible(run: Run[Any]) -> Iterator[None]:
         return run.stop_reason() is None  # Pyomo logs any exception as a failed component
 
     log = logging.getLogger("pyomo.core")
-    alarm = threading.Timer(
-        min(run.remaining + 0.01, threading.TIMEOUT_MAX), _thread.interrupt_main
-    )
+    alarm = threading.Timer(min(run.remaining + 0.01, threading.TIMEOUT_MAX), _interrupt_main)
     with _handling_interrupt(run, at_once=True):
         try:
             log.addFilter(still_running)
@@ -52,6 +50,13 @@ def interruptible(run: Run[Any]) -> Iterator[None]:
         finally:
             alarm.cancel()
             log.removeFilter(still_running)
+
+
+def _interrupt_main() -> None:
+    if hasattr(signal, "pthread_kill"):  # a real signal also ends a sleep
+        signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGINT)
+    else:
+        _thread.interrupt_main()
 
 
 def ignoring_interrupt() -> AbstractContextManager[None]:

@@ -74,6 +74,8 @@ class Run(Generic[_Problem]):
         self.notes: list[str] = []
         self.phase = "starting"
         self.interrupted = False
+        self.searched = False
+        """Whether a heuristic has had a part in this run."""
         self.solver_failed = False
         self.within: Run[Any] | None = None
         """The run that this one works for, whose Ctrl-C ends this one too."""

@@ -1,4 +1,4 @@
-"""A modeller's Python file, whose errors point to its own lines."""
+"""A user's Python file or function, whose errors point to its own lines."""
 
 import hashlib
 import inspect
@@ -16,7 +16,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 from evplan.core.errors import InputError, SolverError
 from evplan.core.files import StrPath, read_text
@@ -28,8 +28,8 @@ ModelSource = StrPath | ModuleType | Callable[..., Any]
 
 
 @dataclass(frozen=True)
-class ModelFile:
-    """A model file. It keeps the text, so that a later edit cannot change an earlier result."""
+class UserCode:
+    """A user's model or method. It keeps the text, so a later edit cannot change a result."""
 
     path: str
     source: str
@@ -37,44 +37,46 @@ class ModelFile:
     """For a module or a function that was passed in place of a file: what it defines."""
 
     @classmethod
-    def of(cls, model: "ModelSource") -> "ModelFile":
-        """Read and run a file, or take a module, a `rules` function or a `build` function."""
-        if isinstance(model, str | os.PathLike):
-            return cls(str(Path(model)), read_text(Path(model)))
-        if isinstance(model, ModuleType):
-            given = {name: vars(model)[name] for name in NAMES if name in vars(model)}
-            if (path := getattr(model, "__file__", None)) is not None:
-                return cls(path, "".join(linecache.getlines(path)), given)
-            return cls(f"the module {model.__name__}", "", given)
-        if not callable(model):
-            kind = type(model).__name__
-            raise InputError(f"model: give a file's path, a module or a function, not a {kind}.")
-        takes = inspect.signature(model).parameters.values()
-        needs = sum(each.default is each.empty for each in takes)
-        given = {"build" if needs == 1 and next(iter(takes)).name != "m" else "rules": model}
-        path = model.__code__.co_filename if inspect.isfunction(model) else "the model's function"
+    def of_file(cls, path: StrPath) -> Self:
+        """Read a file. It is run when something of it is first asked for."""
+        return cls(str(Path(path)), read_text(Path(path)))
+
+    @classmethod
+    def of_function(cls, name: str, function: Callable[..., Any]) -> Self:
+        """A function, as if a file defined it under this name."""
+        inner = getattr(function, "func", function)  # of a partial
+        path = inner.__code__.co_filename if inspect.isfunction(inner) else f"the function {name}"
         try:
-            lines, first = inspect.getsourcelines(model)
+            lines, first = inspect.getsourcelines(inner)
         except (OSError, TypeError):  # such as one typed at the prompt
             lines, first = [], 1
-        return cls(path, "\n" * (first - 1) + textwrap.dedent("".join(lines)), given)
+        return cls(path, "\n" * (first - 1) + textwrap.dedent("".join(lines)), {name: function})
 
-    def __deepcopy__(self, _: Any) -> "ModelFile":
+    def __deepcopy__(self, _: Any) -> "UserCode":
         return self
 
     def __reduce__(self) -> Any:
-        """A notebook's function has to travel by value."""
-        return _restored, (self.path, self.source, self._given_by_value())
+        """A function travels by value, as a worker may be unable to import it."""
+        return _restored, (type(self), self.path, self.source, self._given_by_value())
 
     def _given_by_value(self) -> bytes:
-        from cloudpickle import dumps
+        import cloudpickle
 
+        if not self.given:
+            return b""
+        names = {getattr(getattr(v, "func", v), "__module__", "") for v in self.given.values()}
+        names -= cloudpickle.list_registry_pickle_by_value()
+        own = [sys.modules[n] for n in names if n in sys.modules and not n.startswith("evplan.")]
         try:
-            return dumps(self.given) if self.given else b""
+            for module in own:
+                cloudpickle.register_pickle_by_value(module)
+            return cloudpickle.dumps(self.given)
         except (TypeError, pickle.PicklingError) as error:
-            raise InputError(
-                f"{self.path}: cannot be saved or sent to a worker ({error})."
-            ) from None
+            fault = f"cannot be saved or sent to a worker ({error})"
+            raise InputError(f"{self.path}: {fault}.") from None
+        finally:
+            for module in own:
+                cloudpickle.unregister_pickle_by_value(module)
 
     def get(self, name: str) -> Any:
         """What the file defines under this name, or None."""
@@ -159,10 +161,31 @@ class ModelFile:
             log.removeFilter(quiet)
 
 
+class ModelFile(UserCode):
+    """The code that `--model` names."""
+
+    @classmethod
+    def of(cls, model: ModelSource) -> Self:
+        """A file's path, a module, a `rules` function or a `build` function."""
+        if isinstance(model, str | os.PathLike):
+            return cls.of_file(model)
+        if isinstance(model, ModuleType):
+            given = {name: vars(model)[name] for name in NAMES if name in vars(model)}
+            if (path := getattr(model, "__file__", None)) is not None:
+                return cls(path, "".join(linecache.getlines(path)), given)
+            return cls(f"the module {model.__name__}", "", given)
+        if not callable(model):
+            kind = type(model).__name__
+            raise InputError(f"model: give a file's path, a module or a function, not a {kind}.")
+        takes = inspect.signature(model).parameters.values()
+        needs = [each.name for each in takes if each.default is each.empty]
+        return cls.of_function("build" if len(needs) == 1 and needs != ["m"] else "rules", model)
+
+
 @lru_cache(maxsize=16)
-def _executed(file: ModelFile) -> ModuleType:
+def _executed(file: UserCode) -> ModuleType:
     """A real module, since dataclasses, Pydantic and pickle look a class up by its module."""
-    name = "evplan_model_" + hashlib.sha256(f"{file.path}\n{file.source}".encode()).hexdigest()[:16]
+    name = "evplan_user_" + hashlib.sha256(f"{file.path}\n{file.source}".encode()).hexdigest()[:16]
     module = sys.modules[name] = ModuleType(name)
     module.__file__ = file.path
     with file.blamed("its text"):
@@ -170,5 +193,5 @@ def _executed(file: ModelFile) -> ModuleType:
     return module
 
 
-def _restored(path: str, source: str, given: bytes) -> ModelFile:
-    return ModelFile(path, source, pickle.loads(given) if given else None)
+def _restored(kind: type[UserCode], path: str, source: str, given: bytes) -> UserCode:
+    return kind(path, source, pickle.loads(given) if given else None)

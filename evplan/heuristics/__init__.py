@@ -14,6 +14,19 @@ if TYPE_CHECKING:
     from evplan.heuristics.dynamic_de import DdeParameters, IddeParameters, dde_best, dde_rand, idde
     from evplan.heuristics.genetic import VpgaParameters, ga, vpga
     from evplan.heuristics.local_search import MemeticParameters, memetic
+    from evplan.heuristics.paper_operators import (
+        cx_adaptive,
+        cx_gene_clusters,
+        mut_adaptive,
+        mut_attractive,
+        mut_cluster_transfer,
+        mut_current_to_best,
+        mut_dynamic_de,
+        mut_monte_carlo,
+        mut_reset_gene,
+        sel_scaled_roulette,
+        sel_varied_size,
+    )
     from evplan.heuristics.particle_swarm import (
         ConstrictionParameters,
         InertiaParameters,
@@ -24,6 +37,7 @@ if TYPE_CHECKING:
     )
     from evplan.heuristics.population import Fitness, Population
     from evplan.heuristics.search import Algorithm, Parameters, Search, run_search
+    from evplan.heuristics.toolbox import Toolbox
 else:
     __getattr__ = on_first_use(__name__)
 
@@ -31,6 +45,9 @@ __all__ = [
     "HEURISTICS", "Algorithm", "ConstrictionParameters", "DdeParameters", "DeParameters", "Fitness",
     "Heuristic", "IddeParameters", "IdeaParameters", "IgaParameters", "InertiaParameters",
     "McsParameters", "MemeticParameters", "Parameters", "Population", "PsoParameters", "Search",
-    "VpgaParameters", "dde_best", "dde_rand", "de", "ga", "idde", "idea", "iga", "memetic", "pso",
-    "pso_co", "pso_in", "run_search", "vpde", "vpga",
+    "Toolbox", "VpgaParameters", "cx_adaptive", "cx_gene_clusters", "dde_best", "dde_rand", "de",
+    "ga", "idde", "idea", "iga", "memetic", "mut_adaptive", "mut_attractive",
+    "mut_cluster_transfer", "mut_current_to_best", "mut_dynamic_de", "mut_monte_carlo",
+    "mut_reset_gene", "pso", "pso_co", "pso_in", "run_search", "sel_scaled_roulette",
+    "sel_varied_size", "vpde", "vpga",
 ]  # fmt: skip

@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from evplan.core import Count, Floats, Share
+from evplan.heuristics.population import Population
 from evplan.heuristics.search import Generations, Parameters, Search, Size
 from evplan.models import Encoding
 
@@ -78,7 +79,17 @@ def search_radius(encoding: Encoding, progress: float, parameters: McsParameters
     return max(share * float((encoding.high - encoding.low).max()), least)
 
 
-def idea(search: Search, parameters: IdeaParameters) -> None:
+def monte_carlo_search(search: Search, start: Population, radius: float, moves: int) -> Population:
+    """Try so many moves on each genome, and keep each that is no worse (equation 40)."""
+    encoding, rng, best = search.encoding, search.rng, start
+    for _ in range(moves):
+        moved = monte_carlo_move(rng, best.genomes, radius, encoding.point_size)
+        tried = search.evaluate(encoding.settle(rng, moved))
+        best = tried.replaced(best.beats(tried), best)
+    return best
+
+
+def idea(search: Search, parameters: IdeaParameters = IdeaParameters()) -> None:
     """DE with attractive mutation. Given `McsParameters`, each child also gets a local search."""
     encoding, rng, size = search.encoding, search.rng, search.encoding.point_size
     parents = search.first_population(parameters.population)
@@ -90,8 +101,5 @@ def idea(search: Search, parameters: IdeaParameters) -> None:
         children = search.evaluate(encoding.settle(rng, crossed))
         if isinstance(parameters, McsParameters):
             radius = search_radius(encoding, progress, parameters)
-            for _ in range(parameters.searches):
-                moved = monte_carlo_move(rng, children.genomes, radius, size)
-                tried = search.evaluate(encoding.settle(rng, moved))
-                children = tried.replaced(children.beats(tried), children)  # equation 40
+            children = monte_carlo_search(search, children, radius, parameters.searches)
         parents = parents.replaced(children.beats(parents), children)  # equation 41

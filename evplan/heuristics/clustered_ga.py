@@ -43,7 +43,7 @@ def fitness(population: Population, sense: Sense) -> Floats:
     Unscaled it is about 1e-8, and equation 28 would do nothing. An invalid plan gets at most half
     of the weakest valid one's, and less the more it breaks.
     """
-    violation, cost = np.array([each.values for each in population.fitness]).T
+    violation, cost = population.violation, population.cost
     valid, value = violation == 0, np.ones(len(population))
     if valid.any():
         best = cost[valid].min()
@@ -115,7 +115,7 @@ def transfer(
     return children
 
 
-def iga(search: Search, parameters: IgaParameters) -> None:
+def iga(search: Search, parameters: IgaParameters = IgaParameters()) -> None:
     """A GA with an adaptive crossover rate, which keeps the elite's gene clusters together."""
     rng, encoding = search.rng, search.encoding
     population = search.first_population(parameters.population)

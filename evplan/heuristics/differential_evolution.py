@@ -39,7 +39,7 @@ def trials(
     return np.floor(moved + (1e-9 if parameters.rounding == "down" else 0.5))
 
 
-def de(search: Search, parameters: DeParameters, *, varied: bool = False) -> None:
+def de(search: Search, parameters: DeParameters = DeParameters(), *, varied: bool = False) -> None:
     """DE/current-to-best/1: a trial replaces its parent if it is fitter."""
     parents = search.first_population(parameters.population)
     sizes = VariedSize(parameters)
@@ -51,6 +51,6 @@ def de(search: Search, parameters: DeParameters, *, varied: bool = False) -> Non
             parents = resize(search, parents, sizes.update(generation, parents))
 
 
-def vpde(search: Search, parameters: DeParameters) -> None:
+def vpde(search: Search, parameters: DeParameters = DeParameters()) -> None:
     """`de`, with a population that shrinks as it converges and grows as it spreads."""
     de(search, parameters, varied=True)

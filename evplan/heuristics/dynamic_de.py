@@ -78,16 +78,16 @@ def _evolve(
                 best = target if scored > fitness[best] else best
 
 
-def idde(search: Search, parameters: IddeParameters) -> None:
+def idde(search: Search, parameters: IddeParameters = IddeParameters()) -> None:
     """Dynamic DE that shifts from DE/rand/1/bin to DE/best/1/bin as the run goes on."""
     _evolve(search, parameters, lambda generation: threshold(generation, parameters))
 
 
-def dde_rand(search: Search, parameters: DdeParameters) -> None:
+def dde_rand(search: Search, parameters: DdeParameters = DdeParameters()) -> None:
     """Dynamic DE/rand/1/bin: each mutant is built on a random genome."""
     _evolve(search, parameters, lambda _: 1.0)
 
 
-def dde_best(search: Search, parameters: DdeParameters) -> None:
+def dde_best(search: Search, parameters: DdeParameters = DdeParameters()) -> None:
     """Dynamic DE/best/1/bin: each mutant is built on the best genome."""
     _evolve(search, parameters, lambda _: 0.0)

@@ -33,7 +33,7 @@ def _pool(search: Search, parents: Population) -> Population:
     return search.evaluate(np.vstack([crossed, mutants])) + parents
 
 
-def ga(search: Search, parameters: Parameters) -> None:
+def ga(search: Search, parameters: Parameters = Parameters()) -> None:
     """A genetic algorithm: one-point crossover, one-gene mutation, and the fittest survive."""
     parents = search.first_population(parameters.population)
     for _ in search.generations(parameters.generations):
@@ -41,7 +41,7 @@ def ga(search: Search, parameters: Parameters) -> None:
         parents = pool[pool.best_rows(len(parents))]
 
 
-def vpga(search: Search, parameters: VpgaParameters) -> None:
+def vpga(search: Search, parameters: VpgaParameters = VpgaParameters()) -> None:
     """`ga`, with a population that shrinks as it converges and grows as it spreads."""
     parents = search.first_population(parameters.population)
     sizes = VariedSize(parameters)

@@ -27,7 +27,7 @@ class MemeticParameters(Parameters):
     """The chance that a child has two parents, and is not a perturbed copy of one."""
 
 
-def memetic(search: Search, parameters: MemeticParameters) -> None:
+def memetic(search: Search, parameters: MemeticParameters = MemeticParameters()) -> None:
     """Cross or perturb local optima, improve each child by local search, and keep the best."""
     rng, encoding, size = search.rng, search.encoding, parameters.population
     drawn = search.first_population(max(size, _DRAWN))

@@ -79,16 +79,16 @@ def _swarm(search: Search, parameters: PsoParameters, kept: Callable[[int], floa
         memory = memory.replaced(scored.beats(memory), Population(position, scored.fitness))
 
 
-def pso(search: Search, parameters: PsoParameters) -> None:
+def pso(search: Search, parameters: PsoParameters = PsoParameters()) -> None:
     """Particle swarm optimisation in which a particle keeps all its velocity."""
     _swarm(search, parameters, lambda _: 1.0)
 
 
-def pso_in(search: Search, parameters: InertiaParameters) -> None:
+def pso_in(search: Search, parameters: InertiaParameters = InertiaParameters()) -> None:
     """`pso` with an inertia weight that falls linearly."""
     _swarm(search, parameters, lambda generation: inertia(generation, parameters))
 
 
-def pso_co(search: Search, parameters: ConstrictionParameters) -> None:
+def pso_co(search: Search, parameters: ConstrictionParameters = ConstrictionParameters()) -> None:
     """`pso` with a constant constriction factor."""
     _swarm(search, parameters, lambda _: constriction(parameters))

@@ -5,8 +5,6 @@ on the handles. A stock DEAP loop, which clones and scores one individual at a t
 slower.
 """
 
-import random
-import threading
 from collections.abc import Sequence
 from dataclasses import dataclass
 from operator import attrgetter
@@ -16,8 +14,7 @@ import numpy as np
 from deap import base, tools
 
 from evplan.core import Bools, Floats, Ints
-
-_GLOBAL_RANDOM = threading.Lock()
+from evplan.heuristics.seeding import global_random
 
 
 class Fitness(base.Fitness):
@@ -57,6 +54,16 @@ class Population:
     def __add__(self, other: "Population") -> "Population":
         return Population(np.vstack([self.genomes, other.genomes]), self.fitness + other.fitness)
 
+    @property
+    def violation(self) -> Floats:
+        """How badly each plan breaks the constraints: 0 if it is valid."""
+        return -np.array([each.wvalues[0] for each in self.fitness])
+
+    @property
+    def cost(self) -> Floats:
+        """Each plan's objective, negated if it is maximised, so that lower is better."""
+        return -np.array([each.wvalues[1] for each in self.fitness])
+
     def best_row(self) -> int:
         """The row of the fittest genome."""
         return max(range(len(self)), key=lambda row: self.fitness[row].wvalues)
@@ -80,11 +87,5 @@ class Population:
 def roulette(widths: Floats, count: int, rng: np.random.Generator) -> list[int]:
     """Rows drawn with replacement, each in proportion to its width."""
     handles = [Individual(row, _Slice((width,))) for row, width in enumerate(widths.tolist())]
-    # DEAP draws from the global generator, which belongs to the user: borrow it and put it back.
-    with _GLOBAL_RANDOM:
-        state = random.getstate()
-        random.seed(int(rng.integers(2**63)))
-        try:
-            return [each.row for each in tools.selRoulette(handles, count)]
-        finally:
-            random.setstate(state)
+    with global_random(int(rng.integers(2**63))):
+        return [each.row for each in tools.selRoulette(handles, count)]

@@ -1,7 +1,7 @@
 """The driver of every heuristic. It owns the seed, the budget, constraint handling and the trace.
 
-An algorithm is a function of a Search and its parameters. It draws from `search.rng`, scores with
-`search.evaluate`, and loops over `search.generations`; it never stops or reports by itself.
+An algorithm is a function of a Search. It draws from `search.rng` and scores with
+`search.evaluate`, or does both through `search.toolbox()`. It need not stop by itself.
 """
 
 from collections.abc import Callable, Iterator
@@ -23,23 +23,30 @@ Size = Annotated[Count, Field(ge=4, le=100_000)]
 Generations = Annotated[Count, Field(ge=1)]
 
 
-class Parameters(Strict):
-    """Defaults are those of Wu et al. (2017), section 6.2.1, unless a method has its own paper."""
+class SearchParameters(Strict):
+    """What every heuristic takes."""
 
     local_search: ClassVar[bool] = False  # use the problem's encoding for local search
+
+    encoding: str | None = None
+    """Which of the problem's encodings to search, where it has several."""
+
+
+class Parameters(SearchParameters):
+    """Defaults are those of Wu et al. (2017), section 6.2.1, unless a method has its own paper."""
 
     population: Size = 100
     """Genomes at the start."""
     generations: Generations = 100
     """Generations in a run."""
-    encoding: str | None = None
-    """Which of the problem's encodings to search, where it has several."""
 
 
 Algorithm = Callable[["Search", Any], None]
 
 
-class _Stop(Exception):
+class _Stop(BaseException):
+    """The budget is spent. A method's own `except Exception` does not catch this."""
+
     def __init__(self, reason: Reason) -> None:
         self.reason = reason
 
@@ -56,10 +63,10 @@ class Search:
         seconds: float,
         spend: bool,
     ) -> None:
-        self.encoding = encoding
+        self.encoding = self._encoding = encoding
         self.rng = np.random.default_rng(run.seed + run.evaluations)  # a run may search again
         self.sense = run.problem.sense
-        self._run, self._spend = run, spend
+        self._run, self._spend, self._began = run, spend, run.now()
         self._most_evaluations, self._deadline = evaluations, run.seconds + seconds
         start = run.start if run.plan is None else run.plan
         self._start = None if start is None else self.encoding.encode(start)
@@ -70,24 +77,48 @@ class Search:
         self._next_offer = 0.0
         self._least_violating: tuple[float, Floats] | None = None
 
+    @property
+    def evaluations(self) -> int:
+        """How many plans have been scored."""
+        return self._run.evaluations
+
+    @property
+    def progress(self) -> float:
+        """The share of the budget that is spent: of the evaluations if given, or else the time."""
+        began = self._began
+        if (most := self._most_evaluations) is not None:
+            return min((self.evaluations - began.evaluations) / max(most - began.evaluations, 1), 1)
+        return min((self._run.seconds - began.seconds) / (self._deadline - began.seconds), 1)
+
+    def toolbox(self) -> Any:
+        """A DEAP toolbox with individual, population, evaluate, map, mate, mutate and select."""
+        from evplan.heuristics.toolbox import Toolbox
+
+        return Toolbox(self)
+
     def first_population(self, size: int) -> Population:
         """Random genomes, repaired where they can be. The user's start joins the first run."""
+        self._best.clear()
+        scored = [self.evaluate(batch) for batch in self.random_genomes(size)]
+        fitness = [each for part in scored for each in part.fitness]
+        population = Population(np.vstack([part.genomes for part in scored]), fitness)
+        return self._resampled(population) if self.encoding.guided else population
+
+    def random_genomes(self, size: int) -> Iterator[Floats]:
+        """The genomes of `first_population`, in batches and not yet scored."""
         genes = len(self.encoding.low)
         if size * genes > _MOST_GENES:
             raise InputError(
                 f"the parameter 'population': {size:,} genomes of {genes:,} genes would not fit in "
                 f"memory. Give at most {_MOST_GENES // genes:,}."
             )
-        self._best.clear()
-        genomes, fitness = self.encoding.sample(self.rng, size), []
+        genomes = self.encoding.sample(self.rng, size)
         if self._start is not None:
             genomes[0], self._start = self._start, None
         for first in range(0, size, self.encoding.batch):
             batch = genomes[first : first + self.encoding.batch]
             self.encoding.repair(self.rng, batch)
-            fitness += self.evaluate(batch).fitness
-        population = Population(genomes, fitness)
-        return self._resampled(population) if self.encoding.guided else population
+            yield batch
 
     def _resampled(self, population: Population) -> Population:
         """Resample a few genes at a time, until a quarter of the plans satisfy the user's rules."""
@@ -126,6 +157,8 @@ class Search:
     def evaluate(self, genomes: Floats) -> Population:
         """Score every row. When the budget ends, this ends the search instead of returning."""
         fitness: list[Fitness] = []
+        if not len(genomes):
+            self._check_budget()
         while len(fitness) < len(genomes):
             fitness += self._score(genomes[len(fitness) :][: self._check_budget()])
         return Population(genomes, fitness)
@@ -136,7 +169,7 @@ class Search:
         left = (self._most_evaluations or np.inf) - self._run.evaluations - 1
         if (effort := int(min(self.encoding.descent, left))) < 1:
             return None
-        end = self.encoding.descend(self.rng, genome, effort)[None]
+        end = self._encoding.descend(self.rng, genome, effort)[None]
         self._run.evaluations += effort
         return Population(end, self._score(end))
 
@@ -153,7 +186,7 @@ class Search:
 
     def _score(self, genomes: Floats) -> list[Fitness]:
         run = self._run
-        objective, violation = self.encoding.evaluate(genomes)
+        objective, violation = self._encoding.evaluate(genomes)
         run.evaluations += len(genomes)
         cost = run.sign * objective
         violation[np.isnan(cost + violation)] = np.inf  # DEAP would take a NaN for the fittest
@@ -173,28 +206,29 @@ class Search:
 
     def violated_constraints(self) -> list[str]:
         """The constraints broken by the plan that came closest to being valid."""
-        plan = self._least_violating and self.encoding.decode(self._least_violating[1])
+        plan = self._least_violating and self._encoding.decode(self._least_violating[1])
         broken = self._run.problem.scorer.score(plan).violations if plan else []
         return list(dict.fromkeys(each.constraint for each in broken))
 
     def offer_best(self) -> None:
         """Pass the best new plan to the run, which scores it with the scorer and keeps it."""
         if self._to_offer is not None:
-            self._run.offer(self.encoding.decode(self._to_offer))
+            self._run.offer(self._encoding.decode(self._to_offer))
             self._to_offer, self._next_offer = None, 1.25 * self._run.evaluations
 
 
 def run_search(
     run: Run[Problem],
     algorithm: Algorithm,
-    parameters: Parameters,
+    parameters: SearchParameters,
     *,
     evaluations: int | None,
     seconds: float,
     spend: bool,
+    kind: type[Search] = Search,
 ) -> Reason:
     """Run the algorithm once or, with `spend`, restart it until the budget is used up."""
-    run.phase = "searching"
+    run.phase, run.searched = "searching", True
     name, problem = parameters.encoding, run.problem
     if name is not None and name not in problem.search.encodings:
         raise InputError(
@@ -203,7 +237,7 @@ def run_search(
         )
     local = parameters.local_search and not name
     encoding = problem.search.local_search_encoding() if local else problem.search.encoding(name)
-    search = Search(run, encoding, evaluations=evaluations, seconds=seconds, spend=spend)
+    search = kind(run, encoding, evaluations=evaluations, seconds=seconds, spend=spend)
     try:
         algorithm(search, parameters)
         while spend:

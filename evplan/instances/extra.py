@@ -2,9 +2,7 @@
 
 import json
 import re
-import tomllib
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -13,7 +11,7 @@ import pandas as pd
 import tomli_w
 
 from evplan.core import InputError, nearest
-from evplan.instances.free import free_tables, free_value, is_table
+from evplan.instances.free import free_tables, is_table, typed_value
 from evplan.instances.instance import Extra, Instance
 from evplan.instances.table_files import TableFiles, with_settings
 from evplan.tables import from_frame
@@ -55,15 +53,9 @@ def read_extra(
 
 
 def _as_typed(name: str, value: Any, before: Any) -> Any:
-    """`--set` gives text, where the file would have given a number, true, false or a list."""
-    if not isinstance(value, str) or isinstance(before, str):
-        return value
-    if value.lower() in ("true", "false"):
-        return value.lower() == "true"
-    if value.startswith("["):
-        with suppress(tomllib.TOMLDecodeError):
-            return tomllib.loads(f"value = {value}")["value"]
-    if isinstance(read := free_value(value), str) and isinstance(before, int | float | list):
+    """An override's text, as the kind of value that it replaces."""
+    read = value if isinstance(before, str) else typed_value(value)
+    if isinstance(read, str) and isinstance(before, int | float | list):
         raise InputError(f"the override 'extra.{name}': {value!r} is not a value like {before!r}.")
     return read
 

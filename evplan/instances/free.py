@@ -1,6 +1,8 @@
 """The instance of a problem that only a model file knows: any keys, and any tables."""
 
+import tomllib
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Any, ClassVar
 
 import pandas as pd
@@ -31,6 +33,16 @@ def is_table(value: Any) -> bool:
 def free_value(value: Any) -> Any:
     """`--set` gives text, where the TOML file would have given a number."""
     return numbers_or_text([value])[0] if isinstance(value, str) else value
+
+
+def typed_value(value: Any) -> Any:
+    """Text from the command line as a number, true, false or a list, if it reads as one."""
+    if isinstance(value, str) and value.lower() in ("true", "false"):
+        return value.lower() == "true"
+    if isinstance(value, str) and value.startswith("["):
+        with suppress(tomllib.TOMLDecodeError):
+            return tomllib.loads(f"value = {value}")["value"]
+    return free_value(value)
 
 
 def free_tables(

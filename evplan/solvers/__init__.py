@@ -14,10 +14,12 @@ if TYPE_CHECKING:
     from evplan.solvers.highs import Milp, Outcome
     from evplan.solvers.methods import METHODS, Method
     from evplan.solvers.strategy import ensure_buildable
+    from evplan.solvers.variants import MethodSource, Variant, variants_of
 else:
     __getattr__ = on_first_use(__name__)
 
 __all__ = [
-    "METHODS", "BilevelResult", "Cuts", "Elastic", "Method", "Milp", "Outcome", "build_model",
-    "ensure_buildable", "solve_bilevel", "solve_exactly", "solve_once",
+    "METHODS", "BilevelResult", "Cuts", "Elastic", "Method", "MethodSource", "Milp", "Outcome",
+    "Variant", "build_model", "ensure_buildable", "solve_bilevel", "solve_exactly", "solve_once",
+    "variants_of",
 ]  # fmt: skip

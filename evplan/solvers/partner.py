@@ -66,6 +66,6 @@ def propose_start(run: Run[Problem], seconds: float, until: int) -> None:
         side = Run(stand_in, Limits(min(seconds, run.remaining / 2)), run.seed, run.plan)
         side.within = run
         search_on(side, side.remaining, min(until, run.limits.evaluations or until))
-        run.evaluations += side.evaluations
+        run.evaluations, run.searched = run.evaluations + side.evaluations, True
         if side.plan is not None and run.offer(side.plan).valid:
             return

@@ -12,17 +12,17 @@ from evplan.core import OPTIMAL_GAP, InputError, ModelSource, StrPath, validated
 from evplan.edits import problem_for
 from evplan.instances import Instance, Source
 from evplan.models import PROBLEMS
-from evplan.solvers import METHODS
+from evplan.solvers import MethodSource, Variant, variants_of
 from evplan.studies.comparison_summary import Comparison, comparison_of
 from evplan.studies.design import Design, check_run_count, parameters_by_method
-from evplan.studies.tasks import OUTCOME, Task, row_of, run_tasks
+from evplan.studies.tasks import OUTCOME, Record, Task, row_of, run_tasks
 
 _NO_TIME_LIMIT = 1e7  # seconds: on a budget of evaluations, the clock must not decide the answer
 
 
 def compare(
     instances: Source | Sequence[Source],
-    methods: str | Sequence[str] | None = None,
+    methods: MethodSource | Sequence[MethodSource] | Mapping[str, MethodSource] | None = None,
     *,
     seeds: int = 5,
     time_limit: float | None = None,
@@ -38,8 +38,10 @@ def compare(
 ) -> Comparison:
     """Run every method on every instance with every seed, on an equal budget, beside `exact`.
 
-    With `sizes`, `instances` is a problem's name, and is generated at each size. A parameter goes
-    to each method that has it, or to one as "method.name". With `out`, a study resumes.
+    `methods` lists names, variants such as `ga[population=20]` and functions, or is a dict of
+    labels to them. With `sizes`, `instances` is a problem's name, and is generated at each size. A
+    parameter goes to each method that has it, or to one as "method.name". With `out`, a study
+    resumes.
     """
     design = validated(Design, {"seeds": seeds, "jobs": jobs, "target": target}, str)
     options = checked_options(time_limit=time_limit, evaluations=evaluations)
@@ -49,10 +51,11 @@ def compare(
     if methods is None:
         built_in = [PROBLEMS[each.problem] for each in named.values() if each.problem in PROBLEMS]
         methods = [*(problem.heuristic for problem in built_in), "ga"]
-    given = methods.split(",") if isinstance(methods, str) else methods
-    names = list(dict.fromkeys(name.strip() for name in given))
-    own_params = parameters_by_method(params or {}, list(dict.fromkeys([*names, "exact"])))
-    if sizes:  # to find where heuristics overtake HiGHS, it must run without their help
+    names = variants_of(methods)
+    variants = names | {"exact": names.get("exact") or Variant.of("exact")}
+    own_params = parameters_by_method(params or {}, variants)
+    # To find where heuristics overtake HiGHS, it must run without their help.
+    if sizes and variants["exact"].name == "exact" and "search" not in variants["exact"].params:
         own_params["exact"].setdefault("search", False)
     check_run_count(len(named) * len(names) * design.seeds)
 
@@ -61,17 +64,20 @@ def compare(
     for name, instance in named.items():
         sense = problem_for(instance).sense  # a faulty model file fails here, once
         for method, own in own_params.items():
+            variant = variants[method]
             budget = {
-                "time_limit": model_seconds if METHODS[method].uses_model else seconds,
-                "evaluations": None if method == "exact" else options.evaluations,
+                "time_limit": model_seconds if variant.method.uses_model else seconds,
+                "evaluations": None if variant.name == "exact" else options.evaluations,
             }
             for seed in range(design.seeds if method in names else 1):
                 labels.append({"instance": name, "method": method, "seed": seed, "sense": sense})
-                tasks.append(Task(instance, method, {**budget, "seed": seed, "params": own}))
+                tasks.append(Task(instance, variant, {**budget, "seed": seed, "params": own}))
     records = run_tasks(tasks, out, design.jobs, scheduler, progress)
 
     done = list(zip(labels, records, strict=True))
-    runs = pd.DataFrame([label | row_of(record) for label, record in done])
+    runs = pd.DataFrame(
+        [label | row_of(record) | _start(label, record, variants) for label, record in done]
+    )
     points = [label | point for label, record in done for point in record.get("trace", ())]
     columns = ["instance", "method", "seed", "seconds", "evaluations", "objective", "bound"]
     settings = {
@@ -88,6 +94,12 @@ def compare(
     if out is not None:
         found.save(out)
     return found
+
+
+def _start(label: dict[str, Any], record: Record, variants: dict[str, Variant]) -> dict[str, Any]:
+    """Whether an exact method had a heuristic's start. It is None for a heuristic."""
+    is_exact = variants[label["method"]].method.uses_model
+    return {"heuristic_start": bool(record.get("heuristic_start")) if is_exact else None}
 
 
 def _named(instances: Any, sizes: list[int], model: ModelSource | None) -> dict[str, Instance]:
@@ -116,7 +128,17 @@ def _with_best_bound(runs: pd.DataFrame) -> pd.DataFrame:
     distance = (runs["objective"] - bound).abs()
     gap = (distance / runs["objective"].abs().replace(0, float("nan"))).mask(distance <= 1e-12, 0.0)
     runs = runs.assign(own_bound=runs["bound"], bound=bound, gap=gap)
-    runs = runs.astype({"evaluations": "Int64"})
+    runs = runs.astype({"evaluations": "Int64", "heuristic_start": "boolean"})
     return runs[
-        ["instance", "method", "seed", *OUTCOME, "own_bound", "stopped_by", "sense", "error"]
+        [
+            "instance",
+            "method",
+            "seed",
+            *OUTCOME,
+            "own_bound",
+            "stopped_by",
+            "sense",
+            "error",
+            "heuristic_start",
+        ]
     ]

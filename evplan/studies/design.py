@@ -5,8 +5,8 @@ from typing import Annotated, Any
 
 from pydantic import Field
 
-from evplan.core import Count, InputError, Share, Strict, suggest, validated
-from evplan.solvers import METHODS
+from evplan.core import Count, InputError, Share, Strict, suggest
+from evplan.solvers import Variant
 
 _MOST_RUNS = 100_000
 
@@ -19,24 +19,29 @@ class Design(Strict):
 
 
 def parameters_by_method(
-    params: Mapping[str, Any], methods: list[str]
+    params: Mapping[str, Any], variants: Mapping[str, Variant]
 ) -> dict[str, dict[str, Any]]:
-    """Give `x` to every method that has such a parameter, and `ga.x` to ga alone. Validate them."""
-    for name in (name for name in methods if name not in METHODS):
-        raise InputError(f"method: '{name}' is not known. {suggest(name, METHODS)}")
-    known = {f"{m}.{key}": (m, key) for m in methods for key in METHODS[m].parameters.model_fields}
-    given: dict[str, dict[str, Any]] = {method: {} for method in methods}
-    for name in sorted(params, key=lambda name: "." in name):  # so that "ga.x" overrides "x"
-        if not (matches := [each for full, each in known.items() if name in (full, each[1])]):
-            choices = dict.fromkeys([*(key for _, key in known.values()), *known])
-            hint = suggest(name, choices)
+    """Give `x` to every method that has such a parameter, and `ga.x` to ga alone. Validate them.
+
+    A parameter in a variant's brackets stays as it is written.
+    """
+    known = [
+        (label, key, {key, f"{label}.{key}", f"{each.name}.{key}"})
+        for label, each in variants.items()
+        for key in each.method.parameters.model_fields
+        if key not in each.params
+    ]
+    given: dict[str, dict[str, Any]] = {label: {} for label in variants}
+    for name in sorted(params, key=len):  # so that "ga.x" overrides "x"
+        if not (matches := [(label, key) for label, key, names in known if name in names]):
+            hint = suggest(name, sorted({each for _, _, names in known for each in names}, key=len))
             raise InputError(f"parameter '{name}': none of these methods has it. {hint}")
-        for method, key in matches:
-            given[method][key] = params[name]
-    for method, own in given.items():
-        checked = validated(METHODS[method].parameters, own, f"{method}'s parameter '{{}}'".format)
-        given[method] = checked.model_dump(exclude_unset=True)
-    return given
+        for label, key in matches:
+            given[label][key] = params[name]
+    return {
+        label: variants[label].parameters(own).model_dump(include=set(own))
+        for label, own in given.items()
+    }
 
 
 def check_run_count(runs: int) -> None:

@@ -14,6 +14,7 @@ from evplan.core import InputError, ModelSource, StrPath, validated
 from evplan.instances import Instance, Source
 from evplan.instances.extra import unnamed_extras
 from evplan.report import Study
+from evplan.solvers import MethodSource, Variant
 from evplan.studies.design import Design, check_run_count, parameters_by_method
 from evplan.studies.tasks import OUTCOME, Task, row_of, run_tasks
 
@@ -24,7 +25,7 @@ if TYPE_CHECKING:
 def sweep(
     instance: Source,
     over: Mapping[str, Sequence[Any]],
-    method: str = "auto",
+    method: MethodSource = "auto",
     *,
     time_limit: float | None = None,
     gap: float = 0.0,
@@ -44,9 +45,10 @@ def sweep(
     base, jobs = load(instance, model=model), validated(Design, {"jobs": jobs}, str).jobs
     checked = checked_options(time_limit=time_limit, gap=gap, seed=seed, evaluations=evaluations)
     options = checked.model_dump(exclude={"size"})
-    options["params"] = parameters_by_method(params or {}, [method])[method]
+    label = (variant := Variant.of(method)).label
+    options["params"] = parameters_by_method(params or {}, {label: variant})[label]
     points = [dict(zip(over, values, strict=True)) for values in itertools.product(*over.values())]
-    tasks = [Task(load(base, **point), method, options) for point in points]
+    tasks = [Task(load(base, **point), variant, options) for point in points]
     for name in (name for name in unnamed_extras(tasks[0].instance) if f"extra.{name}" in over):
         raise InputError(f"over: no model file names extra.{name}, so every run would be the same.")
     records, rows = run_tasks(tasks, out, jobs, scheduler, progress), []
@@ -55,7 +57,7 @@ def sweep(
         rows.append(record.get("terms", {}) | record.get("measures", {}) | row_of(record) | values)
     table, first = pd.DataFrame(rows), [*over, *OUTCOME]
     table = table[[*first, *(name for name in table if name not in [*first, "error"]), "error"]]
-    settings = {"instance": base._name, "over": list(over), "method": method, **options}
+    settings = {"instance": base._name, "over": list(over), "method": label, **options}
     found = sweep_of(table.astype(dict.fromkeys(OUTCOME[1:], float)), settings)
     if out is not None:
         found.save(out)

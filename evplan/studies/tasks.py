@@ -9,7 +9,7 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
-from contextlib import ExitStack, closing, contextmanager, suppress
+from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -18,7 +18,9 @@ from typing import Any
 from evplan.api import Result, solve
 from evplan.core import InputError, SolverError, StrPath, ensure_writable, write_files
 from evplan.core.version import __version__
+from evplan.heuristics.seeding import GLOBAL_RANDOM
 from evplan.instances import Instance, Source
+from evplan.solvers import MethodSource, Variant
 
 Record = dict[str, Any]
 """A result as JSON; or `status: "failed"` and an `error`."""
@@ -41,7 +43,7 @@ class Task:
     """One solve. It holds the instance and the model file's text, so workers share no disk."""
 
     instance: Instance
-    method: str
+    method: Variant
     options: dict[str, Any]
 
     @cached_property
@@ -49,11 +51,14 @@ class Task:
         """A hash of everything that could change the answer."""
         model = self.instance._model
         parts = [__version__, self.instance._fingerprint(), model and model.fingerprint()]
-        text = json.dumps([*parts, self.method, self.options], sort_keys=True)
+        method = self.method
+        parts += [method.label, *[method.name] * (method.name != method.label)]
+        own = [method.params, method.code and method.code.fingerprint()]
+        text = json.dumps([*parts, self.options, *filter(None, own)], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:24]
 
 
-def solved(instance: Source, method: str, **options: Any) -> Result:
+def solved(instance: Source, method: MethodSource, **options: Any) -> Result:
     """A solve within a study. Ctrl-C ends the study: a run that was cut short is not a result."""
     result = solve(instance, method, **options)
     if result.stopped_by == "interrupt":
@@ -65,7 +70,9 @@ def solved(instance: Source, method: str, **options: Any) -> Result:
 
 def perform(task: Task) -> Record:
     try:
-        return solved(task.instance, task.method, **task.options).to_dict()
+        # A user's method borrows the global generators, and must not wait for them on its clock.
+        with GLOBAL_RANDOM if task.method.code else nullcontext():
+            return solved(task.instance, task.method, **task.options).to_dict()
     except Exception as error:  # one bad run must not end a study; it is shown as failed
         return _failure(error)
 

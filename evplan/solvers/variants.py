@@ -1,0 +1,101 @@
+"""A method as a user names it: `ga`, `ga[population=20]`, `mine.py:my_ga`, or a function."""
+
+import re
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any
+
+from evplan.core import InputError, UserCode, suggest, validated
+from evplan.heuristics import HEURISTICS
+from evplan.heuristics.user_method import parameters_of, run_user_method
+from evplan.solvers.methods import METHODS, Method
+
+_WRITTEN = re.compile(r"(?:(?P<file>.+\.py):)?(?P<name>[^\[\]]*?)\s*(?:\[(?P<params>.*)\])?")
+
+
+@dataclass(frozen=True, eq=False)
+class Variant:
+    """A method with some of its parameters set, and the label of its rows."""
+
+    label: str
+    name: str
+    params: dict[str, Any] = field(default_factory=dict)
+    code: UserCode | None = None
+    """The file or function that defines `name`, if the method is a user's."""
+
+    @classmethod
+    def of(cls, given: "MethodSource") -> "Variant":
+        """Read a method's name, or take a function of a Search."""
+        if isinstance(given, Variant):
+            return given
+        for name in (name for name, each in HEURISTICS.items() if each.algorithm is given):
+            return cls(name, name)
+        if callable(given):
+            name = getattr(getattr(given, "func", given), "__name__", type(given).__name__)
+            return cls(name, name, code=UserCode.of_function(name, given))
+        found = _WRITTEN.fullmatch(label := str(given).strip())
+        if found is None or not (found["file"] or found["name"] in METHODS):
+            cure = suggest(label.partition("[")[0], METHODS)
+            if found is None or ".py" in label:
+                cure = "Write it as ga, ga[population=20,generations=50] or mine.py:my_ga."
+            raise InputError(f"method: '{label}' is not known. {cure}")
+        code = UserCode.of_file(found["file"]) if found["file"] else None
+        return cls(label, found["name"], _parameters(label, found["params"] or ""), code)
+
+    @property
+    def method(self) -> Method:
+        """How it solves."""
+        if self.code is None:
+            return METHODS[self.name]
+        solve = partial(run_user_method, self.code, self.name)
+        return Method(solve, parameters_of(self.code, self.name), self.label)
+
+    def parameters(self, more: Mapping[str, Any] = {}) -> Any:
+        """Its own parameters and `more`, validated."""
+        for key in (key for key in more if str(self.params.get(key, more[key])) != str(more[key])):
+            raise InputError(f"{self.label}: '{key}' is given again, as {more[key]}. Give it once.")
+        given = {**more, **self.params}
+        return validated(self.method.parameters, given, lambda k: f"{self.label}'s parameter '{k}'")
+
+
+MethodSource = str | Callable[..., Any] | Variant
+
+
+def variants_of(
+    given: MethodSource | Sequence[MethodSource] | Mapping[str, MethodSource],
+) -> dict[str, Variant]:
+    """By label: from a list, from text with commas, or from a dict of labels to methods."""
+    if isinstance(given, Mapping):
+        return {str(k): replace(Variant.of(each), label=str(k)) for k, each in given.items()}
+    listed = split_list(given) if isinstance(given, str) else given
+    variants: dict[str, Variant] = {}
+    for each in listed if isinstance(listed, Sequence) else [listed]:
+        variant = Variant.of(each.strip() if isinstance(each, str) else each)
+        if variant.label in variants and not isinstance(each, str):
+            cure = "Give a dict of labels to methods."
+            raise InputError(f"methods: two are named {variant.label}. {cure}")
+        variants[variant.label] = variant
+    return variants
+
+
+def split_list(text: str) -> list[str]:
+    """Split at the commas that are outside brackets."""
+    parts, depth = [""], 0
+    for letter in text:
+        depth += (letter == "[") - (letter == "]")
+        if letter == "," and not depth:
+            parts.append("")
+        else:
+            parts[-1] += letter
+    return [part.strip() for part in parts]
+
+
+def _parameters(label: str, text: str) -> dict[str, Any]:
+    params = {}
+    for pair in split_list(text) if text.strip() else ():
+        key, _, value = (part.strip() for part in pair.partition("="))
+        if not value or key in params:
+            raise InputError(f"method: in {label}, give each parameter once, as NAME=VALUE.")
+        params[key] = value
+    return params
