@@ -18,7 +18,7 @@ from evplan.cli.common import (
 from evplan.cli.options import Params, Seed, argument, option, pairs
 
 _MOST_VIOLATIONS = 30
-_METHOD = "auto, exact, or a heuristic from `evplan list`."
+_METHOD = "One from `evplan list`, a variant such as ga[population=20], or mine.py:my_ga."
 _TIME_LIMIT = "Seconds for building, solving and scoring. If given, a heuristic uses them all."
 _OUT = "Write result.json, the plan as CSV, and report.html."
 _Form = Annotated[str | None, option("NAME", "Where the problem has several formulations.")]

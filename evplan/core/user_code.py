@@ -149,6 +149,8 @@ class UserCode:
                 raise
             line = error.lineno if isinstance(error, SyntaxError) else lines[-1] if lines else None
             text = error.msg if isinstance(error, SyntaxError) else str(error).strip('"')
+            if isinstance(error, KeyError) and re.match(r"Index '(\d+'|\(\d|.*, \d)", text):
+                text += ". Ids are text: write '3', not 3."
             kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
             code = (
                 "".join(f"\n  {x.strip()}" for x in self.source.splitlines()[line - 1 : line])

@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from numbers import Real
 from typing import Any
 
+import pandas as pd
 import pyomo.environ as pyo
 from pyomo.core.expr import ExpressionType, SumExpression
 from pyomo.gdp import Disjunct, Disjunction
@@ -35,10 +36,11 @@ class RulesModel(pyo.ConcreteModel):
         super().__setattr__(name, value)
 
 
-def run_rules(file: ModelFile, m: Any, data: Instance, ours: Container[str] = ()) -> None:
-    """Call the file's `rules` on a model. `ours` are the constraints that it may replace."""
+def run_rules(file: ModelFile, m: Any, data: Instance, ours: Container[str] = ()) -> list[str]:
+    """Call the file's `rules`, and return warnings. It may replace the constraints in `ours`."""
     if (rules := file.function("rules")) is None:
-        return
+        return []
+    before, tables = dict(vars(m)), {k: v.copy() for k, v in data if isinstance(v, pd.DataFrame)}
     if type(m) is pyo.ConcreteModel:
         m.__class__ = RulesModel
     with no_row_replaced(ours):
@@ -49,6 +51,29 @@ def run_rules(file: ModelFile, m: Any, data: Instance, ours: Container[str] = ()
             "what rules() returns or yields is not used. Put each row on the model, as in "
             "m.name = pyo.Constraint(expr=...).",
         )
+    notes = [
+        f"{file.path}: rules() changes data.{key}, which changes only what rules() itself reads."
+        for key, table in tables.items()
+        if not table.equals(getattr(data, key).reindex(columns=table.columns))
+    ]
+    for name, value in vars(m).items():
+        is_theirs = name[0] != "_" and before.get(name) is not value and file.line_of(name)
+        if is_theirs and (warning := _without_effect(file, name, value, before.get(name))):
+            notes.append(str(file.fault(name, f"m.{name} {warning}")))
+    return notes
+
+
+def _without_effect(file: ModelFile, name: str, value: Any, replaced: Any) -> str | None:
+    if isinstance(replaced, pyo.Param | pyo.Var | pyo.Expression | pyo.Set):
+        warning = "is replaced, but the rows that were already built keep the old one."
+        if not is_read(file, name):
+            raise file.fault(name, f"m.{name} {warning} Edit it where build() declares it.")
+        return warning
+    if isinstance(value, pyo.Constraint) and not len(value):
+        return "has no rows, so it binds nothing. Check its rule; ids are text, as in '3'."
+    if name != "extra_cost" and _is_amount(value) and not is_read(file, name):
+        return "is not used by any rule. Only m.extra_cost is added to the objective."
+    return None
 
 
 @contextmanager
@@ -63,7 +88,7 @@ def no_row_replaced(ours: Container[str]) -> Iterator[None]:
                 f"m.{found[1]} is set twice, which would lose the first. Give each its own name, "
                 "or make one indexed constraint."
             )
-        return False
+        return True
 
     log = logging.getLogger("pyomo.core")
     log.addFilter(watch)
@@ -82,22 +107,25 @@ def ensure_understood(file: ModelFile, m: Any) -> None:
         for name, value in vars(block).items():
             if name.startswith("_") or (name == "extra_cost" and block is m):
                 continue
+            if _holds(value, _is_loose_row):
+                cure = "Make one indexed Constraint, or add the rows to a ConstraintList."
+                raise file.fault(
+                    name, f"{name} holds constraints that are not on the model. {cure}"
+                )
+            if name == "extra_cost" and "extra_cost" not in vars(m):
+                raise file.fault(
+                    name, f"{block.name}.extra_cost is not used. Add it to m.extra_cost."
+                )
             if not isinstance(value, pyo.Component) and _holds(value, _is_relation):
                 if not is_read(file, name):
                     cure = f"Write m.{name} = pyo.Constraint(expr=...)"
                     raise file.fault(name, f"{name} is a relation, and not a constraint. {cure}.")
-            elif nearest(name.lower(), ["extra_cost"], 0.75) and _is_idle_cost(file, name, value):
+            elif (
+                nearest(name.lower(), ["extra_cost"], 0.75)
+                and _is_amount(value)
+                and not is_read(file, name)
+            ):
                 raise file.fault(name, f"{name} is not used. Did you mean m.extra_cost?")
-
-
-def idle_costs(file: ModelFile, m: Any) -> list[str]:
-    """A note for each expression that rules put on the model and never use."""
-    return [
-        f"{file.place(file.line_of(name))}: m.{name} is not used by any rule. "
-        "Only m.extra_cost is added to the objective."
-        for name, value in vars(m).items()
-        if name != "extra_cost" and file.line_of(name) and _is_idle_cost(file, name, value)
-    ]
 
 
 def extra_cost_of(file: ModelFile, m: Any) -> Any:
@@ -125,12 +153,14 @@ def _fault_of(part: Any) -> str | None:
     return None
 
 
-def _is_idle_cost(file: ModelFile, name: str, value: Any) -> bool:
-    is_sum = isinstance(value, pyo.Expression) or (
-        _is_pyomo(value) and not isinstance(value, pyo.Component)
-    )
-    misspelt = isinstance(value, int | float | pyo.Var | pyo.Param) and name.lower()[:5] == "extra"
-    return (is_sum or misspelt) and not is_read(file, name)
+def _is_amount(value: Any) -> bool:
+    if isinstance(value, pyo.Component):
+        return isinstance(value, pyo.Var | pyo.Param | pyo.Expression)
+    return isinstance(value, Real) or _is_pyomo(value)
+
+
+def _is_loose_row(value: Any) -> bool:
+    return isinstance(value, _ROWS) and value.parent_block() is None
 
 
 def _holds(value: Any, test: Callable[[Any], bool]) -> bool:

@@ -61,7 +61,7 @@ class FileModel(Model):
         assert build is not None
         with no_row_replaced(self._built_in_names):
             m = checked_model(file, build(data, *[form] * bool(form)))
-        run_rules(file, m, data, self._built_in_names)  # here rules see the whole model
+        self.notes = run_rules(file, m, data, self._built_in_names)  # which see the whole model
         ensure_understood(file, m)
         if file.get("rules") or not is_read(file, "extra_cost"):  # or the objective has it already
             for objective in m.component_data_objects(pyo.Objective, active=True):
@@ -114,6 +114,6 @@ def from_formulation(file: ModelFile, data: Instance, original: Problem | None) 
     model = FileModel(file, data, original.model if original else None)
     proof = SolverAlone(model)
     scorer = ModelScorer(model, proof)
-    scorer.warnings += [_SHOWN] * bool(original)
+    scorer.warnings += [_SHOWN] * bool(original) + model.notes
     search = GenericSearch(scorer, scorer, original)
     return Problem(model, scorer, search, proof, ModelView(scorer, original))

@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.contrib.fbbt.fbbt import fbbt
+from pyomo.core.expr import RelationalExpression
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.repn import generate_standard_repn
@@ -20,6 +21,10 @@ from evplan.core import ModelFile
 from evplan.models.constraints import Piece
 
 _NESTED = (pyo.Block, Disjunct)
+_AS_DISJUNCTION = (
+    "A LogicalConstraint takes only Boolean variables. "
+    "For 'if x >= 3 then y <= 1', write Disjunction(expr=[[x <= 2], [y <= 1]], xor=False)."
+)
 
 
 def linearise(file: ModelFile, m: Any) -> None:
@@ -34,6 +39,9 @@ def linearise(file: ModelFile, m: Any) -> None:
         homes = list(m.evplan_logic.values())
         for rule, home in zip(rules, homes, strict=True):
             if rule.ctype is pyo.LogicalConstraint:
+                if _has_relation(rule.expr):
+                    name, cure = rule.parent_component().local_name, _AS_DISJUNCTION
+                    raise file.fault(name, f"{name} has a comparison in it. {cure}")
                 home.rule = pyo.LogicalConstraint(expr=rule.expr)
                 rule.deactivate()
             elif rule.ctype is pyo.SOSConstraint:
@@ -45,6 +53,11 @@ def linearise(file: ModelFile, m: Any) -> None:
     for each in m.component_data_objects(Disjunct, active=True):
         name = each.parent_component().local_name
         raise file.fault(name, f"{each.name} is in no Disjunction, so it would bind nothing.")
+
+
+def _has_relation(expression: Any) -> bool:
+    parts = getattr(expression, "args", ())
+    return isinstance(expression, RelationalExpression) or any(map(_has_relation, parts))
 
 
 def _variables_in(rule: Any) -> Iterator[Any]:

@@ -12,7 +12,7 @@ from pyomo.common.collections import ComponentMap
 from pyomo.core.expr import NegationExpression, SumExpression
 
 from evplan.core import Plan, PlanValues, Score, Violation, excess
-from evplan.edits.rows import PlanRules, linear_terms, row_of, terms_of
+from evplan.edits.rows import PlanRules, linear_terms, row_of, row_terms, terms_of
 from evplan.models import Model, PlanSpace, Proof, Scorer
 from evplan.models.space import objective_of
 from evplan.solvers import Cuts, Elastic, Milp
@@ -53,17 +53,14 @@ class ModelScorer(Scorer):
         variables = (var for name in self.names for var in m.component(name).values())
         columns = ComponentMap((var, column) for column, var in enumerate(variables))
 
-        def plan_terms(part: Any, expression: Any) -> Any:
-            name, cure = (
-                part.parent_component().local_name,
-                "Bound it with rows from cuts(m, data).",
-            )
-            terms = linear_terms(self._file, name, expression, cure)
+        def of_plan(terms: Any) -> Any:
             return terms if all(var in columns for var in terms.linear_vars) else None
 
-        every = [(r, plan_terms(r, r.body)) for r in m.component_data_objects(pyo.Constraint, True)]
+        file, cure = self._file, "Bound it with rows from cuts(m, data)."
+        active = m.component_data_objects(pyo.Constraint, active=True)
+        every = [(row, of_plan(row_terms(file, row, cure))) for row in active]
         rows = [row_of(row, terms, columns.get) for row, terms in every if terms is not None]
-        cost = plan_terms(self._objective, self._objective.expr)
+        cost = of_plan(linear_terms(file, self._objective.local_name, self._objective.expr, cure))
         self.is_plain = len(rows) == len(every) and cost is not None and not self._proof.has_cuts
         """Whether the matrix is the whole model."""
         priced = (terms_of(cost, columns.get), float(cost.constant)) if self.is_plain else ({}, 0.0)

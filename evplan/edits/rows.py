@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
@@ -41,6 +42,14 @@ def linear_terms(file: ModelFile, name: str, expression: Any, cure: str) -> Any:
     return terms
 
 
+def row_terms(file: ModelFile, row: Any, cure: str) -> Any:
+    """The `linear_terms` of a row's body. Its limits must be numbers too."""
+    name, (low, body, high) = row.parent_component().local_name, row.to_bounded_expression()
+    if any(each is not None and math.isnan(pyo.value(each)) for each in (low, high)):
+        raise file.fault(name, f"{name} has a limit that is NaN. Look for a blank cell.")
+    return linear_terms(file, name, body, cure)
+
+
 def terms_of(terms: Any, column_of: Callable[[Any], int]) -> Terms:
     """`column_of` places each variable."""
     pairs = zip(terms.linear_vars, terms.linear_coefs, strict=True)
@@ -48,7 +57,7 @@ def terms_of(terms: Any, column_of: Callable[[Any], int]) -> Terms:
 
 
 def row_of(row: Any, terms: Any, column_of: Callable[[Any], int]) -> Row:
-    """A Pyomo row, given the `linear_terms` of its body."""
+    """A Pyomo row, given its `row_terms`."""
     low = -math.inf if row.lb is None else row.lb - terms.constant
     high = math.inf if row.ub is None else row.ub - terms.constant
     return Row((row.parent_component().name, where_of(row)), terms_of(terms, column_of), low, high)

@@ -1,6 +1,7 @@
 """A file's `rules`, run once on a stand-in for the model, and compiled to matrices."""
 
 import math
+import operator
 import re
 from collections import defaultdict
 from dataclasses import replace
@@ -12,10 +13,10 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
 from evplan.core import Floats, InputError, Ints, ModelFile, Violation, suggest
-from evplan.edits.checks import RulesModel, ensure_understood, extra_cost_of, idle_costs, run_rules
+from evplan.edits.checks import RulesModel, ensure_understood, extra_cost_of, run_rules
 from evplan.edits.logic import linearise
 from evplan.edits.own_variables import OwnVariable, OwnVariables, Unbounded
-from evplan.edits.rows import PlanRules, Row, linear_terms, row_of, terms_of
+from evplan.edits.rows import PlanRules, Row, linear_terms, row_of, row_terms, terms_of
 from evplan.instances import Instance
 from evplan.models import PlanSpace
 from evplan.models.constraints import Piece
@@ -38,6 +39,8 @@ class _StandIn(RulesModel):
             if name.startswith("_") or "_space" not in vars(self):
                 raise
         space: PlanSpace = self._space
+        if name == "extra_cost":  # so that `+=` needs no start
+            return 0
         if name in space.sets:
             self.add_component(name, pyo.Set(initialize=space.sets[name]))
         elif (quantity := space.quantities.get(name)) is not None:
@@ -75,21 +78,15 @@ class CompiledRules(PlanRules):
     """
 
     def __init__(self, file: ModelFile, space: PlanSpace, data: Instance) -> None:
-        self._file, m = file, _with_rules(file, space, data)
+        self._file, (m, self.notes) = file, _with_rules(file, space, data)
         self._stand_in = m  # a variable refers to its component only weakly
-        self.notes, self._width = idle_costs(file, m), len(space.upper)
+        self._width = len(space.upper)
         starts = accumulate(map(len, space.variables.values()), initial=0)
         self._first = dict(zip(space.variables, starts, strict=False))
         self._ours, self._columns = m._ours, ComponentMap()
         """`_columns` has each variable that is not the plan's."""
-        self.rows = [
-            row_of(
-                row,
-                linear_terms(file, row.parent_component().local_name, row.body, _LINEARISE),
-                self._column,
-            )
-            for row in m.component_data_objects(pyo.Constraint, active=True)
-        ]
+        rows = m.component_data_objects(pyo.Constraint, active=True)
+        self.rows = [row_of(row, row_terms(file, row, _LINEARISE), self._column) for row in rows]
         cost = linear_terms(file, "extra_cost", extra_cost_of(file, m), _LINEARISE)
         self._cost = terms_of(cost, self._column)
         plain = [row for row in self.rows if max(row.terms, default=0) < self._width]
@@ -127,6 +124,7 @@ class CompiledRules(PlanRules):
         )
         self.is_slow = bool(self._linked.solved)
         if self.is_slow:
+            self._best(np.zeros((len(known), 1)))  # which refuses a cost without a least value
             names = (self._own[v] for v in self._linked.solved)
             listed = ", ".join(
                 dict.fromkeys(v.parent_component().name for v in names if _is_shown(v))
@@ -234,15 +232,15 @@ def component_name(rule: str) -> str:
     return "rule_" + re.sub(r"\W", "_", rule)
 
 
-def _with_rules(file: ModelFile, space: PlanSpace, data: Instance) -> Any:
-    """A stand-in model with the file's rules on it, checked and made linear."""
+def _with_rules(file: ModelFile, space: PlanSpace, data: Instance) -> tuple[Any, list[str]]:
+    """A stand-in model with the file's rules on it, checked and made linear; and warnings."""
     m, first = _StandIn(), 0
     m._space, m._ours = space, {}
     lower = np.broadcast_to(space.lower, space.upper.shape)
     for name, indices in space.variables.items():
         at = slice(first, first := first + len(indices))
         m._placed(name, indices, lower[at], space.upper[at], pyo.Integers)
-    run_rules(file, m, data.model_copy(deep=True))
+    notes = run_rules(file, m, data.model_copy(deep=True))
     ensure_understood(file, m)
     for each in m.component_objects(pyo.Objective, active=True):
         cure = "In rules, add to the objective with m.extra_cost = a + b."
@@ -252,10 +250,18 @@ def _with_rules(file: ModelFile, space: PlanSpace, data: Instance) -> Any:
         if var.fixed or (var.bounds, var.domain) != written:
             cure = "Write that as a constraint, so that it has a name."
             raise file.fault(name, f"{name} is fixed or bounded directly. {cure}")
+        if var.value is not None:
+            warning = f"giving {name} a value does not constrain it. Write a Constraint with ==."
+            notes.append(str(file.fault(name, warning)))
+    for var in m.component_data_objects(pyo.Var):
+        if id(var) not in m._ours and not var.fixed and operator.gt(*_bounds(var)):
+            raise file.fault(
+                var.parent_component().local_name, f"no value is within {var.name}'s bounds."
+            )
     for name in space.variables:
         if not all(id(var) in m._ours for var in m.component(name).values()):
             raise file.fault(name, f"m.{name} is a plan variable. Give yours another name.")
-    return m
+    return m, list(dict.fromkeys(notes))
 
 
 def _bounds(var: Any) -> tuple[float, float]:

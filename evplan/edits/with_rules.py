@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evplan.core import Floats, ModelFile, Plan, Repair, Score, Violation
+from evplan.core import Floats, InputError, ModelFile, Plan, Repair, Score, Violation
 from evplan.edits.rule_compiler import CompiledRules, component_name
 from evplan.edits.views import with_variables
 from evplan.models import Encoding, Model, Problem, RelaxableLimit
@@ -80,6 +80,11 @@ class _Search(_Wrapper):
 
     def encoding(self, name: str | None = None) -> Encoding:
         encoding = self._own.encoding(name, self.rules)
+        if encoding.rules is None:
+            raise InputError(
+                f"{type(encoding).__name__} ignores the rules. Call self.use_rules in its "
+                "__init__, and self.apply_rules in its evaluate."
+            )
         if self.rules.is_slow:
             encoding.batch = min(encoding.batch, _SLOW_BATCH)
         return encoding

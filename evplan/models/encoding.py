@@ -10,7 +10,11 @@ from evplan.models.rules import Rules
 
 
 class Encoding(ABC):
-    """Genomes are the rows of a matrix, with gene g between `low[g]` and `high[g]` inclusive."""
+    """Genomes are the rows of a matrix, with gene g between `low[g]` and `high[g]` inclusive.
+
+    A subclass sets `low`, `high` and `integer`, and defines `evaluate`, `decode` and `encode`. To
+    work under a modeller's rules it also calls `use_rules` and `apply_rules`. The rest is optional.
+    """
 
     low: Floats
     high: Floats
@@ -28,7 +32,7 @@ class Encoding(ABC):
     """Whether the scorer costs so many evaluations that it should not see every improvement."""
     descent = 0
     """The effort of one `descend`, which counts as that many evaluations. 0 if it has none."""
-    batch: int
+    batch = 100
     """How many genomes to take at once: few enough that memory and the time limit hold."""
 
     @abstractmethod

@@ -68,6 +68,8 @@ def comparison_of(runs: pd.DataFrame, traces: pd.DataFrame, settings: dict[str, 
     ]
     if missing := int(runs["objective"].isna().sum()):
         findings.append(f"{missing} of {len(runs)} runs gave no plan, and count as the worst.")
+    failed = runs.dropna(subset="error").drop_duplicates("method")
+    findings += [f"{run.method} failed: {run.error}" for run in failed.itertuples()]
     if settings["sizes"]:
         findings.insert(0, _crossover(runs, settings["sizes"]))
     return Comparison(

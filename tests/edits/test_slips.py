@@ -37,9 +37,21 @@ IN_BOTH = {
     "m.alone = Disjunct(); m.alone.r = pyo.Constraint(expr=slow == 0)": "alone is in no Disj",
     "m.x = pyo.Var(); m.d = Disjunction(expr=[[m.x <= slow], [slow == 0]])": "d needs bounds on x",
     "m.first = pyo.Suffix(); m.first[slow] = 1": "first is a Suffix",
+    "m.d = [pyo.Constraint(expr=slow == 0)]": "d holds constraints",
+    "m.d = {}; m.d[1] = pyo.Constraint(expr=slow == 0)": "d holds constraints",
+    "limit = m.use['15', 'slow'] <= 0": "limit is not on the model",
+    "rows = []; rows.append(m.use['15', 'slow'] <= 0)": "rows is never put on the model",
+    "rows = pyo.ConstraintList(); rows.add(slow <= 0)": "rows is not on the model",
+    "for o in m.orders: m.extra_cost = m.use[o, 'slow']": "only the last counts",
+    "def never(m): return m.use['15', 'slow'] == 0": "Put @m.Constraint",
+    "m.b = pyo.Block(); m.b.extra_cost = pyo.Var(bounds=(1, 2))": "b.extra_cost is not used",
+    "m.r = pyo.Constraint(expr=slow <= float('nan'))": "limit that is NaN",
+    "m.r = pyo.LogicalConstraint(expr=pyo.implies(slow >= 1, slow <= 0))": "write Disjunction",
+    "m.r = pyo.Constraint(expr=m.use[15, 'slow'] == 0)": "Ids are text",
     "m.b = pyo.Block(); m.b.never = slow == 0": "never is a relation",
 }
 IN_RULES = {
+    "m.x = pyo.Var(within=pyo.Integers, bounds=(0.2, 0.8))": "no value is within x's bounds",
     "return [slow == 0]": "returns or yields",
     "yield slow == 0": "returns or yields",
     "m.x = pyo.Var(); m.extra_cost = 1 * m.x": "no least value",
@@ -81,11 +93,32 @@ def test_what_build_writes_takes_effect(cli, line):
     assert evplan.solve(WU, model=model_file(line, True)).objective == pytest.approx(BEST - STEP)
 
 
-def test_an_unused_cost_is_pointed_out(cli):
-    assert (
-        "m.penalty is not used"
-        in cli("solve", WU, "--model", model_file("m.penalty = 2 * slow")).out
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("m.penalty = 2 * slow", "m.penalty is not used"),
+        ("m.batteries = 3", "m.batteries is not used"),
+        ("m.use['15', 'slow'] = 0", "does not constrain it"),
+        ("m.never = pyo.Constraint(m.orders)", "m.never has no rows"),
+        ("data.orders['soc'] *= 2", "changes data.orders"),
+    ],
+)
+def test_what_has_no_effect_is_pointed_out(cli, line, words):
+    assert [words in note for note in evplan.solve(WU, model=model_file(line)).notes] == [True]
+
+
+def test_a_param_that_is_replaced_too_late_is_refused(cli):
+    Path("mine.py").write_text(
+        f"{HEAD}build = formulation.build\ndef rules(m, data): m.batteries = pyo.Param(default=3)"
     )
+    with pytest.raises(evplan.InputError, match=r"line 6: m\.batteries is replaced"):
+        evplan.solve(WU, model="mine.py")
+
+
+def test_costs_add_up_without_a_start_and_helper_columns_do_no_harm(cli):
+    file = model_file("data.orders['mine'] = 1\n    for _ in 'ab': m.extra_cost += slow")
+    result = evplan.solve(WU, model=file)
+    assert (result.objective, result.notes) == (pytest.approx(BEST - STEP), [])
 
 
 def test_a_function_or_a_module_needs_no_file(cli):

@@ -194,7 +194,8 @@ def test_a_comparison_labels_rows_as_written_resumes_and_survives_an_error(cli):
     labels = [*(f"mine.py:{name}" for name in own), "ga[population=20,generations=2]"]
     labels.append("exact[search=false]")
     options = "--methods", ",".join(labels), "--seeds", 1, "--evaluations", 300, "--jobs", 1
-    assert cli("compare", CITY, *options, "--out", "out").code == 0
+    ran = cli("compare", CITY, *options, "--out", "out")
+    assert ran.code == 0 and "mine.py:broken failed: mine.py, line" in ran.out
     runs = pd.read_csv("out/runs.csv", index_col="method")
     assert list(runs.index) == [*labels, "exact"]
     assert list(runs["heuristic_start"].dropna()) == [False, True]
