@@ -89,7 +89,7 @@ def reduce_follower(
     """
     if form is not None and form not in FORMS:
         raise InputError(f"form: '{form}' is not known. {suggest(str(form), FORMS)}")
-    if getattr(follower, "ctype", None) is not pyo.Block:
+    if not hasattr(follower, "block_data_objects") and not isinstance(follower, pyo.Block):
         raise InputError(f"reduce_follower takes a Pyomo Block, not {type(follower).__name__}.")
     blocks = [b for b in follower.values() if b.active] if follower.is_indexed() else [follower]
     followers = [read_follower(block) for block in blocks]
@@ -159,7 +159,7 @@ def add_optimality_conditions(
 def _gradients(follower: Follower, priced: _Priced) -> Any:
     """The Lagrangian's derivative by each of the follower's variables."""
     gradients = ComponentMap((v, Linear(c.constant, [*c.terms])) for v, c in follower.costs.items())
-    for multiplier, each in priced:
+    for multiplier, each in reversed(priced):
         for weight, var in each.body.terms:
             if var in gradients:
                 gradients[var].terms.append((weight, multiplier))
