@@ -196,7 +196,7 @@ def checked_plan_variables(file: ModelFile, m: Any, plan: tuple[str, ...]) -> tu
         if fault := reduction.fault():
             raise file.fault("reduce_follower", fault)
     whole = [
-        var.name
+        var.local_name
         for var in m.component_objects(pyo.Var, descend_into=False)
         if len(var) and all(each.is_integer() for each in var.values())
     ]
