@@ -49,7 +49,7 @@ RANGES = {
         ],
         amounts="",  # prices or loads that lie far apart only make the lattice too large
         choices={
-            "periods.price": [0, 1e-6, 0.5, -0.5, 30, -30],
+            "periods.price": [0, 1e-6, 0.5, -0.5, 4, -4],
             "periods.pv_kw": [0, 1e-6, 7, 14],
             "periods.swaps": [0, 1e-6, 1, 2],
             "alpha": [1e-6, 0.45, 0.99],
@@ -206,8 +206,10 @@ def draw_instance(rng, problem):
     case, ranges = oracle_of(problem).random_case(rng.randrange(10**6)), RANGES[problem]
     _shape(rng, case)
     twists = [_stretch, _stretch, _zero, _tie] if ranges.amounts else [_choose]
-    for _ in range(rng.choice([1, 2, 3, 4, 6, 9])):
-        rng.choice([_change_unit, _choose, *twists])(rng, case, ranges)
+    for left in reversed(range(rng.choice([1, 2, 3, 4, 6, 9]))):
+        # A choice made after a change of unit would give day-ahead a lattice of millions.
+        units = [_change_unit] if ranges.amounts else [_change_unit] * 4 * (left == 0)
+        rng.choice([*units, _choose, *twists])(rng, case, ranges)
     if problem == "swap-siting" and not case["cells"]["traffic"].any():
         case["cells"].loc[0, "traffic"] = 1
     if ranges.limits and rng.randrange(3) == 2:

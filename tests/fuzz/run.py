@@ -12,6 +12,7 @@ import time
 import warnings
 from collections import Counter
 from concurrent.futures import ProcessPoolExecutor, as_completed
+from contextlib import suppress
 from multiprocessing import get_context
 
 import pandas as pd
@@ -62,7 +63,8 @@ def main():
     numbers = range(given.first, given.first + given.cases)
     numbers = [n for n in numbers if given.problem in (None, KINDS[n % len(KINDS)][0])]
     counts, seconds = Counter(), 0
-    with ProcessPoolExecutor(given.jobs, get_context("spawn")) as pool:
+    pool = ProcessPoolExecutor(given.jobs, get_context("spawn"))
+    with suppress(KeyboardInterrupt):  # Ctrl-C still gives the counts so far
         started = {pool.submit(attempt, n): n for n in numbers}
         for done in as_completed(started):
             n, (outcome, fault, cpu) = started[done], done.result()
@@ -72,11 +74,10 @@ def main():
                 print(f"[{counts.total():,} of {len(numbers):,}]", file=sys.stderr, flush=True)
             if fault or given.list in outcome or cpu > MOST_SECONDS / 10:
                 name, with_rules = KINDS[n % len(KINDS)]
-                print(
-                    f"{n} {name}{' with rules' * with_rules}: {fault or outcome:.200} ({cpu:.1f} s)",
-                    flush=True,
-                )
-    print(f"\n{len(numbers):,} cases in {seconds:,.0f} s of CPU")
+                kind = name + " with rules" * with_rules
+                print(f"{n} {kind}, {cpu:.1f} s: {fault or outcome:.200}", flush=True)
+    pool.shutdown(cancel_futures=True)
+    print(f"\n{counts.total():,} cases in {seconds:,.0f} s of CPU")
     for outcome, count in counts.most_common():
         print(f"{count:8,}  {outcome}")
     return any(outcome.startswith("FAILED") for outcome in counts)

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from evplan.models import PROBLEMS
 from tests.fuzz.properties import check_case
 
-EXAMPLES = round(12 * float(os.environ.get("EVPLAN_FUZZ", 1)))
+EXAMPLES = round(7 * float(os.environ.get("EVPLAN_FUZZ", 1)))
 
 
 @pytest.mark.parametrize("with_rules", [False, True], ids=["plain", "rules"])

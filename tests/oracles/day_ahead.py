@@ -5,6 +5,7 @@ import random
 from collections import Counter
 from statistics import NormalDist
 
+import numpy as np
 import pandas as pd
 
 from tests.oracles import without_quantities
@@ -55,10 +56,10 @@ def normal(mean, sd, step):
 
 
 def added(a, b):
-    total = Counter()
-    for (x, p), (y, q) in itertools.product(a.items(), b.items()):
-        total[x + y] += p * q
-    return total
+    sums = np.add.outer(list(a), list(b)).ravel()
+    masses = np.bincount(sums - sums.min(), np.outer([*a.values()], [*b.values()]).ravel())
+    (held,) = masses.nonzero()
+    return dict(zip((held + sums.min()).tolist(), masses[held].tolist(), strict=True))
 
 
 def quantile(masses, confidence):
