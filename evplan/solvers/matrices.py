@@ -111,10 +111,12 @@ def matrices_of(form: Any) -> Matrices:
     low, high = np.array([var.bounds for var in form.columns], dtype=float).reshape(-1, 2).T
     bounds = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
     low, high = np.where(integer, whole_bounds(*bounds), bounds)
+    column = np.arange(len(cost)).repeat(np.diff(matrix.indptr))
+    real = ((low != 0) | (high != 0))[column]  # a term that is always 0 must not set a row's span
     return Matrices(
-        row=matrix.indices,
-        column=np.arange(len(cost)).repeat(np.diff(matrix.indptr)),
-        value=matrix.data.astype(float),
+        row=matrix.indices[real],
+        column=column[real],
+        value=matrix.data[real].astype(float),
         floor=np.where(side <= 0, rhs, -np.inf),
         ceiling=np.where(side >= 0, rhs, np.inf),
         cost=cost.astype(float),

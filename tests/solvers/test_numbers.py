@@ -114,6 +114,14 @@ def test_solve_and_check_agree_at_the_edge_of_a_limit(key, over, status):
     assert not any("contradicted" in note for note in result.notes)
 
 
+def test_a_rule_in_large_units_has_its_whole_allowance_and_no_warning():
+    def rules(m, data):
+        m.cap = pyo.Constraint(expr=1e10 * m.use["13", "slow"] <= 1e10 - 5)
+
+    result = evplan.solve(WU, "exact", model=rules)
+    assert (result.objective, result.notes) == (approx(WU_BEST), [])
+
+
 def test_a_tie_holds_when_minutes_count_from_1970():
     minutes = [29_000_000.8, 29_000_062.9]
     orders = pd.DataFrame({"order": ["1", "2"], "arrival_min": minutes, "soc": [0.31, 0.5]})
