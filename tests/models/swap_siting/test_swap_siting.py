@@ -4,6 +4,7 @@ import pytest
 
 import evplan
 from evplan.edits import problem_for
+from evplan.solvers import Milp
 
 SMALL = evplan.load("synthetic-7x7")
 
@@ -82,3 +83,20 @@ def test_blocks_of_many_cells_still_give_a_bound(outside):
     assert (
         found <= min(problem.proof.bounds(0.9 * found)) < (found + problem.proof.quick_bound()) / 2
     )
+
+
+def test_lanes_that_fill_at_a_minute_share_do_not_cost_a_plan_its_income():
+    """The first piece of income is then 1e9 times steeper than the rest."""
+    cells = pd.DataFrame({"col": [-1, 1, -1, -1, 1], "row": [7, 7, 6, 5, 5], "land_price": 1e4})
+    instance = evplan.load(
+        SMALL,
+        cells=cells.assign(traffic=[5, 5, 37, 5, 0]),
+        fleet=pd.DataFrame({"year": [1, 2, 3], "vehicles": [1e12, 2e5, 1e12]}),
+        **{"cell_km": 12, "radius_km": 36, "stations": 2, "min_coverage": 0, "swap_price": 9.2e5},
+    )
+    problem = problem_for(instance)
+    plan = {"stations": [{"col": -1, "row": 5}, {"col": 1, "row": 5}]}
+    milp = Milp(problem.model.build(), scored=True)
+    bound = milp.solve(seconds=60, fixed=problem.model.to_values(plan)).bound
+    assert bound >= problem.scorer.score(plan).objective * (1 - 1e-6)
+    assert milp.widest_row() is None

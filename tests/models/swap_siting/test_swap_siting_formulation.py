@@ -71,7 +71,7 @@ def assert_edit_means(tmp_path, case, param, value, change):
 def test_every_param_is_tested():
     models = map(evplan.build, (CASE, MARKET))
     names = {param.name for m in models for param in m.component_objects(pyo.Param)}
-    assert names == {RENAMED.get(key, key) for key in KEYS} | {*COLUMNS, "pull"}
+    assert names == {RENAMED.get(key, key) for key in KEYS} | {*COLUMNS, "pull", "steepest_slope"}
 
 
 @pytest.mark.parametrize(("key", "value"), KEYS.items())
