@@ -204,6 +204,8 @@ def outcome(case, sets):
 
 def judge(case):
     market, grid, sites = _market(case), _grid(case), list(case["sites"]["site"])
+    # Where the investor may be as indifferent as the drivers, nothing defines `used_kw`.
+    decided = case["sites"]["markup"].is_unique and case["hours"]["charging_share"].any()
 
     def score(plan):
         income, _, cost, flows = market(plan["sets"])
@@ -212,7 +214,8 @@ def judge(case):
         quantities = {("yearly_cost", None): cost}
         for site in sites:
             quantities["installed_kw", site] = plan["sets"].get(site, 0) * case["set_kw"]
-            quantities["used_kw", site] = sum(kw for (_, s), kw in flows.items() if s == site)
+            if decided:
+                quantities["used_kw", site] = sum(kw for (_, s), kw in flows.items() if s == site)
         return income, broken, quantities
 
     return score
