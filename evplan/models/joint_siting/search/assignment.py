@@ -110,9 +110,9 @@ class ZoneGenes(Encoding):
         if self._level_genes:
             rows = np.flatnonzero(rng.random(count) < _LEVEL_MOVES)
             moved[rows[::2]] = genome  # the others do both
-            gene = first + moved[rows, rng.integers(len(self._city.zones), size=len(rows))]
-            gene = gene.astype(np.int64)
-            moved[rows, gene] = rng.integers(self.high[gene] + 1)
+            zone = rng.integers(len(self._city.zones), size=len(rows))
+            gene = first + moved[rows, zone].astype(np.int64)  # of that zone's charging station
+            moved[rows, gene] = rng.integers(self.high[gene].astype(np.int64) + 1)
         return moved
 
     def _zones_moved(self, rng: np.random.Generator, genome: Floats, count: int) -> Floats:
