@@ -31,7 +31,7 @@ from evplan.edits import problem_for
 from evplan.instances import Instance
 from evplan.models import PROBLEMS, Problem
 from evplan.report import records
-from evplan.solvers import Variant
+from evplan.solvers import Variant, solver_version
 from evplan.tables import to_csv
 
 if TYPE_CHECKING:
@@ -77,6 +77,8 @@ class Result:
     """Seconds, evaluations, objective, bound and gap, at each change and at the end."""
     heuristic_start: bool | None = field(default=None, repr=False)
     """For `exact` and `auto`: whether a heuristic searched within their time. Otherwise None."""
+    solver: str | None = field(default=None, repr=False)
+    """For `exact` and `auto`: the MILP solver, whose version is in `versions`. Otherwise None."""
 
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
@@ -159,10 +161,12 @@ def result_of(
             run.note(f"The nearest plan that was found broke: {', '.join(run.nearest_broke)}.")
     end, instance, limits = run.now(), run.problem.data, run.limits
     trace = pd.DataFrame([vars(point) for point in (*run.trace, end)])
+    solver = parameters["solver"] if variant.method.uses_model else None
     result = Result(
         problem=instance.problem,
         method=variant.label,
         heuristic_start=run.searched if variant.method.uses_model else None,
+        solver=solver,
         seed=run.seed,
         sense=run.problem.sense,
         status=status,
@@ -184,6 +188,7 @@ def result_of(
             "evplan": __version__,
             "python": python_version(),
             **{name: version(name) for name in _LIBRARIES},
+            **({solver: solver_version(solver)} if solver else {}),
         },
         instance=instance,
         trace=trace.astype(dict.fromkeys(("objective", "bound", "gap"), float)),

@@ -35,7 +35,7 @@ from evplan.core.plan import read_json, unwrap
 from evplan.edits import checked_text, problem_for, schema_for
 from evplan.instances import Instance, Source, load_instance
 from evplan.models import PROBLEMS, Problem
-from evplan.solvers import MethodSource, Variant, ensure_buildable
+from evplan.solvers import MethodSource, Variant, ensure_buildable, with_solver
 
 PlanSource = StrPath | Result | Mapping[str, Any]
 
@@ -80,6 +80,7 @@ def solve(
     instance: Source,
     method: MethodSource = "auto",
     *,
+    solver: str | None = None,
     time_limit: float | None = None,
     gap: float = 0.0,
     seed: int = 0,
@@ -95,10 +96,11 @@ def solve(
     as `mine.py:my_ga`. `time_limit` is in seconds, 60 by default. A heuristic makes one run of the
     paper's length, unless `time_limit` or `evaluations` gives it a budget to spend. `params` are
     the method's own. `start` is a plan to begin from. `progress` shows a live line on standard
-    error. Ctrl-C ends the solve and returns the best plan so far.
+    error. Ctrl-C ends the solve and returns the best plan so far. `solver` is the MILP solver of
+    `exact` and `auto`, such as "scip". The default is "highs".
     """
     variant = Variant.of(method)
-    chosen, parameters = variant.method, variant.parameters(params or {})
+    chosen, parameters = variant.method, variant.parameters(with_solver(params, solver, variant))
     options = checked_options(time_limit=time_limit, gap=gap, seed=seed, evaluations=evaluations)
     limits = Limits(options.time_limit, options.gap, options.evaluations)
     problem = problem_for(load(instance, model=model))

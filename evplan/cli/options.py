@@ -22,6 +22,7 @@ def argument(metavar: str, text: str) -> Any:
 
 _SET = "Replace a key, or a table with a file. KEY= removes an optional one. Repeatable."
 _MODEL = "A Python file with rules(m, data) or build(data). It is run."
+_SOLVER = "The MILP solver of exact and auto: highs, scip, cbc, cplex, glpk, gurobi or xpress."
 _PARAM = "A parameter of the method. Repeatable."
 
 InstanceName = Annotated[
@@ -31,6 +32,7 @@ Overrides = Annotated[list[str] | None, option("KEY=VALUE", _SET, "--set")]
 ModelPath = Annotated[Path | None, option("FILE", _MODEL)]
 Params = Annotated[list[str] | None, option("K=V", _PARAM, "--param")]
 Seed = Annotated[int, option("N", "The seed of every random choice.")]
+Solver = Annotated[str | None, option("NAME", _SOLVER, show_default="highs")]
 Json = Annotated[bool, flag("--json", "Print one JSON object and nothing else.")]
 
 

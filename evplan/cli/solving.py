@@ -15,7 +15,7 @@ from evplan.cli.common import (
     sections,
     takes_instance,
 )
-from evplan.cli.options import Params, Seed, argument, option, pairs
+from evplan.cli.options import Params, Seed, Solver, argument, option, pairs
 
 _MOST_VIOLATIONS = 30
 _METHOD = "One from `evplan list`, a variant such as ga[population=20], or mine.py:my_ga."
@@ -52,6 +52,7 @@ def demo(out: Annotated[Path, option("DIR", "Where to write.")] = Path("evplan-d
 def solve(
     instance: "evplan.Instance",
     method: Annotated[str, option("NAME", _METHOD)] = "auto",
+    solver: Solver = None,
     time_limit: Annotated[float | None, option("S", _TIME_LIMIT, show_default="60")] = None,
     gap: Annotated[float, option("G", "Stop at this proven gap: 0.01 is 1%.")] = 0.0,
     seed: Seed = 0,
@@ -70,6 +71,7 @@ def solve(
     result = evplan.solve(
         instance,
         method,
+        solver=solver,
         time_limit=time_limit,
         gap=gap,
         seed=seed,
@@ -80,7 +82,10 @@ def solve(
     )
     notes = result.notes[len(instance._notes) :]
     lines = [*verdict(result), *notes, *_terms(result.terms)]
-    lines.append(f"{result.method}: {result.seconds:.2f} s, {result.evaluations:,} evaluations.")
+    on = f" on {result.solver}" if result.solver not in (None, "highs") else ""
+    lines.append(
+        f"{result.method}{on}: {result.seconds:.2f} s, {result.evaluations:,} evaluations."
+    )
     if out is not None:
         try:
             with core.ignoring_interrupt():

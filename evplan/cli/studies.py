@@ -6,7 +6,17 @@ from typing import Annotated, Any
 import evplan
 from evplan import core, tables
 from evplan.cli.common import Answer, load, takes_instance
-from evplan.cli.options import ModelPath, Overrides, Params, Seed, argument, flag, option, pairs
+from evplan.cli.options import (
+    ModelPath,
+    Overrides,
+    Params,
+    Seed,
+    Solver,
+    argument,
+    flag,
+    option,
+    pairs,
+)
 
 _OVER = "A key's values. An empty one removes the key. Once or twice."
 _POLICY = "all-fast, all-slow, random, exact or a heuristic. Repeat it, or use commas."
@@ -22,6 +32,7 @@ _Out = Annotated[Path | None, option("DIR", "Write rows and a report, and resume
 def compare(
     instances: Annotated[list[str], argument("INSTANCE...", "Or a problem, with --sizes.")],
     methods: Annotated[str | None, option("A,B", show_default="the paper's, and ga")] = None,
+    solver: Solver = None,
     seeds: Annotated[int, option("N", "Runs of each method.")] = 5,
     time_limit: _Seconds = None,
     evaluations: _Evaluations = None,
@@ -43,6 +54,7 @@ def compare(
     found = evplan.compare(
         instances if sizes else [load(each, overrides, model) for each in instances],
         methods,
+        solver=solver,
         seeds=seeds,
         time_limit=time_limit,
         evaluations=evaluations,
@@ -63,6 +75,7 @@ def sweep(
     instance: "evplan.Instance",
     over: Annotated[list[str], option("KEY=V1,V2", _OVER)],
     method: Annotated[str, option("NAME")] = "auto",
+    solver: Solver = None,
     time_limit: _Seconds = None,
     gap: Annotated[float, option("G", "Stop each run at this proven gap.")] = 0.0,
     evaluations: _Evaluations = None,
@@ -81,6 +94,7 @@ def sweep(
         instance,
         values,
         method,
+        solver=solver,
         time_limit=time_limit,
         gap=gap,
         evaluations=evaluations,

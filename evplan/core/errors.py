@@ -12,7 +12,7 @@ class InputError(ValueError):
 
 
 class SolverError(RuntimeError):
-    """HiGHS failed, as when it runs out of memory. This says nothing about the instance."""
+    """The solver failed, as when it runs out of memory. This says nothing about the instance."""
 
 
 def refuse(faults: Sequence[str]) -> None:

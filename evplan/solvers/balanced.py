@@ -113,7 +113,9 @@ class BalancedMilp:
         return Solved("optimal" if bound == value else "unfinished", best, bound)
 
     def _value(self, point: Floats | None) -> float:
-        return math.inf if point is None else self._cost_unit * self._cost @ (point / self._units)
+        if point is None:
+            return math.inf
+        return float(self._cost_unit * self._cost @ (point / self._units))
 
     def _rounded(self, point: Floats, limits: Floats) -> Floats | None:
         """A binary at 1e-7 lets a big-M row leak, so the rest is solved again for whole values."""

@@ -13,7 +13,7 @@ from evplan.core import Repair, Run, Violation, interruptible
 from evplan.models import Problem, RelaxableLimit
 from evplan.solvers.cuts import Cuts
 from evplan.solvers.elastic import Elastic
-from evplan.solvers.highs import Milp
+from evplan.solvers.milp import Milp
 
 _SECONDS = 5.0
 _CLEARLY = 1e-5  # of a row's largest coefficient

@@ -8,7 +8,7 @@ from pyomo.repn import generate_standard_repn
 
 from evplan.core import Violation
 from evplan.models.constraints import where_of
-from evplan.solvers.highs import Milp
+from evplan.solvers.milp import Milp
 
 _NOTICEABLE = 1e-6
 

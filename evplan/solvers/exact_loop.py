@@ -21,7 +21,7 @@ from evplan.core import (
 from evplan.models import Model, Problem
 from evplan.solvers.cuts import Cuts
 from evplan.solvers.diagnosis import is_affordable, is_out_of_reach
-from evplan.solvers.highs import Milp
+from evplan.solvers.milp import Milp
 from evplan.solvers.partner import Partner
 from evplan.solvers.rounds import Round
 
@@ -44,6 +44,7 @@ def solve_exactly(
     partner: Partner | None = None,
     *,
     careful: bool = False,
+    solver: str = "highs",
 ) -> Reason:
     """Solve, score and cut until the gap closes, and say why the loop ended.
 
@@ -51,12 +52,12 @@ def solve_exactly(
     """
     problem = replace(run.problem, model=partner.narrowed) if partner else run.problem
     run.phase = "building the model"
-    _try_approximations(run, problem.proof.approximations())
+    _try_approximations(run, problem.proof.approximations(), solver)
     if run.interrupted:
         return "interrupt"
     with interruptible(run):
         model = build_model(problem.model, form)
-    loop = _Loop(run, problem, model, partner, _Headway(patience), careful)
+    loop = _Loop(run, problem, model, partner, _Headway(patience), careful, solver)
     try:
         while not (reason := run.stop_reason() or loop.advance()):
             pass
@@ -76,10 +77,12 @@ class _Loop:
         partner: Partner | None,
         headway: "_Headway",
         careful: bool,
+        solver: str,
     ) -> None:
         self._run, self._problem, self._model, self._partner = run, problem, model, partner
         self._cuts, self._headway, self._rounds = Cuts(model, problem.proof), headway, 0
         self._strict, self._presolve = careful, problem.proof.presolve and not careful
+        self._solver = solver
         self.unconfirmed: float | None = None
 
     def advance(self) -> Reason | None:
@@ -111,7 +114,8 @@ class _Loop:
         run, first = self._run, self._rounds == 0
         self._rounds += 1
         with interruptible(run):
-            milp = Milp(self._model, run.objective, scored=not self._problem.scorer.uses_model)
+            scored = not self._problem.scorer.uses_model
+            milp = Milp(self._model, run.objective, scored=scored, solver=self._solver)
         if first and (widest := milp.widest_row()):
             run.note(
                 f"The coefficients of the row {widest[0].name} differ by a factor of "
@@ -144,7 +148,7 @@ class _Loop:
             or not self._cuts.exclude(milp.read(this.solutions[-1], problem.model.plan_variables))
         ):
             return "stalled"
-        self._strict = True  # what is left may be a limit broken within HiGHS's tolerance
+        self._strict = True  # what is left may be a limit broken within the solver's tolerance
         return None
 
 
@@ -173,13 +177,13 @@ class _Headway:
         return self._rounds > self._patience and self._effort > self._patience * _SMALL_ROUND
 
 
-def _try_approximations(run: Run[Problem], models: Iterator[Any]) -> None:
+def _try_approximations(run: Run[Problem], models: Iterator[Any], solver: str) -> None:
     problem = run.problem
     while not run.stop_reason():
         with interruptible(run):
             if (model := next(models, None)) is None:
                 return
-            milp = Milp(model)
+            milp = Milp(model, solver=solver)
         outcome = milp.solve(
             seconds=run.remaining / 5, gap=1e-5, should_stop=lambda: run.stop_reason() is not None
         )

@@ -1,5 +1,6 @@
 """A linear Pyomo model as arrays, with its limits as generous as the scorer's."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -33,6 +34,20 @@ class Matrices:
     low: Floats
     high: Floats
     integer: Bools
+
+    def holding(self, held: dict[int, float]) -> "Matrices":
+        """The model with some columns fixed at the given values."""
+        low, high = self.low.copy(), self.high.copy()
+        low[list(held)] = high[list(held)] = list(held.values())
+        return replace(self, low=low, high=high)
+
+    def rows(self) -> Iterator[tuple[float, list[tuple[int, float]], float]]:
+        """Each row's floor, its columns with their coefficients, and its ceiling."""
+        order = np.argsort(self.row, kind="stable")
+        entries = list(zip(self.column[order].tolist(), self.value[order].tolist(), strict=True))
+        starts = self.row[order].searchsorted(np.arange(len(self.floor) + 1))
+        for i, floor in enumerate(self.floor.tolist()):
+            yield floor, entries[starts[i] : starts[i + 1]], float(self.ceiling[i])
 
     def row_sums(self, entries: Any) -> Floats:
         """The sum in each row of a number for each entry."""
@@ -89,7 +104,7 @@ def _compiled(model: Any) -> Any:
         )
     except ValueError as error:  # such as an SOS, a disjunction or a product
         reason = " ".join(str(error).split())[:300]
-        raise InputError(f"HiGHS takes linear rows alone. {reason}") from None
+        raise InputError(f"The solver takes linear rows alone. {reason}") from None
 
 
 def _is_always_kept(row: Any) -> bool:
@@ -129,11 +144,11 @@ def matrices_of(form: Any) -> Matrices:
 
 
 def ensure_within(*coefficients: Floats, largest: float = _LARGEST) -> None:
-    """Refuse numbers that HiGHS cannot take."""
+    """Refuse numbers that a solver cannot take."""
     if not all((np.abs(part) < largest).all() for part in coefficients):
         raise InputError(
             "The model has a coefficient that is not finite, or too large beside the others for "
-            "HiGHS. Check the units of the largest inputs."
+            "the solver. Check the units of the largest inputs."
         )
 
 
@@ -156,8 +171,8 @@ def widened(m: Matrices, written: Bools, tolerance: float, *, scored: bool) -> M
 
     # An equality over continuous variables defines one of them, and is no limit.
     limit = ~mixed | (scored & (m.floor < m.ceiling))
-    give = np.where(written, allowance(m.limits, smallest), allowance(m.limits))
-    give = limit * needed(np.where(mixed, np.minimum(give, ROUNDING * m.limits), give), slice(None))
+    built_in = np.where(mixed, ROUNDING * m.limits, allowance(m.limits))
+    give = limit * needed(np.where(written, allowance(m.limits, smallest), built_in), slice(None))
 
     loosens = np.where(np.isinf(m.floor), -1, np.isinf(m.ceiling))[m.row] * m.value > 0
     capacity = loosens & ~written[m.row] & (m.integer & (m.low >= 0))[m.column]

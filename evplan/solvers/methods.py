@@ -63,7 +63,7 @@ METHODS = {
     "exact": Method(
         exact,
         ExactParameters,
-        "The Pyomo model on HiGHS, with cuts, to a proof",
+        "The Pyomo model on a MILP solver, with cuts, to a proof",
         uses_model=True,
         searches=exact_searches,
     ),

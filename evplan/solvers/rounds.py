@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 
 from evplan.core import CLOSED_GAP, Floats, Run
 from evplan.models import Problem
+from evplan.solvers.backend import Outcome
 from evplan.solvers.cuts import Cuts
-from evplan.solvers.highs import Milp, Outcome
+from evplan.solvers.milp import Milp
 from evplan.solvers.partner import Partner
 
 _CUT_POOL = 4  # a round's last few plans all get cuts, since the runners-up would come next

@@ -1,4 +1,4 @@
-"""`exact` and `auto`: how the time is shared between search, cheap bounds and HiGHS."""
+"""`exact` and `auto`: how the time is shared between search, cheap bounds and the solver."""
 
 from functools import partial
 
@@ -24,7 +24,9 @@ class ExactParameters(Strict):
     form: str | None = None
     """Which of the problem's formulations to solve, where it has several."""
     search: bool = True
-    """Whether HiGHS may be given a start by `memetic`."""
+    """Whether the solver may be given a start by `memetic`."""
+    solver: str = "highs"
+    """The MILP solver, such as highs, scip, gurobi or cbc."""
 
 
 def ensure_buildable(problem: Problem, cure: str = _SEARCH_INSTEAD) -> None:
@@ -62,7 +64,7 @@ def exact(run: Run[Problem], parameters: ExactParameters) -> Reason:
 
 
 def auto(run: Run[Problem], parameters: ExactParameters) -> Reason:
-    """A quick search gives HiGHS its start. If the model is too large, search takes the time."""
+    """A quick search gives `exact` its start. If the model is too large, search takes the time."""
     return audited(run, _auto(run, parameters), partial(_carefully, run, parameters))
 
 
@@ -72,7 +74,9 @@ def _carefully(run: Run[Problem], parameters: ExactParameters) -> Reason:
 
     if _is_too_large(run):
         return "stalled"
-    return solve_exactly(run, parameters.patience, parameters.form, careful=True)
+    return solve_exactly(
+        run, parameters.patience, parameters.form, careful=True, solver=parameters.solver
+    )
 
 
 def _is_too_large(run: Run[Problem]) -> bool:
@@ -88,7 +92,9 @@ def _exact(run: Run[Problem], parameters: ExactParameters) -> Reason:
     if not run.problem.proof.infeasibility_reason():
         ensure_buildable(run.problem)
         partner = _start(run) if exact_searches(run.problem, parameters) else None
-        reason = solve_exactly(run, parameters.patience, parameters.form, partner)
+        reason = solve_exactly(
+            run, parameters.patience, parameters.form, partner, solver=parameters.solver
+        )
     if reason == "infeasible" and run.plan is None:
         diagnose(run)
     return reason

@@ -9,6 +9,7 @@ from typing import Any
 from evplan.core import InputError, UserCode, suggest, validated
 from evplan.heuristics import HEURISTICS
 from evplan.heuristics.user_method import parameters_of, run_user_method
+from evplan.solvers.catalogue import solver_version
 from evplan.solvers.methods import METHODS, Method
 
 _WRITTEN = re.compile(r"(?:(?P<file>.+\.py):)?(?P<name>[^\[\]]*?)\s*(?:\[(?P<params>.*)\])?")
@@ -55,8 +56,11 @@ class Variant:
         """Its own parameters and `more`, validated."""
         for key in (key for key in more if str(self.params.get(key, more[key])) != str(more[key])):
             raise InputError(f"{self.label}: '{key}' is given again, as {more[key]}. Give it once.")
-        given = {**more, **self.params}
-        return validated(self.method.parameters, given, lambda k: f"{self.label}'s parameter '{k}'")
+        method, given = self.method, {**more, **self.params}
+        own: Any = validated(method.parameters, given, lambda k: f"{self.label}'s parameter '{k}'")
+        if method.uses_model:
+            solver_version(own.solver)  # which refuses one that is not installed
+        return own
 
 
 MethodSource = str | Callable[..., Any] | Variant
@@ -77,6 +81,24 @@ def variants_of(
             raise InputError(f"methods: two are named {variant.label}. {cure}")
         variants[variant.label] = variant
     return variants
+
+
+def with_solver(
+    params: Mapping[str, Any] | None, solver: str | None, *variants: Variant
+) -> dict[str, Any]:
+    """`params` and the option `solver`, which one of the methods must be able to take."""
+    params = dict(params or {})
+    if solver is None:
+        return params
+    exact = [each for each in variants if each.method.uses_model]
+    if not exact:
+        cure = "Leave it out, or use the method exact or auto."
+        raise InputError(f"solver: {variants[0].label} is a heuristic, and takes none. {cure}")
+    if params.setdefault("solver", solver) != solver:
+        raise InputError(f"solver: is given as {solver} and as {params['solver']}. Give it once.")
+    if all("solver" in each.params for each in exact):
+        raise InputError(f"solver: {exact[0].label} names its own. Give it once.")
+    return params
 
 
 def split_list(text: str) -> list[str]:

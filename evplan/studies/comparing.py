@@ -12,7 +12,7 @@ from evplan.core import OPTIMAL_GAP, InputError, ModelSource, StrPath, validated
 from evplan.edits import problem_for
 from evplan.instances import Instance, Source
 from evplan.models import PROBLEMS
-from evplan.solvers import MethodSource, Variant, variants_of
+from evplan.solvers import MethodSource, Variant, variants_of, with_solver
 from evplan.studies.comparison_summary import Comparison, comparison_of
 from evplan.studies.design import Design, check_run_count, parameters_by_method
 from evplan.studies.tasks import OUTCOME, Record, Task, row_of, run_tasks
@@ -24,6 +24,7 @@ def compare(
     instances: Source | Sequence[Source],
     methods: MethodSource | Sequence[MethodSource] | Mapping[str, MethodSource] | None = None,
     *,
+    solver: str | None = None,
     seeds: int = 5,
     time_limit: float | None = None,
     evaluations: int | None = None,
@@ -41,7 +42,7 @@ def compare(
     `methods` lists names, variants such as `ga[population=20]` and functions, or is a dict of
     labels to them. With `sizes`, `instances` is a problem's name, and is generated at each size. A
     parameter goes to each method that has it, or to one as "method.name". With `out`, a study
-    resumes.
+    resumes. `solver` is for each of `exact` and `auto` that does not name its own.
     """
     design = validated(Design, {"seeds": seeds, "jobs": jobs, "target": target}, str)
     options = checked_options(time_limit=time_limit, evaluations=evaluations)
@@ -53,8 +54,8 @@ def compare(
         methods = [*(problem.heuristic for problem in built_in), "ga"]
     names = variants_of(methods)
     variants = names | {"exact": names.get("exact") or Variant.of("exact")}
-    own_params = parameters_by_method(params or {}, variants)
-    # To find where heuristics overtake HiGHS, it must run without their help.
+    own_params = parameters_by_method(with_solver(params, solver, *variants.values()), variants)
+    # To find where heuristics overtake the solver, it must run without their help.
     if sizes and variants["exact"].name == "exact" and "search" not in variants["exact"].params:
         own_params["exact"].setdefault("search", False)
     check_run_count(len(named) * len(names) * design.seeds)
@@ -80,6 +81,7 @@ def compare(
     )
     points = [label | point for label, record in done for point in record.get("trace", ())]
     columns = ["instance", "method", "seed", "seconds", "evaluations", "objective", "bound"]
+    versions = {k: v for record in records for k, v in record.get("versions", {}).items()}
     settings = {
         "seeds": design.seeds,
         "time_limit": None if seconds == _NO_TIME_LIMIT else seconds,
@@ -87,7 +89,7 @@ def compare(
         "target": design.target,
         "sizes": dict(zip(named, sizes, strict=True)) if sizes else None,
         "params": {method: each for method, each in own_params.items() if each},
-        "versions": next((record["versions"] for record in records if "versions" in record), None),
+        "versions": versions or None,
     }
     traces = pd.DataFrame(points, columns=columns).astype({"objective": float, "bound": float})
     found = comparison_of(_with_best_bound(runs), traces, settings)

@@ -14,7 +14,7 @@ from evplan.core import InputError, ModelSource, StrPath, validated
 from evplan.instances import Instance, Source
 from evplan.instances.extra import unnamed_extras
 from evplan.report import Study
-from evplan.solvers import MethodSource, Variant
+from evplan.solvers import MethodSource, Variant, with_solver
 from evplan.studies.design import Design, check_run_count, parameters_by_method
 from evplan.studies.tasks import OUTCOME, Task, row_of, run_tasks
 
@@ -27,6 +27,7 @@ def sweep(
     over: Mapping[str, Sequence[Any]],
     method: MethodSource = "auto",
     *,
+    solver: str | None = None,
     time_limit: float | None = None,
     gap: float = 0.0,
     evaluations: int | None = None,
@@ -46,7 +47,8 @@ def sweep(
     checked = checked_options(time_limit=time_limit, gap=gap, seed=seed, evaluations=evaluations)
     options = checked.model_dump(exclude={"size"})
     label = (variant := Variant.of(method)).label
-    options["params"] = parameters_by_method(params or {}, {label: variant})[label]
+    params = with_solver(params, solver, variant)
+    options["params"] = parameters_by_method(params, {label: variant})[label]
     points = [dict(zip(over, values, strict=True)) for values in itertools.product(*over.values())]
     tasks = [Task(load(base, **point), variant, options) for point in points]
     for name in (name for name in unnamed_extras(tasks[0].instance) if f"extra.{name}" in over):

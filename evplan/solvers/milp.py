@@ -1,0 +1,234 @@
+"""A linear Pyomo model, compiled to matrices and scaled for a solver's back end."""
+
+import math
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pyomo.core import Var
+
+from evplan.core import NOISE, Bools, Floats, Ints, PlanValues, SolverError, whole_bounds
+from evplan.solvers.backend import TOLERANCES, Callbacks, Outcome, Request
+from evplan.solvers.catalogue import backend_for
+from evplan.solvers.matrices import Matrices, ensure_within, matrices_of, standard_form, widened
+from evplan.solvers.scaling import Scaling, scaling
+from evplan.solvers.tightening import is_wide, tightened, without_fixed
+
+_VISIBLE = 4.0  # a scaled objective, beside which a solver's absolute 1e-6 is within our gap
+_RESOLVED = 1e9  # the span of numbers that a solver can tell apart, at best
+
+
+class _Scaled:
+    """A model as a solver has it."""
+
+    def __init__(self, solver: str, matrices: Matrices, scale: Scaling) -> None:
+        self.scale, m = scale, scale.applied(matrices)
+        ensure_within(m.value, m.cost)
+        self.largest_cost = np.abs(m.cost).max()
+        self.backend = backend_for(solver, m)
+
+    def resolves(self, objective: float) -> bool:
+        size = abs(objective) * self.scale.objective
+        return not self.largest_cost or size >= max(_VISIBLE, 100 * self.largest_cost / _RESOLVED)
+
+    def solve(self, request: Request, held: dict[int, float]) -> Outcome:
+        """Run the solver. `held` and the outcome are in the model's own units."""
+        scale = self.scale
+        held = {column: value / scale.columns[column] for column, value in held.items()}
+        found = self.backend.solve(replace(request, held=held))
+        return replace(
+            found,
+            solution=None if found.solution is None else scale.columns * found.solution,
+            bound=None if found.bound is None else found.bound / scale.objective,
+        )
+
+
+class Milp:
+    """A linear Pyomo model, compiled for HiGHS or for another `solver`.
+
+    `best` is a valid plan's objective. It sets the scale, and plans that are worse may be left out.
+    A model is `scored` if a scorer of its own judges its plans, whose allowances its rows then get.
+    """
+
+    def __init__(
+        self, model: Any, best: float | None = None, *, scored: bool = False, solver: str = "highs"
+    ) -> None:
+        self.model, self.best, self._scored, self._solver = model, best, scored, solver
+        form = standard_form(model)
+        self._columns: list[Any] = form.columns if form else []
+        self._rows: list[Any] = form.rows if form else []
+        self._position = {id(var): column for column, var in enumerate(self._columns)}
+        self._possible = form is not None and (scored or self._idle_have_values())
+        if form is not None:
+            self._matrices = matrices_of(form)
+        self._idle: dict[str, dict[Any, float]] = {}
+        self._named: dict[str, tuple[list[Any], Ints]] = {}
+        self._versions: dict[tuple[bool, bool], _Scaled] = {}
+
+    def _idle_have_values(self) -> bool:
+        """Pyomo drops a variable that no row uses, even if its bounds leave it no value."""
+        idle = (v for v in self.model.component_data_objects(Var) if id(v) not in self._position)
+        return all(low <= high for low, high in map(_range, idle))
+
+    @property
+    def nonzeros(self) -> int:
+        return len(self._matrices.value) if self._possible else 0
+
+    @cached_property
+    def _written(self) -> Bools:
+        """The rows that are judged as the modeller wrote them: all, or those of the rules."""
+        rules = self.model.component("rules")
+        return np.array(
+            [not self._scored or row.constraint.parent_block() is rules for row in self._rows], bool
+        )
+
+    @cached_property
+    def is_wide(self) -> bool:
+        """Whether it has numbers of very different sizes, which a better `best` may remove."""
+        return self._possible and is_wide(self._matrices)
+
+    def _widened(self, strict: bool) -> Matrices:
+        return widened(self._matrices, self._written, TOLERANCES[strict], scored=self._scored)
+
+    def _scaled(self, strict: bool, *, tighten: bool = True) -> _Scaled:
+        if (strict, tighten) not in self._versions:
+            m = tightened(self._widened(strict), self.best) if tighten else self._widened(strict)
+            self._versions[strict, tighten] = _Scaled(self._solver, m, scaling(m, self.best))
+        return self._versions[strict, tighten]
+
+    def resolves(self, bound: float, *, strict: bool = False) -> bool:
+        """Whether the scale is fine enough to trust this bound. If not, compile with a `best`."""
+        return not self._columns or self._scaled(strict).resolves(bound)
+
+    def noise(self, solution: Floats) -> float:
+        """The rounding error in a solution's objective."""
+        m = self._matrices
+        return NOISE * float(np.abs(m.cost) @ np.abs(solution) + abs(m.offset))
+
+    def widest_row(self) -> tuple[Any, float] | None:
+        """The row whose coefficients span the most, and that span, if it is too much to resolve."""
+        if not self.nonzeros or (spans := self._matrices.spans).max() < _RESOLVED:
+            return None
+        # A built-in row may span much through its units alone, which scaling puts right.
+        scaled = scaling(self._matrices).applied(self._matrices).spans
+        spans = np.where(self._written | (scaled >= _RESOLVED), spans, 0)
+        at = int(spans.argmax())
+        return (self._rows[at].constraint, float(spans[at])) if spans[at] >= _RESOLVED else None
+
+    def _variable(self, name: str) -> tuple[list[Any], Ints]:
+        """A variable's indices and their columns. One that no row or cost uses has no column."""
+        if name not in self._named:
+            at = self._position
+            used = {i: at[id(v)] for i, v in self.model.component(name).items() if id(v) in at}
+            idle = {i: _resting(v) for i, v in self.model.component(name).items() if i not in used}
+            self._idle[name] = {index: value for index, value in idle.items() if value}
+            self._named[name] = list(used), np.array(list(used.values()), dtype=int)
+        return self._named[name]
+
+    def read(self, solution: Floats, names: Sequence[str]) -> PlanValues:
+        """The nonzero values of the named integer variables."""
+        values = {}
+        for name in names:
+            indices, columns = self._variable(name)
+            whole = solution[columns].round()
+            values[name] = {
+                indices[i]: float(whole[i]) for i in np.flatnonzero(whole)
+            } | self._idle[name]
+        return values
+
+    def load(self, solution: Floats) -> None:
+        """Put a solution into the model's variables, those without a column included."""
+        for var in self.model.component_data_objects(Var):
+            if var.value is None:
+                var.set_value(_resting(var), skip_validation=True)
+        for var, value in zip(self._columns, solution.tolist(), strict=True):
+            var.set_value(round(value) if var.is_integer() else value, skip_validation=True)
+
+    def solve(
+        self,
+        *,
+        seconds: float,
+        gap: float = 0.0,
+        seed: int = 0,
+        strict: bool = False,
+        presolve: bool = True,
+        explore: bool = True,
+        start: PlanValues | None = None,
+        zeros: Sequence[Any] = (),
+        fixed: PlanValues | None = None,
+        on_solution: Callable[[Floats], None] = lambda _: None,
+        on_bound: Callable[[float], None] = lambda _: None,
+        should_stop: Callable[[], bool] = lambda: False,
+        better_start: Callable[[int], PlanValues | None] | None = None,
+    ) -> Outcome:
+        """Run the solver. `strict` narrows its feasibility tolerances, at some cost in speed.
+
+        Unless it is to `explore`, HiGHS puts nearly all of its work into the bound.
+        For this solve alone, `zeros` are held at 0 and the plan variables at `fixed`.
+        `better_start` is asked now and then, and is told the nodes so far.
+        """
+        if not self._possible:
+            return Outcome("infeasible")
+        if not self._columns:
+            return Outcome("optimal", np.zeros(0), self._matrices.offset)
+        deadline = time.perf_counter() + seconds
+        request = Request(deadline, float(gap), seed % 2**31, strict, presolve, explore)
+        held = {self._position[id(var)]: 0.0 for var in zeros if id(var) in self._position}
+        held |= self._by_column(fixed or {})
+        if fixed and self.is_wide:
+            return self._solve_rest(held, request)
+        scaled = self._scaled(strict, tighten=not held)
+        scale = scaled.scale
+
+        def completed(plan: PlanValues | None) -> Floats | None:
+            """HiGHS would complete a partial start itself, but it reports the bound of that solve
+            through the same callback as the true one, which would "prove" the start optimal."""
+            if not plan or not scaled.backend.takes_start:
+                return None
+            try:
+                solution = scaled.solve(request, self._by_column(plan)).solution
+            except SolverError:  # a start is only a help
+                return None
+            return None if solution is None else solution / scale.columns
+
+        callbacks = Callbacks(
+            lambda values: on_solution(scale.columns * values),
+            lambda bound: on_bound(bound / scale.objective),
+            should_stop,
+            (lambda nodes: completed(better_start(nodes))) if better_start else None,
+        )
+        return scaled.solve(replace(request, start=completed(start), callbacks=callbacks), held)
+
+    def _by_column(self, plan: PlanValues) -> dict[int, float]:
+        held: dict[int, float] = {}
+        for name, given in plan.items():
+            indices, columns = self._variable(name)
+            held.update(zip(columns.tolist(), (given.get(i, 0.0) for i in indices), strict=True))
+        return held
+
+    def _solve_rest(self, held: dict[int, float], request: Request) -> Outcome:
+        """Scale afresh without the plan, whose big-Ms and prohibitive costs would hide the rest."""
+        m, objective = without_fixed(self._widened(request.strict).holding(held)), None
+        while True:
+            scaled = _Scaled(self._solver, m, scaling(m, objective, plan_fixed=True))
+            outcome = scaled.solve(request, {})
+            if objective is not None or outcome.bound is None or scaled.resolves(outcome.bound):
+                return outcome
+            objective = outcome.bound
+
+
+def _range(var: Any) -> tuple[float, float]:
+    low, high = (var.value, var.value) if var.fixed else var.bounds
+    low, high = -math.inf if low is None else low, math.inf if high is None else high
+    if var.is_integer() and (low % 1 > 0 or high % 1 > 0):
+        low, high = map(float, whole_bounds(low, high))
+    return low, high
+
+
+def _resting(var: Any) -> float:
+    """Without a column, a variable is fixed, or may as well be as near 0 as its bounds allow."""
+    low, high = _range(var)
+    return float(min(max(0, low), high))
