@@ -1,3 +1,4 @@
+import gc
 import json
 from dataclasses import dataclass
 
@@ -8,6 +9,7 @@ import evplan
 from evplan.cli import main
 
 matplotlib.use("agg")
+gc.set_threshold(100_000, 50, 100)  # scanning Pyomo's many small objects slows the tests
 
 
 @dataclass

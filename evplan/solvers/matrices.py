@@ -152,12 +152,15 @@ def ensure_within(*coefficients: Floats, largest: float = _LARGEST) -> None:
         )
 
 
-def widened(m: Matrices, written: Bools, tolerance: float, *, scored: bool) -> Matrices:
+def widened(
+    m: Matrices, written: Bools, stated: Floats, tolerance: float, *, scored: bool
+) -> Matrices:
     """Widen each row by its allowance, where the solver's own `tolerance` does not cover that.
 
     The `written` rows are judged as they stand. The others stand for limits that a scorer checks in
     its own code, and such a limit may be a coefficient, as in `load <= capacity * open`. Unless the
     model is `scored`, rows with continuous variables are judged by the solver, and are left alone.
+    `stated` has the size of each rule's limit before a quantity's constant was moved into it.
     """
     smallest, largest = m.extremes
     free = m.low[m.column] < m.high[m.column]
@@ -172,7 +175,9 @@ def widened(m: Matrices, written: Bools, tolerance: float, *, scored: bool) -> M
     # An equality over continuous variables defines one of them, and is no limit.
     limit = ~mixed | (scored & (m.floor < m.ceiling))
     built_in = np.where(mixed, ROUNDING * m.limits, allowance(m.limits))
-    give = limit * needed(np.where(written, allowance(m.limits, smallest), built_in), slice(None))
+    give = limit * needed(
+        np.where(written, allowance(np.fmax(m.limits, stated), smallest), built_in), slice(None)
+    )
 
     loosens = np.where(np.isinf(m.floor), -1, np.isinf(m.ceiling))[m.row] * m.value > 0
     capacity = loosens & ~written[m.row] & (m.integer & (m.low >= 0))[m.column]

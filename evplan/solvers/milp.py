@@ -90,8 +90,18 @@ class Milp:
         """Whether it has numbers of very different sizes, which a better `best` may remove."""
         return self._possible and is_wide(self._matrices)
 
+    @cached_property
+    def _stated(self) -> Floats:
+        stated = np.zeros(len(self._rows))
+        for at in np.flatnonzero(self._written & self._scored):
+            row = self._rows[at].constraint
+            stated[at] = max(abs(row.lb or 0), abs(row.ub or 0))
+        return stated
+
     def _widened(self, strict: bool) -> Matrices:
-        return widened(self._matrices, self._written, TOLERANCES[strict], scored=self._scored)
+        return widened(
+            self._matrices, self._written, self._stated, TOLERANCES[strict], scored=self._scored
+        )
 
     def _scaled(self, strict: bool, *, tighten: bool = True) -> _Scaled:
         if (strict, tighten) not in self._versions:

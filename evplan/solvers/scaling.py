@@ -14,6 +14,7 @@ from evplan.solvers.matrices import Matrices, largest_by
 
 _COMFORTABLE = (0, 16)  # powers of two
 _STEPS = 12
+_DROPPED = 1e-9
 _OBJECTIVE = 6  # the power of two at which the solver's 1e-6 is well within our gap
 _LARGE_COST, _LARGEST_COST = 24, 46
 
@@ -53,10 +54,19 @@ def scaling(m: Matrices, objective: float | None = None, *, plan_fixed: bool = F
         typical = _typical_sizes(m, size, limits)
     rows = _beyond(largest_by(m.row, size + typical[m.column], len(limits)), *_COMFORTABLE)
     columns, paid = _beyond(typical, *_COMFORTABLE), m.cost != 0
+    if plan_fixed and _hides_a_term(m, size + columns[m.column] - rows[m.row]):
+        plain = scaling(m, objective)
+        if not _hides_a_term(m, np.log2(np.abs(plain.applied(m).value))):
+            return plain
     costs = np.log2(np.abs(m.cost[paid]))
     power = _objective_power(costs + typical[paid], objective) if paid.any() else 0.0
     power = min(power, _LARGEST_COST - np.ceil(costs + columns[paid]).max(initial=-np.inf))
     return Scaling(2.0**-rows, 2.0**columns, float(2.0**power))
+
+
+def _hides_a_term(m: Matrices, size: Floats) -> bool:
+    """Whether the solver would drop a continuous variable's coefficient as too small."""
+    return bool((size[~m.integer[m.column]] < np.log2(_DROPPED)).any())
 
 
 def _objective_power(terms: Floats, objective: float | None) -> float:

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 from evplan.models import PROBLEMS
 from tests.fuzz.properties import check_case
+from tests.fuzz.run import check
 
 EXAMPLES = round(7 * float(os.environ.get("EVPLAN_FUZZ", 1)))
 
@@ -24,3 +25,8 @@ EXAMPLES = round(7 * float(os.environ.get("EVPLAN_FUZZ", 1)))
 @given(rng=st.randoms(use_true_random=False))
 def test_no_claim_is_false(name, with_rules, rng):
     check_case(rng, name, with_rules, show=note)
+
+
+@pytest.mark.parametrize("number", [2909, 3830, 3847, 3859, 3896])
+def test_a_case_that_once_failed_in_the_long_run(number):
+    assert check(number).startswith(("optimal", "feasible", "refused, naming loss_aversion"))

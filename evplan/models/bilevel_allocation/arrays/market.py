@@ -2,10 +2,12 @@
 
 import numpy as np
 
-from evplan.core import ROUNDING, Bools, Floats, Ints
+from evplan.core import ROUNDING, Bools, Floats, InputError, Ints
 from evplan.models import annuity
 from evplan.models.bilevel_allocation.instance import BilevelAllocationInstance
 from evplan.models.geography import distance_matrix, rows_by_id
+
+_RESOLVED = 1e-8  # of the range of satisfaction; a tenth of this counts as a tie
 
 
 class Market:
@@ -32,6 +34,12 @@ class Market:
         usable = self.satisfaction[self.allowed] if self.allowed.any() else np.zeros(1)
         self.relative_satisfaction = (self.satisfaction - usable.max()) / (np.ptp(usable) or 1.0)
         """Satisfaction scaled to lie between -1 and 0. The drivers' best flows stay the same."""
+        gains = usable[usable >= 0]
+        if len(gains) and 0 < np.ptp(gains) < _RESOLVED * np.ptp(usable):
+            raise InputError(
+                f"loss_aversion: the worst trip's satisfaction, {usable.min():.3g}, is too large "
+                "for the others to be told apart. Lower it, or leave such trips out of distances."
+            )
 
         kwh = 365 * hours["charging_share"].sum()
         spread = 365 * hours["charging_share"] @ (hours["sell_price"] - hours["buy_price"])
