@@ -5,6 +5,7 @@ python -m tests.fuzz.run --show 1234            one case in full
 """
 
 import argparse
+import gc
 import random
 import signal
 import sys
@@ -22,6 +23,9 @@ from tests.fuzz.properties import check_case
 
 MOST_SECONDS = 30  # of CPU for one case, which leaves room for numba to compile
 KINDS = [(name, with_rules) for with_rules in (False, True) for name in sorted(PROBLEMS)]
+
+
+gc.set_threshold(100_000, 50, 100)  # scanning Pyomo's many small objects slows the run
 
 
 def check(number, **options):
