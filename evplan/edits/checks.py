@@ -105,27 +105,24 @@ def ensure_understood(file: ModelFile, m: Any) -> None:
             if fault := _fault_of(part):
                 raise file.fault(part.local_name, f"{part.name} {fault}")
         for name, value in vars(block).items():
-            if name.startswith("_") or (name == "extra_cost" and block is m):
-                continue
-            if _holds(value, _is_loose_row):
-                cure = "Make one indexed Constraint, or add the rows to a ConstraintList."
-                raise file.fault(
-                    name, f"{name} holds constraints that are not on the model. {cure}"
-                )
-            if name == "extra_cost" and "extra_cost" not in vars(m):
-                raise file.fault(
-                    name, f"{block.name}.extra_cost is not used. Add it to m.extra_cost."
-                )
-            if not isinstance(value, pyo.Component) and _holds(value, _is_relation):
-                if not is_read(file, name):
-                    cure = f"Write m.{name} = pyo.Constraint(expr=...)"
-                    raise file.fault(name, f"{name} is a relation, and not a constraint. {cure}.")
-            elif (
-                nearest(name.lower(), ["extra_cost"], 0.75)
-                and _is_amount(value)
-                and not is_read(file, name)
-            ):
-                raise file.fault(name, f"{name} is not used. Did you mean m.extra_cost?")
+            if name[0] != "_" and (fault := _stray(file, m, block, name, value)):
+                raise file.fault(name, fault)
+
+
+def _stray(file: ModelFile, m: Any, block: Any, name: str, value: Any) -> str | None:
+    """What is wrong with an attribute that was meant as a row or as the extra cost."""
+    if name == "extra_cost":
+        lost = block is not m and name not in vars(m) and not m.component_map(pyo.Objective)
+        return f"{block.name}.extra_cost is not used. Add it to m.extra_cost." if lost else None
+    if _holds(value, _is_loose_row):
+        return f"{name} holds constraints that are not on the model. Use a pyo.ConstraintList."
+    if is_read(file, name):
+        return None
+    if not isinstance(value, pyo.Component) and _holds(value, _is_relation):
+        return f"{name} is a relation, not a constraint. Write m.{name} = pyo.Constraint(expr=...)."
+    if nearest(name.lower(), ["extra_cost"], 0.84) and _is_amount(value):
+        return f"{name} is not used. Did you mean m.extra_cost?"
+    return None
 
 
 def extra_cost_of(file: ModelFile, m: Any) -> Any:

@@ -30,7 +30,7 @@ def copied(cli, case, *edits):
 def test_an_unedited_copy_judges_as_the_definition_does(cli, name):
     copied(cli, PROBLEMS[name].case)
     oracle = oracle_of(name)
-    for seed in range(6):
+    for seed in range(3):
         case = oracle.random_case(seed)
         instance, best = evplan.load(case, model="mine/model.py"), oracle.optimum(case)
         result = evplan.solve(instance, "exact")

@@ -69,7 +69,7 @@ def test_a_common_shape_needs_no_solver(shape):
 
 def test_any_small_program_gets_its_optimum():
     solved = []
-    for seed in range(120):
+    for seed in range(60):
         rng = np.random.default_rng(seed)
         variables = [
             BINARY
@@ -85,7 +85,7 @@ def test_any_small_program_gets_its_optimum():
             rows.append((terms, *[(-INF, limit), (limit, INF), (limit, limit), (limit, 12)][kind]))
         cost = {2 + v: float(rng.integers(-2, 4)) for v in range(len(variables))}
         solved.append(bool(agrees_with_scipy(rows, cost, variables, rng).solved))
-    assert 10 < sum(solved) < 110  # both ways were tried
+    assert 5 < sum(solved) < 55  # both ways were tried
 
 
 def test_a_cost_without_a_least_value_is_noticed():

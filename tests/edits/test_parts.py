@@ -2,6 +2,8 @@
 
 import pickle
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -54,8 +56,8 @@ def test_an_error_in_a_part_points_to_its_line(cli):
             evplan.solve(depot(TEXT.replace("float(model.price @", "float(model.prise @")), method)
 
 
-def test_the_instance_reaches_a_worker_with_its_schema(cli):
-    instance = depot(TEXT)
-    assert pickle.loads(pickle.dumps(instance)) == instance
-    runs = evplan.compare(instance, ["ga"], seeds=1, evaluations=300, jobs=2).runs
-    assert list(runs["objective"]) == [depot_optimum()] * 2
+def test_the_instance_reaches_another_process_with_its_schema(cli):
+    sent = pickle.dumps(depot(TEXT))
+    Path("parts.py").unlink()
+    code = "import pickle, sys; print(pickle.load(sys.stdin.buffer).charger_kw)"
+    assert subprocess.check_output([sys.executable, "-c", code], input=sent).strip() == b"60.0"

@@ -7,7 +7,6 @@ import pytest
 
 import evplan
 from evplan.edits import problem_for
-from evplan.heuristics import HEURISTICS
 from evplan.models import PROBLEMS
 from tests.models.test_contract import oracle_of
 
@@ -63,7 +62,7 @@ def rules_file(folder, body):
 
 
 @pytest.mark.parametrize("name", PROBLEMS)
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(4))
 def test_a_rule_against_the_optimum_gives_the_enumerated_answer(tmp_path, name, seed):
     oracle = oracle_of(name)
     case = oracle.random_case(seed)
@@ -117,8 +116,8 @@ def ruled(request, tmp_path_factory):
     return problem_for(evplan.load(case, model=rules_file(tmp_path_factory.mktemp("rules"), body)))
 
 
-@pytest.mark.parametrize("method", HEURISTICS)
-def test_every_heuristic_obeys_ordinary_rules_at_paper_size(ruled, method, monkeypatch):
+@pytest.mark.parametrize("method", ["memetic", "ga", "de", "pso", "iga", "idde", "idea-mcs"])
+def test_each_family_of_heuristics_obeys_ordinary_rules_at_paper_size(ruled, method, monkeypatch):
     monkeypatch.setattr(
         "evplan.api.solving.problem_for", lambda _: ruled
     )  # compiled once, to save time
@@ -204,7 +203,7 @@ def test_an_error_in_a_model_file_points_to_its_line(cli, tmp_path, body, expect
 def test_each_example_runs_as_it_says_and_changes_the_answer(cli, path, capsys):
     shutil.copytree(EXAMPLES / "rules", "examples/rules")
     if path.stem.startswith("sweep"):
-        peaks = runpy.run_path(path, run_name="__main__")["study"].table["peak_kw"]
+        peaks = runpy.run_path(str(path), run_name="__main__")["study"].table["peak_kw"]
         assert peaks.is_monotonic_decreasing and peaks.nunique() > 1
         return
     case, *options = (

@@ -3,6 +3,7 @@
 import json
 import pickle
 import types
+from functools import cache
 from pathlib import Path
 
 import highspy
@@ -82,7 +83,7 @@ def test_a_slip_is_refused_with_its_line(cli, line, whole):
 @pytest.mark.parametrize(
     "line",
     [
-        "m.extra_cost = slow",
+        "m.extra_cost = slow; m.set_cost = m.tax_cost = 2 * slow",
         "m.extra_cost = 0.02 * slow; m.objective.expr -= m.extra_cost; m.cut = "
         "pyo.Constraint(expr=slow == 0)",
         "m.one_charger = pyo.Constraint(m.orders, rule=lambda m, o: sum(m.use[o, :]) == 1); "
@@ -171,11 +172,16 @@ def test_numbers_that_may_be_ids_are_pointed_out():
 @pytest.mark.parametrize("suffix", ["lp", "mps"])
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_an_export_can_be_read_and_says_if_it_is_a_relaxation(cli, name, suffix):
-    ran, best = cli("export", PROBLEMS[name].case, f"m.{suffix}"), evplan.solve(PROBLEMS[name].case)
+    ran, best = cli("export", PROBLEMS[name].case, f"m.{suffix}"), best_of(name)
     said = {"relaxation" in text for text in (ran.out, Path(f"m.{suffix}").read_text()[:99])}
     assert said == {name != "charge-scheme"}
     short = (optimum_of(f"m.{suffix}") - best.objective) * (1 if best.sense == "max" else -1)
     assert short >= -1e-6 * abs(best.objective) and (name != "charge-scheme" or short < 1e-6)
+
+
+@cache
+def best_of(name):
+    return evplan.solve(PROBLEMS[name].case)
 
 
 def optimum_of(file):

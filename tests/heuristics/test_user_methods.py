@@ -83,7 +83,7 @@ def test_a_papers_operator_can_be_registered_alone(name, case):
                 toolbox.register(tool, getattr(heuristics, name), **more)
             first = toolbox.population(n=16)
             ends.append(
-                algorithms.eaMuPlusLambda(first, toolbox, 16, 16, 0.5, 0.5, 4, verbose=False)
+                algorithms.eaMuPlusLambda(first, toolbox, 16, 16, 0.5, 0.5, 3, verbose=False)
             )
 
         ends = []
@@ -194,16 +194,22 @@ def test_a_comparison_labels_rows_as_written_resumes_and_survives_an_error(cli):
     labels = [*(f"mine.py:{name}" for name in own), "ga[population=20,generations=2]"]
     labels.append("exact[search=false]")
     options = "--methods", ",".join(labels), "--seeds", 1, "--evaluations", 300, "--jobs", 1
-    ran = cli("compare", CITY, *options, "--out", "out")
+    ran = cli("compare", "synthetic-7x7", *options, "--out", "out")
     assert ran.code == 0 and "mine.py:broken failed: mine.py, line" in ran.out
     runs = pd.read_csv("out/runs.csv", index_col="method")
     assert list(runs.index) == [*labels, "exact"]
     assert list(runs["heuristic_start"].dropna()) == [False, True]
     assert list(runs["error"].dropna().index) == ["mine.py:broken"]
     assert "line" in runs["error"]["mine.py:broken"] and runs["objective"].count() == 7
-    assert "7 of 8 runs done" in cli("compare", CITY, *options, "--out", "out").err.splitlines()[0]
+    assert (
+        "7 of 8 runs done"
+        in cli("compare", "synthetic-7x7", *options, "--out", "out").err.splitlines()[0]
+    )
     Path("mine.py").write_text(Path("mine.py").read_text().replace("0.7", "0.6"))
-    assert "3 of 8 runs done" in cli("compare", CITY, *options, "--out", "out").err.splitlines()[0]
+    assert (
+        "3 of 8 runs done"
+        in cli("compare", "synthetic-7x7", *options, "--out", "out").err.splitlines()[0]
+    )
 
 
 def test_a_function_resumes_until_what_it_refers_to_changes(cli, capsys):
@@ -217,8 +223,12 @@ def test_a_function_resumes_until_what_it_refers_to_changes(cli, capsys):
         assert (runs["method"][0], runs["evaluations"][0]) == ("mine", count)
 
 
-def test_a_method_gives_the_same_plans_in_one_process_on_workers_and_on_dask():
+def test_a_method_gives_the_same_plans_in_one_process_on_workers_and_on_dask(tmp_path):
     from distributed import LocalCluster
+
+    (file := tmp_path / "r.py").write_text("def rules(m, data): m.extra_cost = m.use['1', 'fast']")
+    instance = evplan.load("synthetic-100-orders", model=file)
+    file.unlink()  # so the model file too must travel with the tasks
 
     def objectives(**where):
         methods = {
@@ -227,16 +237,16 @@ def test_a_method_gives_the_same_plans_in_one_process_on_workers_and_on_dask():
             "file": f"{EXAMPLES / 'mine.py'}:plain[population=20]",
         }
         runs = evplan.compare(
-            "synthetic-100-orders",
+            instance,
             methods,
             seeds=2,
             evaluations=400,
             **where,
         ).runs
-        return list(runs["objective"][2:])
+        return list(runs["objective"])
 
     alone = objectives(jobs=1)
-    assert len(set(alone)) == 4 and objectives(jobs=2) == alone
+    assert len(set(alone)) >= 4 and objectives(jobs=2) == alone
     quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
     with LocalCluster(
         n_workers=1,

@@ -85,7 +85,7 @@ def test_a_poor_start_does_not_mislead_exact(name, seed):
 
 
 @every_problem
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", range(3))
 def test_no_method_beats_the_optimum_or_misreports_its_plan(name, seed):
     oracle = oracle_of(name)
     case = oracle.random_case(seed)

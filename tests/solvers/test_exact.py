@@ -81,8 +81,9 @@ def test_an_invalid_start_is_noted_and_not_kept():
     assert "max_power_kw" in result.notes[0]
 
 
-def test_a_model_too_large_is_refused_by_exact_and_searched_by_auto():
-    city = evplan.generate("joint-siting", size=800)
+def test_a_model_too_large_is_refused_by_exact_and_searched_by_auto(monkeypatch):
+    monkeypatch.setattr("evplan.solvers.strategy._MOST_VARIABLES", 5000)
+    city = evplan.generate("joint-siting", size=80)
     with pytest.raises(evplan.InputError, match="method auto"):
         evplan.solve(city, "exact")
     result = evplan.solve(city, evaluations=20)

@@ -47,28 +47,6 @@ def test_every_run_has_its_gap_to_the_optimum_and_the_report_can_be_redrawn(cli)
     assert Path("o/report.html").exists()
 
 
-def test_one_worker_two_and_a_cluster_agree_under_a_model_file(tmp_path):
-    distributed = pytest.importorskip("distributed")
-    (tmp_path / "r.py").write_text(
-        "def rules(m, data):\n    m.extra_cost = 0.5 * m.use['1', 'fast']\n"
-    )
-    instance = evplan.load(WU, model=tmp_path / "r.py")
-    (tmp_path / "r.py").unlink()  # so it must travel with the tasks
-    studies = [evplan.compare(instance, jobs=jobs, **STUDY) for jobs in (1, 2)]
-    quiet = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
-    with distributed.LocalCluster(
-        n_workers=2,
-        threads_per_worker=1,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs=quiet,
-    ) as cluster:
-        studies.append(evplan.compare(instance, scheduler=cluster.scheduler_address, **STUDY))
-    assert studies[0].runs["bound"][0] < 9 + 7 / 9
-    for other in studies[1:]:
-        pd.testing.assert_frame_equal(other.runs[ANSWERS], studies[0].runs[ANSWERS])
-
-
 def test_a_study_reruns_only_what_is_missing_failed_or_changed(tmp_path, performed):
     def runs(instance=WU, **changes):
         performed.clear()
@@ -152,7 +130,9 @@ def test_a_killed_worker_loses_nothing(tmp_path):
 def test_a_failed_run_is_shown_and_ranks_last(tmp_path, monkeypatch):
     solve = tasks.solve
     monkeypatch.setattr(
-        tasks, "solve", lambda i, m, **o: 1 / 0 if m == "ga" and o["seed"] else solve(i, m, **o)
+        tasks,
+        "solve",
+        lambda i, m, **o: 1 / 0 if m.name == "ga" and o["seed"] else solve(i, m, **o),
     )
     found = evplan.compare(WU, jobs=1, out=tmp_path, **STUDY)
     ga = found.table.iloc[0]

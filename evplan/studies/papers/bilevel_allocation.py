@@ -14,7 +14,7 @@ def claims(full: bool) -> Iterator[Claim]:
     small = case if full else load("ieee-33-bus")
     best = solved(case, "exact")
     yield Claim("Table 1", "The best plan's income", None, "7,483,600", "", proof(best))
-    front = study("front", small, time_limit=120 if full else 2).table
+    front = study("front", small, time_limit=120 if full else 4).table
     claim = (
         "A plan with less income satisfies drivers more (income, then satisfaction, of two plans)"
     )

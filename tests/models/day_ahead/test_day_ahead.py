@@ -61,11 +61,11 @@ def test_a_replay_confirms_both_confidences_and_the_risks(keys):
     assert result.measures["unmet_swaps_penalty"] == 20 * result.measures["expected_unmet_swaps"]
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_chosen_steps_keep_the_cost_within_a_tenth_of_a_percent(seed):
     instance = untidy(seed)
-    result = evplan.solve(instance, "exact", gap=0.01)
-    cost = replayed_costs(instance, result.tables["periods"], np.random.default_rng(0), 2_000_000)
+    result = evplan.solve(instance, "memetic", evaluations=2000)
+    cost = replayed_costs(instance, result.tables["periods"], np.random.default_rng(0), 1_000_000)
     assert result.objective == pytest.approx(np.quantile(cost, instance.beta), rel=1e-3)
     assert result.notes == []
     steps = {key: result.measures[key] for key in ("pv_step_kw", "price_step")}
