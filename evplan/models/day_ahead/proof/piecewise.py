@@ -75,8 +75,18 @@ def risk_averse_costs(day: Day) -> Iterator[Floats]:
         for t, pv in enumerate(day.pv):
             rate, pv_kw = day.rate[t], pv.values
             inside, which = np.unique(load_kw.clip(pv_kw[0], pv_kw[-1]), return_inverse=True)
-            means = [
-                np.exp(theta * rate * (kw - pv_kw).clip(0)) @ pv.probabilities for kw in inside
-            ]
-            costs[t] = np.log(means)[which] / theta + rate * (load_kw - pv_kw[-1]).clip(0)
+            means = np.array(
+                [
+                    _log_mean_exp(theta * rate * (kw - pv_kw).clip(0), pv.probabilities)
+                    for kw in inside
+                ]
+            )
+            costs[t] = means[which] / theta + rate * (load_kw - pv_kw[-1]).clip(0)
         yield costs
+
+
+def _log_mean_exp(powers: Floats, probabilities: Floats) -> float:
+    """`log E exp(power)`. A lattice far coarser than the PV's error makes the powers huge."""
+    powers = np.where(probabilities > 0, powers, -np.inf)
+    largest = powers.max()
+    return float(largest + np.log(np.exp(powers - largest) @ probabilities))
