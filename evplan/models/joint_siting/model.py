@@ -39,7 +39,7 @@ class JointSitingModel(Model):
         zones, sites, kinds = list(city.zones), list(city.sites), list(KINDS)
         serves = [(zone, kind, site) for kind, zone, site in product(kinds, zones, sites)]
         dearest = (city.build_cost[:, :-1] * city.offered).max(axis=(0, 2)).sum()
-        fullest = np.minimum(city.largest_capacity(), city.vehicles.sum()).T.ravel()
+        fullest = np.minimum(city.most_load(city.largest_capacity()), city.vehicles.sum()).T.ravel()
         farthest = np.where(city.usable, city.km, 0).max(axis=2).T.ravel()
         return PlanSpace(
             variables={"open": opens, "serve": serves},

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evplan.core import Bools, Floats, Ints
+from evplan.core import ROUNDING, Bools, Floats, Ints
 from evplan.models import annuity
 from evplan.models.geography import distance_matrix, rows_by_id
 from evplan.models.joint_siting.arrays.queue import mmsk
@@ -72,6 +72,13 @@ class City:
         city.usable = self.usable & usable & np.asarray(offered.any(axis=2))[:, None]
         vars(city).pop("most_diverted", None)  # cached, and it depends on the links
         return city
+
+    def most_load(self, capacity: ArrayLike) -> Floats:
+        """The load that proofs must allow a station. A limit below 1 may be passed by `ROUNDING`,
+        which is much to a tiny station, and is all of a tiny zone.
+        """
+        fits = np.greater(capacity, 0) | ((self.vehicles > 0) & (self.vehicles <= ROUNDING)).any()
+        return np.asarray(np.add(capacity, ROUNDING * (fits & np.less(capacity, 1))))
 
     def largest_capacity(self) -> Floats:
         """[kind, site]: the capacity of the largest level on offer."""

@@ -85,7 +85,7 @@ def _relaxation(city: City) -> FacilityLocation:
         load=np.maximum(load.swapaxes(1, 2), 1e-12).copy(),
         kind=kind,
         site=site,
-        capacity=city.capacity[level],
+        capacity=city.most_load(city.capacity[level]),
         fixed_cost=city.yearly * city.build_cost[site, level],
     )
 
@@ -95,7 +95,7 @@ def _least_build_cost(city: City) -> float:
     total = 0.0
     for kind in np.flatnonzero(city.vehicles.any(axis=1)).tolist():
         site, level = np.nonzero(city.offered[kind])
-        cost, capacity = city.build_cost[site, level], city.capacity[level]
+        cost, capacity = city.build_cost[site, level], city.most_load(city.capacity[level])
         per_vehicle = min(cost[capacity > 0] / capacity[capacity > 0], default=0.0)
         total += max(cost.min(), per_vehicle * city.least_load(kind))
     return total

@@ -67,7 +67,7 @@ def bands(city: City, level: int) -> tuple[Band, ...]:
     data = city.data
     divertible = city.vehicles[SWAP] @ city.most_diverted[CHARGE].max(axis=1)
     return _bands(
-        float(min(city.capacity[level], city.vehicles[CHARGE].sum() + divertible)),
+        float(min(city.most_load(city.capacity[level]), city.vehicles[CHARGE].sum() + divertible)),
         city.visits_per_day / data.open_hours,
         city.charge_hours,
         int(city.piles[level]),

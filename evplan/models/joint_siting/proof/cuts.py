@@ -69,7 +69,7 @@ class _Changes:
 def diversion_cuts(m: Any, city: City, layout: Layout, traffic: Traffic) -> Iterator[Any]:
     """Pin each zone's diverted share, which falls as the wait at its charging station grows."""
     sites = list(city.sites)
-    longest_wait = city.queue(np.arange(len(city.capacity)), city.capacity)[0].max()
+    longest_wait = city.queue(np.arange(len(city.capacity)), city.most_load(city.capacity))[0].max()
     for zone, i in city.zones.items():
         j = layout.site[CHARGE, 0, i]
         if j == NONE or not city.most_diverted[CHARGE, i, j]:
