@@ -4,7 +4,7 @@ import math
 from collections import deque
 from dataclasses import dataclass, field
 
-from evplan.core import CLOSED_GAP, Floats, Run
+from evplan.core import CLOSED_GAP, NOISE, OPTIMAL_GAP, ROUNDING, Floats, Run, Score
 from evplan.models import Problem
 from evplan.solvers.backend import Outcome
 from evplan.solvers.cuts import Cuts
@@ -14,12 +14,13 @@ from evplan.solvers.partner import Partner
 _CUT_POOL = 4  # a round's last few plans all get cuts, since the runners-up would come next
 _SMALL_MODEL = 3000  # nonzeros
 _QUICK_SECONDS = 1.0
+_LIKELY = 0.1  # of `NOISE`, which is still four units in the last place
 
 
 @dataclass
 class Round:
-    """HiGHS's presolve errs about once in a thousand small models. So "infeasible" is always
-    confirmed with the other setting, and so is a small model's bound before it may end the solve.
+    """HiGHS's presolve errs about once in a thousand small models. So "infeasible" and "unbounded"
+    are confirmed with the other setting, as is a small model's bound before it may end the solve.
     """
 
     run: Run[Problem]
@@ -36,13 +37,15 @@ class Round:
     """The round's bound, if the run has not been given it."""
     blurred: bool = False
     """Whether the model was scaled too coarsely for its bound to count."""
+    rounding: float = 0.0
+    """The error in the model's objective, where terms cancel that the scorer does not have."""
 
     def solve(self) -> Outcome:
         """Give the run the round's plans, and its bound if that can be trusted."""
         run, doubted = self.run, self.presolve and self.milp.nonzeros <= _SMALL_MODEL
         outcome = self._attempt(self.presolve, doubted)
         bound = self._trusted(outcome.bound)
-        if outcome.status in ("infeasible", "failed") or (doubted and run.would_end(bound)):
+        if outcome.status not in ("optimal", "stopped") or (doubted and run.would_end(bound)):
             outcome, doubted = self._attempt(not self.presolve, doubted=False), False
             bound = self._trusted(outcome.bound)
         self.blurred = bound is None and outcome.bound is not None
@@ -88,9 +91,12 @@ class Round:
         if not self.solutions or (solution != self.solutions[-1]).any():
             self.solutions.append(solution)
             run.evaluations += 1
-            run.offer(plan := model.to_plan(self.milp.read(solution, model.plan_variables)))
+            score = run.offer(plan := model.to_plan(self.milp.read(solution, model.plan_variables)))
+            noise = self.milp.noise(solution)
+            if not run.problem.scorer.uses_model and noise > (harmless := _harmless_noise(score)):
+                self.rounding, noise = max(self.rounding, _LIKELY * noise), harmless
             if plan == run.plan:
-                run.noise = self.milp.noise(solution)
+                run.noise = noise
 
     def _should_stop(self) -> bool:
         run = self.run
@@ -105,7 +111,21 @@ class Round:
         scaled_for_best = milp.best is not None and milp.best == run.objective
         if not scaled_for_best and not milp.resolves(bound, strict=self.strict):
             return None
+        bound -= run.sign * self.rounding
+        if run.objective and self.rounding > OPTIMAL_GAP * abs(run.objective):
+            run.note(
+                "Terms of the model's objective cancel, and are so large that the solver's bounds "
+                "were loosened for rounding. Use a smaller cost, or a rule in its place."
+            )
         if (gap := run.gap_to(bound)) is not None and gap <= CLOSED_GAP and run.improves(bound):
             return run.objective  # the rows' allowances account for that much
         # None of the excluded plans is better than the best one.
         return run.objective if self.cuts.excludes_plans and not run.improves(bound) else bound
+
+
+def _harmless_noise(score: Score) -> float:
+    """An error that is within the gap of `optimal`, or not far above the scorer's own."""
+    if score.objective is None:
+        return math.inf
+    own = NOISE * sum(map(abs, score.terms.values()))
+    return max(OPTIMAL_GAP * abs(score.objective), ROUNDING, 100 * own)

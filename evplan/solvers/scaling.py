@@ -11,6 +11,7 @@ import numpy as np
 
 from evplan.core import Floats
 from evplan.solvers.matrices import Matrices, largest_by
+from evplan.solvers.tightening import implied_bounds
 
 _COMFORTABLE = (0, 16)  # powers of two
 _STEPS = 12
@@ -49,14 +50,17 @@ def scaling(m: Matrices, objective: float | None = None, *, plan_fixed: bool = F
     size, limits = np.log2(np.abs(m.value)), m.limits
     if plan_fixed:  # a big-M is then a right-hand side, which says nothing of a variable's size
         permits = (m.floor <= 0) & (m.ceiling >= 0)
-        typical = _typical_sizes(m, size, np.where(permits, limits.clip(max=1), limits)).clip(0)
+        typical = _typical_sizes(m, size, np.where(permits, limits.clip(max=1), limits))
+        if (typical < 0).any():  # nor does a small one, unless the rows keep the variable small
+            reach = np.abs(implied_bounds(m, None)).max(axis=0)
+            typical = np.maximum(typical, np.log2(reach.clip(_DROPPED, 1)))
     else:
         typical = _typical_sizes(m, size, limits)
     rows = _beyond(largest_by(m.row, size + typical[m.column], len(limits)), *_COMFORTABLE)
     columns, paid = _beyond(typical, *_COMFORTABLE), m.cost != 0
-    if plan_fixed and _hides_a_term(m, size + columns[m.column] - rows[m.row]):
+    if plan_fixed and (hidden := _hidden_terms(m, size + columns[m.column] - rows[m.row])):
         plain = scaling(m, objective)
-        if not _hides_a_term(m, np.log2(np.abs(plain.applied(m).value))):
+        if _hidden_terms(m, np.log2(np.abs(plain.applied(m).value))) < hidden:
             return plain
     costs = np.log2(np.abs(m.cost[paid]))
     power = _objective_power(costs + typical[paid], objective) if paid.any() else 0.0
@@ -64,9 +68,9 @@ def scaling(m: Matrices, objective: float | None = None, *, plan_fixed: bool = F
     return Scaling(2.0**-rows, 2.0**columns, float(2.0**power))
 
 
-def _hides_a_term(m: Matrices, size: Floats) -> bool:
-    """Whether the solver would drop a continuous variable's coefficient as too small."""
-    return bool((size[~m.integer[m.column]] < np.log2(_DROPPED)).any())
+def _hidden_terms(m: Matrices, size: Floats) -> int:
+    """How many coefficients of continuous variables the solver would drop as too small."""
+    return int((size[~m.integer[m.column]] < np.log2(_DROPPED)).sum())
 
 
 def _objective_power(terms: Floats, objective: float | None) -> float:

@@ -69,7 +69,10 @@ def solve_fixed(case, part, model, judged, step):
     milp, plan = Milp(model, judged.objective, scored=True), part.to_values(judged.plan)
     for presolve in (False, True):  # as in the exact loop, one setting alone proves nothing
         outcome = milp.solve(seconds=60, presolve=presolve, fixed=plan)
-        if outcome.solution is not None and no_better(case, judged.objective, outcome.bound):
+        if outcome.solution is None:
+            continue
+        rounding = milp.noise(outcome.solution) / 10  # as much as the exact loop allows for
+        if no_better(case, judged.objective, outcome.bound - case.sign * rounding):
             milp.load(outcome.solution)
             return
     raise AssertionError(f"{step}: {outcome.status} at {outcome.bound} for {judged}")

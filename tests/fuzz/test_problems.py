@@ -27,6 +27,8 @@ def test_no_claim_is_false(name, with_rules, rng):
     check_case(rng, name, with_rules, show=note)
 
 
-@pytest.mark.parametrize("number", [2909, 3830, 3847, 3859, 3896])
+@pytest.mark.parametrize(
+    "number", [2909, 3830, 3847, 3859, 3896, 10126, 10268, 10573, 10684, 12036]
+)
 def test_a_case_that_once_failed_in_the_long_run(number):
     assert check(number).startswith(("optimal", "feasible", "refused, naming loss_aversion"))

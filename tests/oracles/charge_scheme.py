@@ -1,5 +1,4 @@
 import itertools
-import math
 import random
 
 import pandas as pd
@@ -54,7 +53,7 @@ def judge(case):
             jobs.append((order["arrival_min"], minutes, charger))
         broken, lowest, quantities = set(), case["batteries"], {}
         for order, (now, _, _) in zip(orders, jobs, strict=True):
-            rounding = max(1e-9, 4 * math.ulp(now))
+            rounding = max(1e-9, 1e-14 * abs(now))
             busy = [c for start, length, c in jobs if 0 <= now - start < length - rounding]
             quantities["power_kw", order["order"]] = power = sum(c["power_kw"] for c in busy)
             lowest = min(lowest, case["batteries"] - len(busy))

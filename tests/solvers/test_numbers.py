@@ -174,3 +174,21 @@ def test_a_presolved_bound_is_confirmed_before_it_ends_a_solve_at_a_gap(monkeypa
     monkeypatch.setattr(Milp, "solve", with_a_faulty_presolve)
     result = evplan.solve(WU, "exact", gap=0.002, start=start)
     assert (result.bound >= WU_BEST - 1e-9, result.notes) == (True, [])
+
+
+def test_terms_that_cancel_only_in_the_model_do_not_close_the_gap():
+    orders = {"order": ["a", "b", "c"], "arrival_min": [0, 0, 9000], "soc": [1, 1, 0], "soh": 1}
+    chargers = {"charger": ["slow", "fast"], "power_kw": [30, 90], "full_charge_min": [100, 20]}
+    data = {
+        "problem": "charge-scheme",
+        "orders": pd.DataFrame(orders),
+        "chargers": pd.DataFrame(chargers).assign(damage=[0.46, 0.5]),
+        "batteries": 10,
+    }
+
+    def rules(m, data):
+        m.extra_cost = 1e12 * m.power_kw["a"]  # always 0: the power at c's arrival, less c's own
+
+    result = evplan.solve(data, "exact", model=rules)
+    assert (result.objective, result.bound) == approx((9.54, 9.54))
+    assert "loosened for rounding" in " ".join(result.notes)
