@@ -187,8 +187,9 @@ def test_terms_that_cancel_only_in_the_model_do_not_close_the_gap():
     }
 
     def rules(m, data):
-        m.extra_cost = 1e12 * m.power_kw["a"]  # always 0: the power at c's arrival, less c's own
+        always_0 = m.power_kw["a"]  # in the model, the power at c's arrival less c's own
+        m.extra_cost = 1e12 * always_0 + 0.1 * m.use["b", "slow"]
 
     result = evplan.solve(data, "exact", model=rules)
-    assert (result.objective, result.bound) == approx((9.54, 9.54))
+    assert (result.objective, result.bound) == approx([10 - (0.46 + 0.5 + 0.46) / 3] * 2)
     assert "loosened for rounding" in " ".join(result.notes)
