@@ -32,7 +32,7 @@ def tightened(m: Matrices, best: float | None) -> Matrices:
     wide = (m.spans >= _WIDE)[m.row]
     if not prohibitive.any() and not wide.any():
         return m
-    low, high = _implied_bounds(m, best)
+    low, high = implied_bounds(m, best)
     outsize = wide & (np.abs(m.value) >= _OUTSIZE * m.extremes[0][m.row])
     suspect = prohibitive | (np.bincount(m.column, outsize, len(low)) > 0)
     # An implied bound on a continuous variable would slow the solver, unless it is far tighter.
@@ -63,7 +63,7 @@ def without_fixed(m: Matrices) -> Matrices:
     )
 
 
-def _implied_bounds(m: Matrices, best: float | None) -> tuple[Floats, Floats]:
+def implied_bounds(m: Matrices, best: float | None) -> tuple[Floats, Floats]:
     """Bound propagation, on each side of each row as `a @ x <= b`, and on the objective."""
     rows, priced = len(m.floor), np.flatnonzero(m.cost)
     worst = np.inf if best is None else m.sign * (best - m.offset) + OPTIMAL_GAP * abs(best)
