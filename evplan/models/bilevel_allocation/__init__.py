@@ -16,13 +16,17 @@ from evplan.models.bilevel_allocation.view import BilevelAllocationView
 
 if TYPE_CHECKING:
     from evplan.models.bilevel_allocation.proof.cuts import grid_cuts, grid_of
-    from evplan.models.bilevel_allocation.proof.prices import least_sets, price_bounds
+    from evplan.models.bilevel_allocation.proof.prices import (
+        factor_out_common_values,
+        least_sets,
+        price_bounds,
+    )
 else:
     __getattr__ = on_first_use(__name__)
 
 __all__ = [
     "PARTS", "BilevelAllocationInstance", "BilevelAllocationModel", "BilevelAllocationScorer",
-    "generate", "grid_cuts", "grid_of", "least_sets", "price_bounds",
+    "factor_out_common_values", "generate", "grid_cuts", "grid_of", "least_sets", "price_bounds",
 ]  # fmt: skip
 
 PARTS = Parts(

@@ -7,10 +7,8 @@ import numpy as np
 from scipy import sparse
 
 from evplan.core import Floats, Ints, SolverError
-from evplan.models.bilevel_allocation.arrays.market import Market
+from evplan.models.bilevel_allocation.arrays.market import TIE, Market
 from evplan.models.lp import checked, new_highs, run_highs
-
-_TIE = 1e-9  # of the range of satisfaction
 
 
 class Drivers:
@@ -37,13 +35,13 @@ class Drivers:
         solution = self._solved(self._for_drivers, np.full(len(room), -np.inf), room)
         flow, site_price = np.array(solution.col_value), np.abs(solution.row_dual[zones:])
         # The drivers' optima use only columns of no reduced cost, and fill each site with a price.
-        tied = (np.abs(solution.col_dual) <= _TIE) & np.append(sets > 0, True)[self._site]
-        if self._has_cycle(tied, (site_price <= _TIE) & (sets > 0)):
+        tied = (np.abs(solution.col_dual) <= TIE) & np.append(sets > 0, True)[self._site]
+        if self._has_cycle(tied, (site_price <= TIE) & (sets > 0)):
             highs = self._for_investor = self._for_investor or self._lp(self._margin)
             every = np.arange(len(flow), dtype=np.int32)
             most = np.where(tied | (flow > 0), np.inf, 0)
             highs.changeColsBounds(len(flow), every, 0 * flow, most)
-            flow = np.array(self._solved(highs, room * (site_price > _TIE), room).col_value)
+            flow = np.array(self._solved(highs, room * (site_price > TIE), room).col_value)
         kw = np.zeros((zones, len(sets) + 1))
         kw[self._zone, self._site] = np.where(flow > 1e-9, flow, 0) * self._market.data.set_kw
         return kw[:, :-1], kw[:, -1]

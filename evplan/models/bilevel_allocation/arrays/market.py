@@ -2,12 +2,27 @@
 
 import numpy as np
 
-from evplan.core import ROUNDING, Bools, Floats, InputError, Ints
+from evplan.core import NOISE, ROUNDING, Bools, Floats, InputError, Ints
 from evplan.models import annuity
 from evplan.models.bilevel_allocation.instance import BilevelAllocationInstance
 from evplan.models.geography import distance_matrix, rows_by_id
 
-_RESOLVED = 1e-8  # of the range of satisfaction; a tenth of this counts as a tie
+TIE = 1e-9
+"""Trips are equally good if they differ by no more than this share of the range of satisfaction."""
+_RESOLVED = 10 * TIE
+_ALIKE = 1e-4
+_A_SECOND = 1 / 60
+
+
+def without_common_part(values: Floats) -> Floats:
+    """The values of one zone's trips, less the best of them if they are all nearly the same.
+
+    The zone's choice stays the same, and a solver can tell 0 from -1e-9 but not 10 from 10 - 1e-9.
+    """
+    best = values.max()
+    if np.ptp(values) >= _ALIKE * abs(best):
+        return values
+    return np.where(best - values > NOISE * abs(best), values - best, 0.0)
 
 
 class Market:
@@ -31,15 +46,13 @@ class Market:
         gain, loss = np.abs(saved) ** data.gain_exponent, np.abs(saved) ** data.loss_exponent
         self.satisfaction: Floats = np.where(saved >= 0, gain, -data.loss_aversion * loss)
         """Prospect theory's value of a trip (equation 14)."""
-        usable = self.satisfaction[self.allowed] if self.allowed.any() else np.zeros(1)
-        self.relative_satisfaction = (self.satisfaction - usable.max()) / (np.ptp(usable) or 1.0)
+        value = self.satisfaction.copy()
+        for i in np.flatnonzero(self.allowed.any(axis=1)):
+            value[i, self.allowed[i]] = without_common_part(value[i, self.allowed[i]])
+        usable = value[self.allowed] if self.allowed.any() else np.zeros(1)
+        self.relative_satisfaction = (value - usable.max()) / (np.ptp(usable) or 1.0)
         """Satisfaction scaled to lie between -1 and 0. The drivers' best flows stay the same."""
-        gains = usable[usable >= 0]
-        if len(gains) and 0 < np.ptp(gains) < _RESOLVED * np.ptp(usable):
-            raise InputError(
-                f"loss_aversion: the worst trip's satisfaction, {usable.min():.3g}, is too large "
-                "for the others to be told apart. Lower it, or leave such trips out of distances."
-            )
+        self._ensure_told_apart(value, np.ptp(usable))
 
         kwh = 365 * hours["charging_share"].sum()
         spread = 365 * hours["charging_share"] @ (hours["sell_price"] - hours["buy_price"])
@@ -47,6 +60,28 @@ class Market:
         self.time_cost: Floats = kwh / data.kwh_per_visit * self.minutes / 60 * data.time_value
         self.margin: Floats = self.sales - self.time_cost
         """What the investor keeps of each kW that a zone sends to a site."""
+
+    def _ensure_told_apart(self, value: Floats, span: float) -> None:
+        """Refuse a range of satisfaction so wide that a real preference would count as a tie."""
+        gains = self.satisfaction[self.allowed & (self.satisfaction >= 0)]
+        if len(gains) and 0 < np.ptp(gains) < _RESOLVED * span:
+            raise InputError(
+                "loss_aversion: the worst trip's satisfaction, "
+                f"{self.satisfaction[self.allowed].min():.3g}, is too large "
+                "for the others to be told apart. Lower it, or leave such trips out of distances."
+            )
+        order = np.where(self.allowed, self.minutes, np.nan).argsort(axis=1)
+        later, worse = (
+            np.abs(np.diff(np.take_along_axis(np.where(self.allowed, each, np.nan), order, axis=1)))
+            for each in (self.minutes, value)
+        )
+        for i, k in np.argwhere((later > _A_SECOND) & (worse > 0) & (worse <= TIE * span)):
+            first, second = (list(self.sites)[j] for j in order[i, k : k + 2])
+            raise InputError(
+                f"sites: zone {list(self.zones)[i]} prefers {first} to {second} by "
+                f"{worse[i, k]:.3g}, which is too little to tell from a tie when satisfaction "
+                f"spans {span:.3g}. Check wait_min, distances and loss_aversion for extreme values."
+            )
 
     def most_takings(self) -> float:
         """An upper bound on takings, which sends every zone to its most profitable site."""

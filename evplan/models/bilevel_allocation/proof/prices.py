@@ -4,10 +4,28 @@ import math
 from collections import Counter, defaultdict
 from typing import Any
 
+import numpy as np
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
 from evplan.core import ROUNDING, InputError
+from evplan.models.bilevel_allocation.arrays.market import without_common_part
+
+
+def factor_out_common_values(drivers: Any) -> None:
+    """Where a zone's trips are nearly alike, write the value that they share as a constant.
+
+    The `demand` rows keep the objective's value the same, and the solver then sees the differences.
+    """
+    weight, flows = _weights(drivers.satisfaction.expr), defaultdict(list)
+    for (zone, _), flow in drivers.flow_kw.items():
+        flows[zone].append(flow)
+    for zone, own in flows.items():
+        values = np.array([weight.get(id(flow), 0.0) for flow in own], dtype=float)
+        common = (values - without_common_part(values)).tolist()
+        if np.ptp(values) and any(common):
+            shared = sum(each * flow for each, flow in zip(common, own, strict=True))
+            drivers.satisfaction.expr += max(common) * drivers.demand[zone].ub - shared
 
 
 def least_sets(drivers: Any) -> int:
