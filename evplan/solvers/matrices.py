@@ -53,6 +53,12 @@ class Matrices:
         """The sum in each row of a number for each entry."""
         return np.bincount(self.row, entries, len(self.floor)).astype(float)
 
+    def keeps_rows(self, solution: Floats, tolerance: float) -> bool:
+        """Whether a solution keeps every row, to within this share of the size of its terms."""
+        terms = self.value * solution[self.column]
+        total, give = self.row_sums(terms), tolerance * self.row_sums(np.abs(terms))
+        return bool(((self.floor - give <= total) & (total <= self.ceiling + give)).all())
+
     @cached_property
     def extremes(self) -> tuple[Floats, Floats]:
         """The smallest and the largest size of a coefficient in each row."""
@@ -174,10 +180,8 @@ def widened(
 
     # An equality over continuous variables defines one of them, and is no limit.
     limit = ~mixed | (scored & (m.floor < m.ceiling))
-    built_in = np.where(mixed, ROUNDING * m.limits, allowance(m.limits))
-    give = limit * needed(
-        np.where(written, allowance(np.fmax(m.limits, stated), smallest), built_in), slice(None)
-    )
+    as_written = allowance(np.fmax(m.limits, stated), smallest)
+    give = limit * needed(np.where(written, as_written, allowance(m.limits)), slice(None))
 
     loosens = np.where(np.isinf(m.floor), -1, np.isinf(m.ceiling))[m.row] * m.value > 0
     capacity = loosens & ~written[m.row] & (m.integer & (m.low >= 0))[m.column]

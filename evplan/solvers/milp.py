@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import Var
 
-from evplan.core import NOISE, Bools, Floats, Ints, PlanValues, SolverError, whole_bounds
+from evplan.core import NOISE, ROUNDING, Bools, Floats, Ints, PlanValues, SolverError, whole_bounds
 from evplan.solvers.backend import TOLERANCES, Callbacks, Outcome, Request
 from evplan.solvers.catalogue import backend_for
 from evplan.solvers.matrices import Matrices, ensure_within, matrices_of, standard_form, widened
@@ -225,9 +225,20 @@ class Milp:
         while True:
             scaled = _Scaled(self._solver, m, scaling(m, objective, plan_fixed=True))
             outcome = scaled.solve(request, {})
+            if outcome.status in ("infeasible", "failed"):
+                return self._at_full_size(m, scaled.scale, request) or outcome
             if objective is not None or outcome.bound is None or scaled.resolves(outcome.bound):
                 return outcome
             objective = outcome.bound
+
+    def _at_full_size(self, m: Matrices, tried: Scaling, request: Request) -> Outcome | None:
+        """What was taken for a big-M may be a limit that binds, at a size that needs scaling."""
+        if np.array_equal((scale := scaling(m)).columns, tried.columns):
+            return None
+        outcome = _Scaled(self._solver, m, scale).solve(request, {})
+        # So coarse a scale can hide a broken row.
+        kept = outcome.solution is not None and m.keeps_rows(outcome.solution, ROUNDING)
+        return outcome if kept else None
 
 
 def _range(var: Any) -> tuple[float, float]:

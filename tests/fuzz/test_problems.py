@@ -29,7 +29,26 @@ def test_no_claim_is_false(name, with_rules, rng):
 
 @pytest.mark.parametrize(
     "number",
-    [2909, 3830, 3847, 3859, 3896, 10126, 10268, 10573, 10684, 12036, 10462, 10765, 11060, 11545],
+    [
+        2909,
+        3830,
+        3847,
+        3859,
+        3896,
+        10126,
+        10268,
+        10462,
+        10573,
+        10684,
+        10765,
+        11060,
+        11545,
+        12036,
+        12521,
+        12554,
+        12576,
+        13464,
+    ],
 )
 def test_a_case_that_once_failed_in_the_long_run(number):
     refused = {3830: "refused, naming loss_aversion", 10765: "refused, naming sites"}

@@ -22,6 +22,7 @@ _MOST_BLOCKS = 600
 _NEW_CANDIDATES = 40
 _MOST_ROUNDS = 30
 _INCOME_PIECES = 12
+_STEEPEST = 1e9  # a piece of income that the LP can take. Without one, a bound is only looser
 _SHORTFALL_COST = 20.0
 _COVERAGE, _ACCESS, _INCOME, _PIECES = range(4)  # rows
 
@@ -61,6 +62,7 @@ class Master:
                 self._block_rows.append(_BlockRows(won, constant * traffic, raster.traffic, window))
             # Income is concave, so equal shares earn the most.
             lines = income.lines_at(np.linspace(0, 1 / n, _INCOME_PIECES))
+            lines = [line for line in lines if line[0] <= _STEEPEST * self._unit]
 
         head = np.zeros((_PIECES + len(lines), len(self._most)))
         self._limits = np.concatenate(
