@@ -52,7 +52,7 @@ class Market:
         usable = value[self.allowed] if self.allowed.any() else np.zeros(1)
         self.relative_satisfaction = (value - usable.max()) / (np.ptp(usable) or 1.0)
         """Satisfaction scaled to lie between -1 and 0. The drivers' best flows stay the same."""
-        self._ensure_told_apart(value, np.ptp(usable))
+        self._ensure_told_apart(value, float(np.ptp(usable)), float(drive_min.max()))
 
         kwh = 365 * hours["charging_share"].sum()
         spread = 365 * hours["charging_share"] @ (hours["sell_price"] - hours["buy_price"])
@@ -61,7 +61,7 @@ class Market:
         self.margin: Floats = self.sales - self.time_cost
         """What the investor keeps of each kW that a zone sends to a site."""
 
-    def _ensure_told_apart(self, value: Floats, span: float) -> None:
+    def _ensure_told_apart(self, value: Floats, span: float, longest_drive: float) -> None:
         """Refuse a range of satisfaction so wide that a real preference would count as a tie."""
         gains = self.satisfaction[self.allowed & (self.satisfaction >= 0)]
         if len(gains) and 0 < np.ptp(gains) < _RESOLVED * span:
@@ -75,7 +75,8 @@ class Market:
             np.abs(np.diff(np.take_along_axis(np.where(self.allowed, each, np.nan), order, axis=1)))
             for each in (self.minutes, value)
         )
-        for i, k in np.argwhere((later > _A_SECOND) & (worse > 0) & (worse <= TIE * span)):
+        real = min(_A_SECOND, longest_drive / 1000)  # closer trips occur by chance in any city
+        for i, k in np.argwhere((later > real) & (worse > 0) & (worse <= TIE * span)):
             first, second = (list(self.sites)[j] for j in order[i, k : k + 2])
             raise InputError(
                 f"sites: zone {list(self.zones)[i]} prefers {first} to {second} by "
