@@ -172,7 +172,8 @@ def widened(
     free = m.low[m.column] < m.high[m.column]
     mixed = m.row_sums(free & ~m.integer[m.column]) > 0
     whole = ~mixed & (m.row_sums(m.value % 1 != 0) == 0) & (m.limits % 1 == 0)
-    covered = tolerance * largest.clip(0, 1)  # a row of small numbers will be scaled up
+    # A row of small numbers will be scaled up, and the solver may divide a limit by any one term.
+    covered = tolerance * np.where(mixed & (m.limits == 0), largest, smallest).clip(0, 1)
 
     def needed(give: Floats, row: Any) -> Floats:
         give = np.where(whole[row], np.floor(give), give)

@@ -19,6 +19,7 @@ from evplan.solvers.tightening import is_wide, tightened, without_fixed
 
 _VISIBLE = 4.0  # a scaled objective, beside which a solver's absolute 1e-6 is within our gap
 _RESOLVED = 1e9  # the span of numbers that a solver can tell apart, at best
+_UNSCALED = 1e3  # a factor that values of 1e8 need, whose last digit is near the solver's tolerance
 
 
 class _Scaled:
@@ -221,24 +222,29 @@ class Milp:
 
     def _solve_rest(self, held: dict[int, float], request: Request) -> Outcome:
         """Scale afresh without the plan, whose big-Ms and prohibitive costs would hide the rest."""
-        m, objective = without_fixed(self._widened(request.strict).holding(held)), None
+        m = without_fixed(self._widened(request.strict).holding(held))
+        outcome = self._solve_rescaled(m, request, plan_fixed=True)
+        # What was taken for a big-M may be a limit that binds, at a size that needs scaling.
+        missed = (scaling(m).columns / scaling(m, plan_fixed=True).columns).max()
+        if outcome.status in ("stopped", "unbounded") or missed < _UNSCALED:
+            return outcome
+        other = self._solve_rescaled(m, request, plan_fixed=False)
+        if other.solution is None or not m.keeps_rows(other.solution, ROUNDING):
+            return outcome  # so coarse a scale can hide a broken row
+        if outcome.solution is None:
+            return other
+        gain = m.sign * m.cost @ (outcome.solution - other.solution)
+        return other if gain > self.noise(other.solution) else outcome
+
+    def _solve_rescaled(self, m: Matrices, request: Request, *, plan_fixed: bool) -> Outcome:
+        """Solve, and once more if the objective turns out too small for its scale."""
+        objective = None
         while True:
-            scaled = _Scaled(self._solver, m, scaling(m, objective, plan_fixed=True))
+            scaled = _Scaled(self._solver, m, scaling(m, objective, plan_fixed=plan_fixed))
             outcome = scaled.solve(request, {})
-            if outcome.status in ("infeasible", "failed"):
-                return self._at_full_size(m, scaled.scale, request) or outcome
             if objective is not None or outcome.bound is None or scaled.resolves(outcome.bound):
                 return outcome
             objective = outcome.bound
-
-    def _at_full_size(self, m: Matrices, tried: Scaling, request: Request) -> Outcome | None:
-        """What was taken for a big-M may be a limit that binds, at a size that needs scaling."""
-        if np.array_equal((scale := scaling(m)).columns, tried.columns):
-            return None
-        outcome = _Scaled(self._solver, m, scale).solve(request, {})
-        # So coarse a scale can hide a broken row.
-        kept = outcome.solution is not None and m.keeps_rows(outcome.solution, ROUNDING)
-        return outcome if kept else None
 
 
 def _range(var: Any) -> tuple[float, float]:

@@ -48,6 +48,8 @@ def test_no_claim_is_false(name, with_rules, rng):
         12554,
         12576,
         13464,
+        14176,
+        15149,
     ],
 )
 def test_a_case_that_once_failed_in_the_long_run(number):
