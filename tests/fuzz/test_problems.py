@@ -43,6 +43,7 @@ def test_no_claim_is_false(name, with_rules, rng):
         10765,
         11060,
         11545,
+        16845,
         12036,
         12521,
         12554,

@@ -6,7 +6,7 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from evplan.core import Floats, Ints, SolverError
+from evplan.core import Bools, Floats, Ints, SolverError
 from evplan.models.bilevel_allocation.arrays.market import TIE, Market
 from evplan.models.lp import checked, new_highs, run_highs
 
@@ -23,8 +23,7 @@ class Drivers:
         self._zone = np.append(zone, np.arange(zones))
         self._site = np.append(site, np.full(zones, sites))
         self._value = np.append(value, np.full(zones, value.min(initial=0) - sites - 1.0))
-        margin = np.append(market.margin[market.allowed], np.zeros(zones))
-        self._margin = margin / (np.abs(margin).max() or 1.0)
+        self._margin = np.append(market.margin[market.allowed], np.zeros(zones))
         self._demand = market.demand_kw / market.data.set_kw
         self._site_rows = np.arange(zones, zones + sites, dtype=np.int32)
         self._for_drivers, self._for_investor = self._lp(self._value), None
@@ -37,14 +36,22 @@ class Drivers:
         # The drivers' optima use only columns of no reduced cost, and fill each site with a price.
         tied = (np.abs(solution.col_dual) <= TIE) & np.append(sets > 0, True)[self._site]
         if self._has_cycle(tied, (site_price <= TIE) & (sets > 0)):
-            highs = self._for_investor = self._for_investor or self._lp(self._margin)
+            highs = self._for_investor = self._for_investor or self._lp(0 * flow)
             every = np.arange(len(flow), dtype=np.int32)
-            most = np.where(tied | (flow > 0), np.inf, 0)
-            highs.changeColsBounds(len(flow), every, 0 * flow, most)
+            usable = tied | (flow > 0)
+            highs.changeColsBounds(len(flow), every, 0 * flow, np.where(usable, np.inf, 0))
+            highs.changeColsCost(len(flow), every, self._relative_margin(usable))
             flow = np.array(self._solved(highs, room * (site_price > TIE), room).col_value)
         kw = np.zeros((zones, len(sets) + 1))
         kw[self._zone, self._site] = np.where(flow > 1e-9, flow, 0) * self._market.data.set_kw
         return kw[:, :-1], kw[:, -1]
+
+    def _relative_margin(self, usable: Bools) -> Floats:
+        """Each margin less its zone's best, from -1 to 0, or a huge price would hide the rest."""
+        best = np.full(len(self._demand), -np.inf)
+        np.maximum.at(best, self._zone[usable], self._margin[usable])
+        less = np.where(usable, self._margin - best[self._zone], 0.0)
+        return np.asarray(less / (-less.min() or 1.0))
 
     def _has_cycle(self, tied: Any, spare: Any) -> bool:
         """Whether flow could move among the tied columns, so that the optimum is not unique."""
