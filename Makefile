@@ -6,15 +6,18 @@ PIP_FLAGS ?=
 # How many cases `make fuzz` checks.
 CASES ?= 21000
 
-.PHONY: demo test fuzz lint benchmark
+.PHONY: demo test test-all fuzz lint benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/evplan demo
 
 test: $(VENV)/.installed-dev
-	$(BIN)/pytest --numprocesses 2
+	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
 # Thousands of extreme cases against enumeration. Both commands run, even if the first one fails.
+test-all: $(VENV)/.installed-dev
+	$(BIN)/pytest --numprocesses 2 --dist worksteal --all
+
 fuzz: $(VENV)/.installed-dev
 	EVPLAN_FUZZ=20 $(BIN)/pytest --quiet --numprocesses 2 tests/fuzz; tests=$$?; \
 	$(BIN)/python -m tests.fuzz.run --cases $(CASES) --jobs 2 && exit $$tests

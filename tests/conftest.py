@@ -1,5 +1,6 @@
 import gc
 import json
+import re
 from dataclasses import dataclass
 
 import matplotlib
@@ -10,6 +11,22 @@ from evplan.cli import main
 
 matplotlib.use("agg")
 gc.set_threshold(100_000, 50, 100)  # scanning Pyomo's many small objects slows the tests
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all", action="store_true", help="Also run the tests that are marked slow.")
+
+
+def pytest_collection_modifyitems(config, items):
+    def is_left_out(item):
+        if (slow := item.get_closest_marker("slow")) is None:
+            return False
+        keep, case = slow.kwargs.get("keep"), item.name.removeprefix(item.originalname)
+        return not (keep and re.search(keep, case))
+
+    if not config.getoption("--all"):
+        config.hook.pytest_deselected(items=list(filter(is_left_out, items)))
+        items[:] = [item for item in items if not is_left_out(item)]
 
 
 @dataclass

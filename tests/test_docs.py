@@ -14,6 +14,7 @@ every_page = pytest.mark.parametrize(
 )
 
 
+@pytest.mark.slow(keep="README|modelling|extending|architecture|python|commands|planning")
 @every_page
 def test_examples_run(cli, page):
     shutil.copytree(ROOT / "examples/exports", "exports")

@@ -27,6 +27,7 @@ def test_check_gives_the_expected_score(case):
     assert score.objective == pytest.approx(CASES[case]["objective"], rel=1e-6)
 
 
+@pytest.mark.slow(keep="charge-scheme")
 @pytest.mark.parametrize("case", [case for case in CASES if CASES[case]["proven"]])
 def test_exact_proves_the_expected_optimum(case):
     result = evplan.solve(SHARED / "reference" / case, "exact", time_limit=200)

@@ -20,6 +20,7 @@ def test_help_imports_no_heavy_library():
     assert not {"numpy", "pandas", "pydantic", "pyomo", "matplotlib"} & set(loaded)
 
 
+@pytest.mark.slow
 def test_demo_solves_each_problem_both_ways(cli):
     ran = cli("demo", "--json")
     results = ran.json["results"]

@@ -26,6 +26,7 @@ def copied(cli, case, *edits):
     return evplan.load("mine", model="mine/model.py")
 
 
+@pytest.mark.slow(keep="joint|charge")
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_an_unedited_copy_judges_as_the_definition_does(cli, name):
     copied(cli, PROBLEMS[name].case)

@@ -116,6 +116,7 @@ def ruled(request, tmp_path_factory):
     return problem_for(evplan.load(case, model=rules_file(tmp_path_factory.mktemp("rules"), body)))
 
 
+@pytest.mark.slow(keep="-ga]")
 @pytest.mark.parametrize("method", ["memetic", "ga", "de", "pso", "iga", "idde", "idea-mcs"])
 def test_each_family_of_heuristics_obeys_ordinary_rules_at_paper_size(ruled, method, monkeypatch):
     monkeypatch.setattr(
@@ -199,6 +200,7 @@ def test_an_error_in_a_model_file_points_to_its_line(cli, tmp_path, body, expect
     assert all(words in ran.err for words in ["rules.py", *expected]), ran.err
 
 
+@pytest.mark.slow(keep="peak|either|soft")
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("rules/*.py")), ids=lambda path: path.stem)
 def test_each_example_runs_as_it_says_and_changes_the_answer(cli, path, capsys):
     shutil.copytree(EXAMPLES / "rules", "examples/rules")

@@ -45,13 +45,13 @@ IN_BOTH = {
     "rows = pyo.ConstraintList(); rows.add(slow <= 0)": "rows is not on the model",
     "for o in m.orders: m.extra_cost = m.use[o, 'slow']": "only the last counts",
     "def never(m): return m.use['15', 'slow'] == 0": "Put @m.Constraint",
-    "m.b = pyo.Block(); m.b.extra_cost = pyo.Var(bounds=(1, 2))": "b.extra_cost is not used",
     "m.r = pyo.Constraint(expr=slow <= float('nan'))": "limit that is NaN",
     "m.r = pyo.LogicalConstraint(expr=pyo.implies(slow >= 1, slow <= 0))": "write Disjunction",
     "m.r = pyo.Constraint(expr=m.use[15, 'slow'] == 0)": "Ids are text",
     "m.b = pyo.Block(); m.b.never = slow == 0": "never is a relation",
 }
 IN_RULES = {
+    "m.b = pyo.Block(); m.b.extra_cost = pyo.Var(bounds=(1, 2))": "b.extra_cost is not used",
     "m.x = pyo.Var(within=pyo.Integers, bounds=(0.2, 0.8))": "no value is within x's bounds",
     "return [slow == 0]": "returns or yields",
     "yield slow == 0": "returns or yields",

@@ -35,6 +35,7 @@ def test_a_budget_is_spent_unless_generations_are_given():
     assert short.evaluations == 400
 
 
+@pytest.mark.slow(keep="iga|memetic")
 @every_heuristic
 def test_the_seed_decides_the_plan_even_across_threads(method):
     def plan(seed):

@@ -71,6 +71,7 @@ def test_the_toolbox_scores_a_generation_in_one_batch_with_valid_plans_first():
 OPERATORS = [name for name in heuristics.__all__ if name.startswith(("cx_", "mut_", "sel_"))]
 
 
+@pytest.mark.slow(keep="7x7")
 @pytest.mark.parametrize("case", [CITY, "synthetic-7x7"])
 @pytest.mark.parametrize("name", OPERATORS)
 def test_a_papers_operator_can_be_registered_alone(name, case):
@@ -223,6 +224,7 @@ def test_a_function_resumes_until_what_it_refers_to_changes(cli, capsys):
         assert (runs["method"][0], runs["evaluations"][0]) == ("mine", count)
 
 
+@pytest.mark.slow
 def test_a_method_gives_the_same_plans_in_one_process_on_workers_and_on_dask(tmp_path):
     from distributed import LocalCluster
 

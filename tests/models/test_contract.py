@@ -57,6 +57,7 @@ def test_exact_agrees_with_enumeration(name, seed):
     assert not any("discarded" in note for note in result.notes)
 
 
+@pytest.mark.slow(keep="1195")
 @pytest.mark.parametrize("name", [name for name in PROBLEMS if oracle_of(name).MONEY])
 @pytest.mark.parametrize("factor", [1e-6, 1e3, 4e4])
 @pytest.mark.parametrize("seed", [0, 1195, 1344, 1398, 1445])

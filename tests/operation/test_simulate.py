@@ -25,6 +25,7 @@ def tight(seed):
     )
 
 
+@pytest.mark.slow
 def test_the_papers_day_with_full_notice():
     table = evplan.simulate("synthetic-540-orders", "all-fast,all-slow,exact").table
     assert list(table["lowest_stock"]) == [117, 14, 117]

@@ -47,6 +47,7 @@ REPORTS = {
 }
 
 
+@pytest.mark.slow(keep="charge-scheme|compar")
 @pytest.mark.parametrize("kind", REPORTS)
 def test_a_report_opens_with_no_request_and_no_error(tmp_path, kind):
     REPORTS[kind]().save(tmp_path)

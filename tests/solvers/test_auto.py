@@ -28,6 +28,7 @@ def test_a_narrowed_model_keeps_the_optimum(seed):
         assert problem.scorer.score(run.plan).objective == pytest.approx(best, rel=1e-6)
 
 
+@pytest.mark.slow(keep="joint")
 @pytest.mark.parametrize(
     ("problem", "size"), [("joint-siting", 15), ("bilevel-allocation", 4), ("swap-siting", 50)]
 )

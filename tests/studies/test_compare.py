@@ -67,6 +67,7 @@ def test_a_study_reruns_only_what_is_missing_failed_or_changed(tmp_path, perform
         assert runs(model=tmp_path / "r.py") == 9
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes_to_the_same_result(tmp_path, performed):
     options = {"methods": "ga", "seeds": 12, "evaluations": 30_000}
     flags = [f"--{key}={value}" for key, value in options.items()]
@@ -109,6 +110,7 @@ def test_ctrl_c_says_what_was_kept_and_how_to_resume(cli, monkeypatch):
     assert cli("study", "scenarios", "synthetic-8-periods", "--seed", 2).code == 130
 
 
+@pytest.mark.slow
 def test_a_killed_worker_loses_nothing(tmp_path):
     # The model file kills the first worker that meets it, and is harmless after that.
     (tmp_path / "r.py").write_text(

@@ -14,6 +14,7 @@ KNOWN = {  # verdicts that rest on a proof or on the definition, and not on a se
 }
 
 
+@pytest.mark.slow(keep="liu-2019")
 @pytest.mark.parametrize("paper", KNOWN)
 def test_the_quick_run_gives_each_claim_a_verdict(cli, paper):
     rows = cli("reproduce", paper, "--out", "out", "--json").json["rows"]

@@ -57,6 +57,7 @@ def resave(frame, path, rng):
     path.write_bytes(out.getvalue().encode(rng.choice(["utf-8-sig", "utf-16", "cp1252", "utf-8"])))
 
 
+@pytest.mark.slow(keep="charge|wu")
 @pytest.mark.parametrize("case", CASES)
 def test_a_resaved_instance_gives_the_same_objective(tmp_path, case):
     clean, same = evplan.load(case), 0

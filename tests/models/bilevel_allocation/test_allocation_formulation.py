@@ -120,6 +120,7 @@ def declaration(param):
     return re.search(rf"m\.{param} = pyo\.Param\(.*?initialize=[^,]+", SOURCE)[0]
 
 
+@pytest.mark.slow(keep="budget|min_pu|set_kw")
 @pytest.mark.parametrize(("param", "key", "value"), EDITS, ids=[each[0] for each in EDITS])
 def test_editing_a_param_is_the_same_as_changing_its_key(edited, param, key, value):
     case, (name, _, column) = CROWDED if param in SATISFACTION else TOWN, key.partition(".")

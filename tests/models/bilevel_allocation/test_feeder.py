@@ -69,6 +69,7 @@ def test_every_hour_agrees_with_power_grid_model(size):
         assert ours.branch_kw[:, t, 0] == pytest.approx(theirs["line"]["p_from"] / 1e3, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_linear_limits_and_tangents_never_cut_off_a_plan_that_holds():
     data = evplan.load(IEEE, branches=IEEE.branches.assign(max_kw=[4900, *[None] * 31]))
     grid, plans = Grid(data), np.random.default_rng(0).integers(0, 3, (400, 7)) * 1.0

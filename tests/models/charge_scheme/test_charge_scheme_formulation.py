@@ -60,6 +60,7 @@ def test_an_edited_param_is_the_same_as_a_changed_key(cli, param):
     assert edited.objective != pytest.approx(9 + 7 / 9)
 
 
+@pytest.mark.slow(keep="exact|ga")
 @pytest.mark.parametrize("method", ["exact", "auto", "ga", "idde", "idea-mcs"])
 def test_an_edited_objective_changes_every_methods_answer(cli, method):
     edit = "m.lowest_stock + m.damage_avoided", "100 - m.mean_damage"

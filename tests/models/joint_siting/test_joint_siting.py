@@ -49,6 +49,7 @@ def test_a_plan_that_fits_only_through_diversion_is_found():
     assert result.measures["diverted_vehicles"] == pytest.approx(75)
 
 
+@pytest.mark.slow
 def test_the_random_cases_exercise_diversion_and_overloaded_queues():
     results = [evplan.solve(oracle.random_case(seed), "exact") for seed in range(40)]
     solved = [each for each in results if each.plan]

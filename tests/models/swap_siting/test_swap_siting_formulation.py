@@ -74,6 +74,7 @@ def test_every_param_is_tested():
     assert names == {RENAMED.get(key, key) for key in KEYS} | {*COLUMNS, "pull", "steepest_slope"}
 
 
+@pytest.mark.slow(keep="lanes|stations|radius")
 @pytest.mark.parametrize(("key", "value"), KEYS.items())
 def test_an_edited_param_acts_as_its_key_does(tmp_path, key, value):
     no_target = CASE | {"target_coverage": 0}
