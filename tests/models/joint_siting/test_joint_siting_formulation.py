@@ -64,7 +64,7 @@ def edited_optimum(tmp_path):
     return solve
 
 
-@pytest.mark.slow(keep=r"keys\d?[05]]")
+@pytest.mark.slow(keep="budget|open_hours")
 @pytest.mark.parametrize(("old", "new", "keys"), EDITS, ids=[edit[0] for edit in EDITS])
 def test_an_edited_param_acts_as_its_key_does(edited_optimum, old, new, keys):
     expected = oracle.optimum(CASE | keys)
