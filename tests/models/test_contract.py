@@ -85,6 +85,7 @@ def test_a_poor_start_does_not_mislead_exact(name, seed):
         assert result.objective == (best and pytest.approx(best, rel=1e-6))
 
 
+@pytest.mark.slow(keep="0-")
 @every_problem
 @pytest.mark.parametrize("seed", range(3))
 def test_no_method_beats_the_optimum_or_misreports_its_plan(name, seed):

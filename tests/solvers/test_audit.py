@@ -76,6 +76,7 @@ def test_the_audit_leaves_a_sound_result_as_it_is(monkeypatch):
     assert solved() == audited
 
 
+@pytest.mark.slow
 def test_a_tiny_exact_solve_does_not_import_numba():
     code = f"import evplan, sys; evplan.solve({WU!r}); sys.exit('numba' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -28,6 +28,7 @@ def test_the_front_is_the_enumerated_one(seed):
     assert found.table[["income", "satisfaction"]].to_numpy() == pytest.approx(np.array(front))
 
 
+@pytest.mark.slow
 def test_a_planner_who_directs_the_drivers_does_no_worse(cli):
     ran = cli("study", "single-level", "ieee-33-bus", "--out", "out", "--json")
     bilevel, *directed = ran.json["rows"]

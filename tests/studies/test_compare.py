@@ -47,6 +47,7 @@ def test_every_run_has_its_gap_to_the_optimum_and_the_report_can_be_redrawn(cli)
     assert Path("o/report.html").exists()
 
 
+@pytest.mark.slow
 def test_a_study_reruns_only_what_is_missing_failed_or_changed(tmp_path, performed):
     def runs(instance=WU, **changes):
         performed.clear()

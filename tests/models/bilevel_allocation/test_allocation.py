@@ -9,6 +9,7 @@ from tests.oracles import bilevel_allocation as oracle
 IEEE = evplan.load("ieee-33-bus")
 
 
+@pytest.mark.slow(keep="[12]]")
 @pytest.mark.parametrize("seed", range(12))
 def test_complementarity_agrees_with_enumeration(seed):
     case = oracle.random_case(seed)
@@ -20,6 +21,7 @@ def test_complementarity_agrees_with_enumeration(seed):
     assert result.objective == (best and pytest.approx(best, rel=1e-6))
 
 
+@pytest.mark.slow
 def test_the_random_cases_have_grids_that_bind():
     def income(case):
         return evplan.solve(case, "exact").objective

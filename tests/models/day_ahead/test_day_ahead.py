@@ -61,6 +61,7 @@ def test_a_replay_confirms_both_confidences_and_the_risks(keys):
     assert result.measures["unmet_swaps_penalty"] == 20 * result.measures["expected_unmet_swaps"]
 
 
+@pytest.mark.slow(keep="0")
 @pytest.mark.parametrize("seed", range(2))
 def test_chosen_steps_keep_the_cost_within_a_tenth_of_a_percent(seed):
     instance = untidy(seed)
