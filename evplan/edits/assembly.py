@@ -10,9 +10,8 @@ from evplan.models import PROBLEMS, Model, Parts, Problem
 
 def problem_for(instance: Instance) -> Problem:
     """Make the five parts for an instance, under its model file if it has one."""
-    file, built_in = instance._model, PROBLEMS.get(instance.problem)
-    if file is None:
-        return _made(PROBLEMS[instance.problem].parts, instance)
+    if (file := instance._model) is None:
+        return _built_in(instance)
     from evplan.edits.formulation import from_formulation, with_checks
     from evplan.edits.with_rules import with_rules
 
@@ -20,10 +19,10 @@ def problem_for(instance: Instance) -> Problem:
         with file.blamed():
             problem = assemble(parts, with_checks(file, parts.model(instance)))
     elif file.get("build"):
-        original = _made(built_in.parts, instance) if built_in else None
+        original = _built_in(instance) if instance.problem in PROBLEMS else None
         return from_formulation(file, instance, original)
     else:
-        problem = _made(PROBLEMS[instance.problem].parts, instance)
+        problem = _built_in(instance)
     return with_rules(problem, file) if file.get("rules") else problem
 
 
@@ -66,5 +65,6 @@ def schema_for(file: ModelFile | None, problem: Any, place: str) -> type[Instanc
     return PROBLEMS[problem].parts.model.schema
 
 
-def _made(parts: Parts, instance: Instance) -> Problem:
+def _built_in(instance: Instance) -> Problem:
+    parts = PROBLEMS[instance.problem].parts
     return assemble(parts, parts.model(instance))

@@ -19,6 +19,7 @@ from pyomo.repn import generate_standard_repn
 
 from evplan.core import ModelFile
 from evplan.models.constraints import Piece
+from evplan.models.space import index_parts
 
 _NESTED = (pyo.Block, Disjunct)
 _AS_DISJUNCTION = (
@@ -132,8 +133,7 @@ def _rename(rules: list[Any], homes: list[Any]) -> None:
     relations = ComponentMap()
     for rule, home in zip(rules, homes, strict=True):
         rows = home.component_data_objects(pyo.Constraint)
-        index, own = rule.index(), relations.setdefault(rule.parent_component(), {})
-        index = () if index is None else index if isinstance(index, tuple) else (index,)
+        index, own = index_parts(rule.index()), relations.setdefault(rule.parent_component(), {})
         for row in _rows_of(rule) if rule.ctype is Disjunction else list(rows):
             if row.active:
                 own[(*index, Piece(len(own)))] = row.expr

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from evplan.models.space import index_parts
+
 
 def row(relation: Any) -> Any:
     """A relation that Pyomo can take. Over an empty sum it would be a plain True or False."""
@@ -19,6 +21,5 @@ class Piece(int):
 
 def where_of(item: Any) -> str:
     """A row's index, in words."""
-    index = item.index()
-    parts = () if index is None else index if isinstance(index, tuple) else (index,)
+    parts = index_parts(item.index())
     return ", ".join(str(part) for part in parts if not isinstance(part, Piece)) or "the plan"

@@ -129,10 +129,14 @@ class PlanSpace:
         return {name: {text: i for i, text in each.items()} for name, each in self._texts.items()}
 
 
+def index_parts(index: Any) -> tuple[Any, ...]:
+    """A Pyomo index as a tuple, which is empty for a scalar component."""
+    return () if index is None else index if isinstance(index, tuple) else (index,)
+
+
 def index_text(index: Any) -> str:
     """A variable's index as a key of a JSON plan."""
-    parts = () if index is None else index if isinstance(index, tuple) else (index,)
-    return ",".join(map(str, parts))
+    return ",".join(map(str, index_parts(index)))
 
 
 def objective_of(m: Any) -> Any:

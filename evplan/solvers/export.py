@@ -7,6 +7,7 @@ from textwrap import wrap
 from typing import Any
 
 from evplan.core import InputError
+from evplan.models.space import index_parts
 
 _LONGEST_NAME = 240  # readers take 255 characters, and Pyomo adds a few to a row's name
 _MISREAD = re.compile(  # as a number, or as a keyword of either format
@@ -28,8 +29,7 @@ class _Names:
         if _MISREAD.match(name):
             name = f"_{name}"
         if (index := item.index()) is not None:
-            parts = index if isinstance(index, tuple) else (index,)
-            name += f"({','.join(map(_allowed, parts))})"
+            name += f"({','.join(map(_allowed, index_parts(index)))})"
         name = name[:_LONGEST_NAME]
         self._times[name] = times = self._times.get(name, 0) + 1
         return name if times == 1 else f"{name}#{times}"

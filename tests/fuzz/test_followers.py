@@ -11,11 +11,12 @@ from itertools import combinations
 
 import pyomo.environ as pyo
 import pytest
-from hypothesis import HealthCheck, given, note, settings
+from hypothesis import given, note
 from hypothesis import strategies as st
 
 import evplan
 from evplan.models import row
+from tests.fuzz.seeded import seeded
 
 EXAMPLES = round(20 * float(os.environ.get("EVPLAN_FUZZ", 1)))
 UNITS = [1, 1e-6, 1e-3, 0.3, 7e3, 1e6, 1e9, 1e12]
@@ -211,13 +212,7 @@ def check_case(rng, bounds, extreme, show):
 
 @pytest.mark.parametrize("extreme", [False, True], ids=["units", "extreme"])
 @pytest.mark.parametrize("bounds", ["none", "tight", "generous"])
-@settings(
-    max_examples=EXAMPLES,
-    derandomize=True,
-    database=None,
-    deadline=None,
-    suppress_health_check=list(HealthCheck),
-)
+@seeded(EXAMPLES)
 @given(rng=st.randoms(use_true_random=False))
 def test_no_claim_is_false(bounds, extreme, rng):
     check_case(rng, bounds, extreme, show=note)

@@ -3,25 +3,20 @@
 import os
 
 import pytest
-from hypothesis import HealthCheck, given, note, settings
+from hypothesis import given, note
 from hypothesis import strategies as st
 
 from evplan.models import PROBLEMS
 from tests.fuzz.properties import check_case
 from tests.fuzz.run import check
+from tests.fuzz.seeded import seeded
 
 EXAMPLES = round(7 * float(os.environ.get("EVPLAN_FUZZ", 1)))
 
 
 @pytest.mark.parametrize("with_rules", [False, True], ids=["plain", "rules"])
 @pytest.mark.parametrize("name", PROBLEMS)
-@settings(
-    max_examples=EXAMPLES,
-    derandomize=True,
-    database=None,
-    deadline=None,
-    suppress_health_check=list(HealthCheck),
-)
+@seeded(EXAMPLES)
 @given(rng=st.randoms(use_true_random=False))
 def test_no_claim_is_false(name, with_rules, rng):
     check_case(rng, name, with_rules, show=note)
