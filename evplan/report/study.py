@@ -30,6 +30,8 @@ class Study:
     findings: list[str]
     table: pd.DataFrame = field(repr=False)
     parameters: dict[str, Any] = field(default_factory=dict, repr=False)
+    figures: dict[str, Callable[[Figure], None]] = field(default_factory=dict, repr=False)
+    """Further figures of the report, by caption. Each draws on the figure that it is given."""
     _draw: Callable[[pd.DataFrame, Figure], None] | None = field(default=None, repr=False)
     _table_name: str = field(default="study", repr=False)
 
@@ -59,12 +61,15 @@ class Study:
         from evplan.report.words import table_latex
 
         picture = self._draw and svg(self.plot)
+        figures = {caption: svg(draw) for caption, draw in self.figures.items()}
         tables = {title: page_table(table) for title, table in self._shown().items()}
         files = {
             **{f"{name}.csv": to_csv(table) for name, table in self._tables().items()},
             "study.json": json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n",
             "study.tex": "\n".join(map(table_latex, self._shown().values())),
-            "report.html": render("study.html", study=self, picture=picture, tables=tables),
+            "report.html": render(
+                "study.html", study=self, picture=picture, tables=tables, figures=figures
+            ),
         }
         write_files(Path(folder), files)
 

@@ -20,7 +20,7 @@ def costs(runs: pd.DataFrame) -> "pd.Series[float]":
     return (runs["objective"] * np.where(runs["sense"] == "max", -1, 1)).fillna(np.inf)
 
 
-def _rounded(values: Any) -> Floats:
+def rounded(values: Any) -> Floats:
     """Without the noise in the last digits, which would rank equal plans."""
     return np.array([0.0 if abs(x) < 1e-9 else float(f"{x:.10g}") for x in values])
 
@@ -41,7 +41,7 @@ def exact_methods(runs: pd.DataFrame) -> list[str]:
 
 def median_costs(runs: pd.DataFrame) -> pd.DataFrame:
     """The median cost, with a row for each instance and a column for each method."""
-    by_pair = runs.assign(cost=_rounded(costs(runs))).groupby(["instance", "method"], sort=False)
+    by_pair = runs.assign(cost=rounded(costs(runs))).groupby(["instance", "method"], sort=False)
     return by_pair["cost"].agg(median_high).unstack()[runs["method"].unique()]
 
 
@@ -58,10 +58,10 @@ def primal_integrals(
     """Berthold's primal integral of each run: its primal gap, integrated over the whole budget."""
     by_run, integrals = dict(list(traces.groupby(_RUN))), []
     lowest = costs(runs).groupby(runs["instance"]).transform("min")
-    best = _rounded(lowest * np.where(runs["sense"] == "max", -1, 1))
+    best = rounded(lowest * np.where(runs["sense"] == "max", -1, 1))
     for run, reference in zip(runs[_RUN].itertuples(index=False, name=None), best, strict=True):
         trace = by_run.get(run, traces[:0])
-        gaps = [_primal_gap(each, reference) for each in _rounded(trace["objective"].astype(float))]
+        gaps = [_primal_gap(each, reference) for each in rounded(trace["objective"].astype(float))]
         steps = np.diff([0, *trace[unit].clip(upper=budget), budget])
         integrals.append(float(steps @ [1.0, *gaps]))
     # A solver's work is not counted in evaluations, so they cannot measure its progress.
@@ -119,10 +119,10 @@ def rank_tests(runs: pd.DataFrame) -> pd.DataFrame:
     rows = []
     for instance, everything in runs.groupby("instance", sort=False):
         by_method = everything.groupby("method", sort=False)
-        samples = {method: _rounded(costs(own)) for method, own in by_method if len(own) > 1}
+        samples = {method: rounded(costs(own)) for method, own in by_method if len(own) > 1}
         for (first, a), (second, b) in combinations(samples.items(), 2):
             wins = float(np.mean(a[:, None] < b) + np.mean(a[:, None] == b) / 2)
-            rows.append((instance, first, second, wins, _mann_whitney(a, b)))
+            rows.append((instance, first, second, wins, mann_whitney(a, b)))
     table = pd.DataFrame(rows, columns=["instance", "first", "second", "chance_first_wins", "p"])
     table["p_holm"] = table.groupby("instance")["p"].transform(lambda p: holm(p.to_numpy(float)))
     winner = table["first"].where(table["chance_first_wins"] > 0.5, table["second"])
@@ -133,7 +133,8 @@ def rank_tests(runs: pd.DataFrame) -> pd.DataFrame:
     )
 
 
-def _mann_whitney(a: Floats, b: Floats) -> float:
+def mann_whitney(a: Floats, b: Floats) -> float:
+    """The two-sided p-value of the rank test."""
     from scipy.stats import mannwhitneyu
 
     return float(mannwhitneyu(a, b).pvalue) if len({*a, *b}) > 1 else 1.0
@@ -159,7 +160,7 @@ def smallest_p(seeds: int, *, ties: bool) -> float:
     """
     apart = np.arange(seeds, dtype=float)
     samples = [apart, np.zeros(seeds)] if ties else [apart]
-    return min(_mann_whitney(sample, sample + seeds) for sample in samples)
+    return min(mann_whitney(sample, sample + seeds) for sample in samples)
 
 
 def seeds_needed(pairs: int, at_least: int, *, ties: bool) -> int:
@@ -198,7 +199,7 @@ def performance_profile(runs: pd.DataFrame) -> pd.DataFrame:
     The ratio is 1 + |objective - best| / |best|, which is theirs for positive costs, and also
     serves for profits and negative values. If the best is 0, the worst plan gives the scale.
     """
-    cost = pd.Series(_rounded(costs(runs)), runs.index).replace(np.inf, np.nan)
+    cost = pd.Series(rounded(costs(runs)), runs.index).replace(np.inf, np.nan)
     best, worst = (cost.groupby(runs["instance"]).transform(end) for end in ("min", "max"))
     scale = best.abs().mask(best == 0, worst).replace(0, 1)
     rows = []

@@ -1,11 +1,11 @@
-"""`evplan.reproduce`, and the row that each paper's module yields."""
+"""`evplan.reproduce`, and what each paper's module yields: claims and figures."""
 
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from importlib import import_module
 from math import inf
 from statistics import mean
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, get_args
 
 import pandas as pd
 
@@ -13,7 +13,11 @@ from evplan.api import Result
 from evplan.core import InputError, suggest
 from evplan.instances import Source
 from evplan.report import Study
+from evplan.studies.papers.evidence import Evidence, Word, inconclusive
 from evplan.studies.tasks import solved
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 # Each paper, and the problem that it defines.
 PAPERS = {
@@ -23,43 +27,76 @@ PAPERS = {
     "liu-2019": "day-ahead",
     "wang-2019": "swap-siting",
 }
-_VERDICTS = {True: "held", False: "failed", None: "cannot be tested"}
+NO_TIME_LIMIT = 1e6  # seconds: a verdict must not depend on the machine's speed
+_NEEDS_FULL = inconclusive("The quick run is too small to judge this. Run it with --full.")
 
 
 class Claim(NamedTuple):
-    """What a paper states, and whether it held: None if it cannot be tested."""
+    """What a paper states, our evidence on it, and the figures side by side."""
 
     source: str
     claim: str
-    held: bool | None
+    evidence: Evidence
     paper: str
     ours: str = ""
     exact: str = ""
+    quick: bool = False
+    """Whether the quick run tests it just as the full one does. If not, it gives no verdict."""
+
+
+class Exhibit(NamedTuple):
+    """One of the paper's figures, drawn from our runs."""
+
+    caption: str
+    draw: Callable[["Figure"], None]
 
 
 def reproduce(paper: str, *, full: bool = False, progress: bool = False) -> Study:
-    """Test a paper's claims. `full` uses its sizes and more seeds, and takes minutes."""
+    """Test a paper's claims. `full` uses its sizes and budgets, and takes minutes."""
     names = {alias: p for p, problem in PAPERS.items() for alias in (p, problem, f"{p}-{problem}")}
     if paper not in names:
         raise InputError(f"paper: '{paper}' is not known. {suggest(str(paper), PAPERS)}")
-    name, rows = names[paper], []
+    name, rows, figures = names[paper], [], {}
     module = import_module(f"evplan.studies.papers.{PAPERS[name].replace('-', '_')}")
-    for claim in module.claims(full):
-        row = claim._asdict()
-        held = row.pop("held")
-        rows.append(row | {"verdict": _VERDICTS[None if held is None else bool(held)]})
+    for found in module.claims(full):
+        if isinstance(found, Exhibit):
+            figures[found.caption] = found.draw
+            continue
+        rows.append(_row(found, full))
         if progress:
-            print(f"{claim.source}: {rows[-1]['verdict']}", file=sys.stderr, flush=True)
+            print(f"{found.source}: {rows[-1]['verdict']}", file=sys.stderr, flush=True)
     table = pd.DataFrame(rows)
-    counts = ", ".join(f"{(table['verdict'] == each).sum()} {each}" for each in _VERDICTS.values())
+    counts = ", ".join(f"{(table['verdict'] == word).sum()} {word}" for word in get_args(Word))
     findings = [f"Of {len(table)} claims: {counts}.", " ".join(str(module.__doc__).split())]
-    findings += ["This is the quick run, with few seeds; the full one may differ."] * (not full)
-    title, given = f"The claims of {name}", {"paper": name, "full": full}
-    return Study(name="reproduce", title=title, findings=findings, table=table, parameters=given)
+    if not full:
+        findings.append(
+            "This is the quick run. It judges only the claims that it tests as the full run does, "
+            "and its figures come from smaller budgets."
+        )
+    return Study(
+        name="reproduce",
+        title=f"The claims of {name}",
+        findings=findings,
+        table=table,
+        parameters={"paper": name, "full": full},
+        figures=figures,
+    )
+
+
+def _row(claim: Claim, full: bool) -> dict[str, str]:
+    earned = full or claim.quick or claim.evidence.verdict == "cannot be tested"
+    shown = {key: getattr(claim, key) for key in ("source", "claim", "paper", "ours", "exact")}
+    return shown | (claim.evidence if earned else _NEEDS_FULL)._asdict()
+
+
+def unhurried(instance: Source, method: str, **options: Any) -> Result:
+    """A solve that no clock ends. Give a heuristic `evaluations`, or `generations` in `params`."""
+    return solved(instance, method, time_limit=NO_TIME_LIMIT, **options)
 
 
 def runs(instance: Source, method: str, seeds: int, **options: Any) -> list[Result]:
-    return [solved(instance, method, seed=seed, **options) for seed in range(seeds)]
+    """An `unhurried` run for each seed."""
+    return [unhurried(instance, method, seed=seed, **options) for seed in range(seeds)]
 
 
 def value(result: Result) -> float:
