@@ -94,8 +94,8 @@ def idea(search: Search, parameters: IdeaParameters = IdeaParameters()) -> None:
     encoding, rng, size = search.encoding, search.rng, search.encoding.point_size
     parents = search.first_population(parameters.population)
     parents.genomes[:] = encoding.in_order(parents.genomes)
-    for generation in search.generations(parameters.generations):
-        progress = min(generation / parameters.generations, 1)
+    for generation in search.schedule(parameters.generations):
+        progress = generation / parameters.generations
         mutants = attractive_mutation(rng, parents.genomes, progress)
         crossed = binomial_crossover(rng, parents.genomes, mutants, parameters.crossover, size)
         children = search.evaluate(encoding.settle(rng, crossed))

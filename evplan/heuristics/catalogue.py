@@ -25,6 +25,7 @@ HEURISTICS = {
     "vpga": Heuristic(h.vpga, h.VpgaParameters, "ga with a varied population (Wu 2017)"),
     "vpde": Heuristic(h.vpde, h.DeParameters, "de with a varied population (Wu 2017)"),
     "iga": Heuristic(h.iga, h.IgaParameters, "Adaptive GA with gene clusters (Zhang 2022)"),
+    "sga": Heuristic(h.sga, h.SgaParameters, "Conventional GA with fixed rates (Zhang 2022)"),
     "dde-rand": Heuristic(h.dde_rand, h.DdeParameters, "Dynamic DE/rand/1/bin (Liu 2018)"),
     "dde-best": Heuristic(h.dde_best, h.DdeParameters, "Dynamic DE/best/1/bin (Liu 2018)"),
     "idde": Heuristic(h.idde, h.IddeParameters, "From dde-rand to dde-best (Liu 2018)"),

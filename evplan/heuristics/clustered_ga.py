@@ -1,4 +1,4 @@
-"""`iga`: the improved genetic algorithm of Zhang et al. (2022), section 3."""
+"""`iga` and `sga`: the improved and the conventional GA of Zhang et al. (2022), section 3."""
 
 import math
 from collections import defaultdict
@@ -12,8 +12,8 @@ from evplan.heuristics.population import Population, roulette
 from evplan.heuristics.search import Generations, Parameters, Search, Size
 
 
-class IgaParameters(Parameters):
-    """The parameters of `iga`."""
+class _RouletteParameters(Parameters):
+    """What `iga` and `sga` share."""
 
     population: Size = 50
     """Genomes in each generation."""
@@ -21,12 +21,26 @@ class IgaParameters(Parameters):
     """Generations in a run."""
     patience: Generations = 50
     """A run ends after this many generations without a better plan."""
+
+
+class SgaParameters(_RouletteParameters):
+    """The parameters of `sga`. The paper gives neither rate, so both are assumed."""
+
+    crossover: Share = 0.8
+    """The chance that two parents are crossed."""
+    mutation: Share = 0.1
+    """The chance that a child has one gene drawn afresh."""
+
+
+class IgaParameters(_RouletteParameters):
+    """The parameters of `iga`."""
+
     k1: Amount = 10.0
     """The steepness of equation 28. Assumed: the paper gives none."""
     elite_share: Share = 0.2
     """The share of the population that is searched for excellent gene clusters. Assumed."""
-    transfer: Share = 0.5
-    """The chance that a child is given an excellent cluster. Assumed."""
+    transfer: Share = 0.0
+    """The chance that a child is given an excellent cluster outright. Not in the paper."""
 
 
 @dataclass(frozen=True)
@@ -115,8 +129,20 @@ def transfer(
     return children
 
 
+def _next_generation(
+    search: Search, population: Population, children: Floats, mutation: float
+) -> Population:
+    """The best of the population, and the children, each of which may mutate."""
+    mutated = search.rng.random(len(children)) < mutation
+    children[mutated] = reset_one_gene(search.rng, children[mutated], search.encoding)
+    return population[[population.best_row()]] + search.evaluate(children)
+
+
 def iga(search: Search, parameters: IgaParameters = IgaParameters()) -> None:
-    """A GA with an adaptive crossover rate, which keeps the elite's gene clusters together."""
+    """A GA with an adaptive crossover rate, which keeps the elite's gene clusters together.
+
+    Unlike the paper, it scales the fitness so that the best is 1, and the best always survives.
+    """
     rng, encoding = search.rng, search.encoding
     population = search.first_population(parameters.population)
     elite_size = max(1, round(parameters.elite_share * len(population)))
@@ -130,6 +156,16 @@ def iga(search: Search, parameters: IgaParameters = IgaParameters()) -> None:
         parents = population.genomes[roulette(scaled, len(population) - 1, rng)]
         children = cluster_crossover(rng, parents, clusters, rate)
         children = transfer(rng, children, clusters, parameters.transfer)
-        mutated = rng.random(len(children)) < 1 - rate
-        children[mutated] = reset_one_gene(rng, children[mutated], encoding)
-        population = population[ranked[:1]] + search.evaluate(children)
+        population = _next_generation(search, population, children, 1 - rate)
+
+
+def sga(search: Search, parameters: SgaParameters = SgaParameters()) -> None:
+    """The conventional GA: `iga` with fixed rates and no gene clusters.
+
+    The paper only names it. It keeps the rest of `iga`, so a comparison tests those two changes.
+    """
+    population = search.first_population(parameters.population)
+    for _ in search.generations(parameters.generations, parameters.patience):
+        rows = roulette(fitness(population, search.sense), len(population) - 1, search.rng)
+        children = cluster_crossover(search.rng, population.genomes[rows], [], parameters.crossover)
+        population = _next_generation(search, population, children, parameters.mutation)

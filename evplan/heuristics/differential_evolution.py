@@ -43,7 +43,8 @@ def de(search: Search, parameters: DeParameters = DeParameters(), *, varied: boo
     """DE/current-to-best/1: a trial replaces its parent if it is fitter."""
     parents = search.first_population(parameters.population)
     sizes = VariedSize(parameters)
-    for generation in search.generations(parameters.generations):
+    count = search.schedule if varied else search.generations
+    for generation in count(parameters.generations):
         moved = trials(search.rng, parents.genomes, parents.best_row(), search.encoding, parameters)
         children = search.evaluate(moved)
         parents = parents.replaced(children.beats(parents), children)

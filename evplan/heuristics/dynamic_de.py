@@ -5,7 +5,7 @@ generation can use it. Genomes are therefore scored one at a time.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -37,7 +37,7 @@ class IddeParameters(DdeParameters):
     """The same at the end."""
 
 
-def threshold(generation: int, parameters: IddeParameters) -> float:
+def threshold(generation: float, parameters: IddeParameters) -> float:
     """The chance of DE/rand/1/bin in a generation (equation 29)."""
     left = max(1 - generation / parameters.generations, 0)
     return (parameters.p_max - parameters.p_min) * math.sin(left * math.pi / 2) + parameters.p_min
@@ -60,14 +60,11 @@ def trial(
     return np.where(rng.random(len(mutant)) <= rate, mutant, genomes[target])
 
 
-def _evolve(
-    search: Search, parameters: DdeParameters, chance_of_rand: Callable[[int], float]
-) -> None:
+def _evolve(search: Search, parameters: DdeParameters, chances_of_rand: Iterable[float]) -> None:
     encoding, rng = search.encoding, search.rng
     population = search.first_population(parameters.population)
     genomes, fitness, best = population.genomes, population.fitness, population.best_row()
-    for generation in search.generations(parameters.generations):
-        chance = chance_of_rand(generation)
+    for chance in chances_of_rand:
         for target in range(len(genomes)):
             base = None if rng.random() < chance else best
             genome = trial(rng, genomes, target, base, parameters).clip(encoding.low, encoding.high)
@@ -80,14 +77,15 @@ def _evolve(
 
 def idde(search: Search, parameters: IddeParameters = IddeParameters()) -> None:
     """Dynamic DE that shifts from DE/rand/1/bin to DE/best/1/bin as the run goes on."""
-    _evolve(search, parameters, lambda generation: threshold(generation, parameters))
+    schedule = search.schedule(parameters.generations)
+    _evolve(search, parameters, (threshold(generation, parameters) for generation in schedule))
 
 
 def dde_rand(search: Search, parameters: DdeParameters = DdeParameters()) -> None:
     """Dynamic DE/rand/1/bin: each mutant is built on a random genome."""
-    _evolve(search, parameters, lambda _: 1.0)
+    _evolve(search, parameters, (1.0 for _ in search.generations(parameters.generations)))
 
 
 def dde_best(search: Search, parameters: DdeParameters = DdeParameters()) -> None:
     """Dynamic DE/best/1/bin: each mutant is built on the best genome."""
-    _evolve(search, parameters, lambda _: 0.0)
+    _evolve(search, parameters, (0.0 for _ in search.generations(parameters.generations)))

@@ -45,7 +45,7 @@ def vpga(search: Search, parameters: VpgaParameters = VpgaParameters()) -> None:
     """`ga`, with a population that shrinks as it converges and grows as it spreads."""
     parents = search.first_population(parameters.population)
     sizes = VariedSize(parameters)
-    for generation in search.generations(parameters.generations):
+    for generation in search.schedule(parameters.generations):
         pool = _pool(search, parents)
         size = sizes.update(generation, pool)
         drawn = sizes.varies(generation) and parameters.survivors == "random"

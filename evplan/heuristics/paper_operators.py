@@ -143,7 +143,7 @@ def mut_cluster_transfer(individual: Any, *, toolbox: Toolbox, elite_share: floa
 def mut_dynamic_de(individual: Any, *, toolbox: Toolbox, **parameters: Any) -> tuple[Any]:
     """DE/rand/1/bin early, and DE/best/1/bin late (29 to 31). It takes `idde`'s parameters."""
     (genomes, best), search, given = _parents(toolbox), toolbox.search, IddeParameters(**parameters)
-    chance = dynamic_de.threshold(round(search.progress * given.generations), given)
+    chance = dynamic_de.threshold(search.progress * given.generations, given)
     base = None if search.rng.random() < chance else best + 1
     trial = dynamic_de.trial(search.rng, np.vstack([individual, genomes]), 0, base, given)
     return _settled(toolbox, individual, trial[None])

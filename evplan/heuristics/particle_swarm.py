@@ -4,7 +4,7 @@ The three differ only in the share of its velocity that a particle keeps.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterable
 from typing import Annotated
 
 import numpy as np
@@ -44,7 +44,7 @@ class ConstrictionParameters(PsoParameters):
     """The pull to the swarm's best."""
 
 
-def inertia(generation: int, parameters: InertiaParameters) -> float:
+def inertia(generation: float, parameters: InertiaParameters) -> float:
     """The inertia weight of a generation (line 12)."""
     left = max(1 - generation / parameters.generations, 0)
     return (parameters.inertia_start - parameters.inertia_end) * left + parameters.inertia_end
@@ -64,16 +64,16 @@ def pull(
     return parameters.c1 * r1 * (own - position) + parameters.c2 * r2 * (best - position)
 
 
-def _swarm(search: Search, parameters: PsoParameters, kept: Callable[[int], float]) -> None:
+def _swarm(search: Search, parameters: PsoParameters, shares_kept: Iterable[float]) -> None:
     encoding, rng = search.encoding, search.rng
     memory = search.first_population(parameters.population)
     position = memory.genomes
     limit = parameters.speed_limit * (encoding.high - encoding.low)
     velocity = rng.uniform(-limit, limit, position.shape)
-    for generation in search.generations(parameters.generations):
+    for kept in shares_kept:
         own = memory.genomes
         change = pull(rng, position, own, own[memory.best_row()], parameters)
-        velocity = np.clip(kept(generation) * velocity + change, -limit, limit)
+        velocity = np.clip(kept * velocity + change, -limit, limit)
         position = np.clip(position + velocity, encoding.low, encoding.high)
         scored = search.evaluate(position.round() if encoding.integer else position)
         memory = memory.replaced(scored.beats(memory), Population(position, scored.fitness))
@@ -81,14 +81,16 @@ def _swarm(search: Search, parameters: PsoParameters, kept: Callable[[int], floa
 
 def pso(search: Search, parameters: PsoParameters = PsoParameters()) -> None:
     """Particle swarm optimisation in which a particle keeps all its velocity."""
-    _swarm(search, parameters, lambda _: 1.0)
+    _swarm(search, parameters, (1.0 for _ in search.generations(parameters.generations)))
 
 
 def pso_in(search: Search, parameters: InertiaParameters = InertiaParameters()) -> None:
     """`pso` with an inertia weight that falls linearly."""
-    _swarm(search, parameters, lambda generation: inertia(generation, parameters))
+    schedule = search.schedule(parameters.generations)
+    _swarm(search, parameters, (inertia(generation, parameters) for generation in schedule))
 
 
 def pso_co(search: Search, parameters: ConstrictionParameters = ConstrictionParameters()) -> None:
     """`pso` with a constant constriction factor."""
-    _swarm(search, parameters, lambda _: constriction(parameters))
+    factor = constriction(parameters)
+    _swarm(search, parameters, (factor for _ in search.generations(parameters.generations)))

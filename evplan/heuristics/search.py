@@ -88,7 +88,8 @@ class Search:
         began = self._began
         if (most := self._most_evaluations) is not None:
             return min((self.evaluations - began.evaluations) / max(most - began.evaluations, 1), 1)
-        return min((self._run.seconds - began.seconds) / (self._deadline - began.seconds), 1)
+        allowed = self._deadline - began.seconds
+        return min((self._run.seconds - began.seconds) / allowed, 1) if allowed > 0 else 1
 
     def toolbox(self) -> Any:
         """A DEAP toolbox with individual, population, evaluate, map, mate, mutate and select."""
@@ -153,6 +154,23 @@ class Search:
                 return
             if generation >= planned and (not self._spend or idle >= planned / 2):
                 return
+
+    def schedule(self, planned: int) -> Iterator[float]:
+        """Like `generations`, for a method whose settings change from generation 0 to `planned`.
+
+        Given a budget, the count follows the share of it that is spent: half way through, it is
+        `planned / 2`. A run that stalls counts on by ones to `planned`, and the next has the rest.
+        """
+        start, stage = self.progress, 0.0
+        for generation in self.generations(planned):
+            spent = planned * (self.progress - start) / (1 - start or 1)
+            if self._spend:
+                stage = spent
+            else:  # the run ends with its generations or its evaluations, whichever is first
+                stage = generation if self._most_evaluations is None else max(generation, spent)
+            yield stage
+        while stage < planned:
+            yield (stage := min(stage + 1, planned))
 
     def evaluate(self, genomes: Floats) -> Population:
         """Score every row. When the budget ends, this ends the search instead of returning."""

@@ -16,10 +16,10 @@ class VariedSize:
         self._quarter = parameters.generations / 4
         self._difference = np.inf
 
-    def varies(self, generation: int) -> bool:
+    def varies(self, generation: float) -> bool:
         return generation > self._quarter
 
-    def update(self, generation: int, pool: Population) -> int:
+    def update(self, generation: float, pool: Population) -> int:
         """The next generation's size."""
         difference = np.abs(pool.genomes - pool.genomes[pool.best_row()]).sum()
         if self.varies(generation):

@@ -53,6 +53,8 @@ class Recorder:
     def generations(self, planned, patience=None):
         return range(1, planned + 1)
 
+    schedule = generations
+
     def descend(self, genome):
         return None
 
