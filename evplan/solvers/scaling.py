@@ -16,6 +16,7 @@ from evplan.solvers.tightening import implied_bounds
 _COMFORTABLE = (0, 16)  # powers of two
 _STEPS = 12
 _DROPPED = 1e-9
+_FAINT = -16  # a power of two just above the tolerance of 1e-6
 _OBJECTIVE = 6  # the power of two at which the solver's 1e-6 is well within our gap
 _LARGE_COST, _LARGEST_COST = 24, 46
 
@@ -58,6 +59,9 @@ def scaling(m: Matrices, objective: float | None = None, *, plan_fixed: bool = F
         typical = _typical_sizes(m, size, limits)
     rows = _beyond(largest_by(m.row, size + typical[m.column], len(limits)), *_COMFORTABLE)
     columns, paid = _beyond(typical, *_COMFORTABLE), m.cost != 0
+    # HiGHS's MIP solver can take a faint coefficient for 0, though its variable is large.
+    lift = _FAINT + largest_by(m.column, rows[m.row] - size - columns[m.column], len(columns))
+    columns = columns + np.minimum(np.ceil(lift), np.floor(typical - columns)).clip(0)
     if plan_fixed and (hidden := _hidden_terms(m, size + columns[m.column] - rows[m.row])):
         plain = scaling(m, objective)
         if _hidden_terms(m, np.log2(np.abs(plain.applied(m).value))) < hidden:

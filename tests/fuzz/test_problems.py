@@ -46,6 +46,7 @@ def test_no_claim_is_false(name, with_rules, rng):
         13464,
         14176,
         15149,
+        19115,
     ],
 )
 def test_a_case_that_once_failed_in_the_long_run(number):
