@@ -11,9 +11,10 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.core.expr import NegationExpression, SumExpression
 
+from evplan import solvers
 from evplan.core import Plan, PlanValues, Score, Violation, excess
 from evplan.edits.rows import PlanRules, linear_terms, row_of, row_terms, terms_of
-from evplan.models import Model, PlanSpace, Proof, Scorer
+from evplan.models import Model, PlanSpace, Proof, Scorer, reductions_of
 from evplan.models.space import objective_of
 from evplan.solvers import Cuts, Elastic, Milp
 
@@ -121,6 +122,8 @@ class ModelScorer(Scorer):
             for name, given in fixed.items():  # a plan variable that no row uses has no column
                 for index, var in model.component(name).items():
                     var.set_value(given.get(index, 0), skip_validation=True)
+            if not self._followers_agree(model):
+                return None
             if not cuts.add():
                 return model
             self._uses += milp is self._milp
@@ -128,6 +131,13 @@ class ModelScorer(Scorer):
         raise self._file.fault(
             "cuts", f"with a plan fixed, cuts() still gave new rows after {_MOST_ROUNDS} rounds."
         )
+
+    def _followers_agree(self, model: Any) -> bool:
+        """A follower off its optimum can only flatter a plan, so worse plans go unchecked."""
+        cost = int(self._objective.sense) * pyo.value(objective_of(model))
+        if cost > self._best[0] or not reductions_of(model):
+            return True
+        return solvers.settle_followers(model, self.names, self._seconds())
 
     def _seconds(self) -> float:
         return max(self._remaining() / 3, 0.5)

@@ -20,7 +20,7 @@ from evplan.edits.rows import PlanRules, Row, linear_terms, row_of, row_terms, t
 from evplan.instances import Instance
 from evplan.models import PlanSpace
 from evplan.models.constraints import Piece
-from evplan.models.space import objective_of
+from evplan.models.space import objective_of, value_range
 
 _WAY_FORWARD = "copy the whole formulation with `evplan init CASE DIR --model`, and edit that"
 _LINEARISE = "Write it with variables of your own: docs/modelling.md has recipes."
@@ -119,7 +119,7 @@ class CompiledRules(PlanRules):
         self._linked = OwnVariables(
             [replace(row, terms={to[c]: w for c, w in row.terms.items()}) for row in rows],
             {to[c]: w for c, w in self._cost.items() if c >= self._width},
-            [OwnVariable(*_bounds(var), var.is_integer()) for var in self._own],
+            [OwnVariable(*value_range(var), var.is_integer()) for var in self._own],
             len(known),
         )
         self.is_slow = bool(self._linked.solved)
@@ -185,7 +185,7 @@ class CompiledRules(PlanRules):
 
     def least_cost(self) -> float:
         """An extra cost that no plan is below, from bounds alone. It may be minus infinity."""
-        limits = {column: _bounds(var) for var, column in self._columns.items()}
+        limits = {column: value_range(var) for var, column in self._columns.items()}
         limits |= {c: (self.least[c], self.most[c]) for c in self._cost if c < self._width}
         return self.fixed_cost + sum(w * limits[c][w < 0] for c, w in self._cost.items())
 
@@ -254,7 +254,7 @@ def _with_rules(file: ModelFile, space: PlanSpace, data: Instance) -> tuple[Any,
             warning = f"giving {name} a value does not constrain it. Write a Constraint with ==."
             notes.append(str(file.fault(name, warning)))
     for var in m.component_data_objects(pyo.Var):
-        if id(var) not in m._ours and not var.fixed and operator.gt(*_bounds(var)):
+        if id(var) not in m._ours and not var.fixed and operator.gt(*value_range(var)):
             raise file.fault(
                 var.parent_component().local_name, f"no value is within {var.name}'s bounds."
             )
@@ -262,11 +262,6 @@ def _with_rules(file: ModelFile, space: PlanSpace, data: Instance) -> tuple[Any,
         if not all(id(var) in m._ours for var in m.component(name).values()):
             raise file.fault(name, f"m.{name} is a plan variable. Give yours another name.")
     return m, list(dict.fromkeys(notes))
-
-
-def _bounds(var: Any) -> tuple[float, float]:
-    low, high = -math.inf if var.lb is None else var.lb, math.inf if var.ub is None else var.ub
-    return (np.ceil(low), np.floor(high)) if var.is_integer() else (low, high)
 
 
 def _is_shown(var: Any) -> bool:

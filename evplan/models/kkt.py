@@ -47,18 +47,22 @@ class Reduction:
                     f"{each.block.name} was changed after reduce_follower, so its optimality "
                     "conditions are out of date. Make the change before that call."
                 )
-        instead = "or solve it in Python with evplan.solve_bilevel."
         if self.open_pairs:
             return (
                 "some multipliers have no bounds, so the model is only a relaxation. "
-                f"Give multiplier_bounds, {instead}"
-            )
-        if self.unsafe_rows:
-            return (
-                f"the multiplier bound of {self.unsafe_rows[0].name} is so far above the "
-                f"follower's costs that a wrong optimum could be proven. Tighten it, {instead}"
+                "Give multiplier_bounds, or solve it in Python with evplan.solve_bilevel."
             )
         return None
+
+    def doubt(self) -> str | None:
+        """Why a MILP solver's bound on the model cannot be trusted, or None if it can."""
+        if not self.unsafe_rows:
+            return None
+        return (
+            f"The multiplier bound of {self.unsafe_rows[0].name} is so far above the follower's "
+            "costs that the solver could prove a wrong optimum, so no bound is given. Tighten it, "
+            "or solve the model in Python with evplan.solve_bilevel."
+        )
 
 
 def reductions_of(model: Any) -> list[Reduction]:

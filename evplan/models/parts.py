@@ -183,6 +183,15 @@ class Proof(Part, Protocol):
         """Why no valid plan exists, where a cheap argument proves it."""
         return None
 
+    def doubt(self) -> str | None:
+        """Why the solver's bounds cannot be trusted. The result then has a plan and no bound."""
+        file = self.data._model
+        if not file or not (file.get("build") or file.get("PARTS")):  # ours derive their big-Ms
+            return None
+        from evplan.models.kkt import reductions_of
+
+        return next(filter(None, (each.doubt() for each in reductions_of(self.model.built))), None)
+
     def relaxable_limits(self) -> list[RelaxableLimit]:
         """What the diagnosis of an impossible instance may loosen."""
         return []

@@ -1,5 +1,6 @@
 """A problem's plan variables and quantities, described without building its model."""
 
+import math
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -18,6 +19,7 @@ from evplan.core import (
     field_of_plan,
     suggest,
     validated,
+    whole_bounds,
 )
 
 
@@ -144,3 +146,12 @@ def objective_of(m: Any) -> Any:
     import pyomo.environ as pyo
 
     return next(m.component_data_objects(pyo.Objective, active=True))
+
+
+def value_range(var: Any) -> tuple[float, float]:
+    """The least and the greatest value that a Pyomo variable can take."""
+    low, high = (var.value, var.value) if var.fixed else var.bounds
+    low, high = -math.inf if low is None else low, math.inf if high is None else high
+    if var.is_integer() and (low % 1 > 0 or high % 1 > 0):
+        low, high = map(float, whole_bounds(low, high))
+    return low, high

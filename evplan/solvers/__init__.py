@@ -8,7 +8,7 @@ from evplan._exports import on_first_use
 
 if TYPE_CHECKING:
     from evplan.solvers.backend import Outcome
-    from evplan.solvers.bilevel import BilevelResult, solve_bilevel
+    from evplan.solvers.bilevel import BilevelResult, settle_followers, solve_bilevel
     from evplan.solvers.catalogue import SOLVERS, solver_version
     from evplan.solvers.cuts import Cuts
     from evplan.solvers.elastic import Elastic
@@ -22,6 +22,6 @@ else:
 
 __all__ = [
     "METHODS", "SOLVERS", "BilevelResult", "Cuts", "Elastic", "Method", "MethodSource", "Milp",
-    "Outcome", "Variant", "build_model", "ensure_buildable", "solve_bilevel", "solve_exactly",
-    "solve_once", "solver_version", "variants_of", "with_solver",
+    "Outcome", "Variant", "build_model", "ensure_buildable", "settle_followers", "solve_bilevel",
+    "solve_exactly", "solve_once", "solver_version", "variants_of", "with_solver",
 ]  # fmt: skip

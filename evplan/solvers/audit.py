@@ -20,9 +20,16 @@ _FEW, _FEW_SECONDS = 12, 0.02  # even the quickest solve tries a few
 _DRAWS = 20
 
 
-def audited(run: Run[Problem], reason: Reason, solve_carefully: Callable[[], Reason]) -> Reason:
-    """Why the solve ended, once its claims have held or have been withdrawn."""
-    if _holds(run, reason):
+def audited(
+    run: Run[Problem], solve: Callable[[], Reason], solve_carefully: Callable[[], Reason]
+) -> Reason:
+    """Solve, and say why that ended once its claims have held or have been withdrawn."""
+    if doubt := run.problem.proof.doubt():
+        run.note(doubt)
+        run.contradicted = True
+        solve()
+        return run.stop_reason() or "stalled"
+    if _holds(run, reason := solve()):
         return reason
     if not run.stop_reason():
         run.contradicted = False

@@ -82,6 +82,25 @@ def solve_bilevel(
     return search.result()
 
 
+def settle_followers(model: Any, plan_variables: Sequence[str], seconds: float) -> bool:
+    """Check each follower's answer in a solved model, and put it right if one could do better.
+
+    The plan variables keep their values. Returns False if the plan then has no valid answer.
+    """
+    reductions = reductions_of(model)
+    followers = (follower for each in reductions for follower in each.followers)
+    if not any(each.unsafe_rows for each in reductions) and all(map(_agrees, followers)):
+        return True
+    free = [v for name in plan_variables for v in model.component(name).values() if not v.fixed]
+    try:
+        for var in free:
+            var.fix()
+        return solve_bilevel(model, time_limit=seconds).objective is not None
+    finally:
+        for var in free:
+            var.unfix()
+
+
 def _reductions(model: Any, passed: Reduction | Iterable[Reduction] | None) -> list[Reduction]:
     """The model's own, those passed first. They are matched by name, so a clone has them too."""
     found = {each.followers[0].block.name: each for each in reductions_of(model)}

@@ -1,6 +1,5 @@
 """A linear Pyomo model, compiled to matrices and scaled for a solver's back end."""
 
-import math
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
@@ -10,7 +9,8 @@ from typing import Any
 import numpy as np
 from pyomo.core import Var
 
-from evplan.core import NOISE, ROUNDING, Bools, Floats, Ints, PlanValues, SolverError, whole_bounds
+from evplan.core import NOISE, ROUNDING, Bools, Floats, Ints, PlanValues, SolverError
+from evplan.models.space import value_range
 from evplan.solvers.backend import TOLERANCES, Callbacks, Outcome, Request
 from evplan.solvers.catalogue import backend_for
 from evplan.solvers.matrices import Matrices, ensure_within, matrices_of, standard_form, widened
@@ -72,7 +72,7 @@ class Milp:
     def _idle_have_values(self) -> bool:
         """Pyomo drops a variable that no row uses, even if its bounds leave it no value."""
         idle = (v for v in self.model.component_data_objects(Var) if id(v) not in self._position)
-        return all(low <= high for low, high in map(_range, idle))
+        return all(low <= high for low, high in map(value_range, idle))
 
     @property
     def nonzeros(self) -> int:
@@ -247,15 +247,7 @@ class Milp:
             objective = outcome.bound
 
 
-def _range(var: Any) -> tuple[float, float]:
-    low, high = (var.value, var.value) if var.fixed else var.bounds
-    low, high = -math.inf if low is None else low, math.inf if high is None else high
-    if var.is_integer() and (low % 1 > 0 or high % 1 > 0):
-        low, high = map(float, whole_bounds(low, high))
-    return low, high
-
-
 def _resting(var: Any) -> float:
     """Without a column, a variable is fixed, or may as well be as near 0 as its bounds allow."""
-    low, high = _range(var)
+    low, high = value_range(var)
     return float(min(max(0, low), high))

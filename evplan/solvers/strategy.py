@@ -60,12 +60,12 @@ def auto_searches(problem: Problem, parameters: ExactParameters) -> bool:
 
 def exact(run: Run[Problem], parameters: ExactParameters) -> Reason:
     """The exact loop, with a start from `memetic` where that helps."""
-    return audited(run, _exact(run, parameters), partial(_carefully, run, parameters))
+    return audited(run, partial(_exact, run, parameters), partial(_carefully, run, parameters))
 
 
 def auto(run: Run[Problem], parameters: ExactParameters) -> Reason:
     """A quick search gives `exact` its start. If the model is too large, search takes the time."""
-    return audited(run, _auto(run, parameters), partial(_carefully, run, parameters))
+    return audited(run, partial(_auto, run, parameters), partial(_carefully, run, parameters))
 
 
 def _carefully(run: Run[Problem], parameters: ExactParameters) -> Reason:
@@ -95,7 +95,7 @@ def _exact(run: Run[Problem], parameters: ExactParameters) -> Reason:
         reason = solve_exactly(
             run, parameters.patience, parameters.form, partner, solver=parameters.solver
         )
-    if reason == "infeasible" and run.plan is None:
+    if reason == "infeasible" and run.plan is None and not run.contradicted:
         diagnose(run)
     return reason
 

@@ -273,7 +273,7 @@ def test_a_generous_bound_is_tightened_or_else_named():
     f.z = pyo.Var(range(9))  # too many for their vertices to be listed
     f.floors = pyo.Constraint(range(9), rule=lambda f, n: f.z[n] >= f.y)
     reduction = evplan.reduce_follower(f, multiplier_bounds={f.duty: 1e9})
-    assert "bound of fleets[a].duty" in reduction.fault()
+    assert "bound of fleets[a].duty" in reduction.doubt()
     assert optimum(m) == 12
 
 
@@ -287,17 +287,37 @@ def test_a_generous_bound_is_tightened_or_else_named():
     ],
 )
 def test_a_model_file_is_held_to_every_follower(tmp_path, edit, message):
-    (tmp_path / "instance.toml").write_text('format = 1\nproblem = "fleets"\n')
-    (tmp_path / "model.py").write_text(
-        f"import pyomo.environ as pyo\nimport evplan\n{inspect.getsource(fleets)}\n"
-        "def build(data):\n    m, _ = fleets('ab')\n"
-        "    bounds = dict.fromkeys(m.fleets[:].duty, 1e9)\n"
-        "    evplan.reduce_follower(m.fleets, form='complementarity', multiplier_bounds=bounds)\n"
-        f"    {edit}\n    return m.clone()\n"
-    )
     with pytest.raises(evplan.InputError, match=message) if message else nullcontext():
-        result = evplan.solve(evplan.load(tmp_path, model=tmp_path / "model.py"), "exact")
+        result = evplan.solve(as_a_file(tmp_path, after=edit), "exact")
         assert (result.status, result.objective) == ("optimal", pytest.approx(24))
+
+
+def as_a_file(folder, before="", after=""):
+    """Two fleets as a model file, with an edit before or after their reduction."""
+    (folder / "instance.toml").write_text('format = 1\nproblem = "fleets"\n')
+    (folder / "model.py").write_text(
+        f"import pyomo.environ as pyo\nimport evplan\n{inspect.getsource(fleets)}\n"
+        f"def build(data):\n    m, f = fleets('ab')\n    {before}\n"
+        "    bounds = dict.fromkeys(m.component_data_objects(pyo.Constraint), 1e9)\n"
+        "    evplan.reduce_follower(m.fleets, form='complementarity', multiplier_bounds=bounds)\n"
+        f"    {after}\n    return m.clone()\n"
+    )
+    return evplan.load(folder, model=folder / "model.py")
+
+
+def test_a_model_files_followers_are_solved_alone(tmp_path):
+    # As if a big-M leaked: the rows alone let the leader push the first fleet to y = 10.
+    instance = as_a_file(tmp_path, after="f.kkt.linearised.deactivate()")
+    assert evplan.check(instance, {"x": {}}).objective == pytest.approx(24)
+
+
+def test_a_model_file_with_an_unsafe_big_m_gives_a_plan_and_no_bound(tmp_path):
+    larger = "f.z = pyo.Var(range(9), bounds=(0, 20)); f.up = pyo.ConstraintList()"
+    instance = as_a_file(tmp_path, f"{larger}; [f.up.add(z >= f.y) for z in f.z.values()]")
+    result = evplan.solve(instance, "exact")
+    assert (result.status, result.bound) == ("feasible", None)
+    assert result.objective == pytest.approx(24)
+    assert any("bound of fleets[a].duty" in note for note in result.notes)
 
 
 def test_a_prohibitive_cost_does_not_hide_the_followers_other_wishes():
