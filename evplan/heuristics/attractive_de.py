@@ -90,7 +90,10 @@ def monte_carlo_search(search: Search, start: Population, radius: float, moves: 
 
 
 def idea(search: Search, parameters: IdeaParameters = IdeaParameters()) -> None:
-    """DE with attractive mutation. Given `McsParameters`, each child also gets a local search."""
+    """DE with attractive mutation. Given `McsParameters`, each child also gets a local search.
+
+    Unlike the paper, it sorts every child and treats spacing as a constraint. The radius is ours.
+    """
     encoding, rng, size = search.encoding, search.rng, search.encoding.point_size
     parents = search.first_population(parameters.population)
     parents.genomes[:] = encoding.in_order(parents.genomes)

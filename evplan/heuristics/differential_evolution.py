@@ -40,7 +40,10 @@ def trials(
 
 
 def de(search: Search, parameters: DeParameters = DeParameters(), *, varied: bool = False) -> None:
-    """DE/current-to-best/1: a trial replaces its parent if it is fitter."""
+    """DE/current-to-best/1: a trial replaces its parent if it is fitter.
+
+    Unlike the paper, it scores a generation at once, in 100 evaluations where the paper counts 500.
+    """
     parents = search.first_population(parameters.population)
     sizes = VariedSize(parameters)
     count = search.schedule if varied else search.generations
@@ -53,5 +56,8 @@ def de(search: Search, parameters: DeParameters = DeParameters(), *, varied: boo
 
 
 def vpde(search: Search, parameters: DeParameters = DeParameters()) -> None:
-    """`de`, with a population that shrinks as it converges and grows as it spreads."""
+    """`de`, with a population that shrinks as it converges and grows as it spreads.
+
+    It shrinks by line 28 of the listing, which differs from the paper's equation 20.
+    """
     de(search, parameters, varied=True)

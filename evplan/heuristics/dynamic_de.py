@@ -76,7 +76,10 @@ def _evolve(search: Search, parameters: DdeParameters, chances_of_rand: Iterable
 
 
 def idde(search: Search, parameters: IddeParameters = IddeParameters()) -> None:
-    """Dynamic DE that shifts from DE/rand/1/bin to DE/best/1/bin as the run goes on."""
+    """Dynamic DE that shifts from DE/rand/1/bin to DE/best/1/bin as the run goes on.
+
+    Unlike the paper, all three solve the drivers' problem for each genome, with no KKT conditions.
+    """
     schedule = search.schedule(parameters.generations)
     _evolve(search, parameters, (threshold(generation, parameters) for generation in schedule))
 

@@ -34,7 +34,10 @@ def _pool(search: Search, parents: Population) -> Population:
 
 
 def ga(search: Search, parameters: Parameters = Parameters()) -> None:
-    """A genetic algorithm: one-point crossover, one-gene mutation, and the fittest survive."""
+    """A genetic algorithm: one-point crossover, one-gene mutation, and the fittest survive.
+
+    The paper leaves open who survives at a fixed size, and its text has half as many mutants.
+    """
     parents = search.first_population(parameters.population)
     for _ in search.generations(parameters.generations):
         pool = _pool(search, parents)
@@ -42,7 +45,10 @@ def ga(search: Search, parameters: Parameters = Parameters()) -> None:
 
 
 def vpga(search: Search, parameters: VpgaParameters = VpgaParameters()) -> None:
-    """`ga`, with a population that shrinks as it converges and grows as it spreads."""
+    """`ga`, with a population that shrinks as it converges and grows as it spreads.
+
+    It shrinks by line 25 of the listing, which differs from the paper's equation 20.
+    """
     parents = search.first_population(parameters.population)
     sizes = VariedSize(parameters)
     for generation in search.schedule(parameters.generations):

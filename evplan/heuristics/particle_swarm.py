@@ -80,17 +80,20 @@ def _swarm(search: Search, parameters: PsoParameters, shares_kept: Iterable[floa
 
 
 def pso(search: Search, parameters: PsoParameters = PsoParameters()) -> None:
-    """Particle swarm optimisation in which a particle keeps all its velocity."""
+    """Particle swarm optimisation in which a particle keeps all its velocity.
+
+    Unlike the paper, it scores a generation at once, and keeps the particles within the bounds.
+    """
     _swarm(search, parameters, (1.0 for _ in search.generations(parameters.generations)))
 
 
 def pso_in(search: Search, parameters: InertiaParameters = InertiaParameters()) -> None:
-    """`pso` with an inertia weight that falls linearly."""
+    """`pso` with an inertia weight that falls linearly from 0.9. The paper's listing has 0.8."""
     schedule = search.schedule(parameters.generations)
     _swarm(search, parameters, (inertia(generation, parameters) for generation in schedule))
 
 
 def pso_co(search: Search, parameters: ConstrictionParameters = ConstrictionParameters()) -> None:
-    """`pso` with a constant constriction factor."""
+    """`pso` with a constant constriction factor. c1 and c2 are 2.05, where the paper has 2."""
     factor = constriction(parameters)
     _swarm(search, parameters, (factor for _ in search.generations(parameters.generations)))
