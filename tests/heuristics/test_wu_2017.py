@@ -190,15 +190,15 @@ def test_the_pull_averages_half_of_each_coefficient(rng):
 )
 def test_two_steps_of_a_swarm(method, c, first, second):
     # Each velocity starts at 1 and c * r is 1, so v becomes w * v + (own - x) + (best - x).
-    # The best is at 2, so all land on 2 + w1. That is the own best of all but the first particle.
-    # The first goes on to 2 - w1 + w1 * w2, and the second to 2 + w2 * (w1 - 2).
+    # The best is at 2, so all land on 2 + w1. That is the own best of all but the one from 2.
+    # That one goes on to 2 - w1 + w1 * w2, and the one from 4 to 2 + w2 * (w1 - 2).
     fixed = SimpleNamespace(
         random=lambda shape: np.full(shape, 1 / c), uniform=lambda low, high, shape: np.ones(shape)
     )
-    search = Recorder(Sum(1, False, high=100), [[2], [4], [6], [8]], rng=fixed)
+    search = Recorder(Sum(1, False, high=100), [[8], [6], [4], [2]], rng=fixed)
     flight = np.array(scored_by(method, search, population=4, generations=2, c1=c, c2=c))[:, :, 0]
     assert flight[1] == pytest.approx([first] * 4)
-    assert flight[2, :2] == pytest.approx(second)
+    assert flight[2, [3, 2]] == pytest.approx(second)
 
 
 def test_particles_keep_the_speed_limit_and_the_box():

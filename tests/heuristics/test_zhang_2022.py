@@ -86,6 +86,12 @@ def test_an_excellent_cluster_is_shared_and_comes_from_its_best_owner():
     assert (cluster.positions.tolist(), cluster.genes.tolist()) == ([0, 1, 2], [1, 0, 0])
 
 
+def test_similar_clusters_are_judged_by_fitness_times_rank_weight():
+    elite, labels = np.array([[1.0, 0], [1, 2]]), np.zeros((2, 2), dtype=int)
+    (cluster,) = clustered_ga.excellent_clusters(elite, labels, np.array([0.6, 1]))
+    assert cluster.genes.tolist() == [1, 0]  # 0.6 * 2 is more than 1 * 1
+
+
 def test_crossover_never_splits_an_excellent_cluster(rng):
     parents = np.tile([[1.0] * 6, [0.0] * 6], (200, 1))
     cluster = clustered_ga.Cluster(np.arange(3), np.ones(3))
