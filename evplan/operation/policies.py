@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,40 +14,47 @@ from evplan.instances import Source
 from evplan.models import Problem
 from evplan.models.charge_scheme import instance as schema
 from evplan.operation.equipment import Equipment
+from evplan.operation.forecast import Forecast
 from evplan.operation.state import Decision, Order, Policy, StationState
 from evplan.operation.window import window_problem
 from evplan.solvers import METHODS
 
-POLICIES = ("all-fast", "all-slow", "random", "exact", *HEURISTICS)
+POLICIES = ("all-fast", "all-slow", "random", "exact", "reserve", *HEURISTICS)
 """The names that `policy` takes."""
 
-_DECISION_SECONDS = 0.8
 _EVALUATIONS = 2000
 
 
-def policy(name: str, instance: Source, *, seed: int = 0) -> Policy:
+def policy(name: str, instance: Source, *, seed: int = 0, time_limit: float = 0.8) -> Policy:
     """A function that answers "which charger for this battery now?".
 
     Call it with a StationState, the Order in hand and the announced Orders. Of the instance it
-    keeps the chargers and the limits, and not the orders.
+    keeps the chargers and the limits, and not the orders. `time_limit` is the most seconds that
+    it spends on solving a window.
     """
     if name not in POLICIES:
         raise InputError(f"policy: '{name}' is not known. {suggest(str(name), POLICIES)}")
-    equipment, seed = Equipment(load(instance)), checked_options(seed=seed).seed
-    usable, rng = equipment.usable, np.random.default_rng(seed)
+    equipment, options = (
+        Equipment(load(instance)),
+        checked_options(seed=seed, time_limit=time_limit),
+    )
+    usable, rng = equipment.usable, np.random.default_rng(options.seed)
     if name == "random":
         return lambda state, order, announced=(): Decision(usable[rng.integers(len(usable))])  # type: ignore[misc]
     if name in ("all-fast", "all-slow"):
         fixed = Decision(usable[0 if name == "all-fast" else -1])
         return lambda state, order, announced=(): fixed  # type: ignore[misc]
-    return RollingHorizon(equipment, name, seed)
+    if name == "reserve":
+        return Reserve(equipment, "exact", options.seed, options.time_limit)
+    return RollingHorizon(equipment, name, options.seed, options.time_limit)
 
 
 class RollingHorizon:
     """The policy that solves a window at each arrival, and keeps only its first choice."""
 
-    def __init__(self, equipment: Equipment, method: str, seed: int) -> None:
+    def __init__(self, equipment: Equipment, method: str, seed: int, seconds: float | None) -> None:
         self._equipment, self._method, self._seed = equipment, METHODS[method], seed
+        self._limits = Limits(seconds, 0, None if self._method.uses_model else _EVALUATIONS)
         self._gentlest = min(reversed(equipment.usable), key=equipment.damage.__getitem__)
         self._planned: dict[Order, str] = {}
         self._proven: tuple[float, list[tuple[str, float]], float] | None = None
@@ -61,8 +69,7 @@ class RollingHorizon:
         order, *announced = orders = [_checked(each) for each in (order, *announced)]
         now = order.arrival_min
         _ensure_consistent(self._equipment, state, orders)
-        plan = None if any(each.waiting for each in state.charges) else self._plan(state, orders)
-        if plan is None:
+        if (plan := self._plan(state, orders)) is None:
             self._planned, self._proven = {}, None
             return Decision(_soonest_full(self._equipment, state, order), fallback=True)
         self._planned = {each: plan["chargers"][each.order] for each in announced}
@@ -74,11 +81,11 @@ class RollingHorizon:
         return Decision(charger)
 
     def _plan(self, state: StationState, orders: list[Order]) -> Plan | None:
+        if any(each.waiting for each in state.charges):
+            return None
         window = window_problem(self._equipment, state, orders)
         carried = {"chargers": {o.order: self._planned.get(o, self._gentlest) for o in orders}}
-        exact = self._method.uses_model
-        limits = Limits(_DECISION_SECONDS, 0, None if exact else _EVALUATIONS)
-        run = Run(window, limits, self._seed, carried)
+        run = Run(window, self._limits, self._seed, carried)
         score = run.offer(carried)
         if score.valid and self._is_still_optimal(state, orders, score.terms["lowest_stock"]):
             return carried
@@ -87,7 +94,7 @@ class RollingHorizon:
         if not run.stop_reason() and not window.proof.infeasibility_reason():
             with blas_threads().limit(limits=1):
                 self._solve(run)
-        proven = exact and run.stop_reason() == "gap"
+        proven = self._method.uses_model and run.stop_reason() == "gap"
         self._proven = (run.score.terms["lowest_stock"], [], 0) if proven else None
         return run.plan
 
@@ -109,6 +116,35 @@ class RollingHorizon:
         found = sorted((each.charger, round(each.minutes_left, 6)) for each in state.charges)
         same = expected == found and batteries == state.stock + len(found)
         return same and stock == planned_stock and state.lowest_stock is not None
+
+
+class Reserve(RollingHorizon):
+    """The policy whose window also has the orders that it expects, but has not been told of."""
+
+    def __init__(self, equipment: Equipment, method: str, seed: int, seconds: float | None) -> None:
+        super().__init__(equipment, method, seed, seconds)
+        self._forecast = Forecast()
+
+    def _plan(self, state: StationState, orders: list[Order]) -> Plan | None:
+        order, *announced = orders
+        self._forecast.observe(order, announced)
+        quickest, slowest = (self._equipment.usable[i] for i in (0, -1))
+        expected = self._forecast.expected(
+            announced, *(self._equipment.minutes(order, each) for each in (quickest, slowest))
+        )
+        if not expected:
+            return super()._plan(state, orders)
+        # Lend the window a battery for each, so that a forecast of running out still has a plan.
+        lent, floor = len(expected), state.lowest_stock
+        if floor is not None:
+            # Planning down to the day's lowest would set a new one whenever more come than
+            # expected. Keep one standard deviation of their number (as if Poisson) above it.
+            floor += lent + round(lent**0.5)
+        richer = replace(state, stock=state.stock + lent, lowest_stock=floor)
+        self._proven = None
+        plan = super()._plan(richer, orders + expected)
+        self._proven = None  # it holds only for this forecast
+        return plan or super()._plan(state, orders)  # a guess must not make a real battery wait
 
 
 def _soonest_full(equipment: Equipment, state: StationState, order: Order) -> str:

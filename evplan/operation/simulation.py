@@ -12,7 +12,7 @@ import pandas as pd
 from evplan.api import Result, load, solve
 from evplan.api.solving import checked_options
 from evplan.core import Amount, InputError, Share, Strict, validated
-from evplan.instances import Source
+from evplan.instances import Instance, Source
 from evplan.models.charge_scheme import ChargeSchemeInstance
 from evplan.operation.equipment import Equipment
 from evplan.operation.policies import policy
@@ -71,14 +71,8 @@ def simulate(
         policies = {name.strip(): policy(name.strip(), data, seed=seed) for name in names}
     if not policies:
         raise InputError("policies: give at least one.")
-    table = data.orders[["order", "arrival_min", "soc", "soh"]].sort_values(
-        "arrival_min", kind="stable"
-    )
-    orders = [Order(*row) for row in table.itertuples(index=False)]
-    announced = {each.order for each in orders if is_announced(each.order, given.notice, seed)}
-
     days = {
-        name: Simulator(equipment, data.batteries).run(orders, announced, given.lookahead_min, each)
+        name: run_day(data, each, given.notice, given.lookahead_min, seed)
         for name, each in policies.items()
     }
     hindsight = solve(data, "exact")
@@ -101,6 +95,20 @@ def simulate(
         events=events,
         _draw=partial(_draw, events, data.max_power_kw),
     )
+
+
+def run_day(
+    data: Instance, choose: Policy, notice: float, lookahead_min: float, seed: int
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """One policy's tables of orders and of events, without the hindsight optimum."""
+    equipment = Equipment(data)
+    assert isinstance(data, ChargeSchemeInstance)
+    table = data.orders[["order", "arrival_min", "soc", "soh"]].sort_values(
+        "arrival_min", kind="stable"
+    )
+    orders = [Order(*row) for row in table.itertuples(index=False)]
+    announced = {each.order for each in orders if is_announced(each.order, notice, seed)}
+    return Simulator(equipment, data.batteries).run(orders, announced, lookahead_min, choose)
 
 
 def _summary_row(
