@@ -195,10 +195,10 @@ def test_two_steps_of_a_swarm(method, c, first, second):
     fixed = SimpleNamespace(
         random=lambda shape: np.full(shape, 1 / c), uniform=lambda low, high, shape: np.ones(shape)
     )
-    search = Recorder(Sum(1, False, high=100), [[8], [6], [4], [2]], rng=fixed)
+    search = Recorder(Sum(1, False, high=100), [[8], [2], [4], [6]], rng=fixed)
     flight = np.array(scored_by(method, search, population=4, generations=2, c1=c, c2=c))[:, :, 0]
     assert flight[1] == pytest.approx([first] * 4)
-    assert flight[2, [3, 2]] == pytest.approx(second)
+    assert flight[2, 1:3] == pytest.approx(second)
 
 
 def test_particles_keep_the_speed_limit_and_the_box():
