@@ -10,7 +10,7 @@ from evplan.operation.station import health_lost
 from tests.oracles import charge_scheme as oracle
 
 WU = evplan.load("wu-2017-table-3")
-POLICIES = ["all-fast", "all-slow", "random", "exact", "vpde"]
+POLICIES = ["all-fast", "all-slow", "random", "exact", "reserve", "vpde"]
 
 
 def tight(seed):
