@@ -30,9 +30,9 @@ from evplan.core.version import __version__
 from evplan.edits import problem_for
 from evplan.instances import Instance
 from evplan.models import PROBLEMS, Problem
-from evplan.report import records
+from evplan.report import cells, label, number, percent, records
 from evplan.solvers import Variant, solver_version
-from evplan.tables import to_csv
+from evplan.tables import notebook_html, to_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -132,6 +132,29 @@ class Result:
 
     def __str__(self) -> str:
         return " ".join(verdict(self))
+
+    def _repr_html_(self) -> str:
+        row = {
+            "status": self.status,
+            "objective": number(self.objective),
+            "bound": number(self.bound),
+            "proven gap": percent(self.gap),
+            "seconds": f"{self.seconds:.2f}",
+            "evaluations": f"{self.evaluations:,}",
+        }
+        folded = {
+            f"{kind}s": pd.DataFrame({kind: list(amounts), "amount": list(amounts.values())})
+            for kind, amounts in (("term", self.terms), ("measure", self.measures))
+            if amounts
+        }
+        return notebook_html(
+            f"{self.method} on {self.instance._name}",
+            [*verdict(self), *self.notes],
+            pd.DataFrame([row]),
+            folded=folded | {f"plan: {name}": table for name, table in self.tables.items()},
+            heading=label,
+            cells=cells,
+        )
 
     def _problem(self) -> Problem:
         if "_bound_problem" not in vars(self):  # under a model file, it takes a while to make

@@ -10,7 +10,7 @@ import pandas as pd
 from pydantic import PrivateAttr
 
 from evplan.core import ModelFile, Strict, StrPath, suggest
-from evplan.tables import Fault, Table
+from evplan.tables import Fault, Table, notebook_html
 
 FORMAT = 1
 
@@ -78,10 +78,26 @@ class Instance(Strict):
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Instance) and self._fingerprint() == other._fingerprint()
 
+    def _given(self) -> dict[str, Any]:
+        """The keys and tables that have a value, with the modeller's own."""
+        pairs = [*self, *((f"extra.{key}", value) for key, value in self._extra.items())]
+        return {key: value for key, value in pairs if value is not None}
+
     def __repr_args__(self) -> Iterator[tuple[str, Any]]:
-        for key, value in [*self, *((f"extra.{k}", v) for k, v in self._extra.items())]:
-            if value is not None:
-                yield key, f"{len(value)} rows" if isinstance(value, pd.DataFrame) else value
+        for key, value in self._given().items():
+            yield key, f"{len(value)} rows" if isinstance(value, pd.DataFrame) else value
+
+    def _repr_html_(self) -> str:
+        given = self._given()
+        tables = {key: value for key, value in given.items() if isinstance(value, pd.DataFrame)}
+        keys = {key: value for key, value in given.items() if key not in tables}
+        model = f"Model: {self._model.path}" if self._model else ""
+        return notebook_html(
+            f"{self._name} ({self.problem})",
+            [self._about, model, *self._notes],
+            keys=keys,
+            folded=tables,
+        )
 
 
 def _as_text(value: Any) -> str:

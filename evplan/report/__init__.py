@@ -11,11 +11,11 @@ if TYPE_CHECKING:
     from evplan.report.page import page_table, render
     from evplan.report.progress import live_progress
     from evplan.report.study import Study
-    from evplan.report.words import label, number, percent, records
+    from evplan.report.words import cells, label, number, percent, records
 else:
     __getattr__ = on_first_use(__name__)
 
 __all__ = [
-    "Study", "label", "live_progress", "number", "page_table", "percent", "records", "render",
-    "styled", "svg", "thousands",
+    "Study", "cells", "label", "live_progress", "number", "page_table", "percent", "records",
+    "render", "styled", "svg", "thousands",
 ]  # fmt: skip

@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from evplan.core import InputError, StrPath, write_files
-from evplan.report.words import records
-from evplan.tables import to_csv
+from evplan.report.words import cells, label, records
+from evplan.tables import notebook_html, to_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -79,6 +79,12 @@ class Study:
     def _shown(self) -> dict[str, pd.DataFrame]:
         """The report's tables, by heading."""
         return {"Results": self.table}
+
+    def _repr_html_(self) -> str:
+        folded = {title: each for title, each in self._shown().items() if each is not self.table}
+        return notebook_html(
+            self.title, self.findings, self.table, folded=folded, heading=label, cells=cells
+        )
 
     def __str__(self) -> str:
         from evplan.report.words import table_text

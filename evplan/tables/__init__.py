@@ -8,6 +8,7 @@ from evplan._exports import on_first_use
 
 if TYPE_CHECKING:
     from evplan.tables.delimited import read_csv, to_csv
+    from evplan.tables.display import notebook_html
     from evplan.tables.layout import Layout
     from evplan.tables.reader import open_table, read_table
     from evplan.tables.schema import Fault, Table
@@ -16,6 +17,6 @@ else:
     __getattr__ = on_first_use(__name__)
 
 __all__ = [
-    "Fault", "Layout", "Sheet", "Table", "from_file", "from_frame", "open_table", "read_csv",
-    "read_table", "to_csv",
+    "Fault", "Layout", "Sheet", "Table", "from_file", "from_frame", "notebook_html", "open_table",
+    "read_csv", "read_table", "to_csv",
 ]  # fmt: skip
