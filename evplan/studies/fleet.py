@@ -1,6 +1,5 @@
 """`evplan forecast fleet`: the fleet table of swap-siting."""
 
-from functools import partial
 from typing import TYPE_CHECKING, Annotated, Literal
 
 import numpy as np
@@ -61,12 +60,13 @@ def run(parameters: Parameters, seed: int) -> Study:
         title="The fleet of swap vehicles",
         findings=findings,
         table=table,
-        _draw=partial(_draw, p),
+        _draw=lambda _, figure: draw_forecast(p, figure),
         _table_name="fleet",
     )
 
 
-def _draw(p: Parameters, _: pd.DataFrame, figure: "Figure") -> None:
+def draw_forecast(p: Parameters, figure: "Figure") -> None:
+    """The fleet by type of vehicle, by scenario and by variant."""
     from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
     from evplan.models.drawing import BLUE, GREEN, ORANGE

@@ -1,63 +1,84 @@
-"""Its maps are only drawn, so every claim is tested on a synthetic city, with our fleet forecast
-scaled to it, and only directions can be compared. Plans come from search, so the exact column gives
-a range."""
+"""Its maps and fleets are only drawn, so we use synthetic cities as wide as its own, and only
+directions can be compared. Plans for its fleets are compared on 12 cities of 2,800 cells, each with
+our forecast at the generator's size and at a fifth of it. Its methods are compared on one city of
+28,000 cells, as many as its own. It gives none of their settings, so we assume 50 genomes and 500
+generations, and try crossover rates of 0.1 and 0.9. Nor does it define its baseline, "DEA": `de`,
+the DE/current-to-best/1 of Wu et al., stands in for it, at the same settings. The figures shown
+are means, for the generator's fleet and a crossover rate of 0.1."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from functools import partial
 
-import numpy as np
+from evplan.api import Result, generate, load
+from evplan.studies.fleet import SCENARIOS, draw_forecast, scaled_like
+from evplan.studies.fleet import Parameters as Forecast
+from evplan.studies.fleet_model import TYPES, simulate
+from evplan.studies.papers.claims import Claim, Exhibit, average, listed, runs, value
+from evplan.studies.papers.evidence import beats, untestable, whatever
+from evplan.studies.papers.figures import convergence
+from evplan.studies.papers.swap_siting_scenarios import scenario_claims
 
-from evplan.api import Result, check, generate, load
-from evplan.studies.cross_comparison import weighted_profits
-from evplan.studies.fleet import SCENARIOS, VARIANTS, scaled_like
-from evplan.studies.papers.claims import Claim, average, listed, proof, rises, runs, value
-from evplan.studies.tasks import solved
-
-_TABLE_7 = {"de": 9_377_400, "idea": 9_513_500, "idea-mcs": 9_778_900}  # mean profits
+_TABLE_7 = {"de": 9_377_400, "idea": 9_513_500, "idea-mcs": 9_778_900}  # yearly profits
+_CROSSOVERS = (0.1, 0.9)
+_LONGER = "idea, as many evaluations"
 
 
-def claims(full: bool) -> Iterator[Claim]:
-    city = generate("swap-siting", size=28_000 if full else 2500)
+def claims(full: bool) -> Iterator[Claim | Exhibit]:
+    fleets = [simulate(scenario, 15).set_index("year").loc[2030] for scenario in SCENARIOS]
+    shares = listed((each["swap"] / each[list(TYPES)].sum() for each in fleets), ".0%")
+    chosen = untestable("We assumed many of the forecast's inputs after reading this result.")
+    claim = "Swap vehicles are about 42% of the electric fleet by 2030"
+    yield Claim("Figure 11", claim, chosen, "42%", shares)
+    yield Exhibit("Figures 7, 10 and 15: the fleet forecast", partial(draw_forecast, Forecast()))
+    yield from scenario_claims(full)
+    yield from _algorithms(full)
 
-    def planned(scenario: str, variant: str) -> Result:
-        instance = load(city, fleet=scaled_like(dict(city)["fleet"], scenario, variant))
-        evaluations, params = (2_000_000, {}) if full else (None, {"generations": 120})
-        return solved(instance, "idea-mcs", evaluations=evaluations, params=params)
 
-    def millions(results: list[Result]) -> tuple[str, str]:
-        ranges = (f"{value(r) / 1e6:.1f} to {(r.bound or 0) / 1e6:.1f}" for r in results)
-        return listed((value(r) / 1e6 for r in results), ".1f"), "; ".join(ranges)
+def _algorithms(full: bool) -> Iterator[Claim | Exhibit]:
+    city = generate("swap-siting", size=28_000 if full else 700)
+    city = load(city, fleet=scaled_like(dict(city)["fleet"], "normal"))
+    seeds, generations = (8, 500) if full else (2, 60)
 
-    variants = [planned("pessimistic", variant) for variant in VARIANTS]
-    whole, line, simple = map(value, variants)
-    claim = "Linearising the fleet lowers profit, and simplifying raises it (millions)"
-    yield Claim("Table 4", claim, line < whole < simple, "-3.5; -5.1; -1.1", *millions(variants))
-    coverage = [each.measures["coverage"] for each in variants]
-    claim = "Their coverage is about the same (we allow 5 points)"
-    same = max(coverage) - min(coverage) < 0.05
-    yield Claim("Table 4", claim, same, "60%; 61%; 62%", listed(coverage, ".0%"))
+    def searched(crossover: float) -> dict[str, list[Result]]:
+        params = {"population": 50, "generations": generations, "crossover": crossover}
+        found = {name: runs(city, name, seeds, params=params) for name in _TABLE_7}
+        # As the paper says, more of both: four times the genomes, and the rest in generations.
+        spent = found["idea-mcs"][0].evaluations
+        params |= {"population": 200, "generations": spent // 200}
+        return found | {_LONGER: runs(city, "idea", seeds, params=params)}
 
-    results = [variants[0], *(planned(scenario, "full") for scenario in SCENARIOS[1:])]
-    claim = "Profit rises from the pessimistic to the optimistic scenario (millions)"
-    yield Claim("Table 5", claim, rises(map(value, results)), "-3.5; 9.8; 49.3", *millions(results))
-    invested = [-each.terms["investment"] / 1e6 for each in results]
-    claim = "So does investment (millions)"
-    yield Claim("Table 5", claim, rises(invested), "6.9; 7.3; 8.5", listed(invested, ".1f"))
-    claim = "The pessimistic scenario makes a loss (its own columns subtract to a gain)"
-    yield Claim("Table 5", claim, None, "-3.5", *millions(results[:1]))
+    by_rate = {str(rate): searched(rate) for rate in (_CROSSOVERS if full else _CROSSOVERS[:1])}
+    shown = by_rate[str(_CROSSOVERS[0])]
+    for better, worse in (("idea", "de"), ("idea-mcs", "de"), ("idea-mcs", "idea")):
+        claim = f"{better} earns more than {'the traditional DE' if worse == 'de' else worse}"
+        paper = listed([_TABLE_7[better], _TABLE_7[worse]])
+        yield _earns_more("Table 7", claim, paper, by_rate, better, worse)
+    claim = "More genomes and generations do not make up for the Monte Carlo search"
+    yield _earns_more("Section IV.B", claim, "yes", by_rate, "idea-mcs", _LONGER)
 
-    profit = [[check(other.instance, each).objective for other in results] for each in results]
-    sums = weighted_profits(np.array(profit))[1] / 1e6
-    claim = "The normal scenario's plan has the best weighted sum (millions)"
-    yield Claim("Table 6", claim, sums.argmax() == 1, "2.905; 3.389; 3.121", listed(sums, ".3f"))
+    clock = untestable("Time depends on the machine, and idea-mcs scores more plans by design.")
+    spent = f"{listed(shown[name][0].evaluations for name in _TABLE_7)} evaluations"
+    claim = "de, idea and idea-mcs take longer in that order"
+    yield Claim("Table 7", claim, clock, "5.0; 7.1; 27.5 hours", spent)
+    for rate, found in by_rate.items():
+        caption = f"Figure 18: the median best profit of {seeds} runs, at crossover rate {rate}"
+        yield Exhibit(caption, partial(convergence, found, None, "yearly profit"))
 
-    normal, seeds = results[1], 5 if full else 2
-    params = {"generations": 500 if full else 120, "population": 50}
-    found = {name: runs(normal.instance, name, seeds, params=params) for name in _TABLE_7}
-    for better, worse in (("idea", "de"), ("idea-mcs", "idea")):
-        ours = [average(found[better]), average(found[worse])]
-        claim, paper = f"{better} earns more than {worse}", [_TABLE_7[better], _TABLE_7[worse]]
-        yield Claim("Table 7", claim, ours[0] > ours[1], listed(paper), listed(ours), proof(normal))
-    seconds = [sum(run.seconds for run in each) / seeds for each in found.values()]
-    claim = "idea-mcs is the slowest (seconds of de, idea, idea-mcs)"
-    slowest = max(seconds) == seconds[2]
-    yield Claim("Table 7", claim, slowest, "18,101; 25,700; 99,101", listed(seconds, ".2f"))
+
+def _earns_more(
+    source: str,
+    claim: str,
+    paper: str,
+    by_rate: Mapping[str, Mapping[str, list[Result]]],
+    better: str,
+    worse: str,
+) -> Claim:
+    tests = {
+        rate: beats(list(map(value, found[better])), list(map(value, found[worse])), "max")
+        for rate, found in by_rate.items()
+    }
+    shown = by_rate[str(_CROSSOVERS[0])]
+    ours = listed([average(shown[better]), average(shown[worse])])
+    bound = shown[better][0].bound
+    exact = "" if bound is None else f"at most {bound:,.0f}"
+    return Claim(source, claim, whatever("the crossover rate", tests), paper, ours, exact)
