@@ -1,5 +1,7 @@
 """The `evplan` command: its subcommands, and how it reports an error."""
 
+import atexit
+import gc
 import io
 import json
 import os
@@ -66,7 +68,11 @@ def _options(
 
 def main(arguments: list[str] | None = None) -> None:
     """Run the `evplan` command on these arguments, or on `sys.argv`, and exit with its code."""
-    arguments = sys.argv[1:] if arguments is None else arguments
+    if arguments is None:
+        arguments = sys.argv[1:]
+        # The process is ours. Scanning the libraries' objects would take a fifth of a small solve.
+        gc.set_threshold(100_000, 20, 20)
+        atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # an id that the terminal cannot encode
     try:

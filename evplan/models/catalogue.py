@@ -1,5 +1,6 @@
 """The built-in problems, by name. Each is imported only when it is used."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
@@ -36,3 +37,17 @@ PROBLEMS = {
         BuiltIn("swap-siting", "synthetic-7x7", "idea-mcs"),
     )
 }
+
+
+def _keep_scipy_lazy() -> None:
+    """Pyomo imports most of scipy as soon as anyone imports a part, which takes a second.
+
+    Without that hook, it still does so when it needs scipy itself.
+    """
+    from pyomo.common import dependencies
+
+    with suppress(AttributeError):
+        dependencies.DeferredImportCallbackFinder._callbacks.pop("scipy", None)
+
+
+_keep_scipy_lazy()

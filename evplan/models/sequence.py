@@ -7,6 +7,7 @@ from typing import Self
 import numpy as np
 
 from evplan.core import Floats
+from evplan.models.convolution import convolved
 
 _NEGLIGIBLE = 1e-14  # a tail of this mass is dropped, which keeps long sums short
 TIE = 1e-11  # a cumulative probability this close to a confidence reaches it
@@ -105,10 +106,6 @@ class ProbabilisticSequence:
 def _convolve(a: Floats, b: Floats) -> Floats:
     if len(a) * len(b) <= _DIRECT_WORK or min(len(a), len(b)) < 32:
         return np.convolve(a, b)
-    from scipy import fft
-
-    size = len(a) + len(b) - 1
-    padded = fft.next_fast_len(size, real=True)
-    total = fft.irfft(fft.rfft(a, padded) * fft.rfft(b, padded), padded)[:size]
+    total = convolved(a, b)
     total[total < 1e-15 * total.max()] = 0  # the transform's own noise
     return total

@@ -6,12 +6,8 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-import pyomo.environ as pyo
-from pyomo.common.errors import InfeasibleConstraintException
-from pyomo.repn import generate_standard_repn
-from pyomo.repn.plugins.standard_form import LinearStandardFormCompiler, StandardFormFormat
 
-from evplan.core import ROUNDING, Bools, Floats, InputError, Ints, allowance, excess, whole_bounds
+from evplan.core import ROUNDING, Bools, Floats, InputError, Ints, allowance
 
 _LARGEST = 1e15  # HiGHS refuses a larger coefficient
 
@@ -83,70 +79,6 @@ def largest_by(group: Ints, values: Floats, groups: int) -> Floats:
     largest = np.full(groups, -np.inf)
     np.maximum.at(largest, group, values)
     return largest
-
-
-def standard_form(model: Any) -> Any:
-    """Pyomo's compiled form of a model, or None if a row with no free variable is false."""
-    try:
-        return _compiled(model)
-    except InfeasibleConstraintException:  # Pyomo gives such rows no tolerance
-        rows = model.component_data_objects(pyo.Constraint, active=True)
-        kept = [row for row in rows if _is_always_kept(row)]
-    try:
-        for row in kept:
-            row.deactivate()
-        return _compiled(model)
-    except InfeasibleConstraintException:
-        return None
-    finally:
-        for row in kept:
-            row.activate()
-
-
-def _compiled(model: Any) -> Any:
-    try:
-        return LinearStandardFormCompiler().write(
-            model, format=StandardFormFormat.MIXED_STANDARD_FORM, set_sense=None
-        )
-    except ValueError as error:  # such as an SOS, a disjunction or a product
-        reason = " ".join(str(error).split())[:300]
-        raise InputError(f"The solver takes linear rows alone. {reason}") from None
-
-
-def _is_always_kept(row: Any) -> bool:
-    body = generate_standard_repn(row.body)
-    return body.is_constant() and not (
-        (row.has_ub() and excess(body.constant, row.ub))
-        or (row.has_lb() and excess(row.lb, body.constant))
-    )
-
-
-def matrices_of(form: Any) -> Matrices:
-    """The arrays of a standard form."""
-    matrix, cost = form.A.tocsc(), form.c.toarray().ravel()
-    matrix.eliminate_zeros()
-    rhs = np.asarray(form.rhs, dtype=float)
-    ensure_within(matrix.data, cost, rhs, largest=np.inf)  # HiGHS would "solve" a model with a NaN
-    side = np.array([row.bound_type for row in form.rows], dtype=int)
-    integer = np.array([var.is_integer() for var in form.columns], dtype=bool)
-    low, high = np.array([var.bounds for var in form.columns], dtype=float).reshape(-1, 2).T
-    bounds = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
-    low, high = np.where(integer, whole_bounds(*bounds), bounds)
-    column = np.arange(len(cost)).repeat(np.diff(matrix.indptr))
-    real = ((low != 0) | (high != 0))[column]  # a term that is always 0 must not set a row's span
-    return Matrices(
-        row=matrix.indices[real],
-        column=column[real],
-        value=matrix.data[real].astype(float),
-        floor=np.where(side <= 0, rhs, -np.inf),
-        ceiling=np.where(side >= 0, rhs, np.inf),
-        cost=cost.astype(float),
-        offset=float(form.c_offset[0]),
-        sign=1 if form.objectives[0].is_minimizing() else -1,
-        low=low,
-        high=high,
-        integer=integer,
-    )
 
 
 def ensure_within(*coefficients: Floats, largest: float = _LARGEST) -> None:

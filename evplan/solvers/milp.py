@@ -13,8 +13,9 @@ from evplan.core import NOISE, ROUNDING, Bools, Floats, Ints, PlanValues, Solver
 from evplan.models.space import value_range
 from evplan.solvers.backend import TOLERANCES, Callbacks, Outcome, Request
 from evplan.solvers.catalogue import backend_for
-from evplan.solvers.matrices import Matrices, ensure_within, matrices_of, standard_form, widened
+from evplan.solvers.matrices import Matrices, ensure_within, widened
 from evplan.solvers.scaling import Scaling, scaling
+from evplan.solvers.standard_form import standard_form
 from evplan.solvers.tightening import is_wide, tightened, without_fixed
 
 _VISIBLE = 4.0  # a scaled objective, beside which a solver's absolute 1e-6 is within our gap
@@ -64,7 +65,7 @@ class Milp:
         self._position = {id(var): column for column, var in enumerate(self._columns)}
         self._possible = form is not None and (scored or self._idle_have_values())
         if form is not None:
-            self._matrices = matrices_of(form)
+            self._matrices = form.matrices
         self._idle: dict[str, dict[Any, float]] = {}
         self._named: dict[str, tuple[list[Any], Ints]] = {}
         self._versions: dict[tuple[bool, bool], _Scaled] = {}
@@ -83,7 +84,7 @@ class Milp:
         """The rows that are judged as the modeller wrote them: all, or those of the rules."""
         rules = self.model.component("rules")
         return np.array(
-            [not self._scored or row.constraint.parent_block() is rules for row in self._rows], bool
+            [not self._scored or row.parent_block() is rules for row in self._rows], bool
         )
 
     @cached_property
@@ -95,7 +96,7 @@ class Milp:
     def _stated(self) -> Floats:
         stated = np.zeros(len(self._rows))
         for at in np.flatnonzero(self._written & self._scored):
-            row = self._rows[at].constraint
+            row = self._rows[at]
             stated[at] = max(abs(row.lb or 0), abs(row.ub or 0))
         return stated
 
@@ -127,7 +128,7 @@ class Milp:
         scaled = scaling(self._matrices).applied(self._matrices).spans
         spans = np.where(self._written | (scaled >= _RESOLVED), spans, 0)
         at = int(spans.argmax())
-        return (self._rows[at].constraint, float(spans[at])) if spans[at] >= _RESOLVED else None
+        return (self._rows[at], float(spans[at])) if spans[at] >= _RESOLVED else None
 
     def _variable(self, name: str) -> tuple[list[Any], Ints]:
         """A variable's indices and their columns. One that no row or cost uses has no column."""

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
 import numpy as np
-from scipy.optimize import isotonic_regression
 
 from evplan.core import Floats
 from evplan.models.joint_siting.arrays.city import CHARGE, SWAP, City
@@ -95,7 +94,7 @@ def _bands(
 
     def band(first: int, last: int) -> Band:
         # The convex envelope's slopes are the closest rising sequence to the curve's own.
-        rises = isotonic_regression(np.diff(cost[first : last + 1])).x
+        rises = _rising(np.diff(cost[first : last + 1]))
         return Band(loads[first : last + 1], cost[first] + np.append(0, rises.cumsum()))
 
     edges = [0, _STEPS]
@@ -115,3 +114,19 @@ def _lowered(cost: Floats) -> Floats:
     """
     bend = np.pad(np.maximum(np.diff(cost, 2), 0), 2, mode="edge")
     return cost - np.maximum.reduce([bend[:-2], bend[1:-1], bend[2:]])
+
+
+def _rising(slopes: Floats) -> Floats:
+    """Isotonic regression. scipy's takes longer to import than a small city takes to solve."""
+    falls = np.flatnonzero(np.diff(slopes) < 0)
+    if not len(falls):
+        return slopes
+    means, counts = slopes[: falls[0]].tolist(), [1] * int(falls[0])
+    for mean in slopes[falls[0] :].tolist():
+        count = 1
+        while means and means[-1] > mean:
+            before, size = means.pop(), counts.pop()
+            mean, count = (before * size + mean * count) / (size + count), size + count
+        means.append(mean)
+        counts.append(count)
+    return np.repeat(means, counts)

@@ -7,6 +7,7 @@ import numpy as np
 
 from evplan.core import Bools, Floats, Ints, excess
 from evplan.models import annuity
+from evplan.models.convolution import convolved
 from evplan.models.swap_siting.instance import SwapSitingInstance
 
 _EDGE = 1e-9  # of a distance, so that a cell exactly on the radius is inside it
@@ -118,9 +119,8 @@ class Raster:
 
     def around(self, values: Floats, window: Floats) -> Floats:
         """For every cell at once, the sum of `values` weighted by a window centred there."""
-        from scipy.signal import fftconvolve
-
-        return fftconvolve(self.as_map(values), window, "same")[tuple(self.points.T)].clip(0)
+        centres = self.points + (np.array(window.shape) - 1) // 2
+        return convolved(self.as_map(values), window)[tuple(centres.T)].clip(0)
 
     @cached_property
     def reached(self) -> Floats:

@@ -11,7 +11,7 @@ __all__ = ["SwapSitingSearch"]
 class SwapSitingSearch(SearchSpace):
     """One encoding, which every heuristic uses."""
 
-    slow_imports = ("evplan.models.swap_siting.search.encoding", "scipy.signal")
+    slow_imports = ("evplan.models.swap_siting.search.encoding",)
     model: SwapSitingModel
 
     def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
