@@ -206,7 +206,7 @@ def result_of(
         repairs=run.repairs,
         notes=[*instance._notes, *run.notes, *run.problem.scorer.notes(run.plan, end.objective)],
         parameters=parameters,
-        limits=vars(limits).copy(),
+        limits={key: vars(limits)[key] for key in ("time_limit", "gap", "evaluations")},
         versions={
             "evplan": __version__,
             "python": python_version(),

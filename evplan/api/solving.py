@@ -12,6 +12,7 @@ from pydantic import Field
 from threadpoolctl import ThreadpoolController
 
 from evplan.api.result import Result, result_of
+from evplan.api.second_core import second_core, usable_cores
 from evplan.core import (
     Count,
     InputError,
@@ -50,6 +51,8 @@ class _Options(Strict):
     seed: Annotated[int, Field(ge=0)] = 0
     evaluations: _AtLeastOne | None = None
     size: _AtLeastOne | None = None
+    threads: _AtLeastOne | None = None
+    bound_share: Annotated[float, Field(ge=0, le=0.9)] = 0.0
 
 
 def checked_options(**given: Any) -> _Options:
@@ -89,6 +92,8 @@ def solve(
     start: PlanSource | None = None,
     progress: bool = False,
     model: ModelSource | None = None,
+    threads: int | None = None,
+    bound_share: float = 0.1,
 ) -> Result:
     """Find the best plan that the limits allow, with its proven gap.
 
@@ -98,11 +103,15 @@ def solve(
     the method's own. `start` is a plan to begin from. `progress` shows a live line on standard
     error. Ctrl-C ends the solve and returns the best plan so far. `solver` is the MILP solver of
     `exact` and `auto`, such as "scip". The default is "highs".
+
+    `auto` also searches on a second core, unless `threads` is 1 or `evaluations` is given. A
+    heuristic's run ends with work on a bound, which takes `bound_share` of its time.
     """
     variant = Variant.of(method)
     chosen, parameters = variant.method, variant.parameters(with_solver(params, solver, variant))
-    options = checked_options(time_limit=time_limit, gap=gap, seed=seed, evaluations=evaluations)
-    limits = Limits(options.time_limit, options.gap, options.evaluations)
+    budget = {"time_limit": time_limit, "gap": gap, "evaluations": evaluations}
+    options = checked_options(**budget, seed=seed, threads=threads, bound_share=bound_share)
+    limits = Limits(options.time_limit, options.gap, options.evaluations, options.bound_share)
     problem = problem_for(load(instance, model=model))
     first = None if start is None else _judged(problem, start)[0]
     chosen.prepare(problem, parameters)
@@ -111,11 +120,19 @@ def solve(
 
     run = Run(problem, limits, options.seed, first)
     reason: Reason | None = None
+    helped = (
+        chosen.takes_second_core
+        and dict(parameters)["search"]
+        and min(options.threads or 2, usable_cores()) > 1
+        and limits.evaluations is None  # such a run must be repeatable
+        and not problem.scorer.uses_model
+    )
     # The matrices are small, and BLAS threads that share a core are many times slower than one.
     with (
         blas_threads().limit(limits=1),
         keeping_the_plan(run),
         _blaming_the_file(problem),
+        second_core(run) if helped else nullcontext(),
         live_progress(run) if progress else nullcontext(),
     ):
         run.tighten(problem.proof.quick_bound())

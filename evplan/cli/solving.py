@@ -19,7 +19,9 @@ from evplan.cli.options import Params, Seed, Solver, argument, option, pairs
 
 _MOST_VIOLATIONS = 30
 _METHOD = "One from `evplan list`, a variant such as ga[population=20], or mine.py:my_ga."
-_TIME_LIMIT = "Seconds for building, solving and scoring. If given, a heuristic uses them all."
+_TIME_LIMIT = "Seconds for building, solving and scoring. If given, a heuristic uses them up."
+_THREADS = "The most cores to use. auto searches on a second one; other methods use one."
+_BOUND_SHARE = "The share of a heuristic's time that goes into a bound on its plan."
 _OUT = "Write result.json, the plan as CSV, and report.html."
 _Form = Annotated[str | None, option("NAME", "Where the problem has several formulations.")]
 
@@ -62,6 +64,8 @@ def solve(
         Path | None, option("RESULT", "A JSON file with a plan to begin from.")
     ] = None,
     out: Annotated[Path | None, option("DIR", _OUT)] = None,
+    threads: Annotated[int | None, option("N", _THREADS, show_default="2")] = None,
+    bound_share: Annotated[float, option("F", _BOUND_SHARE)] = 0.1,
 ) -> Answer:
     """Find the best plan that the time allows, with its proven gap. Ctrl-C keeps the plan."""
     from evplan.api.verdict import verdict
@@ -79,6 +83,8 @@ def solve(
         params=pairs("--param", param),
         start=start,
         progress=True,
+        threads=threads,
+        bound_share=bound_share,
     )
     notes = result.notes[len(instance._notes) :]
     lines = [*verdict(result), *notes, *_terms(result.terms)]

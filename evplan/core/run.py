@@ -1,6 +1,8 @@
 """One solve in progress: its clock, its best plan, its bound, and the reason to stop."""
 
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any, Generic, Literal, Protocol, TypeVar
 
@@ -22,6 +24,8 @@ class Limits:
     time_limit: float | None = None
     gap: float = 0.0
     evaluations: int | None = None
+    bound_share: float = 0.0
+    """The share of a heuristic's run that goes into a bound."""
 
     @property
     def seconds(self) -> float:
@@ -85,6 +89,9 @@ class Run(Generic[_Problem]):
         """The rounding error in the best plan's objective, which matters if that is near 0."""
         self.scoring_seconds = 0.0
         """The processor time that it took to score the best plan."""
+        self.trade: Callable[[], None] = lambda: None
+        """Takes any better plan that a search on a second core has found."""
+        self.has_second_core = False
         self._began = time.perf_counter()
         problem.scorer.set_deadline(lambda: 0.0 if self.interrupted else self.remaining)
 
@@ -95,6 +102,13 @@ class Run(Generic[_Problem]):
     @property
     def remaining(self) -> float:
         return self.limits.seconds - self.seconds
+
+    @contextmanager
+    def off_the_clock(self) -> Iterator[None]:
+        """For loading and compiling libraries, which the time limit does not cover."""
+        seconds = self.seconds
+        yield
+        self._began += self.seconds - seconds
 
     @property
     def objective(self) -> float | None:

@@ -123,7 +123,7 @@ class _Loop:
                 "or check the units."
             )
         run.phase = "solving" if first else f"solving with cuts, round {self._rounds}"
-        explore = run.plan is None or (first and not self._partner)
+        explore = run.plan is None or (first and not (self._partner and self._partner.starts))
         this = Round(run, milp, self._cuts, self._partner, self._strict, self._presolve, explore)
         if first and is_affordable(self._problem):
             this.doubt_at = run.seconds + _DOUBT_SECONDS

@@ -9,9 +9,11 @@ from typing import Any
 from evplan.core import Reason, Run, Strict
 from evplan.heuristics import HEURISTICS, Algorithm, Parameters, run_search
 from evplan.models import Problem
+from evplan.solvers.bounding import LEAST_SECONDS, bound_beside
+from evplan.solvers.partner import load_search
 from evplan.solvers.strategy import ExactParameters, auto, auto_searches, exact, exact_searches
 
-_MODEL_MODULES = ("evplan.solvers.exact_loop", "evplan.solvers.diagnosis", "scipy.sparse")
+_MODEL_MODULES = ("evplan.solvers.exact_loop", "evplan.solvers.diagnosis")
 
 
 @dataclass(frozen=True)
@@ -23,16 +25,15 @@ class Method:
     summary: str
     uses_model: bool = False
     searches: Callable[[Problem, Any], bool] = lambda *_: True
+    takes_second_core: bool = False
 
     def prepare(self, problem: Problem, parameters: Any) -> None:
         """Import the libraries that will be needed, before the clock starts."""
-        modules = _MODEL_MODULES * self.uses_model
         if self.searches(problem, parameters):
-            free = self.uses_model or parameters.local_search
-            modules += problem.search.slow_imports + problem.search.local_search_imports * free
-        for module in modules:
-            import_module(module)
+            load_search(problem, local=self.uses_model or parameters.local_search)
         if self.uses_model:
+            for module in _MODEL_MODULES:
+                import_module(module)
             problem.model.function("build")
 
 
@@ -42,14 +43,18 @@ def _heuristic(algorithm: Algorithm, run: Run[Problem], parameters: Parameters) 
         run.note(reason)
         return "stalled"
     spend = limits.spend and "generations" not in parameters.model_fields_set
-    return run_search(
+    share = limits.bound_share
+    set_aside = share * limits.seconds * (share * limits.seconds >= LEAST_SECONDS)
+    stopped_by = run_search(
         run,
         algorithm,
         parameters,
         evaluations=limits.evaluations,
-        seconds=run.remaining,
+        seconds=run.remaining - set_aside,
         spend=spend,
     )
+    bound_beside(run, min(run.seconds * share / (1 - share), run.remaining))
+    return "interrupt" if run.interrupted else stopped_by
 
 
 METHODS = {
@@ -59,6 +64,7 @@ METHODS = {
         "Search, bounds and exact, as the size and the time allow (the default)",
         uses_model=True,
         searches=auto_searches,
+        takes_second_core=True,
     ),
     "exact": Method(
         exact,

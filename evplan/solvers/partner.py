@@ -4,8 +4,9 @@ Its effort is counted in evaluations, so that a proof is the same in every run.
 """
 
 import sys
+from importlib import import_module
 
-from evplan.core import Limits, PlanValues, Reason, Run, interruptible
+from evplan.core import Limits, Reason, Run, interruptible
 from evplan.heuristics import MemeticParameters, memetic, run_search
 from evplan.models import Problem
 
@@ -14,8 +15,17 @@ _STAGES = (0.08, 1)  # of the effort for a start
 _EVALUATIONS_A_NODE = 0.03  # for each unit of the model's size, which leaves HiGHS most of the time
 
 
+def load_search(problem: Problem, *, local: bool) -> None:
+    """Import what a search needs, which for a `local` one may mean compiling it."""
+    for module in problem.search.slow_imports + problem.search.local_search_imports * local:
+        import_module(module)
+
+
 def search_on(run: Run[Problem], seconds: float, until: int | None = None) -> Reason:
     """From the best plan so far, for some seconds or `until` the run has so many evaluations."""
+    run.trade()
+    with run.off_the_clock():
+        load_search(run.problem, local=True)
     most = min(filter(None, (until, run.limits.evaluations)), default=None)
     return run_search(
         run, memetic, MemeticParameters(), evaluations=most, seconds=seconds, spend=True
@@ -25,10 +35,13 @@ def search_on(run: Run[Problem], seconds: float, until: int | None = None) -> Re
 class Partner:
     """Finds a start, narrows the model with it, and searches on while HiGHS works."""
 
-    def __init__(self, run: Run[Problem]) -> None:
-        """Search in stages, until the effort is in proportion to the model that is left."""
-        self._run, self.narrowed, best = run, run.problem.model, None
-        for share in _STAGES:
+    def __init__(self, run: Run[Problem], *, starts: bool = True) -> None:
+        """Search in stages, until the effort is in proportion to the model that is left.
+
+        Unless it `starts`, it waits until HiGHS has left the root and its tree has grown.
+        """
+        self._run, self.narrowed, self.starts, best = run, run.problem.model, starts, None
+        for share in _STAGES * starts:
             wanted = int(share * run.problem.proof.start_effort * self.narrowed.size())
             if run.evaluations < wanted:
                 search_on(run, START_SHARE * run.limits.seconds - run.seconds, wanted)
@@ -40,18 +53,13 @@ class Partner:
             _EVALUATIONS_A_NODE * self.narrowed.size(),
         )
 
-    def keep_up(self, nodes: int) -> PlanValues | None:
-        """Search on each time that the nodes are worth as much again, and give any better plan."""
-        run, phase, before = self._run, self._run.phase, self._run.plan
+    def keep_up(self, nodes: int) -> None:
+        """Search on each time that the nodes are worth as much again, unless a second core does."""
+        run, phase = self._run, self._run.phase
         wanted = min(self._start + int(nodes * self._a_node), run.limits.evaluations or sys.maxsize)
-        if wanted > 2 * max(run.evaluations, 500):
+        if wanted > 2 * max(run.evaluations, 500) and not run.has_second_core:
             search_on(run, run.remaining / 2, wanted)
             run.phase = phase
-        return (
-            None
-            if run.plan is before or run.plan is None
-            else run.problem.model.to_values(run.plan)
-        )
 
 
 def propose_start(run: Run[Problem], seconds: float, until: int) -> None:

@@ -4,7 +4,7 @@ import math
 from collections import deque
 from dataclasses import dataclass, field
 
-from evplan.core import CLOSED_GAP, NOISE, OPTIMAL_GAP, ROUNDING, Floats, Run, Score
+from evplan.core import CLOSED_GAP, NOISE, OPTIMAL_GAP, ROUNDING, Floats, PlanValues, Run, Score
 from evplan.models import Problem
 from evplan.solvers.backend import Outcome
 from evplan.solvers.cuts import Cuts
@@ -62,6 +62,7 @@ class Round:
 
     def _attempt(self, presolve: bool, doubted: bool) -> Outcome:
         run, began = self.run, self.run.seconds
+        run.trade()
 
         def on_bound(found: float) -> None:
             # A long solve may be stopped at any time, so it cannot wait for confirmation.
@@ -80,11 +81,21 @@ class Round:
             on_solution=self._score,
             on_bound=on_bound,
             should_stop=self._should_stop,
-            better_start=self.partner.keep_up if self.partner else None,
+            better_start=self._better_start,
         )
         if outcome.solution is not None:
             self._score(outcome.solution)
         return outcome
+
+    def _better_start(self, nodes: int) -> PlanValues | None:
+        """The best plan, if a search has just found it."""
+        run, before = self.run, self.run.plan
+        run.trade()
+        if self.partner:
+            self.partner.keep_up(nodes)
+        if run.plan is None or run.plan is before:
+            return None
+        return run.problem.model.to_values(run.plan)
 
     def _score(self, solution: Floats) -> None:
         run, model = self.run, self.run.problem.model

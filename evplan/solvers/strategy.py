@@ -5,16 +5,16 @@ from functools import partial
 from evplan.core import Count, InputError, Reason, Run, Strict
 from evplan.models import Problem
 from evplan.solvers.audit import audited
+from evplan.solvers.bounding import MOST_VARIABLES, bound_cheaply, is_too_large
 from evplan.solvers.partner import START_SHARE, Partner, propose_start, search_on
 
-_MOST_VARIABLES = 1_000_000  # about 4 GB in Pyomo and HiGHS
-_ALWAYS = 10_000  # a model this small is always worth trying
 _LARGE = 5000  # HiGHS may not finish this one, so a plan and a bound are worth some seconds first
-_TINY = 450  # this one is proven before a search has loaded its compiled code
+_SMALL = 2000  # this one is mostly proven before a search has loaded its compiled code
 _QUICK_EVALUATIONS = 300  # enough for a valid plan, where a good one would not help HiGHS
 _LONGER = 6  # times the usual search for a start, if the model is large
 _SEARCH_SHARE = 0.3  # of the time limit
 _BOUND_SHARE = 0.25
+_BOUND_SHARE_BESIDE_A_SEARCH = 0.8
 _SEARCH_INSTEAD = "Use the method auto or memetic, which search instead and report a bound."
 
 
@@ -31,10 +31,10 @@ class ExactParameters(Strict):
 
 def ensure_buildable(problem: Problem, cure: str = _SEARCH_INSTEAD) -> None:
     """Refuse a problem whose Pyomo model would not fit in memory."""
-    if (size := problem.model.size()) > _MOST_VARIABLES:
+    if (size := problem.model.size()) > MOST_VARIABLES:
         raise InputError(
             f"The exact model would have about {size:,} terms, past the limit of "
-            f"{_MOST_VARIABLES:,}. {cure}"
+            f"{MOST_VARIABLES:,}. {cure}"
         )
 
 
@@ -55,7 +55,7 @@ def auto_searches(problem: Problem, parameters: ExactParameters) -> bool:
     """Whether `auto` begins with a search."""
     if problem.search.stand_ins:
         return exact_searches(problem, parameters)
-    return parameters.search and problem.model.size() > _TINY
+    return parameters.search and problem.model.size() > _SMALL
 
 
 def exact(run: Run[Problem], parameters: ExactParameters) -> Reason:
@@ -72,16 +72,11 @@ def _carefully(run: Run[Problem], parameters: ExactParameters) -> Reason:
     """The whole model alone, since a cheap bound or the narrowing may be what was wrong."""
     from evplan.solvers.exact_loop import solve_exactly
 
-    if _is_too_large(run):
+    if is_too_large(run):
         return "stalled"
     return solve_exactly(
         run, parameters.patience, parameters.form, careful=True, solver=parameters.solver
     )
-
-
-def _is_too_large(run: Run[Problem]) -> bool:
-    solvable = run.problem.proof.max_variables_per_second * run.limits.seconds
-    return run.problem.model.size() > min(_MOST_VARIABLES, max(solvable, _ALWAYS))
 
 
 def _exact(run: Run[Problem], parameters: ExactParameters) -> Reason:
@@ -92,6 +87,8 @@ def _exact(run: Run[Problem], parameters: ExactParameters) -> Reason:
     if not run.problem.proof.infeasibility_reason():
         ensure_buildable(run.problem)
         partner = _start(run) if exact_searches(run.problem, parameters) else None
+        if parameters.search and run.problem.proof.start_effort and not partner:
+            partner = Partner(run, starts=False)
         reason = solve_exactly(
             run, parameters.patience, parameters.form, partner, solver=parameters.solver
         )
@@ -109,7 +106,7 @@ def _auto(run: Run[Problem], parameters: ExactParameters) -> Reason:
     ):
         return _exact(run, parameters)
     size, rate = problem.model.size(), problem.proof.max_variables_per_second
-    if _is_too_large(run):
+    if is_too_large(run):
         run.note("The model is too large for the time limit, so memetic searched.")
         return _search_and_bound(run)
     if _is_large(problem):
@@ -117,7 +114,7 @@ def _auto(run: Run[Problem], parameters: ExactParameters) -> Reason:
         # Under a budget of evaluations, a run must not depend on the clock.
         enough = size / rate / 3 if run.limits.evaluations is None else seconds
         search_on(run, min(_SEARCH_SHARE * seconds, enough), most)
-        _bound(run, START_SHARE * seconds)
+        bound_cheaply(run, START_SHARE * seconds)
     elif not exact_searches(problem, parameters):
         _start(run)
     reason = run.stop_reason() or _exact(run, parameters)
@@ -142,17 +139,8 @@ def _search_and_bound(run: Run[Problem]) -> Reason:
         reason = search_on(run, START_SHARE / 2 * seconds)
     if run.plan is None or reason is None:
         reason = search_on(run, run.remaining - _BOUND_SHARE * seconds)
-    _bound(run, _BOUND_SHARE * seconds)
+    share = _BOUND_SHARE_BESIDE_A_SEARCH if run.has_second_core else _BOUND_SHARE
+    bound_cheaply(run, share * seconds)
     if reason == "time-limit":
         reason = search_on(run, run.remaining)
     return run.stop_reason() or reason
-
-
-def _bound(run: Run[Problem], seconds: float) -> None:
-    if run.objective is None or run.stop_reason():
-        return
-    run.phase, deadline = "bounding", run.seconds + seconds
-    for bound in run.problem.proof.bounds(run.objective):
-        run.tighten(bound)
-        if run.stop_reason() or run.seconds > deadline:
-            break

@@ -45,7 +45,7 @@ def sweep(
     check_run_count(math.prod(map(len, over.values())))
     base, jobs = load(instance, model=model), validated(Design, {"jobs": jobs}, str).jobs
     checked = checked_options(time_limit=time_limit, gap=gap, seed=seed, evaluations=evaluations)
-    options = checked.model_dump(exclude={"size"})
+    options = checked.model_dump(include={"time_limit", "gap", "seed", "evaluations"})
     label = (variant := Variant.of(method)).label
     params = with_solver(params, solver, variant)
     options["params"] = parameters_by_method(params, {label: variant})[label]

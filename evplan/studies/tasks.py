@@ -59,8 +59,11 @@ class Task:
 
 
 def solved(instance: Source, method: MethodSource, **options: Any) -> Result:
-    """A solve within a study. Ctrl-C ends the study: a run that was cut short is not a result."""
-    result = solve(instance, method, **options)
+    """A solve within a study: on one core, and with all of a heuristic's time its own.
+
+    Ctrl-C ends the study, since a run that was cut short is not a result.
+    """
+    result = solve(instance, method, threads=1, bound_share=0, **options)
     if result.stopped_by == "interrupt":
         raise KeyboardInterrupt
     if result.stopped_by == "solver-error" and result.plan is None:

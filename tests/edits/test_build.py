@@ -43,7 +43,8 @@ def test_an_unedited_copy_judges_as_the_definition_does(cli, name):
             assert broken or score.objective == pytest.approx(objective, rel=1e-6)
 
 
-def test_a_copy_keeps_the_tables_and_the_figure_and_names_its_costs(cli):
+def test_a_copy_keeps_the_tables_and_the_figure_and_names_its_costs(cli, monkeypatch):
+    monkeypatch.setattr("evplan.solvers.strategy._SMALL", 0)
     ours, own = evplan.solve("synthetic-15-zones"), evplan.solve(copied(cli, "synthetic-15-zones"))
     assert own.tables["stations"].equals(ours.tables["stations"])
     assert "Charging stations" in [axes.get_title("left") for axes in own.plot(Figure()).axes]

@@ -12,7 +12,7 @@ from evplan.core import Limits, Run
 from evplan.edits import problem_for
 from evplan.models import FacilityLocation
 from evplan.models.joint_siting import formulation
-from evplan.solvers import Milp, highs, solve_exactly
+from evplan.solvers import Milp, highs, solve_exactly, strategy
 from evplan.solvers.partner import Partner
 from tests.oracles import joint_siting as oracle
 
@@ -32,7 +32,8 @@ def test_a_narrowed_model_keeps_the_optimum(seed):
 @pytest.mark.parametrize(
     ("problem", "size"), [("joint-siting", 15), ("bilevel-allocation", 4), ("swap-siting", 50)]
 )
-def test_searching_for_a_start_does_not_change_the_proof(problem, size):
+def test_searching_for_a_start_does_not_change_the_proof(problem, size, monkeypatch):
+    monkeypatch.setattr(strategy, "_SMALL", 0)
     case = evplan.generate(problem, size=size, seed=3)
     alone = evplan.solve(case, "exact", params={"search": False})
     helped, again = evplan.solve(case, "exact"), evplan.solve(case, "exact")
@@ -48,8 +49,10 @@ def test_the_partner_searches_on_only_as_the_tree_grows():
     partner = Partner(run)
     first, spent = run.objective, run.evaluations
     assert partner.narrowed.size() <= problem.model.size()
-    assert (partner.keep_up(1), run.evaluations) == (None, spent)
-    assert problem.scorer.score(problem.model.to_plan(partner.keep_up(50))).objective < first
+    partner.keep_up(1)
+    assert run.evaluations == spent
+    partner.keep_up(50)
+    assert run.objective < first
 
 
 def test_highs_takes_a_better_start_as_it_goes():

@@ -82,7 +82,8 @@ def test_an_invalid_start_is_noted_and_not_kept():
 
 
 def test_a_model_too_large_is_refused_by_exact_and_searched_by_auto(monkeypatch):
-    monkeypatch.setattr("evplan.solvers.strategy._MOST_VARIABLES", 5000)
+    for module in ("strategy", "bounding"):
+        monkeypatch.setattr(f"evplan.solvers.{module}.MOST_VARIABLES", 5000)
     city = evplan.generate("joint-siting", size=80)
     with pytest.raises(evplan.InputError, match="method auto"):
         evplan.solve(city, "exact")

@@ -1,0 +1,82 @@
+"""A search in another process, beside a solve."""
+
+import time
+from contextlib import nullcontext
+
+import pytest
+
+import evplan
+from evplan.api import second_core as module
+from evplan.core import Limits, Run
+from evplan.edits import problem_for
+
+
+def wait_for(condition):
+    deadline = time.monotonic() + 100
+    while not condition():
+        assert time.monotonic() < deadline
+        time.sleep(0.05)
+
+
+@pytest.fixture
+def processes(monkeypatch):
+    started, start = [], module._process
+    monkeypatch.setattr(module, "_WAIT_SECONDS", 0)
+    monkeypatch.setattr(module, "_process", lambda: started.append(start()) or started[-1])
+    return started
+
+
+def test_its_plans_keep_the_rules_and_its_process_ends_with_the_solve(processes):
+    def rules(m, data):
+        import pyomo.environ as pyo
+
+        print("a model file may print")
+        m.late = pyo.Constraint(expr=m.starts[m.periods.first()] == 0)
+
+    case = evplan.load("synthetic-8-periods", model=rules)
+    run = Run(problem_for(case), Limits(120), 0, None)
+    with module.second_core(run):
+        wait_for(lambda: run.trade() or run.plan)
+    assert run.plan["starts"][0] == 0
+    assert "second core" in run.notes[0]
+    assert processes[0].returncode is not None
+
+
+def test_a_process_that_dies_costs_only_its_help(processes):
+    run = Run(problem_for(evplan.load("wu-2017-table-3")), Limits(120), 0, None)
+    with module.second_core(run):
+        wait_for(lambda: run.has_second_core)
+        processes[0].kill()
+        wait_for(lambda: not run.has_second_core)
+
+
+@pytest.mark.parametrize(
+    ("options", "helped"),
+    [
+        ({}, True),
+        ({"threads": 1}, False),
+        ({"evaluations": 100}, False),
+        ({"method": "exact"}, False),
+        ({"params": {"search": False}}, False),
+    ],
+)
+def test_who_gets_a_second_core(monkeypatch, options, helped):
+    asked = []
+    monkeypatch.setattr("evplan.api.solving.usable_cores", lambda: 2)
+    monkeypatch.setattr(
+        "evplan.api.solving.second_core", lambda r: asked.append(r) or nullcontext()
+    )
+    evplan.solve("wu-2017-table-3", **options)
+    evplan.compare("wu-2017-table-3", ["auto"], seeds=1, jobs=1)
+    assert len(asked) == helped
+
+
+def test_a_small_solve_loads_no_heavy_library():
+    import subprocess
+    import sys
+
+    cases = ["wu-2017-table-3", "synthetic-15-zones", "synthetic-7x7"]
+    code = f"import evplan, sys; [evplan.solve(each) for each in {cases}]; print(*sys.modules)"
+    loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
+    assert "highspy" in loaded.split()
+    assert not {"scipy", "numba", "matplotlib"} & set(loaded.split())
