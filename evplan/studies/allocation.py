@@ -9,17 +9,20 @@ import numpy as np
 import pyomo.environ as pyo
 
 from evplan.core import InputError
+from evplan.models import row
 from evplan.models.bilevel_allocation import (
     BilevelAllocationInstance,
     BilevelAllocationModel,
     BilevelAllocationScorer,
 )
-from evplan.models.bilevel_allocation.formulation import cuts
+from evplan.models.bilevel_allocation.formulation import both_levels, cuts
 from evplan.models.bilevel_allocation.proof.cuts import solved_sets
 from evplan.solvers import Milp
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_RESOLUTION = 1e-5  # of the largest satisfaction possible; closer plans count as equal
 
 
 class VariantSolver:
@@ -28,6 +31,10 @@ class VariantSolver:
     def __init__(self, data: BilevelAllocationInstance, time_limit: float) -> None:
         self._deadline = time.perf_counter() + time_limit
         self.model = BilevelAllocationModel(data)
+        market = self.model.market
+        most = float(market.demand_kw @ abs(market.satisfaction).max(axis=1))
+        self.step = _RESOLUTION * most or 1.0
+        """The least difference in satisfaction that counts."""
 
     def solve(self, m: Any) -> str:
         """Solve and cut until the AC power flow holds, and leave the answer in the model.
@@ -46,8 +53,8 @@ class VariantSolver:
             milp.load(outcome.solution)
             if not (rows := cuts(m, self.model.data)):
                 return "optimal"
-            for row in rows:
-                m.ac_limits.add(row)
+            for cut in rows:
+                m.ac_limits.add(cut)
         return "unfinished"
 
     def bilevel_optimum(self, m: Any) -> dict[str, Any]:
@@ -56,6 +63,26 @@ class VariantSolver:
             fault = f"The study needs the bi-level optimum, and the model is {status}."
             raise InputError(fault if status == "infeasible" else f"{fault} Allow more time.")
         return self.outcome(m, drivers_choose=True)
+
+    def satisfying(self, m: Any, floor: float) -> tuple[str, dict[str, Any]]:
+        """The status and `outcome` of the bi-level model `m`, with a floor on satisfaction."""
+        m.del_component("floor")
+        m.floor = pyo.Constraint(expr=row(m.drivers.satisfaction.expr >= floor))
+        status = self.solve(m)
+        return status, self.outcome(m, drivers_choose=True) if status == "optimal" else {}
+
+    def directed(self, kept: str, floor: float | None) -> tuple[str, dict[str, Any]]:
+        """The same for a planner who also sets the flows.
+
+        `kept` is "income" or "satisfaction". It has the floor, and the other is maximised.
+        """
+        m = both_levels(self.model.data)
+        objective = m.income if kept == "income" else m.drivers.satisfaction
+        objective.deactivate()
+        if floor is not None:
+            m.floor = pyo.Constraint(expr=row(objective.expr >= floor - 1e-9 * abs(floor)))
+        status = self.solve(m)
+        return status, self.outcome(m, drivers_choose=False) if status == "optimal" else {}
 
     def outcome(self, m: Any, *, drivers_choose: bool) -> dict[str, Any]:
         """The solved model's sets, with their income and satisfaction."""

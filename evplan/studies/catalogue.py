@@ -36,6 +36,7 @@ STUDIES = {
 # Each has `run(parameters, seed)`, and makes a table of its problem's input.
 FORECASTS = {
     "load": Entry("bilevel-allocation", "charging_load", "The hours table, by Monte Carlo"),
+    "swaps": Entry("day-ahead", "swap_demand", "The periods table, from daily mileage"),
     "fleet": Entry("swap-siting", "fleet", "The fleet table, by system dynamics"),
 }
 

@@ -16,19 +16,28 @@ if TYPE_CHECKING:
 _DAY_MIN = 1440
 
 
-class Parameters(Strict):
+class Driving(Strict):
+    """How far a vehicle drives in a day, and the energy that takes."""
+
+    kwh_per_100km: Positive = 15
+    """Consumption. Assumed."""
+    log_km_mean: Annotated[Number, Field(ge=-5, le=8)] = 3.2
+    """The mean of the logarithm of a day's km. Assumed."""
+    log_km_sd: Annotated[Amount, Field(le=3)] = 0.88
+    """Its standard deviation. Assumed."""
+
+    def daily_kwh(self, rng: np.random.Generator, samples: int) -> Floats:
+        """The energy used on random vehicle-days, whose km are lognormal (equation 1)."""
+        return rng.lognormal(self.log_km_mean, self.log_km_sd, samples) * self.kwh_per_100km / 100
+
+
+class Parameters(Driving):
     """The paper gives the fleet and the charger. The distributions' values are assumed."""
 
     vehicles: Positive = 10_000
     """Vehicles that charge once a day."""
     charger_kw: Positive = 30
     """The power of one charger, in kW."""
-    kwh_per_100km: Positive = 15
-    """Consumption. Assumed."""
-    log_km_mean: Annotated[Number, Field(ge=-5, le=8)] = 3.2
-    """The mean of the logarithm of a day's km (equation 1). Assumed."""
-    log_km_sd: Annotated[Amount, Field(le=3)] = 0.88
-    """Its standard deviation. Assumed."""
     start_hour_mean: Annotated[Amount, Field(le=24)] = 17.6
     """The mean hour at which charging starts (equation 2). Assumed."""
     start_hour_sd: Annotated[Amount, Field(le=24)] = 3.4
@@ -42,10 +51,10 @@ class Parameters(Strict):
 def minute_load_kw(parameters: Parameters, seed: int) -> Floats:
     """The fleet's power in each minute of a repeating day (equations 3 and 4)."""
     p, rng = parameters, np.random.default_rng(seed)
-    km = rng.lognormal(p.log_km_mean, p.log_km_sd, p.samples)
+    kwh = p.daily_kwh(rng, p.samples)
     start_hour = rng.normal(p.start_hour_mean, p.start_hour_sd, p.samples)
     start = np.floor(60 * start_hour).astype(int) % _DAY_MIN
-    days, minutes = np.divmod(60 * km * p.kwh_per_100km / 100 / p.charger_kw, _DAY_MIN)
+    days, minutes = np.divmod(60 * kwh / p.charger_kw, _DAY_MIN)
     whole, part = np.divmod(minutes, 1)  # the last minute counts in part, so that no energy is lost
     stop, span = start + whole.astype(int), 2 * _DAY_MIN
     charging = (np.bincount(start, minlength=span) - np.bincount(stop, minlength=span)).cumsum()

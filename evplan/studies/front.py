@@ -10,10 +10,8 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-import pyomo.environ as pyo
 
 from evplan.core import Strict
-from evplan.models import row
 from evplan.models.bilevel_allocation import BilevelAllocationInstance
 from evplan.models.bilevel_allocation.formulation import build
 from evplan.report import Study
@@ -21,8 +19,6 @@ from evplan.studies.allocation import VariantSolver, label_trade_off
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_RESOLUTION = 1e-5  # of the largest satisfaction possible; closer plans count as equal
 
 
 class Parameters(Strict):
@@ -34,8 +30,7 @@ def run(
 ) -> Study:
     """Find the front's points, until it is complete or time is up."""
     solver = VariantSolver(data, time_limit)
-    market, m = solver.model.market, build(data)
-    step = _RESOLUTION * float(market.demand_kw @ abs(market.satisfaction).max(axis=1)) or 1.0
+    market, step, m = solver.model.market, solver.step, build(data)
     points = [solver.bilevel_optimum(m)]
     highest = float(market.demand_kw @ market.satisfaction.max(axis=1))
     # Unexplored ranges: (low, high, whether the half just above it held no point).
@@ -45,11 +40,9 @@ def run(
         ranges.sort(key=lambda each: each[1] - each[0])
         low, high, was_empty = ranges[-1]
         floor = low if was_empty else (low + high) / 2
-        m.del_component("floor")
-        m.floor = pyo.Constraint(expr=row(m.drivers.satisfaction.expr >= floor))
-        if (status := solver.solve(m)) == "unfinished":
+        status, found = solver.satisfying(m, floor)
+        if status == "unfinished":
             break
-        found = solver.outcome(m, drivers_choose=True) if status == "optimal" else None
         reached = max(found["satisfaction"], floor) if found else high
         points += [found] if found else []
         parts = [(low, floor, reached >= high), (reached + step, high, False)]

@@ -1,19 +1,19 @@
 """The comparison of Liu et al. (2019), section VI.C: chance constraints against scenarios.
 
-The scenario method plans for a few typical days, promises their expected cost, and hands out what
-the busiest of them needs in each period. Those hand-outs are not the instance's, so its schedule is
-a study result and not a plan.
+The scenario method plans for a few typical days, promises their expected cost, and takes its
+hand-outs from them. Those need not be the instance's, so its schedule is not a plan.
 """
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
 from pydantic import Field
 from scipy.cluster.vq import kmeans, vq
 
+from evplan.api import Result
 from evplan.core import Count, Floats, InputError, Ints, Strict
 from evplan.models import derived
 from evplan.models.day_ahead import DayAheadInstance, add_separable_cost
@@ -35,6 +35,8 @@ class Parameters(Strict):
     """Typical days. Assumed: the paper gives no number."""
     samples: Annotated[Count, Field(ge=100, le=20_000)] = 1000
     """Random days that k-means reduces to them. Assumed."""
+    handouts: Literal["busiest", "mean", "instance"] = "busiest"
+    """A period's hand-outs: the scenarios' most swaps, their mean, or the instance's. Assumed."""
 
 
 def typical_days(day: Day, parameters: Parameters, seed: int) -> tuple[Floats, Floats, Floats]:
@@ -50,15 +52,23 @@ def typical_days(day: Day, parameters: Parameters, seed: int) -> tuple[Floats, F
     return weights, pv, swaps
 
 
-def run(data: DayAheadInstance, parameters: Parameters, time_limit: float, seed: int) -> Study:
-    day, ours = derived(Day, data), solved(data, "exact", time_limit=time_limit / 2, seed=seed)
-    if ours.plan is None or ours.objective is None:
-        raise InputError(" ".join(["There is no plan to compare with.", str(ours), *ours.notes]))
-    rows = [_judged("chance constraints", day, day.supply, day.starts(ours.plan), ours.objective)]
-    findings = []
+def by_chance_constraints(result: Result) -> dict[str, Any]:
+    """The assessment of a solve's plan, as a row of the study's table."""
+    if result.plan is None or result.objective is None:
+        said = ["There is no plan to compare with.", str(result), *result.notes]
+        raise InputError(" ".join(said))
+    day = derived(Day, result.instance)
+    return _judged("chance constraints", day, day.supply, day.starts(result.plan), result.objective)
 
+
+def by_scenarios(
+    day: Day, parameters: Parameters, seconds: float, seed: int
+) -> tuple[dict[str, Any] | None, list[str]]:
+    """The same row for the scenario method, if it gives a schedule, and any warnings."""
+    data = day.data
     weights, pv, swaps = typical_days(day, parameters, seed)
-    supply = Supply(data, np.rint(swaps.max(axis=0)).astype(int))
+    rules = {"busiest": swaps.max(axis=0), "mean": weights @ swaps, "instance": day.supply.handouts}
+    supply = Supply(data, np.rint(rules[parameters.handouts]).astype(int))
     load_kw = day.load(np.arange(data.chargers + 1)) * day.step
     costs = day.rate[:, None] * sum(
         weight * np.maximum(load_kw - each[:, None], 0)
@@ -67,24 +77,28 @@ def run(data: DayAheadInstance, parameters: Parameters, time_limit: float, seed:
     model = station(_with_certain_swaps(day, supply.handouts))
     add_separable_cost(model, day, costs, exact=True)
     milp = Milp(model)
-    outcome = milp.solve(seconds=time_limit / 2, gap=1e-6)
+    outcome = milp.solve(seconds=seconds, gap=1e-6)
     if outcome.solution is None:
-        findings.append(
-            f"The scenarios gave no schedule. {supply.infeasibility_reason() or 'Allow more time.'}"
-        )
-    else:
-        chosen = milp.read(outcome.solution, ["starts"])["starts"]
-        starts = np.array([chosen.get(period, 0) for period in day.periods], dtype=int)
-        expected = costs[np.arange(len(starts)), supply.on_charge(starts)].sum()
-        rows.append(_judged(f"{len(weights)} scenarios", day, supply, starts, float(expected)))
-        findings += [
-            f"With {row['method']}, the promised cost is passed with a chance of "
-            f"{row['chance_cost_exceeded']:.1%}, and {row['expected_unmet_swaps']:,.2f} swaps are "
-            "expected to go unmet."
-            for row in rows
-        ]
-        if outcome.status != "optimal":
-            findings.append("The scenario model was not solved to a proof in the time given.")
+        reason = supply.infeasibility_reason() or "Allow more time."
+        return None, [f"The scenarios gave no schedule. {reason}"]
+    chosen = milp.read(outcome.solution, ["starts"])["starts"]
+    starts = np.array([chosen.get(period, 0) for period in day.periods], dtype=int)
+    expected = costs[np.arange(len(starts)), supply.on_charge(starts)].sum()
+    row = _judged(f"{len(weights)} scenarios", day, supply, starts, float(expected))
+    unproven = "The scenario model was not solved to a proof in the time given."
+    return row, [] if outcome.status == "optimal" else [unproven]
+
+
+def run(data: DayAheadInstance, parameters: Parameters, time_limit: float, seed: int) -> Study:
+    ours = by_chance_constraints(solved(data, "exact", time_limit=time_limit / 2, seed=seed))
+    theirs, warnings = by_scenarios(derived(Day, data), parameters, time_limit / 2, seed)
+    rows = [ours, theirs] if theirs else [ours]
+    findings = [
+        f"With {row['method']}, the promised cost is passed with a chance of "
+        f"{row['chance_cost_exceeded']:.1%}, and {row['expected_unmet_swaps']:,.2f} swaps are "
+        "expected to go unmet."
+        for row in rows
+    ] + warnings
     if not (data.unmet_penalty or data.underestimate_penalty):
         findings.append(
             "Set unmet_penalty and underestimate_penalty to put a price on these risks."

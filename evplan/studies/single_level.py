@@ -5,12 +5,10 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import pandas as pd
-import pyomo.environ as pyo
 
 from evplan.core import Number, Strict
-from evplan.models import row
 from evplan.models.bilevel_allocation import BilevelAllocationInstance
-from evplan.models.bilevel_allocation.formulation import both_levels, build
+from evplan.models.bilevel_allocation.formulation import build
 from evplan.report import Study
 from evplan.studies.allocation import VariantSolver, label_trade_off
 
@@ -34,14 +32,9 @@ def run(
     rows = [{"model": "bi-level", "status": "optimal", "floor": None, **best}]
 
     for goal, kept in (("income", "satisfaction"), ("satisfaction", "income")):
-        m = both_levels(data)
-        objectives = {"income": m.income, "satisfaction": m.drivers.satisfaction}
         floor = getattr(parameters, f"{kept}_floor")
         floor = best[kept] if floor is None else floor
-        objectives[kept].deactivate()
-        m.floor = pyo.Constraint(expr=row(objectives[kept].expr >= floor - 1e-9 * abs(floor)))
-        status = solver.solve(m)
-        found = solver.outcome(m, drivers_choose=False) if status == "optimal" else {}
+        status, found = solver.directed(kept, floor)
         rows.append({"model": f"best {goal}", "status": status, "floor": floor, **found})
 
     findings = [

@@ -1,9 +1,13 @@
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 
 import evplan
+from evplan.models.day_ahead.arrays.day import Day
+from evplan.studies.scenarios import Parameters, by_scenarios
 
 SMALL = "synthetic-8-periods"
 
@@ -24,6 +28,19 @@ def test_without_uncertainty_the_two_methods_agree():
     table = evplan.study("scenarios", evplan.load(SMALL, pv_error=0, demand_error=0)).table
     assert table["promised_cost"][1] == pytest.approx(table["promised_cost"][0])
     assert not table["expected_unmet_swaps"].any()
+
+
+def test_each_rule_sets_the_hand_outs():
+    day = evplan.load("synthetic-24-hours")
+
+    def handed_out(rule):
+        row, _ = by_scenarios(Day(day), Parameters(handouts=rule), seconds=1e6, seed=0)
+        return row["handed_out"]
+
+    means = day.periods["swaps"]
+    assert handed_out("instance") == np.rint(norm.ppf(0.8, means, 0.1 * means)).sum()
+    assert handed_out("mean") == pytest.approx(means.sum(), abs=4)
+    assert handed_out("busiest") > means.sum() + 10
 
 
 def test_a_study_of_another_problem_is_refused():

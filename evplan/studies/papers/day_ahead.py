@@ -1,54 +1,229 @@
-"""Its tariff, PV and demand are only drawn, so every claim is tested on a synthetic day for its
-station, with assumed penalties, and only directions can be compared."""
+"""Its tariff, PV and demand are only drawn, so only directions can be compared. Its station is run
+on a synthetic day, whose figures the table shows, and on generated days for the sign tests. The
+tariff and both penalties are assumed."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any
 
-from evplan.api import load
-from evplan.studies.catalogue import study
-from evplan.studies.papers.claims import Claim, average, listed, proof, rises, runs, value
-from evplan.studies.tasks import solved
+import numpy as np
 
-_DAY = "synthetic-24-hours"
+from evplan.api import Result, generate, load
+from evplan.core import Floats
+from evplan.instances import Instance
+from evplan.models import ProbabilisticSequence, derived
+from evplan.models.day_ahead.arrays.day import Day
+from evplan.models.day_ahead.arrays.swaps import demand
+from evplan.studies import scenarios
+from evplan.studies.catalogue import forecast
+from evplan.studies.papers import day_ahead_figures as draw
+from evplan.studies.papers.claims import (
+    NO_TIME_LIMIT,
+    Claim,
+    Exhibit,
+    average,
+    listed,
+    proof,
+    runs,
+    unhurried,
+    value,
+)
+from evplan.studies.papers.evidence import (
+    Evidence,
+    beats,
+    mostly,
+    optima_rise,
+    untestable,
+    whatever,
+)
+from evplan.studies.papers.figures import convergence
+
+_ALPHAS, _BETAS = (0.6, 0.7, 0.8, 0.9), (0.8, 0.9, 0.95, 0.99)
+_GAP, _FINE_GAP = 0.003, 0.001  # the second where the plans are compared, and not their costs
+_PRICE_RISES = {"7:00": 7, "18:00": 18}  # the first dearer period, counted from 0
+_MIDDAY = range(10, 15)  # periods 11 to 15
+# The paper gives neither the number of scenarios nor what that method hands out.
+_RULES = {
+    "busiest of 10": scenarios.Parameters(),
+    "busiest of 100": scenarios.Parameters(scenarios=100),
+    "mean of 10": scenarios.Parameters(handouts="mean"),
+    "as the plan": scenarios.Parameters(handouts="instance"),
+}
+_UNMET_PENALTIES = (2, 20, 200)
+
+_Row = dict[str, Any]
 
 
-def claims(full: bool) -> Iterator[Claim]:
-    gap = 0.0 if full else 0.003
-    for key, levels, penalty in (
-        ("alpha", (0.6, 0.7, 0.8, 0.9), "unmet_swaps_penalty"),
-        ("beta", (0.8, 0.9, 0.95, 0.99), "underestimate_penalty"),
+def claims(full: bool) -> Iterator[Claim | Exhibit]:
+    case: Any = load("synthetic-24-hours")
+    best = _planned(case, _GAP)
+    by_alpha = {a: best if a == case.alpha else _planned(case, _GAP, alpha=a) for a in _ALPHAS}
+    by_beta = {b: best if b == case.beta else _planned(case, _GAP, beta=b) for b in _BETAS}
+    if full:
+        days = [generate("day-ahead", seed=seed) for seed in range(10)]
+        plans = [_planned(day, _GAP) for day in days]
+        pairs = [[_planned(day, _FINE_GAP, beta=b) for b in (0.8, 0.99)] for day in days]
+    else:
+        plans, pairs = [best], [[by_beta[0.8], by_beta[0.99]]]
+
+    swaps = demand(load(case, periods=forecast("swaps").table))  # type: ignore[arg-type]
+    inputs = {"PV, kW": _day(best).pv, "swaps, from daily mileage": swaps}
+    caption = "Figures 2 and 3: the probabilistic sequences of PV, and of evplan forecast swaps"
+    yield Exhibit(caption, partial(draw.sequences, inputs))
+    yield from _confidence(by_alpha, by_beta, pairs)
+    yield from _charging_plans(by_beta, pairs)
+    yield from _against_scenarios(best, plans, list(_RULES)[: None if full else 1])
+    yield from _hourly_costs(best, plans)
+    yield from _load_margins(best, full)
+
+
+def _planned(day: Instance, gap: float, **keys: Any) -> Result:
+    return unhurried(load(day, **keys), "exact", gap=gap)
+
+
+def _day(result: Result) -> Day:
+    return derived(Day, result.instance)
+
+
+def _load_kw(result: Result) -> Floats:
+    day = _day(result)
+    return day.supply.on_charge(day.starts(result.plan or {})) * day.data.charger_kw
+
+
+def _falls(before: float, after: float) -> bool | None:
+    return None if np.isclose(before, after) else after < before
+
+
+def _confidence(
+    by_alpha: dict[float, Result], by_beta: dict[float, Result], pairs: Sequence[Sequence[Result]]
+) -> Iterator[Claim | Exhibit]:
+    by_definition = untestable("It follows from the definition: a higher quantile is never lower.")
+    for name, results, evidence in (
+        ("alpha, from 0.6 to 0.9", by_alpha.values(), optima_rise(list(by_alpha.values()))),
+        ("beta, from 0.8 to 0.99", by_beta.values(), by_definition),
     ):
-        days = (load(_DAY, model=None, **{key: level}) for level in levels)
-        results = [solved(day, "exact", gap=gap) for day in days]
-        costs, penalties = [value(r) for r in results], [r.measures[penalty] for r in results]
-        claim, exact = f"The cost rises with {key} ({listed(levels, 'g')})", map(proof, results)
-        yield Claim("Figure 4", claim, rises(costs), "yes", listed(costs), "; ".join(exact))
-        claim = f"The {penalty.replace('_', ' ')} falls with it"
-        yield Claim("Figure 5", claim, rises(penalties[::-1]), "yes", listed(penalties, ".2f"))
+        ours, exact = listed(map(value, results)), "; ".join(map(proof, results))
+        claim = f"The cost rises with {name}"
+        yield Claim("Figure 4", claim, evidence, "yes", ours, exact, quick=True)
 
-    yield from _against_scenarios(full)
-
-    best = solved(_DAY, "exact", gap=gap)
-    yield Claim("Table 1", "The cost itself", None, "6,276", "", proof(best))
-    settings = {"generations": 500} if full else {"generations": 60, "population": 40}
-    means = [
-        average(runs(_DAY, "vpga", 5 if full else 1, params={**settings, "encoding": name}))
-        for name in ("margin", "plain")
-    ]
-    claim = "The GA ends lower with load margins than without"
-    yield Claim("Figure 8", claim, means[0] < means[1], "yes", listed(means), proof(best))
+    unmet = [each.measures["unmet_swaps_penalty"] for each in by_alpha.values()]
+    evidence = untestable("It follows from the definition: more hand-outs never meet fewer swaps.")
+    claim = "The penalty for unmet swaps falls as alpha rises"
+    yield Claim("Figure 5", claim, evidence, "yes", listed(unmet, ".1f"))
+    under = [each.measures["underestimate_penalty"] for each in by_beta.values()]
+    falls = [_falls(*(r.measures["expected_underestimate"] for r in pair)) for pair in pairs]
+    claim = "The penalty for underestimating the cost falls as beta rises"
+    yield Claim("Figure 5", claim, mostly(falls, "days"), "yes", listed(under, ".2f"))
+    caption = "Figures 4 and 5: the cost and the penalties at each confidence level"
+    yield Exhibit(caption, partial(draw.confidence, by_alpha, by_beta))
 
 
-def _against_scenarios(full: bool) -> Iterator[Claim]:
-    table = study("scenarios", _DAY, time_limit=60 if full else 3).table
-    if len(table) < 2:
-        claim = "Chance constraints beat scenarios"
-        yield Claim("Table 1", claim, None, "yes", "no schedule in time")
-        return
-    cost, total = list(table["promised_cost"]), list(table["total"])
-    risk = [whole - part for whole, part in zip(total, cost, strict=True)]
-    claim = "Chance constraints and scenarios cost about the same (we allow 1%)"
-    yield Claim("Table 1", claim, abs(cost[0] / cost[1] - 1) < 0.01, "6,276; 6,296", listed(cost))
-    claim = "Chance constraints have the lower penalty"
-    yield Claim("Table 1", claim, risk[0] < risk[1], "58.6; 325.1", listed(risk, ".1f"))
-    claim = "And the lower total"
-    yield Claim("Table 1", claim, total[0] < total[1], "6,335; 6,621", listed(total))
+def _charging_plans(
+    by_beta: dict[float, Result], pairs: Sequence[Sequence[Result]]
+) -> Iterator[Claim | Exhibit]:
+    def daytime_kwh(result: Result) -> float:
+        return float(_load_kw(result)[_day(result).pv_mean > 0].sum())
+
+    evidence = mostly([_falls(*map(daytime_kwh, pair)) for pair in pairs], "days")
+    ours = f"{listed(map(daytime_kwh, by_beta.values()))} kWh"
+    yield Claim("Figure 6", "A higher beta moves charging out of daylight", evidence, "yes", ours)
+
+    loads = {beta: _load_kw(result) for beta, result in by_beta.items()}
+    summed = [_load_kw(low) + _load_kw(high) for low, high in pairs]
+    for clock, t in _PRICE_RISES.items():
+        evidence = mostly([_falls(kw[t - 1], kw[t]) for kw in summed], "days")
+        claim = f"The charging load drops when the price rises at {clock}"
+        yield Claim("Figure 6", claim, evidence, "yes", f"{listed(loads[0.95][t - 1 : t + 1])} kW")
+    caption = "Figure 6: the charging plan at each beta"
+    yield Exhibit(caption, partial(draw.charging_plans, _day(by_beta[0.95]), loads))
+
+
+def _compared(result: Result, rule: str) -> tuple[_Row, _Row | None]:
+    """The assessments of a plan, and of the scenario method's schedule for the same day."""
+    theirs, _ = scenarios.by_scenarios(_day(result), _RULES[rule], NO_TIME_LIMIT, seed=0)
+    return scenarios.by_chance_constraints(result), theirs
+
+
+def _against_scenarios(best: Result, plans: Sequence[Result], rules: list[str]) -> Iterator[Claim]:
+    found = {rule: [_compared(each, rule) for each in plans] for rule in rules}
+    shown = [found[rule][0] if plans[0] is best else _compared(best, rule) for rule in rules]
+    under_penalty = _day(best).data.underestimate_penalty
+
+    def figures(of: Callable[[_Row], float]) -> str:
+        by_rule = zip(rules, shown, strict=True)
+        theirs = ", ".join(f"{of(row):,.0f} ({rule})" for rule, (_, row) in by_rule if row)
+        return f"{of(shown[0][0]):,.0f}; {theirs}"
+
+    def on_most_days(holds: Callable[[_Row, _Row], bool], rule: str) -> Evidence:
+        return mostly([holds(a, b) if b else None for a, b in found[rule]], "days")
+
+    def penalty(row: _Row, unmet: float = _day(best).data.unmet_penalty) -> float:
+        return unmet * row["expected_unmet_swaps"] + under_penalty * row["expected_underestimate"]
+
+    def total(row: _Row, unmet: float = _day(best).data.unmet_penalty) -> float:
+        return row["promised_cost"] + penalty(row, unmet)
+
+    def lower(cost: Callable[[_Row, float], float], rule: str) -> Evidence:
+        def at(unmet: float) -> Evidence:
+            return on_most_days(lambda a, b: cost(a, unmet) < cost(b, unmet), rule)
+
+        return whatever("the penalty for an unmet swap", {str(n): at(n) for n in _UNMET_PENALTIES})
+
+    def alike(a: _Row, b: _Row) -> bool:
+        return abs(a["promised_cost"] / b["promised_cost"] - 1) < 0.01
+
+    evidence = untestable("The paper's tariff, PV and demand are only drawn.")
+    yield Claim("Table 1", "The day costs 6,276", evidence, "6,276", "", proof(best))
+    for claim, test, paper, ours in (
+        (
+            "Chance constraints and scenarios promise about the same cost (we allow 1%)",
+            partial(on_most_days, alike),
+            "6,276; 6,296",
+            figures(lambda row: row["promised_cost"]),
+        ),
+        (
+            "Chance constraints have a lower penalty than scenarios",
+            partial(lower, penalty),
+            "58.6; 325.1",
+            figures(penalty),
+        ),
+        (
+            "Chance constraints have a lower total cost than scenarios",
+            partial(lower, total),
+            "6,335; 6,621",
+            figures(total),
+        ),
+    ):
+        evidence = whatever("the scenario method's hand-outs", {r: test(r) for r in rules})
+        yield Claim("Table 1", claim, evidence, paper, ours)
+
+
+def _period_costs(result: Result) -> list[ProbabilisticSequence]:
+    """Each period's cost (equation 20), as the cost of a day with no other load."""
+    day = _day(result)
+    load = day.load(day.supply.on_charge(day.starts(result.plan or {})))
+    return [day.cost(alone) for alone in np.diag(load)]
+
+
+def _hourly_costs(best: Result, plans: Sequence[Result]) -> Iterator[Claim | Exhibit]:
+    def widest(result: Result) -> int:
+        return int(np.argmax([c.quantile(0.95) - c.quantile(0.05) for c in _period_costs(result)]))
+
+    evidence = mostly([widest(each) in _MIDDAY for each in plans], "days")
+    claim = "An hour's cost is most uncertain around midday, when PV is highest"
+    yield Claim("Figure 7", claim, evidence, "periods 11 to 15", f"period {widest(best) + 1}")
+    caption = "Figure 7: the probabilistic sequence of each hour's cost, at a beta of 0.95"
+    yield Exhibit(caption, partial(draw.hourly_costs, _period_costs(best)))
+
+
+def _load_margins(best: Result, full: bool) -> Iterator[Claim | Exhibit]:
+    seeds, settings = (8, {"generations": 500}) if full else (1, {"generations": 40})
+    found = {
+        label: runs(best.instance, "vpga", seeds, params={**settings, "encoding": name})
+        for label, name in (("with load margins", "margin"), ("without", "plain"))
+    }
+    ours, theirs = (list(map(value, each)) for each in found.values())
+    claim, means = "The GA ends lower with load margins than without", map(average, found.values())
+    yield Claim("Figure 8", claim, beats(ours, theirs, "min"), "yes", listed(means), proof(best))
+    caption = f"Figure 8: the GA's median best cost over {settings['generations']} generations"
+    yield Exhibit(caption, partial(convergence, found, best, "promised cost"))
