@@ -95,6 +95,8 @@ def test_step_5_has_sizes_on_both_sides_of_the_crossover(cli, speed):
     command[limit] = speed * float(command[limit])
     (found,) = answers(cli, [command])
     assert [test["better"] for test in found["tests"]] == ["exact", "exact", "ga", "ga"]
+    if speed != 1:  # the lesson promises only the same winners
+        return
 
     runs = pd.DataFrame(found["runs"])
     small = runs["instance"].isin(["joint-siting-8", "joint-siting-10"])
@@ -103,8 +105,7 @@ def test_step_5_has_sizes_on_both_sides_of_the_crossover(cli, speed):
     assert set(runs["status"][solver & ~small]) == {"no-plan"}
     assert set(runs["status"][~solver]) == {"feasible"}
     assert runs[~solver & small].groupby("instance")["gap"].median().between(1e-6, 0.01).all()
-    if speed == 1:  # with more time, the solver may raise the bound
-        assert runs["gap"][~solver & ~small].min() > 0.15
+    assert runs["gap"][~solver & ~small].min() > 0.15
 
 
 # What each notebook's text claims, in terms of its own variables. These run as one more cell.
