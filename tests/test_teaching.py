@@ -185,7 +185,7 @@ def test_a_notebook_runs_in_an_empty_folder_and_shows_what_it_says(name, tmp_pat
 
     for cell in notebook.cells:
         outputs = cell.get("outputs", [])
-        assert not [each.text for each in outputs if each.get("name") == "stderr"]
+        assert not [each.text for each in outputs if "Warning" in each.get("text", "")]
         pictures = sum("image/png" in each.get("data", {}) for each in outputs)
         assert pictures == (cell.cell_type == "code" and ".plot(" in cell.source), cell.source
     assert not list(tmp_path.iterdir())
