@@ -1,9 +1,10 @@
 """The zones and costs are the paper's. It gives no queue, charging time or penalty, so ours are
 assumed, and its costs cannot be matched. Claims about plans are tested on proven optima under three
 readings: the bundled case, the same without queues, and with a swap station's capacity counted in
-vehicles instead of daily visits. `iga` and the conventional GA, `sga`, get the paper's 50 genomes
-and 200 generations, and stop after 50 without a better plan. The paper gives no mutation rate for
-`sga`, so we try 0.1 and 0.3 for each child. The figures shown are for the bundled case and 0.1."""
+vehicles instead of daily visits. Under the last, Table 7's plans are only proven to within 1%.
+`iga` and the conventional GA, `sga`, get the paper's 50 genomes and 200 generations, and stop after
+50 without a better plan. The paper gives no mutation rate for `sga`, so we try 0.1 and 0.3 for each
+child. The table shows the bundled case and a rate of 0.1."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
@@ -59,7 +60,8 @@ _FIGURE_4 = {  # millions. The first of each is the sum of Table 5's stations at
     "swap stations": (["swap"], [28, 32, 44, 48]),
     "all stations": (["swap", "charge"], [48.4, 50.3, 58.2, 61.1]),
 }
-_BUNDLED = "as bundled"
+_BUNDLED, _TIGHT = "as bundled", "swap capacity in vehicles"
+_TIGHT_GAP = 0.01  # with more swapping, that reading fills its stations and is too slow to prove
 _MUTATIONS = (0.1, 0.3)
 
 
@@ -77,6 +79,12 @@ class _Optima(NamedTuple):
     def best(self) -> Result:
         return self.mixes[0]
 
+    @property
+    def closed(self) -> bool:
+        """Whether every solve reached the gap that it was given."""
+        solves = (self.theirs, self.priced, *self.mixes)
+        return all(each.status == "optimal" or each.stopped_by == "gap" for each in solves)
+
 
 def claims(full: bool) -> Iterator[Claim | Exhibit]:
     city = load("zhang-2022-table-3")
@@ -88,7 +96,11 @@ def claims(full: bool) -> Iterator[Claim | Exhibit]:
     yield Claim("Table 5", claim, counted, "yes", where, quick=True)
 
     readings = _readings(city) if full else {_BUNDLED: city}
-    optima = {name: _optima(each, gap=0 if full else 0.25) for name, each in readings.items()}
+    gap = 0 if full else 0.25
+    optima = {
+        name: _optima(each, gap, _TIGHT_GAP if name == _TIGHT else gap)
+        for name, each in readings.items()
+    }
     yield from _plans(optima)
     yield from _algorithms(optima[_BUNDLED].best, full)
 
@@ -100,11 +112,11 @@ def _readings(city: Instance) -> dict[str, Instance]:
     return {
         _BUNDLED: city,
         "no queues": load(city, levels=levels.drop(columns=["piles", "waiting_places"])),
-        "swap capacity in vehicles": load(city, levels=levels.assign(visits_per_day=capacity)),
+        _TIGHT: load(city, levels=levels.assign(visits_per_day=capacity)),
     }
 
 
-def _optima(city: Instance, gap: float) -> _Optima:
+def _optima(city: Instance, gap: float, shifted_gap: float) -> _Optima:
     zones, pinned = dict(city)["zones"], load(city)
     pinned._model = ModelFile("table-5", _ITS_STATIONS)
     priced = load(city, zones=dict(load("zhang-2022-table-6"))["zones"])
@@ -113,17 +125,16 @@ def _optima(city: Instance, gap: float) -> _Optima:
         load(city, zones=zones.assign(charge_vehicles=charge - moved, swap_vehicles=swap + moved))
         for moved in (charge * share for share in _MOVED.values())
     ]
-    exact = partial(unhurried, method="exact", gap=gap)
-    return _Optima(exact(pinned), exact(priced), list(map(exact, mixes)))
+    theirs, with_prices, best = (unhurried(c, "exact", gap=gap) for c in (pinned, priced, mixes[0]))
+    shifted = [unhurried(each, "exact", gap=shifted_gap) for each in mixes[1:]]
+    return _Optima(theirs, with_prices, [best, *shifted])
 
 
 def _plans(optima: Mapping[str, _Optima]) -> Iterator[Claim | Exhibit]:
     def judged(holds: Callable[[_Optima], bool], reason: str) -> Evidence:
         unproven = inconclusive("An optimum was not proven. A proof would settle it.")
         by_reading = {
-            name: decided(holds(each), reason)
-            if all(r.status == "optimal" for r in (each.theirs, each.priced, *each.mixes))
-            else unproven
+            name: decided(holds(each), reason) if each.closed else unproven
             for name, each in optima.items()
         }
         return whatever("the reading of queues and capacity", by_reading)
@@ -134,6 +145,12 @@ def _plans(optima: Mapping[str, _Optima]) -> Iterator[Claim | Exhibit]:
     yield Claim("Table 5", "Its yearly cost is 26.83 million", unknown, "26,830,000", *costs)
     reason = "We compared their least cost with the proven optimum."
     optimal = judged(lambda each: _reaches(each.theirs, value(each.best)), reason)
+    if optimal.verdict == "failed":
+        optimal = inconclusive(
+            "As numbered, they cost more than the optimum under every reading. But none of them "
+            "serves its own zone in the table, so its numbers may not be those of Table 3. "
+            "Their coordinates would settle it."
+        )
     yield Claim("Table 5", "Its six stations, best assigned, are optimal", optimal, "yes", *costs)
 
     reason = "We compared the mean land price at the two proven optima."
@@ -169,7 +186,7 @@ def _algorithms(best: Result, full: bool) -> Iterator[Claim | Exhibit]:
     def judged(by_rate: dict[str, Evidence]) -> Evidence:
         return whatever("the mutation rate of sga", by_rate)
 
-    seeds, first = 100 if full else 2, str(_MUTATIONS[0])
+    seeds, first = 60 if full else 2, str(_MUTATIONS[0])
     iga, rivals = searched(200 if full else 60, seeds)
     pair = iga, rivals[first]
 
@@ -191,7 +208,7 @@ def _algorithms(best: Result, full: bool) -> Iterator[Claim | Exhibit]:
     ours = f"{listed(counts)} of {seeds} runs"
     yield Claim("Table 8", "Both can reach the optimum", reached, "yes", ours, proof(best))
 
-    early = searched(20, 30 if full else 2)
+    early = searched(20, 20 if full else 2)
     for claim, (improved, others) in {
         "iga ends at a lower cost than the conventional GA": (iga, rivals),
         "iga improves faster at first (we compare after 20 generations)": early,

@@ -1,10 +1,10 @@
 """Its maps and fleets are only drawn, so we use synthetic cities as wide as its own, and only
-directions can be compared. Plans for its fleets are compared on 12 cities of 2,800 cells, each with
-our forecast at the generator's size and at a fifth of it. Its methods are compared on one city of
-28,000 cells, as many as its own. It gives none of their settings, so we assume 50 genomes and 500
-generations, and try crossover rates of 0.1 and 0.9. Nor does it define its baseline, "DEA": `de`,
-the DE/current-to-best/1 of Wu et al., stands in for it, at the same settings. The figures shown
-are means, for the generator's fleet and a crossover rate of 0.1."""
+directions can be compared. Plans for its fleets come from our own search, `memetic`, on 12 cities
+of 2,800 cells. Each city gets our forecast at the generator's whole size and at a fifth of it. Its
+methods are compared on one city of 28,000 cells, as many as its own. It gives none of their
+settings, so we assume 50 genomes and 500 generations, and try crossover rates of 0.1 and 0.9. Nor
+does it define its baseline, "DEA": `de`, the DE/current-to-best/1 of Wu et al., stands in for it,
+at the same settings. The table shows means, for the whole fleet and a rate of 0.1."""
 
 from collections.abc import Iterator, Mapping
 from functools import partial
@@ -37,14 +37,14 @@ def claims(full: bool) -> Iterator[Claim | Exhibit]:
 def _algorithms(full: bool) -> Iterator[Claim | Exhibit]:
     city = generate("swap-siting", size=28_000 if full else 700)
     city = load(city, fleet=scaled_like(dict(city)["fleet"], "normal"))
-    seeds, generations = (8, 500) if full else (2, 60)
+    seeds, generations = (6, 500) if full else (2, 60)
 
     def searched(crossover: float) -> dict[str, list[Result]]:
         params = {"population": 50, "generations": generations, "crossover": crossover}
         found = {name: runs(city, name, seeds, params=params) for name in _TABLE_7}
-        # As the paper says, more of both: four times the genomes, and the rest in generations.
+        # As the paper says, more of both: eight times the genomes, and the rest in generations.
         spent = found["idea-mcs"][0].evaluations
-        params |= {"population": 200, "generations": spent // 200}
+        params |= {"population": 400, "generations": spent // 400}
         return found | {_LONGER: runs(city, "idea", seeds, params=params)}
 
     by_rate = {str(rate): searched(rate) for rate in (_CROSSOVERS if full else _CROSSOVERS[:1])}

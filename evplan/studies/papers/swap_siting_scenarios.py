@@ -7,8 +7,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 import pandas as pd
 
-from evplan.api import Result, check, generate, load
+from evplan.api import Result, generate, load
 from evplan.core import Floats
+from evplan.edits import problem_for
 from evplan.instances import Instance
 from evplan.models.drawing import BLUE, GREEN, ORANGE, RED
 from evplan.studies.cross_comparison import weighted_profits
@@ -65,25 +66,32 @@ _Measure = Callable[[_City], Floats]
 _Cities = dict[str, list[_City]]  # by the size of the fleet
 
 
-def _planned(city: Instance, size: float, generations: int) -> _City:
+def _planned(city: Instance, size: float, evaluations: int) -> _City:
     fleet = dict(city)["fleet"]
     fleet = fleet.assign(vehicles=fleet["vehicles"] * size)
     cases = [load(city, fleet=scaled_like(fleet, *forecast)) for forecast in _FORECASTS]
+    search = partial(unhurried, method="memetic", evaluations=evaluations)
     # A seed for each, or the searches would share their luck.
-    params = {"generations": generations}
-    found = [unhurried(c, "idea-mcs", seed=i, params=params) for i, c in enumerate(cases)]
-    profit = np.array([[check(case, plan).objective for case in cases] for plan in found])
-    # Each forecast takes the best of all the plans, so that none loses in its own scenario.
+    first = _best_for_each(cases, [search(case, seed=i) for i, case in enumerate(cases)])
+    # The claims are about the best plans, so a second round takes out more of the noise.
+    second = [search(case, seed=i, start=first.plans[i]) for i, case in enumerate(cases)]
+    return _best_for_each(cases, second)
+
+
+def _best_for_each(cases: Sequence[Instance], plans: Sequence[Result]) -> _City:
+    """Each forecast takes the best of all the plans, so that none loses in its own scenario."""
+    scorers = [problem_for(case).scorer for case in cases]  # `check` would set each up again
+    profit = np.array([[s.score(each.plan or {}).objective for s in scorers] for each in plans])
     chosen = profit.argmax(axis=0)
-    return _City([found[i] for i in chosen], profit[chosen])
+    return _City([plans[i] for i in chosen], profit[chosen])
 
 
 def scenario_claims(full: bool) -> Iterator[Claim | Exhibit]:
     """Tables 4 to 6, and Figures 16 and 17."""
-    count, cells, generations = (12, 2800, 250) if full else (1, 700, 60)
+    count, cells, evaluations = (12, 2800, 15_000) if full else (1, 700, 3000)
     drawn = [generate("swap-siting", size=cells, seed=seed) for seed in range(count)]
     cities = {
-        name: [_planned(city, size, generations) for city in drawn] for name, size in _SIZES.items()
+        name: [_planned(city, size, evaluations) for city in drawn] for name, size in _SIZES.items()
     }
 
     def means(measure: _Measure, pattern: str, rows: list[int] = _BY_SCENARIO) -> str:
