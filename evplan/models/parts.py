@@ -144,6 +144,8 @@ class Proof(Part, Protocol):
     """The model size that each second of the time limit makes worth giving to the solver."""
     presolve: bool = True
     """Whether the solver should presolve the model."""
+    dives: bool = False
+    """Whether the LP relaxation is so tight that the solver should start from plans near it."""
     start_effort: int = 0
     """Evaluations of `memetic` that give the solver a good start, for each unit of model size."""
 

@@ -122,12 +122,23 @@ class _Loop:
                 f"{widest[1]:.0e}, which is more than the solver can resolve. Use a smaller big-M, "
                 "or check the units."
             )
+        if first and self._problem.proof.dives and self._solver == "highs" and not self._strict:
+            self._dive(milp)
         run.phase = "solving" if first else f"solving with cuts, round {self._rounds}"
         explore = run.plan is None or (first and not (self._partner and self._partner.starts))
         this = Round(run, milp, self._cuts, self._partner, self._strict, self._presolve, explore)
         if first and is_affordable(self._problem):
             this.doubt_at = run.seconds + _DOUBT_SECONDS
         return this
+
+    def _dive(self, milp: Milp) -> None:
+        run, model = self._run, self._problem.model
+        run.phase = "rounding the relaxation"
+        for values in milp.dive(model.plan_variables, run.remaining / 4):
+            run.evaluations += 1
+            run.offer(model.to_plan(values))
+            if run.stop_reason():
+                return
 
     def _tighten(self, this: Round) -> Reason | None:
         """Try cuts, then a finer scale, then tighter tolerances, and last excluding the plan."""

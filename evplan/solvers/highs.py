@@ -74,6 +74,13 @@ class Highs:
         lp.a_matrix_.start_ = m.column.searchsorted(np.arange(len(m.cost) + 1))
         lp.a_matrix_.index_, lp.a_matrix_.value_ = m.row, m.value
 
+    def run(self, **options: Any) -> Any:
+        """HiGHS itself, after a run on this model with these options."""
+        highs = new_highs(**options)
+        checked(highs.passModel(self._lp), "the model")
+        run_highs(highs)
+        return highs
+
     def solve(self, request: Request) -> Outcome:
         highs = new_highs(**_options(request))
         checked(highs.passModel(self._lp), "the model")

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from evplan.core import ROUNDING, Bools, Floats, InputError, Ints, allowance
+from evplan.core import OPTIMAL_GAP, ROUNDING, Bools, Floats, InputError, Ints, allowance
 
 _LARGEST = 1e15  # HiGHS refuses a larger coefficient
+_MOST_PARTS = 12  # into which the smallest cost may be divided to find a common step
+_ON_A_STEP = 1e-11
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,26 @@ class Matrices:
         """The smallest and the largest size of a coefficient in each row."""
         size, rows = np.abs(self.value), len(self.floor)
         return -largest_by(self.row, -size, rows), largest_by(self.row, size, rows)
+
+    @cached_property
+    def cost_step(self) -> float | None:
+        """The amount of which every solution's cost is a whole multiple, if one is plain to see."""
+        sizes = np.unique(np.abs(self.cost[self.cost != 0]))
+        if not len(sizes) or self.cost[~self.integer].any():
+            return None
+        for step in sizes[0] / np.arange(1, _MOST_PARTS + 1):
+            if (np.abs(sizes / step - (sizes / step).round()) < _ON_A_STEP).all():
+                return float(step)
+        return None
+
+    def rounded(self, bound: float) -> float:
+        """A bound, tightened to the next objective that a solution can have."""
+        if (step := self.cost_step) is None:
+            return bound
+        # The solver's bound may itself be a little too tight, which must not cost a whole step.
+        doubt = 1e-3 + OPTIMAL_GAP * max(abs(bound), abs(self.offset)) / step
+        steps = np.ceil(self.sign * (bound - self.offset) / step - doubt)
+        return float(self.sign * max(self.sign * bound, self.sign * self.offset + steps * step))
 
     @property
     def spans(self) -> Floats:

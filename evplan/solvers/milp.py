@@ -1,7 +1,7 @@
 """A linear Pyomo model, compiled to matrices and scaled for a solver's back end."""
 
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -13,6 +13,7 @@ from evplan.core import NOISE, ROUNDING, Bools, Floats, Ints, PlanValues, Solver
 from evplan.models.space import value_range
 from evplan.solvers.backend import TOLERANCES, Callbacks, Outcome, Request
 from evplan.solvers.catalogue import backend_for
+from evplan.solvers.diving import dives
 from evplan.solvers.matrices import Matrices, ensure_within, widened
 from evplan.solvers.scaling import Scaling, scaling
 from evplan.solvers.standard_form import standard_form
@@ -115,6 +116,10 @@ class Milp:
         """Whether the scale is fine enough to trust this bound. If not, compile with a `best`."""
         return not self._columns or self._scaled(strict).resolves(bound)
 
+    def rounded(self, bound: float) -> float:
+        """A bound, tightened to the next objective that a solution can have."""
+        return self._matrices.rounded(bound)
+
     def noise(self, solution: Floats) -> float:
         """The rounding error in a solution's objective."""
         m = self._matrices
@@ -213,6 +218,15 @@ class Milp:
             (lambda nodes: completed(better_start(nodes))) if better_start else None,
         )
         return scaled.solve(replace(request, start=completed(start), callbacks=callbacks), held)
+
+    def dive(self, names: Sequence[str], seconds: float) -> Iterator[PlanValues]:
+        """Values of the named plan variables near the optimum of the LP relaxation."""
+        if not self.nonzeros:
+            return
+        deadline, m = time.perf_counter() + seconds, self._widened(strict=False)
+        plan, scale = np.concatenate([self._variable(name)[1] for name in names]), scaling(m)
+        for solution in dives(scale.applied(m), plan, lambda: deadline - time.perf_counter()):
+            yield self.read(solution, names)
 
     def _by_column(self, plan: PlanValues) -> dict[int, float]:
         held: dict[int, float] = {}

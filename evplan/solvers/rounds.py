@@ -122,7 +122,7 @@ class Round:
         scaled_for_best = milp.best is not None and milp.best == run.objective
         if not scaled_for_best and not milp.resolves(bound, strict=self.strict):
             return None
-        bound -= run.sign * self.rounding
+        bound = milp.rounded(bound - run.sign * self.rounding)
         if run.objective and self.rounding > OPTIMAL_GAP * abs(run.objective):
             run.note(
                 "Terms of the model's objective cancel, and are so large that the solver's bounds "

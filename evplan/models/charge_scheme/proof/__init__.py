@@ -20,6 +20,9 @@ class ChargeSchemeProof(Proof):
         self._quickest = station.all_on(station.full_charge_min.argmin())
         # Presolve makes the running totals integers, and HiGHS cannot be stopped as it rounds them.
         self.presolve = len(station.orders) < 1000
+        # Under a limit on power or energy, HiGHS has the bound at once and is slow to find a plan.
+        limited = self.data.max_power_kw is not None or self.data.max_energy_kwh is not None
+        self.dives = limited and len(station.orders) > 200
 
     def quick_bound(self) -> float:
         return float(self._quickest.lowest_stock[0] + 1 - self._station.damage.min())
