@@ -28,7 +28,7 @@ def layouts(
             zones=xy(model.data.zones),
             weights=demand_kw / demand_kw.max(),
             sites=xy(model.data.sites),
-            trips=np.argwhere(flows_kw).tolist(),
+            trips=[(zone, site) for zone, site in np.argwhere(flows_kw)],
             stations={j: f"{names[j]}: {n:.0f}" for j, n in enumerate(sets) if n},
             colour=BLUE,
         )
