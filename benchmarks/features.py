@@ -4,15 +4,23 @@ import datetime as dt
 import itertools
 import random
 import statistics
+import sys
 import time
 from pathlib import Path
 
-from measure import command, generated, solved, table
+from measure import SMALLEST, command, generated, process, solved, table
 
 
 def start_up(_: Path) -> None:
-    wall = statistics.median(command("--help")[1] for _ in range(9))
-    table("Start-up", "Command | Seconds", [["`evplan --help`", f"{wall:.2f}"]])
+    bare = sys.executable, "-c", "import pyomo.environ, highspy, pandas"
+
+    def row(*words: str) -> list[str]:
+        turns = [(command(*words)[1], process(*bare)[1]) for _ in range(5)]
+        ours, theirs = map(statistics.median, zip(*turns, strict=True))
+        return [f"`evplan {' '.join(words)}`", f"{ours:.2f}", f"{ours / theirs:.2f}"]
+
+    rows = [row("--help"), *(row("solve", case) for case in SMALLEST.values())]
+    table("Start-up", "Command | Seconds | Times the bare imports", rows)
 
 
 def proofs(scratch: Path) -> None:
@@ -48,13 +56,16 @@ def heuristics(_: Path) -> None:
         "synthetic-24-hours",
         "synthetic-10-sites",
     ]
+    names, cases = [*cases, "swap-siting-125"], [*cases, evplan.generate("swap-siting", size=125)]
     optima = [evplan.solve(case, "exact").objective for case in cases]
 
     def row(method: str, params: dict[str, str]) -> list[str]:
         cells = [" ".join([method, *(f"{key}={value}" for key, value in params.items())])]
         for case, optimum in zip(cases, optima, strict=True):
             runs = [
-                evplan.solve(case, method, seed=seed, params=params, evaluations=10_000)
+                evplan.solve(
+                    case, method, seed=seed, params=params, evaluations=10_000, bound_share=0
+                )
                 for seed in range(3)
             ]
             behind = statistics.mean(abs(run.objective / optimum - 1) for run in runs)
@@ -62,7 +73,7 @@ def heuristics(_: Path) -> None:
             cells.append(f"{behind:.2%} at {rate / 1000:.0f}k/s")
         return cells
 
-    table("Heuristics", " | ".join(["Method", *cases]), itertools.starmap(row, variants))
+    table("Heuristics", " | ".join(["Method", *names]), itertools.starmap(row, variants))
 
 
 def decoder(_: Path) -> None:
@@ -112,7 +123,10 @@ def rules(scratch: Path) -> None:
             for batch in batches:
                 encoding.evaluate(batch)
             best[turn] = min(best[turn], time.perf_counter() - began)
-        runs = [evplan.solve(instance, "ga", time_limit=1, model=m) for m in (None, file) * 3]
+        runs = [
+            evplan.solve(instance, "ga", time_limit=1, model=m, bound_share=0)
+            for m in (None, file) * 3
+        ]
         rates = [0.5 / seconds for seconds in best]
         rates += [max(run.evaluations / run.seconds for run in runs[n::2]) / 1000 for n in (0, 1)]
         return [name, *(f"{rate:,.1f}" for rate in rates)]
@@ -135,7 +149,7 @@ def edits(scratch: Path) -> None:
     def speed(case: str, recipe: str, extra: dict) -> list[str]:
         file = Path(__file__).parents[1] / "examples/rules" / f"{recipe}.py"
         instances = [evplan.load(case), evplan.load(case, model=file, extra=extra)]
-        runs = [evplan.solve(each, "ga", time_limit=2) for each in instances * 3]
+        runs = [evplan.solve(each, "ga", time_limit=2, bound_share=0) for each in instances * 3]
         rates = [max(run.evaluations / run.seconds for run in runs[n::2]) / 1000 for n in (0, 1)]
         return [case, recipe, *(f"{rate:,.1f}" for rate in rates)]
 

@@ -1,27 +1,50 @@
 """What every section needs: a timed command, a generated case and a printed table."""
 
 import json
-import os
 import subprocess
 import sys
+import tempfile
 import time
+from contextlib import suppress
 from pathlib import Path
 
+import psutil
+
 EVPLAN = [sys.executable, "-m", "evplan"]
+SMALLEST = {
+    "charge-scheme": "wu-2017-table-3",
+    "joint-siting": "synthetic-15-zones",
+    "day-ahead": "synthetic-8-periods",
+    "bilevel-allocation": "ieee-33-bus",
+    "swap-siting": "synthetic-7x7",
+}
+SETTINGS = {"seeds": 5}  # which run.py may change
+
+
+def seeds() -> range:
+    return range(SETTINGS["seeds"])
+
+
+def process(*words: object) -> tuple[str, float, float]:
+    """Run a program: its output, its wall seconds, and the peak megabytes of all its processes."""
+    began, peak = time.perf_counter(), 0
+    with tempfile.TemporaryFile() as out:
+        child = psutil.Popen(list(map(str, words)), stdout=out, stderr=subprocess.DEVNULL)
+        while True:
+            with suppress(psutil.Error):
+                family = [child, *child.children(recursive=True)]
+                peak = max(peak, sum(each.memory_info().rss for each in family))
+            with suppress(psutil.TimeoutExpired):
+                child.wait(0.02 if time.perf_counter() - began < 5 else 0.2)
+                break
+        wall = time.perf_counter() - began
+        out.seek(0)
+        return out.read().decode(), wall, peak / 2**20
 
 
 def command(*arguments: object) -> tuple[str, float, float]:
-    """Run evplan in a new process: its output, wall seconds and peak megabytes."""
-    began = time.perf_counter()
-    line = [*EVPLAN, *map(str, arguments)]
-    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.DEVNULL) as process:
-        output = process.stdout.read().decode()
-        peak = os.wait4(process.pid, 0)[2].ru_maxrss
-    return (
-        output,
-        time.perf_counter() - began,
-        peak / (2**20 if sys.platform == "darwin" else 2**10),
-    )
+    """The same, for an evplan command."""
+    return process(*EVPLAN, *arguments)
 
 
 def table(title: str, header: str, rows) -> None:

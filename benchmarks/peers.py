@@ -9,6 +9,14 @@ import random
 import time
 
 import numpy as np
+from deap import algorithms, base, creator, tools
+from pymoo.algorithms.soo.nonconvex.ga import GA
+from pymoo.core.problem import Problem
+from pymoo.operators.crossover.sbx import SBX
+from pymoo.operators.mutation.pm import PM
+from pymoo.operators.repair.rounding import RoundingRepair
+from pymoo.optimize import minimize
+from scipy.optimize import differential_evolution
 
 import evplan
 from evplan.edits import problem_for
@@ -60,13 +68,6 @@ class Judge:
 
 
 def pymoo_ga(judge: Judge, seed: int) -> None:
-    from pymoo.algorithms.soo.nonconvex.ga import GA
-    from pymoo.core.problem import Problem
-    from pymoo.operators.crossover.sbx import SBX
-    from pymoo.operators.mutation.pm import PM
-    from pymoo.operators.repair.rounding import RoundingRepair
-    from pymoo.optimize import minimize
-
     class Scored(Problem):
         def _evaluate(self, x, out, *args, **kwargs):
             out["F"], out["G"] = judge(x)
@@ -81,8 +82,6 @@ def pymoo_ga(judge: Judge, seed: int) -> None:
 
 
 def scipy_de(judge: Judge, seed: int) -> None:
-    from scipy.optimize import differential_evolution
-
     def penalised(columns: np.ndarray) -> np.ndarray:
         cost, broken = judge(columns.T)
         return np.where(broken > 0, 1e14 * (1 + broken), cost)
@@ -97,8 +96,6 @@ def scipy_de(judge: Judge, seed: int) -> None:
 
 def stock_deap(judge: Judge, seed: int) -> None:
     """`eaSimple`, which clones and scores one individual at a time."""
-    from deap import algorithms, base, creator, tools
-
     if not hasattr(creator, "Genome"):
         creator.create("Least", base.Fitness, weights=(-1.0, -1.0))
         creator.create("Genome", list, fitness=creator.Least)

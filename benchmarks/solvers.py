@@ -1,14 +1,12 @@
 """`auto`, `exact` and `memetic`, at every size and against their peers, on generated cases."""
 
-import csv
 import itertools
 import math
 from pathlib import Path
 from statistics import geometric_mean, mean, median
 
-from measure import command, generated, solved, table
+from measure import SMALLEST, generated, seeds, solved, table
 
-SEEDS = range(5)
 SIZES = {  # small, the paper's, and ten times the paper's
     "charge-scheme": (54, 540, 5400),
     "joint-siting": (3, 30, 300),
@@ -20,15 +18,20 @@ PROVABLE = dict(zip(SIZES, (540, 30, 8, 8, 125), strict=True))
 UNPROVABLE = dict(zip(SIZES, (5400, 100, 192, 20, 200), strict=True))  # in ten seconds
 
 
+def _gaps(runs: list[dict]) -> str:
+    gaps = [run["gap"] for run in runs]
+    return f"{mean(gaps):.2%}, {max(gaps):.2%}"
+
+
 def sizes(scratch: Path) -> None:
     def row(problem: str, size: int) -> list[object]:
-        runs = [solved(generated(problem, size, scratch, seed), "--seed", seed) for seed in SEEDS]
-        gaps, seconds = [run["gap"] for run in runs], [run["seconds"] for run in runs]
+        runs = [solved(generated(problem, size, scratch, seed), "--seed", seed) for seed in seeds()]
+        seconds = [run["seconds"] for run in runs]
         return [
             problem,
             f"{size:,}",
             sum(run["status"] == "optimal" for run in runs),
-            f"{mean(gaps):.2%}, {max(gaps):.2%}",
+            _gaps(runs),
             f"{median(seconds):.1f}, {max(seconds):.1f}",
             f"{max(run['wall'] for run in runs):.1f}",
             f"{max(run['megabytes'] for run in runs):.0f}",
@@ -45,9 +48,9 @@ def methods(_: Path) -> None:
 
     def row(problem: str, size: int) -> list[str]:
         behind, gaps = {name: [] for name in names}, {name: [] for name in names}
-        for seed in SEEDS:
+        for seed in seeds():
             case = evplan.generate(problem, size=size, seed=seed)
-            runs = [evplan.solve(case, name, time_limit=10, seed=seed) for name in names]
+            runs = [evplan.solve(case, name, time_limit=10, seed=seed, threads=1) for name in names]
             best = {"min": min, "max": max}[runs[0].sense](r.objective for r in runs if r.plan)
             for run in runs:
                 behind[run.method].append(abs(run.objective / best - 1) if run.plan else math.inf)
@@ -89,7 +92,7 @@ def against_textbook(_: Path) -> None:
     import evplan
 
     def row(problem: str, size: int) -> list[str]:
-        races = [_race(evplan.generate(problem, size=size, seed=seed), seed) for seed in SEEDS]
+        races = [_race(evplan.generate(problem, size=size, seed=seed), seed) for seed in seeds()]
         return [f"{problem}-{size}", *_speeds(races)]
 
     table("Textbook models", f"Case | {_SPEEDS}", itertools.starmap(row, PROVABLE.items()))
@@ -102,7 +105,7 @@ def against_peers(_: Path, seconds: float = 3) -> None:
 
     def run(case: object, seed: int) -> list[tuple[float, float]]:
         """For each rival, its objective and when it was found."""
-        result = evplan.solve(case, "memetic", seed=seed, time_limit=seconds)
+        result = evplan.solve(case, "memetic", seed=seed, time_limit=seconds, bound_share=0)
         trace = result.trace
         found = [(result.objective, trace.seconds[trace.objective == result.objective].min())]
         for peer in (peers.pymoo_ga, peers.scipy_de):
@@ -111,9 +114,9 @@ def against_peers(_: Path, seconds: float = 3) -> None:
         return found
 
     def row(problem: str) -> list[str]:
-        cases = (evplan.generate(problem, size=SIZES[problem][1], seed=seed) for seed in SEEDS)
+        cases = (evplan.generate(problem, size=SIZES[problem][1], seed=seed) for seed in seeds())
         cells = [problem]
-        for found in zip(*map(run, cases, SEEDS), strict=True):
+        for found in zip(*map(run, cases, seeds()), strict=True):
             objectives, times = zip(*found, strict=True)
             stock = mean(-(-each // 1) - 1 for each in objectives)
             apart = f"stock {stock:.1f}, damage {stock + 1 - mean(objectives):.3f}"
@@ -131,9 +134,9 @@ def against_deap(_: Path, seconds: float = 2) -> None:
 
     def row(problem: str) -> list[str]:
         ours, stock = [], []
-        for seed in SEEDS:
+        for seed in seeds():
             case = evplan.generate(problem, size=SIZES[problem][1], seed=seed)
-            result = evplan.solve(case, "ga", seed=seed, time_limit=seconds)
+            result = evplan.solve(case, "ga", seed=seed, time_limit=seconds, bound_share=0)
             (judge := peers.Judge(case, seed, seconds)).objective_of(peers.stock_deap, seed)
             ours.append(result.evaluations / result.seconds)
             stock.append(judge.evaluations / seconds)
@@ -143,27 +146,37 @@ def against_deap(_: Path, seconds: float = 2) -> None:
     table("Stock DEAP", "Problem | ga | eaSimple | Ratio", map(row, SIZES))
 
 
-def facility_location(folder: Path, scratch: Path) -> None:
+def power_limits(_: Path) -> None:
+    def row(limit: int | str) -> list[str]:
+        run = solved("synthetic-540-orders", "--set", f"max_power_kw={limit}")
+        near = next(p["seconds"] for p in run["trace"] if p["gap"] is not None and p["gap"] < 1e-4)
+        figures = f"{run['gap']:.4%} {near:.1f} {run['seconds']:.1f} {run['wall']:.1f}".split()
+        return [limit or "none", f"{run['terms']['lowest_stock']:.0f}", *figures]
+
+    header = "Limit kW | Lowest stock | Gap | Within 0.01% at s | Solve s | Command s"
+    table("Power limits", header, map(row, ("", 6400, 6000, 5700, 5400)))
+
+
+def market_share(scratch: Path) -> None:
+    def row(outside: float) -> list[str]:
+        keys = "--set", "demand_model=market-share", "--set", f"outside_option={outside}"
+        runs = [solved(generated("swap-siting", 28_000, scratch, s), *keys) for s in seeds()]
+        return [outside, _gaps(runs), f"{max(run['wall'] for run in runs):.1f}"]
+
+    table("Market share", "Outside option | Gap: mean, worst | Command s", map(row, (0.1, 0.05)))
+
+
+def heuristic_bounds(_: Path) -> None:
     import evplan
+    from evplan.models import PROBLEMS
 
-    every_race, every_distance = [], []
+    def row(name: str, problem: object) -> list[str]:
+        optimum = evplan.solve(case := SMALLEST[name], "exact").objective
+        runs = [
+            solved(case, "--method", problem.heuristic, "--time-limit", 5, "--bound-share", share)
+            for share in (0.1, 0)
+        ]
+        return [case, problem.heuristic, *(f"{abs(r['bound'] / optimum - 1):.2%}" for r in runs)]
 
-    def row(name: str, races: list, distances: list[float]) -> list[str]:
-        return [name, *_speeds(races), f"{mean(distances):.3%}, {max(distances):.3%}"]
-
-    def rows():
-        for each in csv.DictReader((folder / "optima.csv").read_text().splitlines()):
-            name, optimum = each["instance"], float(each["optimum"])
-            file = next(path for path in folder.iterdir() if path.stem == name)
-            command("import", "facility-location", file, scratch / name)
-            case = evplan.load(scratch / name)
-            races = [_race(case, seed) for seed in SEEDS]
-            assert all(math.isclose(r.objective, optimum, rel_tol=1e-6) for r, _ in races)
-            searches = (evplan.solve(case, "memetic", time_limit=1, seed=seed) for seed in SEEDS)
-            distances = [abs(result.objective / optimum - 1) for result in searches]
-            every_race.extend(races)
-            every_distance.extend(distances)
-            yield row(name, races, distances)
-        yield row("All", every_race, every_distance)
-
-    table(folder.name, f"File | {_SPEEDS} | memetic in 1 s: mean, worst", rows())
+    header = "Case | Method | Bound beyond the optimum | With --bound-share 0"
+    table("A heuristic's bound", header, itertools.starmap(row, PROBLEMS.items()))
