@@ -2,6 +2,7 @@
 
 import datetime as dt
 import itertools
+import json
 import random
 import statistics
 import sys
@@ -225,3 +226,15 @@ def imports(scratch: Path) -> None:
         return [f"{sessions:,}", f"{wall:.1f}", f"{megabytes:.0f}"]
 
     table("Imports", "Sessions | Command s | Peak MB", map(row, (100_000, 1_000_000)))
+
+
+def crossover(_: Path) -> None:
+    """The last step of the lesson. A third of its time limit stands for a slower computer."""
+
+    def row(seconds: float) -> list[str]:
+        study = "--sizes 8,10,80,120 --methods ga,exact --seeds 5 --evaluations 1000 --jobs 1"
+        options = [*study.split(), "--time-limit", seconds, "--json"]
+        found = json.loads(command("compare", "joint-siting", *options)[0])
+        return [f"{seconds:.1f}", *(test["better"] for test in found["tests"])]
+
+    table("Crossover", "Time limit s | 8 zones | 10 | 80 | 120", map(row, (2 / 3, 2, 6)))

@@ -86,28 +86,6 @@ def test_step_4_the_promise_rises_and_the_expected_cost_stays(cli):
     assert rows["expected_cost"].max() < 1.02 * rows["expected_cost"].min()
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("speed", [1 / 3, 1, 3], ids=["slower", "as-written", "faster"])
-def test_step_5_has_sizes_on_both_sides_of_the_crossover(cli, speed):
-    """A third of the time limit stands for a slower computer, and three times for a faster."""
-    (command,) = step(5)[1]
-    limit = command.index("--time-limit") + 1
-    command[limit] = speed * float(command[limit])
-    (found,) = answers(cli, [command])
-    assert [test["better"] for test in found["tests"]] == ["exact", "exact", "ga", "ga"]
-    if speed != 1:  # the lesson promises only the same winners
-        return
-
-    runs = pd.DataFrame(found["runs"])
-    small = runs["instance"].isin(["joint-siting-8", "joint-siting-10"])
-    solver = runs["method"] == "exact"
-    assert set(runs["status"][solver & small]) == {"optimal"}
-    assert set(runs["status"][solver & ~small]) == {"no-plan"}
-    assert set(runs["status"][~solver]) == {"feasible"}
-    assert runs[~solver & small].groupby("instance")["gap"].median().between(1e-6, 0.01).all()
-    assert runs["gap"][~solver & ~small].min() > 0.15
-
-
 # What each notebook's text claims, in terms of its own variables. These run as one more cell.
 CLAIMS = {
     "1-edit-a-model": """

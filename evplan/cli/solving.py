@@ -90,7 +90,8 @@ def solve(
     lines = [*verdict(result), *notes, *_terms(result.terms)]
     on = f" on {result.solver}" if result.solver not in (None, "highs") else ""
     lines.append(
-        f"{result.method}{on}: {result.seconds:.2f} s, {result.evaluations:,} evaluations."
+        f"{result.method}{on}: {result.seconds:.2f} s, {result.evaluations:,} "
+        f"evaluation{'s' * (result.evaluations != 1)}."
     )
     if out is not None:
         try:

@@ -3,6 +3,7 @@
 import _thread
 import logging
 import signal
+import sys
 import threading
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
@@ -36,11 +37,20 @@ def interruptible(run: Run[Any]) -> Iterator[None]:
     def still_running(_: logging.LogRecord) -> bool:
         return run.stop_reason() is None  # Pyomo logs any exception as a failed component
 
-    log = logging.getLogger("pyomo.core")
+    def unraisable(event: Any) -> None:
+        """Python drops an exception that is raised in a finaliser, so raise ours again later."""
+        nonlocal alarm
+        if event.exc_type is not KeyboardInterrupt:
+            return report(event)
+        alarm.cancel()
+        (alarm := threading.Timer(0.01, _interrupt_main)).start()
+
+    report, log = sys.unraisablehook, logging.getLogger("pyomo.core")
     alarm = threading.Timer(min(run.remaining + 0.01, threading.TIMEOUT_MAX), _interrupt_main)
     with _handling_interrupt(run, at_once=True):
         try:
             log.addFilter(still_running)
+            sys.unraisablehook = unraisable
             alarm.start()
             yield
         except Exception:
@@ -49,6 +59,7 @@ def interruptible(run: Run[Any]) -> Iterator[None]:
             raise
         finally:
             alarm.cancel()
+            sys.unraisablehook = report
             log.removeFilter(still_running)
 
 
