@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 from evplan import core, tables
-from evplan.cli.common import Answer, Command, joined
+from evplan.cli.common import Answer, Command, columns, joined
 from evplan.cli.options import Seed, argument, flag, option, pairs
 from evplan.core import InputError
 from evplan.tables import importers
@@ -82,7 +82,9 @@ def _write(
     core.write_files(out.parent, {out.name: tables.to_csv(made)})
     document = {"file": str(out), "rows": len(made), "dropped": read.dropped, "notes": read.notes}
     wrote = f"Wrote {out}: {len(made):,} rows of {', '.join(made.columns)}."
-    return Answer(document, [*read.notes, wrote])
+    document |= {"summary": read.summary, "warnings": read.warnings}
+    checks = [*columns(list(read.summary.items())), *(f"warning: {w}" for w in read.warnings)]
+    return Answer(document, [*read.notes, wrote, *checks])
 
 
 @_importer

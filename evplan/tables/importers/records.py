@@ -27,6 +27,10 @@ class Records:
             raise InputError(f"{sheet.source}: the table is empty. Give a header and some rows.")
         self.sheet = sheet
         self.notes = [f"Read {len(sheet.labels):,} rows of {sheet.source}.", *sheet.notes]
+        self.summary: dict[str, str] = {}
+        """What a person would check, by label, such as `Span`. An import ends with it."""
+        self.warnings: list[str] = []
+        """Values that are possible but implausible."""
         self.kept: Bools = np.ones(len(sheet.labels), bool)
         self.dropped: dict[str, int] = {}
         overlong = np.zeros_like(self.kept)
