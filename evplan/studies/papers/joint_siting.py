@@ -56,7 +56,8 @@ def rules(m, data):
     m.table_5 = pyo.Constraint(m.stations, rule=lambda m, *key: m.open[key] == int(key in built))
 """
 _MOVED = {"0": 0, "1/4": 1 / 4, "3/8": 3 / 8, "1/2": 1 / 2}  # of charging demand, to swapping
-_FIGURE_4 = {  # millions. The first of each is the sum of Table 5's stations at Table 2's costs
+# In millions. The first of each is the sum of Table 5's stations at Table 2's costs.
+_FIGURE_4: dict[str, tuple[list[str], list[float]]] = {
     "swap stations": (["swap"], [28, 32, 44, 48]),
     "all stations": (["swap", "charge"], [48.4, 50.3, 58.2, 61.1]),
 }
@@ -160,7 +161,7 @@ def _plans(optima: Mapping[str, _Optima]) -> Iterator[Claim | Exhibit]:
     yield Claim("Table 6", claim, cheaper, "yes", exact=prices)
 
     for words, (kinds, paper) in _FIGURE_4.items():
-        reason = "We compared the proven optima with 0, 1/4, 3/8 and 1/2 of charging moved."
+        reason = "We compared the exact plans with 0, 1/4, 3/8 and 1/2 of charging moved."
         dearer = judged(partial(_dearer, kinds), reason)
         claim = f"Each shift from charging to swapping raises the build cost of {words}"
         built = (f"{listed(each, '.1f')} million" for each in (paper, _millions(shown, kinds)))
@@ -202,7 +203,7 @@ def _algorithms(best: Result, full: bool) -> Iterator[Claim | Exhibit]:
     yield Claim("Table 8", claim, judged(often), "39.4; 7.6 times in 200", ours, proof(best))
 
     counts = [hits(each, value(best)) for each in pair]
-    reached = inconclusive("Not both did in our runs. One such run of each would settle it.")
+    reached = inconclusive("One or both never did here. One such run of each would settle it.")
     if all(counts) and best.status == "optimal":
         reached = decided(True, "A run of each reached the proven optimum.")
     ours = f"{listed(counts)} of {seeds} runs"

@@ -105,7 +105,7 @@ def scenario_claims(full: bool) -> Iterator[Claim | Exhibit]:
     yield Claim("Table 4", claim, curves, "-3.5; -5.1; -1.1 million", profits(_BY_VARIANT))
     close = {
         size: _of_beijing(
-            mostly([np.ptp(c.coverage[_BY_VARIANT]) < _CLOSE for c in each], "cities")
+            mostly([float(np.ptp(c.coverage[_BY_VARIANT])) < _CLOSE for c in each], "cities")
         )
         for size, each in cities.items()
     }
@@ -213,5 +213,5 @@ def _demand(cities: _Cities, figure: "Figure") -> None:
         for i, colour in enumerate((BLUE, ORANGE, GREEN)):
             axes.bar(stations + (i - 1) * 0.27, demand[i], 0.27, color=colour, label=SCENARIOS[i])
         axes.set(title=f"Fleet: {size}", xlabel="station, by its demand", xticks=stations)
-        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=0))
+        axes.yaxis.set_major_formatter(PercentFormatter(1, decimals=1))
     row[-1].legend(loc="center left", bbox_to_anchor=(1, 0.5))
