@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields
-from functools import partial
+from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
 from platform import python_version
@@ -165,6 +165,9 @@ class Result:
         return {each.name: getattr(self, each.name) for each in fields(self)}
 
 
+_version = cache(version)  # which searches the disk
+
+
 def _table_file(table: str) -> str:
     return file_name(f"plan-{table}.csv")
 
@@ -210,7 +213,7 @@ def result_of(
         versions={
             "evplan": __version__,
             "python": python_version(),
-            **{name: version(name) for name in _LIBRARIES},
+            **{name: _version(name) for name in _LIBRARIES},
             **({solver: solver_version(solver)} if solver else {}),
         },
         instance=instance,

@@ -34,18 +34,21 @@ def interruptible(run: Run[Any]) -> Iterator[None]:
         yield
         return
 
+    report = sys.unraisablehook
+
     def still_running(_: logging.LogRecord) -> bool:
         return run.stop_reason() is None  # Pyomo logs any exception as a failed component
 
     def unraisable(event: Any) -> None:
         """Python drops an exception that is raised in a finaliser, so raise ours again later."""
         nonlocal alarm
-        if event.exc_type is not KeyboardInterrupt:
-            return report(event)
-        alarm.cancel()
-        (alarm := threading.Timer(0.01, _interrupt_main)).start()
+        if event.exc_type is KeyboardInterrupt:
+            alarm.cancel()
+            (alarm := threading.Timer(0.01, _interrupt_main)).start()
+        else:
+            report(event)
 
-    report, log = sys.unraisablehook, logging.getLogger("pyomo.core")
+    log = logging.getLogger("pyomo.core")
     alarm = threading.Timer(min(run.remaining + 0.01, threading.TIMEOUT_MAX), _interrupt_main)
     with _handling_interrupt(run, at_once=True):
         try:

@@ -98,10 +98,13 @@ SOLVERS = ("highs", "scip", *PYOMO_SOLVERS)
 
 
 @cache
+_version = cache(version)  # which searches the disk
+
+
 def solver_version(solver: str) -> str:
     """The version of a solver. One that is not known, or not installed, is refused."""
     if solver == "highs":
-        return version("highspy")
+        return _version("highspy")
     if solver == "scip":
         try:
             from evplan.solvers.scip import scip_version

@@ -13,6 +13,7 @@ from evplan.api import Result
 from evplan.core import InputError, suggest
 from evplan.instances import Source
 from evplan.report import Study
+from evplan.solvers import Variant
 from evplan.studies.papers.evidence import Evidence, Word, inconclusive
 from evplan.studies.tasks import solved
 
@@ -91,6 +92,9 @@ def _row(claim: Claim, full: bool) -> dict[str, str]:
 
 def unhurried(instance: Source, method: str, **options: Any) -> Result:
     """A solve that no clock ends. Give a heuristic `evaluations`, or `generations` in `params`."""
+    ends = options.get("evaluations") or "generations" in f"{method} {options.get('params')}"
+    if not ends and not Variant.of(method).method.uses_model:
+        raise ValueError(f"{method} would never end. Give it evaluations or generations.")
     return solved(instance, method, time_limit=NO_TIME_LIMIT, **options)
 
 

@@ -31,6 +31,7 @@ from evplan.studies.papers.claims import (
 from evplan.studies.papers.evidence import (
     Evidence,
     beats,
+    inconclusive,
     mostly,
     optima_rise,
     untestable,
@@ -49,6 +50,7 @@ _RULES = {
     "mean of 10": scenarios.Parameters(handouts="mean"),
     "as the plan": scenarios.Parameters(handouts="instance"),
 }
+_ALIKE = "Chance constraints and scenarios promise about the same cost (we allow 1%)"
 _UNMET_PENALTIES = (2, 20, 200)
 
 _Row = dict[str, Any]
@@ -172,11 +174,14 @@ def _against_scenarios(best: Result, plans: Sequence[Result], rules: list[str]) 
     def alike(a: _Row, b: _Row) -> bool:
         return abs(a["promised_cost"] / b["promised_cost"] - 1) < 0.01
 
+    def on_both_sides(by_rule: Sequence[tuple[_Row, _Row | None]]) -> bool:
+        return len({a["promised_cost"] < b["promised_cost"] for a, b in by_rule if b}) > 1
+
     evidence = untestable("The paper's tariff, PV and demand are only drawn.")
     yield Claim("Table 1", "The day costs 6,276", evidence, "6,276", "", proof(best))
     for claim, test, paper, ours in (
         (
-            "Chance constraints and scenarios promise about the same cost (we allow 1%)",
+            _ALIKE,
             partial(on_most_days, alike),
             "6,276; 6,296",
             figures(lambda row: row["promised_cost"]),
@@ -195,6 +200,11 @@ def _against_scenarios(best: Result, plans: Sequence[Result], rules: list[str]) 
         ),
     ):
         evidence = whatever("the scenario method's hand-outs", {r: test(r) for r in rules})
+        if claim == _ALIKE and any(map(on_both_sides, zip(*found.values(), strict=True))):
+            evidence = inconclusive(
+                "The scenario method's promise is above ours under some of the hand-outs that we "
+                "assume, and below under others. The paper's own rule would settle it."
+            )
         yield Claim("Table 1", claim, evidence, paper, ours)
 
 
