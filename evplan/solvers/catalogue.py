@@ -98,13 +98,10 @@ SOLVERS = ("highs", "scip", *PYOMO_SOLVERS)
 
 
 @cache
-_version = cache(version)  # which searches the disk
-
-
 def solver_version(solver: str) -> str:
     """The version of a solver. One that is not known, or not installed, is refused."""
     if solver == "highs":
-        return _version("highspy")
+        return version("highspy")
     if solver == "scip":
         try:
             from evplan.solvers.scip import scip_version
