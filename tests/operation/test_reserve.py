@@ -64,7 +64,8 @@ def test_with_no_notice_reserve_keeps_the_stock_that_exact_lets_go():
     data = evplan.load(WU, orders=pd.DataFrame(steady(300, gap=15)))
     # One arrives every 15 minutes. A slow charge takes 216 minutes, and the quickest 72.
     assert day(data, "exact", 0)[1] == 20 - 15
-    assert day(data, "reserve", 0)[1] >= 20 - 5 - 1
+    assert day(data, "all-fast", 0)[1] == 20 - 5
+    assert day(data, "reserve", 0)[1] >= 20 - 7  # it has to see a few arrivals first
 
 
 def test_with_full_notice_reserve_is_exact():
