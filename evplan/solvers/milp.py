@@ -17,7 +17,7 @@ from evplan.solvers.diving import dives
 from evplan.solvers.matrices import Matrices, ensure_within, widened
 from evplan.solvers.scaling import Scaling, scaling
 from evplan.solvers.standard_form import standard_form
-from evplan.solvers.tightening import is_wide, tightened, without_fixed
+from evplan.solvers.tightening import is_wide, tightened, without_faint_terms, without_fixed
 
 _VISIBLE = 4.0  # a scaled objective, beside which a solver's absolute 1e-6 is within our gap
 _RESOLVED = 1e9  # the span of numbers that a solver can tell apart, at best
@@ -28,7 +28,7 @@ class _Scaled:
     """A model as a solver has it."""
 
     def __init__(self, solver: str, matrices: Matrices, scale: Scaling) -> None:
-        self.scale, m = scale, scale.applied(matrices)
+        self.scale, m = scale, without_faint_terms(scale.applied(matrices))
         ensure_within(m.value, m.cost)
         self.largest_cost = np.abs(m.cost).max()
         self.backend = backend_for(solver, m)

@@ -15,6 +15,7 @@ from evplan.solvers.matrices import Matrices, largest_by
 
 _WIDE = 1e6  # the span of coefficients at which the solver's tolerance of 1e-6 hides the smallest
 _OUTSIZE = 1e3
+_FAINT = 1e-7
 _MOST_PASSES = 20
 
 
@@ -60,6 +61,26 @@ def without_fixed(m: Matrices) -> Matrices:
         ceiling=ceiling,
         cost=np.where(fixed, 0.0, m.cost),
         offset=m.offset + float(m.cost @ at),
+    )
+
+
+def without_faint_terms(m: Matrices) -> Matrices:
+    """Relax each scaled row by its integer terms that are too small for the solver to see.
+
+    The solver may take such a term for 0, which can make a row impossible to keep. Here it takes
+    whichever value helps most, and the scorer rejects a plan that needed too much help.
+    """
+    reach = np.abs(m.value) * np.maximum(np.abs(m.low), np.abs(m.high))[m.column]
+    if not (faint := m.integer[m.column] & (reach < _FAINT)).any():
+        return m
+    ends = np.where(faint, m.value * np.array([m.low, m.high])[:, m.column], 0.0)
+    return replace(
+        m,
+        row=m.row[~faint],
+        column=m.column[~faint],
+        value=m.value[~faint],
+        floor=m.floor - m.row_sums(ends.max(axis=0)),
+        ceiling=m.ceiling - m.row_sums(ends.min(axis=0)),
     )
 
 

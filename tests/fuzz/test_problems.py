@@ -47,6 +47,7 @@ def test_no_claim_is_false(name, with_rules, rng):
         14176,
         15149,
         19115,
+        22926,
     ],
 )
 def test_a_case_that_once_failed_in_the_long_run(number):
