@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from evplan.core.fields import (
         Amount,
         Count,
+        Currency,
         Id,
         Number,
         Positive,
@@ -48,11 +49,11 @@ else:
     __getattr__ = on_first_use(__name__)
 
 __all__ = [
-    "CLOSED_GAP", "NOISE", "OPTIMAL_GAP", "ROUNDING", "Amount", "Bools", "Count", "Floats", "Id",
-    "InputError", "Ints", "Limits", "ModelFile", "ModelSource", "Number", "Plan", "PlanValues",
-    "Positive", "Reason", "Repair", "Run", "Score", "Sense", "Share", "SolverError", "StrPath",
-    "Strict", "UserCode", "Violation", "Whole", "allowance", "as_id", "as_list", "ensure_writable",
-    "excess", "field_of_plan", "file_name", "ignoring_interrupt", "interruptible",
-    "keeping_the_plan", "nearest", "position", "read_bytes", "read_text", "refuse", "same_moment",
-    "suggest", "validated", "whole_bounds", "write_files",
+    "CLOSED_GAP", "NOISE", "OPTIMAL_GAP", "ROUNDING", "Amount", "Bools", "Count", "Currency",
+    "Floats", "Id", "InputError", "Ints", "Limits", "ModelFile", "ModelSource", "Number", "Plan",
+    "PlanValues", "Positive", "Reason", "Repair", "Run", "Score", "Sense", "Share", "SolverError",
+    "StrPath", "Strict", "UserCode", "Violation", "Whole", "allowance", "as_id", "as_list",
+    "ensure_writable", "excess", "field_of_plan", "file_name", "ignoring_interrupt",
+    "interruptible", "keeping_the_plan", "nearest", "position", "read_bytes", "read_text", "refuse",
+    "same_moment", "suggest", "validated", "whole_bounds", "write_files",
 ]  # fmt: skip

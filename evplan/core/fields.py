@@ -20,6 +20,10 @@ def _as_number(value: Any) -> Any:
     return str(value).lower() if isinstance(value, bool | np.bool_) else value
 
 
+def _stripped(value: Any) -> Any:
+    return value.strip() if isinstance(value, str) else value
+
+
 def as_list(value: Any) -> Any:
     """A list from the text that `--set` gives, with or without brackets and quotes."""
     if not isinstance(value, str):
@@ -28,6 +32,7 @@ def as_list(value: Any) -> Any:
 
 
 Id = Annotated[str, Field(min_length=1), BeforeValidator(as_id)]
+Currency = Annotated[str, Field(min_length=1, max_length=16), BeforeValidator(_stripped)]
 Number = Annotated[float, Field(ge=-_LARGEST, le=_LARGEST), BeforeValidator(_as_number)]
 Amount = Annotated[float, Field(ge=0, le=_LARGEST), BeforeValidator(_as_number)]
 Positive = Annotated[float, Field(gt=0, le=_LARGEST), BeforeValidator(_as_number)]

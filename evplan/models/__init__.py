@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from evplan.models.lagrangian import FacilityLocation
     from evplan.models.parameters import derived, once_per_model, values_of
     from evplan.models.parts import (
+        Baseline,
         Model,
         Parts,
         Problem,
@@ -31,8 +32,8 @@ else:
     __getattr__ = on_first_use(__name__)
 
 __all__ = [
-    "PROBLEMS", "BuiltIn", "Encoding", "FacilityLocation", "Form", "Model", "Parts", "PlanSpace",
-    "ProbabilisticSequence", "Problem", "Proof", "Quantity", "Reduction", "RelaxableLimit", "Rules",
-    "Scorer", "SearchSpace", "View", "annuity", "derived", "once_per_model", "reduce_follower",
-    "reductions_of", "row", "values_of",
+    "PROBLEMS", "Baseline", "BuiltIn", "Encoding", "FacilityLocation", "Form", "Model", "Parts",
+    "PlanSpace", "ProbabilisticSequence", "Problem", "Proof", "Quantity", "Reduction",
+    "RelaxableLimit", "Rules", "Scorer", "SearchSpace", "View", "annuity", "derived",
+    "once_per_model", "reduce_follower", "reductions_of", "row", "values_of",
 ]  # fmt: skip

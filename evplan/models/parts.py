@@ -207,6 +207,16 @@ class SolverAlone(Proof):
     """The Proof of a problem that has none of its own."""
 
 
+@dataclass(frozen=True)
+class Baseline:
+    """What would be done without evplan. A result says what its plan saves against this one."""
+
+    name: str
+    """Words that can follow "against", such as "charging on arrival"."""
+    plan: Plan
+    """The scorer judges it like any plan, so it may turn out to break a limit."""
+
+
 class View(Part, Protocol):
     """How a plan is shown. Without one, the plan variables are listed by name."""
 
@@ -226,6 +236,10 @@ class View(Part, Protocol):
     def summary(self, plan: Plan, score: Score) -> str:
         """What a valid plan does, in a sentence."""
         return f"The plan is the values of {' and '.join(self.model.plan_variables)}."
+
+    def baseline(self) -> Baseline | None:
+        """The plain alternative to planning, if the problem has one."""
+        return None
 
     def draw(self, plan: Plan, figure: Figure) -> None:
         """Draw a valid plan on an empty Matplotlib figure."""

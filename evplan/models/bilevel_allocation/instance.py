@@ -8,7 +8,18 @@ from typing import Annotated, ClassVar
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
-from evplan.core import Amount, Count, Id, Number, Positive, Share, Strict, as_list, suggest
+from evplan.core import (
+    Amount,
+    Count,
+    Currency,
+    Id,
+    Number,
+    Positive,
+    Share,
+    Strict,
+    as_list,
+    suggest,
+)
 from evplan.instances import Instance
 from evplan.models.geography import DISTANCES, distance_matrix, place_faults, unknown_ids
 from evplan.tables import Fault, Table
@@ -138,6 +149,8 @@ class BilevelAllocationInstance(Instance):
     """Years over which a line is paid off."""
     annual_budget: Amount | None = None
     """The most that stations and lines may cost a year. Optional."""
+    currency: Currency | None = None
+    """The unit of money, such as "EUR", which reports show beside it. Nothing is converted."""
     speed_kmh: Positive
     """Driving speed, in km/h."""
     time_value: Amount

@@ -7,7 +7,7 @@ from typing import Annotated, ClassVar, Literal
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
-from evplan.core import Amount, Count, Id, Number, Positive, Share, Strict, as_list
+from evplan.core import Amount, Count, Currency, Id, Number, Positive, Share, Strict, as_list
 from evplan.instances import Instance
 from evplan.tables import Fault, Table
 from evplan.tables.timeline import clock_step
@@ -76,6 +76,8 @@ class DayAheadInstance(Instance):
     """The penalty for each unmet swap, in the risk assessment alone."""
     underestimate_penalty: Amount = 0.0
     """The penalty for each unit of cost above the promised cost, in the risk assessment alone."""
+    currency: Currency | None = None
+    """The unit of money, such as "EUR", which reports show beside it. Nothing is converted."""
 
     def _charge_periods(self) -> int:
         hours = self.battery_kwh * (self.soc_full - self.soc_arrival) / self.charger_kw

@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal
 import pandas as pd
 from pydantic import Field
 
-from evplan.core import Amount, Count, Id, Number, Positive, Share, Strict
+from evplan.core import Amount, Count, Currency, Id, Number, Positive, Share, Strict
 from evplan.instances import Instance
 from evplan.models.geography import DISTANCES, place_faults, unknown_sites
 from evplan.tables import Fault, Table
@@ -100,6 +100,8 @@ class JointSitingInstance(Instance):
     """The penalty for each driver whom a full station turns away."""
     diversion_weight: Amount
     """Multiplies the time that swap drivers lose when they charge instead, as a penalty."""
+    currency: Currency | None = None
+    """The unit of money, such as "EUR", which reports show beside it. Nothing is converted."""
 
     def cross_checks(self) -> Iterator[Fault]:
         places = {"zones": self.zones} | ({} if self.sites is None else {"sites": self.sites})

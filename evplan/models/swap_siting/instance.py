@@ -11,6 +11,7 @@ from pydantic import Field
 from evplan.core import (
     Amount,
     Count,
+    Currency,
     Plan,
     Positive,
     Share,
@@ -116,6 +117,8 @@ class SwapSitingInstance(Instance):
     """A station's land, in square metres."""
     discount_rate: Share
     """Yearly interest on the investment, from 0 to 1."""
+    currency: Currency | None = None
+    """The unit of money, such as "EUR", which reports show beside it. Nothing is converted."""
 
     @property
     def swaps_per_week(self) -> float:
