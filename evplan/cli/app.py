@@ -43,8 +43,8 @@ app.command()(printing(studies.study))
 app.command()(printing(studies.forecast))
 app.command()(printing(studies.simulate))
 app.add_typer(importers, name="import")
-for importer in ("orders", "swaps", "prices", "pv", "zones", "cells", "roads"):
-    importers.command(importer)(printing(getattr(importing, importer)))
+for kind, importer in importing.COMMANDS.items():
+    importers.command(kind)(printing(importer))
 importers.command("facility-location")(printing(instances.facility_location))
 
 

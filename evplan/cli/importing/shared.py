@@ -1,0 +1,74 @@
+"""What every importer shares: the file's layout, the table written and the closing summary."""
+
+import math
+from collections.abc import Callable
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from evplan import core, tables
+from evplan.cli.common import Answer, Command, columns, joined
+from evplan.cli.options import argument, flag, option, pairs
+from evplan.core import InputError
+from evplan.tables import importers
+
+if TYPE_CHECKING:
+    from pandas import DataFrame, Series
+
+    Made = tuple[importers.Records, DataFrame | Series[float]]
+
+Where = Annotated[list[str] | None, option("COLUMN=VALUE", "Keep these rows. Repeatable.")]
+Unit = Annotated[str | None, option("NAME", "The unit, or a factor.", show_default="its header")]
+Weight = Annotated[str | None, option("COLUMN", "What each row counts for.", show_default="1")]
+
+
+def importer(make: Callable[..., "Made"]) -> Command:
+    """Give an importer the arguments that they all share, and write what it makes."""
+
+    def command(
+        file: Annotated[Path, argument("FILE", "A CSV, TSV or xlsx file.")],
+        out: Annotated[Path, argument("OUT.csv", "The table to write.")],
+        replace: Annotated[bool, flag("--replace", "Overwrite it.")] = False,
+        sheet: Annotated[str | None, option("NAME", "A workbook's sheet.")] = None,
+        header_row: Annotated[int | None, option("N", "The row of column names.")] = None,
+        encoding: Annotated[str | None, option("NAME", "Such as gbk.")] = None,
+        decimal: Annotated[str | None, option("MARK", "A point or a comma.")] = None,
+        dates: Annotated[str | None, option("ORDER", "day-first or month-first.")] = None,
+        missing: Annotated[list[str] | None, option("TEXT", "A cell to take as blank.")] = None,
+        **own: Any,
+    ) -> Answer:
+        settings = {"file": file, "sheet": sheet, "header_row": header_row, "encoding": encoding}
+        marks = {"decimal": decimal, "dates": dates, "missing": missing or []}
+        layout = core.validated(tables.Layout, settings | marks, _option_name)
+        for name, value in own.items():
+            if isinstance(value, float) and not math.isfinite(value):
+                raise InputError(f"{_option_name(name)}: {value} is not a finite number.")
+        if out.suffix.lower() != ".csv" or out.resolve() == file.resolve():
+            raise InputError(f"{out}: name a CSV file other than the one that is read.")
+        return _write(*make(layout, **own), out, replace)
+
+    return joined(make, command, hide="layout")
+
+
+def _option_name(name: str) -> str:
+    return f"--{name.replace('_', '-')}"
+
+
+def conditions_of(where: list[str] | None) -> dict[str, str]:
+    return pairs("--where", where, once=True)
+
+
+def _write(
+    read: "importers.Records", made: "DataFrame | Series[float]", out: Path, replace: bool
+) -> Answer:
+    import pandas as pd
+
+    if isinstance(made, pd.Series):
+        made = importers.with_column(out, str(made.name), made, replace=replace)
+    elif out.exists() and not replace:
+        raise InputError(f"{out}: already exists. Add --replace to overwrite it.")
+    core.write_files(out.parent, {out.name: tables.to_csv(made)})
+    document = {"file": str(out), "rows": len(made), "dropped": read.dropped, "notes": read.notes}
+    wrote = f"Wrote {out}: {len(made):,} rows of {', '.join(made.columns)}."
+    document |= {"summary": read.summary, "warnings": read.warnings}
+    checks = [*columns(list(read.summary.items())), *(f"warning: {w}" for w in read.warnings)]
+    return Answer(document, [*read.notes, wrote, *checks])
