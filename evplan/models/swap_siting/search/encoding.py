@@ -1,9 +1,11 @@
 """A set of points: a column and a row for each station, taken to the nearest buildable cell."""
 
+from collections.abc import Callable
+from functools import cached_property
 from types import SimpleNamespace
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt
+from scipy.ndimage import distance_transform_edt, minimum_filter
 
 from evplan.core import Bools, Floats, Ints, Plan, excess
 from evplan.models import Encoding, Rules
@@ -14,6 +16,10 @@ from evplan.models.swap_siting.search import kernels
 
 _ATTEMPTS = 40
 _MOST_NEEDS = 20
+_TRIED = 24  # cells for a station, in one step of the annealing
+_SWEEPS = 60  # steps for each station
+_MOST_WORK = 2_000_000_000  # in one descent, which cannot be interrupted: under a second
+_HOTTEST, _COLDEST = 0.03, 0.001  # as shares of what a station costs and earns
 
 
 class StationPoints(Encoding):
@@ -44,6 +50,12 @@ class StationPoints(Encoding):
         self.slow_scorer = len(raster.points) > 1000
         work = len(raster.half_widths) if data.demand_model == "paper" else self._pull.size
         self.batch = max(1, 20_000_000 // (data.stations * (work + data.stations)))
+        # A step of the annealing costs about as much as 3 windows a cell tried, and 3 a station.
+        step = 3 * (_TRIED + data.stations) * work + 5 * _TRIED * data.stations**2
+        step += 3 * self._traffic.size + 4 * _TRIED * data.stations * raster.shape[0]
+        sweeps = min(_MOST_WORK // (step * data.stations), _SWEEPS)
+        if self.slow_scorer and sweeps >= 5 and not self._needs:
+            self.descent = sweeps * data.stations * _TRIED
 
     def _cells(self, genomes: Floats) -> Ints:
         at = np.rint(np.clip(genomes, self.low, self.high)).astype(np.int64)
@@ -66,14 +78,17 @@ class StationPoints(Encoding):
         return kernels.covered(points, raster.half_widths, self._cells_before) / len(raster.points)
 
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
-        raster, data = self._raster, self._raster.data
         cells = np.sort(self._cells(genomes), axis=1)  # so that equal plans score exactly alike
+        return self._scores(cells, kernels.market_shares)
+
+    def _scores(self, cells: Ints, market_shares: Callable[..., Floats]) -> tuple[Floats, Floats]:
+        raster, data = self._raster, self._raster.data
         points = raster.points[cells]
         if data.demand_model == "paper":
             shares = raster.claim[cells] / raster.access[cells].sum(axis=1, keepdims=True)
         else:
             outside = data.outside_option or 0.0
-            shares = kernels.market_shares(points, self._pull, self._traffic, outside)
+            shares = market_shares(points, self._pull, self._traffic, outside)
         coverage, investment = self._coverage(points), raster.investment[cells].sum(axis=1)
         earned = raster.coverage_factor(coverage) * self._income(shares).sum(axis=1)
         broken = kernels.crowding(points, self._spacing).sum(axis=1)
@@ -112,6 +127,42 @@ class StationPoints(Encoding):
         jumps = rng.random((count, 1)) < 0.2
         points[rows, station] = np.where(jumps, fresh, points[rows, station] + step)
         return points.reshape(count, -1).clip(self.low, self.high)
+
+    def descend(self, rng: np.random.Generator, genome: Floats, effort: int) -> Floats:
+        """Simulated annealing. Each station in turn picks among some cells, mostly near its own."""
+        raster, cells = self._raster, self._cells(genome[None])[0]
+        steps, cost = effort // _TRIED, raster.investment[cells].sum()
+        (profit,), (broken,) = self._scores(cells[None], kernels.market_shares)
+        best, worth = (-broken, profit, cells), (abs(profit) + cost) / len(cells)
+        hottest = _HOTTEST * (_COLDEST / _HOTTEST) ** rng.random() ** 2
+        temperatures = worth * np.geomspace(hottest, _COLDEST, steps)
+        lengths = max(raster.radius, 2) / 12 * 12 ** rng.random((steps, _TRIED)) ** 2
+        moves = lengths[..., None] * rng.normal(size=(steps, _TRIED, 2))
+        moves[:, -2:] *= max(raster.shape) / lengths[:, -2:, None] / 3  # two go anywhere
+        widths = rng.integers(len(self._cheapest), size=(steps, _TRIED))
+        luck = temperatures[:, None] * rng.gumbel(size=(steps, _TRIED))
+        corner, turn = np.array(raster.shape) - 1, np.roll(np.arange(len(cells)), -1)
+        for move, width, noise in zip(moves.round().astype(np.int64), widths, luck, strict=True):
+            tried = cells[None, turn].repeat(_TRIED, axis=0)
+            cols, rows = (raster.points[cells[0]] + move).clip(0, corner).T
+            tried[1:, -1] = self._cheapest[width, cols, rows][1:]  # the first stays where it is
+            profits, broken = self._scores(tried, kernels.market_shares_of_moves)
+            chosen = np.lexsort((-profits - noise, broken))[0]
+            cells = tried[chosen]
+            if (-broken[chosen], profits[chosen]) > best[:2]:
+                best = -broken[chosen], profits[chosen], cells
+        return raster.points[best[2]].ravel().astype(float)
+
+    @cached_property
+    def _cheapest(self) -> Ints:
+        """[width, col, row]: the cheapest allowed cell in squares of a few widths about a place.
+
+        Land prices vary from cell to cell far more than income does, so good plans use such cells.
+        """
+        by_cost = np.argsort(self._raster.investment, kind="stable")
+        ranks = np.argsort(by_cost)[self._nearest]
+        halves = np.rint(self._raster.radius * np.array([0, 0.03, 0.06, 0.1])).astype(int)
+        return np.array([by_cost[minimum_filter(ranks, 2 * half + 1)] for half in halves])
 
     def settle(self, rng: np.random.Generator, genomes: Floats) -> Floats:
         """Move points into the region, scatter duplicates nearby, and sort (section IV.B)."""

@@ -72,6 +72,53 @@ def market_shares(points: Ints, pull: Floats, traffic: Floats, outside: float) -
     return shares
 
 
+@compiled("f8[:, :](i8[:, :, :], f8[:, ::1], f8[:, ::1], f8)")
+def market_shares_of_moves(points: Ints, pull: Floats, traffic: Floats, outside: float) -> Floats:
+    """`market_shares` for plans that differ only in their last station, and several times quicker.
+
+    The other stations' shares are found once. The last one changes them only within its window.
+    """
+    (cols, rows), across, along = traffic.shape, pull.shape[0] // 2, pull.shape[1] // 2
+    last, shares = points.shape[1] - 1, np.zeros(points.shape[:2])
+    rivals = np.full(traffic.shape, outside + 1e-300)
+    for station in range(last):
+        x, y = points[0, station, 0], points[0, station, 1]
+        low, high = max(y - along, 0), min(y + along + 1, rows)
+        for col in range(max(x - across, 0), min(x + across + 1, cols)):
+            own, total = pull[col - x + across, low - y + along :], rivals[col, low:]
+            for i in range(high - low):
+                total[i] += own[i]
+    per_pull, lost = traffic / rivals, np.empty(rows)
+    for station in range(last):
+        x, y, won = points[0, station, 0], points[0, station, 1], 0.0
+        low, high = max(y - along, 0), min(y + along + 1, rows)
+        for col in range(max(x - across, 0), min(x + across + 1, cols)):
+            own, before = pull[col - x + across, low - y + along :], per_pull[col, low:]
+            for i in range(high - low):
+                won += own[i] * before[i]
+        shares[:, station] = won
+    for plan in range(len(points)):
+        x, y = points[plan, last, 0], points[plan, last, 1]
+        low, high = max(y - along, 0), min(y + along + 1, rows)
+        for col in range(max(x - across, 0), min(x + across + 1, cols)):
+            own, total = pull[col - x + across, low - y + along :], rivals[col, low:]
+            before, change, won = per_pull[col, low:], lost[low:], 0.0
+            for i in range(high - low):
+                taken = own[i] / (total[i] + own[i])
+                change[i] = before[i] * taken
+                won += change[i] * total[i]
+            shares[plan, last] += won
+            for station in range(last):
+                dx, at = col - points[0, station, 0], points[0, station, 1]
+                first, end = max(low, at - along), min(high, at + along + 1)
+                if abs(dx) <= across and first < end:
+                    own, change, won = pull[dx + across, first - at + along :], lost[first:], 0.0
+                    for i in range(end - first):
+                        won += own[i] * change[i]
+                    shares[plan, station] -= won
+    return shares
+
+
 @compiled("f8[:, :](i8[:, :, :], f8)")
 def crowding(points: Ints, spacing: float) -> Floats:
     """[plan, station]: how far it is inside the spacing of earlier stations, as a share."""
