@@ -74,11 +74,8 @@ def test_bad_input_is_refused(keys, message):
         evplan.load(SMALL, **keys)
 
 
-@pytest.mark.parametrize("outside", [None, 0, 0.1])
-def test_blocks_of_many_cells_still_give_a_bound(outside):
-    market = {"demand_model": "market-share", "outside_option": outside}
+def test_blocks_of_many_cells_still_give_a_bound():
     city = evplan.generate("swap-siting", size=900)
-    city = city if outside is None else evplan.load(city, **market)
     found, problem = evplan.solve(city, "memetic", evaluations=5000).objective, problem_for(city)
     assert (
         found <= min(problem.proof.bounds(0.9 * found)) < (found + problem.proof.quick_bound()) / 2

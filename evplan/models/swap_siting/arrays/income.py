@@ -34,6 +34,14 @@ class Income:
     def __call__(self, share: Floats) -> Floats:
         return np.interp(share, self.shares, self.values)
 
+    def slope_at(self, share: float) -> float:
+        """What a little more share would bring, for each unit."""
+        return float(self.slopes[self.shares.searchsorted(share, side="right") - 1])
+
+    def share_wanted(self, price: float) -> float:
+        """The share that earns the most, if each unit of it costs this price."""
+        return float(self.shares[np.argmax(self.slopes <= price)])
+
     def line_at(self, share: float) -> tuple[float, float]:
         """The slope and intercept of the piece that holds this share."""
         return self.lines_at(np.array([share]))[0]

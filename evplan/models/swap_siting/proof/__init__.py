@@ -1,5 +1,5 @@
 """Bounds on a swap-siting profit that need no dense model, and limits for the diagnosis.
-`lagrangian.py` has the quick bound, and `branching.py` a tighter one from `columns.py`.
+`lagrangian.py` is quick; `branching.py` (the paper's model) and `regions.py` are tighter.
 """
 
 from collections.abc import Iterator
@@ -33,7 +33,10 @@ class SwapSitingProof(Proof):
         return None
 
     def bounds(self, best: float) -> Iterator[float]:
-        from evplan.models.swap_siting.proof.branching import bounds  # which imports HiGHS
+        if self.data.demand_model == "paper":  # these import HiGHS and scipy
+            from evplan.models.swap_siting.proof.branching import bounds
+        else:
+            from evplan.models.swap_siting.proof.regions import bounds
 
         return bounds(self.model.raster, self.model.income, best)
 

@@ -1,4 +1,4 @@
-"""Branching on the two products in the objective: income times coverage, and claims over access."""
+"""Branching on the products in the paper's model: income times coverage, and claims over access."""
 
 import heapq
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ import numpy as np
 from evplan.models.swap_siting.arrays.income import Income
 from evplan.models.swap_siting.arrays.raster import Raster
 from evplan.models.swap_siting.proof.columns import Master
-from evplan.models.swap_siting.proof.lagrangian import most_coverage, most_profit
+from evplan.models.swap_siting.proof.lagrangian import coverage_range, most_profit
 
 _NARROWEST = 0.002
 
@@ -36,12 +36,8 @@ def bounds(raster: Raster, income: Income, best: float) -> Iterator[float]:
     """Split the box with the highest bound, until that one is narrow or no better than `best`."""
     data, master = raster.data, Master(raster, income)
     access = np.sort(raster.access[raster.buildable])
-    least = raster.least_cells / len(raster.points)
     sums = access[: data.stations].sum(), access[-data.stations :].sum()
-    whole = _Box(
-        (least, max(min(most_coverage(raster), data.target_coverage), least)),
-        sums if data.demand_model == "paper" else (sums[1], sums[1]),
-    )
+    whole = _Box(coverage_range(raster), sums)
     highest, todo = most_profit(raster, income), [whole]
     boxes: list[tuple[float, _Box]] = []
     while todo:

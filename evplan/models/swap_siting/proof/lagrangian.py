@@ -27,9 +27,7 @@ def most_profit(raster: Raster, income: Income) -> float:
         alone, whole = raster.share_alone[spots], n / (n + (raster.data.outside_option or 0))
 
         def priced(price: float) -> tuple[float, float]:
-            # A station buys share up to where its income's slope falls below the price.
-            wanted = income.shares[np.argmax(factor * income.slopes <= price)]
-            share = np.minimum(alone, wanted)
+            share = np.minimum(alone, income.share_wanted(price / factor))
             value = factor * income(share) - price * share - cost
             best = _best(value, n)
             return value[best].sum() + price * whole, whole - share[best].sum()
@@ -61,6 +59,12 @@ def most_coverage(raster: Raster) -> float:
     """The coverage if the stations that reach the most cells did not overlap."""
     reached = np.sort(raster.reached[raster.buildable])[-raster.data.stations :].sum()
     return min(float(reached) / len(raster.points), 1.0)
+
+
+def coverage_range(raster: Raster) -> tuple[float, float]:
+    """The least and the most coverage of a valid plan, where more than the target is no use."""
+    least = raster.least_cells / len(raster.points)
+    return least, max(min(most_coverage(raster), raster.data.target_coverage), least)
 
 
 def _best(values: Floats, count: int) -> np.ndarray:
