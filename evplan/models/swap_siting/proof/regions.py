@@ -56,7 +56,8 @@ def bounds(raster: Raster, income: Income, best: float) -> Iterator[float]:
         for child in children:
             bound, relaxed = ascent.bound(node.relaxed, child.groups, child.within, _STEPS, _HEAT)
             solved = child._replace(relaxed=relaxed)
-            heapq.heappush(waiting, (-min(bound, highest), next(order), solved))
+            bound = min(highest, bound)  # in this order, a NaN leaves the parent's bound
+            heapq.heappush(waiting, (-bound, next(order), solved))
             yield highest
 
 
