@@ -25,7 +25,7 @@ from evplan.core import (
     file_name,
     write_files,
 )
-from evplan.core.plan import read_json
+from evplan.core.json_text import read_json
 from evplan.core.version import __version__
 from evplan.edits import problem_for
 from evplan.instances import Instance

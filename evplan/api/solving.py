@@ -32,7 +32,8 @@ from evplan.core import (
     validated,
     write_files,
 )
-from evplan.core.plan import read_json, unwrap
+from evplan.core.json_text import read_json
+from evplan.core.plan import unwrap
 from evplan.edits import checked_text, problem_for, schema_for
 from evplan.instances import Instance, Source, load_instance
 from evplan.models import PROBLEMS, Problem

@@ -39,10 +39,10 @@ def read_bytes(path: Path) -> bytes:
         return path.read_bytes()
 
 
-def read_text(path: Path) -> str:
-    """A file's text, in whichever encoding it was saved."""
+def read_text(path: Path, encoding: str | None = None) -> str:
+    """A file's text, in the given encoding or else in whichever it was saved."""
     with reading(path, _MOST_TEXT_BYTES):
-        return path.read_bytes().decode(encoding_of(path))
+        return path.read_bytes().decode(encoding_of(path, encoding))
 
 
 def file_name(text: str) -> str:

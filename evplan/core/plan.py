@@ -1,36 +1,15 @@
 """Plans as users hand them in."""
 
-import json
-from collections import Counter
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from evplan.core.errors import InputError, suggest
-from evplan.core.files import read_text
 
 Plan = dict[str, Any]
 """A plan in its JSON form."""
 
 PlanValues = dict[str, dict[Any, float]]
 """A plan as the model's plan variables: name, then index, then value. What is absent is 0."""
-
-
-def read_json(path: Path) -> Any:
-    """A JSON file, in which no key may be repeated."""
-
-    def unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-        for key, times in Counter(key for key, _ in pairs).items():
-            if times > 1:  # `json` would silently keep the last
-                raise InputError(f"{path}: '{key}' is given {times} times in one object. Keep one.")
-        return dict(pairs)
-
-    try:
-        return json.loads(read_text(path), object_pairs_hook=unique)
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{path}, line {error.lineno}, column {error.colno}: not valid JSON ({error.msg})."
-        ) from None
 
 
 def unwrap(document: Any, problem: str) -> Plan:

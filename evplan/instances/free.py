@@ -13,6 +13,7 @@ from evplan.instances.instance import Instance
 from evplan.tables import Sheet
 from evplan.tables.numbers import numbers
 from evplan.tables.reader import numbers_or_text, refuse_overlong
+from evplan.tables.sheet import JSON_SUFFIXES
 
 
 class FreeInstance(Instance):
@@ -27,7 +28,8 @@ class FreeInstance(Instance):
 def is_table(value: Any) -> bool:
     if isinstance(value, dict):
         return "file" in value
-    return isinstance(value, pd.DataFrame) or str(value).lower().endswith((".csv", ".tsv", ".xlsx"))
+    suffixes = (".csv", ".tsv", ".xlsx", *JSON_SUFFIXES)
+    return isinstance(value, pd.DataFrame) or str(value).lower().endswith(suffixes)
 
 
 def free_value(value: Any) -> Any:

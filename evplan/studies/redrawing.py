@@ -5,7 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from evplan.core import InputError, StrPath
-from evplan.core.plan import read_json
+from evplan.core.json_text import read_json
 from evplan.report import Study
 from evplan.studies.comparison_summary import comparison_of
 from evplan.studies.sweeping import sweep_of

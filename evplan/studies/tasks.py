@@ -17,6 +17,7 @@ from typing import Any
 
 from evplan.api import Result, solve
 from evplan.core import InputError, SolverError, StrPath, ensure_writable, write_files
+from evplan.core.json_text import read_json
 from evplan.core.version import __version__
 from evplan.heuristics.seeding import GLOBAL_RANDOM
 from evplan.instances import Instance, Source
@@ -135,7 +136,7 @@ def run_tasks(
 
 def _saved(folder: Path, key: str) -> Record | None:
     with suppress(OSError, ValueError, KeyError, TypeError):  # a damaged file is only a run to redo
-        record = json.loads((folder / "runs" / f"{key}.json").read_text("utf-8"))
+        record = read_json(folder / "runs" / f"{key}.json")
         failed = record["status"] == "failed" or record.get("stopped_by") == "solver-error"
         return None if failed else record
     return None

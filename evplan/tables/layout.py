@@ -22,13 +22,13 @@ class Layout(Strict):
     """How one file holds one table. A setting that is left out is detected from the file."""
 
     file: Path
-    """The path of a CSV, TSV or xlsx file."""
+    """The path of a CSV, TSV, xlsx, JSON or GeoJSON file."""
     sheet: Id | None = None
-    """The name of a workbook's sheet."""
+    """The name of a workbook's sheet, or the path of a list in JSON, such as data.today."""
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     """The encoding of a text file, such as gbk."""
-    header_row: Annotated[int, Field(ge=1)] | None = None
-    """The number of the row that names the columns."""
+    header_row: Annotated[int, Field(ge=0)] | None = None
+    """The number of the row that names the columns, or 0 if none does."""
     decimal: Literal[".", ","] | None = None
     """The decimal mark."""
     dates: Literal["day-first", "month-first"] | None = None

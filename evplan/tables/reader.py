@@ -11,10 +11,12 @@ from pydantic import BaseModel, Field, ValidationError, create_model
 
 from evplan.core import InputError, Strict, nearest, refuse, suggest
 from evplan.core.validation import explain
+from evplan.tables.header import by_position, is_unnamed
 from evplan.tables.layout import Layout
 from evplan.tables.numbers import Percent, numbers, tidy
 from evplan.tables.schema import Table
 from evplan.tables.sheet import Sheet, from_file, plain
+from evplan.tables.stated_units import agreed_unit, is_unit_of
 from evplan.tables.timeline import arrival_minutes, in_time_order
 from evplan.tables.units import factor, units_of
 
@@ -122,12 +124,15 @@ def _match_columns(sheet: Sheet, table: Table) -> tuple[type[BaseModel], dict[st
         for name in getattr(layout, part)
         if name not in fields
     ]
-    heads, found = [plain(name) for name in sheet.header], {}
+    heads, found = [plain(name or by_position(i)) for i, name in enumerate(sheet.header)], {}
     for name, field in fields.items():
         typed, column = layout.columns.get(name, name), sheet.place(None, name)
         at = [i for i, head in enumerate(heads) if head == plain(typed)]
         if name not in layout.columns:
             at = at or [i for i, head in enumerate(heads) if _ALIASES.get(head) == name]
+            if not at and table.key == (name,) and name in needed and _has_index(sheet):
+                at = [0]
+                sheet.notes.append(f"{column}: the first column has no name, and was taken for it.")
         if len(at) > 1:
             faults.append(f"{column}: appears {len(at)} times in the header. Keep one.")
         if at:
@@ -137,6 +142,7 @@ def _match_columns(sheet: Sheet, table: Table) -> tuple[type[BaseModel], dict[st
         elif name in needed and name not in layout.defaults:
             like = nearest(name, (each for each in sheet.header if each not in fields))
             cure = f"Rename '{like}', or add it" if like else "Add it to the header"
+            cure = "Add a header" if sheet.header[0] == by_position(0) else cure
             faults.append(
                 f"{column}: missing. {cure}, or give the file's name for it in "
                 f"{layout.setting('columns')}.{name}. ({field.description})"
@@ -149,6 +155,12 @@ def _match_columns(sheet: Sheet, table: Table) -> tuple[type[BaseModel], dict[st
     refuse(faults)
     refuse_overlong(sheet)
     return (row if {"lon", "lat"} & found.keys() else table.row), found
+
+
+def _has_index(sheet: Sheet) -> bool:
+    """Whether the first column is as pandas saves its index, or holds a JSON object's keys."""
+    first = sheet.header[0]
+    return is_unnamed(first) and first != by_position(0) and not sheet.is_frame
 
 
 def _values(sheet: Sheet, row: type[BaseModel], found: dict[str, int]) -> dict[str, list[Any]]:
@@ -164,7 +176,12 @@ def _values(sheet: Sheet, row: type[BaseModel], found: dict[str, int]) -> dict[s
         if not is_share:  # 5% of a km is a mistake
             cells = [f"{tidy(c * 100):g}%" if isinstance(c, Percent) else c for c in cells]
         headed = "%" if is_share and "%" in sheet.header[index] else None
-        if unit := sheet.layout.units.get(name, headed):
+        unit = sheet.layout.units.get(name, headed)
+        if stated := _stated_unit(sheet, index, name, row):
+            setting = f"{sheet.layout.setting('units')}.{name}"
+            unit = agreed_unit(name, stated, unit, sheet.place(None, name), setting)
+            sheet.notes.append(f"{sheet.place(None, name)} was read in {unit}.")
+        if unit:
             scale = factor(name, unit, f"{sheet.layout.setting('units')}.{name}")
             given, cells = cells, [_scaled(cell, scale) for cell in cells]
             if unit == "%" and given != cells and all(c <= 0.01 for c in cells if type(c) is float):
@@ -176,6 +193,15 @@ def _values(sheet: Sheet, row: type[BaseModel], found: dict[str, int]) -> dict[s
             )
         columns[name] = cells
     return columns
+
+
+def _stated_unit(sheet: Sheet, index: int, name: str, row: type[BaseModel]) -> str | None:
+    """A feed's one `unit` is not that of every column: /MWh is the price's, and not the PV's."""
+    stated = sheet.stated_unit(index)
+    if stated == "%":
+        limits = row.model_fields[name].metadata
+        return stated if any(getattr(limit, "le", None) == 1 for limit in limits) else None
+    return stated if stated and is_unit_of(name, stated) else None
 
 
 def _are_day_serials(cells: list[Any]) -> bool:
@@ -199,6 +225,8 @@ def _scaled(cell: Any, scale: float) -> Any:
 
 def _is_matrix(sheet: Sheet, table: Table) -> bool:
     if sheet.layout.columns or set(map(plain, sheet.header[1:])) & set(table.row.model_fields):
+        return False
+    if sheet.header[0] == by_position(0):  # there is no header to name the sites
         return False
     return len(sheet.header) != 3 or len(set(sheet.columns[0])) == len(sheet.labels)
 

@@ -2,8 +2,7 @@
 
 import re
 import statistics
-import unicodedata
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 from pathlib import Path
@@ -15,17 +14,18 @@ from evplan.core import InputError
 from evplan.core.charsets import chunks, encoding_of
 from evplan.core.files import reading
 from evplan.tables.delimited import Rows, csv_rows, unguard
+from evplan.tables.header import UNIT_HEADERS, Sought, by_position, find_header, width
+from evplan.tables.header import plain as plain
 from evplan.tables.layout import Layout
+
+JSON_SUFFIXES = (".json", ".geojson", ".jsonl", ".ndjson")
+MOST_CELLS = 60_000_000
 
 _MOST_BYTES = 2_000_000_000
 _MOST_ROWS = 2_000_000
 _MOST_LOG_ROWS = 20_000_000
-_MOST_CELLS = 60_000_000
 _HEAD = 200  # rows in which the header is sought
-_SPACING = re.compile(r"[\s_\-.()\[\]%]")
 _LEGACY = {"gb18030": "GBK", "cp1252": "Windows-1252"}
-
-_Head = list[tuple[int, list[Any]]]
 
 
 @dataclass
@@ -41,10 +41,12 @@ class Sheet:
     notes: list[str] = field(default_factory=list)
     points_may_group: bool = False  # whether the point in 1.234 may separate thousands
     is_frame: bool = False
+    row_noun: str = "row"
+    units: dict[str, list[Any]] = field(default_factory=dict)  # by header, as stated for each row
 
     def row(self, position: int) -> str:
         """A row as a message names it, such as `row 7`."""
-        return f"{'index' if self.is_frame else 'row'} {self.labels[position]}"
+        return f"{'index' if self.is_frame else self.row_noun} {self.labels[position]}"
 
     def place(self, position: int | None, column: str) -> str:
         """The file, row and column of a cell, for a message. Without a position, of a column."""
@@ -54,12 +56,25 @@ class Sheet:
     def take(self, positions: Sequence[int]) -> "Sheet":
         """A sheet of only these rows, in this order."""
         labels, *columns = ([each[p] for p in positions] for each in (self.labels, *self.columns))
-        return replace(self, labels=labels, columns=columns)
+        units = {name: [each[p] for p in positions] for name, each in self.units.items()}
+        return replace(self, labels=labels, columns=columns, units=units)
 
-
-def plain(name: object) -> str:
-    """A header without its case and spacing."""
-    return _SPACING.sub("", unicodedata.normalize("NFKC", str(name)).casefold())
+    def stated_unit(self, index: int, rows: Iterable[int] | None = None) -> str | None:
+        """The unit that the file gives beside a column's values, in these rows or in all."""
+        if not (units := self.units.get(self.header[index])):
+            return None
+        first: dict[str, int] = {}
+        for row in range(len(units)) if rows is None else rows:
+            if units[row] and self.columns[index][row] is not None:
+                first.setdefault(str(units[row]), row)
+        if len(set(map(plain, first))) > 1:
+            one, other = next(iter(first)), next(reversed(first))
+            raise InputError(
+                f"{self.place(first[other], self.header[index])}: is in {other}, but "
+                f"{self.row(first[one])} is in {one}. Keep the rows of one unit"
+                f"{'' if self.layout._table else ', as with --where'}."
+            )
+        return next(iter(first), None)
 
 
 def from_frame(key: str, frame: pd.DataFrame) -> Sheet:
@@ -80,17 +95,17 @@ def from_frame(key: str, frame: pd.DataFrame) -> Sheet:
 
 def from_file(layout: Layout, sought: Collection[str] = ()) -> Sheet:
     """Every column. The header is the row that holds the most of the `sought` names."""
-    names = set(map(plain, sought))
-    return _read(layout, lambda cell: plain(cell) in names, keep_all=True)
+    return _read(layout, Sought(sought, whole=True))
 
 
 def from_log(layout: Layout, sought: Collection[str]) -> Sheet:
     """Only the columns whose names start with one of `sought`, so that long files fit in memory."""
-    names = tuple(filter(None, map(plain, sought)))
-    return _read(layout, lambda cell: plain(cell).startswith(names), keep_all=False)
+    return _read(layout, Sought(sought, whole=False))
 
 
-def _read(layout: Layout, is_sought: Callable[[Any], bool], *, keep_all: bool) -> Sheet:
+def _read(layout: Layout, sought: Sought) -> Sheet:
+    from evplan.tables.feeds import fill_from_json, is_json
+
     path = layout.file
     sheet = Sheet(f"{path}, sheet '{layout.sheet}'" if layout.sheet else str(path), layout)
     with reading(path, _MOST_BYTES):
@@ -99,21 +114,46 @@ def _read(layout: Layout, is_sought: Callable[[Any], bool], *, keep_all: bool) -
         if path.suffix.lower() in (".xlsx", ".xlsm"):
             from evplan.tables.xlsx import xlsx_rows
 
-            rows = xlsx_rows(layout)
+            _fill_from_rows(sheet, xlsx_rows(layout), sought)
+        elif is_json(path):
+            fill_from_json(sheet, sought)
         else:
-            rows = _text_rows(sheet, is_sought, _MOST_ROWS if keep_all else _MOST_LOG_ROWS)
-        if layout.header_row:
-            rows = (row for row in rows if row[0] >= (layout.header_row or 0))
-        if head := list(islice(rows, _HEAD)):
-            at = 0 if layout.header_row else _header_position(head, is_sought)
-            names = head[at][1]
-            sheet.header = [unguard(str(name).strip()) for name in names[: _width(names)]]
-            kept = [keep_all or is_sought(name) for name in sheet.header]
-            _fill(sheet, chain(head[at + 1 :], rows), kept)
+            _fill_from_rows(sheet, _text_rows(sheet, sought), sought)
+    if missing := set(map(_without_zeros, layout.missing)):
+        for cells in sheet.columns:
+            blanks = {c for c in set(cells) if _without_zeros(c) in missing}
+            cells[:] = [None if cell in blanks else cell for cell in cells]
     return sheet
 
 
-def _text_rows(sheet: Sheet, is_sought: Callable[[Any], bool], most: int) -> Rows:
+def _fill_from_rows(sheet: Sheet, rows: Rows, sought: Sought) -> None:
+    header_row = sheet.layout.header_row
+    if header_row:
+        rows = (row for row in rows if row[0] >= header_row)
+    if not (head := list(islice(rows, _HEAD))):
+        return
+    at, has_header = 0, bool(header_row)
+    if header_row is None:
+        at, has_header = find_header([cells for _, cells in head], sought)
+    if has_header:
+        names, at = head[at][1], at + 1
+        sheet.header = [unguard(str(name).strip()) for name in names[: width(names)]]
+    else:
+        sheet.header = list(map(by_position, range(max(width(cells) for _, cells in head[at:]))))
+        sheet.notes.append(
+            f"{sheet.source} was read with no header, so its columns are called 'column 1' and "
+            f"so on. If a row names them, give its number as {sheet.layout.setting('header_row')}."
+        )
+    if not sought.whole:
+        sheet.header = [name or by_position(index) for index, name in enumerate(sheet.header)]
+    _fill(sheet, chain(head[at:], rows), list(map(sought.keeps, sheet.header)))
+    units = [index for index, name in enumerate(sheet.header) if plain(name) in UNIT_HEADERS]
+    if len(units) == 1 and not sought.whole:
+        sheet.units = dict.fromkeys(filter(sought.keeps, sheet.header), sheet.columns[units[0]])
+
+
+def _text_rows(sheet: Sheet, sought: Sought) -> Rows:
+    most = _MOST_ROWS if sought.whole else _MOST_LOG_ROWS
     path, lines = sheet.layout.file, 0
     for chunk in chunks(path):
         if (lines := lines + max(chunk.count(b"\n"), chunk.count(b"\r"))) > most:
@@ -131,7 +171,7 @@ def _text_rows(sheet: Sheet, is_sought: Callable[[Any], bool], most: int) -> Row
         rows = csv_rows(path, encoding, delimiter, strict=False)
         head = [cells for _, cells in islice(rows, _HEAD)]
         widths = [len(cells) for cells in head if len(cells) > 1]
-        found = max((sum(map(is_sought, cells)) for cells in head), default=0)
+        found = max(map(sought.count_in, head), default=0)
         return found, widths.count(statistics.mode(widths)) if widths else 0
 
     scores = {each: score(each) for each in ";\t,|"}  # commas lose a tie: they may be decimal marks
@@ -141,35 +181,21 @@ def _text_rows(sheet: Sheet, is_sought: Callable[[Any], bool], most: int) -> Row
     return csv_rows(path, encoding, delimiter)
 
 
-def _header_position(head: _Head, is_sought: Callable[[Any], bool]) -> int:
-    scores = [(sum(map(is_sought, cells)), _width(cells)) for _, cells in head]
-    if max(scores)[0]:
-        return scores.index(max(scores))
-    usual = max(statistics.multimode(width for _, width in scores))
-    wide = next(at for at, (_, width) in enumerate(scores) if width >= usual)
-    # A header above rows that are too long is still the header; a title is far narrower.
-    return next(at for at in range(wide + 1) if scores[at][1] > usual / 2)
-
-
 def _fill(sheet: Sheet, rows: Rows, kept: list[bool]) -> None:
-    width = len(kept)
+    count = len(kept)
     sheet.columns = [[] for _ in kept]
     targets = [(index, cells.append) for index, cells in enumerate(sheet.columns) if kept[index]]
-    most = _MOST_CELLS // max(len(targets), 1)
+    most = MOST_CELLS // max(len(targets), 1)
     for position, (number, cells) in enumerate(rows):
         if position >= most:
-            raise InputError(f"{sheet.source}: is past the limit of {_MOST_CELLS:,} cells.")
-        if len(cells) < width:
-            cells += [""] * (width - len(cells))
-        elif len(cells) > width and _width(cells) > width:
+            raise InputError(f"{sheet.source}: is past the limit of {MOST_CELLS:,} cells.")
+        if len(cells) < count:
+            cells += [""] * (count - len(cells))
+        elif len(cells) > count and width(cells) > count:
             sheet.overlong.append(position)
         sheet.labels.append(number)
         for index, append in targets:
             append(_stripped(cells[index]))
-    if missing := set(map(_without_zeros, sheet.layout.missing)):
-        for cells in sheet.columns:
-            blanks = {c for c in set(cells) if _without_zeros(c) in missing}
-            cells[:] = [None if cell in blanks else cell for cell in cells]
 
 
 def _without_zeros(cell: Any) -> str:
@@ -179,7 +205,3 @@ def _without_zeros(cell: Any) -> str:
 
 def _stripped(cell: Any) -> Any:
     return unguard(cell.strip()) or None if isinstance(cell, str) else cell
-
-
-def _width(cells: list[Any]) -> int:
-    return next((n for n in range(len(cells), 0, -1) if _stripped(cells[n - 1]) is not None), 0)

@@ -212,7 +212,7 @@ def test_periods_keep_a_day_that_starts_late_and_must_match_their_length():
         evplan.load("synthetic-24-hours", periods=late, period_hours=0.5)
 
 
-@pytest.mark.parametrize("limit", ["_MOST_BYTES", "_MOST_ROWS", "_MOST_CELLS"])
+@pytest.mark.parametrize("limit", ["_MOST_BYTES", "_MOST_ROWS", "MOST_CELLS"])
 def test_a_file_past_a_limit_is_refused(wu, monkeypatch, limit):
     monkeypatch.setattr(sheets, limit, 5)
     with pytest.raises(evplan.InputError, match="past the limit"):

@@ -10,9 +10,11 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from evplan.core import Bools, Floats, InputError, suggest
+from evplan.tables.importers.columns import column_index
 from evplan.tables.layout import Layout
 from evplan.tables.numbers import numbers
 from evplan.tables.sheet import Sheet, from_log, plain
+from evplan.tables.stated_units import agreed_unit
 from evplan.tables.times import DAY, NO_YEAR, Moments, moments
 from evplan.tables.units import factor, unit_in, units_of
 
@@ -44,16 +46,7 @@ class Records:
 
     def index(self, name: str, option: str) -> int:
         """The position of a column, found by its name or by the start of its name."""
-        header, wanted = self.sheet.header, plain(name)
-        found = [i for i, each in enumerate(header) if plain(each) == wanted]
-        found = found or [i for i, each in enumerate(header) if plain(each).startswith(wanted)]
-        if wanted and len(found) == 1:
-            return found[0]
-        fault = "fits several columns" if found else "missing"
-        hint = suggest(name, [header[i] for i in found] or header)
-        raise InputError(
-            f"{self.sheet.place(None, name)}: {fault}. Name the column with {option}. {hint}"
-        )
+        return column_index(self.sheet, name, option)
 
     def texts(self, name: str, option: str) -> NDArray[Any]:
         """A column as text. `option` is the flag that an error tells the user to set."""
@@ -72,7 +65,9 @@ class Records:
 
     def factor(self, name: str, option: str, column: str, unit: str | None) -> float:
         """The factor that converts to `column`'s unit, from `unit` or else the header's."""
-        header = self.sheet.header[self.index(name, option)]
+        header = self.sheet.header[index := self.index(name, option)]
+        if stated := self.sheet.stated_unit(index, np.flatnonzero(self.kept).tolist()):
+            unit = agreed_unit(column, stated, unit, self.sheet.place(None, header), "--unit")
         if not (unit := unit or unit_in(header, column)):
             raise InputError(
                 f"{self.sheet.place(None, header)}: its unit is not stated. "
