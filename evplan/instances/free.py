@@ -1,5 +1,6 @@
 """The instance of a problem that only a model file knows: any keys, and any tables."""
 
+import re
 import tomllib
 from collections.abc import Iterable
 from contextlib import suppress
@@ -14,6 +15,11 @@ from evplan.tables import Sheet
 from evplan.tables.numbers import numbers
 from evplan.tables.reader import numbers_or_text, refuse_overlong
 from evplan.tables.sheet import JSON_SUFFIXES
+
+_LINK_WORDS = (
+    "id", "from", "to", "origin", "destination", "source", "target", "tail", "head", "start", "end",
+    "home", "parent", "i", "j", "u", "v",
+)  # fmt: skip
 
 
 class FreeInstance(Instance):
@@ -65,16 +71,26 @@ def free_tables(
                 )
     names = {*ids, *(sheet.header[0] for sheet in sheets.values())}
     tables = {key: _frame(sheet, names) for key, sheet in sheets.items()}
-    known = {key: set(table.iloc[:, 0]) for key, table in tables.items()}
     return tables, [
         f"{sheets[key].place(None, str(column))} was read as numbers, though each is an id in "
-        f"{other}. Ids are text: if these are ids, use .astype(str) on them in the model file."
+        f"{home}. Ids are text: if these are ids, use .astype(str) on them in the model file."
         for key, table in tables.items()
         for column in table.select_dtypes("number")
-        for other in tables
-        if other != key and {as_id(x) for x in table[column].dropna()} <= known[other]
-        if table[column].notna().any()
+        if (home := _table_referred_to(table[column], tables, key))
     ]
+
+
+def _table_referred_to(
+    column: "pd.Series[Any]", tables: dict[str, pd.DataFrame], own: str
+) -> str | None:
+    """The table whose ids a column holds. Small counts look like ids, so its name must agree."""
+    values = {as_id(value) for value in column.dropna()}
+    words = set(re.findall(r"[^\W\d_]+", str(column.name).lower()))
+    for key, table in tables.items():
+        names = {key.lower(), str(table.columns[0]).lower(), *_LINK_WORDS}
+        if key != own and values and words & names and values <= set(table.iloc[:, 0]):
+            return key
+    return None
 
 
 def _frame(sheet: Sheet, ids: set[str]) -> pd.DataFrame:

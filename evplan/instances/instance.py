@@ -36,7 +36,7 @@ class Instance(Strict):
     _about: str = PrivateAttr("")  # where the values come from: the TOML file's opening comment
     _model: ModelFile | None = PrivateAttr(None)
     _notes: tuple[str, ...] = PrivateAttr(())
-    _model_notes: tuple[str, ...] = PrivateAttr(())  # those that another model file would change
+    _check_notes: tuple[str, ...] = PrivateAttr(())  # those that every load works out afresh
     _extra: Extra = PrivateAttr(default_factory=Extra)
     # Where the tables were read, and with what settings, for a later override of their files.
     _folder: Path = PrivateAttr(default_factory=Path)
@@ -60,6 +60,13 @@ class Instance(Strict):
 
     def cross_checks(self) -> Iterator[Fault]:
         """Override this to yield a Fault for each conflict across keys, columns or tables."""
+        return iter(())
+
+    def doubts(self) -> Iterator[Fault]:
+        """Override this to yield a Fault for each value that is possible but implausible.
+
+        It is called once `cross_checks` has passed, and each becomes a warning.
+        """
         return iter(())
 
     def _fingerprint(self) -> str:

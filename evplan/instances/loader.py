@@ -17,6 +17,7 @@ from evplan.instances.instance import FORMAT, Instance
 from evplan.instances.table_files import TableFiles, with_settings
 from evplan.tables import Fault, Sheet, from_frame, read_table
 from evplan.tables.coordinates import add_km
+from evplan.tables.plausibility import coordinate_doubts, coordinate_faults
 
 Source = StrPath | Instance | Mapping[str, Any]  # a folder, file or case's name; or the keys
 
@@ -90,16 +91,22 @@ def load_instance(
         notes += sheets[key].notes
 
     def located(fault: Fault) -> str:
-        column = fault.column
-        where = sheets[fault.table].place(fault.position, column) if fault.table else place(column)
-        return f"{where}: {fault.message}"
+        if fault.table in sheets:
+            return f"{sheets[fault.table].place(fault.position, fault.column)}: {fault.message}"
+        row = "" if fault.position is None else f", index {fault.position}"
+        in_own_table = f"the {fault.table} table{row}, column '{fault.column}'"
+        return f"{in_own_table if fault.table else place(fault.column)}: {fault.message}"
 
-    refuse([located(fault) for fault in add_km({key: values[key] for key in sheets})])
+    frames = {key: values[key] for key in sheets}
+    if "distances" not in frames:
+        refuse([located(fault) for fault in coordinate_faults(frames)])
+    add_km(frames)
     instance = validated(schema, values, place)
     instance._model, instance._extra = model, extra
     refuse([located(fault) for fault in instance.cross_checks()])
-    instance._model_notes = tuple(_model_notes(instance, draft))
-    instance._name, instance._notes = draft.name, (*dict.fromkeys(notes), *instance._model_notes)
+    doubts = [*coordinate_doubts(instance._given()), *instance.doubts()]
+    instance._check_notes = (*map(located, doubts), *_model_notes(instance, draft))
+    instance._name, instance._notes = draft.name, (*dict.fromkeys(notes), *instance._check_notes)
     instance._folder = draft.folder.absolute()
     instance._files = {k: v for k, v in draft.files.items() if k not in overrides} | files.opened
     keys = [*overrides, *of_extra]
@@ -144,7 +151,7 @@ def _open(source: Source) -> _Draft:
             folder=source._folder,
             name=source._name,
             about=source._about,
-            notes=tuple(note for note in source._notes if note not in source._model_notes),
+            notes=tuple(note for note in source._notes if note not in source._check_notes),
             files=source._files,
         )
     if isinstance(source, Mapping):

@@ -7,8 +7,11 @@ import pandas as pd
 
 from evplan.core import Amount, Floats, Id, InputError, Strict, suggest
 from evplan.tables import Fault, Table
+from evplan.tables.coordinates import KM, has
+from evplan.tables.plausibility import detour_doubt
 
 _MOST_PAIRS = 25_000_000
+_LONG_DRIVE_KM = 200
 _NO_COORDINATES = (
     "missing. Give coordinates for every zone and site, all as x_km and y_km or all as lon and "
     "lat, or give a distances table."
@@ -21,7 +24,7 @@ class Distance(Strict):
     site: Id
     """A site's id."""
     km: Amount
-    """The drive from the zone to the site, in km."""
+    """The drive from the zone to the site, in km. Blank is no route."""
 
 
 DISTANCES = Table(Distance, key=("zone", "site"), matrix=True)
@@ -66,6 +69,37 @@ def place_faults(
             blank = frame[column].isna()
             for row in [None] if blank.all() else np.flatnonzero(blank).tolist():
                 yield Fault(table, row, column, _NO_COORDINATES)
+
+
+def distance_doubts(
+    zones: pd.DataFrame, sites: pd.DataFrame | None, distances: pd.DataFrame | None
+) -> Iterator[Fault]:
+    """Drives that are implausible beside the straight line or, without coordinates, at all."""
+    if distances is None:
+        return
+    sites = zones.assign(site=zones["zone"]) if sites is None else sites
+    km, cure = distances["km"].to_numpy(float), "Give their unit in distances.units.km."
+    if not (has(zones, KM) and has(sites, KM)):
+        nearest = distances[km > 0].groupby("zone")["km"].min()
+        if len(nearest) and (usual := nearest.median()) > _LONG_DRIVE_KM:
+            fault = f"a zone's nearest site is typically {usual:,.0f} km away, as if in metres."
+            yield Fault("distances", None, "km", f"{fault} {cure}")
+        return
+    start, end = (
+        xy(table)[distances[key].map(rows_by_id(table[key]))]
+        for key, table in (("zone", zones), ("site", sites))
+    )
+    straight = np.hypot(*(start - end).T)
+    if doubt := detour_doubt(km, straight):
+        yield Fault("distances", None, "km", f"the drives {doubt} {cure}")
+    elif len(odd := np.flatnonzero((km < straight / 2 - 1) | (km > 10 * straight + 100))):
+        yield Fault(
+            "distances",
+            int(odd[0]),
+            "km",
+            f"{km[odd[0]]:g} km is implausible beside a straight line of {straight[odd[0]]:,.1f} "
+            f"km. Rows like it: {len(odd):,} in all. If it marks no route, leave it blank.",
+        )
 
 
 def unknown_sites(

@@ -1,6 +1,6 @@
 """Longitude and latitude as kilometres on a plane."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,12 +8,10 @@ import numpy as np
 import pandas as pd
 
 from evplan.core import Floats
-from evplan.tables.schema import Fault
 
 DEGREES, KM = ["lon", "lat"], ["x_km", "y_km"]
 
 _EARTH_KM = 6371.0088
-_FARTHEST_KM = 1500  # there, the plane stretches distances by up to 1%
 
 
 @dataclass(frozen=True)
@@ -62,19 +60,9 @@ def projected(tables: Mapping[str, Any]) -> dict[str, Floats]:
     return {key: plane.km(points).round(6) for key, points in degrees.items()}
 
 
-def add_km(tables: Mapping[str, pd.DataFrame]) -> Iterator[Fault]:
+def add_km(tables: Mapping[str, pd.DataFrame]) -> None:
     """Fill x_km and y_km from lon and lat, unless every place has them already."""
     places = {key: table for key, table in tables.items() if "x_km" in table}
-    if all(has(table, KM) for table in places.values()):
-        return
-    for key, km in projected(places).items():
-        places[key][KM] = km
-        for row in np.flatnonzero(np.hypot(*km.T) > _FARTHEST_KM).tolist():
-            far = f"is {np.hypot(*km[row]):,.0f} km from the middle, past the {_FARTHEST_KM:,} km"
-            cure = "Check that lon and lat are not swapped, or give a distances table."
-            if "distances" not in tables:
-                yield Fault(key, row, "lon", f"{far} that a flat map allows. {cure}")
-    for key, table in places.items() if "distances" not in tables else ():
-        for column in (name for name in DEGREES if name in table and not has(table, KM)):
-            for row in np.flatnonzero(table[column].isna()).tolist():
-                yield Fault(key, row, column, "a value is needed, in degrees.")
+    if not all(has(table, KM) for table in places.values()):
+        for key, km in projected(places).items():
+            places[key][KM] = km

@@ -18,11 +18,12 @@ from evplan.tables.schema import Table
 from evplan.tables.sheet import Sheet, from_file, plain
 from evplan.tables.stated_units import agreed_unit, is_unit_of
 from evplan.tables.timeline import arrival_minutes, in_time_order
-from evplan.tables.units import factor, units_of
+from evplan.tables.units import factor, unit_in, units_of
 
 # 007 is not a number here.
 _NUMBER = re.compile(r"[+-]?((0|[1-9][0-9]{0,14})(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
 _ALIASES = {"longitude": "lon", "lng": "lon", "long": "lon", "latitude": "lat"}
+_LATITUDE = "Latitude in degrees. Check that lon and lat are not swapped, and are not metres."
 _TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "合计", "总计")
 
 
@@ -45,6 +46,7 @@ def read_table(sheet: Sheet, table: Table) -> tuple[pd.DataFrame, Sheet]:
     if table.timed and table.key[0] in found:
         sheet = in_time_order(sheet, found[table.key[0]])
     columns = _values(sheet, row, found)
+    is_blank = _blank_pairs(sheet, table, columns)
     records, faults = [], []
     for position, cells in enumerate(zip(*columns.values(), strict=True)):
         given = {name: cell for name, cell in zip(columns, cells, strict=True) if cell is not None}
@@ -55,6 +57,9 @@ def read_table(sheet: Sheet, table: Table) -> tuple[pd.DataFrame, Sheet]:
                 faults.append(f"{sheet.place(position, str(each['loc'][0]))}: {explain(each, row)}")
     refuse(faults)
     refuse(_repeats(sheet, records, table.key))
+    if any(is_blank):
+        kept = [position for position, blank in enumerate(is_blank) if not blank]
+        sheet, records = sheet.take(kept), [records[position] for position in kept]
 
     frame = pd.DataFrame(records)
     for name in row.model_fields:
@@ -69,6 +74,26 @@ def read_table(sheet: Sheet, table: Table) -> tuple[pd.DataFrame, Sheet]:
                 column = sheet.place(None, name)
                 sheet.notes.append(f"{column} is not used. Did you mean '{meant}'?")
     return frame, sheet
+
+
+def _blank_pairs(sheet: Sheet, table: Table, columns: dict[str, list[Any]]) -> list[bool]:
+    """The rows with a blank value, which means no pair, as it does in a matrix.
+
+    They are given a value in `columns`, so that their ids are still checked.
+    """
+    name = list(table.row.model_fields)[-1]
+    if not table.matrix or name in sheet.layout.defaults:
+        return []
+    is_blank = [cell is None for cell in columns[name]]
+    if all(is_blank):
+        raise InputError(f"{sheet.place(None, name)}: is blank in every row.")
+    if any(is_blank):
+        columns[name] = [0 if cell is None else cell for cell in columns[name]]
+        sheet.notes.append(
+            f"{sheet.place(is_blank.index(True), name)}: is blank, which means no route. "
+            f"Pairs forbidden in this way: {sum(is_blank):,}."
+        )
+    return is_blank
 
 
 def numbers_or_text(cells: list[Any]) -> list[Any]:
@@ -103,7 +128,7 @@ def _with_degrees(row: type[Strict]) -> type[BaseModel]:
         row.__name__,
         __base__=row,
         lon=(float | None, Field(None, ge=-180, le=180, description="Longitude in degrees.")),
-        lat=(float | None, Field(None, ge=-90, le=90, description="Latitude in degrees.")),
+        lat=(float | None, Field(None, ge=-90, le=90, description=_LATITUDE)),
     )
 
 
@@ -176,6 +201,8 @@ def _values(sheet: Sheet, row: type[BaseModel], found: dict[str, int]) -> dict[s
         if not is_share:  # 5% of a km is a mistake
             cells = [f"{tidy(c * 100):g}%" if isinstance(c, Percent) else c for c in cells]
         headed = "%" if is_share and "%" in sheet.header[index] else None
+        if not is_share and name in sheet.layout.columns:  # such as km = "Distance (m)"
+            headed = unit_in(sheet.header[index], name)
         unit = sheet.layout.units.get(name, headed)
         if stated := _stated_unit(sheet, index, name, row):
             setting = f"{sheet.layout.setting('units')}.{name}"
@@ -251,6 +278,7 @@ def _repeats(sheet: Sheet, records: list[dict[str, Any]], key: tuple[str, ...]) 
     faults = []
     for position, record in enumerate(records):
         if (seen := first.setdefault(tuple(record[name] for name in key), position)) != position:
+            _refuse_several_days(sheet, seen, position)
             given = [name for name in key if record[name] is not None]
             what = ", ".join(f"{name} '{record[name]}'" for name in given)
             faults.append(
@@ -258,3 +286,14 @@ def _repeats(sheet: Sheet, records: list[dict[str, Any]], key: tuple[str, ...]) 
                 f"{sheet.row(seen)}. Remove one, or give each its own id."
             )
     return faults
+
+
+def _refuse_several_days(sheet: Sheet, first: int, second: int) -> None:
+    """Name the cause if two rows have the same id because they are of different days."""
+    for name, cells in zip(sheet.header, sheet.columns, strict=True):
+        if plain(name) in ("day", "date") and cells[first] != cells[second]:
+            raise InputError(
+                f"{sheet.place(None, name)}: has several days, such as {cells[first]} and "
+                f"{cells[second]}, and their ids repeat. Keep one day's rows, or give each row "
+                "its own id."
+            )

@@ -21,7 +21,14 @@ from evplan.core import (
     suggest,
 )
 from evplan.instances import Instance
-from evplan.models.geography import DISTANCES, distance_matrix, place_faults, unknown_ids
+from evplan.models.bilevel_allocation.arrays.typical_day import day_doubts, day_faults, stated_hours
+from evplan.models.geography import (
+    DISTANCES,
+    distance_doubts,
+    distance_matrix,
+    place_faults,
+    unknown_ids,
+)
 from evplan.tables import Fault, Table
 
 Fraction = Annotated[Share, Field(gt=0)]
@@ -63,7 +70,7 @@ class Site(Strict):
 
 class Hour(Strict):
     hour: Id
-    """The hour's id."""
+    """The row's id, such as 7 or 07:15."""
     charging_share: Amount
     """Charging demand in this hour, as a share of demand_kw."""
     load_share: Amount
@@ -110,7 +117,9 @@ class BilevelAllocationInstance(Instance):
     distances: Annotated[pd.DataFrame | None, DISTANCES] = None
     """A table of drives, in place of straight lines. Optional. A missing pair is forbidden."""
     hours: Annotated[pd.DataFrame, Table(Hour, key=("hour",))]
-    """A table with a row for each hour of a typical day."""
+    """A table with a row for each hour, or each part of an hour, of a typical day."""
+    period_hours: Annotated[Positive, Field(le=24)] | None = None
+    """The length of such a row, in hours. Optional: what ids such as 07:15 show, or else 1."""
     buses: Annotated[pd.DataFrame, Table(Bus, key=("bus",))]
     """A table with a row for each bus."""
     branches: Annotated[pd.DataFrame, Table(Branch, key=("from_bus", "to_bus"))]
@@ -166,6 +175,10 @@ class BilevelAllocationInstance(Instance):
     loss_aversion: Amount
     """How many times more a loss weighs than a gain."""
 
+    def row_hours(self) -> float:
+        """How long a row of the hours table lasts."""
+        return self.period_hours or stated_hours(self.hours["hour"]) or 1.0
+
     def trip_km(self) -> dict[tuple[str, str], float]:
         """The drive for each (zone, site) that is not forbidden."""
         km = distance_matrix(self.zones, self.sites, self.distances).ravel().tolist()
@@ -181,6 +194,7 @@ class BilevelAllocationInstance(Instance):
 
         buses = list(self.buses["bus"])
         yield from place_faults({"zones": self.zones, "sites": self.sites}, self.distances)
+        yield from day_faults(self.hours["hour"], self.row_hours(), self.period_hours)
         strangers = [
             *unknown_ids("sites", self.sites["bus"], buses, "buses"),
             *unknown_ids("branches", self.branches["from_bus"], buses, "buses"),
@@ -190,6 +204,14 @@ class BilevelAllocationInstance(Instance):
             fault = f"bus '{bus}' is not in the buses table. {suggest(bus, buses)}"
             strangers.append(Fault.of_key("substations", fault))
         yield from strangers or feeder_faults(self)
+
+    def doubts(self) -> Iterator[Fault]:
+        yield from distance_doubts(self.zones, self.sites, self.distances)
+        yield from day_doubts(len(self.hours), self.row_hours())
+        source = self._model.source if self._model and self._model.get("build") else ""
+        if self.row_hours() != 1 and "charging_share" in source and "period_hours" not in source:
+            fault = f"a row lasts {self.row_hours():g} hours, but the model file does not name"
+            yield Fault("hours", None, "hour", f"{fault} period_hours. Multiply its sales by that.")
 
 
 class AllocationPlan(Strict):

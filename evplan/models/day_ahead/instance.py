@@ -9,8 +9,8 @@ from pydantic import BeforeValidator, Field
 
 from evplan.core import Amount, Count, Currency, Id, Number, Positive, Share, Strict, as_list
 from evplan.instances import Instance
+from evplan.models.clock import clock_doubts, clock_faults
 from evplan.tables import Fault, Table
-from evplan.tables.timeline import clock_step
 
 _MOST_PERIODS = 10_000
 
@@ -87,10 +87,7 @@ class DayAheadInstance(Instance):
         fault, horizon, charging = Fault.of_key, len(self.periods), self.charging_at_start or []
         if horizon > _MOST_PERIODS:
             yield fault("periods", f"{horizon:,} rows is past the limit of {_MOST_PERIODS:,}.")
-        if (step := clock_step(self.periods["period"])) and abs(step - self.period_hours * 60) > 1:
-            yield fault(
-                "period_hours", f"the periods are {step:g} minutes apart. Set it to {step / 60:g}."
-            )
+        yield from clock_faults(self.periods["period"], self.period_hours)
         for key in ("full_at_start", "full_at_end"):
             if (full := getattr(self, key) or 0) > self.batteries:
                 yield fault(key, f"{full} is more than the {self.batteries} batteries.")
@@ -113,6 +110,9 @@ class DayAheadInstance(Instance):
             yield fault("charging_at_start", f"every charge must end within {horizon} periods.")
         if self.demand_distribution == "normal" and self.demand_error is None:
             yield fault("demand_error", "a value is needed for normal demand, such as 0.1.")
+
+    def doubts(self) -> Iterator[Fault]:
+        yield from clock_doubts(self.periods, self.period_hours)
 
 
 class DayPlan(Strict):

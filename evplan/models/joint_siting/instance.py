@@ -8,7 +8,7 @@ from pydantic import Field
 
 from evplan.core import Amount, Count, Currency, Id, Number, Positive, Share, Strict
 from evplan.instances import Instance
-from evplan.models.geography import DISTANCES, place_faults, unknown_sites
+from evplan.models.geography import DISTANCES, distance_doubts, place_faults, unknown_sites
 from evplan.tables import Fault, Table
 
 Kind = Literal["charge", "swap"]
@@ -108,6 +108,11 @@ class JointSitingInstance(Instance):
         yield from place_faults(places, self.distances)
         yield from unknown_sites("levels", self.levels["site"], places)
         yield from _conflicting_levels(self.levels)
+
+    def doubts(self) -> Iterator[Fault]:
+        # In a facility-location benchmark a km stands for a cost, and time has no value.
+        if self.time_value or self.zones["x_km"].notna().all():
+            yield from distance_doubts(self.zones, self.sites, self.distances)
 
 
 def _conflicting_levels(levels: pd.DataFrame) -> Iterator[Fault]:

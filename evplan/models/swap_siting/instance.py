@@ -160,6 +160,14 @@ class SwapSitingInstance(Instance):
             where = f"on the buildable cells, {self.min_spacing_km:g} km apart"
             yield Fault.of_key("stations", f"{self.stations} do not fit {where}: at most {fit} do.")
 
+    def doubts(self) -> Iterator[Fault]:
+        from evplan.models.swap_siting.arrays.spacing import spacing_doubts
+
+        yield from spacing_doubts(self.cells, self.cell_km)
+        if (span := np.ptp(self.fleet["year"]) + 1) > len(self.fleet):
+            fault = f"its {len(self.fleet)} rows span {span:,} years, but count as one year each."
+            yield Fault("fleet", None, "year", f"{fault} Give a row for every year.")
+
 
 class Point(Strict):
     col: Whole

@@ -54,8 +54,9 @@ class Market:
         """Satisfaction scaled to lie between -1 and 0. The drivers' best flows stay the same."""
         self._ensure_told_apart(value, float(np.ptp(usable)), float(drive_min.max()))
 
-        kwh = 365 * hours["charging_share"].sum()
-        spread = 365 * hours["charging_share"] @ (hours["sell_price"] - hours["buy_price"])
+        yearly = 365 * data.row_hours()
+        kwh = yearly * hours["charging_share"].sum()
+        spread = yearly * hours["charging_share"] @ (hours["sell_price"] - hours["buy_price"])
         self.sales: Floats = spread + kwh * sites["markup"].to_numpy(float)
         self.time_cost: Floats = kwh / data.kwh_per_visit * self.minutes / 60 * data.time_value
         self.margin: Floats = self.sales - self.time_cost
