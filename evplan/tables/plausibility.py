@@ -138,7 +138,7 @@ def _unit_fault(key: str, points: Floats, unit: str) -> Fault:
     )
 
 
-def _usual_reach(km: Floats) -> float:
+def usual_reach(km: Floats) -> float:
     """How far from the middle a place may be, and still belong with the others."""
     return max(10 * float(np.median(reach(km))), _NEAR_KM)
 
@@ -153,7 +153,7 @@ def _misplaced(degrees: Mapping[str, Floats], limit_km: float | None = None) -> 
     # Where half of the places are astray, the largest table still shows where the region is.
     home = max((points[points.any(axis=1)] for points in degrees.values()), key=len)
     plane = Plane.around(every if limit_km and every.any(axis=1).all() else home)
-    limit = limit_km or min(_usual_reach(plane.km(every if len(home) < 3 else home)), _FARTHEST_KM)
+    limit = limit_km or min(usual_reach(plane.km(every if len(home) < 3 else home)), _FARTHEST_KM)
     for key, points in degrees.items():
         far, swapped = (np.hypot(*plane.km(each).T) for each in (points, points[:, ::-1]))
         for row in np.flatnonzero(far > limit).tolist():
@@ -175,7 +175,7 @@ def _strays(km: Mapping[str, Floats]) -> Iterator[Fault]:
     if not km:
         return
     home = max(km.values(), key=len)
-    middle, limit = np.median(home, axis=0), _usual_reach(home)
+    middle, limit = np.median(home, axis=0), usual_reach(home)
     for key, points in km.items():
         far = np.hypot(*(points - middle).T)
         for row in np.flatnonzero(far > limit).tolist():

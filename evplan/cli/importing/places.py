@@ -15,8 +15,21 @@ if TYPE_CHECKING:
 
 _TOTAL = "A column to share out by weight, such as charge_vehicles=5000."
 
-_Lon = Annotated[str, option("COLUMN", "Longitude in degrees.")]
-_Lat = Annotated[str, option("COLUMN", "Latitude in degrees.")]
+_XY_UNIT = "Of the coordinates: degrees, km, m, mi, ft or a factor."
+_SNAP = "Refuse a place that is farther from every node."
+_FOUND = "by its header"
+
+_Lon = Annotated[str | None, option("COLUMN", "Longitude in degrees.", show_default=_FOUND)]
+_Lat = Annotated[str | None, option("COLUMN", "Latitude in degrees.", show_default=_FOUND)]
+_X = Annotated[str | None, option("COLUMN", "Easting on a plane.", "--x", show_default=_FOUND)]
+_Y = Annotated[str | None, option("COLUMN", "Northing on a plane.", "--y", show_default=_FOUND)]
+_XyUnit = Annotated[str | None, option("NAME", _XY_UNIT, show_default="their header")]
+_Tail = Annotated[
+    str | None, option("COLUMN", "A link's first node.", "--from", show_default=_FOUND)
+]
+_Head = Annotated[str | None, option("COLUMN", "Its second node.", "--to", show_default=_FOUND)]
+_Direction = Annotated[str | None, option("COLUMN", "Marks one-way links.", show_default=_FOUND)]
+_Snap = Annotated[float | None, option("KM", _SNAP, min=0, show_default="10, or the longest link")]
 _Within = Annotated[float, option("KM", "Drop points farther from the middle.", min=0, max=1500)]
 
 
@@ -25,8 +38,11 @@ def zones(
     layout: "tables.Layout",
     count: Annotated[int, option("N", "How many zones.", "--zones", min=1, max=5000)] = 20,
     total: Annotated[list[str] | None, option("NAME=AMOUNT", _TOTAL)] = None,
-    lon: _Lon = "lon",
-    lat: _Lat = "lat",
+    lon: _Lon = None,
+    lat: _Lat = None,
+    x: _X = None,
+    y: _Y = None,
+    unit: _XyUnit = None,
     weight: Weight = None,
     within_km: _Within = 200,
     where: Where = None,
@@ -34,12 +50,14 @@ def zones(
 ) -> "Made":
     """Points, as zones for joint-siting or bilevel-allocation."""
     totals = {name: _total(name, amount) for name, amount in pairs("--total", total).items()}
-    points = importers.read_points(layout, lon, lat, weight, within_km, conditions_of(where))
+    points = importers.read_points(
+        layout, lon, lat, weight, within_km, conditions_of(where), x=x, y=y, unit=unit
+    )
     return points.file, importers.zones(points, count, totals, abs(seed))
 
 
 def _total(name: str, amount: str | None) -> float:
-    if name in ("zone", "lon", "lat"):
+    if name in ("zone", "lon", "lat", "x_km", "y_km"):
         raise InputError(f"--total {name}: the table has that column already. Give another name.")
     with suppress(ValueError):
         if 0 <= (number := float(str(amount))) <= 1e15:
@@ -52,14 +70,19 @@ def cells(
     layout: "tables.Layout",
     cell_km: Annotated[float, option("KM", "The side of a cell.", min=1e-3)],
     land_price: Annotated[float | None, option("PRICE", "Of a square metre.", min=0)] = None,
-    lon: _Lon = "lon",
-    lat: _Lat = "lat",
+    lon: _Lon = None,
+    lat: _Lat = None,
+    x: _X = None,
+    y: _Y = None,
+    unit: _XyUnit = None,
     weight: Weight = None,
     within_km: _Within = 200,
     where: Where = None,
 ) -> "Made":
     """Points, as raster cells for swap-siting."""
-    points = importers.read_points(layout, lon, lat, weight, within_km, conditions_of(where))
+    points = importers.read_points(
+        layout, lon, lat, weight, within_km, conditions_of(where), x=x, y=y, unit=unit
+    )
     points.file.notes.append(f"The instance needs cell_km = {cell_km:g}.")
     return points.file, importers.cells(points, cell_km, land_price)
 
@@ -67,21 +90,25 @@ def cells(
 @importer
 def roads(
     layout: "tables.Layout",
-    tail: Annotated[str, option("COLUMN", "A link's first node.", "--from")] = "from",
-    head: Annotated[str, option("COLUMN", "Its second node.", "--to")] = "to",
+    tail: _Tail = None,
+    head: _Head = None,
     length: Annotated[str, option("COLUMN", "Its length.")] = "length",
     unit: Unit = None,
-    one_way: Annotated[bool, flag("--one-way", "As TNTP links are.")] = False,
+    one_way: Annotated[bool, flag("--one-way", "Every row is one direction.")] = False,
+    two_way: Annotated[bool, flag("--two-way", "Every link runs both ways.")] = False,
+    direction: _Direction = None,
     zones: Annotated[Path | None, option("FILE", "The zones.", show_default="each node")] = None,
     sites: Annotated[Path | None, option("FILE", "The sites.", show_default="the zones")] = None,
-    nodes: Annotated[Path | None, option("FILE", "Each node's lon and lat.")] = None,
+    nodes: Annotated[Path | None, option("FILE", "Each node's coordinates.")] = None,
+    xy_unit: _XyUnit = None,
+    snap_km: _Snap = None,
 ) -> "Made":
     """A table of road links, or a TNTP network, as shortest distances for siting."""
-
-    if tntp := layout.file.suffix.lower() == ".tntp":
-        network = importers.read_tntp(layout)
-    else:
-        network = importers.Network(importers.Records.open(layout, tail, head, length))
-    file = network.links
-    links = importers.read_links(file, (tail, head), length, unit, one_way=one_way or tntp)
-    return file, importers.distances(network, links, zones, sites, nodes)
+    network, ends = importers.open_network(layout, (tail, head), length, direction)
+    file, one_way = network.links, one_way or (network.is_directed and not two_way)
+    links = importers.read_links(
+        file, ends, length, unit, one_way=one_way, two_way=two_way, direction=direction
+    )
+    return file, importers.distances(
+        network, links, zones, sites, nodes, xy_unit=xy_unit, snap_km=snap_km
+    )

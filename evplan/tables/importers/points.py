@@ -1,96 +1,177 @@
-"""Points in degrees as zones, or as the cells of a raster."""
+"""Weighted points, in degrees or on a plane, as kilometres."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
-import pandas as pd
-from scipy.cluster.vq import vq
 
-from evplan.core import Floats, InputError
-from evplan.tables.coordinates import Plane
+from evplan.core import Bools, Floats, InputError
+from evplan.tables.coordinates import DEGREES, KM, Plane
+from evplan.tables.importers.locations import (
+    IN_DEGREES,
+    Axes,
+    as_km,
+    axes_in,
+    evident_unit,
+    figure,
+    named_unit,
+    open_columns,
+    span,
+    spoken,
+    stated_unit,
+)
 from evplan.tables.importers.records import Records
 from evplan.tables.layout import Layout
+from evplan.tables.plausibility import is_on_globe, likely_unit, polar_doubt, reach, usual_reach
 
-_MOST_ROUNDS = 100
-_MOST_SPOTS = 40_000  # more points than this are pooled on a fine grid before clustering
+_MUCH = 0.05  # the share of the rows whose loss deserves a warning
 
 
 @dataclass(frozen=True)
 class Points:
+    """The usable rows of a file. `plane` is None unless they were in degrees."""
+
     file: Records
-    plane: Plane
+    plane: Plane | None
     km: Floats
     weight: Floats
+
+    def columns(self, km: Floats) -> dict[str, Floats]:
+        """Places on the same map, as lon and lat or else as x_km and y_km."""
+        names, values = (DEGREES, self.plane.degrees(km)) if self.plane else (KM, km)
+        return dict(zip(names, values.round(6).T, strict=True))
 
 
 def read_points(
     layout: Layout,
-    lon: str,
-    lat: str,
+    lon: str | None,
+    lat: str | None,
     weight: str | None,
     within_km: float,
     where: Mapping[str, str],
+    *,
+    x: str | None = None,
+    y: str | None = None,
+    unit: str | None = None,
 ) -> Points:
-    """Read weighted points in degrees, drop the unusable ones, and project the rest to km."""
-    file = Records.open(layout, lon, lat, weight, *where)
+    """Read weighted points and drop the unusable ones. Columns that are not named are sought."""
+    if (lon or lat) and (x or y):
+        raise InputError("Give --lon and --lat, or else --x and --y.")
+    unit, options = named_unit(unit, "--unit"), ("--x", "--y") if x or y else ("--lon", "--lat")
+    names = (x or "x", y or "y") if x or y else (lon or "lon", lat or "lat")
+    if lon or lat or x or y:
+        file = Records.open(layout, *names, weight, *where)
+    else:
+        file = open_columns(layout, [*names, weight, *where], lambda h: _found(layout, h, unit))
+        names = _found(layout, file.sheet.header, unit)
+    named = list(zip(names, options, strict=True))
+    east, north = (file.sheet.header[file.index(*each)] for each in named)
+    if east == north:
+        raise InputError(f"{' and '.join(options)} both name the column '{east}'.")
     file.keep_where(where)
-    columns = [(lon, "--lon"), (lat, "--lat"), *([(weight, "--weight")] if weight else [])]
-    east, north, weights, *_ = *file.numbers(*columns), np.ones(len(file.kept))
-    file.drop(np.isnan(east + north) | ((east == 0) & (north == 0)), "no coordinates")
-    file.drop((abs(east) > 180) | (abs(north) > 90), "not a longitude and a latitude in degrees")
+    chosen = int(file.kept.sum())
+    columns = file.numbers(*named, *([(weight, "--weight")] if weight else []))
+    points, weights = (
+        np.column_stack(columns[:2]),
+        columns[2] if weight else np.ones(len(file.kept)),
+    )
+    file.drop(np.isnan(points).any(axis=1), "no coordinates")
+
+    found = next((a.unit for a in axes_in([east, north])), None) or stated_unit(east)
+    axes = Axes(east, north, found or (IN_DEGREES if lon or lat or names[0] == "lon" else None))
+    if not unit and axes.unit == "km":
+        _refuse_other_unit(file, axes, points[file.kept])
+    unit = unit or axes.unit or evident_unit(file, axes, points[file.kept], "--unit")
+    if unit == IN_DEGREES:
+        _keep_degrees(file, axes, points)
     file.drop(~(weights >= 0), "no weight, or a negative one")
-    degrees = np.column_stack([east, north])
-    plane = Plane.around(degrees[file.kept])
-    km = plane.km(degrees)
-    file.drop(np.hypot(*km.T) > within_km, f"over {within_km:g} km from the middle (--within-km)")
+    plane = Plane.around(points[file.kept]) if unit == IN_DEGREES else None
+    km = plane.km(points) if plane else as_km(points, unit)
+    far = np.hypot(*(km if plane else km - np.median(km[file.kept], axis=0)).T) > within_km
+    if plane:
+        _doubt_swapped(file, np.hypot(*plane.km(points[:, ::-1]).T) <= within_km, far, points)
+    file.drop(far, f"over {within_km:g} km from the middle (--within-km)")
     if not weights[file.kept].any():
         raise InputError(f"{file.sheet.place(None, str(weight))}: is 0 everywhere.")
-    return Points(file, plane, km[file.kept], weights[file.kept])
+    read = Points(file, plane, km[file.kept], weights[file.kept])
+    file.summary["Columns"] = f"'{east}' and '{north}', in {unit}"
+    _summarise(read, weight, chosen)
+    return read
 
 
-def zones(points: Points, count: int, totals: Mapping[str, float], seed: int) -> pd.DataFrame:
-    """Weighted k-means. Each of `totals` is shared among the zones by their weight."""
-    km, weight = points.km[points.weight > 0], points.weight[points.weight > 0]
-    side = 1e-3 if len(km) <= _MOST_SPOTS else max(np.ptp(km, axis=0).max() / 200, 1e-3)
-    _, spot = np.unique(km // side, axis=0, return_inverse=True)
-    km, weight = _centres(km, weight, spot.ravel())
-    if count > len(km):
-        raise InputError(f"--zones {count}: the points allow at most {len(km):,}.")
-    centres = _kmeans_plus_plus(km, weight, count, np.random.default_rng(seed))
-    for _ in range(_MOST_ROUNDS):
-        before, (centres, sums) = centres, _centres(km, weight, vq(km, centres)[0])
-        if np.array_equal(before, centres):
-            break
-    order = np.argsort(-sums, kind="stable")
-    lon, lat = points.plane.degrees(centres[order]).round(6).T
-    table = pd.DataFrame({"zone": np.arange(1, len(order) + 1), "lon": lon, "lat": lat})
-    shared = {name: (total * sums[order] / sums.sum()).round(3) for name, total in totals.items()}
-    return table.assign(**(shared or {"weight": sums[order].round(6)}))
+def _found(layout: Layout, header: list[str], unit: str | None) -> tuple[str, str]:
+    """The columns of coordinates: those in degrees, unless `unit` is a length."""
+    every = axes_in(header)
+    in_degrees = unit in (None, IN_DEGREES)
+    fitting = [axes for axes in every if (axes.unit == IN_DEGREES) == in_degrees] or every
+    if len(fitting) > 1:
+        pairs = "; ".join(f"'{axes.x}' and '{axes.y}'" for axes in fitting)
+        raise InputError(
+            f"{layout.file}: has several pairs of coordinates: {pairs}. "
+            "Choose with --lon and --lat, or with --x and --y."
+        )
+    return (fitting[0].x, fitting[0].y) if fitting else ("lon", "lat")
 
 
-def cells(points: Points, cell_km: float, land_price: float | None) -> pd.DataFrame:
-    """The cells that hold a point, each with its points' weight as its traffic."""
-    corner = points.km.min(axis=0)
-    col, row = ((points.km - corner) // cell_km).astype(int).T
-    table = pd.DataFrame({"col": col, "row": row, "traffic": points.weight})
-    table = table.groupby(["col", "row"], as_index=False).sum().round(6)
-    middles = corner + (table[["col", "row"]].to_numpy() + 0.5) * cell_km
-    table[["lon", "lat"]] = points.plane.degrees(middles).round(6)
-    return table if land_price is None else table.assign(land_price=land_price)
+def _refuse_other_unit(file: Records, axes: Axes, points: Floats) -> None:
+    if unit := likely_unit(points):
+        raise InputError(
+            f"{file.sheet.place(None, axes.x)}: values such as {points[0, 0]:.10g}, "
+            f"{points[0, 1]:.10g} look like {unit}. Set --unit to {unit}, or to km if they are."
+        )
 
 
-def _centres(km: Floats, weight: Floats, group: np.ndarray) -> tuple[Floats, Floats]:
-    """The centre and the weight of each group that has points."""
-    sums, *moments = (np.bincount(group, weight * each).astype(float) for each in (1, *km.T))
-    return np.column_stack(moments)[sums > 0] / sums[sums > 0, None], sums[sums > 0]
+def _keep_degrees(file: Records, axes: Axes, points: Floats) -> None:
+    """Drop the rows that are not degrees. If most are not, the columns are at fault."""
+    file.drop(~points.any(axis=1), "at 0, 0, which stands for no coordinates")
+    off_globe, kept = ~is_on_globe(points), points[file.kept]
+    if off_globe[file.kept].mean() >= 0.5:
+        x, y = points[np.argmax(off_globe & file.kept)]
+        cure = "If they are on a plane, such as UTM in metres, set --unit to m, km or ft."
+        if is_on_globe(kept[:, ::-1]).mean() >= 0.5:
+            cure = f"They look swapped: give --lon '{axes.y}' --lat '{axes.x}'."
+        raise InputError(
+            f"{file.sheet.source}, columns '{axes.x}' and '{axes.y}': {x:.10g}, {y:.10g} is not "
+            f"a longitude and a latitude in degrees. {cure}"
+        )
+    file.drop(off_globe, "not a longitude and a latitude in degrees")
+    if doubt := polar_doubt(points[file.kept]):
+        file.warnings.append(f"{file.sheet.place(None, axes.y)}: {doubt}")
 
 
-def _kmeans_plus_plus(km: Floats, weight: Floats, count: int, rng: np.random.Generator) -> Floats:
-    """The first centres. SciPy's k-means++ takes no weights."""
-    chosen, nearest = [], np.full(len(km), 1e12)
-    for _ in range(count):
-        odds = weight * nearest
-        chosen.append(km[rng.choice(len(km), p=odds / odds.sum())])
-        nearest = np.minimum(nearest, ((km - chosen[-1]) ** 2).sum(axis=1))
-    return np.array(chosen)
+def _doubt_swapped(file: Records, near_if_swapped: Bools, far: Bools, points: Floats) -> None:
+    if far[file.kept].all():
+        raise InputError(
+            f"{file.sheet.source}: no point is within --within-km of the middle. Check that lon "
+            "and lat are in degrees, and not swapped in some rows; or keep one region with --where."
+        )
+    if (rows := near_if_swapped & far & (file.kept | ~is_on_globe(points))).any():
+        file.warnings.append(
+            f"{rows.sum():,} of the dropped rows, first {file.sheet.row(int(rows.argmax()))}, "
+            "would be among the rest with lon and lat swapped. Correct one group or the other."
+        )
+
+
+def _summarise(points: Points, weight: str | None, chosen: int) -> None:
+    """`chosen` counts the rows that --where left."""
+    file, km = points.file, points.km
+    middle, (width, height) = np.median(km, axis=0), np.ptp(km, axis=0)
+    around = f"x {middle[0]:,.1f} km, y {middle[1]:,.1f} km"
+    if points.plane:
+        around = spoken(*points.plane.degrees(middle[None])[0])
+    weights = f"'{file.sheet.header[file.index(weight, '--weight')]}'" if weight else None
+    file.summary |= {
+        "Points": f"{len(km):,} kept, {len(file.kept) - len(km):,} dropped",
+        "Extent": f"{figure(width)} km east by {figure(height)} km north, around {around}",
+        "Weight": f"{weights}, {span(points.weight)}, {figure(points.weight.sum())} in all"
+        if weights
+        else "1 for each point",
+    }
+    if (lost := 1 - len(km) / chosen) > _MUCH:
+        file.warnings.append(f"{lost:.0%} of the points were dropped, for the reasons above.")
+    if (strays := reach(km) > usual_reach(km)).any():
+        first = file.sheet.row(int(np.flatnonzero(file.kept)[strays.argmax()]))
+        file.warnings.append(
+            f"{strays.sum():,} of the points, first {first}, are far from the rest: up to "
+            f"{reach(km).max():,.0f} km from the middle. A smaller --within-km drops them."
+        )
