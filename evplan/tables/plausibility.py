@@ -85,6 +85,9 @@ def coordinate_doubts(tables: Mapping[str, Any]) -> Iterator[Fault]:
     for key, points in degrees.items():
         if doubt := polar_doubt(points):
             yield Fault(key, None, "lat", doubt)
+        elif _may_be_km(points):
+            fault = "the places spread over a continent, from near 0, 0. If they are in km,"
+            yield Fault(key, None, "lon", f"{fault} name the columns x_km and y_km.")
     if degrees:
         yield from _first_of_each(_misplaced(degrees))
     doubts = [each for key in km for each in _km_doubts(key, km[key], degrees.get(key))]
@@ -99,6 +102,12 @@ def _points(tables: Mapping[str, Any], columns: list[str]) -> dict[str, Floats]:
         if has(table, columns)
     }
     return {key: points for key, points in found.items() if (np.abs(points) <= 1e15).all()}
+
+
+def _may_be_km(degrees: Floats) -> bool:
+    """A city's km, read as degrees, start near the origin and are very far apart."""
+    from_origin = (np.abs(degrees.min(axis=0)) < np.ptp(degrees, axis=0) / 2).all()
+    return bool(from_origin and np.median(reach(Plane.around(degrees).km(degrees))) > _WIDE_KM)
 
 
 def _km_doubts(key: str, km: Floats, degrees: Floats | None) -> Iterator[Fault]:

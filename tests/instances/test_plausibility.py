@@ -60,6 +60,7 @@ PLACES = [
     ("sites.*metres", {"zones": zones(UTM), "sites": zones(UTM[:1] * 1000, key="site")}),
     ("sites.*swapped", {"zones": zones(UTM), "sites": zones(UTM[:3, ::-1], key="site")}),
     ("index 5.*0, 0", {"zones": zones([*UTM, (0, 0)])}),
+    ("warning.*x_km and y_km", {"zones": in_degrees(KM)}),
     ("every place", {"zones": zones(0 * KM)}),
     ("refused.*index 5.*0, 0", {"zones": in_degrees([*DEGREES, (0, 0)])}),
     ("refused.*0, 0", {"zones": in_degrees(0 * KM)}),

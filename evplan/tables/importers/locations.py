@@ -6,11 +6,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evplan.core import Floats, InputError
+from evplan.core import Floats, InputError, read_text
 from evplan.tables.header import fits, plain
 from evplan.tables.importers.records import Records
 from evplan.tables.layout import Layout
 from evplan.tables.plausibility import is_on_globe, likely_unit
+from evplan.tables.sheet import Sheet
 from evplan.tables.units import factor
 
 IN_DEGREES = "degrees"
@@ -46,12 +47,26 @@ def open_columns(
     layout: Layout, names: Iterable[str | None], chosen: Callable[[list[str]], Iterable[str]]
 ) -> Records:
     """Read the columns that start with `names`, and those that are `chosen` from the header."""
+    if layout.file.suffix.lower() == ".tntp":
+        return Records(tntp_sheet(layout, read_text(layout.file)))
     sought = [name for name in names if name]
     file = Records.open(layout, *sought)
     more = list(chosen(file.sheet.header))
     if all(any(fits(name, header) for name in sought) for header in more):
         return file
     return Records.open(layout, *sought, *more)
+
+
+def tntp_sheet(layout: Layout, text: str, header: list[str] | None = None) -> Sheet:
+    """The rows of a TNTP file, whose first is the header unless one is given."""
+    lines = enumerate((line.replace(";", " ").split() for line in text.splitlines()), start=1)
+    rows = {number: cells for number, cells in lines if cells and cells[0][0] not in "<~"}
+    header = header or (rows.pop(min(rows)) if rows else [])
+    columns = [
+        [cells[at] if at < len(cells) else None for cells in rows.values()]
+        for at in range(len(header))
+    ]
+    return Sheet(str(layout.file), layout, header, columns, list(rows))
 
 
 def axes_in(header: list[str]) -> list[Axes]:

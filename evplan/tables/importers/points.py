@@ -60,7 +60,7 @@ def read_points(
     unit, options = named_unit(unit, "--unit"), ("--x", "--y") if x or y else ("--lon", "--lat")
     names = (x or "x", y or "y") if x or y else (lon or "lon", lat or "lat")
     if lon or lat or x or y:
-        file = Records.open(layout, *names, weight, *where)
+        file = open_columns(layout, [*names, weight, *where], lambda _: [])
     else:
         file = open_columns(layout, [*names, weight, *where], lambda h: _found(layout, h, unit))
         names = _found(layout, file.sheet.header, unit)

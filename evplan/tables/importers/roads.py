@@ -11,11 +11,11 @@ from scipy.sparse.csgraph import dijkstra
 
 from evplan.core import Floats, InputError, read_text
 from evplan.tables.importers.directions import direction_columns, directions, is_from_osmnx
-from evplan.tables.importers.locations import figure, named_unit, open_columns, span
+from evplan.tables.importers.locations import figure, named_unit, open_columns, span, tntp_sheet
 from evplan.tables.importers.records import Records
 from evplan.tables.importers.snapping import Snapper, node_ids
 from evplan.tables.layout import Layout
-from evplan.tables.sheet import Sheet, plain
+from evplan.tables.sheet import plain
 
 _MOST_PAIRS = 2_000_000
 _BATCH = 5_000_000  # distances held at once
@@ -44,12 +44,7 @@ def read_tntp(layout: Layout) -> Network:
     """The format of the Transportation Networks for Research collection."""
     text = read_text(layout.file)
     stated = {name: int(value) for name, value in re.findall(r"<([A-Z ]+)>\s*(\d{1,7})\b", text)}
-    sheet = Sheet(str(layout.file), layout, ["from", "to", "capacity", "length"], [[], [], [], []])
-    for number, line in enumerate(text.splitlines(), start=1):
-        if (cells := line.replace(";", " ").split()) and cells[0][0] not in "<~":
-            sheet.labels.append(number)
-            for column, cell in zip(sheet.columns, [*cells, None, None, None], strict=False):
-                column.append(cell)
+    sheet = tntp_sheet(layout, text, ["from", "to", "capacity", "length"])
     if unit := re.search(r"length \((ft|miles|km|m)\)", text, re.IGNORECASE):
         sheet.header[3] = unit[0]
     zones = [str(node) for node in range(1, stated.get("NUMBER OF ZONES", 0) + 1)]
