@@ -39,7 +39,7 @@ def _is_past_any_map(points: Floats) -> bool:
 
 def is_on_globe(degrees: Floats) -> Bools:
     """Which rows could be a longitude and a latitude."""
-    return (np.abs(degrees) <= (180, 90)).all(axis=1)
+    return (np.abs(degrees[:, 0]) <= 180) & (np.abs(degrees[:, 1]) <= 90)
 
 
 def polar_doubt(degrees: Floats) -> str | None:

@@ -220,3 +220,32 @@ def test_a_public_raster_keeps_its_cells(cli):
     )
     found, given = pd.read_csv("out.csv"), pd.read_csv(file).sort_values(["col", "row"])
     assert list(found["traffic"]) == list(given["pickups"])
+
+
+def test_a_row_of_totals_is_no_point(run):
+    text = "name,x_km,y_km,cars\na,1,2,5\nb,4,1,5\nc,7,9,2\nTotal,12,12,12"
+    assert list(run("zones", text, "--zones 1 --weight cars")[0]["weight"]) == [12]
+
+
+def test_tntp_nodes_get_their_unit_from_the_links(run):
+    Path("n.tntp").write_text("node\tX\tY\t;\n1\t0\t0\t;\n2\t4700\t0\t;\n3\t11700\t0\t;")
+    zones = "zone,x_km,y_km\nwest,0,0\neast,3.5,0"
+    table, told = run("roads", EDGES, "--nodes n.tntp", zones=zones)
+    assert (drives(table)["west", "east"], "'X' and 'Y', in ft" in told) == (4, True)
+
+
+@pytest.mark.slow(keep=r"\[0\]")
+@pytest.mark.parametrize("seed", range(20))
+def test_damaged_roads_and_places_are_imported_or_refused(run, seed):
+    rng = random.Random(seed)
+    damage = ["", "0", "-1", "nan", "1e999", "1e15", "x", "[", "0,0", "\n", "50", "lon", "1.234"]
+    flat_zones = "zone,x,y\nwest,400100,5800000\neast,403500,5800000"
+    for _ in range(10):
+        files = [EDGES, *rng.choice([(NODES, ZONES), (FLAT_NODES, flat_zones)])]
+        cells = re.split("([,\n])", files[at := rng.randrange(3)])
+        for _ in range(rng.randint(1, 3)):
+            cells[rng.randrange(0, len(cells), 2)] = rng.choice(damage)
+        files[at] = "".join(cells)
+        run("roads", files[0], nodes=files[1], zones=files[2])
+        if at:
+            run("cells", files[at], "--cell-km 1")

@@ -130,6 +130,8 @@ def _stated(file: Records, column: str) -> tuple[Bools, Bools]:
             )
         ways[cell] = np.all([meaning[word] for word in words], axis=0)
     forward, backward = np.array([ways[cell] for cell in cells]).T
+    if used.keys() <= _BLANK:
+        file.warnings.append(f"'{column}' is blank throughout, so every link runs both ways.")
     if changing := sum(used[word] for word in _CHANGING):
         file.warnings.append(f"{changing:,} reversible or alternating links were taken as two-way.")
     if closed := int((~forward & ~backward).sum()):

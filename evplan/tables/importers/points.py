@@ -75,7 +75,9 @@ def read_points(
         np.column_stack(columns[:2]),
         columns[2] if weight else np.ones(len(file.kept)),
     )
-    file.drop(np.isnan(points).any(axis=1), "no coordinates")
+    file.drop(np.isnan(points.sum(axis=1)), "no coordinates")
+    if weight:
+        file.drop(_is_total(np.column_stack(columns), file.kept), "a row of totals")
 
     found = next((a.unit for a in axes_in([east, north])), None) or stated_unit(east)
     axes = Axes(east, north, found or (IN_DEGREES if lon or lat or names[0] == "lon" else None))
@@ -113,6 +115,13 @@ def _found(layout: Layout, header: list[str], unit: str | None) -> tuple[str, st
     return (fitting[0].x, fitting[0].y) if fitting else ("lon", "lat")
 
 
+def _is_total(values: Floats, kept: Bools) -> Bools:
+    """Marks a last row that sums every column, as a spreadsheet's does."""
+    *others, last = np.flatnonzero(kept)
+    is_sum = len(others) > 2 and np.allclose(values[others].sum(axis=0), values[last], rtol=1e-9)
+    return (np.arange(len(kept)) == last) & is_sum
+
+
 def _refuse_other_unit(file: Records, axes: Axes, points: Floats) -> None:
     if unit := likely_unit(points):
         raise InputError(
@@ -123,7 +132,7 @@ def _refuse_other_unit(file: Records, axes: Axes, points: Floats) -> None:
 
 def _keep_degrees(file: Records, axes: Axes, points: Floats) -> None:
     """Drop the rows that are not degrees. If most are not, the columns are at fault."""
-    file.drop(~points.any(axis=1), "at 0, 0, which stands for no coordinates")
+    file.drop(np.hypot(*points.T) == 0, "at 0, 0, which stands for no coordinates")
     off_globe, kept = ~is_on_globe(points), points[file.kept]
     if off_globe[file.kept].mean() >= 0.5:
         x, y = points[np.argmax(off_globe & file.kept)]

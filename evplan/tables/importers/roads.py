@@ -113,7 +113,7 @@ def read_links(
 
 def _summarise_links(file: Records, km: Floats) -> None:
     file.summary["Links"] = f"{len(km):,}, of {span(km, 'km')}, {figure(km.sum())} km in all"
-    if not _SHORT_LINK_KM <= (usual := np.median(km)) <= _LONG_LINK_KM:
+    if not _SHORT_LINK_KM <= (usual := float(np.median(km))) <= _LONG_LINK_KM:
         likely = "metres" if usual > _LONG_LINK_KM else "a larger unit"
         file.warnings.append(
             f"A link is typically {figure(usual)} km long. If the lengths are in {likely}, "
@@ -167,7 +167,7 @@ def _shortest_paths(
 ) -> Floats:
     """[zone, site]: the km between their nodes, or infinity."""
     # A node that cannot be passed through is split in two: one to enter, and one to leave.
-    closed = pd.to_numeric(nodes, errors="coerce") < (first_through or -np.inf)
+    closed = pd.to_numeric(nodes.to_numpy(), errors="coerce") < (first_through or -np.inf)
     way_out = np.arange(len(nodes)) + len(nodes) * closed
     shortest = links.groupby(["tail", "head"], as_index=False).min()
     tail, head = (nodes.get_indexer(pd.Index(shortest[end])) for end in ("tail", "head"))

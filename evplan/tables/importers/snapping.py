@@ -158,7 +158,7 @@ class Snapper:
         """Whether links are a little longer than their straight lines, as in the right unit."""
         straight = nodes.straight_km(self.links)
         detours = self.links["km"].to_numpy()[straight > 0] / straight[straight > 0]
-        return len(detours) > 0 and 0.95 < np.median(detours) < 1.5
+        return len(detours) > 0 and 0.95 < float(np.median(detours)) < 1.5
 
     def _summarise(self, path: Path, nodes: NodeMap) -> None:
         width, height = np.ptp(nodes.km, axis=0)
