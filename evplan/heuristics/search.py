@@ -18,6 +18,7 @@ from evplan.models import Encoding, Problem
 
 _MOST_GENES = 30_000_000  # in one population
 _GUIDED_ROUNDS = 100
+_SEARCH_TO_SCORING = 5  # seconds of search on an estimate, for each second of a slow scorer
 
 Size = Annotated[Count, Field(ge=4, le=100_000)]
 Generations = Annotated[Count, Field(ge=1)]
@@ -74,7 +75,7 @@ class Search:
         self._improvements = 0
         self._lowest_cost = np.inf
         self._to_offer: Floats | None = None
-        self._next_offer = 0.0
+        self._next_offer = self._offered_at = 0.0
         self._least_violating: tuple[float, Floats] | None = None
 
     @property
@@ -198,7 +199,8 @@ class Search:
             raise _Stop(reason)
         if most is not None and run.evaluations >= most:
             raise _Stop("evaluations")
-        if run.seconds >= self._deadline:
+        waiting = self._to_offer is not None and not self.encoding.exact  # for the scorer
+        if run.seconds + waiting * run.scoring_seconds >= self._deadline:
             raise _Stop("time-limit")
         return batch if most is None else min(batch, most - run.evaluations)
 
@@ -218,9 +220,16 @@ class Search:
                 self._least_violating = violation[row], genomes[row].copy()
             if not violation[row] and cost[row] < self._lowest_cost:
                 self._lowest_cost, self._to_offer = cost[row], genomes[row].copy()
-        if not self.encoding.slow_scorer or run.evaluations >= self._next_offer:
+        if not self.encoding.slow_scorer or self._offer_is_due():
             self.offer_best()
         return fitness
+
+    def _offer_is_due(self) -> bool:
+        """A slow scorer gets a small share of the time, unless the run must be repeatable."""
+        run = self._run
+        rested = run.seconds >= self._offered_at + _SEARCH_TO_SCORING * run.scoring_seconds
+        repeatable = run.limits.evaluations is not None or run.limits.time_limit is None
+        return run.evaluations >= self._next_offer and (rested or repeatable or self.encoding.exact)
 
     def violated_constraints(self) -> list[str]:
         """The constraints broken by the plan that came closest to being valid."""
@@ -233,6 +242,7 @@ class Search:
         if self._to_offer is not None:
             self._run.offer(self._encoding.decode(self._to_offer))
             self._to_offer, self._next_offer = None, 1.25 * self._run.evaluations
+            self._offered_at = self._run.seconds
 
 
 def run_search(

@@ -148,6 +148,8 @@ class Proof(Part, Protocol):
     """Whether the LP relaxation is so tight that the solver should start from plans near it."""
     start_effort: int = 0
     """Evaluations of `memetic` that give the solver a good start, for each unit of model size."""
+    bounds_first: bool = False
+    """Whether `bounds` tends to beat the model, so that the exact loop takes them before it."""
 
     @property
     def has_cuts(self) -> bool:
@@ -176,6 +178,10 @@ class Proof(Part, Protocol):
     def bounds(self, best: float) -> Iterator[float]:
         """Bounds from a relaxation cheaper than the model. `best` is a valid plan's objective."""
         return iter(())
+
+    def set_deadline(self, remaining: Callable[[], float]) -> None:
+        """Tell `bounds` how to learn the seconds that it has left, if one step may take long."""
+        return
 
     def narrowed(self, model: Any, best: float) -> Model:
         """A Model smaller than `model` that still holds every plan as good as `best`."""

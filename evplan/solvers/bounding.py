@@ -20,6 +20,7 @@ def bound_cheaply(run: Run[Problem], seconds: float) -> None:
     if run.objective is None or run.stop_reason():
         return
     run.phase, deadline = "bounding", run.seconds + seconds
+    run.problem.proof.set_deadline(lambda: 0.0 if run.stop_reason() else deadline - run.seconds)
     for bound in run.problem.proof.bounds(run.objective):
         run.tighten(bound)
         run.trade()
@@ -39,7 +40,8 @@ def bound_beside(run: Run[Problem], seconds: float) -> None:
     side.within, side.plan, side.score, side.noise = run, run.plan, run.score, run.noise
     side.scoring_seconds = run.scoring_seconds
     with keeping_the_plan(side):
-        bound_cheaply(side, seconds if is_too_large(side) else seconds / 3)
+        alone = is_too_large(side) or run.problem.proof.bounds_first
+        bound_cheaply(side, seconds if alone else seconds / 3)
         if not side.stop_reason() and not is_too_large(side):
             audited(side, lambda: solve_exactly(side, patience=3, form=None), lambda: "stalled")
     run.interrupted |= side.interrupted

@@ -19,6 +19,7 @@ from evplan.core import (
     suggest,
 )
 from evplan.models import Model, Problem
+from evplan.solvers.bounding import bound_cheaply
 from evplan.solvers.cuts import Cuts
 from evplan.solvers.diagnosis import is_affordable, is_out_of_reach
 from evplan.solvers.milp import Milp
@@ -26,6 +27,7 @@ from evplan.solvers.partner import Partner
 from evplan.solvers.rounds import Round
 
 _DOUBT_SECONDS = 2.0  # without a solution, after which the loop asks whether there is one
+_BOUNDS_SHARE = 0.6  # of the time left, at most, for bounds that come before the model
 _SMALL_ROUND = 40_000  # rounds of less effort are cheap, so more of them are allowed
 
 
@@ -52,7 +54,12 @@ def solve_exactly(
     """
     problem = replace(run.problem, model=partner.narrowed) if partner else run.problem
     run.phase = "building the model"
-    _try_approximations(run, problem.proof.approximations(), solver)
+    bounds_first = problem.proof.bounds_first and not careful
+    if not (bounds_first and partner and run.plan):  # or they would only delay the bounds
+        _try_approximations(run, problem.proof.approximations(), solver)
+    if bounds_first:
+        bound_cheaply(run, _BOUNDS_SHARE * run.remaining)
+        run.phase = "building the model"
     if run.interrupted:
         return "interrupt"
     with interruptible(run):

@@ -55,7 +55,8 @@ def auto_searches(problem: Problem, parameters: ExactParameters) -> bool:
     """Whether `auto` begins with a search."""
     if problem.search.stand_ins:
         return exact_searches(problem, parameters)
-    return parameters.search and problem.model.size() > _SMALL
+    needs_a_plan = problem.proof.bounds_first and problem.proof.start_effort > 0  # to aim at
+    return parameters.search and (problem.model.size() > _SMALL or needs_a_plan)
 
 
 def exact(run: Run[Problem], parameters: ExactParameters) -> Reason:

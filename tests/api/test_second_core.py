@@ -75,7 +75,7 @@ def test_a_small_solve_loads_no_heavy_library():
     import subprocess
     import sys
 
-    cases = ["wu-2017-table-3", "synthetic-15-zones", "synthetic-7x7"]
+    cases = ["wu-2017-table-3", "synthetic-15-zones", "synthetic-7x7", "synthetic-8-periods"]
     code = f"import evplan, sys; [evplan.solve(each) for each in {cases}]; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert "highspy" in loaded.split()

@@ -52,7 +52,8 @@ def check_cheap_bounds(rng, case):
     ranked, problem, proof = case.ranked, case.problem, case.problem.proof
     best, known = ranked[0].objective, rng.choice(ranked[: rng.choice([1, 3, len(ranked)])])
     assert not (reason := proof.infeasibility_reason()), f"false reason: {reason}"
-    for bound in [proof.quick_bound(), *itertools.islice(proof.bounds(known.objective), 25)]:
+    steps = 60 if problem.data.problem == "day-ahead" else 25  # whose last bound is from a MILP
+    for bound in [proof.quick_bound(), *itertools.islice(proof.bounds(known.objective), steps)]:
         assert bound is None or no_better(case, best, bound), f"cheap bound: {bound} for {best}"
     narrowed = proof.narrowed(problem.model, known.objective)
     if narrowed is not problem.model:

@@ -56,3 +56,13 @@ def test_the_quantile_is_the_first_value_that_reaches_the_confidence():
     assert [sequence.quantile(c) for c in (0.1, 0.11, 0.8, 0.81, 1)] == [-2, 0, 0, 2, 2]
     with pytest.raises(ValueError, match="steps"):
         sequence + Sequence.certain(1)
+
+
+@pytest.mark.parametrize("factor", [1, -3, 8, -37, 250])
+@pytest.mark.parametrize("sizes", [(1, 5), (700, 1), (9000, 150), (40, 70)])
+def test_adding_a_multiple_is_a_product_and_a_sum(factor, sizes):
+    rng = np.random.default_rng(0)
+    a, b = (Sequence(rng.dirichlet(np.ones(size)), first=-4) for size in sizes)
+    found, expected = a._plus_multiple(b, factor), a + b * Sequence.certain(factor)
+    assert found.first == expected.first
+    np.testing.assert_allclose(found.probabilities, expected.probabilities, atol=1e-15)

@@ -9,6 +9,7 @@ import numpy as np
 
 from evplan.core import Floats, InputError, Ints, Plan, field_of_plan, validated
 from evplan.models import ProbabilisticSequence as Sequence
+from evplan.models.day_ahead.arrays.moments import Moments
 from evplan.models.day_ahead.arrays.steps import choose_steps
 from evplan.models.day_ahead.arrays.supply import Supply
 from evplan.models.day_ahead.arrays.swaps import handouts
@@ -39,6 +40,10 @@ class Day:
         self.rounds_load = not math.isclose(steps, round(steps), rel_tol=1e-12)
         self._cost_within_pv = lru_cache(maxsize=8)(self._convolved)
 
+    @cached_property
+    def moments(self) -> Moments:
+        return Moments(self)
+
     def starts(self, plan: Plan) -> Ints:
         """The plan as an array. Raises InputError if it is malformed."""
         starts, wanted = validated(DayPlan, plan, field_of_plan).starts, len(self.periods)
@@ -55,6 +60,13 @@ class Day:
         """The kW that period t takes from the grid (equation 19)."""
         return Sequence(np.ones(1), int(load), self.step) - self.pv[t]
 
+    def period_costs(self, t: int, loads: Ints) -> tuple[Floats, Ints, Floats]:
+        """Period t's cost at `loads[i]` and PV's state j, as `costs[row[i], j] + certain[i]`."""
+        within, row = np.unique(loads.clip(self.pv_low[t], self.pv_high[t]), return_inverse=True)
+        price = self.ticks[t] * self.unit
+        costs = price * np.maximum(within[:, None] - self.pv[t]._states, 0)
+        return costs, row, price * np.maximum(loads - self.pv_high[t], 0)
+
     def cost(self, load: Ints) -> Sequence:
         """The day's cost (equations 20 and 21)."""
         # Load above the highest PV only shifts the cost, so many plans share one distribution.
@@ -67,10 +79,11 @@ class Day:
         by_price = defaultdict(list)
         for t in np.flatnonzero((load > self.pv_low) & (self.ticks != 0)).tolist():
             by_price[int(self.ticks[t])].append(self.bought(t, load[t]))
-        tick = self.price_step * self.data.period_hours
-        parts = [reduce(add, kw) * Sequence(np.ones(1), n, tick) for n, kw in by_price.items()]
-        parts.sort(key=lambda part: len(part.probabilities))
-        return reduce(add, parts, Sequence.certain(0, self.unit))
+        parts = [(n, reduce(add, kw)) for n, kw in by_price.items()]
+        total = Sequence.certain(0, self.unit)
+        for n, kw in sorted(parts, key=lambda part: abs(part[0]) * len(part[1].probabilities)):
+            total = total._plus_multiple(kw, n)
+        return total
 
     def quantile(self, load: Ints) -> float:
         """The objective (equation 25)."""

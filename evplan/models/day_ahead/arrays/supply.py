@@ -119,27 +119,36 @@ class Supply:
         Where the price is negative, nothing is free. Fractions of batteries are allowed, so this
         is a small LP and a lower bound.
         """
-        from scipy import sparse
-        from scipy.optimize import linprog
+        from evplan.models.day_ahead.arrays.program import Program
 
-        n, kw = self.periods, self.data.charger_kw
-        # The variables are the running total of starts, and the load paid for. That is in
-        # chargers, not kW, so that the solver's tolerances mean the same for any size of charger.
-        busy = sparse.eye_array(n) - sparse.eye_array(n, k=-self.charge_periods)
-        falls = sparse.eye_array(n, k=-1) - sparse.eye_array(n)
-        rows = sparse.block_array([[busy, None], [falls, None], [busy, -sparse.eye_array(n)]])
-        room = [self.data.chargers - self.inherited, np.zeros(n), free_kw / kw - self.inherited]
-        late = np.flatnonzero(np.arange(n) > self.last_start)
-        least = np.pad(self.least_started, (0, len(late)))
-        paid_to_charge = np.minimum(price, 0)
-        scale = np.abs(price).max() or 1.0
-        answer = linprog(
-            np.append(paid_to_charge @ busy, np.maximum(price, 0)) / scale,
-            sparse.vstack([rows, -rows.tocsr()[n + late]]),
-            np.concatenate([*room, np.zeros(len(late))]),
-            bounds=[*zip(least, self.empties, strict=True), *[(0, None)] * n],
+        n, k, kw = self.periods, self.charge_periods, self.data.charger_kw
+        # The load paid for is in chargers, not kW, so that the solver's tolerances mean the same
+        # for any size of charger.
+        program = Program()
+        started = program.add_columns(np.pad(self.least_started, (0, k - 1)), self.empties)
+        paid = program.add_columns(np.zeros(n), np.full(n, np.inf))
+        chargers, free = self.data.chargers - self.inherited, free_kw / kw - self.inherited
+        busy = [self.difference(t, k) for t in range(n)]
+        program.add_rows((-np.inf, chargers[t], *busy[t]) for t in range(n))
+        program.add_rows(map(self.starts_row, range(n)))
+        program.add_rows(
+            (-np.inf, free[t], [*columns, paid[t]], [*signs, -1])
+            for t, (columns, signs) in enumerate(busy)
         )
-        if answer.x is None:
+        paid_to_charge, scale = np.minimum(price, 0), np.abs(price).max() or 1.0
+        program.set_costs(started, (paid_to_charge - np.pad(paid_to_charge[k:], (0, k))) / scale)
+        program.set_costs(paid, np.maximum(price, 0) / scale)
+        if not (solution := program.solve()):
             return -np.inf, kw * self.inherited.astype(float)
-        cost = kw * (answer.fun * scale + paid_to_charge @ self.inherited)
-        return float(cost), kw * (busy @ answer.x[:n] + self.inherited)
+        cost = program.highs.getObjectiveValue() * scale + paid_to_charge @ self.inherited
+        totals = np.array(solution.col_value[:n])
+        return float(kw * cost), kw * (totals - np.pad(totals[: n - k], (k, 0)) + self.inherited)
+
+    @staticmethod
+    def difference(t: int, lag: int) -> tuple[list[int], list[int]]:
+        """The starts of the last `lag` periods, as columns and signs in an LP of running totals."""
+        return ([t, t - lag], [1, -1]) if t >= lag else ([t], [1])
+
+    def starts_row(self, t: int) -> tuple[float, float, list[int], list[int]]:
+        """That LP's row for period t's starts: none are negative, and none come too late."""
+        return 0, 0 if t > self.last_start else np.inf, *self.difference(t, 1)

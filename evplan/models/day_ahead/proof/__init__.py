@@ -1,21 +1,44 @@
 """What proves a day-ahead plan: cuts under the cost quantile, a bound from one small LP,
-and the repairs of an impossible day.
+a close bound by bands of variance (`bands.py`), and the repairs of an impossible day.
 """
+
+import math
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from evplan.core import Repair
 from evplan.models import Proof, RelaxableLimit
+from evplan.models.day_ahead.arrays.moments import is_nearly_normal
 from evplan.models.day_ahead.model import DayAheadModel
 from evplan.models.day_ahead.proof.repairs import supply_repairs
+from evplan.models.day_ahead.search.quantiles import uses_moments
 
 __all__ = ["DayAheadProof"]
+
+_SMALL = 100  # periods times chargers, up to which the cuts soon prove the optimum
+_START_EFFORT = 20  # about a dozen descents
 
 
 class DayAheadProof(Proof):
     """The cuts and approximations are the formulation's. The rest needs no Pyomo model."""
 
     model: DayAheadModel
+
+    def __init__(self, model: DayAheadModel) -> None:
+        super().__init__(model)
+        large = len(model.day.periods) * self.data.chargers > _SMALL
+        self.bounds_first = large and is_nearly_normal(model.day)
+        self.start_effort = _START_EFFORT * (large and uses_moments(model.day))
+        self._remaining: Callable[[], float] = lambda: math.inf
+
+    def set_deadline(self, remaining: Callable[[], float]) -> None:
+        self._remaining = remaining
+
+    def bounds(self, best: float) -> Iterator[float]:
+        from evplan.models.day_ahead.proof.bands import band_bounds
+
+        return filter(math.isfinite, band_bounds(self.model.day, best, self._remaining))
 
     def quick_bound(self) -> float | None:
         """One cut, minimised by an LP. It uses all the PV where a plan for mean PV buys power."""

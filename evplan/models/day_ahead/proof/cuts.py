@@ -17,12 +17,12 @@ from statistics import NormalDist
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr
 
 from evplan.core import Ints
 from evplan.models.day_ahead.arrays.day import Day
 from evplan.models.day_ahead.proof.piecewise import hinge_cost, priced_kw
 from evplan.models.day_ahead.proof.tangent import tangent
+from evplan.models.sequence import normal_cdf
 
 _WORTH_ADDING = 0.02  # of the gap between the model's cost and the true one
 
@@ -99,7 +99,7 @@ def _tangent_floor(day: Day, load: Ints) -> _Floor | None:
     unsure = (day.rate > 0) & (day.pv_low < day.pv_high)
     lead = (load * day.step - day.pv_mean) / np.where(unsure, day.pv_sd, 1)
     # A tangent gives up half a step of PV, and an anchor at the highest gives up the mean surplus.
-    surplus = day.pv_sd * (np.exp(-(lead**2) / 2) / np.sqrt(2 * np.pi) - lead * ndtr(-lead))
+    surplus = day.pv_sd * (np.exp(-(lead**2) / 2) / np.sqrt(2 * np.pi) - lead * normal_cdf(-lead))
     paid = unsure & (lead > 0) & ((surplus < day.step / 2) | (lead > 4))
     curved = np.flatnonzero(unsure & ~paid & (lead > -4) & (day.pv_sd > day.step / 2))
     if not len(curved):

@@ -7,19 +7,20 @@ import numpy as np
 from evplan.core import Floats, Ints, Plan
 from evplan.models import Encoding, Rules
 from evplan.models.day_ahead.arrays.day import Day, Quantities
-from evplan.models.day_ahead.search.quantiles import CostQuantiles
+from evplan.models.day_ahead.search.quantiles import CostQuantiles, uses_moments
 
 
 class _StartGenes(Encoding):
     integer = False
 
     def __init__(self, day: Day, rules: Rules | None) -> None:
-        self._day, self._quantiles = day, CostQuantiles(day)
+        self._day, self._quantiles = day, None if uses_moments(day) else CostQuantiles(day)
         self._supply = day.supply.with_bounds(rules.least, rules.most) if rules else day.supply
         self.use_rules(rules, 1)
         self.low = np.zeros(day.supply.last_start + 1)
         self.high = self.low + 1
-        self.batch, self.exact = self._quantiles.batch, bool(self._quantiles.exact)
+        self.batch = self._quantiles.batch if self._quantiles else 1 + 200_000 // len(self.low)
+        self.exact = bool(self._quantiles and self._quantiles.exact)
         self.slow_scorer = not self.exact
 
     @abstractmethod
@@ -30,7 +31,10 @@ class _StartGenes(Encoding):
         starts = self._starts(genomes)
         broken = np.sum(list(self._supply.excesses(starts).values()), axis=(0, 2), dtype=float)
         quantities = Quantities(self._day, starts)
-        cost = self._quantiles(self._day.load(quantities.on_charge))
+        if self._quantiles:
+            cost = self._quantiles(self._day.load(quantities.on_charge))
+        else:
+            cost = self._day.moments.quantile(self._day.moments.totals(quantities.on_charge))
         if not self.rules:
             return cost, broken
         columns = np.broadcast_to(np.arange(starts.shape[1]), starts.shape)

@@ -7,11 +7,23 @@ from numpy.typing import NDArray
 
 from evplan.core import Floats, Ints
 from evplan.models.day_ahead.arrays.day import Day, binned
+from evplan.models.day_ahead.arrays.moments import is_nearly_normal
 from evplan.models.sequence import TIE
 
 _EXACT_STATES = 8192  # up to here the search scores on the true lattice
 _COARSE_STATES = 512
 _MOST_CACHED = 8_000_000  # numbers, in each cache
+
+
+def uses_moments(day: Day) -> bool:
+    """Whether the search estimates the quantile from moments, as the lattice is too large."""
+    return is_nearly_normal(day) and _span(day) > _EXACT_STATES
+
+
+def _span(day: Day) -> float:
+    """A transform wraps around, so its states must hold the cost on both sides of its mean."""
+    sd = np.array([pv._sd() for pv in day.pv]) / day.step
+    return float(16 * np.linalg.norm(day.ticks * (sd + 0.5) * (day.pv_low < day.pv_high)) + 16)
 
 
 class CostQuantiles:
@@ -21,16 +33,13 @@ class CostQuantiles:
     def __init__(self, day: Day) -> None:
         self._day = day
         self._random = np.flatnonzero((day.pv_low < day.pv_high) & (day.ticks != 0))
-        ticks = np.abs(day.ticks[self._random])
-        sd = np.array([day.pv[t]._sd() for t in self._random]) / day.step
-        # The transform wraps around, so its window must hold the cost on both sides of its mean.
-        span = 16 * np.linalg.norm(ticks * (sd + 0.5)) + 16
+        span, periods = _span(day), len(self._random)
         self.exact = span <= _EXACT_STATES
         self._size = 2 ** int(np.ceil(np.log2(span))) if self.exact else _COARSE_STATES
         self._grain = 1.0 if self.exact else float(span / (self._size - 32))
         self._stretch = lru_cache(_MOST_CACHED // max(self._size, 256))(self._transform)
-        self._within_pv = lru_cache(_MOST_CACHED // (4 * len(ticks) + 64))(self._quantile)
-        self.batch = max(1, 20_000_000 // (self._size * (1 + len(ticks))))
+        self._within_pv = lru_cache(_MOST_CACHED // (4 * periods + 64))(self._quantile)
+        self.batch = max(1, 20_000_000 // (self._size * (1 + periods)))
 
     def __call__(self, load: Ints) -> Floats:
         """The quantile for each row of loads. Load above the highest PV only shifts the cost."""
