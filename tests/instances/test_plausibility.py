@@ -76,6 +76,7 @@ PLACES = [
 ]
 
 
+@pytest.mark.slow(keep="refused|warning|times|tables[01]]")
 @pytest.mark.parametrize(("pattern", "tables"), PLACES)
 def test_places_are_checked(pattern, tables):
     assert re.search(pattern, told(CITY, **tables))
@@ -138,6 +139,7 @@ def split_hours(parts, spelling):
     return hours.loc[hours.index.repeat(parts)].assign(hour=ids)
 
 
+@pytest.mark.slow(keep="%H:%M")
 @pytest.mark.parametrize(
     ("parts", "spelling", "keys"),
     [

@@ -44,7 +44,7 @@ KM_IN = {"km": 1, "m": 1e-3, "ft": 0.0003048, "mi": 1.609344}
 HEADERS = ["x_{0},y_{0}", "X ({0}),Y ({0})", "Easting [{0}],Northing [{0}]", "utm_x_{0},utm_y_{0}"]
 
 
-@pytest.mark.slow(keep=r"\[[0-2]\]")
+@pytest.mark.slow(keep=r"\[[01]\]")
 @pytest.mark.parametrize("seed", range(30))
 def test_known_places_in_any_unit(run, seed):
     rng = random.Random(seed)
@@ -66,6 +66,7 @@ UTM = [(400_000 + 900 * n, 5_800_000 + 200 * n * n) for n in range(8)]
 SWAPPED = [point[::-1] for point in TOWN]
 
 
+@pytest.mark.slow(keep="refused.*(metres|swapped)|Extent")
 @pytest.mark.parametrize(
     ("header", "rows", "pattern"),
     [
@@ -124,7 +125,7 @@ SPELLINGS = [
 ]
 
 
-@pytest.mark.slow(keep=r"\[[0-7]\]")
+@pytest.mark.slow(keep=r"\[[034]\]")
 @pytest.mark.parametrize("seed", range(80))
 def test_one_way_links_against_enumeration(run, seed):
     rng, arcs, rows = random.Random(seed), {}, []
@@ -158,6 +159,7 @@ def test_osmnx_edges_are_directed_and_in_metres(run, columns):
     assert (km[1, 2], km[2, 1], km[2, 3], km[3, 2]) == (1.5, 1.6, 2.5, 6.2)
 
 
+@pytest.mark.slow(keep="zone,lon|x_km")
 @pytest.mark.parametrize(
     ("nodes", "zones"),
     [
@@ -174,6 +176,7 @@ def test_places_go_to_the_nearest_node_that_has_a_link(run, nodes, zones):
     assert "warning" not in told
 
 
+@pytest.mark.slow(keep="refused.*row")
 @pytest.mark.parametrize(
     ("zones", "options", "pattern"),
     [
@@ -194,6 +197,7 @@ def test_coordinates_that_are_not_used_are_named(run):
     assert "Give --nodes" in run("roads", EDGES, zones="zone,lon,lat\n1,10,50\n2,10.05,50")[1]
 
 
+@pytest.mark.slow(keep="refused")
 @pytest.mark.parametrize(
     ("text", "options", "pattern"),
     [
@@ -234,7 +238,7 @@ def test_tntp_nodes_get_their_unit_from_the_links(run):
     assert (drives(table)["west", "east"], "'X' and 'Y', in ft" in told) == (4, True)
 
 
-@pytest.mark.slow(keep=r"\[0\]")
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(20))
 def test_damaged_roads_and_places_are_imported_or_refused(run, seed):
     rng = random.Random(seed)
