@@ -87,10 +87,11 @@ class _Search(_Wrapper):
             )
         if self.rules.is_slow:
             encoding.batch = min(encoding.batch, _SLOW_BATCH)
+            encoding.descent = 0  # which the time limit could not interrupt
         return encoding
 
     def local_search_encoding(self) -> Encoding:
-        return self.encoding()  # a problem's own descent knows nothing of the rules
+        return self.encoding()  # `local_search_encoding` takes no rules
 
 
 class _Proof(_Wrapper):

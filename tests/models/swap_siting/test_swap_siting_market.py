@@ -5,6 +5,7 @@ import random
 
 import numpy as np
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 
 import evplan
@@ -46,6 +47,7 @@ def enumerated(case):
             yield list(rows), profit, quantities["coverage", None]
 
 
+@pytest.mark.slow(keep="^[0156]$")
 @pytest.mark.parametrize("seed", range(12))
 def test_any_prices_bound_every_plan_in_their_range(seed):
     case, rng = small_case(seed), np.random.default_rng(seed)
@@ -74,7 +76,7 @@ def test_any_prices_bound_every_plan_in_their_range(seed):
         assert constant + values[rows].sum() >= profit
 
 
-@pytest.mark.slow(keep="6-[0-5]$")
+@pytest.mark.slow(keep="^6-[0-5]$")
 @pytest.mark.parametrize("seed", range(60))
 @pytest.mark.parametrize("most_blocks", [6, 100])
 def test_branching_never_passes_the_optimum(seed, most_blocks, monkeypatch):
@@ -142,3 +144,19 @@ def test_moves_of_one_station_are_scored_as_whole_plans_are(outside):
     assert kernels.market_shares_of_moves(*arrays, outside) == pytest.approx(
         kernels.market_shares(*arrays, outside), rel=1e-9
     )
+
+
+def test_annealing_follows_rules_unless_they_need_a_solver():
+    def eastward(m, data):
+        m.extra_cost = sum(1e9 * m.open[col, row] for col, row in m.cells if col < 20)
+
+    def with_own_variables(m, data):
+        m.grant, m.loan = pyo.Var(bounds=(0, 1e6)), pyo.Var(bounds=(0, 1e9))
+        m.funded = pyo.Constraint(expr=m.investment <= m.grant + m.loan)
+        m.extra_cost = 0.01 * m.grant + 0.1 * m.loan
+
+    city, rng = evplan.generate("swap-siting", size=1200), np.random.default_rng(0)
+    encoding = problem_for(evplan.load(city, model=eastward)).search.encoding()
+    end = encoding.descend(rng, encoding.sample(rng, 1)[0], encoding.descent // 4)
+    assert all(station["col"] >= 20 for station in encoding.decode(end)["stations"])
+    assert not problem_for(evplan.load(city, model=with_own_variables)).search.encoding().descent
