@@ -47,7 +47,7 @@ def enumerated(case):
             yield list(rows), profit, quantities["coverage", None]
 
 
-@pytest.mark.slow(keep="^[0156]$")
+@pytest.mark.slow(keep=r"\[[015]\]")
 @pytest.mark.parametrize("seed", range(12))
 def test_any_prices_bound_every_plan_in_their_range(seed):
     case, rng = small_case(seed), np.random.default_rng(seed)
@@ -76,7 +76,7 @@ def test_any_prices_bound_every_plan_in_their_range(seed):
         assert constant + values[rows].sum() >= profit
 
 
-@pytest.mark.slow(keep="^6-[0-5]$")
+@pytest.mark.slow(keep=r"\[6-[0-3]\]")
 @pytest.mark.parametrize("seed", range(60))
 @pytest.mark.parametrize("most_blocks", [6, 100])
 def test_branching_never_passes_the_optimum(seed, most_blocks, monkeypatch):

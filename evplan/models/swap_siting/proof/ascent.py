@@ -138,7 +138,7 @@ class Ascent:
             speed = (_MOMENTUM * speed + step * gains).clip(-2, 2)
             logs, step = np.log(fractions + _TINY) + speed, min(1.05 * step, _STEP)
             weight = _MEMORY * weight + 1
-            mean = Prices(*(a + (b - a) / weight for a, b in zip(mean, prices, strict=True)))
+            mean = mean.towards(prices, 1 / weight)
         return mean, Relaxed(
             fractions, start.alone, start.offset, share_price, resting, share, coverage, income
         )

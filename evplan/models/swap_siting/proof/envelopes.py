@@ -65,6 +65,14 @@ class Prices(NamedTuple):
     mixtures: Floats
     """[envelope, block]: weights, which are scaled to sum to 1 for the share and the coverage."""
 
+    def towards(self, other: "Prices", part: float) -> "Prices":
+        """These prices, moved a part of the way to the others."""
+        return Prices(
+            self.share + part * (other.share - self.share),
+            self.coverage + part * (other.coverage - self.coverage),
+            self.mixtures + part * (other.mixtures - self.mixtures),
+        )
+
 
 class Envelopes:
     """The envelopes of a raster. All the cells of a square block take the same mixture."""

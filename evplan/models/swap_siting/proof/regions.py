@@ -22,7 +22,7 @@ _HEAT = 0.0015
 _STEPS = 30
 _RADII = (0.5, 0.35, 0.2, 0.1, 0.0)  # of a region, as shares of a station's reach
 _CENTRES = 40
-_MOST_KEPT = 4_000_000  # blocks in the nodes that wait: about 100 MB
+_MOST_KEPT = 4_000_000  # blocks in the nodes that wait: about 130 MB
 
 
 class _Node(NamedTuple):
@@ -37,7 +37,7 @@ def bounds(raster: Raster, income: Income, best: float) -> Iterator[float]:
     """Split the node with the highest bound, until it is no better than `best` or has no split."""
     ascent, highest = Ascent(raster, income), most_profit(raster, income)
     relaxed, within = ascent.start(), CoverageRange.of(raster, *coverage_range(raster), best)
-    groups = np.full(len(relaxed.fractions), CLOSED, np.int16)
+    groups = np.full(len(relaxed.fractions), CLOSED)
     groups[ascent.sited] = FREE
     for heat in _ROOT_HEATS:
         yield max(highest, best)
