@@ -5,6 +5,8 @@ BIN = $(VENV)/bin
 PIP_FLAGS ?=
 # How many cases `make fuzz` checks.
 CASES ?= 21000
+# Runs a slow command under a line that says what it does, and counts the seconds.
+TICK = @$(PYTHON) -I evplan/cli/ticker.py
 
 .PHONY: demo test test-all fuzz lint benchmark
 
@@ -33,12 +35,14 @@ benchmark: $(VENV)/.installed
 	$(BIN)/python benchmarks/run.py
 
 $(BIN)/pip:
-	$(PYTHON) -m venv $(VENV)
+	$(TICK) "Creating the environment in $(VENV)" $(PYTHON) -m venv $(VENV)
 
 $(VENV)/.installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet $(PIP_FLAGS) --editable .
+	$(TICK) "Installing evplan, which can take a few minutes the first time" \
+		$(BIN)/pip install --quiet $(PIP_FLAGS) --editable .
 	touch $@
 
 $(VENV)/.installed-dev: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install --quiet $(PIP_FLAGS) --editable ".[dev]"
+	$(TICK) "Installing evplan and its test tools, which can take a few minutes" \
+		$(BIN)/pip install --quiet $(PIP_FLAGS) --editable ".[dev]"
 	touch $@ $(VENV)/.installed

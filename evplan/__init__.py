@@ -10,7 +10,19 @@ from evplan._exports import on_first_use
 from evplan.core.version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from evplan.api import Result, build, check, describe, export, generate, load, solve
+    from evplan.api import (
+        Alternative,
+        Provenance,
+        Result,
+        build,
+        check,
+        describe,
+        export,
+        generate,
+        load,
+        provenance,
+        solve,
+    )
     from evplan.core import InputError, Repair, Score, SolverError, Violation
     from evplan.instances import Instance
     from evplan.models import ProbabilisticSequence, Reduction, reduce_follower
@@ -24,9 +36,9 @@ else:
 
 _released.install()
 __all__ = [
-    "BilevelResult", "Charge", "Comparison", "Decision", "InputError", "Instance", "Order",
-    "ProbabilisticSequence", "Reduction", "Repair", "Result", "Score", "Simulation", "SolverError",
-    "StationState", "Study", "Violation", "build", "check", "compare", "describe", "export",
-    "forecast", "generate", "load", "policy", "redraw", "reduce_follower", "reproduce", "simulate",
-    "solve", "solve_bilevel", "study", "sweep",
+    "Alternative", "BilevelResult", "Charge", "Comparison", "Decision", "InputError", "Instance",
+    "Order", "ProbabilisticSequence", "Provenance", "Reduction", "Repair", "Result", "Score",
+    "Simulation", "SolverError", "StationState", "Study", "Violation", "build", "check", "compare",
+    "describe", "export", "forecast", "generate", "load", "policy", "provenance", "redraw",
+    "reduce_follower", "reproduce", "simulate", "solve", "solve_bilevel", "study", "sweep",
 ]  # fmt: skip

@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING
 from evplan._exports import on_first_use
 
 if TYPE_CHECKING:
+    from evplan.api.alternative import Alternative
     from evplan.api.result import Result
     from evplan.api.solving import build, check, describe, export, generate, load, solve
+    from evplan.api.sources import Provenance, provenance
 else:
     __getattr__ = on_first_use(__name__)
 
 __all__ = [
-    "Result", "build", "check", "describe", "export", "generate", "load", "solve",
+    "Alternative", "Provenance", "Result", "build", "check", "describe", "export", "generate",
+    "load", "provenance", "solve",
 ]  # fmt: skip

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields
-from functools import cache, partial
+from functools import cache, cached_property, partial
 from importlib.metadata import version
 from pathlib import Path
 from platform import python_version
@@ -13,8 +13,10 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
+from evplan.api.alternative import Alternative, alternative_of
 from evplan.api.verdict import verdict
 from evplan.core import (
+    NOISE,
     OPTIMAL_GAP,
     InputError,
     Reason,
@@ -30,6 +32,7 @@ from evplan.core.version import __version__
 from evplan.edits import problem_for
 from evplan.instances import Instance
 from evplan.models import PROBLEMS, Problem
+from evplan.models.phrases import currency_of
 from evplan.report import cells, label, number, percent, records
 from evplan.solvers import Variant, solver_version
 from evplan.tables import notebook_html, to_csv
@@ -80,6 +83,21 @@ class Result:
     solver: str | None = field(default=None, repr=False)
     """For `exact` and `auto`: the MILP solver, whose version is in `versions`. Otherwise None."""
 
+    @cached_property
+    def baseline(self) -> Alternative | None:
+        """The plain alternative, as the scorer judges it. None without one, or without a plan."""
+        return None if self.plan is None else alternative_of(self._problem())
+
+    @property
+    def saving(self) -> float | None:
+        """How much better the objective is than the baseline's. See also `baseline.valid`."""
+        if self.objective is None or self.baseline is None or self.baseline.objective is None:
+            return None
+        difference = self.baseline.objective - self.objective
+        if abs(difference) <= NOISE * abs(self.objective):
+            return 0.0
+        return difference if self.sense == "min" else -difference
+
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """The plan as tables, by name. Empty without a plan."""
@@ -95,7 +113,7 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The result as `result.json` holds it."""
-        model = self.instance._model
+        model, other = self.instance._model, self.baseline
         values = {each.name: getattr(self, each.name) for each in fields(self)}
         return {
             "format": _FORMAT,
@@ -104,6 +122,8 @@ class Result:
             "repairs": [asdict(each) for each in self.repairs],
             "model": model and {"file": model.path, "hash": model.fingerprint()},
             "instance": {"name": self.instance._name, "hash": self.instance._fingerprint()},
+            **({"currency": currency} if (currency := currency_of(self.instance)) else {}),
+            **({"baseline": other.to_dict(), "saving": self.saving} if other else {}),
             "trace": records(self.trace),
         }
 
@@ -134,6 +154,8 @@ class Result:
         return " ".join(verdict(self))
 
     def _repr_html_(self) -> str:
+        from evplan.api.sources import provenance
+
         row = {
             "status": self.status,
             "objective": number(self.objective),
@@ -148,7 +170,7 @@ class Result:
             if amounts
         }
         return notebook_html(
-            f"{self.method} on {self.instance._name}",
+            f"{self.method} on {provenance(self.instance).name}",
             [*verdict(self), *self.notes],
             pd.DataFrame([row]),
             folded=folded | {f"plan: {name}": table for name, table in self.tables.items()},

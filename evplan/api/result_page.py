@@ -6,14 +6,20 @@ from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
-from evplan.api.verdict import shortfall, verdict
+import pandas as pd
+
+from evplan.api.sources import Provenance, provenance
+from evplan.api.verdict import amount, answers, shortfall, why_it_stopped
 from evplan.models.drawing import BLUE, GREEN, GREY, ORANGE, RED, legend
-from evplan.report import page_table, render, svg, thousands
+from evplan.models.phrases import currency_of, in_unit, money
+from evplan.report import label, page_table, render, svg
+from evplan.report.words import as_typed, figure, is_share, plain_cells
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
     from evplan.api.result import Result
+    from evplan.instances import Instance
 
 
 def result_page(groups: Sequence[Sequence[Result]]) -> str:
@@ -23,22 +29,55 @@ def result_page(groups: Sequence[Sequence[Result]]) -> str:
 
 def _section(results: Sequence[Result]) -> dict[str, Any]:
     main = results[0]
-    planned = main.plan is not None
+    planned, view, sources = main.plan is not None, main._problem().view, provenance(main.instance)
+    other = main.baseline if main.baseline and main.baseline.objective is not None else None
     return {
         "main": main,
         "results": results,
-        "name": main.instance._name,
-        "about": main.instance._about,
-        "hash": main.instance._fingerprint(),
-        "keys": dict(main.instance.__repr_args__()),
-        "question": main._problem().view.question,
-        "verdict": verdict(main),
-        "shortfalls": [shortfall(other, main) for other in results[1:]],
+        "sources": sources,
+        "question": view.question,
+        "objective_name": view.objective_name,
+        "answers": answers(main),
+        "amount": partial(amount, main),
+        "measure": partial(_measure, main),
+        "other": other,
+        "terms": {**main.terms, **(other.terms if other else {})},
         "whole": sum(map(abs, main.terms.values())) or 1.0,
         "picture": planned and svg(main.plot),
+        "tables": {name: _plan_table(main, table) for name, table in main.tables.items()},
+        "inputs": _inputs(main.instance, sources),
+        "stop": why_it_stopped(main),
+        "shortfalls": list(filter(None, (shortfall(each, main) for each in results[1:]))),
         "convergence": planned and svg(partial(draw_convergence, results)),
-        "tables": {name: page_table(table) for name, table in main.tables.items()},
+        "hash": main.instance._fingerprint(),
     }
+
+
+def _measure(result: Result, name: str, value: float | None) -> str:
+    if value is None:
+        return ""
+    if name in result._problem().view.money_names:
+        return money(value, currency_of(result.instance))
+    return f"{value:.1%}" if is_share(name) and 0 <= value <= 1 else figure(value)
+
+
+def _plan_table(result: Result, table: pd.DataFrame) -> dict[str, Any]:
+    names, currency = result._problem().view.money_names, currency_of(result.instance)
+    return page_table(
+        table,
+        heading=lambda name: in_unit(label(name), currency * (name in names)),
+        cells=lambda column: plain_cells(column, is_money=column.name in names),
+    )
+
+
+def _inputs(instance: Instance, sources: Provenance) -> list[tuple[str, str, bool, str]]:
+    """Each table and key: its name, its value, whether it is assumed, and what it means."""
+    meanings = {key: field.description for key, field in type(instance).model_fields.items()}
+    return [
+        (key, as_typed(value), key in sources.assumed, meanings.get(key) or "")
+        for key, value in instance._given().items()
+        if key != "problem"
+    ]
 
 
 def draw_convergence(results: Sequence[Result], figure: Figure) -> None:
@@ -62,6 +101,6 @@ def draw_convergence(results: Sequence[Result], figure: Figure) -> None:
             axes.fill_between(
                 seconds, best, bound, step="post", color=colour, alpha=0.1, linewidth=0
             )
-    axes.set(xlabel="seconds", ylabel=results[0]._problem().view.objective_name, xlim=(0, None))
-    thousands(axes)
+    name = in_unit(results[0]._problem().view.objective_name, currency_of(results[0].instance))
+    axes.set(xlabel="seconds", ylabel=name, xlim=(0, None))
     legend(axes, handles, labels)

@@ -1,11 +1,14 @@
-"""A result in sentences, for the terminal and the page alike."""
+"""A result in a manager's sentences, for the terminal and the page alike."""
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING
 
-from evplan.core import OPTIMAL_GAP, Score
+from evplan.core import NOISE, OPTIMAL_GAP, Score, Violation
+from evplan.models.phrases import currency_of, listed, money
 from evplan.report import number, percent
+from evplan.report.words import figure
 
 if TYPE_CHECKING:
     from evplan.api.result import Result
@@ -19,6 +22,48 @@ _STOPS = {
     "interrupt": "The solve was interrupted.",
     "solver-error": "The solver failed.",
 }
+_CUT_SHORT = ("time-limit", "interrupt", "solver-error")  # the stops that a manager should know of
+_NEAR_ZERO = 0.1  # of the amounts that the objective nets or is compared with
+_MOST_LIMITS = 3
+
+
+def verdict(result: Result) -> list[str]:
+    """What to do, what it costs, what it saves, and how sure that is."""
+    return [" ".join(sentences) for sentences in answers(result).values()]
+
+
+def answers(result: Result) -> dict[str, list[str]]:
+    """The verdict's sentences, under the question that each answers."""
+    if result.plan is None:
+        headings = ("Answer", "What next" if result.status == "no-plan" else "How sure")
+        return {h: [text] for h, text in zip(headings, _without_a_plan(result), strict=False)}
+    view, score = result._problem().view, Score(result.objective, result.terms, result.measures)
+    worth = "What it costs" if result.sense == "min" else "What it earns"
+    found = {
+        "What to do": [view.summary(result.plan, score)],
+        worth if is_money(result) else "What it achieves": _worth(result),
+        "What it saves": _saving(result),
+        "How sure": _certainty(result),
+    }
+    return {heading: sentences for heading, sentences in found.items() if sentences}
+
+
+def is_money(result: Result) -> bool:
+    """Whether the objective is money."""
+    return result._problem().view.objective_is_money or bool(currency_of(result.instance))
+
+
+def amount(result: Result, value: float) -> str:
+    """A value in the objective's unit."""
+    if is_money(result):
+        return money(value, currency_of(result.instance))
+    return number(value, result.objective or 0)
+
+
+def why_it_stopped(result: Result) -> str:
+    """For the solver's details. Empty if the proof ended the run, or if the verdict says it."""
+    is_told = result.status != "feasible" or result.stopped_by in _CUT_SHORT
+    return "" if is_told else _STOPS.get(result.stopped_by, "")
 
 
 def shortfall(result: Result, best: Result) -> str:
@@ -34,33 +79,105 @@ def shortfall(result: Result, best: Result) -> str:
     return f"On {result.instance._name}, {result.method} {found}."
 
 
-def verdict(result: Result) -> list[str]:
-    """The answer, then how sure it is, then what the plan does."""
-    problem, stop = result._problem(), _STOPS.get(result.stopped_by, "")
+def _without_a_plan(result: Result) -> list[str]:
     if result.status == "infeasible":
         return ["No valid plan exists.", "This is proven: the limits cannot all be kept."]
-    if result.status == "no-plan":
-        if result.stopped_by == "stalled" and not result.evaluations:  # a note says why
-            return ["No valid plan was found."]
-        advice = "Allow more time." if result.stopped_by == "time-limit" else ""
-        if result.heuristic_start is None and result.stopped_by != "solver-error":
-            advice = "The method exact finds a plan, or proves that there is none."
-        return ["No valid plan was found, though one may exist.", f"{stop} {advice}".strip()]
+    if result.stopped_by == "stalled" and not result.evaluations:  # a note says why
+        return ["No valid plan was found."]
+    advice = "Allow more time." if result.stopped_by == "time-limit" else ""
+    if result.heuristic_start is None and result.stopped_by != "solver-error":
+        advice = "The method exact finds a plan, or proves that there is none."
+    stop = _STOPS.get(result.stopped_by, "")
+    return ["No valid plan was found, though one may exist.", f"{stop} {advice}".strip()]
 
-    answer = f"the {problem.view.objective_name} is {number(result.objective)}."
-    if result.status == "optimal":
-        answer, proof = f"Optimal: {answer}", "It is proven that no plan is better."
+
+def _worth(result: Result) -> list[str]:
+    assert result.objective is not None
+    view = result._problem().view
+    sentences = [f"The {view.objective_name} is {amount(result, result.objective)}."]
+    sentences += filter(None, [view.objective_meaning])
+    if (avoidable := _avoidable(result)) is not None:
+        sentences.append(
+            f"Every plan pays {amount(result, result.objective - avoidable)} of that, so the "
+            f"avoidable cost, which planning can change, is {amount(result, avoidable)}."
+        )
+    return sentences
+
+
+def _avoidable(result: Result) -> float | None:
+    """The objective less the part that every plan pays, if there is such a part."""
+    unavoidable = result.measures.get("unavoidable_cost", 0.0)
+    if result.sense == "min" and result.objective and 0 < unavoidable < result.objective:
+        return result.objective - unavoidable
+    return None
+
+
+def _saving(result: Result) -> list[str]:
+    other, saving, view = result.baseline, result.saving, result._problem().view
+    if other is None or result.plan is None:
+        return []
+    if other.plan is None:
+        return [f"No saving can be given, as {other.name} could not be scored: {other.fault}"]
+    opening = f"The plain alternative, {other.name}, is not a valid plan"
+    broken = [f"{opening}: it breaks {_limits(other.violations)}."] * (not other.valid)
+    if other.objective is None or saving is None:
+        return [*broken, "So no saving can be given."]
+
+    size = amount(result, abs(saving))
+    if is_money(result) and 0 < abs(saving) < abs(other.objective):  # past 100%, a share misleads
+        size += f" ({figure(float(f'{100 * abs(saving / other.objective):.3g}'))}%)"
+    theirs = f"{view.objective_name} {'is' if other.valid else 'would be'}"
+    theirs += f" {amount(result, other.objective)}"
+    better = "saves" if result.sense == "min" else "gains"
+    if not other.valid:
+        outcome = f"{better} {size}" if saving > 0 else f"is worse by {size}"
+        outcome = outcome if saving else f"{better} nothing"
+        said = f"If that were allowed, its {theirs}; against that, this plan {outcome}."
+    elif saving >= 0:
+        said = f"It {better} {size if saving else 'nothing'} against {other.name}, whose {theirs}."
     else:
-        answer, side = f"A valid plan: {answer}", "below" if result.sense == "min" else "above"
-        if result.bound is None:
-            proof = f"No bound is known, so a better plan may exist. {stop}"
-        else:
-            within = f", so this one is within {percent(result.gap)} of the best" * bool(result.gap)
-            proof = f"No plan can be {side} {number(result.bound)}{within}. {stop}"
-    return [
-        answer,
-        proof,
-        problem.view.summary(
-            result.plan or {}, Score(result.objective, result.terms, result.measures)
-        ),
-    ]
+        said = (
+            f"Nothing: it is worse by {size} than {other.name}, whose {theirs} and which keeps "
+            "every limit. Use that, or solve for longer."
+        )
+    return [*broken, said, *filter(None, [view.contrast(result.plan, other.plan)])]
+
+
+def _limits(violations: list[Violation]) -> str:
+    """Each broken limit once, at its worst."""
+    worst: dict[str, Violation] = {}
+    for each in violations:
+        if each.excess >= worst.get(each.constraint, each).excess:
+            worst[each.constraint] = each
+    places = {name: f"{each.where}, " * bool(each.where) for name, each in worst.items()}
+    named = [f"{name} ({places[name]}by {figure(each.excess)})" for name, each in worst.items()]
+    return listed(named, _MOST_LIMITS)
+
+
+def _certainty(result: Result) -> list[str]:
+    if result.status == "optimal":
+        return ["It is proven that no plan is better."]
+    stop = [_STOPS[result.stopped_by]] if result.stopped_by in _CUT_SHORT else []
+    if result.bound is None or result.objective is None:
+        return ["The plan keeps every limit. No bound is known, so a better one may exist.", *stop]
+    distance = abs(result.objective - result.bound)
+    has_cents = distance >= 1 if is_money(result) else max(distance, abs(result.objective)) >= 1000
+    steps = 100 if has_cents else 10_000  # rounded up to the last digit shown, to stay a guarantee
+    at_most = amount(result, math.ceil(distance * steps * (1 - NOISE)) / steps)
+    further = "save" if result.sense == "min" else "gain"
+    proof = f"The plan keeps every limit. It is proven that no plan could {further} more than "
+    proof += f"a further {at_most}"
+    if _is_near_zero(result):
+        name = result._problem().view.objective_name
+        return [f"{proof}.", f"The {name} is too near zero to give that as a percentage.", *stop]
+    sentences = [f"{proof}, so this one is within {percent(result.gap)} of the best."]
+    if (avoidable := _avoidable(result)) is not None:
+        sentences.append(f"On the avoidable cost, the gap is {percent(distance / avoidable)}.")
+    return [*sentences, *stop]
+
+
+def _is_near_zero(result: Result) -> bool:
+    """Whether costs and income so nearly cancel that a share of the objective says nothing."""
+    other = result.baseline and result.baseline.objective
+    scale = max(sum(map(abs, result.terms.values())), abs(other or 0))
+    return result.gap is None or abs(result.objective or 0) < _NEAR_ZERO * scale

@@ -1,6 +1,8 @@
 """`demo`, `solve`, `check`, `describe` and `export`."""
 
 import sys
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -16,6 +18,7 @@ from evplan.cli.common import (
     takes_instance,
 )
 from evplan.cli.options import Params, Seed, Solver, argument, option, pairs
+from evplan.cli.ticker import ticker
 
 _MOST_VIOLATIONS = 30
 _METHOD = "One from `evplan list`, a variant such as ga[population=20], or mine.py:my_ga."
@@ -28,22 +31,24 @@ _Form = Annotated[str | None, option("NAME", "Where the problem has several form
 
 def demo(out: Annotated[Path, option("DIR", "Where to write.")] = Path("evplan-demo")) -> Answer:
     """Solve a small case of each problem both ways, with a report."""
-    from evplan.api.result_page import result_page
-    from evplan.api.verdict import shortfall
-
     core.ensure_writable(out)
     groups, rows = [], [("case", "method", "status", "objective", "proven gap")]
-    for problem in models.PROBLEMS.values():
-        case, results = problem.case, []
-        for method in ("exact", problem.heuristic):
-            print(f"Solving {case} with {method}", file=sys.stderr)
-            results.append(result := evplan.solve(case, method, progress=sys.stderr.isatty()))
-            if result.stopped_by == "interrupt":
-                raise KeyboardInterrupt
-            objective, gap = report.number(result.objective), report.percent(result.gap)
-            rows.append((case, method, result.status, objective, gap))
-        groups.append(results)
-    core.write_files(out, {"report.html": result_page(groups)})
+    with ticker("Loading the solvers") as step:
+        from evplan.api.result_page import result_page
+        from evplan.api.verdict import shortfall
+
+        for number, problem in enumerate(models.PROBLEMS.values(), start=1):
+            case, results = problem.case, []
+            for method in ("exact", problem.heuristic):
+                step(f"Case {number} of {len(models.PROBLEMS)}: solving {case} with {method}")
+                results.append(result := evplan.solve(case, method))
+                if result.stopped_by == "interrupt":
+                    raise KeyboardInterrupt
+                objective, gap = report.number(result.objective), report.percent(result.gap)
+                rows.append((case, method, result.status, objective, gap))
+            groups.append(results)
+        step("Drawing the report")
+        core.write_files(out, {"report.html": result_page(groups)})
     compared = [shortfall(search, exact) for exact, search in groups]
     page = str(out / "report.html")
     document = {"report": page, "results": [each.to_dict() for group in groups for each in group]}
@@ -68,7 +73,7 @@ def solve(
     bound_share: Annotated[float, option("F", _BOUND_SHARE)] = 0.1,
 ) -> Answer:
     """Find the best plan that the time allows, with its proven gap. Ctrl-C keeps the plan."""
-    from evplan.api.verdict import verdict
+    from evplan.api.verdict import amount, verdict, why_it_stopped
 
     if out is not None:
         core.ensure_writable(out)
@@ -87,11 +92,11 @@ def solve(
         bound_share=bound_share,
     )
     notes = result.notes[len(instance._notes) :]
-    lines = [*verdict(result), *notes, *_terms(result.terms)]
+    lines = [*verdict(result), *notes, *_terms(result.terms, partial(amount, result))]
     on = f" on {result.solver}" if result.solver not in (None, "highs") else ""
     lines.append(
-        f"{result.method}{on}: {result.seconds:.2f} s, {result.evaluations:,} "
-        f"evaluation{'s' * (result.evaluations != 1)}."
+        f"{result.method}{on}: {result.status}, {result.seconds:,.2f} s, {result.evaluations:,} "
+        f"evaluation{'s' * (result.evaluations != 1)}. {why_it_stopped(result)}".rstrip()
     )
     if out is not None:
         try:
@@ -113,6 +118,8 @@ def check(
     file: Annotated[Path, argument("FILE", "A JSON file with a `plan`.")],
 ) -> Answer:
     """Score a plan and name each constraint that it breaks."""
+    from evplan.models.phrases import currency_of, money
+
     score = evplan.check(instance, file)
     broken = [(v.constraint, v.where, f"by {v.excess:,.10g}") for v in score.violations]
     lines = ["The plan is valid." if score.valid else "The plan is not valid. It breaks:"]
@@ -121,7 +128,11 @@ def check(
         lines.append(f"  ... and {len(broken) - _MOST_VIOLATIONS:,} more, which --json lists.")
     if score.objective is not None:
         name = "Objective" if score.valid else "Objective, if those limits were lifted"
-        lines += [f"{name}: {report.number(score.objective)}", *_terms(score.terms)]
+        total, currency = score.objective, currency_of(instance)
+        text: Callable[[float], str] = partial(report.number, beside=total)
+        if currency:
+            text = partial(money, currency=currency)
+        lines += [f"{name}: {text(total)}", *_terms(score.terms, text)]
     return Answer(score.to_dict(), lines, 0 if score.valid else BROKEN)
 
 
@@ -153,7 +164,5 @@ def export(
     )
 
 
-def _terms(terms: dict[str, float]) -> list[str]:
-    total = sum(terms.values())
-    rows = [(report.label(name), report.number(x, total)) for name, x in terms.items()]
-    return columns(rows, numbers=True)
+def _terms(terms: dict[str, float], text: Callable[[float], str]) -> list[str]:
+    return columns([(report.label(name), text(x)) for name, x in terms.items()], numbers=True)

@@ -9,7 +9,7 @@ import pandas as pd
 
 from evplan.core import Plan, Score
 from evplan.edits.model_scorer import ModelScorer
-from evplan.models import Problem, View
+from evplan.models import Baseline, Problem, View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -34,10 +34,9 @@ class ModelView(View):
         self._scorer, self._original = scorer, original
         self.question = f"The best plan for {self.data.problem}"
         if original:
-            self.question, self.objective_name = (
-                original.view.question,
-                original.view.objective_name,
-            )
+            view = original.view
+            self.question, self.objective_name = view.question, view.objective_name
+            self.objective_is_money, self.money_names = view.objective_is_money, view.money_names
 
     def _built_in(self, plan: Plan) -> tuple[View, Score] | None:
         """A much looser model may have plans that the built-in formulas cannot even value."""
@@ -54,6 +53,13 @@ class ModelView(View):
     def summary(self, plan: Plan, score: Score) -> str:
         known = self._built_in(plan)
         return known[0].summary(plan, known[1]) if known else super().summary(plan, score)
+
+    def baseline(self) -> Baseline | None:
+        return self._original.view.baseline() if self._original else None
+
+    def contrast(self, plan: Plan, baseline: Plan) -> str:
+        known = self._built_in(plan)
+        return known[0].contrast(plan, baseline) if known else ""
 
     def draw(self, plan: Plan, figure: Figure) -> None:
         if known := self._built_in(plan):

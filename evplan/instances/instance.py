@@ -41,6 +41,7 @@ class Instance(Strict):
     # Where the tables were read, and with what settings, for a later override of their files.
     _folder: Path = PrivateAttr(default_factory=Path)
     _files: dict[str, Any] = PrivateAttr(default_factory=dict)
+    _clocked: frozenset[str] = PrivateAttr(frozenset())  # tables whose minutes were times of day
 
     @property
     def extra(self) -> Any:

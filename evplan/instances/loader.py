@@ -21,6 +21,8 @@ from evplan.tables.plausibility import coordinate_doubts, coordinate_faults
 
 Source = StrPath | Instance | Mapping[str, Any]  # a folder, file or case's name; or the keys
 
+CHANGED = "Changed from that source: "  # begins a line that overrides add to the opening comment
+
 _HEADER = ("format", "problem", "extra")
 _NUMBERED = ("col", "row", "year")  # the keys of built-in tables that are not text
 _CASES = Path(__file__).parent / "cases"
@@ -37,6 +39,7 @@ class _Draft:
     about: str = ""
     notes: tuple[str, ...] = ()
     files: dict[str, Any] = field(default_factory=dict)  # the settings of tables already read
+    clocked: frozenset[str] = frozenset()
 
 
 def bundled_cases() -> dict[str, Path]:
@@ -109,8 +112,11 @@ def load_instance(
     instance._name, instance._notes = draft.name, (*dict.fromkeys(notes), *instance._check_notes)
     instance._folder = draft.folder.absolute()
     instance._files = {k: v for k, v in draft.files.items() if k not in overrides} | files.opened
+    instance._clocked = draft.clocked.difference(overrides).union(
+        key for key in sheets if sheets[key].has_clock_times
+    )
     keys = [*overrides, *of_extra]
-    changed = f"\nChanged from that source: {', '.join(keys)}." if keys else ""
+    changed = f"\n{CHANGED}{', '.join(keys)}." if keys else ""
     instance._about = draft.about and draft.about + changed
     return instance
 
@@ -153,6 +159,7 @@ def _open(source: Source) -> _Draft:
             about=source._about,
             notes=tuple(note for note in source._notes if note not in source._check_notes),
             files=source._files,
+            clocked=source._clocked,
         )
     if isinstance(source, Mapping):
         return _Draft({"format": FORMAT, **source})

@@ -25,6 +25,7 @@ if TYPE_CHECKING:
         SearchSpace,
         View,
     )
+    from evplan.models.phrases import money
     from evplan.models.rules import Rules
     from evplan.models.sequence import ProbabilisticSequence
     from evplan.models.space import PlanSpace, Quantity
@@ -34,6 +35,6 @@ else:
 __all__ = [
     "PROBLEMS", "Baseline", "BuiltIn", "Encoding", "FacilityLocation", "Form", "Model", "Parts",
     "PlanSpace", "ProbabilisticSequence", "Problem", "Proof", "Quantity", "Reduction",
-    "RelaxableLimit", "Rules", "Scorer", "SearchSpace", "View", "annuity", "derived",
+    "RelaxableLimit", "Rules", "Scorer", "SearchSpace", "View", "annuity", "derived", "money",
     "once_per_model", "reduce_follower", "reductions_of", "row", "values_of",
 ]  # fmt: skip

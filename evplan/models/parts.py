@@ -229,6 +229,12 @@ class View(Part, Protocol):
     question: str = "What is the best plan?"
     """The report's heading."""
     objective_name: str = "objective"
+    objective_meaning: str = ""
+    """A sentence that explains the objective, if its name is not enough for a manager."""
+    objective_is_money: bool = False
+    """Reports then show it to the cent. So they do for any instance that has a `currency`."""
+    money_names: tuple[str, ...] = ()
+    """The measures and the tables' columns that reports show with the `currency`."""
     table_names: tuple[str, ...] = ()
     """Every table that `tables` may give, so that saving removes those of an earlier plan."""
 
@@ -240,12 +246,16 @@ class View(Part, Protocol):
         }
 
     def summary(self, plan: Plan, score: Score) -> str:
-        """What a valid plan does, in a sentence."""
+        """What to do under a valid plan, in a sentence or two. A report opens with it."""
         return f"The plan is the values of {' and '.join(self.model.plan_variables)}."
 
     def baseline(self) -> Baseline | None:
         """The plain alternative to planning, if the problem has one."""
         return None
+
+    def contrast(self, plan: Plan, baseline: Plan) -> str:
+        """How a plan differs from the baseline's, where the objectives alone do not say it."""
+        return ""
 
     def draw(self, plan: Plan, figure: Figure) -> None:
         """Draw a valid plan on an empty Matplotlib figure."""

@@ -3,13 +3,15 @@
 import pandas as pd
 from matplotlib.figure import Figure
 
+from evplan.models.charge_scheme import ChargeSchemeInstance
+from evplan.models.charge_scheme.view import arrival_axis
 from evplan.models.drawing import GREY, SERIES, legend, short
 
 # The policies' colours, apart from the chargers'.
 _LINES = ("#000000", "#cc79a7", "#56b4e9", "#8c6d31", "#7570b3", "#66a61e")
 
 
-def draw(events: pd.DataFrame, limit_kw: float | None, figure: Figure) -> None:
+def draw(events: pd.DataFrame, data: ChargeSchemeInstance, figure: Figure) -> None:
     """Draw a simulation's `events` table on an empty figure."""
     days = dict(list(events.groupby("policy", sort=False)))
     figure.set_size_inches(9, 4.4 + 1.3 * len(days))
@@ -34,9 +36,9 @@ def draw(events: pd.DataFrame, limit_kw: float | None, figure: Figure) -> None:
         mix.set(title=f"Chargers in use: {short(str(name))}", ylabel="batteries")
     legend(stock, list(stock.lines), [short(str(name)) for name in days])
     legend(mixes[0], areas, [*(short(str(name)[3:]) for name in types), "waiting"][: len(areas)])
-    if limit_kw is not None:
+    if (limit_kw := data.max_power_kw) is not None:
         line = power.axhline(limit_kw, color=GREY, linestyle="--")
         legend(power, [line], [f"limit: {limit_kw:,.0f} kW"])
     stock.set(title="Stock", ylabel="full batteries", ylim=(0, None))
     power.set(title="Power", ylabel="kW")
-    mixes[-1].set_xlabel("minute")
+    arrival_axis(mixes[-1], data)

@@ -9,12 +9,13 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from evplan.api import Result, load, solve
+from evplan.api import Result, load, provenance, solve
 from evplan.api.solving import checked_options
 from evplan.core import Amount, InputError, Share, Strict, validated
 from evplan.instances import Instance, Source
 from evplan.models.charge_scheme import ChargeSchemeInstance
 from evplan.operation.equipment import Equipment
+from evplan.operation.findings import findings
 from evplan.operation.policies import policy
 from evplan.operation.state import Order, Policy
 from evplan.operation.station import Simulator, is_announced
@@ -85,15 +86,18 @@ def simulate(
         .reset_index(drop=True)
         for part in (0, 1)
     )
+    plain_day = days.get("all-fast") or run_day(data, policy("all-fast", data), 0, 0, seed)
+    plain, origin = _summary_row(equipment, hindsight, *plain_day), provenance(data)
     return Simulation(
         name="simulation",
         title="A day of rolling decisions",
-        findings=_findings(summary, hindsight),
+        findings=findings(summary, plain, hindsight, given.notice, given.lookahead_min),
+        sources=origin.sentences,
         table=summary,
-        parameters={"instance": data._name, **given.model_dump(), "seed": seed},
+        parameters={"instance": origin.name, **given.model_dump(), "seed": seed},
         orders=done,
         events=events,
-        _draw=partial(_draw, events, data.max_power_kw),
+        _draw=partial(_draw, events, data),
     )
 
 
@@ -133,26 +137,9 @@ def _summary_row(
     }
 
 
-def _findings(summary: pd.DataFrame, hindsight: Result) -> list[str]:
-    if hindsight.status != "optimal":
-        why = (
-            "no plan starts every charge on arrival"
-            if hindsight.status == "infeasible"
-            else "it was not proven"
-        )
-        return [f"There is no hindsight optimum to give a regret: {why}.", *hindsight.notes]
-    findings = [
-        f"With hindsight, the lowest stock is {hindsight.terms['lowest_stock']:.0f} and the mean "
-        f"damage {hindsight.measures['mean_damage']:.4f}. Regret is that score less a policy's."
-    ]
-    if (summary["waited"] + summary["unserved"]).any():
-        findings.append(
-            "Hindsight lets no battery wait and no driver go, so read a regret beside those counts."
-        )
-    return findings
-
-
-def _draw(events: pd.DataFrame, limit_kw: float | None, _: pd.DataFrame, figure: Figure) -> None:
+def _draw(
+    events: pd.DataFrame, data: ChargeSchemeInstance, _: pd.DataFrame, figure: Figure
+) -> None:
     from evplan.operation.figure import draw
 
-    draw(events, limit_kw, figure)
+    draw(events, data, figure)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -12,7 +13,7 @@ from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
-from matplotlib.ticker import StrMethodFormatter
+from matplotlib.ticker import ScalarFormatter, StrMethodFormatter
 
 from evplan.models.drawing import GREY
 
@@ -55,7 +56,24 @@ def styled(draw: Callable[[Figure], None], figure: Figure | None) -> Figure:
         figure = pyplot.figure(layout="constrained")
     with matplotlib.rc_context(STYLE):
         draw(figure)
+        _separate_thousands(figure)
     return figure
+
+
+class _Separated(ScalarFormatter):
+    """Matplotlib's own choice of decimals, with separators in the whole part."""
+
+    def __call__(self, x: float, pos: int | None = None) -> str:
+        return re.sub(r"(?<![.\d])\d{4,}", lambda n: f"{int(n[0]):,}", super().__call__(x, pos))
+
+
+def _separate_thousands(figure: Figure) -> None:
+    """On every axis of plain numbers, unless they are years."""
+    for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            is_plain = type(axis.get_major_formatter()) is ScalarFormatter
+            if is_plain and axis.get_label_text() != "year":
+                axis.set_major_formatter(_Separated())
 
 
 def thousands(axes: Axes) -> None:
@@ -72,6 +90,7 @@ def svg(draw: Callable[[Figure], object]) -> Markup:
         warnings.filterwarnings("ignore", "Glyph .* missing from")  # the browser will have it
         figure = Figure(layout="constrained")
         draw(figure)
+        _separate_thousands(figure)
         nothing = dict.fromkeys(("Creator", "Date", "Format", "Type"))
         figure.savefig(out, format="svg", dpi=160, metadata=nothing)
     text = out.getvalue()

@@ -30,6 +30,8 @@ class Study:
     findings: list[str]
     table: pd.DataFrame = field(repr=False)
     parameters: dict[str, Any] = field(default_factory=dict, repr=False)
+    sources: list[str] = field(default_factory=list, repr=False)
+    """Where the input comes from, as the `sentences` of `evplan.provenance` say it."""
     figures: dict[str, Callable[[Figure], None]] = field(default_factory=dict, repr=False)
     """Further figures of the report, by caption. Each draws on the figure that it is given."""
     _draw: Callable[[pd.DataFrame, Figure], None] | None = field(default=None, repr=False)

@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import math
+import re
 from typing import Any
 
 import pandas as pd
 
 from evplan.core import OPTIMAL_GAP
+from evplan.models.phrases import counted
 
 _UNITS = {"km": "km", "kw": "kW", "kwh": "kWh", "min": "min", "pu": "pu", "s": "s", "percent": "%"}
+_WORDS = {"pv": "PV", "p95": "95th-percentile"}
+_SHARES = re.compile(r"(share|chance)_.*|soc|coverage|headroom_used")
 
 
 def number(value: float | None, beside: float = 0.0) -> str:
@@ -21,7 +25,7 @@ def number(value: float | None, beside: float = 0.0) -> str:
 
 def figure(value: float) -> str:
     """Any other number, to about four digits."""
-    return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.4g}"
+    return f"{value:,.0f}" if abs(value) >= 999.95 else f"{value:.4g}"
 
 
 def cells(column: pd.Series[Any]) -> list[str]:
@@ -38,6 +42,36 @@ def cells(column: pd.Series[Any]) -> list[str]:
         return f"{value:{comma}.{0 if whole or size >= 1e4 else 2 if size >= 100 else 4}f}"
 
     return ["" if pd.isna(value) else text(value) for value in column]
+
+
+def plain_cells(column: pd.Series[Any], is_money: bool = False) -> list[str]:
+    """As `cells`, for a reader who is no analyst: shares in per cent, and no idle decimals."""
+    if not pd.api.types.is_float_dtype(column) or not (size := column.abs().dropna()).any():
+        return cells(column)
+    if is_share(str(column.name)) and column.dropna().between(0, 1).all():
+        return ["" if pd.isna(value) else f"{value:.1%}" for value in column]
+    if not math.isfinite(size.max()) or size.max() >= 1e4:
+        return cells(column)
+    most = max(2 - math.floor(math.log10(size.max())), 1) + 2 * (is_money and size.max() < 10)
+    most = min(max(most, 2 * is_money), 6)
+    fewest = next(n for n in range(most + 1) if (size.round(n) == size.round(most)).all())
+    decimals = max(fewest, 2) if is_money and fewest else fewest
+    return ["" if pd.isna(x) else f"{round(x, decimals) + 0.0:,.{decimals}f}" for x in column]
+
+
+def is_share(name: str) -> bool:
+    """Whether a column or a measure of this name reads best in per cent."""
+    return bool(_SHARES.fullmatch(name))
+
+
+def as_typed(value: Any) -> str:
+    """A key's value with all its digits, or a table's size."""
+    if isinstance(value, pd.DataFrame):
+        return counted(len(value), "row")
+    if isinstance(value, list):
+        return ", ".join(map(str, value))
+    is_number = isinstance(value, int | float) and not isinstance(value, bool)
+    return f"{value:,.15g}" if is_number else str(value)
 
 
 def table_text(table: pd.DataFrame) -> str:
@@ -75,7 +109,7 @@ def label(name: str) -> str:
     """A column's or term's name as a heading: energy_kwh is energy (kWh)."""
     words, _, last = name.rpartition("_")
     text = f"{words} ({_UNITS[last]})" if words and last in _UNITS else name
-    return " ".join("PV" if word == "pv" else word for word in text.replace("_", " ").split())
+    return " ".join(_WORDS.get(word, word) for word in text.replace("_", " ").split())
 
 
 def records(table: pd.DataFrame) -> list[dict[Any, Any]]:

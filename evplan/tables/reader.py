@@ -193,7 +193,7 @@ def _values(sheet: Sheet, row: type[BaseModel], found: dict[str, int]) -> dict[s
     columns = {name: sheet.columns[index] for name, index in found.items()}
     numeric = {n: i for n, i in found.items() if _is_number(row.model_fields[n].annotation)}
     if "arrival_min" in numeric and (minutes := arrival_minutes(sheet, numeric["arrival_min"])):
-        columns["arrival_min"] = minutes
+        columns["arrival_min"], sheet.has_clock_times = minutes, True
         del numeric["arrival_min"]
     plain_numbers = numbers(sheet, numeric.values())
     for name, index in numeric.items():

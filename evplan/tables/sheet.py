@@ -43,6 +43,7 @@ class Sheet:
     is_frame: bool = False
     row_noun: str = "row"
     units: dict[str, list[Any]] = field(default_factory=dict)  # by header, as stated for each row
+    has_clock_times: bool = False  # whether its arrivals were read as times of day
 
     def row(self, position: int) -> str:
         """A row as a message names it, such as `row 7`."""

@@ -10,6 +10,7 @@ from evplan.core import Floats, Ints, Plan, Score, Violation, excess
 from evplan.models import Scorer
 from evplan.models.bilevel_allocation.arrays.feeder import Flow
 from evplan.models.bilevel_allocation.model import BilevelAllocationModel
+from evplan.models.drives import drive_measures
 
 
 @dataclass
@@ -69,6 +70,7 @@ class BilevelAllocationScorer(Scorer):
             "yearly_cost": yearly,
             "satisfaction": float((flows_kw * market.satisfaction).sum()),
             "mean_trip_min": float((flows_kw * market.minutes).sum() / (flows_kw.sum() or 1.0)),
+            **drive_measures(market.km, flows_kw),
         }
         if flow.converged.all():
             measures["lowest_voltage_pu"] = float(flow.voltage_pu.min())

@@ -11,7 +11,9 @@ from evplan.core import Floats, Ints, Plan, Score
 from evplan.models import View
 from evplan.models.bilevel_allocation.model import BilevelAllocationModel
 from evplan.models.drawing import BLUE, RED, draw_map, legend, short
+from evplan.models.drives import about_drives
 from evplan.models.geography import xy
+from evplan.models.phrases import counted, money
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,16 +34,23 @@ class BilevelAllocationView(View):
 
     question = "Where to build, if drivers choose and the grid must hold?"
     objective_name = "yearly income"
+    objective_meaning = "It is the margin on sales, less the stations, lines and drivers' time."
+    objective_is_money = True
+    money_names = ("takings", "yearly_cost")
     table_names = ("sites", "flows", "limits")
     model: BilevelAllocationModel
 
     def summary(self, plan: Plan, score: Score) -> str:
         n = score.measures
-        return (
-            f"Install {n['sets']} sets of chargers at {n['stations']} sites. Drivers spend "
-            f"{n['mean_trip_min']:.1f} minutes on average, and the lowest voltage is "
-            f"{n['lowest_voltage_pu']:.4f} pu."
-        )
+        sentences = [
+            f"Install {counted(n['sets'], 'set')} of chargers at {counted(n['stations'], 'site')}, "
+            f"for {money(n['yearly_cost'], self.data.currency)} a year.",
+            about_drives(n),
+            f"With the wait, a trip takes {n['mean_trip_min']:,.1f} minutes on average.",
+        ]
+        if "lowest_voltage_pu" in n:  # an edited model may allow a plan with no AC power flow
+            sentences.append(f"The lowest voltage is {n['lowest_voltage_pu']:.2%} of nominal.")
+        return " ".join(filter(None, sentences))
 
     def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
         market, data, sets = self.model.market, self.data, self.model.sets_of(plan)
@@ -60,6 +69,7 @@ class BilevelAllocationView(View):
             "flow_kw": flows_kw[i, j],
             "trip_min": market.minutes[i, j],
             "satisfaction_per_kw": market.satisfaction[i, j],
+            "drive_km": market.km[i, j],
         }
         return {
             "sites": sites[sets > 0].reset_index(drop=True),

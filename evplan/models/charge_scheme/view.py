@@ -8,17 +8,23 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from evplan.core import Floats, Ints, Plan, Score, same_moment
-from evplan.models import View
-from evplan.models.charge_scheme.arrays.station import Station, Usage
+from evplan.core import Floats, Ints, Plan, Score, excess, same_moment
+from evplan.models import Baseline, View
+from evplan.models.charge_scheme.arrays.station import Station, Usage, or_inf
+from evplan.models.charge_scheme.instance import ChargeSchemeInstance
 from evplan.models.charge_scheme.model import ChargeSchemeModel
+from evplan.models.clocks import clock_axis, time_of_day
 from evplan.models.drawing import BLUE, GREY, SERIES, legend, short
+from evplan.models.phrases import listed
+from evplan.tables.times import DAY
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_EARLIEST_OPENING = 180  # a first arrival before 03:00 suggests minutes since opening
 _MOST_LABELS = 40
+_MOST_TYPES = 6
 _MOST_SHAPES = 3000  # past this, pixels are smaller than vectors
 
 
@@ -27,6 +33,9 @@ class ChargeSchemeView(View):
 
     question = "Which charger for each returned battery?"
     objective_name = "score"
+    objective_meaning = (
+        "It is the lowest stock of full batteries, plus the share of battery damage avoided."
+    )
     table_names = ("orders",)
     model: ChargeSchemeModel
 
@@ -41,14 +50,39 @@ class ChargeSchemeView(View):
             "energy_kwh": station.energy_kwh[station.rows, choice],
             "stock_after": Usage(station, choice[None]).stock[0, station.start].astype(int),
         }
+        if "orders" in self.data._clocked:
+            orders["arrival_time"] = list(map(time_of_day, orders["arrival_min"]))
+            orders["finish_time"] = list(map(time_of_day, orders["finish_min"]))
         return {"orders": pd.DataFrame(orders)}
 
     def summary(self, plan: Plan, score: Score) -> str:
-        peak_kw = score.measures["peak_power_kw"]
+        station, peak_kw = self.model.station, score.measures["peak_power_kw"]
+        used = np.bincount(station.choice(plan), minlength=len(station.chargers))
+        shares = [f"{used[row]:,} on {name}" for name, row in station.chargers.items() if used[row]]
         return (
+            f"Charge the returned batteries as follows: {listed(shares, _MOST_TYPES)}. "
             f"Stock never falls below {score.terms['lowest_stock']:,.0f} of "
             f"{self.data.batteries:,} batteries, with a mean damage of "
             f"{score.measures['mean_damage']:.4f} and a peak of {peak_kw:,.0f} kW."
+        )
+
+    def baseline(self) -> Baseline:
+        """Every battery on the quickest type of charger that an idle station could run."""
+        station = self.model.station
+        unusable = (station.count < 1) | (
+            excess(station.power_kw, or_inf(self.data.max_power_kw)) > 0
+        )
+        quickest = list(station.chargers)[np.lexsort((station.full_charge_min, unusable))[0]]
+        return Baseline("all-fast", {"chargers": dict.fromkeys(station.orders, quickest)})
+
+    def contrast(self, plan: Plan, baseline: Plan) -> str:
+        station = self.model.station
+        both = Usage(station, np.array([station.choice(plan), station.choice(baseline)]))
+        stock, damage, peak_kw = both.lowest_stock, both.mean_damage, both.power_kw.max(axis=1)
+        return (
+            f"With every battery on the quickest charger, the mean damage would be "
+            f"{damage[1]:.4f} (here {damage[0]:.4f}), the lowest stock {stock[1]:,.0f} (here "
+            f"{stock[0]:,.0f}), and the peak {peak_kw[1]:,.0f} kW (here {peak_kw[0]:,.0f} kW)."
         )
 
     def draw(self, plan: Plan, figure: Figure) -> None:
@@ -62,6 +96,18 @@ class ChargeSchemeView(View):
         _stock(stock, minutes, self.data.batteries - on_charge.sum(axis=0))
         _power(power, station, minutes, on_charge, colours)
         _timeline(timeline, station, choice, finish, colours)
+        arrival_axis(timeline, self.data)
+
+
+def arrival_axis(axes: Axes, data: ChargeSchemeInstance) -> None:
+    """Label an axis of minutes with clock times, if the arrivals are or may be times of day."""
+    first, last = data.orders["arrival_min"].min(), data.orders["arrival_min"].max()
+    if "orders" in data._clocked:
+        clock_axis(axes)
+    elif 0 <= first < DAY and (first >= _EARLIEST_OPENING or last - first > DAY / 2):
+        clock_axis(axes, with_minutes=True)  # plain minutes may count from any moment
+    else:
+        axes.set_xlabel("minute")
 
 
 def _stock(axes: Axes, minutes: Floats, stock: Floats) -> None:
@@ -114,7 +160,7 @@ def _timeline(
     used = np.bincount(choice, minlength=len(colours))
     labels = [f"{short(name)}: {used[row]:,}" for name, row in station.chargers.items()]
     legend(axes, [Patch(color=colour) for colour in colours], labels)
-    axes.set(title="Chargers, with a bar for each order", xlabel="minute", ylabel="charger")
+    axes.set(title="Chargers, with a bar for each order", ylabel="charger")
     axes.set_ylim(first + 0.6, 0.4)
     axes.locator_params("y", integer=True, min_n_ticks=1)
 

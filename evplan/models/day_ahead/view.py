@@ -10,10 +10,12 @@ import pandas as pd
 from evplan.core import Floats, Plan, Score
 from evplan.models import ProbabilisticSequence as Sequence
 from evplan.models import View
+from evplan.models.clocks import period_ticks
 from evplan.models.day_ahead.arrays.day import Day, Quantities
 from evplan.models.day_ahead.arrays.swaps import unmet_swaps
 from evplan.models.day_ahead.model import DayAheadModel
 from evplan.models.drawing import BLUE, GREEN, GREY, ORANGE, RED, legend
+from evplan.models.phrases import in_unit, money
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,6 +29,10 @@ class DayAheadView(View):
 
     question = "When should a swap station with PV charge its batteries?"
     objective_name = "promised cost"
+    objective_is_money = True
+    money_names = (
+        "price", "expected_underestimate", "unmet_swaps_penalty", "underestimate_penalty",
+    )  # fmt: skip
     table_names = ("periods",)
     model: DayAheadModel
 
@@ -59,13 +65,18 @@ class DayAheadView(View):
         figure.set_size_inches(9, 9)
         price, load, stock, cost = figure.subplots(4, height_ratios=[0.8, 2, 1.6, 1.6])
         hours = np.arange(len(table) + 1) * float(day.data.period_hours)
+        ticks, currency = period_ticks(list(table["period"]), hours), self.data.currency
         for axes in (price, load, stock):
             axes.set_xlim(0, hours[-1])
             axes.locator_params(axis="x", nbins=12, steps=[1, 2, 2.4, 3, 6, 10])
+            if ticks:
+                axes.set_xticks(*ticks)
+        stock.set_xlabel("time of day" if ticks else "hours from the start")
+        cost.set_xlabel(in_unit("cost", currency))
 
         price.stairs(table["price"], hours, baseline=None, color="black")
         price.axhline(0, color=GREY, linewidth=0.6)
-        price.set(title="Price", ylabel="a kWh")
+        price.set(title="Price", ylabel=f"{currency or ''} a kWh".lstrip())
         _load(load, day, table, hours)
         _stock(stock, table, hours)
         _cost(cost, day.cost(day.load(table["on_charge"].to_numpy())), day.data.beta)
@@ -89,7 +100,7 @@ def _stock(axes: Axes, table: pd.DataFrame, hours: Floats) -> None:
         axes.stairs(table["swaps"], hours, baseline=None, color=RED),
     ]
     legend(axes, handles, ["full batteries", "handed out", "swaps forecast"])
-    axes.set(title="Stock and demand", xlabel="hours from the start", ylabel="batteries")
+    axes.set(title="Stock and demand", ylabel="batteries")
     axes.locator_params(axis="y", nbins=5, integer=True)
 
 
@@ -110,5 +121,5 @@ def _cost(axes: Axes, cost: Sequence, beta: float) -> None:
         axes.axvline(cost.mean(), color=GREY, linestyle=":"),
         axes.axvline(promised, color="black", linestyle="--"),
     ]
-    legend(axes, handles, [f"mean: {cost.mean():,.6g}", f"{100 * beta:g}%: {promised:,.6g}"])
-    axes.set(title="The cost's distribution", xlabel="cost", ylabel="probability")
+    legend(axes, handles, [f"mean: {money(cost.mean())}", f"{100 * beta:g}%: {money(promised)}"])
+    axes.set(title="The cost's distribution", ylabel="probability")

@@ -7,6 +7,7 @@ import numpy as np
 
 from evplan.core import Floats, Ints, Plan, Score, Violation, excess
 from evplan.models import Scorer
+from evplan.models.drives import drive_measures
 from evplan.models.joint_siting.arrays.city import CHARGE, KINDS, NONE, SWAP, City
 from evplan.models.joint_siting.arrays.layout import Layout, read_layout
 from evplan.models.joint_siting.model import JointSitingModel
@@ -45,6 +46,8 @@ class Traffic:
         users = np.stack(
             [city.vehicles[CHARGE] + self.diverted, city.vehicles[SWAP] - self.diverted]
         )
+        self.users: Floats = users
+        """[kind, plan, zone]: the vehicles that drive to each kind of station."""
         self.load: Floats = np.stack([totals(site[k], users[k], sites) for k in KINDS.values()])
         """[kind, plan, site], in vehicles."""
         self.wait = self.own_wait
@@ -103,6 +106,7 @@ class JointSitingScorer(Scorer):
                 "charging_stations": int(built[CHARGE]),
                 "swap_stations": int(built[SWAP]),
                 "build_cost": float(traffic.build_cost[0]),
+                **drive_measures(traffic.km, traffic.users),
                 "vehicles": float(city.vehicles.sum()),
                 "diverted_vehicles": float(traffic.diverted.sum()),
             },

@@ -10,11 +10,13 @@ import pandas as pd
 from evplan.core import Plan, Score
 from evplan.models import View
 from evplan.models.drawing import BLUE, PALE, RED, draw_map, legend, short
+from evplan.models.drives import about_drives
 from evplan.models.geography import xy
 from evplan.models.joint_siting.arrays.city import CHARGE, KINDS, NONE, City
 from evplan.models.joint_siting.arrays.layout import plan_of, read_layout
 from evplan.models.joint_siting.model import JointSitingModel
 from evplan.models.joint_siting.scorer import Traffic
+from evplan.models.phrases import counted, money
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,6 +32,9 @@ class JointSitingView(View):
 
     question = "Where to build charging and swap stations, and how large?"
     objective_name = "yearly cost"
+    objective_meaning = "It counts the stations, and the drivers' time and energy."
+    objective_is_money = True
+    money_names = ("build_cost", "unavoidable_cost")
     table_names = ("stations", "assignment")
     model: JointSitingModel
 
@@ -57,10 +62,11 @@ class JointSitingView(View):
         n = score.measures
         diverted = f" Of these, {n['diverted_vehicles']:,.1f} charge instead of swapping."
         return (
-            f"Build {n['charging_stations']} charging and {n['swap_stations']} swap "
-            f"station{'s' * (n['swap_stations'] != 1)} for {n['build_cost']:,.0f}, "
-            f"to serve {n['vehicles']:,.0f} vehicles.{diverted * (n['diverted_vehicles'] > 0)}"
-        )
+            f"Build {n['charging_stations']:,} charging and "
+            f"{counted(n['swap_stations'], 'swap station')} for "
+            f"{money(n['build_cost'], self.data.currency)}, to serve {n['vehicles']:,.0f} vehicles."
+            f"{diverted * (n['diverted_vehicles'] > 0)} {about_drives(n)}"
+        ).rstrip()
 
     def draw(self, plan: Plan, figure: Figure) -> None:
         city, (stations, assignment) = self.model.city, self.tables(plan).values()

@@ -10,6 +10,7 @@ import pandas as pd
 from evplan.core import Plan, Score
 from evplan.models import View
 from evplan.models.drawing import BLUE, GREY, RED
+from evplan.models.phrases import counted, in_unit, money
 from evplan.models.swap_siting.instance import points_of
 from evplan.models.swap_siting.model import SwapSitingModel
 
@@ -25,6 +26,9 @@ class SwapSitingView(View):
 
     question = "Where should swap stations stand, for a growing fleet?"
     objective_name = "yearly profit"
+    objective_meaning = "It is income less investment, both spread evenly over the years."
+    objective_is_money = True
+    money_names = ("land_price", "income", "investment", "profit")
     table_names = ("stations", "years")
     model: SwapSitingModel
 
@@ -56,12 +60,14 @@ class SwapSitingView(View):
     def summary(self, plan: Plan, score: Score) -> str:
         n = score.measures
         return (
-            f"The {self.data.stations} stations reach {n['coverage']:.1%} of the region, and lose "
-            f"{n['share_of_swaps_lost']:.1%} of their swaps to full lanes."
+            f"Build {counted(len(points_of(plan)), 'swap station')}, for "
+            f"{money(-score.terms['investment'], self.data.currency)} a year. "
+            f"That reaches {n['coverage']:.1%} of the region, and {n['share_of_swaps_lost']:.1%} "
+            "of the swaps are lost to full lanes."
         )
 
     def draw(self, plan: Plan, figure: Figure) -> None:
-        from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+        from matplotlib.ticker import MaxNLocator
 
         (stations, years), (cols, rows) = self.tables(plan).values(), self.model.raster.shape
         map_height = 1.7 + 3.9 * float(np.clip(rows / cols, 0.3, 1.3))
@@ -71,7 +77,7 @@ class SwapSitingView(View):
         self._map(traffic, stations, "traffic", "Blues")
         self._map(land, stations, "land_price", "Greens")
         traffic.set(title="Stations and their reach, over traffic", ylabel="row")
-        land.set_title("Over land prices")
+        land.set_title(in_unit("Over land prices", self.data.currency))
 
         lanes, profit = bottom.subplots(1, 2)
         peak, limit = stations["peak_swaps_per_hour"], stations["lane_limit"][0]
@@ -82,8 +88,7 @@ class SwapSitingView(View):
         profits = years["profit"]
         profit.bar(years["year"], profits, color=[RED if p < 0 else BLUE for p in profits])
         profit.axhline(0, color=GREY, linewidth=0.8)
-        profit.set(title="Profit by year", xlabel="year")
-        profit.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+        profit.set(title="Profit by year", xlabel="year", ylabel=self.data.currency or "")
         for axes, ticks in ((lanes, 12), (profit, 5)):
             axes.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, min_n_ticks=1))
 

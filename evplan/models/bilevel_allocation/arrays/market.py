@@ -39,7 +39,8 @@ class Market:
         self.least_sets = int(np.ceil(self.demand_kw.sum() / data.set_kw * (1 - ROUNDING)))
         km = distance_matrix(data.zones, sites, data.distances)
         self.allowed: Bools = np.isfinite(km) & (self.demand_kw > 0)[:, None]
-        drive_min = np.where(self.allowed, km, 0) / data.speed_kmh * 60
+        self.km: Floats = np.where(self.allowed, km, 0.0)
+        drive_min = self.km / data.speed_kmh * 60
         self.minutes = drive_min + sites["wait_min"].to_numpy()
 
         saved = data.tolerance_min - self.minutes
