@@ -64,10 +64,11 @@ def provenance(instance: Source) -> Provenance:
     }
     if own:
         sentences.append(f"Your own data: {_tables_and_keys(described, tables, bool(assumed))}.")
-    if assumed and (own or not kept):
+    if assumed and has_own_tables:
         rest = _tables_and_keys({key: key for key in assumed}, tables, name_keys=True)
-        rest = rest if has_own_tables else "all the rest" if own else "every table and key"
         sentences.append(f"Still assumed, as in the example case: {rest}.")
+    elif assumed and (own or not kept):
+        sentences.append(f"Every {'other ' * bool(own)}table and key is as in the example case.")
     if kept and overridden and not its_comment:  # the user's comment was written before these
         sentences.append(f"Changed since that was written: {listed(sorted(overridden))}.")
     if removed := [key for key in theirs if key not in given]:
@@ -148,11 +149,12 @@ def _table_words(data: Instance, key: str, theirs: pd.DataFrame | None) -> str:
         columns = [c for c in values if theirs[c].nunique() > 1 and mine[c].equals(theirs[c])]
         rows = _rows_in_common(mine, theirs)
         if rows == len(theirs) == len(mine):
-            remarks.append(f"only {listed([c for c in mine if c not in theirs])} is new")
+            added = [c for c in mine if c not in theirs]
+            remarks.append(f"the example's, with {listed(added)} added")
         elif rows and (2 * rows >= len(mine) or not columns):
-            remarks.append(f"still the example's in {rows:,} of {len(mine):,} rows")
+            remarks.append(f"rows still as in the example: {rows:,} of {len(mine):,}")
         elif columns:
-            remarks.append(f"still the example's in {listed(columns)}")
+            remarks.append(f"columns still as in the example: {listed(columns)}")
     return f"{key} ({'; '.join(remarks)})" if remarks else key
 
 

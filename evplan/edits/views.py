@@ -10,6 +10,7 @@ import pandas as pd
 from evplan.core import Plan, Score
 from evplan.edits.model_scorer import ModelScorer
 from evplan.models import Baseline, Problem, View
+from evplan.models.space import objective_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,6 +34,8 @@ class ModelView(View):
         super().__init__(scorer.model)
         self._scorer, self._original = scorer, original
         self.question = f"The best plan for {self.data.problem}"
+        if (name := objective_of(self.model.built).local_name) != "obj":
+            self.objective_name = name.replace("_", " ")
         if original:
             view = original.view
             self.question, self.objective_name = view.question, view.objective_name

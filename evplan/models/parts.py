@@ -247,7 +247,7 @@ class View(Part, Protocol):
 
     def summary(self, plan: Plan, score: Score) -> str:
         """What to do under a valid plan, in a sentence or two. A report opens with it."""
-        return f"The plan is the values of {' and '.join(self.model.plan_variables)}."
+        return f"Set {' and '.join(self.model.plan_variables)} as the plan's tables show."
 
     def baseline(self) -> Baseline | None:
         """The plain alternative to planning, if the problem has one."""

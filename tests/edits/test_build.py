@@ -48,7 +48,7 @@ def test_a_copy_keeps_the_tables_and_the_figure_and_names_its_costs(cli, monkeyp
     ours, own = evplan.solve("synthetic-15-zones"), evplan.solve(copied(cli, "synthetic-15-zones"))
     assert own.tables["stations"].equals(ours.tables["stations"])
     assert "Charging stations" in [axes.get_title("left") for axes in own.plot(Figure()).axes]
-    assert str(own).split("Build")[1] == str(ours).split("Build")[1]
+    assert str(own).split("The yearly")[0] == str(ours).split("The yearly")[0]
     assert own.measures["driving_time"] == pytest.approx(ours.terms["driving_time"])
     assert own.evaluations > 1000  # the built-in search proposed a start
 

@@ -8,6 +8,7 @@ from evplan.core import Floats, Plan, Score, Violation
 from evplan.models import Scorer
 from evplan.models.charge_scheme.arrays.station import UNSET, Usage
 from evplan.models.charge_scheme.model import ChargeSchemeModel
+from evplan.models.clocks import time_of_day
 
 
 class ChargeSchemeScorer(Scorer):
@@ -51,5 +52,7 @@ class ChargeSchemeScorer(Scorer):
         edges = np.flatnonzero(np.diff(over > 0, prepend=False, append=False))
         for first, end in edges.reshape(-1, 2):
             worst = first + over[first:end].argmax()
-            where = f"{prefix}minute {self.model.station.arrivals[worst]:.10g}"
+            minute = self.model.station.arrivals[worst]
+            clock = f"{time_of_day(minute)}, " if "orders" in self.data._clocked else ""
+            where = f"{prefix}{clock}minute {minute:.10g}"
             yield Violation(name, where, float(over[worst]))

@@ -60,7 +60,7 @@ class ChargeSchemeView(View):
         used = np.bincount(station.choice(plan), minlength=len(station.chargers))
         shares = [f"{used[row]:,} on {name}" for name, row in station.chargers.items() if used[row]]
         return (
-            f"Charge the returned batteries as follows: {listed(shares, _MOST_TYPES)}. "
+            f"Charge the returned batteries: {listed(shares, _MOST_TYPES)}. "
             f"Stock never falls below {score.terms['lowest_stock']:,.0f} of "
             f"{self.data.batteries:,} batteries, with a mean damage of "
             f"{score.measures['mean_damage']:.4f} and a peak of {peak_kw:,.0f} kW."

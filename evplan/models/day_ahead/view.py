@@ -29,6 +29,7 @@ class DayAheadView(View):
 
     question = "When should a swap station with PV charge its batteries?"
     objective_name = "promised cost"
+    objective_meaning = "It is the expected cost, plus a margin for error in the forecast of PV."
     objective_is_money = True
     money_names = (
         "price", "expected_underestimate", "unmet_swaps_penalty", "underestimate_penalty",
