@@ -146,10 +146,10 @@ def _table_words(data: Instance, key: str, theirs: pd.DataFrame | None) -> str:
         table = data._tables().get(key)
         values = [name for name in theirs if name in mine and not (table and name in table.key)]
         # A column of one value, such as a default, is no sign of copying.
-        columns = [c for c in values if theirs[c].nunique() > 1 and mine[c].equals(theirs[c])]
+        columns = [str(c) for c in values if theirs[c].nunique() > 1 and mine[c].equals(theirs[c])]
         rows = _rows_in_common(mine, theirs)
         if rows == len(theirs) == len(mine):
-            added = [c for c in mine if c not in theirs]
+            added = [str(c) for c in mine if c not in theirs]
             remarks.append(f"the example's, with {listed(added)} added")
         elif rows and (2 * rows >= len(mine) or not columns):
             remarks.append(f"rows still as in the example: {rows:,} of {len(mine):,}")

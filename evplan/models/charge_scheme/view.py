@@ -13,9 +13,9 @@ from evplan.models import Baseline, View
 from evplan.models.charge_scheme.arrays.station import Station, Usage, or_inf
 from evplan.models.charge_scheme.instance import ChargeSchemeInstance
 from evplan.models.charge_scheme.model import ChargeSchemeModel
-from evplan.models.clocks import clock_axis, time_of_day
 from evplan.models.drawing import BLUE, GREY, SERIES, legend, short
 from evplan.models.phrases import listed
+from evplan.models.time_axes import clock_axis, time_of_day
 from evplan.tables.times import DAY
 
 if TYPE_CHECKING:

@@ -10,12 +10,12 @@ import pandas as pd
 from evplan.core import Floats, Plan, Score
 from evplan.models import ProbabilisticSequence as Sequence
 from evplan.models import View
-from evplan.models.clocks import period_ticks
 from evplan.models.day_ahead.arrays.day import Day, Quantities
 from evplan.models.day_ahead.arrays.swaps import unmet_swaps
 from evplan.models.day_ahead.model import DayAheadModel
 from evplan.models.drawing import BLUE, GREEN, GREY, ORANGE, RED, legend
 from evplan.models.phrases import in_unit, money
+from evplan.models.time_axes import period_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
