@@ -46,8 +46,11 @@ class Round:
         outcome = self._attempt(self.presolve, doubted)
         bound = self._trusted(outcome.bound)
         if outcome.status not in ("optimal", "stopped") or (doubted and run.would_end(bound)):
-            outcome, doubted = self._attempt(not self.presolve, doubted=False), False
-            bound = self._trusted(outcome.bound)
+            second, doubted = self._attempt(not self.presolve, doubted=False), False
+            # If a valid plan refutes the second opinion, it is that setting which has erred.
+            refuted = second.status == "infeasible" and run.plan and not self.cuts.excludes_plans
+            if not (refuted and outcome.status == "optimal"):
+                outcome, bound = second, self._trusted(second.bound)
         self.blurred = bound is None and outcome.bound is not None
         if outcome.status == "infeasible" and run.plan is not None:
             if self.cuts.excludes_plans:

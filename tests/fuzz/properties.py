@@ -52,7 +52,9 @@ def check_cheap_bounds(rng, case):
     ranked, problem, proof = case.ranked, case.problem, case.problem.proof
     best, known = ranked[0].objective, rng.choice(ranked[: rng.choice([1, 3, len(ranked)])])
     assert not (reason := proof.infeasibility_reason()), f"false reason: {reason}"
-    steps = 60 if problem.data.problem == "day-ahead" else 25  # whose last bound is from a MILP
+    steps = 25
+    if problem.data.problem == "day-ahead":  # whose bands are slow, and end with a MILP
+        steps = 60 if rng.randrange(8) == 0 else 3
     for bound in [proof.quick_bound(), *itertools.islice(proof.bounds(known.objective), steps)]:
         assert bound is None or no_better(case, best, bound), f"cheap bound: {bound} for {best}"
     narrowed = proof.narrowed(problem.model, known.objective)

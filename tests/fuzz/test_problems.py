@@ -22,34 +22,17 @@ def test_no_claim_is_false(name, with_rules, rng):
     check_case(rng, name, with_rules, show=note)
 
 
-@pytest.mark.parametrize(
-    "number",
-    [
-        2909,
-        3830,
-        3847,
-        3859,
-        3896,
-        10126,
-        10268,
-        10462,
-        10573,
-        10684,
-        10765,
-        11060,
-        11545,
-        16845,
-        12036,
-        12521,
-        12554,
-        12576,
-        13464,
-        14176,
-        15149,
-        19115,
-        22926,
-    ],
-)
+ONCE_FAILED = [
+    2909, 3830, 3847, 3859, 3896, 10126, 10268, 10462, 10573, 10684, 10765, 11060, 11545, 12036,
+    12521, 12554, 12576, 13464, 14176, 15149, 16845, 19115, 22926, 26830, 28825,
+]  # fmt: skip
+
+
+@pytest.mark.parametrize("number", ONCE_FAILED)
 def test_a_case_that_once_failed_in_the_long_run(number):
-    refused = {3830: "refused, naming loss_aversion", 10765: "refused, naming sites"}
-    assert check(number).startswith(refused.get(number, ("optimal", "feasible")))
+    others = {
+        3830: "refused, naming loss_aversion",
+        10765: "refused, naming sites",
+        26830: "no-plan",
+    }
+    assert check(number).startswith(others.get(number, ("optimal", "feasible")))

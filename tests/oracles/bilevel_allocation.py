@@ -173,6 +173,10 @@ def _market(case):
     """A function from sets to the income, satisfaction, yearly cost and flows."""
     r, sites, trips = case["discount_rate"], list(case["sites"].itertuples()), _trips(case)
     demand = dict(zip(case["zones"]["zone"], case["zones"]["demand_kw"], strict=True))
+    tie = 1e-9 * np.ptp([value for (zone, _), (value, _) in trips.items() if demand[zone]] or [0])
+    for (zone, site), (value, margin) in trips.items():  # a billionth of the range is a tie
+        alike = (v for (z, _), (v, _) in trips.items() if z == zone and abs(v - value) <= tie)
+        trips[zone, site] = max(alike), margin
     # The drivers decide. The margin weighs so little that it only breaks their ties.
     values, margins = (max(map(abs, each)) or 1 for each in zip(*trips.values(), strict=True))
     worth = {k: round(v / values * 1e30) + round(m / margins * 1e18) for k, (v, m) in trips.items()}

@@ -12,7 +12,7 @@ from evplan.models.lp import checked, new_highs, run_highs
 
 
 class Drivers:
-    """Where the drivers go, for any plan. Inside, flows are in sets and values are scaled."""
+    """Where the drivers go, for any plan. Inside, both flows and values are scaled."""
 
     def __init__(self, market: Market) -> None:
         self._market = market
@@ -24,13 +24,15 @@ class Drivers:
         self._site = np.append(site, np.full(zones, sites))
         self._value = np.append(value, np.full(zones, value.min(initial=0) - sites - 1.0))
         self._margin = np.append(market.margin[market.allowed], np.zeros(zones))
-        self._demand = market.demand_kw / market.data.set_kw
+        # Where one set is far more than the whole demand, a small zone would be lost in its unit.
+        self._unit_kw = min(market.data.set_kw, market.demand_kw.sum() or np.inf)
+        self._demand = market.demand_kw / self._unit_kw
         self._site_rows = np.arange(zones, zones + sites, dtype=np.int32)
         self._for_drivers, self._for_investor = self._lp(self._value), None
 
     def flows(self, sets: Ints) -> tuple[Floats, Floats]:
         """The kW from each zone to each site, and each zone's unmet kW. Ties go to the investor."""
-        zones, room = len(self._demand), sets.astype(float)
+        zones, room = len(self._demand), sets * min(self._market.data.set_kw / self._unit_kw, 2)
         solution = self._solved(self._for_drivers, np.full(len(room), -np.inf), room)
         flow, site_price = np.array(solution.col_value), np.abs(solution.row_dual[zones:])
         # The drivers' optima use only columns of no reduced cost, and fill each site with a price.
@@ -43,7 +45,7 @@ class Drivers:
             highs.changeColsCost(len(flow), every, self._relative_margin(usable))
             flow = np.array(self._solved(highs, room * (site_price > TIE), room).col_value)
         kw = np.zeros((zones, len(sets) + 1))
-        kw[self._zone, self._site] = np.where(flow > 1e-9, flow, 0) * self._market.data.set_kw
+        kw[self._zone, self._site] = np.where(flow > 1e-9, flow, 0) * self._unit_kw
         return kw[:, :-1], kw[:, -1]
 
     def _relative_margin(self, usable: Bools) -> Floats:
