@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from evplan.core import Floats
+from evplan.models.clock import clock_minutes
 from evplan.models.drawing import short
-from evplan.tables.timeline import clock_label, minute_of
+from evplan.tables.timeline import clock_label
 from evplan.tables.times import DAY
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 
 _ROUND_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360, 720)  # minutes
 _MOST_TICKS = 10
-_DATE_AND_TIME = re.compile(r"(?:(.*?)[T ,]+)??(\d{1,2}:\d\d.*)")
+_TIME = re.compile(r"[T ,]*\d\d?:\d\d")
 
 
 def time_of_day(minute: float) -> str:
@@ -45,9 +46,7 @@ def period_ticks(ids: Sequence[str], hours: Floats) -> tuple[list[float], list[s
 
     Each tick is a period's own time, so a day on which the clocks change is labelled rightly.
     """
-    parts = [found for each in ids if (found := _DATE_AND_TIME.fullmatch(each))]
-    minutes = np.array([minute_of(each[2]) for each in parts])
-    if len(parts) < len(ids) or np.isnan(minutes).any():
+    if (minutes := clock_minutes(ids)) is None:
         return None
     step = _round_step(60 * (hours[-1] - hours[0]))
     rows = np.flatnonzero(minutes % min(step, DAY) == 0)
@@ -55,7 +54,7 @@ def period_ticks(ids: Sequence[str], hours: Floats) -> tuple[list[float], list[s
     rows = rows[:: -(-len(rows) // (_MOST_TICKS + 2))]
     labels, shown = [], None
     for row in rows:
-        date = parts[row][1]
+        date = _TIME.split(ids[row])[0]
         below = f"\n{short(date)}" if date and date != shown else ""
         labels.append(clock_label(minutes[row] % DAY) + below)
         shown = date

@@ -59,7 +59,8 @@ def _against_hindsight(summary: pd.DataFrame, hindsight: Result) -> list[str]:
         return [f"There is no hindsight optimum to give a regret: {why}.", *hindsight.notes]
     sentences = [
         f"With hindsight, the lowest stock is {hindsight.terms['lowest_stock']:,.0f} and the mean "
-        f"damage {hindsight.measures['mean_damage']:.4f}. Regret is that score less a policy's."
+        f"damage {hindsight.measures['mean_damage']:.4f}. A policy's regret is how far its score "
+        "falls short of that."
     ]
     if (summary["waited"] + summary["unserved"]).any():
         sentences.append(

@@ -52,6 +52,7 @@ class Study:
             "study": self.name,
             "title": self.title,
             "findings": self.findings,
+            **({"sources": self.sources} if self.sources else {}),
             "parameters": self.parameters,
             "rows": records(self.table),
         }

@@ -13,6 +13,7 @@ from evplan.models.phrases import counted
 
 _UNITS = {"km": "km", "kw": "kW", "kwh": "kWh", "min": "min", "pu": "pu", "s": "s", "percent": "%"}
 _WORDS = {"pv": "PV", "p95": "95th-percentile", "soc": "state of charge"}
+_AS_THEY_ARE = ("year", "value", "limit")  # the last two mix units, such as kW and per unit
 _SHARES = re.compile(r"(share|chance)_.*|soc|coverage|headroom_used")
 
 
@@ -50,7 +51,7 @@ def plain_cells(column: pd.Series[Any], is_money: bool = False) -> list[str]:
         return cells(column)
     if is_share(str(column.name)) and column.dropna().between(0, 1).all():
         return ["" if pd.isna(value) else f"{value:.1%}" for value in column]
-    if not math.isfinite(size.max()) or size.max() >= 1e4 or column.name == "year":
+    if not math.isfinite(size.max()) or size.max() >= 1e4 or column.name in _AS_THEY_ARE:
         return cells(column)
     most = max(2 - math.floor(math.log10(size.max())), 1) + 2 * (is_money and size.max() < 10)
     most = min(max(most, 2 * is_money), 6)

@@ -75,6 +75,7 @@ def test_axes_separate_thousands_but_not_years_or_decimals():
         ("drive_km", [2.34567, np.nan], ["2.35", ""]),
         ("share_turned_away", [0.0312, 0.0], ["3.1%", "0.0%"]),
         ("price", [0.1262, 0.1], ["0.1262", "0.1000"]),
+        ("value", [4.0, 0.9008], ["4.0000", "0.9008"]),
         ("year", [2030.0], ["2030"]),
     ],
 )
