@@ -56,10 +56,11 @@ class DayAheadScorer(Scorer):
         if plan is not None and objective is not None:
             true = unrounded_cost(day, day.supply.on_charge(day.starts(plan)))
             if abs(objective - true) > 1e-3 * abs(true) + 1e-9:
+                apart = ", before any extra_cost, which is never rounded" * bool(data._model)
                 notes.append(
                     f"The lattice (pv_step_kw = {day.step:g}, price_step = {day.price_step:g}) "
-                    f"moves the cost by more than 0.1%: without it, this plan's is {true:,.6g}. "
-                    "Finer steps come closer."
+                    f"moves the cost by more than 0.1%: without it, this plan's is {true:,.6g}"
+                    f"{apart}. Finer steps come closer."
                 )
         return notes
 

@@ -79,6 +79,15 @@ def test_a_coarse_step_and_too_few_handouts_are_pointed_out():
     assert 'service = "cumulative"' in evplan.solve(rare).notes[0]
 
 
+def test_the_note_on_the_lattice_says_that_it_leaves_out_an_extra_cost():
+    def rules(m, data):
+        m.extra_cost = 100 * m.load_kw[m.periods.first()]
+
+    plain = evplan.load(untidy(0), price_step=0.1)
+    notes = [evplan.solve(plain, "ga", evaluations=50, model=each).notes for each in (None, rules)]
+    assert ["before any extra_cost" in each[0] for each in notes] == [False, True]
+
+
 @pytest.mark.parametrize("seed", range(60))
 def test_every_margin_genome_is_valid_and_every_valid_plan_has_one(seed):
     case = oracle.random_case(seed)

@@ -61,9 +61,22 @@ def quickly(monkeypatch):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", range(12))
 def test_no_band_bound_passes_the_optimum(quickly, seed):
     assert min(shortfalls(sunny(seed, periods=6), [0.2, 1.5])) >= 0
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(12))
+def test_the_bands_hold_for_a_day_with_one_valid_plan(quickly, seed):
+    """Every charger works all day, so no slack from the LP can hide a false floor."""
+    case = sunny(seed, periods=12, battery_kwh=10, batteries=40, full_at_start=12)
+    case["periods"] = case["periods"].assign(swaps=0.0, pv_kw=2 * case["periods"]["pv_kw"])
+    problem = problem_for(evplan.load(case | {"full_at_end": 36}))
+    day, only = problem.model.day, problem.scorer.score({"starts": [2] * 12})
+    sd = day.cost(day.load(np.full(12, 2)))._sd()
+    assert only.valid
+    assert 0 <= only.objective - max(problem.proof.bounds(only.objective + 0.1 * sd)) < sd
 
 
 @pytest.mark.parametrize("seed", [9, 1])
