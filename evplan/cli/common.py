@@ -33,10 +33,10 @@ Command = Callable[..., Answer]
 def joined(command: Callable[..., Any], wrapper: Callable[..., Any], *, hide: str = "") -> Any:
     """Give `wrapper` the name, help and options of `command`, followed by its own options.
 
-    Typer reads options from a signature, so the two are merged, less the parameter `hide`.
+    Typer reads options from a signature, so the two are merged, less those named in `hide`.
     """
     both = {**inspect.signature(command).parameters, **inspect.signature(wrapper).parameters}
-    kept = [p for p in both.values() if p.kind != p.VAR_KEYWORD and p.name != hide]
+    kept = [p for p in both.values() if p.kind != p.VAR_KEYWORD and p.name not in hide.split()]
     wrapper = wraps(command, assigned=("__name__", "__doc__"))(wrapper)
     signature = inspect.Signature([p.replace(kind=p.KEYWORD_ONLY) for p in kept])
     vars(wrapper)["__signature__"] = signature

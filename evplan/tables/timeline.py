@@ -10,7 +10,8 @@ import numpy as np
 
 from evplan.core import Floats, InputError
 from evplan.tables.sheet import Sheet
-from evplan.tables.times import DAY, clock_of, moments
+from evplan.tables.spellings import DAY, clock_of, start_and_end
+from evplan.tables.times import moments
 
 AGAIN = " again"  # marks the periods of an hour that a clock change repeats
 
@@ -23,7 +24,7 @@ def clock_label(minute: float) -> str:
 
 def minute_of(label: object) -> float:
     """NaN unless the label is a clock time."""
-    return clock_of(str(label).removesuffix(AGAIN))[0]
+    return clock_of(start_and_end(str(label).removesuffix(AGAIN))[0]).minute
 
 
 def clock_step(labels: Iterable[object]) -> float | None:

@@ -1,18 +1,40 @@
 """From a file's unit to the unit in a column's name."""
 
 import re
+import unicodedata
 
 from evplan.core import InputError
 
 _FACTORS: dict[str, dict[str, float]] = {
     "km": {"km": 1, "m": 1e-3, "mi": 1.609344, "miles": 1.609344, "ft": 3.048e-4, "feet": 3.048e-4},
-    "kw": {"kW": 1, "W": 1e-3, "MW": 1e3},
+    "kw": {"kW": 1, "W": 1e-3, "MW": 1e3, "GW": 1e6},
     "kvar": {"kvar": 1, "var": 1e-3, "Mvar": 1e3},
-    "kwh": {"kWh": 1, "Wh": 1e-3, "MWh": 1e3},
+    "kwh": {"kWh": 1, "Wh": 1e-3, "MWh": 1e3, "GWh": 1e6},
     "min": {"min": 1, "s": 1 / 60, "h": 60, "days": 1440},
-    "price": {"/kWh": 1, "/MWh": 1e-3, "ct/kWh": 1e-2, "p/kWh": 1e-2},
+    "price": {"/kWh": 1, "/MWh": 1e-3, "ct/kWh": 1e-2, "p/kWh": 1e-2, "/Wh": 1e3},
 }
 _SHARE = {"%": 1e-2}
+
+_SYNONYMS = {
+    "兆瓦": " mw", "千瓦": " kw", r"(?<=w)[时時]": "h", "(?<=[/每])度": "kwh", "每": "/",
+    r"\bkilo ?(?=watt)": "k", r"\bmega ?(?=watt)": "m", r"\b([km]?)watts?": r"\1w",
+    r"\b([kmg]) w": r"\1w", r"(?<=w)[ ·*.-]?(hours?|hrs?|h)\b": "h",
+    r"(?<=[a-z]{2})per(?=[km]wh)| (per|pro|je|par|por|pr\.?) ?(?=[kmg]?wh\b)": "/", " ?/ ?": "/",
+    r"\bper ?cent": "%",
+}  # fmt: skip
+_HUNDREDTH = re.compile(
+    r"(?<![a-z])(?:(?:euro?|us|€|\$)?(?:cents?|cts?|centimes?|centimos?|centesimi|centavos?)"
+    r"|pence|penny|[oø]e?re|aurar|rp|rappen|gr|groszy?|snt|sentti\w*|senti|fen|sen|paise|paisa"
+    r"|bani|kurus|krs|hal|halere?|filler|c€|€c|ceur|eurc|usc|zac|gbx|c\$)(?![a-z])"
+    r"|¢|分/|(?<![a-z])[cp][/ ](?=[kmg]?wh)|[(\[][cp][)\]]"
+)
+# Money that is a whole unit. Another word before a slash may be a hundredth that we do not know.
+_WHOLE = re.compile(
+    r"([a-z]{3}|[a-z]{0,2}[$£¥]|[€₹₩₺₽元円]|euros?|dollars?|pounds?|yuan|kr|kron\w+|zł|kc|ft|rs|r|fr"
+    r"|price|preis|prix|cost|rate|)\.?"
+)
+_ELECTRIC = re.compile(r"(?<![a-z0-9/])(?<!\d )([kmg]?wh?)(?![a-z0-9/])(?! ?(?:per |m-?2|p\b))")
+_MULTIPLE = re.compile(r"thousand|million|[万千]|x ?10|\b000s?\b")
 
 
 def units_of(column: str) -> dict[str, float]:
@@ -23,26 +45,65 @@ def units_of(column: str) -> dict[str, float]:
 def factor(column: str, unit: str, place: str) -> float:
     """What to multiply by. `unit` may be that number itself."""
     known = units_of(column)
-    name = re.sub(r"^([A-Z]{3}|[$€£¥])/", "/", unit.replace(" ", ""))  # the currency is the user's
-    for each, value in known.items():
-        if each.lower() == name.lower():
-            return value
     try:
         if abs(value := float(unit)) <= 1e15:
             return value
     except ValueError:
-        pass
+        if name := unit_named(unit, column):
+            return known[name]
     raise InputError(
         f"{place}: '{unit}' is not a unit of {column}. Give {', '.join(known)} or a factor."
     )
 
 
+def unit_named(unit: str, column: str) -> str | None:
+    """Our name for a unit that stands alone, such as ct/kWh for `öre / kWh`."""
+    if "/kWh" in units_of(column):
+        return unit_in(f"({unit})", column) if "/" in _plain(unit) or "_" in unit else None
+    names = {name.lower(): name for name in units_of(column)}
+    return names.get(_plain(unit).replace(" ", ""))
+
+
 def unit_in(header: str, column: str) -> str | None:
-    """The unit that a header such as `Power (MW)` or `cny_per_kwh` ends with."""
-    text = re.sub(r"[ _]per[ _]", "/", header.lower()).rstrip(")]_ ")
-    text = re.sub(r"(cents?|¢|\bc)/", "ct/", text.replace("pence/", "p/"))
-    for unit in sorted(units_of(column), key=len, reverse=True):
-        start = "" if unit[0] in "/%" else "(?<![a-z/])"
-        if re.search(f"{start}{re.escape(unit.lower())}$", text):
-            return unit
+    """The unit that a header such as `Power (MW) east` or `cny_per_kwh` states, if it is clear."""
+    known, text = units_of(column), _plain(header)
+    brackets = re.findall(r"[(\[]([^()\[\]]*)[)\]]", text)
+    if "/kWh" in known:
+        return None if _MULTIPLE.search(text) else _price_unit(text, brackets)
+    names = {name.lower(): name for name in known}
+    if "kW" in known or "kWh" in known:
+        if _MULTIPLE.search(text) or re.search(r"\bmWh?\b", header):
+            return None
+        found = set(_ELECTRIC.findall(", ".join(brackets)) or _ELECTRIC.findall(text))
+        return names.get(found.pop()) if len(found) == 1 else None
+    for part in (*brackets, text.rstrip(")] ")):
+        last = re.search(r"(?<![a-z/])[a-z]+$|%$", part.strip())
+        if last and last[0] in names:
+            return names[last[0]]
     return None
+
+
+def _plain(text: str) -> str:
+    """In lower case, without accents, and with one spelling of each unit."""
+    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{3})(?=[A-Z][a-z]{2}|[kM]Wh)", " ", text)
+    text = unicodedata.normalize("NFKD", text.replace("GBp", "pence").replace("_", " ")).lower()
+    text = re.sub("[\u0300-\u036f]", "", text)
+    for pattern, usual in _SYNONYMS.items():
+        text = re.sub(pattern, usual, text)
+    return text
+
+
+def _price_unit(text: str, brackets: list[str]) -> str | None:
+    text = re.sub(r"([(\[])per ", r"\1/", text)
+    energies = set(re.findall(r"(?<![a-z0-9])(?<!\d )([km]?wh)(?![a-z0-9/])", text))
+    if len(energies) != 1:
+        return None
+    per = {"kwh": "/kWh", "mwh": "/MWh", "wh": "/Wh"}[energies.pop()]
+    stated = [part for part in brackets if re.search(r"\S/[km]?wh", part)]
+    if _HUNDREDTH.search(stated[0] if stated else text):
+        return "ct/kWh" if per == "/kWh" else None
+    if stated:
+        return per if _WHOLE.fullmatch(stated[0].split("/")[0].split()[-1]) else None
+    # Without a slash, `Energy (kWh)` is no price, but `price_eur_mwh` is one.
+    is_money = re.search(r"/[km]?wh|\b(eur|usd|gbp|chf|[sdn][eko]k|pln|cny|aud) [km]wh|[€$£]", text)
+    return per if is_money and not re.search(r"\bmills?\b", text) else None

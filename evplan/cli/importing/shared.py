@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from inspect import signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -44,9 +45,11 @@ def importer(make: Callable[..., "Made"]) -> Command:
                 raise InputError(f"{_option_name(name)}: {value} is not a finite number.")
         if out.suffix.lower() != ".csv" or out.resolve() == file.resolve():
             raise InputError(f"{out}: name a CSV file other than the one that is read.")
+        if "table" in signature(make).parameters:  # to see the days that it has already
+            own["table"] = out
         return _write(*make(layout, **own), out, replace)
 
-    return joined(make, command, hide="layout")
+    return joined(make, command, hide="layout table")
 
 
 def _option_name(name: str) -> str:
@@ -63,7 +66,9 @@ def _write(
     import pandas as pd
 
     if isinstance(made, pd.Series):
-        made = importers.with_column(out, str(made.name), made, replace=replace)
+        made = importers.with_column(
+            out, str(made.name), made, replace=replace, warnings=read.warnings
+        )
     elif out.exists() and not replace:
         raise InputError(f"{out}: already exists. Add --replace to overwrite it.")
     core.write_files(out.parent, {out.name: tables.to_csv(made)})

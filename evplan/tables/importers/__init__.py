@@ -7,7 +7,9 @@ from typing import TYPE_CHECKING
 from evplan._exports import on_first_use
 
 if TYPE_CHECKING:
-    from evplan.tables.importers.periods import with_column
+    from evplan.tables.importers.checks import describe_values, finish_summary
+    from evplan.tables.importers.instants import Times
+    from evplan.tables.importers.periods import days_in, with_column
     from evplan.tables.importers.points import read_points
     from evplan.tables.importers.pooling import cells, zones
     from evplan.tables.importers.records import Records
@@ -18,13 +20,15 @@ if TYPE_CHECKING:
         read_links,
         read_tntp,
     )
-    from evplan.tables.importers.series import period_means, pv_readings
-    from evplan.tables.importers.sessions import mean_swaps, orders, soc_as_logged, soc_from_energy
+    from evplan.tables.importers.series import is_energy, period_means, pv_readings
+    from evplan.tables.importers.sessions import orders, soc_as_logged, soc_from_energy
+    from evplan.tables.importers.swaps import mean_swaps
 else:
     __getattr__ = on_first_use(__name__)
 
 __all__ = [
-    "Network", "Records", "cells", "distances", "mean_swaps", "open_network", "orders",
-    "period_means", "pv_readings", "read_links", "read_points", "read_tntp", "soc_as_logged",
-    "soc_from_energy", "with_column", "zones",
+    "Network", "Records", "Times", "cells", "days_in", "describe_values", "distances",
+    "finish_summary", "is_energy", "mean_swaps", "open_network", "orders", "period_means",
+    "pv_readings", "read_links", "read_points", "read_tntp", "soc_as_logged", "soc_from_energy",
+    "with_column", "zones",
 ]  # fmt: skip

@@ -3,22 +3,19 @@
 import datetime as dt
 from collections.abc import Mapping, Sequence
 from typing import Any
-from zoneinfo import ZoneInfo
 
 import numpy as np
-import pandas as pd
 from numpy.typing import NDArray
 
 from evplan.core import Bools, Floats, InputError, suggest
 from evplan.tables.importers.columns import column_index
+from evplan.tables.importers.instants import Marks, Times, date_label, read_times
 from evplan.tables.layout import Layout
 from evplan.tables.numbers import numbers
-from evplan.tables.sheet import Sheet, from_log, plain
-from evplan.tables.stated_units import agreed_unit
-from evplan.tables.times import DAY, NO_YEAR, Moments, moments
-from evplan.tables.units import factor, unit_in, units_of
-
-_EPOCH = dt.date(1970, 1, 1).toordinal()
+from evplan.tables.sheet import Sheet, from_log
+from evplan.tables.spellings import NO_YEAR
+from evplan.tables.stated_units import agreed_unit, is_unit_of
+from evplan.tables.units import factor, unit_in, unit_named, units_of
 
 
 class Records:
@@ -63,61 +60,84 @@ class Records:
         """These (column, option) pairs as floats, with NaN for what is not a number."""
         return [floats(cells) for cells in self.cells(*named)]
 
+    def unit(self, name: str, option: str, column: str) -> str | None:
+        """The unit that the file states for a column, if evplan's `column` can be given in it."""
+        index = self.index(name, option)
+        stated = self.sheet.stated_unit(index, np.flatnonzero(self.kept).tolist())
+        if stated and is_unit_of(column, stated):
+            return stated
+        # Some loggers put a row of units below the header.
+        below = str(self.sheet.columns[index][0]).strip("[]()")
+        return unit_in(self.sheet.header[index], column) or unit_named(below, column)
+
     def factor(self, name: str, option: str, column: str, unit: str | None) -> float:
         """The factor that converts to `column`'s unit, from `unit` or else the header's."""
         header = self.sheet.header[index := self.index(name, option)]
         if stated := self.sheet.stated_unit(index, np.flatnonzero(self.kept).tolist()):
             unit = agreed_unit(column, stated, unit, self.sheet.place(None, header), "--unit")
-        if not (unit := unit or unit_in(header, column)):
+        own = self.unit(name, option, column)
+        if not (unit := unit or own):
+            choices = ", ".join(units_of(column))
+            if column == "pv_kw":
+                choices += " for a power, kWh, Wh or MWh for an energy or a meter,"
             raise InputError(
-                f"{self.sheet.place(None, header)}: its unit is not stated. "
-                f"Set --unit to {', '.join(units_of(column))} or a factor."
+                f"{self.sheet.place(None, header)}: its unit is not stated, or not clearly. "
+                f"Set --unit as the file's source gives it: {choices} or a factor."
             )
-        self.notes.append(f"Read '{header}' in {unit}.")
-        return factor(column, unit, "--unit")
+        scale = factor(column, unit, "--unit")
+        if own and scale != factor(column, own, header):
+            self.warnings.append(f"'{header}' was read in {unit}, but it says {own}.")
+        self.add_to_summary("Unit", unit)
+        return scale
+
+    def add_to_summary(self, label: str, text: str) -> None:
+        """Add to a line of the summary, or start it."""
+        self.summary[label] = f"{self.summary[label]}; {text}" if label in self.summary else text
 
     def measured(self, name: str, option: str, column: str, unit: str | None) -> Floats:
         """A numeric column, converted to the unit of evplan's `column`."""
         return self.factor(name, option, column, unit) * self.numbers((name, option))[0]
 
-    def times(self, names: Sequence[str], zone: str | None) -> Moments:
-        """Rows without a time are dropped. With `zone`, the clock is that of the time zone."""
-        if len(names) > 4:
-            raise InputError("--time: give at most a year, a month, a day and an hour.")
-        indexes = [self.index(name, "--time") for name in names]
-        if plain(self.sheet.header[indexes[0]]).startswith("hour") and len(names) == 1:
-            cells = self.sheet.columns[indexes[0]]
-            cells[:] = [f"{cell}:00" if str(cell).isdigit() else cell for cell in cells]
-        times = moments(self.sheet, indexes)
-        dated = ~np.isnan(times.day)
-        self.drop(np.isnan(times.minute) | (dated != dated.any()), "no readable time")
-        if zone:
-            return _in_zone(times, zone)
-        if (times.offset[self.kept] == 0).all():
-            self.notes.append("Kept the times as written, in UTC. --timezone makes them local.")
-        if not dated.any():
-            return times
-        late, minute = np.divmod(times.minute, DAY)  # 24:00
-        return Moments(times.day + late, minute, times.offset)
+    def times(
+        self,
+        names: Sequence[str],
+        zone: str | None,
+        *,
+        file_zone: str | None = None,
+        marks: Marks | None = None,
+        has_reading: Bools | None = None,
+    ) -> Times:
+        """The instant of each row. Rows without a time are dropped.
 
-    def keep_day(self, times: Moments, day: dt.date | None) -> float:
+        `zone` is the time zone of the table, and `file_zone` that of the file. `marks` is the
+        point of its interval that a time gives. A series, unlike a log of events, passes the rows
+        that `has_reading`, so that a gap can show where the clocks change.
+        """
+        indexes = [self.index(name, "--time") for name in names]
+        return read_times(self, indexes, zone, file_zone, marks, has_reading)
+
+    def keep_day(self, times: Times, day: dt.date | None) -> float:
         """Drop the other days, and give this one's ordinal as the file counts it (NaN if none)."""
-        days = times.day[self.kept]
-        if np.isnan(days).all():
+        if times.calendar == "no dates":
             return np.nan
-        first, last = (dt.date.fromordinal(int(each)) for each in (days.min(), days.max()))
-        if day is None and first == last:
-            return first.toordinal()
-        if day and first.year == NO_YEAR:
+        days = times.day[self.kept]
+        if day is None and days.min() == days.max():
+            return float(days[0])
+        if day and times.calendar == "no years":
             self.notes.append("The file has no years, so the month and the day were matched.")
             day = day.replace(year=NO_YEAR)
         if day is None or not (days == day.toordinal()).any():
-            span = f"from {first} to {last}".replace(f"{NO_YEAR:04}-", "")
-            fault = f"has no row on {day}" if day else "covers several days"
-            source = self.sheet.source
-            raise InputError(f"{source}: {fault}; it runs {span}. Choose one with --day.")
+            raise self.no_such_day(days, day and day.toordinal())
         self.drop(times.day != day.toordinal(), "on another day")
         return day.toordinal()
+
+    def no_such_day(self, held: Floats, day: float | None, more: str = "") -> InputError:
+        """The refusal of a day that the file lacks, or of several days when none is chosen."""
+        fault = "covers several days" if day is None else f"has no row on {date_label(day)}"
+        return InputError(
+            f"{self.sheet.source}: {fault}; it runs from {date_label(held.min())} to "
+            f"{date_label(held.max())}. Choose one with --day{more}."
+        )
 
     def keep_where(self, conditions: Mapping[str, str]) -> None:
         """Keep only the rows in which each named column has the given value."""
@@ -151,19 +171,3 @@ def _number(cell: Any) -> float:
     except (TypeError, ValueError):
         return np.nan
     return value if abs(value) <= 1e15 else np.nan
-
-
-def _in_zone(times: Moments, name: str) -> Moments:
-    try:
-        zone = ZoneInfo(name)
-    except (KeyError, ValueError, OSError):
-        raise InputError(f"--timezone {name}: not known. Give one like Europe/Berlin.") from None
-    seconds = (times.instant - _EPOCH * DAY) * 60
-    known = (seconds >= 0) & (seconds < 9e9)
-    if not known.any():
-        raise InputError("--timezone: the file's times need dates, with years from 1970.")
-    utc = pd.to_datetime(np.where(known, seconds, 0).round().astype(int), unit="s")
-    ahead = utc.tz_localize("UTC").tz_convert(zone).tz_localize(None) - utc
-    offset = ahead.total_seconds().to_numpy() / 60
-    day, minute = np.divmod(times.instant + offset, DAY)
-    return Moments(day, minute, offset)

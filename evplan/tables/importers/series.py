@@ -1,119 +1,217 @@
-"""A time series as the periods of one day."""
+"""A series of prices or of power, as the periods of one day or of several."""
 
 import datetime as dt
+from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 import pandas as pd
 
-from evplan.core import Floats, InputError
-from evplan.tables.importers.periods import Day
+from evplan.core import Bools, Floats, InputError, Ints
+from evplan.tables.importers import checks, gaps, meters
+from evplan.tables.importers.days import DayRange, Days
+from evplan.tables.importers.instants import Times
+from evplan.tables.importers.intervals import Intervals, covered, on_the_minute, step_label
 from evplan.tables.importers.records import Records
-from evplan.tables.timeline import clock_label
-from evplan.tables.times import DAY, NO_YEAR, Moments
+from evplan.tables.spellings import DAY
+from evplan.tables.units import unit_named
+
+Quantity = Literal["price", "pv", "load"]
 
 _NO_READING = (-99, -999, -9999)
-_CHANGE_MONTHS = (3, 4, 9, 10, 11)
-_SUNDAY = 6
 
 
-def pv_readings(series: Records, column: str, unit: str | None) -> Floats:
-    """PV output in kW. Loggers write -99 for no reading, and a little below 0 at night."""
+def is_energy(series: Records, column: str, unit: str | None) -> bool:
+    """Whether a column holds kWh or the like, as `unit` or else the file says, and not a power."""
+    stated = series.unit(column, "--value", "energy_kwh")
+    if stated and unit and unit_named(unit, "pv_kw"):
+        series.warnings.append(f"The values were read as a power, but the file says {stated}.")
+    return bool(unit_named(unit, "energy_kwh") if unit else stated)
+
+
+def pv_readings(
+    series: Records, column: str, unit: str | None, *, energy: bool = False, solar: bool = True
+) -> Floats:
+    """Readings in kW, or in kWh if they are `energy`. Loggers write -99 for no reading.
+
+    `solar` readings are turned round if production is negative, and then are never below 0.
+    """
     (logged,) = series.numbers((column, "--value"))
-    logged[np.isin(logged, _NO_READING)] = np.nan
-    kw = logged * series.factor(column, "--value", "pv_kw", unit)
-    if below := int((kw < 0).sum()):
-        series.notes.append(f"Raised {below:,} readings below 0 to 0.")
-    return np.maximum(kw, 0)
+    logged[np.isin(logged, _NO_READING) | ~series.kept] = np.nan
+    values = logged * series.factor(column, "--value", "energy_kwh" if energy else "pv_kw", unit)
+    below, above = -values[values < 0].sum(), values[values > 0].sum()
+    if not solar or not below:
+        return values
+    # An inverter under snow draws a little, and evenly. That is not production.
+    if below > 3 * above and (energy or np.nanmin(values) < 1.5 * np.nanmax(values)):
+        series.warnings.append("The readings are negative, so their sign was turned.")
+        values, below, above = -values, above, below
+    if below > above / 10:
+        series.warnings.append("Much of the series is below 0. Is it net of a load, and not PV?")
+    if count := int((values < 0).sum()):
+        series.notes.append(f"Raised {count:,} readings below 0 to 0.")
+    return np.maximum(values, 0)
 
 
 def period_means(
     series: Records,
-    times: Moments,
+    times: Times,
     values: Floats,
-    day: dt.date | None,
+    day: dt.date | DayRange | None,
     period_min: int,
     fill_min: int,
-    ending: bool,
+    ending: bool = False,
+    *,
+    quantity: Quantity = "load",
+    energy: bool = False,
+    cumulative: bool | None = None,
+    default_days: DayRange | None = None,
 ) -> "pd.Series[float]":
-    """One day's mean in each period. Each reading lasts for the series' most common time step."""
-    gaps = np.diff(np.unique(times.instant[series.kept].round(3)))
-    step = float(pd.Series(gaps).mode().min()) if len(gaps) else period_min
-    clock_times = times.minute[series.kept]
-    if ending or (clock_times.min(), clock_times.max()) == (step, DAY):  # hours 1 to 24
-        series.notes.append("Took each time as the end of its interval.")
-        early, minute = np.divmod(times.minute - step, DAY)
-        times = Moments(times.day + early, minute, times.offset)
-    chosen = series.keep_day(times, day)
+    """The mean in each period of one day, or of a range of days.
+
+    Values that are `energy` become power. They are a meter's if `cumulative`, which is detected
+    by default. `default_days` are taken if there is no `day` and the file has several.
+    """
+    times = replace(times, marks="end") if ending else times
     series.drop(np.isnan(values), "no reading")
-    series.drop(times.minute >= DAY, "past the end of the day")
+    rows, instants, clashes = _distinct(series, times, values)
+    start, end = covered(times, instants, times.length[rows], period_min)
+    known = Intervals(start, end, values[rows])
+    if cumulative is None:
+        cumulative = energy and meters.is_running_total(times.clock.wall(instants), known.value)
+    if cumulative:
+        known = _from_meter(series, times, known, rows, fill_min)
+    elif energy:
+        series.add_to_summary("Unit", "the energy of each interval")
+        known = replace(known, value=known.value * 60 / (end - start))
+    known = _checked_steps(series, times, known, quantity, np.isnan(times.length[rows]).all())
 
+    held = _days_held(times, known)
+    day = day or (default_days if len(held) > 1 else None)
+    days = Days.chosen(series, times, held, day, any_year=quantity != "price")
+    used = _overlaps(days, start, end)
+    _refuse_clashes(series, times, clashes, rows[used])
+    known = _without_overlaps(series, times, known, days)
+    by_minute = known.by_minute(days.source)
+    if quantity == "price":
+        by_minute = gaps.held(series, days, by_minute, known, fill_min)
+    else:
+        if quantity == "pv":
+            sleeps = not (abs(times.minute[rows] - 90) < 60).any()
+            by_minute = gaps.dark_at_night(series, days, by_minute, known.value.max(), sleeps)
+        by_minute = gaps.interpolated(series, days, by_minute, fill_min)
+
+    is_used = np.isin(np.arange(len(values)), rows[used])
+    why = "past the end of the day" if times.calendar == "no dates" else "on another day"
+    if is_used.any():
+        series.drop(~is_used & ~np.isin(np.arange(len(values)), list(clashes)), why)
+    steps = known.take(_overlaps(days, known.start, known.end))
+    checks.describe_span(series, times, steps, days, period_min, is_meter=cumulative)
+    if quantity == "pv":
+        checks.check_sunshine(series, days, by_minute)
+    return days.means(by_minute, period_min)
+
+
+def _distinct(series: Records, times: Times, values: Floats) -> tuple[Ints, Floats, dict[int, int]]:
+    """A row for each instant, in order; and each row with another value, with its first row."""
     rows = np.flatnonzero(series.kept)
-    if (np.diff(times.minute[rows]) <= 0).all():  # newest first
-        rows = rows[::-1]
-    rows = rows[np.argsort(times.instant[rows], kind="stable")]
-    readings = pd.DataFrame({"minute": times.minute[rows], "value": values[rows]}, rows)
-    clock = _clock_change(readings, times.offset[rows], chosen, step)
-    if clock != Day():
-        hour = clock.skipped if clock.repeated is None else clock.repeated
-        change = "skips" if clock.repeated is None else "repeats"
-        length = f"so the day has {len(clock.clock()) // 60} hours"
-        series.notes.append(f"The clock {change} the hour from {hour:02}:00, {length}.")
-    readings["minute"] += _shift(readings["minute"], clock)
-    _drop_repeats(series, readings)
-
-    by_minute = np.full(len(clock.clock()), np.nan)
-    means = readings.groupby(readings["minute"].astype(int))["value"].mean()
-    for start, value in zip(means.index, means, strict=True):
-        by_minute[start : start + max(round(step), 1)] = value
-    if step != period_min:
-        series.notes.append(f"Resampled steps of {step:g} minutes to periods of {period_min}.")
-    return clock.means(_filled(series, by_minute, clock, fill_min), period_min)
-
-
-def _clock_change(readings: pd.DataFrame, offsets: Floats, day: float, step: float) -> Day:
-    """Detect a daylight-saving change: a night hour missing or doubled, on a plausible date."""
-    date = None if np.isnan(day) else dt.date.fromordinal(int(day))
-    if step > 60 or date is None or date.year == NO_YEAR:
-        return Day()
-    likely = date.weekday() == _SUNDAY and date.month in _CHANGE_MONTHS
-    if not (likely if np.isnan(offsets).all() else np.ptp(offsets) == 60):
-        return Day()
-    hours = readings["minute"] // 60
-    absent = sorted(set(range(24)) - set(hours))
-    doubled = sorted(set(hours[readings["minute"].duplicated()]))
-    if len(doubled) == 1 and doubled[0] <= 3:
-        return Day(repeated=int(doubled[0]))
-    night = [hour for hour in absent if hour <= 3]
-    return Day(skipped=night[0]) if len(night) == 1 else Day()
-
-
-def _shift(minutes: "pd.Series[float]", clock: Day) -> "pd.Series[int]":
-    """What to add to each clock time to get the minutes elapsed since midnight."""
-    hours = minutes // 60
-    if clock.repeated is not None:
-        return 60 * ((hours > clock.repeated) | ((hours == clock.repeated) & minutes.duplicated()))
-    return -60 * (hours > (24 if clock.skipped is None else clock.skipped))
-
-
-def _drop_repeats(series: Records, readings: pd.DataFrame) -> None:
+    instants = times.instant[rows]
+    if times.calendar == "no dates" and times.marks == "end" and instants.max() < DAY:
+        instants = np.where(instants == 0, DAY, instants)
+    readings = pd.DataFrame({"instant": on_the_minute(instants), "value": values[rows]}, rows)
     copies = readings.duplicated()
-    for row in readings.index[readings["minute"].duplicated() & ~copies]:
+    series.drop(np.isin(np.arange(len(values)), rows[copies]), "a copy of a row")
+    readings = readings[~copies].sort_values("instant", kind="stable")
+    is_first = ~readings["instant"].duplicated().to_numpy()
+    rows = readings.index.to_numpy()
+    firsts = rows[is_first][is_first.cumsum() - 1]
+    clashes = dict(zip(rows[~is_first].tolist(), firsts[~is_first].tolist(), strict=True))
+    return rows[is_first], readings["instant"].to_numpy()[is_first], clashes
+
+
+def _refuse_clashes(series: Records, times: Times, clashes: dict[int, int], used: Ints) -> None:
+    in_use = set(used.tolist())
+    found = [row for row, first in clashes.items() if first in in_use]
+    if not found:
+        series.drop(np.isin(np.arange(len(series.kept)), list(clashes)), "a second value, unused")
+        return
+    advice = "Choose one series with --where, or name the date and the hour with a --time each."
+    if len(found) < len(used) / 12 and not times.clock.name:
+        advice = "If the clocks went back then, name the time zone with --file-timezone."
+    raise InputError(
+        f"{series.sheet.source}, {series.sheet.row(min(found))}: an earlier row has the same time "
+        f"and another value. {advice}"
+    )
+
+
+def _from_meter(
+    series: Records, times: Times, known: Intervals, rows: Ints, fill_min: int
+) -> Intervals:
+    # A meter is read at its time. In a row that names an interval, it is read at the end.
+    instants = np.where(times.length[rows] > 0, known.end, on_the_minute(times.instant[rows]))
+    longest = max(fill_min, 1.5 * float(np.max(known.end - known.start)))
+    per_minute, mended = meters.rates(instants, known.value, longest)
+    if not len(per_minute.start):
+        raise InputError(f"{series.sheet.source}: a meter needs two readings or more.")
+    series.add_to_summary("Unit", f"a meter's running total{mended}")
+    return replace(per_minute, value=per_minute.value * 60)
+
+
+def _checked_steps(
+    series: Records, times: Times, known: Intervals, quantity: Quantity, may_be_bands: bool
+) -> Intervals:
+    """A tariff lists only its changes. A power that is read as seldom has no shape."""
+    is_undated = times.calendar == "no dates"
+    if is_undated:
+        if not (within := known.start < DAY).any():
+            raise InputError(f"{series.sheet.source}: every time is past the end of the day.")
+        known = known.take(within & (known.end > 0) if within[known.end > 0].any() else within)
+    distances = np.diff(known.start)
+    is_sparse = not len(distances) or np.median(distances) > 60
+    if quantity != "price" and np.median(known.end - known.start) > (
+        360 if quantity == "pv" else DAY
+    ):
         raise InputError(
-            f"{series.sheet.source}, {series.sheet.row(row)}: an earlier row has the same time and "
-            "another value. Choose one series with --where, or name the date and the hour with a "
-            "--time each."
+            f"{series.sheet.source}: its readings last {step_label(known.end - known.start)}, too "
+            "long to show a day's course. Export it by the hour or finer, or, if the hour has a "
+            "column of its own, name that with a second --time."
         )
-    series.drop(np.isin(np.arange(len(series.kept)), readings.index[copies]), "a copy of a row")
+    known = known.every_day() if is_undated else known
+    if quantity != "price" or not is_sparse or not may_be_bands or times.marks == "middle":
+        return known
+    series.notes.append("Read the prices as a tariff's bands: each holds until the next.")
+    midnights = times.clock.wall(np.array([known.start[0], known.start[-1]])) // DAY + [0, 1]
+    first, last = times.clock.instant(midnights * DAY)
+    if times.marks == "end":
+        first = times.clock.instant(times.clock.wall(known.end[:1] - 1) // DAY * DAY)[0]
+        return replace(known, start=np.append(first, known.end[:-1]))
+    return replace(known, end=np.append(known.start[1:], last))
 
 
-def _filled(series: Records, by_minute: Floats, clock: Day, fill_min: int) -> Floats:
-    blank = np.isnan(by_minute)
-    for start, end in np.flatnonzero(np.diff(blank, prepend=False, append=False)).reshape(-1, 2):
-        gap = f"{end - start} minutes from {clock_label(clock.clock()[start])}"
-        if end - start > fill_min:
-            raise InputError(
-                f"{series.sheet.source}: has no reading for {gap}. Choose another day, or "
-                f"interpolate it with --fill-min {end - start}."
-            )
-        series.notes.append(f"Interpolated the {gap}, which had no reading.")
-    return np.interp(np.arange(len(blank)), np.flatnonzero(~blank), by_minute[~blank])
+def _days_held(times: Times, known: Intervals) -> Floats:
+    """The days on which an interval has its middle, and those that a long one spans."""
+    if times.calendar == "no dates":
+        return np.zeros(1)
+    long = known.take(known.end - known.start > DAY)
+    inside = [np.arange(start, end, DAY) for start, end in zip(long.start, long.end, strict=True)]
+    instants = np.concatenate([(known.start + known.end) / 2 - 1e-3, *inside])
+    return np.unique(times.clock.wall(instants) // DAY)
+
+
+def _overlaps(days: Days, start: Floats, end: Floats) -> Bools:
+    minutes = np.sort(days.source)
+    return np.searchsorted(minutes, end) > np.searchsorted(minutes, start - 1, "right")
+
+
+def _without_overlaps(series: Records, times: Times, known: Intervals, days: Days) -> Intervals:
+    """A range across a clock change, such as 01:45 - 03:00, seems longer than it is."""
+    following = np.append(known.start[1:], np.inf)
+    clock = times.clock
+    is_steady = clock.offset(known.start - 120) == clock.offset(known.start + 120)
+    is_wrong = (known.end > following + 1) & is_steady & _overlaps(days, known.start, known.end)
+    if is_wrong.any() and not np.isnan(times.length[series.kept]).all():
+        raise InputError(
+            f"{series.sheet.source}: two rows cover {times.label(following[is_wrong.argmax()])}. "
+            "Choose one series with --where."
+        )
+    return replace(known, end=np.minimum(known.end, following))

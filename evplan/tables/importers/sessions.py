@@ -1,15 +1,17 @@
-"""A session log as a day's orders, or as the mean swaps in each period."""
+"""A session log as a day's orders."""
 
 import datetime as dt
 
 import numpy as np
 import pandas as pd
 
-from evplan.core import Floats
-from evplan.tables.importers.periods import Day
+from evplan.core import Floats, InputError, Ints
+from evplan.tables.importers.instants import Times
 from evplan.tables.importers.records import Records, floats
 from evplan.tables.numbers import Percent
-from evplan.tables.times import DAY, Moments
+from evplan.tables.spellings import DAY
+
+_OUTSIDE = "a state of charge outside 0 to 100%"
 
 
 def soc_as_logged(log: Records, column: str, unit: str | None) -> Floats:
@@ -18,6 +20,7 @@ def soc_as_logged(log: Records, column: str, unit: str | None) -> Floats:
     values = floats(cells)
     known = values[~np.isnan(values)]
     if not unit and not (len(known) and np.median(known) > 1):
+        log.add_to_summary("Unit", "a share of 1")
         return values
     is_share = [isinstance(cell, Percent) for cell in cells]
     return values * np.where(is_share, 1, log.factor(column, "--soc", "soc", unit or "%"))
@@ -31,12 +34,13 @@ def soc_from_energy(log: Records, column: str, unit: str | None, battery_kwh: fl
 
 
 def orders(
-    log: Records, times: Moments, day: dt.date | None, soc: Floats, id_column: str | None
+    log: Records, times: Times, day: dt.date | None, soc: Floats, id_column: str | None
 ) -> pd.DataFrame:
     """One day's sessions as an orders table, in order of arrival."""
+    require_clock_times(log, times)
     log.keep_day(times, day)
     log.drop(np.isnan(soc), "no state of charge, or no energy")
-    log.drop((soc < 0) | (soc > 1), "a state of charge outside 0 to 100%")
+    log.drop((soc < 0) | (soc > 1), _OUTSIDE)
     if id_column:
         ids = pd.Series(log.texts(id_column, "--id")).where(log.kept)
         log.drop(ids.isna().to_numpy(), "no id")
@@ -46,18 +50,32 @@ def orders(
     since_first = times.instant[rows] - times.instant[rows[0]]
     order = ids.to_numpy()[rows] if id_column else np.arange(1, len(rows) + 1)
     arrival_min = (times.minute[rows[0]] + since_first).round(3)
+    _describe(log, times, rows, soc[rows])
     return pd.DataFrame({"order": order, "arrival_min": arrival_min, "soc": soc[rows].round(6)})
 
 
-def mean_swaps(
-    log: Records, times: Moments, where: dict[str, str], weight: str | None, period_min: int
-) -> "pd.Series[float]":
-    """The sessions in each period, averaged over the days of the log."""
-    # A day with no session anywhere is an outage of the log; at one station it is a quiet day.
-    days = np.unique(np.nan_to_num(times.day[log.kept]))
-    log.keep_where(where)
-    counts = log.numbers((weight, "--weight"))[0] if weight else np.ones(len(log.kept))
-    log.drop(~(counts >= 0), "no count")
-    log.notes.append(f"Took the mean over the days on which the log has a row: {len(days):,}.")
-    by_minute = np.bincount(times.minute[log.kept].astype(int) % DAY, counts[log.kept], DAY)
-    return Day().means(by_minute * period_min / len(days), period_min)
+def require_clock_times(log: Records, times: Times, *, can_convert: bool = False) -> None:
+    """Refuse a log that would pile up at midnight, or whose zone cannot be converted."""
+    if times.file_zone and not can_convert:
+        raise InputError(f"--timezone: {log.sheet.source} needs dates with years to be converted.")
+    is_midnight = (times.minute[log.kept] == 0) | (times.instant[log.kept] % DAY == 0)
+    if times.calendar != "no dates" and len(is_midnight) > 1 and is_midnight.all():
+        raise InputError(
+            f"{log.sheet.source}: has dates, but no time of day. If the time has a column of its "
+            "own, name that with a second --time."
+        )
+
+
+def _describe(log: Records, times: Times, rows: Ints, soc: Floats) -> None:
+    first, last = (times.label(times.instant[row]) for row in (rows[0], rows[-1]))
+    log.summary["Span"] = f"{first} to {last}"
+    log.summary["Range"] = f"a state of charge of {soc.min():.1%} to {soc.max():.1%}"
+    log.summary["Total"] = f"{len(rows):,} orders"
+    if np.median(soc) > 0.9:
+        log.warnings.append(
+            "Most batteries arrive over 90% full. Check the column, its unit and --battery-kwh."
+        )
+    elif soc.max() < 0.02:
+        log.warnings.append("Every battery arrives under 2% full. Check the column and its unit.")
+    if (outside := log.dropped.get(_OUTSIDE, 0)) > len(rows) / 4:
+        log.warnings.append(f"{outside:,} rows have {_OUTSIDE}. Check the unit and --battery-kwh.")

@@ -1,0 +1,207 @@
+"""Which clock a file's times are on: from the user, the cells, the header or the clock changes."""
+
+import datetime as dt
+import re
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+from zoneinfo import ZoneInfo
+
+import numpy as np
+
+from evplan.core import Bools, Floats, InputError
+from evplan.tables.clocks import USUAL_ZONES, Clock, ZoneWord, offset_name, zone_in, zone_word
+from evplan.tables.importers.wall_times import WallTimes
+from evplan.tables.spellings import DAY
+
+if TYPE_CHECKING:
+    from evplan.tables.importers.records import Records
+
+_LOCAL = re.compile(r"lo[ck]a+l|orts|本地|当地|(?<![a-z])lt(?![a-z])", re.IGNORECASE)
+_EUROPEAN_MONEY = re.compile(r"[€£]|(?<![a-z])(eur|gbp|chf|sek|nok|dkk|pln|czk|[öø]re)(?![a-z])")
+_IN_UTC = "The table is in UTC, like the file. For a local day, add --timezone."
+
+
+@dataclass
+class ClockReader:
+    """Places a file's times, and says in its summary which zone it took and why."""
+
+    file: "Records"
+    walls: WallTimes
+    headers: list[str]
+    wanted: dt.tzinfo | None  # the table's zone, as the user gave it
+    given: dt.tzinfo | None  # the file's
+
+    def read(self) -> tuple[Floats, Clock, dt.tzinfo | None]:
+        """Each row's instant, and the clock and zone of the table."""
+        kept, offset = self.file.kept, self._offsets()
+        instant, zone = self.walls.wall - offset, self.given
+        has_offset = kept & ~np.isnan(offset)
+        if zone:
+            clock, why = self._clock(zone), "from --file-timezone"
+        elif has_offset.sum() == kept.sum():
+            clock, why = Clock.of_offsets(instant[kept], offset[kept]), "as written"
+        elif found := self._stated_zone():
+            zone, why = found
+            clock = self._clock(zone)
+        elif has_offset.any():
+            clock = Clock.of_offsets(instant[has_offset], offset[has_offset])
+            why = "as written in some rows"
+        else:
+            zone, clock, why = self._unstated()
+        if (rest := kept & ~has_offset).any():
+            instant[rest] = self.walls.on(clock, kept)[rest[kept]]
+            self._drop_impossible(rest & np.isnan(instant), clock)
+
+        self.file.summary["Zone"] = f"{clock.name}, {why}" if clock.name else why
+        if self.wanted:
+            if str(self.wanted) != clock.name:
+                self.file.summary["Zone"] += f"; converted to {self.wanted}"
+            return instant, self._clock(self.wanted), self.wanted
+        if clock.name == "UTC" and not self.given:
+            self.file.warnings.append(_IN_UTC)
+        if np.diff(clock.changes).min(initial=np.inf) < 20 * DAY:
+            return self._in_several_zones(clock), Clock(), None
+        return instant, clock, zone
+
+    def zone_of_undated(self) -> dt.tzinfo | None:
+        """The zone to convert from, for times that have no year to look its rules up in."""
+        offsets = np.unique(self._written_offsets()[self.file.kept])
+        zone, word = self.given, self._word()
+        if not zone and len(offsets) == 1 and abs(offsets[0]) < DAY:
+            zone = dt.timezone(dt.timedelta(minutes=offsets[0]))
+        zone = zone or (word and word.zone)
+        converts = zone and self.wanted and str(zone) != str(self.wanted)
+        self.file.summary["Zone"] = (
+            f"{zone}; converted to {self.wanted}" if converts else "the file's clock, not moved"
+        )
+        return zone if converts else None
+
+    def _clock(self, zone: dt.tzinfo) -> Clock:
+        return Clock.of_zone(zone, self.walls.written.day[self.file.kept])
+
+    def _written_offsets(self) -> Floats:
+        """Words count as offsets only if they differ, as EDT and EST. One word names a zone."""
+        written = self.walls.written
+        offset, words = written.offset.copy(), set(written.zone[self.file.kept].unique())
+        for text in words if len(words) > 1 else ():
+            if (word := zone_word(text, self.wanted)) and word.season != "both":
+                offset[written.zone == text] = word.offset
+        return offset
+
+    def _offsets(self) -> Floats:
+        """The offsets that hold, once --file-timezone has had its say."""
+        offset = self._written_offsets()
+        rows = self.file.kept & ~np.isnan(offset)
+        if not self.given or not rows.any():
+            return offset
+        expected = self._clock(self.given).offset(self.walls.wall - offset)
+        if not (differs := rows & (expected != offset)).any():
+            return offset
+        if offset[rows].any():
+            row = int(differs.argmax())
+            place = self.file.sheet.place(row, self.headers[-1])
+            raise InputError(
+                f"{place}: is in {offset_name(offset[row])}, "
+                f"but --file-timezone says {self.given}. To convert to that zone, use --timezone."
+            )
+        self.file.warnings.append(  # many programs put a Z after any time
+            f"The times are marked as UTC, but were read as {self.given}, as --file-timezone says. "
+            "If they are in UTC, use --timezone in its place."
+        )
+        return offset * np.nan
+
+    def _word(self) -> ZoneWord | None:
+        words = set(self.walls.written.zone[self.file.kept].unique())
+        in_cells = zone_word(words.pop(), self.wanted) if len(words) == 1 else None
+        return in_cells or zone_in(self.headers, self.wanted)
+
+    def _stated_zone(self) -> tuple[dt.tzinfo, str] | None:
+        if not (word := self._word()):
+            return None
+        clock, kept, why = self._clock(word.zone), self.file.kept, "as the file says"
+        offsets = clock.offset(clock.instant(self.walls.wall[kept]))
+        if word.season == "both" or (offsets == word.offset).all():
+            return word.zone, why
+        # EST in July may mean winter time all year, or loosely whatever New York's clocks show.
+        if advantage := self._advantage(clock):
+            fixed = dt.timezone(dt.timedelta(minutes=word.offset))
+            return word.zone if advantage > 0 else fixed, why
+        if str(word.zone).startswith("Europe/"):  # where the loose meaning is the usual one
+            return word.zone, why
+        if self.wanted:
+            raise InputError(
+                f"{self.file.sheet.place(None, self.headers[-1])}: names {word.season} time on "
+                f"days that have none. Add --file-timezone {offset_name(word.offset)} if its clock "
+                f"never changes, or --file-timezone {word.zone} if it follows that time zone."
+            )
+        return None
+
+    def _unstated(self) -> tuple[dt.tzinfo | None, Clock, str]:
+        """The file names no zone. It is never moved on a guess."""
+        if not self.wanted:
+            return None, *self._clock_with_the_same_changes()
+        clock, walls = self._clock(self.wanted), self.walls.wall[self.file.kept]
+        if _LOCAL.search(" ".join(self.headers)) or self.walls.counts_from_one:
+            return self.wanted, clock, "as the times are local"
+        if self._advantage(clock) > 0:
+            return self.wanted, clock, "as the times follow its clock changes"
+        if not clock.offset(walls).any() or self._are_local_days_in_utc(clock):
+            return dt.UTC, self._clock(dt.UTC), "as the times fit it"
+        raise InputError(
+            f"{self.file.sheet.place(None, self.headers[-1])}: does not say its time zone, so it "
+            f"cannot be converted to {self.wanted}. Add --file-timezone UTC if its times are in "
+            f"UTC, or --file-timezone {self.wanted} if they are local already."
+        )
+
+    def _are_local_days_in_utc(self, clock: Clock) -> bool:
+        """Such as a series from 22:00 up to 22:00, for Berlin in summer."""
+        walls = np.unique(self.walls.wall[self.file.kept])
+        if not self.walls.is_series or len(walls) < 23:
+            return False
+        ends = np.array([walls[0], 2 * walls[-1] - walls[-2]])
+        return not (clock.wall(ends) % DAY).any() and bool((ends % DAY).any())
+
+    def _advantage(self, clock: Clock) -> float:
+        """How much better the times fit this clock than one that never changes."""
+        rows = self._near(clock.changes)
+        if not rows.any() or not (self.walls.is_series or self.walls.counts_from_one):
+            return 0
+        return self.walls.misfit(Clock(), rows) - self.walls.misfit(clock, rows)
+
+    def _near(self, changes: Floats) -> Bools:
+        days = np.add.outer(changes // DAY, [-1, 0, 1])
+        return self.file.kept & np.isin(self.walls.written.day, days)
+
+    def _clock_with_the_same_changes(self) -> tuple[Clock, str]:
+        """An hour that is absent or doubled is a clock change only if a real zone has one then."""
+        in_europe = _EUROPEAN_MONEY.search(" ".join(self.file.sheet.header).lower())
+        zones = [zone for zone in USUAL_ZONES if not in_europe or zone.startswith("Europe/")]
+        clocks = [self._clock(ZoneInfo(zone)) for zone in zones]
+        advantages = [self._advantage(clock) for clock in clocks]
+        if max(advantages) <= 0:
+            return Clock(), "not stated, so the times were kept as written"
+        best = clocks[int(np.argmax(advantages))]
+        why = f"not stated; kept as written, with clock changes like those of {best.name}"
+        return Clock("", best.offsets, best.changes), why
+
+    def _drop_impossible(self, rows: Bools, clock: Clock) -> None:
+        if not rows.any():
+            return
+        place = self.file.sheet.place(int(rows.argmax()), self.headers[-1])
+        if self.walls.counts_from_one and (self.walls.wall % DAY < 60)[rows].any():
+            raise InputError(
+                f"{place}: its day has 25 hours, but the clocks do not go back on it in "
+                f"{clock.name or 'any usual zone'}. Name the time zone with --file-timezone."
+            )
+        self.file.drop(rows, "in the hour that the clock skips")
+        self.file.warnings.append(
+            f"{place} is in an hour that the clock skips. If the file's clock never changes, give "
+            "it a fixed offset, as in --file-timezone UTC+1."
+        )
+
+    def _in_several_zones(self, clock: Clock) -> Floats:
+        fault = f"{self.file.sheet.place(None, self.headers[-1])}: mixes {clock.name}"
+        if self.walls.is_series:
+            raise InputError(f"{fault}. Name the zone of the table with --timezone.")
+        self.file.warnings.append(f"{fault}. Each row kept its clock; --timezone gives them one.")
+        return self.walls.wall

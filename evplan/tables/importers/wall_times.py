@@ -1,0 +1,169 @@
+"""Times without offsets, laid on a clock that may skip or repeat an hour."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from evplan.core import Bools, Floats, InputError
+from evplan.tables.clocks import Clock
+from evplan.tables.spellings import DAY
+from evplan.tables.times import Moments
+
+if TYPE_CHECKING:
+    from evplan.tables.importers.records import Records
+
+_JUST_BEFORE = 1e-3  # minutes
+_PERIOD_MINUTES = (60, 30, 15, 10, 5)
+
+
+@dataclass(frozen=True)
+class WallTimes:
+    """What the file's clock showed in each row."""
+
+    written: Moments
+    wall: Floats
+    length: Floats
+    is_series: bool  # a reading for each step, and not a log of events
+    is_ending: bool
+    # For periods numbered from 1: the minutes that those of the row's day add up to. The second
+    # leaves out rows with no reading, since some files pad every day to the same count.
+    day_lengths: tuple[Floats, Floats] | None = None
+
+    @property
+    def counts_from_one(self) -> bool:
+        return self.day_lengths is not None
+
+    @classmethod
+    def of(
+        cls, file: "Records", written: Moments, is_ending: bool, has_reading: Bools | None
+    ) -> "WallTimes":
+        """Turn numbered hours or periods, if there are any, into times."""
+        is_series = has_reading is not None
+        if written.number is None:
+            return cls(written, written.wall, written.length, is_series, is_ending)
+        day = np.nan_to_num(written.day)
+        number = _extra_hour_in_place(np.where(file.kept, written.number, np.nan), day)
+        low, high = np.nanmin(number), np.nanmax(number)
+        from_one = low >= 1 and (is_ending or high >= 24 or (is_series and (low, high) == (1, 23)))
+        count = _daily_most(number, day) + (not from_one)
+        step = _period_minutes(file, count)
+        wall = written.wall + (number - from_one) * step
+        if not from_one:
+            if low >= 1:
+                file.warnings.append(
+                    f"The hours run from {low:g} to {high:g}, and hour {low:g} was taken to start "
+                    f"at {low:02g}:00. If it ends then, add --ending."
+                )
+            return cls(written, wall, step, is_series, is_ending)
+        file.notes.append("The periods are numbered from 1, so number 1 starts at 00:00.")
+        read = number if has_reading is None else np.where(has_reading, number, np.nan)
+        return cls(
+            written, wall, step, is_series, False, (count * step, _daily_most(read, day) * step)
+        )
+
+    def undated(self, file: "Records") -> Floats:
+        """The times of a file that has no years, and so no clock changes."""
+        if self.day_lengths and (odd := file.kept & (abs(self.day_lengths[1] - DAY) == 60)).any():
+            raise InputError(
+                f"{file.sheet.source}, {file.sheet.row(int(odd.argmax()))}: its day has 23 or 25 "
+                "hours, as when the clocks change. Name a column of whole dates with --time too."
+            )
+        return self.wall
+
+    def on(self, clock: Clock, rows: Bools) -> Floats:
+        """The instant of each of these rows. It is NaN if the clock never showed that time."""
+        instants = self._on(clock, rows, 0)
+        if self.is_ending and len(clock.changes):
+            # The hour that ends as the clocks go forward is written 02:00 by some, 03:00 by others.
+            other = self._on(clock, rows, _JUST_BEFORE)
+            if self._misfit(clock, other, rows) < self._misfit(clock, instants, rows):
+                return other
+        return instants
+
+    def misfit(self, clock: Clock, rows: Bools) -> float:
+        """How many gaps, doubles and impossible times these rows would have on this clock."""
+        return self._misfit(clock, self.on(clock, rows), rows)
+
+    def _on(self, clock: Clock, rows: Bools, lead: float) -> Floats:
+        wall = self.wall[rows]
+        first, last = clock.passes(wall - lead)
+        instants = np.where(self._is_second_pass(wall, last > first), last, first) + lead
+        if self.day_lengths:
+            day = self.written.day[rows]
+            minutes, since_midnight = clock.day_minutes(day), wall - day * DAY
+            # Some markets count straight through a day of 23 or 25 hours. Others follow the clock.
+            counted = np.any([each[rows] == minutes for each in self.day_lengths], axis=0)
+            instants[since_midnight >= DAY] = np.nan
+            instants[counted] = (clock.instant(day * DAY) + since_midnight)[counted]
+        elif not self.is_series:
+            instants = np.where(np.isnan(instants), clock.instant(wall), instants)
+        return instants.round(4)
+
+    def _is_second_pass(self, wall: Floats, is_repeated: Bools) -> Bools:
+        """In a repeated hour, the order of the rows tells the two passes apart."""
+        second = np.zeros(len(wall), bool)
+        if not is_repeated.any():
+            return second
+        steps = np.diff(wall)
+        direction = -1 if (steps < 0).sum() > 2 * (steps > 0).sum() else 1
+        positions = np.flatnonzero(is_repeated)[::direction]
+        for _, group in pd.Series(wall[positions], positions).groupby(
+            (wall[positions] + 60) // DAY
+        ):
+            back = np.flatnonzero(np.diff(group) < 0)
+            if len(back) == 1 and (self.is_series or (steps * direction >= 0).mean() > 0.9):
+                second[group.index[back[0] + 1 :]] = True
+            elif self.is_series:
+                second[group.index] = group.groupby(group).cumcount() % 2 == 1
+        return second
+
+    def _misfit(self, clock: Clock, instants: Floats, rows: Bools) -> float:
+        faults = float(np.isnan(instants).sum())
+        if self.day_lengths:
+            short = self.day_lengths[1][rows] == DAY - 60
+            faults += (short & (clock.day_minutes(self.written.day[rows]) == DAY)).sum() / 24
+        ordered = np.sort(instants[~np.isnan(instants)]).round()
+        gaps = np.diff(ordered)
+        if not self.is_series or not gaps.any() or (step := np.median(gaps[gaps > 0])) > 60:
+            return faults
+        is_hole = gaps > max(1.5 * step, 59) + (step < 60)
+        is_hole &= (gaps > np.roll(gaps, 1)) | (gaps > np.roll(gaps, -1))
+        # Many files keep only one of the two passes, so a hole there says little.
+        is_lost_pass = np.diff(clock.offset(ordered - 1)) + np.diff(clock.offset(ordered)) < 0
+        return float(
+            faults + (gaps == 0).sum() + is_hole.sum() - (is_hole & is_lost_pass).sum() / 2
+        )
+
+
+def _daily_most(number: Floats, day: Floats) -> Floats:
+    return pd.Series(number).groupby(day).transform("max").to_numpy()
+
+
+def _extra_hour_in_place(number: Floats, day: Floats) -> Floats:
+    """Hours that run 1, 2, 25, 3 repeat hour 2."""
+    rows = np.flatnonzero(~np.isnan(number))
+    before, here, after = number[rows[:-2]], number[rows[1:-1]], number[rows[2:]]
+    is_extra = (here == 25) & (before <= 3) & (after == before + 1) & (np.nanmax(number) == 25)
+    is_extra &= day[rows[:-2]] == day[rows[2:]]
+    number[rows[1:-1][is_extra]] = before[is_extra]
+    return number
+
+
+def _period_minutes(file: "Records", count: Floats) -> Floats:
+    """From how many periods each day has. A part of a day is like the whole days beside it."""
+    step = np.full(len(count), np.nan)
+    for minutes in _PERIOD_MINUTES:
+        step[np.isin(count * minutes, (DAY - 60, DAY, DAY + 60))] = minutes
+    if np.nanmax(count) <= 25:
+        return np.full(len(count), 60.0)
+    step = pd.Series(step).ffill().bfill().to_numpy()
+    if (odd := file.kept & ~(count * step <= DAY + 60)).any():
+        row = int(odd.argmax())
+        raise InputError(
+            f"{file.sheet.source}, {file.sheet.row(row)}: the periods of its day are numbered up "
+            f"to {count[row]:g}, which does not show how long each is. A day has 24, 48, 96, 144 "
+            "or 288. Name a column of clock times with --time."
+        )
+    return step
