@@ -138,7 +138,10 @@ def _counted(
         minutes = (
             re.match("mi|分", header) or np.nanmin(second[0]) == 0 or np.nanmax(second[0]) > 25
         )
-        if re.search("to$|end|bis|until", header):  # from one hour to another
+        follows_on = (
+            np.mean(second[0][:-1] % 24 == first[1:] % 24) > 0.6 if len(first) > 1 else False
+        )
+        if follows_on or re.search("to$|end|bis|until", header):  # from one hour to another
             return [[_clock(hour * 60) for hour in each] for each in (first, *second)], None
         hours = first - (np.nanmin(first) >= 1 and np.nanmax(first) >= (24 if minutes else 23))
         if minutes:

@@ -14,6 +14,8 @@ from evplan.tables.sheet import Sheet
 from evplan.tables.spellings import DAY, YEAR_LAST
 from evplan.tables.time_columns import stamps
 
+__all__ = ["DAY", "Moments", "moments"]
+
 _RANGE_OR_OFFSET = re.compile(r"(\d\d?:\d\d) ?-(\d\d?:\d\d)")
 
 

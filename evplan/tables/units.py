@@ -85,7 +85,7 @@ def unit_in(header: str, column: str) -> str | None:
 
 def _plain(text: str) -> str:
     """In lower case, without accents, and with one spelling of each unit."""
-    text = re.sub(r"(?<=[a-z]{2})(?=[A-Z])|(?<=[A-Z]{3})(?=[A-Z][a-z]{2}|[kM]Wh)", " ", text)
+    text = re.sub(r"(?<=[A-Za-z][a-z])(?=[A-Z])|(?<=[A-Z]{3})(?=[A-Z][a-z]{2}|[kM]Wh)", " ", text)
     text = unicodedata.normalize("NFKD", text.replace("GBp", "pence").replace("_", " ")).lower()
     text = re.sub("[\u0300-\u036f]", "", text)
     for pattern, usual in _SYNONYMS.items():

@@ -62,9 +62,13 @@ def covered(times: Times, instants: Floats, lengths: Floats, alone: float) -> tu
     steps = _steps(-instants[::-1], alone)[::-1] if is_end else _steps(instants, alone)
     is_stated = lengths > 0
     if is_stated.any():
-        # A long range is on the wall clock, which may change within it.
-        moved = times.clock.offset(instants + lengths) - times.clock.offset(instants)
-        steps = np.where(is_stated, lengths - moved * (lengths > 120), steps)
+        # A range is on the wall clock, so across a clock change 01:45 - 03:00 is a quarter hour.
+        offset, following = times.clock.offset, np.append(np.diff(instants), np.inf)
+        lengths = lengths - (offset(instants + lengths) - offset(instants)) * (lengths > 120)
+        is_steady = offset(instants - 120) == offset(instants + 120)
+        steps = np.where(
+            is_stated, np.where(is_steady, lengths, np.fmin(lengths, following)), steps
+        )
     start = instants - steps * _SHARE_BEFORE[times.marks]
     return start, start + steps
 

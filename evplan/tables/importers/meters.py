@@ -19,10 +19,9 @@ def is_running_total(wall: Floats, values: Floats) -> bool:
     is_overnight = (np.diff(wall // DAY) > 0) | (hour[:-1] >= 22) | (hour[1:] <= 8)
     is_reset = (values[1:] < _RESET * values[:-1]) & is_overnight
     rises, falls = (change > 0).sum(), ((change < 0) & ~is_reset).sum()
-    return bool(
-        rises >= 3 * max(is_reset.sum(), 1)
-        and falls <= rises / 50 + (rises >= 10) * (values.min() > np.ptp(values))
-    )
+    # Far from 0, even a short series may have a slip.
+    slips = rises / 50 + (rises >= 10 and values.min() > np.ptp(values))
+    return bool(rises >= 3 * max(is_reset.sum(), 1) and falls <= slips)
 
 
 def rates(instants: Floats, values: Floats, longest: float) -> tuple[Intervals, str]:

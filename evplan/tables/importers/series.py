@@ -204,11 +204,9 @@ def _overlaps(days: Days, start: Floats, end: Floats) -> Bools:
 
 
 def _without_overlaps(series: Records, times: Times, known: Intervals, days: Days) -> Intervals:
-    """A range across a clock change, such as 01:45 - 03:00, seems longer than it is."""
+    """Ranges that overlap are two series, or a tariff with exceptions."""
     following = np.append(known.start[1:], np.inf)
-    clock = times.clock
-    is_steady = clock.offset(known.start - 120) == clock.offset(known.start + 120)
-    is_wrong = (known.end > following + 1) & is_steady & _overlaps(days, known.start, known.end)
+    is_wrong = (known.end > following + 1) & _overlaps(days, known.start, known.end)
     if is_wrong.any() and not np.isnan(times.length[series.kept]).all():
         raise InputError(
             f"{series.sheet.source}: two rows cover {times.label(following[is_wrong.argmax()])}. "

@@ -131,10 +131,12 @@ def _from_counts(
     stamps, first, stamp_of = np.unique(instants, return_index=True, return_inverse=True)
     totals = np.bincount(stamp_of, np.where(log.kept, counts, 0)[everywhere])
     lengths, grid = times.length[everywhere][first], _grid(times, stamps)
-    is_numbered = grid >= 5 and (lengths > 0).all() and np.ptp(lengths) <= 45
-    if is_numbered or (is_weighted and grid >= 5 and len(stamps) > 2):
-        start, end = covered(times, stamps, np.where(is_numbered, lengths, np.nan), grid)
-        if not is_numbered and np.mean(np.diff(stamps) == (end - start)[:-1]) < 0.8:
+    # A numbered hour or a range says what a count covers. A session's stay is no such range.
+    is_stated = grid >= 5 and (lengths > 0).all() and not (lengths % 5).any()
+    is_stated &= np.ptp(lengths) <= 45 or (is_weighted and (np.diff(stamps) == lengths[:-1]).all())
+    if is_stated or (is_weighted and grid >= 5 and len(stamps) > 2):
+        start, end = covered(times, stamps, np.where(is_stated, lengths, np.nan), grid)
+        if not is_stated and np.mean(np.diff(stamps) == (end - start)[:-1]) < 0.8:
             start, end = covered(times, stamps, np.full(len(stamps), min(grid, 60)), grid)
         log.summary["Step"] = f"counts for {step_label(end - start)}, each spread evenly"
     else:
@@ -153,8 +155,7 @@ def _from_counts(
     logged = _days_of(log, times, start)
     known = known.every_day() if times.calendar == "no dates" else known
     per_minute = known.by_minute(logged.source)
-    is_blank = np.isnan(per_minute)
-    per_minute[is_blank] = 0
+    per_minute[np.isnan(per_minute)] = 0
     if times.calendar != "no dates":
         is_dense = is_weighted and (end - start).sum() >= 0.9 * (end[-1] - start[0])
         begins, ends = (
