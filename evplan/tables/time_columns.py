@@ -59,7 +59,7 @@ def _mostly(pattern: re.Pattern[str], texts: list[str]) -> bool:
 
 def _texts(cells: list[Any]) -> list[str]:
     """A column as text, with epoch times and a spreadsheet's serial numbers spelled out."""
-    texts = ["" if cell is None else str(cell) for cell in cells]
+    texts = ["" if cell is None else str(cell).strip('="') for cell in cells]  # SMA writes ="08:15"
     if not _mostly(_NUMBER, texts):
         return texts
     distinct = {t: m[1].replace(",", ".") for t in set(texts) if (m := _NUMBER.fullmatch(t))}

@@ -116,6 +116,7 @@ TOTALS = [0, *accumulate(DAY_OF)][:24]
     [
         ("kW", lambda t: DAY_OF[t.hour] or ""),  # asleep at night
         ("W", lambda t: -1000 * DAY_OF[t.hour] + 3 * (t.hour < 4)),
+        ("", lambda t: f"{DAY_OF[t.hour]} kW"),
         ("Wh", lambda t: 1000 * DAY_OF[t.hour]),
         ("kWh", lambda t: TOTALS[t.hour]),  # starts again each midnight
         ("kWh", lambda t: TOTALS[t.hour] if 6 <= t.hour <= 18 else ""),
@@ -132,6 +133,11 @@ def test_each_way_to_log_pv_gives_the_same_power(imported, unit, reading):
 def test_an_outage_from_the_afternoon_is_no_night(imported):
     error = imported("pv", rows(PV, [(t, DAY_OF[t.hour]) for t in hours("2024-06-01")[:15]])).error
     assert "from 15:00" in error and "--fill-min" not in error
+
+
+def test_a_meter_under_snow_is_still_a_meter(imported):
+    text = rows("time,pv (kWh)", [(t, 4000 + (t.hour > 12)) for t in hours("2024-01-14")])
+    assert list(imported("pv", text).table["pv_kw"]) == [0] * 12 + [1] + [0] * 11
 
 
 def test_a_load_keeps_its_sign(imported):

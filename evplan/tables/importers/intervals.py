@@ -96,5 +96,5 @@ def _steps(instants: Floats, alone: float) -> Floats:
 
 def step_label(minutes: Floats) -> str:
     """Such as `15 minutes`, or `15 to 60 minutes`."""
-    low, high = (f"{each:,.4g}" for each in np.quantile(minutes, [0, 1]))
+    low, high = (f"{round(each, 1):,g}" for each in (minutes.min(), minutes.max()))
     return f"{low} minutes" if low == high else f"{low} to {high} minutes"

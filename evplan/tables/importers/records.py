@@ -1,6 +1,7 @@
 """An export's rows, and an account of those that an importer drops."""
 
 import datetime as dt
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -16,6 +17,8 @@ from evplan.tables.sheet import Sheet, from_log
 from evplan.tables.spellings import NO_YEAR
 from evplan.tables.stated_units import agreed_unit, is_unit_of
 from evplan.tables.units import factor, unit_in, unit_named, units_of
+
+_WITH_UNIT = re.compile(r"(-?[\d.,]+) ?([^\d\s.,]{0,6}(?:/ ?[kM]Wh|Wh?))", re.IGNORECASE)
 
 
 class Records:
@@ -62,7 +65,7 @@ class Records:
 
     def unit(self, name: str, option: str, column: str) -> str | None:
         """The unit that the file states for a column, if evplan's `column` can be given in it."""
-        index = self.index(name, option)
+        self._split_off_units(index := self.index(name, option))
         stated = self.sheet.stated_unit(index, np.flatnonzero(self.kept).tolist())
         if stated and is_unit_of(column, stated):
             return stated
@@ -70,12 +73,20 @@ class Records:
         below = str(self.sheet.columns[index][0]).strip("[]()")
         return unit_in(self.sheet.header[index], column) or unit_named(below, column)
 
+    def _split_off_units(self, index: int) -> None:
+        """A cell such as `4.2 kW` is a number, and a unit stated beside it."""
+        cells = self.sheet.columns[index]
+        if _WITH_UNIT.fullmatch(str(next(filter(None, cells[len(cells) // 2 :]), ""))):
+            parts = [_WITH_UNIT.fullmatch(str(cell)) for cell in cells]
+            self.sheet.units[self.sheet.header[index]] = [each and each[2] for each in parts]
+            cells[:] = [each[1] if each else cell for each, cell in zip(parts, cells, strict=True)]
+
     def factor(self, name: str, option: str, column: str, unit: str | None) -> float:
         """The factor that converts to `column`'s unit, from `unit` or else the header's."""
+        own = self.unit(name, option, column)
         header = self.sheet.header[index := self.index(name, option)]
         if stated := self.sheet.stated_unit(index, np.flatnonzero(self.kept).tolist()):
             unit = agreed_unit(column, stated, unit, self.sheet.place(None, header), "--unit")
-        own = self.unit(name, option, column)
         if not (unit := unit or own):
             choices = ", ".join(units_of(column))
             if column == "pv_kw":

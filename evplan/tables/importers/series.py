@@ -19,6 +19,7 @@ from evplan.tables.units import unit_named
 Quantity = Literal["price", "pv", "load"]
 
 _NO_READING = (-99, -999, -9999)
+_SPARSE = 0.3  # prices are bands if this share of them lasts over an hour
 
 
 def is_energy(series: Records, column: str, unit: str | None) -> bool:
@@ -36,9 +37,10 @@ def pv_readings(
 
     `solar` readings are turned round if production is negative, and then are never below 0.
     """
+    scale = series.factor(column, "--value", "energy_kwh" if energy else "pv_kw", unit)
     (logged,) = series.numbers((column, "--value"))
     logged[np.isin(logged, _NO_READING) | ~series.kept] = np.nan
-    values = logged * series.factor(column, "--value", "energy_kwh" if energy else "pv_kw", unit)
+    values = logged * scale
     below, above = -values[values < 0].sum(), values[values > 0].sum()
     if not solar or not below:
         return values
@@ -78,7 +80,10 @@ def period_means(
     start, end = covered(times, instants, times.length[rows], period_min)
     known = Intervals(start, end, values[rows])
     if cumulative is None:
-        cumulative = energy and meters.is_running_total(times.clock.wall(instants), known.value)
+        # Under snow a meter hardly rises, but no PV stays so far above 0.
+        is_high = quantity == "pv" and known.value.min() > 10 * np.ptp(known.value) > 0
+        wall = times.clock.wall(instants)
+        cumulative = energy and bool(is_high or meters.is_running_total(wall, known.value))
     if cumulative:
         known = _from_meter(series, times, known, rows, fill_min)
     elif energy:
@@ -167,7 +172,7 @@ def _checked_steps(
             raise InputError(f"{series.sheet.source}: every time is past the end of the day.")
         known = known.take(within & (known.end > 0) if within[known.end > 0].any() else within)
     distances = np.diff(known.start)
-    is_sparse = not len(distances) or np.median(distances) > 60
+    is_sparse = not len(distances) or np.mean(distances > 61) >= _SPARSE
     if quantity != "price" and np.median(known.end - known.start) > (
         360 if quantity == "pv" else DAY
     ):
@@ -180,11 +185,13 @@ def _checked_steps(
     if quantity != "price" or not is_sparse or not may_be_bands or times.marks == "middle":
         return known
     series.notes.append("Read the prices as a tariff's bands: each holds until the next.")
-    midnights = times.clock.wall(np.array([known.start[0], known.start[-1]])) // DAY + [0, 1]
-    first, last = times.clock.instant(midnights * DAY)
+    if len(distances) and distances.max() > DAY > np.median(distances):
+        after = times.label(known.start[distances.argmax()])
+        series.warnings.append(f"No price follows that of {after} for over a day. It was held.")
     if times.marks == "end":
-        first = times.clock.instant(times.clock.wall(known.end[:1] - 1) // DAY * DAY)[0]
+        first = times.clock.instant(times.clock.wall(known.end[:1] - 1) // DAY * DAY)
         return replace(known, start=np.append(first, known.end[:-1]))
+    last = times.clock.instant((times.clock.wall(known.start[-1:]) // DAY + 1) * DAY)
     return replace(known, end=np.append(known.start[1:], last))
 
 

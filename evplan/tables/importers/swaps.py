@@ -158,6 +158,8 @@ def _from_counts(
     per_minute[np.isnan(per_minute)] = 0
     if times.calendar != "no dates":
         is_dense = is_weighted and (end - start).sum() >= 0.9 * (end[-1] - start[0])
+        if is_dense and (absent := (start[1:] > end[:-1]).sum() + log.dropped.get("no count", 0)):
+            log.warnings.append(f"Counts are absent in {absent:,} places, and were taken as 0.")
         begins, ends = (
             (start[0], end[-1]) if is_dense else _kept_span(times, start[stamp_of], end[-1])
         )

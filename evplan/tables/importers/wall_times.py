@@ -27,13 +27,10 @@ class WallTimes:
     length: Floats
     is_series: bool  # a reading for each step, and not a log of events
     is_ending: bool
-    # For periods numbered from 1: the minutes that those of the row's day add up to. The second
-    # leaves out rows with no reading, since some files pad every day to the same count.
+    # For numbered periods: the minutes that those of the row's day add up to. The second leaves
+    # out rows with no reading, since some files pad every day to the same count.
     day_lengths: tuple[Floats, Floats] | None = None
-
-    @property
-    def counts_from_one(self) -> bool:
-        return self.day_lengths is not None
+    counts_from_one: bool = False
 
     @classmethod
     def of(
@@ -50,22 +47,23 @@ class WallTimes:
         count = _daily_most(number, day) + (not from_one)
         step = _period_minutes(file, count)
         wall = written.wall + (number - from_one) * step
-        if not from_one:
-            if low >= 1:
-                file.warnings.append(
-                    f"The hours run from {low:g} to {high:g}, and hour {low:g} was taken to start "
-                    f"at {low:02g}:00. If it ends then, add --ending."
-                )
+        if from_one:
+            file.notes.append("The periods are numbered from 1, so number 1 starts at 00:00.")
+        elif low >= 1:
+            file.warnings.append(
+                f"The hours run from {low:g} to {high:g}, and hour {low:g} was taken to start at "
+                f"{low:02g}:00. If it ends then, add --ending."
+            )
+        if not from_one and (low >= 1 or is_ending or not is_series):
             return cls(written, wall, step, is_series, is_ending)
-        file.notes.append("The periods are numbered from 1, so number 1 starts at 00:00.")
         read = number if has_reading is None else np.where(has_reading, number, np.nan)
-        return cls(
-            written, wall, step, is_series, False, (count * step, _daily_most(read, day) * step)
-        )
+        day_lengths = count * step, (_daily_most(read, day) + (not from_one)) * step
+        return cls(written, wall, step, is_series, False, day_lengths, bool(from_one))
 
     def undated(self, file: "Records") -> Floats:
         """The times of a file that has no years, and so no clock changes."""
-        if self.day_lengths and (odd := file.kept & (abs(self.day_lengths[1] - DAY) == 60)).any():
+        lengths = self.day_lengths[1] if self.day_lengths and self.counts_from_one else DAY
+        if (odd := file.kept & (abs(lengths - DAY) == 60)).any():
             raise InputError(
                 f"{file.sheet.source}, {file.sheet.row(int(odd.argmax()))}: its day has 23 or 25 "
                 "hours, as when the clocks change. Name a column of whole dates with --time too."
@@ -95,7 +93,7 @@ class WallTimes:
             minutes, since_midnight = clock.day_minutes(day), wall - day * DAY
             # Some markets count straight through a day of 23 or 25 hours. Others follow the clock.
             counted = np.any([each[rows] == minutes for each in self.day_lengths], axis=0)
-            instants[since_midnight >= DAY] = np.nan
+            instants[(since_midnight >= DAY) & self.counts_from_one] = np.nan
             instants[counted] = (clock.instant(day * DAY) + since_midnight)[counted]
         elif not self.is_series:
             instants = np.where(np.isnan(instants), clock.instant(wall), instants)
@@ -122,8 +120,8 @@ class WallTimes:
     def _misfit(self, clock: Clock, instants: Floats, rows: Bools) -> float:
         faults = float(np.isnan(instants).sum())
         if self.day_lengths:
-            short = self.day_lengths[1][rows] == DAY - 60
-            faults += (short & (clock.day_minutes(self.written.day[rows]) == DAY)).sum() / 24
+            is_odd = abs(self.day_lengths[1][rows] - DAY) == 60
+            faults += (is_odd & (clock.day_minutes(self.written.day[rows]) == DAY)).sum() / 24
         ordered = np.sort(instants[~np.isnan(instants)]).round()
         gaps = np.diff(ordered)
         if not self.is_series or not gaps.any() or (step := np.median(gaps[gaps > 0])) > 60:
