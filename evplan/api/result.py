@@ -226,7 +226,7 @@ def result_of(
         evaluations=end.evaluations,
         plan=run.plan,
         terms=run.score.terms,
-        measures=run.score.measures,
+        measures=run.score.measures | (run.problem.scorer.assessment(run.plan) if run.plan else {}),
         violations=run.score.violations,
         repairs=run.repairs,
         notes=[*instance._notes, *run.notes, *run.problem.scorer.notes(run.plan, end.objective)],

@@ -9,7 +9,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from evplan.core import ModelFile, Plan, PlanValues
+from evplan.core import InputError, ModelFile, Plan, PlanValues
 from evplan.edits import ModelScorer
 from evplan.edits.checks import (
     checked_model,
@@ -109,11 +109,19 @@ def with_checks(file: ModelFile, model: Model) -> Model:
 
 def from_formulation(file: ModelFile, data: Instance, original: Problem | None) -> Problem:
     """The file is the one judge. `original` is the built-in problem that it edits, if any."""
+    given = original.model.optional_inputs() if original and file.source.strip() else []
+    unnamed = ", ".join(name for name in given if not re.search(rf"\b{name}\b", file.source))
     if original and original.model.formulation.rpartition(".")[0] in file.source:  # a copy of ours
         ensure_buildable(original, "Write your edit as rules(m, data), which work at any size.")
+        if unnamed:
+            raise InputError(
+                f"{file.path}: this copy of the formulation does not read {unnamed}. Make your "
+                "edits in a new copy, from evplan init --model, or leave that out of the instance."
+            )
     model = FileModel(file, data, original.model if original else None)
     proof = SolverAlone(model)
     scorer = ModelScorer(model, proof)
     scorer.warnings += [_SHOWN] * bool(original) + model.notes
+    scorer.warnings += [f"{file.path} does not name {unnamed}."] * bool(unnamed)
     search = GenericSearch(scorer, scorer, original)
     return Problem(model, scorer, search, proof, ModelView(scorer, original))

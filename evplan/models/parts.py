@@ -72,6 +72,10 @@ class Model(Protocol):
         """About how many variables `build` would make, so that a huge model is never built."""
         return 0
 
+    def optional_inputs(self) -> list[str]:
+        """The optional keys and columns in use, which a copy of the formulation must know of."""
+        return []
+
     def to_plan(self, values: PlanValues) -> Plan:
         """The plan in its JSON form, from the nonzero values of the plan variables."""
         return self.space.to_plan(values)
@@ -106,6 +110,10 @@ class Scorer(Part, Protocol):
     def quantities(self, plans: Sequence[Plan]) -> Any:
         """An object with an array [plan, index] for each name in `model.space.quantities`."""
         return SimpleNamespace()
+
+    def assessment(self, plan: Plan) -> dict[str, float]:
+        """Further measures of a result's final plan, which take too long to give for every plan."""
+        return {}
 
     def notes(self, plan: Plan | None, objective: float | None) -> list[str]:
         """Warnings about the instance, or about the final plan if there is one."""

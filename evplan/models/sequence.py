@@ -108,6 +108,17 @@ class ProbabilisticSequence:
             np.matmul(band[: len(part), skipped : skipped + high - low], rows[low:high], out=part)
         return type(self)(total.ravel()[:size], first, self.step)._trimmed()
 
+    @classmethod
+    def _merged(cls, cases: list[Self]) -> Self:
+        """A quantity from its masses in cases that exclude each other."""
+        if len(cases) == 1:
+            return cases[0]
+        first = min(case.first for case in cases)
+        masses = np.zeros(max(case._last for case in cases) - first + 1)
+        for case in cases:
+            masses[case.first - first :][: len(case.probabilities)] += case.probabilities
+        return cls(masses, first, cases[0].step)._trimmed()
+
     @property
     def _last(self) -> int:
         return self.first + len(self.probabilities) - 1

@@ -68,11 +68,11 @@ def by_scenarios(
     data = day.data
     weights, pv, swaps = typical_days(day, parameters, seed)
     rules = {"busiest": swaps.max(axis=0), "mean": weights @ swaps, "instance": day.supply.handouts}
-    supply = Supply(data, np.rint(rules[parameters.handouts]).astype(int))
-    load_kw = day.load(np.arange(data.chargers + 1)) * day.step
-    costs = day.rate[:, None] * sum(
-        weight * np.maximum(load_kw - each[:, None], 0)
-        for weight, each in zip(weights, pv, strict=True)
+    supply = Supply(data, np.rint(rules[parameters.handouts]).astype(int), day.meter)
+    shorts = (day.loads() * day.step - each[:, None] for each in pv)
+    costs = sum(
+        weight * short * np.where(short > 0, day.rate[:, None], day.feed_rate[:, None])
+        for weight, short in zip(weights, shorts, strict=True)
     )
     model = station(_with_certain_swaps(day, supply.handouts))
     add_separable_cost(model, day, costs, exact=True)
@@ -83,7 +83,8 @@ def by_scenarios(
         return None, [f"The scenarios gave no schedule. {reason}"]
     chosen = milp.read(outcome.solution, ["starts"])["starts"]
     starts = np.array([chosen.get(period, 0) for period in day.periods], dtype=int)
-    expected = costs[np.arange(len(starts)), supply.on_charge(starts)].sum()
+    on_charge = supply.on_charge(starts)
+    expected = costs[np.arange(len(starts)), on_charge].sum() + day.meter.demand_cost(on_charge)
     row = _judged(f"{len(weights)} scenarios", day, supply, starts, float(expected))
     unproven = "The scenario model was not solved to a proof in the time given."
     return row, [] if outcome.status == "optimal" else [unproven]
@@ -121,14 +122,15 @@ def _with_certain_swaps(day: Day, swaps: Ints) -> DayAheadInstance:
 
 
 def _judged(method: str, day: Day, supply: Supply, starts: Ints, promised: float) -> dict[str, Any]:
-    cost = day.cost(day.load(supply.on_charge(starts)))
-    risks = risk(day.data, cost, promised, float(unmet_swaps(day.data, supply.handouts).sum()))
+    on_charge, unmet = supply.on_charge(starts), unmet_swaps(day.data, supply.handouts).sum()
+    cost, charge = day.cost(day.load(on_charge)), float(day.meter.demand_cost(on_charge))
+    risks = risk(day.data, cost, promised - charge, float(unmet))
     return {
         "method": method,
         "handed_out": int(supply.handouts.sum()),
         "promised_cost": promised,
-        "expected_cost": cost.mean(),
-        "cost_at_beta": cost.quantile(day.data.beta),
+        "expected_cost": cost.mean() + charge,
+        "cost_at_beta": cost.quantile(day.data.beta) + charge,
         **risks,
         "total": promised + risks["unmet_swaps_penalty"] + risks["underestimate_penalty"],
     }

@@ -66,6 +66,7 @@ def read_table(sheet: Sheet, table: Table) -> tuple[pd.DataFrame, Sheet]:
         if frame[name].isna().all():
             frame[name] = float("nan")
     absent = [name for name in row.model_fields if name not in found]
+    frame = frame.drop(columns=list({*absent} & {*table.if_given} - {*sheet.layout.defaults}))
     taken = set(map(plain, row.model_fields))  # a second `soc` would clash on a later read
     for index, name in enumerate(sheet.header):
         if name and index not in found.values() and plain(name) not in taken:

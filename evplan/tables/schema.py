@@ -14,6 +14,7 @@ class Table:
     located: bool = False  # may have lon and lat
     matrix: bool = False  # may have its first key down the side, and its second along the top
     timed: bool = False  # its rows follow one another in time
+    if_given: tuple[str, ...] = ()  # optional columns that are left out unless the file has them
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Tiny instances with extreme numbers: an oracle's random case, twisted a few times."""
 
+import random
 from dataclasses import dataclass, field
 from importlib import import_module
 
@@ -43,8 +44,9 @@ RANGES = {
     ),
     "day-ahead": Ranges(
         units=[
-            "periods.price price_step",
-            "periods.pv_kw charger_kw battery_kwh pv_step_kw",
+            "periods.price periods.feed_in_price price_step demand_charge",
+            "periods.pv_kw charger_kw battery_kwh pv_step_kw periods.base_kw grid_limit_kw "
+            "peak_so_far_kw",
             "period_hours battery_kwh",
         ],
         amounts="",  # prices or loads that lie far apart only make the lattice too large
@@ -116,18 +118,18 @@ POSITIVE = {"chargers.power_kw", "chargers.full_charge_min", "speed_kmh", "swap_
 
 
 def read(case, name):
-    """The values under a name, as a list. It is empty if the case has no such table."""
+    """The values under a name, as a list. It is empty if the case has no such column."""
     table, _, key = name.rpartition(".")
     if not table:
         return [case[key]]
-    return case[table][key].tolist() if table in case else []
+    return case[table][key].tolist() if table in case and key in case[table] else []
 
 
 def write(case, name, values):
     table, _, key = name.rpartition(".")
     if not table:
         case[key] = values[0]
-    elif table in case:
+    elif values:
         case[table][key] = values
 
 
@@ -194,6 +196,11 @@ def _shape(rng, case):
         case "charge-scheme":
             orders = case["orders"] = case["orders"].head(5).copy()
             orders["arrival_min"] += rng.choice([0, 0, 0.1, -1e3, 29_000_000.8, 1e9 + 0.3])
+        case "day-ahead":
+            own = random.Random(case["periods"]["price"][0])  # `rng` draws as it would without
+            case |= dict.fromkeys(("grid_limit_kw", "demand_charge", "peak_so_far_kw"))
+            if own.randrange(2):
+                case |= oracle_of("day-ahead").real_station(case, own)
         case "swap-siting":
             case["cells"] = case["cells"].head(rng.randint(4, 7)).copy()
             km = case["cell_km"] = rng.choice([0.7, 0.7, 1e-6, 0.1, 3, 5, 10, 12, 15, 25, 40])

@@ -8,7 +8,7 @@ from statistics import NormalDist
 import numpy as np
 import pandas as pd
 
-from tests.oracles import without_quantities
+from tests.oracles import over, without_quantities
 
 MONEY = ["periods.price", "price_step"]
 
@@ -44,6 +44,23 @@ def random_case(seed):
         "service": rng.choice(["period", "cumulative"]),
         "pv_step_kw": rng.choice([0.7, 1, 2, 2.5]),
         "price_step": 0.1,
+    }
+
+
+def real_station(case, rng):
+    """The case with some of: other load, a feed-in price, a grid limit and a demand charge."""
+    periods, n = case["periods"].copy(), len(case["periods"])
+    if rng.randrange(3):
+        halves = case["pv_step_kw"] / 2  # so that some loads are tied between two steps
+        periods["base_kw"] = [rng.choice([0, 3 * halves, rng.uniform(0, 12)]) for _ in range(n)]
+    if rng.randrange(3):
+        lowest = rng.choice([0, 0, -0.4])
+        periods["feed_in_price"] = [rng.uniform(lowest, rng.choice([0.2, 0.8])) for _ in range(n)]
+    return case | {
+        "periods": periods,
+        "grid_limit_kw": rng.choice([None, None, 7, 14, rng.uniform(5, 25), rng.uniform(12, 25)]),
+        "demand_charge": rng.choice([None, 0.05, 0.3, 2]),
+        "peak_so_far_kw": rng.choice([None, 7, rng.uniform(0, 20)]),
     }
 
 
@@ -99,6 +116,8 @@ def _station(case):
     out, k = handouts(case), _charge_periods(case)
     inherited = [t + 1 for t, n in enumerate(case["charging_at_start"] or []) for _ in range(n)]
 
+    limit = case.get("grid_limit_kw")
+
     def follow(starts):
         left, full = list(inherited), case["full_at_start"]  # periods left of each charge
         empty, busy, stock, broken = case["batteries"] - full - len(left), [], [], set()
@@ -115,13 +134,30 @@ def _station(case):
             full, empty, left = full + left.count(1), empty + handed, [n - 1 for n in left if n > 1]
         if full < case["full_at_start" if case["full_at_end"] is None else "full_at_end"]:
             broken.add("full_at_end")
+        if limit is not None and over(max(draws(busy)), limit):
+            broken.add("grid_limit_kw")
         return tuple(busy), broken, stock
 
+    draws = _draws(case)
     return follow
 
 
+def _draws(case):
+    """A function from the batteries on charge to each period's load less its firm PV."""
+    step, rows = case["pv_step_kw"], list(case["periods"].itertuples())
+    pv = (normal(row.pv_kw, row.pv_kw * case["pv_error"], step) for row in rows)
+    firm = [quantile(each, 1 - case["alpha"]) * step for each in pv]
+    return lambda busy: [
+        _load(case, *each[:2]) - each[2] for each in zip(rows, busy, firm, strict=True)
+    ]
+
+
+def _load(case, row, on_charge):
+    return on_charge * case["charger_kw"] + getattr(row, "base_kw", 0)
+
+
 def judge(case):
-    follow, step = _station(case), case["pv_step_kw"]
+    follow, draws, step = _station(case), _draws(case), case["pv_step_kw"]
     rows = list(case["periods"].itertuples())
 
     @functools.cache
@@ -130,9 +166,11 @@ def judge(case):
         if not busy:
             return {0: 1.0}
         row, last = rows[len(busy) - 1], Counter()
-        load = round(busy[-1] * case["charger_kw"] / step)
+        load = round(_load(case, row, busy[-1]) / step)
+        price = round(row.price / case["price_step"])
+        feed_in = round(getattr(row, "feed_in_price", 0) / case["price_step"])
         for pv, p in normal(row.pv_kw, row.pv_kw * case["pv_error"], step).items():
-            last[round(row.price / case["price_step"]) * max(load - pv, 0)] += p
+            last[price * max(load - pv, 0) - feed_in * max(pv - load, 0)] += p
         return added(cost(busy[:-1]), last)
 
     def score(plan):
@@ -141,8 +179,10 @@ def judge(case):
         quantities = {}
         for row, on_charge, full in zip(rows, busy, stock, strict=True):
             quantities["on_charge", row.period], quantities["full", row.period] = on_charge, full
-            quantities["load_kw", row.period] = on_charge * case["charger_kw"]
-        return quantile(cost(busy), case["beta"]) * unit, broken, quantities
+            quantities["load_kw", row.period] = _load(case, row, on_charge)
+        new_peak = max(max(draws(busy)) - (case.get("peak_so_far_kw") or 0), 0)
+        charge = new_peak * (case.get("demand_charge") or 0)
+        return quantile(cost(busy), case["beta"]) * unit + charge, broken, quantities
 
     return score
 

@@ -4,15 +4,29 @@ import math
 from collections.abc import Iterator
 from typing import Annotated, ClassVar, Literal
 
+import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
-from evplan.core import Amount, Count, Currency, Id, Number, Positive, Share, Strict, as_list
+from evplan.core import (
+    Amount,
+    Count,
+    Currency,
+    Floats,
+    Id,
+    Number,
+    Positive,
+    Share,
+    Strict,
+    as_list,
+)
 from evplan.instances import Instance
 from evplan.models.clock import clock_doubts, clock_faults
 from evplan.tables import Fault, Table
 
 _MOST_PERIODS = 10_000
+STATION_COLUMNS = ("base_kw", "feed_in_price")
+STATION_KEYS = ("grid_limit_kw", "demand_charge", "peak_so_far_kw")
 
 Confidence = Annotated[Number, Field(gt=0, lt=1)]
 Batteries = Annotated[Count, Field(le=100_000)]
@@ -27,6 +41,13 @@ class Period(Strict):
     """The forecast mean of PV output, in kW."""
     swaps: Annotated[Amount, Field(le=100_000)]
     """The forecast mean of swaps in the period."""
+    base_kw: Amount = 0.0
+    """Other load behind the same meter, in kW. 0 if blank."""
+    feed_in_price: Number = 0.0
+    """What is paid for a kWh that is exported. 0 if blank."""
+
+
+_PERIODS = Table(Period, key=("period",), timed=True, if_given=STATION_COLUMNS)
 
 
 class DayAheadInstance(Instance):
@@ -34,7 +55,7 @@ class DayAheadInstance(Instance):
 
     problem: ClassVar[str] = "day-ahead"
 
-    periods: Annotated[pd.DataFrame, Table(Period, key=("period",), timed=True)]
+    periods: Annotated[pd.DataFrame, _PERIODS]
     """A table with a row for each period."""
     period_hours: Positive
     """The length of a period, in hours."""
@@ -68,6 +89,12 @@ class DayAheadInstance(Instance):
     """normal, or poisson for a small station."""
     service: Literal["period", "cumulative"] = "period"
     """Whether alpha holds for each period's swaps, or for their running total (small stations)."""
+    grid_limit_kw: Amount | None = None
+    """The most that the station may draw from the grid, in kW. Optional."""
+    demand_charge: Amount | None = None
+    """The price of each kW by which the highest draw passes peak_so_far_kw. Optional."""
+    peak_so_far_kw: Amount | None = None
+    """The highest draw that is already billed, in kW. Optional: 0."""
     pv_step_kw: Positive | None = None
     """The lattice step of power, in kW. Optional: chosen to keep the cost within 0.1%."""
     price_step: Positive | None = None
@@ -78,6 +105,11 @@ class DayAheadInstance(Instance):
     """The penalty for each unit of cost above the promised cost, in the risk assessment alone."""
     currency: Currency | None = None
     """The unit of money, such as "EUR", which reports show beside it. Nothing is converted."""
+
+    def column(self, name: str) -> Floats:
+        """A column of `periods` as numbers. An optional one that is absent is 0."""
+        periods = self.periods
+        return periods[name].to_numpy(float) if name in periods else np.zeros(len(periods))
 
     def _charge_periods(self) -> int:
         hours = self.battery_kwh * (self.soc_full - self.soc_arrival) / self.charger_kw

@@ -1,6 +1,6 @@
 """The judge of day-ahead plans, and the paper's risk assessment (section V)."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -28,7 +28,8 @@ class DayAheadScorer(Scorer):
         ]
         if starts.sum() > 1e9:  # its cost would overflow the lattice
             return Score(violations=violations)
-        cost = day.cost(day.load(supply.on_charge(starts)))
+        on_charge = supply.on_charge(starts)
+        cost = day.cost(day.load(on_charge))
         promised = cost.quantile(self.data.beta)
         terms = {"expected_cost": cost.mean(), "safety_margin": promised - cost.mean()}
         measures = {
@@ -39,10 +40,22 @@ class DayAheadScorer(Scorer):
             "pv_step_kw": day.step,
             "price_step": day.price_step,
         }
+        if self.data.demand_charge is not None:
+            terms["demand_charge"] = float(day.meter.demand_cost(on_charge))
+            promised += terms["demand_charge"]
+        if self.data.demand_charge is not None or self.data.grid_limit_kw is not None:
+            measures["peak_draw_kw"] = float(day.meter.draw_kw(on_charge).max())
         return Score(promised, terms, measures=measures, violations=violations)
 
     def quantities(self, plans: Sequence[Plan]) -> Quantities:
         return Quantities(self.model.day, np.array([self.model.day.starts(p) for p in plans]))
+
+    def assessment(self, plan: Plan) -> dict[str, float]:
+        replayed = self.model.replayed(plan)
+        return {
+            "replayed_service": float(replayed.service.min()),
+            "replayed_unmet_swaps": float(replayed.unmet.sum(axis=0).mean()),
+        }
 
     def notes(self, plan: Plan | None, objective: float | None) -> list[str]:
         day, data, notes = self.model.day, self.data, []
@@ -53,16 +66,34 @@ class DayAheadScorer(Scorer):
                 f"The hand-outs sum to {planned:,}, less than the {expected:,.1f} swaps expected. "
                 + (cure if data.service == "period" else "Raise alpha.")
             )
-        if plan is not None and objective is not None:
-            true = unrounded_cost(day, day.supply.on_charge(day.starts(plan)))
-            if abs(objective - true) > 1e-3 * abs(true) + 1e-9:
-                apart = ", before any extra_cost, which is never rounded" * bool(data._model)
-                notes.append(
-                    f"The lattice (pv_step_kw = {day.step:g}, price_step = {day.price_step:g}) "
-                    f"moves the cost by more than 0.1%: without it, this plan's is {true:,.6g}"
-                    f"{apart}. Finer steps come closer."
-                )
+        if data.peak_so_far_kw and data.demand_charge is None:
+            notes.append("peak_so_far_kw has no effect without a demand_charge.")
+        if plan is not None:
+            notes += [*self._lattice_notes(plan), *self._service_notes(plan)]
         return notes
+
+    def _lattice_notes(self, plan: Plan) -> Iterator[str]:
+        day = self.model.day
+        on_charge = day.supply.on_charge(day.starts(plan))
+        charge = float(day.meter.demand_cost(on_charge))
+        rounded, true = day.quantile(day.load(on_charge)), unrounded_cost(day, on_charge)
+        if abs(rounded - true) > 1e-3 * abs(true + charge) + 1e-9:
+            apart = ", before any extra_cost, which is never rounded" * bool(self.data._model)
+            yield (
+                f"The lattice (pv_step_kw = {day.step:g}, price_step = {day.price_step:g}) moves "
+                f"the cost by more than 0.1%: without it, this plan's is {true + charge:,.6g}"
+                f"{apart}. Finer steps come closer."
+            )
+
+    def _service_notes(self, plan: Plan) -> Iterator[str]:
+        service = self.model.replayed(plan).service
+        if (worst := service.min()) < self.data.alpha:
+            yield (
+                f"Replayed on sampled days, the swaps of period "
+                f"{self.model.day.periods[service.argmin()]} are all met on only {worst:.1%} of "
+                f"them, less than alpha = {self.data.alpha:g}. The plan counts on batteries that "
+                "do not come back on a quiet day. Raise alpha, or add batteries."
+            )
 
     @cached_property
     def _unmet(self) -> float:

@@ -8,10 +8,11 @@ import numpy as np
 import pandas as pd
 
 from evplan.core import Floats, Plan, Score
+from evplan.models import Baseline, View
 from evplan.models import ProbabilisticSequence as Sequence
-from evplan.models import View
 from evplan.models.day_ahead.arrays.day import Day, Quantities
 from evplan.models.day_ahead.arrays.swaps import unmet_swaps
+from evplan.models.day_ahead.instance import STATION_COLUMNS
 from evplan.models.day_ahead.model import DayAheadModel
 from evplan.models.drawing import BLUE, GREEN, GREY, ORANGE, RED, legend
 from evplan.models.phrases import in_unit, money
@@ -41,17 +42,35 @@ class DayAheadView(View):
         day, handouts = self.model.day, self.model.day.supply.handouts
         starts = day.starts(plan)
         quantities = Quantities(day, starts)
-        on_charge = quantities.on_charge
-        table = self.data.periods[["period", "price", "pv_kw", "swaps"]].assign(
+        loads, data = list(enumerate(day.load(quantities.on_charge))), self.data
+        given = [
+            "period",
+            "price",
+            "pv_kw",
+            "swaps",
+            *data.periods.columns.intersection(STATION_COLUMNS),
+        ]
+        table = data.periods[given].assign(
             starts=starts,
-            on_charge=on_charge,
-            load_kw=on_charge * self.data.charger_kw,
-            expected_grid_kw=[day.bought(t, n).mean() for t, n in enumerate(day.load(on_charge))],
+            on_charge=quantities.on_charge,
+            load_kw=quantities.load_kw,
+            expected_grid_kw=[day.bought(t, load).mean() for t, load in loads],
+        )
+        if day.feed_ticks.any():
+            table["expected_export_kw"] = [day.sold(t, load).mean() for t, load in loads]
+        if data.grid_limit_kw is not None or data.demand_charge is not None:
+            table["draw_kw"] = day.meter.draw_kw(quantities.on_charge)
+        table = table.assign(
             full=quantities.full,
             handed_out=handouts,
-            expected_unmet=unmet_swaps(self.data, handouts),
+            expected_unmet=unmet_swaps(data, handouts),
+            replayed_service=self.model.replayed(plan).service,
         )
         return {"periods": table}
+
+    def baseline(self) -> Baseline:
+        starts = self.model.day.supply.on_arrival()
+        return Baseline("charging on arrival", {"starts": starts.tolist()})
 
     def summary(self, plan: Plan, score: Score) -> str:
         n = score.measures

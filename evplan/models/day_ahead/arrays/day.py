@@ -9,11 +9,14 @@ import numpy as np
 
 from evplan.core import Floats, InputError, Ints, Plan, field_of_plan, validated
 from evplan.models import ProbabilisticSequence as Sequence
+from evplan.models.day_ahead.arrays.meter import Meter
 from evplan.models.day_ahead.arrays.moments import Moments
 from evplan.models.day_ahead.arrays.steps import choose_steps
 from evplan.models.day_ahead.arrays.supply import Supply
 from evplan.models.day_ahead.arrays.swaps import handouts
 from evplan.models.day_ahead.instance import DayAheadInstance, DayPlan
+
+_NO_PERIODS = np.zeros(0, dtype=int)
 
 
 class Day:
@@ -22,22 +25,39 @@ class Day:
     def __init__(self, data: DayAheadInstance) -> None:
         self.data = data
         self.periods: list[str] = list(data.periods["period"])
-        self.supply = Supply(data, handouts(data))
-        self.step, self.price_step = choose_steps(self.supply)
-        self.ticks: Ints = np.rint(data.periods["price"].to_numpy() / self.price_step).astype(int)
-        """Prices, in price steps."""
+        planned = handouts(data)
+        self.step, self.price_step = choose_steps(Supply(data, planned))
         self.unit = self.step * self.price_step * data.period_hours
         """The lattice step of cost."""
+
+        self.ticks: Ints = np.rint(data.column("price") / self.price_step).astype(int)
+        """Prices, in price steps."""
+        self.feed_ticks: Ints = np.rint(data.column("feed_in_price") / self.price_step).astype(int)
         self.rate: Floats = self.ticks * self.price_step * data.period_hours
         """The cost of one kW for the period."""
-        self.pv_mean: Floats = data.periods["pv_kw"].to_numpy(float)
+        self.feed_rate: Floats = self.feed_ticks * self.price_step * data.period_hours
+        """What one kW of exports earns in the period."""
+        self.net_rate: Floats = (self.ticks - self.feed_ticks) * self.price_step * data.period_hours
+        """A period costs `feed_rate * (load - PV) + net_rate * max(0, load - PV)`."""
+        self.steepest: Floats = np.maximum(np.abs(self.rate), np.abs(self.feed_rate))
+        """The most that one kW can change the period's cost."""
+
+        self.pv_mean = data.column("pv_kw")
         self.pv_sd: Floats = self.pv_mean * data.pv_error
         self.pv = [Sequence.normal(x, x * data.pv_error, self.step) for x in data.periods["pv_kw"]]
         self.pv_low: Ints = np.array([pv.first for pv in self.pv])
         self.pv_high: Ints = np.array([pv._last for pv in self.pv])
-        self.most_load = int(self.load(np.array(data.chargers)))
-        steps = data.charger_kw / self.step
-        self.rounds_load = not math.isclose(steps, round(steps), rel_tol=1e-12)
+        self.firm_pv_kw: Floats = np.array([pv.quantile(1 - data.alpha) for pv in self.pv])
+        self.uncertain: Ints = np.flatnonzero((self.pv_low < self.pv_high) & (self.steepest > 0))
+        """The periods whose cost depends on the weather."""
+
+        self.base_kw = data.column("base_kw")
+        self.meter = Meter.of(data, self.firm_pv_kw)
+        self.supply = Supply(data, planned, self.meter)
+        self.most_load = int(self.load(np.array(data.chargers)).max())
+        steps, tied = data.charger_kw / self.step, np.abs(self.base_kw / self.step % 1 - 0.5) < 1e-5
+        self.rounds_load = not math.isclose(steps, round(steps), rel_tol=1e-12) or bool(tied.any())
+        """Whether the rounding of a period's load depends on how many batteries are on charge."""
         self._cost_within_pv = lru_cache(maxsize=8)(self._convolved)
 
     @cached_property
@@ -53,40 +73,77 @@ class Day:
             )
         return np.array(starts)
 
-    def load(self, on_charge: Ints) -> Ints:
-        return np.rint(on_charge * self.data.charger_kw / self.step).astype(int)
+    def load(self, on_charge: Ints, t: int | slice = slice(None)) -> Ints:
+        """The load, base load included, of `on_charge[..., period]`, or of counts in period t."""
+        return np.rint((on_charge * self.data.charger_kw + self.base_kw[t]) / self.step).astype(int)
+
+    def loads(self) -> Ints:
+        """[period, batteries on charge]: every load that the chargers can give."""
+        return self.load(np.arange(self.data.chargers + 1)[:, None]).T
+
+    def most_rounding_kw(self) -> Floats:
+        """By period, the most that the lattice moves a load."""
+        counts = np.arange(self.data.chargers + 1)
+        _, first, which = np.unique(self.base_kw, return_index=True, return_inverse=True)
+        exact = (counts * self.data.charger_kw + self.base_kw[t] for t in first)
+        return np.array([np.abs(np.rint(kw / self.step) * self.step - kw).max() for kw in exact])[
+            which
+        ]
 
     def bought(self, t: int, load: int) -> Sequence:
         """The kW that period t takes from the grid (equation 19)."""
         return Sequence(np.ones(1), int(load), self.step) - self.pv[t]
 
+    def sold(self, t: int, load: int) -> Sequence:
+        """The kW that period t exports."""
+        return self.pv[t] - Sequence(np.ones(1), int(load), self.step)
+
+    def units(self, t: int, loads: Ints | int) -> Ints:
+        """[..., state of PV]: period t's cost at these loads, in lattice steps of cost."""
+        short = np.asarray(loads)[..., None] - self.pv[t]._states
+        return short * np.where(short > 0, self.ticks[t], self.feed_ticks[t])
+
+    def certain_units(self, load: Ints, t: int | slice = slice(None)) -> Ints:
+        """What a load outside PV's range adds to the cost at the nearest end of that range."""
+        above, below = np.maximum(load - self.pv_high[t], 0), np.maximum(self.pv_low[t] - load, 0)
+        return above * self.ticks[t] - below * self.feed_ticks[t]
+
     def period_costs(self, t: int, loads: Ints) -> tuple[Floats, Ints, Floats]:
         """Period t's cost at `loads[i]` and PV's state j, as `costs[row[i], j] + certain[i]`."""
         within, row = np.unique(loads.clip(self.pv_low[t], self.pv_high[t]), return_inverse=True)
-        price = self.ticks[t] * self.unit
-        costs = price * np.maximum(within[:, None] - self.pv[t]._states, 0)
-        return costs, row, price * np.maximum(loads - self.pv_high[t], 0)
+        return self.unit * self.units(t, within), row, self.unit * self.certain_units(loads, t)
 
-    def cost(self, load: Ints) -> Sequence:
-        """The day's cost (equations 20 and 21)."""
-        # Load above the highest PV only shifts the cost, so many plans share one distribution.
-        shape = self._cost_within_pv(tuple(np.clip(load, self.pv_low, self.pv_high).tolist()))
-        above = int(self.ticks @ np.maximum(load - self.pv_high, 0))
-        return Sequence(shape.probabilities, shape.first + above, shape.step)
+    def cost(self, load: Ints, without: Ints = _NO_PERIODS) -> Sequence:
+        """The cost of energy (equations 20 and 21), of the whole day or `without` some periods."""
+        # Load outside PV's range only shifts the cost, so many plans share one distribution.
+        periods = np.setdiff1d(self.uncertain, without, assume_unique=True)
+        within = np.clip(load, self.pv_low, self.pv_high)[periods]
+        shape = self._cost_within_pv(tuple(zip(periods.tolist(), within.tolist(), strict=True)))
+        shift = int(np.delete(self.certain_units(load), without).sum())
+        return Sequence(shape.probabilities, shape.first + shift, shape.step)
 
-    def _convolved(self, load: tuple[int, ...]) -> Sequence:
+    def _convolved(self, loads: tuple[tuple[int, int], ...]) -> Sequence:
         # Periods of one price are added first, while their sequences are still short.
-        by_price = defaultdict(list)
-        for t in np.flatnonzero((load > self.pv_low) & (self.ticks != 0)).tolist():
-            by_price[int(self.ticks[t])].append(self.bought(t, load[t]))
-        parts = [(n, reduce(add, kw)) for n, kw in by_price.items()]
+        by_price, terms = defaultdict(list), []
+        for t, load in loads:
+            price, feed_in, masses = self.ticks[t], self.feed_ticks[t], self.pv[t].probabilities
+            buys, sells = price and load > self.pv_low[t], feed_in and load < self.pv_high[t]
+            if buys and sells:
+                short, spare = np.split(masses, [load - self.pv_low[t] + 1])
+                terms.append([(price, Sequence(short[::-1])), (-feed_in, Sequence(spare, 1))])
+            elif buys:
+                by_price[price].append(self.bought(t, load))
+            elif sells:
+                by_price[-feed_in].append(self.sold(t, load))
+        terms += [[(price, reduce(add, kw))] for price, kw in by_price.items()]
+        terms.sort(key=lambda cases: sum(abs(n) * len(kw.probabilities) for n, kw in cases))
         total = Sequence.certain(0, self.unit)
-        for n, kw in sorted(parts, key=lambda part: abs(part[0]) * len(part[1].probabilities)):
-            total = total._plus_multiple(kw, n)
+        for cases in terms:
+            total = Sequence._merged([total._plus_multiple(kw, int(n)) for n, kw in cases])
         return total
 
     def quantile(self, load: Ints) -> float:
-        """The objective (equation 25)."""
+        """The promised cost of energy (equation 25)."""
         return self.cost(load).quantile(self.data.beta)
 
 
@@ -99,7 +156,7 @@ class Quantities:
 
     @cached_property
     def load_kw(self) -> Floats:
-        return self.on_charge * self._day.data.charger_kw
+        return self.on_charge * self._day.data.charger_kw + self._day.base_kw
 
     @cached_property
     def full(self) -> Ints:
@@ -118,13 +175,14 @@ def binned(values: Floats, probabilities: Floats, step: float) -> Sequence:
 
 
 def unrounded_cost(day: Day, on_charge: Ints) -> float:
-    """The objective with no price or load rounded, and PV on a lattice too fine to matter."""
+    """The cost quantile with no price or load rounded, and PV on a lattice too fine to matter."""
     data, parts = day.data, []
-    rate = data.periods["price"].to_numpy(float) * data.period_hours
-    for t, load_kw in enumerate(on_charge * data.charger_kw):
+    rate, feed_rate = (data.column(name) * data.period_hours for name in ("price", "feed_in_price"))
+    for t, load_kw in enumerate(on_charge * data.charger_kw + day.base_kw):
         mean, sd = day.pv_mean[t], day.pv_sd[t]
         pv = Sequence.normal(mean, sd, max(sd / 400, mean * 1e-9) or 1.0)
-        parts.append((rate[t] * np.maximum(load_kw - pv.values, 0), pv.probabilities))
+        short = load_kw - pv.values
+        parts.append((short * np.where(short > 0, rate[t], feed_rate[t]), pv.probabilities))
     step = np.linalg.norm([np.ptp(values) for values, _ in parts]) / 20_000
     least = sum(values.min() for values, _ in parts)
     spread = (binned(values - values.min(), masses, float(step)) for values, masses in parts)

@@ -27,7 +27,7 @@ def can_tabulate(day: Day) -> bool:
 
 def is_nearly_normal(day: Day) -> bool:
     """Whether `Moments` suits the day: enough periods share the variance, and the tables fit."""
-    variance = (day.rate * day.pv_sd) ** 2
+    variance = (day.steepest * day.pv_sd) ** 2
     if not variance.any() or not can_tabulate(day):
         return False
     shares = variance / variance.sum()
@@ -39,11 +39,11 @@ class Moments:
 
     def __init__(self, day: Day) -> None:
         self._z = NormalDist().inv_cdf(day.data.beta)
-        loads = day.load(np.arange(day.data.chargers + 1))
-        self.cumulants: Floats = np.empty((len(day.periods), len(loads), 4))
+        loads = day.loads()
+        self.cumulants: Floats = np.empty((*loads.shape, 4))
         """[period, batteries on charge, order]"""
         for t, pv in enumerate(day.pv):
-            costs, row, certain = day.period_costs(t, loads)
+            costs, row, certain = day.period_costs(t, loads[t])
             mean = costs @ pv.probabilities
             off = costs - mean[:, None]
             square = off * off

@@ -23,15 +23,19 @@ def choose_steps(supply: Supply) -> tuple[float, float]:
     data = supply.data
     pv_step, price_step = data.pv_step_kw, data.price_step
     if pv_step is None or price_step is None:
-        price, pv = (data.periods[name].to_numpy(float) for name in ("price", "pv_kw"))
+        price, feed_in, pv, base = map(data.column, ("price", "feed_in_price", "pv_kw", "base_kw"))
         # A plan that is close to the best one shows how large the cost and its errors will be.
-        bought = np.maximum(supply.cheapest(price, pv)[1] - pv * (1 - data.pv_error / 2), 0)
-        allowed = _ERROR * max(abs(price @ bought), 0.05 * (np.abs(price) @ bought))
-        allowed = allowed or _ERROR * data.charger_kw * np.abs(price).max()
-        pv_step = pv_step or _pv_step(data, price, pv, allowed)
-        price_step = price_step or _price_step(price, allowed / max(bought.sum(), data.charger_kw))
+        load = base + supply.cheapest(price - feed_in, pv - base, feed_in)[1]
+        short = load - pv * (1 - data.pv_error / 2)
+        bought, sold = np.maximum(short, 0), np.maximum(-short, 0) * (feed_in != 0)
+        turnover = np.abs(price) @ bought + np.abs(feed_in) @ sold
+        allowed = _ERROR * max(abs(price @ bought - feed_in @ sold), 0.05 * turnover)
+        allowed = allowed or _ERROR * data.charger_kw * _steepest(data).max()
+        pv_step = pv_step or _pv_step(data, allowed)
+        traded_kw = max(bought.sum() + sold.sum(), data.charger_kw)
+        price_step = price_step or _price_step(np.append(price, feed_in), allowed / traded_kw)
         while _size(data, pv_step, price_step) * _MOST_STATES > _MOST_CHOSEN:
-            if data.price_step is None and price_step < np.abs(price).max() / 2500:
+            if data.price_step is None and price_step < _steepest(data).max() / 2500:
                 price_step = next(step for step in _round_steps(price_step) if step > price_step)
             elif data.pv_step_kw is None and pv_step < data.charger_kw:
                 pv_step *= 2
@@ -40,6 +44,11 @@ def choose_steps(supply: Supply) -> tuple[float, float]:
     if _size(data, pv_step, price_step) > 1:
         raise InputError(_too_fine(data, pv_step, price_step))
     return pv_step, price_step
+
+
+def _steepest(data: DayAheadInstance) -> Floats:
+    """The most that a kWh can change each period's cost."""
+    return np.maximum(np.abs(data.column("price")), np.abs(data.column("feed_in_price")))
 
 
 def _round_steps(start: float) -> Iterator[float]:
@@ -59,10 +68,11 @@ def _price_step(price: Floats, allowed: float) -> float:
     return fitting
 
 
-def _pv_step(data: DayAheadInstance, price: Floats, pv: Floats, allowed: float) -> float:
+def _pv_step(data: DayAheadInstance, allowed: float) -> float:
     """A charger's power, so that no load is rounded, halved until PV's rounding is small too."""
-    step = data.charger_kw
-    sd, weight = pv * data.pv_error, np.abs(price) * (pv > 0)
+    step, price = data.charger_kw, _steepest(data)
+    pv, base = data.column("pv_kw"), data.column("base_kw")
+    sd, weight = pv * data.pv_error, price * (pv > 0)
     z = abs(NormalDist().inv_cdf(data.beta))
     while step > max(pv.max() * 1e-6, data.charger_kw * 1e-9):
         coarse = sd < step  # only these have their mean moved
@@ -74,6 +84,9 @@ def _pv_step(data: DayAheadInstance, price: Floats, pv: Floats, allowed: float) 
         widened = z * (math.hypot(spread, noise) - spread)
         # The quantile falls on a state, and each further price fills in the gaps between states.
         grain = weight.max() * step / 2 / len(set(weight[sd > 0])) if spread else 0
+        rounding = price * (np.rint(base / step) * step - base)  # which partly cancels
+        moved += max(abs(rounding.sum()), np.linalg.norm(rounding))
+        moved += (data.demand_charge or 0) / data.period_hours * step / 2 * pv.any()  # firm PV
         if moved + clipped + widened + grain <= allowed:
             break
         step /= 2
@@ -82,11 +95,14 @@ def _pv_step(data: DayAheadInstance, price: Floats, pv: Floats, allowed: float) 
 
 def _size(data: DayAheadInstance, pv_step: float, price_step: float) -> float:
     """The lattice's size, as a share of the most that fits."""
-    price, pv = (data.periods[name].to_numpy(float) for name in ("price", "pv_kw"))
+    pv, most_kw = (
+        data.column("pv_kw"),
+        data.chargers * data.charger_kw + data.column("base_kw").max(),
+    )
     with np.errstate(over="ignore", invalid="ignore"):
-        ticks, sd = np.abs(price) / price_step, pv * data.pv_error / pv_step
+        ticks, sd = _steepest(data) / price_step, pv * data.pv_error / pv_step
         spread = (ticks + 0.5) * (sd + 0.3 * (sd > 0))
-        highest = (ticks + 1).sum() * (data.chargers * data.charger_kw + 6 * pv.max()) / pv_step
+        highest = (ticks + 1).sum() * (most_kw + 6 * pv.max()) / pv_step
         shares = [
             16 * np.linalg.norm(spread) / _MOST_STATES,
             14 * sd.sum() / _MOST_PV_STATES,
@@ -102,7 +118,7 @@ def _too_fine(data: DayAheadInstance, pv_step: float, price_step: float) -> str:
     given = dict(steps)
     scales = {
         "pv_step_kw": data.periods["pv_kw"].max() or data.charger_kw,
-        "price_step": data.periods["price"].abs().max() or 1.0,
+        "price_step": _steepest(data).max() or 1.0,
     }
     while _size(data, *steps.values()) > 1:
         key = min(steps, key=lambda key: steps[key] / scales[key])

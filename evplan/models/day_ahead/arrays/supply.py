@@ -1,19 +1,27 @@
 """The battery stock: how many charges a plan must start, and how many it can."""
 
+from bisect import bisect_left
+from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from evplan.core import Floats, Ints
+from evplan.models.day_ahead.arrays.meter import Meter
 from evplan.models.day_ahead.instance import DayAheadInstance
 
 
 class Supply:
     """Arrays by period, from 0. `starts` may have further axes before the period's."""
 
-    def __init__(self, data: DayAheadInstance, handouts: Ints) -> None:
+    def __init__(self, data: DayAheadInstance, handouts: Ints, meter: Meter | None = None) -> None:
         self.data, self.handouts = data, handouts
         self.periods = len(handouts)
+        self.meter = meter or Meter(np.zeros(self.periods), data.charger_kw)
+        self.most_on_charge: Ints = self.meter.most_on_charge.clip(-1, data.chargers).astype(int)
+        """What the chargers and the grid limit allow."""
+        self._is_limited = bool((self.most_on_charge < data.chargers).any())
         self.charge_periods = data._charge_periods()
         self.last_start = self.periods - self.charge_periods
         self.full_at_end = data.full_at_start if data.full_at_end is None else data.full_at_end
@@ -33,7 +41,7 @@ class Supply:
 
     def with_bounds(self, fewest: Floats, most: Floats) -> "Supply":
         """A copy whose load margins also keep these bounds on each period's starts, if possible."""
-        other = Supply(self.data, self.handouts)
+        other = Supply(self.data, self.handouts, self.meter)
         other.fewest_starts, other.most_starts = fewest.astype(int), most.astype(int)
         return other
 
@@ -46,35 +54,37 @@ class Supply:
     def on_charge(self, starts: Ints) -> Ints:
         return self.inherited + starts.cumsum(axis=-1) - self.finished(starts)
 
-    def excesses(self, starts: Ints) -> dict[str, Ints]:
-        """By constraint name, how many batteries each period is short or over."""
+    def excesses(self, starts: Ints) -> dict[str, Any]:
+        """By constraint name, how many batteries each period is short or over; or how many kW."""
         periods, in_time = np.arange(self.periods), starts[..., : self.last_start + 1]
         short_at_end = self.needed_by_end - in_time.sum(axis=-1, keepdims=True)
-        over = {
+        on_charge = self.on_charge(starts)
+        over: dict[str, Any] = {
             "supply": self.needed - self.finished(starts),
             "empty_batteries": starts.cumsum(axis=-1) - self.empties,
-            "chargers": self.on_charge(starts) - self.data.chargers,
+            "chargers": on_charge - self.data.chargers,
             "horizon": starts * (periods > self.last_start),
             "full_at_end": short_at_end * (periods == self.periods - 1),
         }
+        if self.meter.limit_kw is not None:
+            over["grid_limit_kw"] = self.meter.excess_kw(on_charge)
         return {name: np.maximum(amount, 0) for name, amount in over.items()}
 
     @cached_property
     def least_started(self) -> Ints:
         """The fewest charges started by each period that leave the rest of the day possible."""
-        k = self.charge_periods
+        k, room = self.charge_periods, self.most_on_charge - self.inherited
         least = np.append(self.needed[k:], self.needed_by_end)
         least = np.maximum.accumulate(np.maximum(least, 0))
         for t in range(self.last_start - 1, -1, -1):  # later periods can make up only so much
             least[t] = max(least[t], least[t + 1] - self.most_starts[t + 1])
-            if t + k <= self.last_start:
-                least[t] = max(least[t], least[t + k] - self.data.chargers + self.inherited[t + k])
-        return least
+            least[t] = max(least[t], least[t + 1 : t + k + 1].max() - room[t + k])
+        return np.maximum.accumulate(least)
 
     @cached_property
     def _room(self) -> tuple[Ints, Ints]:
         """By period, the chargers and the empty batteries that later required starts leave free."""
-        chargers, empties = self.data.chargers - self.inherited, self.empties.copy()
+        chargers, empties = self.most_on_charge - self.inherited, self.empties.copy()
         for t in np.flatnonzero(self.fewest_starts)[::-1]:
             chargers[max(t - self.charge_periods + 1, 0) : t] -= self.fewest_starts[t]
             empties[:t] = np.minimum(empties[:t], empties[t] - self.fewest_starts[t])
@@ -85,36 +95,89 @@ class Supply:
         k = self.charge_periods
         started = np.zeros((k + self.periods, len(positions)), dtype=int)  # k periods of padding
         for t, position in enumerate(positions.T):
-            low, high = self.margin(t, started[k + t - 1], started[t])
+            low, high = self._margin(t, started.T)
             started[k + t] = low + np.rint(position * (high - low))
         started[k + self.last_start :] = started[k + self.last_start]
         return np.diff(started[k - 1 :], axis=0).T
 
-    def margin(self, t: int | Ints, started: Ints, finished: Ints) -> tuple[Ints, Ints]:
-        """The fewest and the most charges that may have started by period t (equation 29)."""
+    def positions(self, starts: Ints) -> Floats:
+        """The reverse of `within_margins`."""
+        k, periods = self.charge_periods, np.arange(self.last_start + 1)
+        started = np.pad(starts.cumsum(axis=1), ((0, 0), (k, 0)))
+        low, high = self._margin(periods, started)
+        return ((started[:, k + periods] - low) / np.maximum(high - low, 1)).clip(0, 1)
+
+    def _margin(self, t: int | Ints, started: Ints) -> tuple[Ints, Ints]:
+        """The fewest and the most charges that may have started by period t (equation 29).
+
+        `started[:, k + t]` has each plan's running total, where a charge takes k periods.
+        """
         chargers, empties = self._room
-        room = np.minimum(finished + chargers[t], empties[t])
-        high = np.maximum(np.minimum(started + self.most_starts[t], room), started)
-        low = np.maximum(started + self.fewest_starts[t], self.least_started[t])
+        before = started[:, t + self.charge_periods - 1]
+        room = np.minimum(started[:, t] + chargers[t], empties[t])
+        # A charge cannot pause, so it must also fit under the grid limit in its later periods.
+        for later in range(1, self.charge_periods) if self._is_limited else ():
+            room = np.minimum(room, started[:, t + later] + chargers[t + later])
+        high = np.maximum(np.minimum(before + self.most_starts[t], room), before)
+        low = np.maximum(before + self.fewest_starts[t], self.least_started[t])
         return np.minimum(low, high), high
 
+    @cached_property
+    def earliest(self) -> Ints:
+        """Every charge started as early as it can be. If any plan is valid, so is this one."""
+        return np.asarray(self.within_margins(np.ones((1, self.last_start + 1)))[0])
+
+    def on_arrival(self) -> Ints:
+        """Charging on arrival: the earliest starts, up to the least total that a plan needs."""
+        return np.diff(np.minimum(self.earliest.cumsum(), self.least_started[-1]), prepend=0)
+
     def infeasibility_reason(self) -> str | None:
-        """Why no plan exists. If any plan is valid, so is starting every charge at the earliest."""
-        over = self.excesses(self.within_margins(np.ones((1, self.last_start + 1)))[0])
+        """Why no plan exists."""
+        over, periods = self.excesses(self.earliest), self.data.periods["period"]
+        if (over_kw := self.meter.excess_kw(self.inherited)).any():
+            t = int(over_kw.argmax())
+            return (
+                f"grid_limit_kw: period {periods[t]} draws {over_kw[t]:,.6g} kW too much before "
+                "any charge is started."
+            )
         t = int(over["supply"].argmax())
         if short := over["supply"][t]:
-            key = "full_at_start" if t < self.charge_periods else "batteries, chargers or alpha"
-            at = self.data.periods["period"][t]
-            return f"{key}: charging as early as possible, period {at} is {short} batteries short."
+            keys = "grid_limit_kw, " * self._is_limited + "batteries, chargers or alpha"
+            return (
+                f"{'full_at_start' if t < self.charge_periods else keys}: charging as early as "
+                f"possible, period {periods[t]} is {short} batteries short."
+            )
         if short := over["full_at_end"][-1]:
-            asked = self.full_at_end
-            return f"full_at_end: at most {asked - short} can be full, {asked} asked."
+            asked, within = self.full_at_end, " within grid_limit_kw" * self._is_limited
+            return f"full_at_end: at most {asked - short} can be full{within}, {asked} asked."
         return None
+
+    @cached_property
+    def lowest_peak_kw(self) -> float:
+        """The least that a valid plan's highest draw can be, whatever the limit, and 0 or more."""
+        kw, idle_kw = self.data.charger_kw, self.meter.idle_kw
+        offsets = np.unique(np.append(idle_kw % kw, 0))  # every draw is one of these above a whole
+
+        def limited(level: int) -> Meter:
+            chargers, offset = divmod(level, len(offsets))
+            return replace(self.meter, limit_kw=chargers * kw + offsets[offset])
+
+        def is_enough(level: int) -> bool:
+            return not Supply(self.data, self.handouts, limited(level)).infeasibility_reason()
+
+        levels = (int(max(idle_kw.max(), 0) / kw) + self.data.chargers + 2) * len(offsets)
+        if not (first := bisect_left(range(min(levels, 2**62)), True, key=is_enough)):
+            return 0.0
+        # Every valid plan breaks the limit below that one, in some period.
+        return float(self.meter.draw_kw(limited(first - 1).most_on_charge.clip(-1) + 1).min())
 
     obstacle = infeasibility_reason  # its name in released copies of the formulation
 
-    def cheapest(self, price: Floats, free_kw: Floats) -> tuple[float, Floats]:
-        """The least of `sum(price * max(0, load - free_kw))` over valid plans, and its loads.
+    def cheapest(
+        self, price: Floats, free_kw: Floats, flat: Floats | float = 0.0
+    ) -> tuple[float, Floats]:
+        """The least of `sum(price * max(0, load - free_kw) + flat * load)` over valid plans, and
+        the load that gives it. This is the chargers' load, without the base load.
 
         Where the price is negative, nothing is free. Fractions of batteries are allowed, so this
         is a small LP and a lower bound.
@@ -127,7 +190,7 @@ class Supply:
         program = Program()
         started = program.add_columns(np.pad(self.least_started, (0, k - 1)), self.empties)
         paid = program.add_columns(np.zeros(n), np.full(n, np.inf))
-        chargers, free = self.data.chargers - self.inherited, free_kw / kw - self.inherited
+        chargers, free = self.most_on_charge - self.inherited, free_kw / kw - self.inherited
         busy = [self.difference(t, k) for t in range(n)]
         program.add_rows((-np.inf, chargers[t], *busy[t]) for t in range(n))
         program.add_rows(map(self.starts_row, range(n)))
@@ -135,12 +198,13 @@ class Supply:
             (-np.inf, free[t], [*columns, paid[t]], [*signs, -1])
             for t, (columns, signs) in enumerate(busy)
         )
-        paid_to_charge, scale = np.minimum(price, 0), np.abs(price).max() or 1.0
-        program.set_costs(started, (paid_to_charge - np.pad(paid_to_charge[k:], (0, k))) / scale)
+        linear = np.minimum(price, 0) + flat
+        scale = np.abs([price, linear]).max() or 1.0
+        program.set_costs(started, (linear - np.pad(linear[k:], (0, k))) / scale)
         program.set_costs(paid, np.maximum(price, 0) / scale)
         if not (solution := program.solve()):
             return -np.inf, kw * self.inherited.astype(float)
-        cost = program.highs.getObjectiveValue() * scale + paid_to_charge @ self.inherited
+        cost = program.highs.getObjectiveValue() * scale + linear @ self.inherited
         totals = np.array(solution.col_value[:n])
         return float(kw * cost), kw * (totals - np.pad(totals[: n - k], (k, 0)) + self.inherited)
 

@@ -45,22 +45,27 @@ class DayAheadProof(Proof):
         day = self.model.day
         if self.infeasibility_reason():
             return None
-        load_kw = day.supply.cheapest(day.rate, day.pv_mean)[1]
-        paid = (day.rate > 0) & (load_kw >= day.pv_mean - 1e-7 * self.data.charger_kw)
+        rate, feed, base, step = day.net_rate, day.feed_rate, day.base_kw, day.step
+        load_kw = base + day.supply.cheapest(rate, day.pv_mean - base, feed)[1]
+        paid = (rate > 0) & (load_kw >= day.pv_mean - 1e-7 * self.data.charger_kw)
         anchor = np.where(paid, day.pv_high, day.pv_low)
-        least = day.supply.cheapest(day.rate, np.where(paid, 0, day.pv_high * day.step))[0]
-        counts = np.arange(self.data.chargers + 1)
-        rounding = np.abs(day.load(counts) * day.step - counts * self.data.charger_kw).max()
-        bound = least + day.quantile(anchor) - (day.rate * anchor * day.step)[paid].sum()
-        bound -= np.abs(day.rate).sum() * rounding
-        floor = 0 if (day.rate >= 0).all() else -np.inf
-        return float(max(bound, floor)) if np.isfinite(bound) else None
+        least = day.supply.cheapest(rate, np.where(paid, 0, day.pv_high * step) - base, feed)[0]
+        least += (np.minimum(rate, 0) + feed) @ base
+        bound = least + day.quantile(anchor) - (rate * paid + feed) @ (anchor * step)
+        bound -= (np.abs(rate) + np.abs(feed)) @ day.most_rounding_kw()
+        if not np.isfinite(bound):
+            return None
+        floor = 0 if (day.rate >= 0).all() and (feed <= 0).all() else -np.inf
+        charge = day.meter.charge(day.supply.lowest_peak_kw) if day.meter.price else 0
+        return float(max(bound, floor) + charge)
 
     def infeasibility_reason(self) -> str | None:
         return self.model.day.supply.infeasibility_reason()
 
     def relaxable_limits(self) -> list[RelaxableLimit]:
-        return [RelaxableLimit("empty_batteries", "empty_batteries", "batteries")]
+        limits = [RelaxableLimit("empty_batteries", "empty_batteries", "batteries")]
+        grid = RelaxableLimit("grid_limit_kw", "grid_limit_kw", "grid_limit_kw")
+        return limits if self.data.grid_limit_kw is None else [*limits, grid]
 
     def quick_repairs(self) -> list[Repair]:
         return list(supply_repairs(self.model.day.supply))

@@ -12,6 +12,7 @@ So the plans are divided into bands by their variance, and each band gets a floo
 3. The budget and the band confine log E exp(sZ), a sum over the periods, to a box (`knapsack.py`).
 4. The boxes give a higher floor (`tail.py`), and so a smaller budget for step 2.
 
+The demand charge is certain, so it simply joins the sum of g in the LP.
 No plan is below both the best one and the least, over the bands, of the sum of g plus the floor.
 """
 
@@ -63,7 +64,7 @@ def band_bounds(day: Day, best: float, remaining: Callable[[], float]) -> Iterat
     gentler = [Tail(beta, tilt, min(terms, 400)) for tilt in _TILTS if tilt < 0.8 * tail.tilt]
     cumulants = moments.cumulants[period, count]
     # The unit of cost must be large enough that no exponential overflows.
-    least_sd = np.abs(day.rate * day.step * (day.pv_high - day.pv_low)).max() * tail.tilt / 100
+    least_sd = (day.steepest * day.step * (day.pv_high - day.pv_low)).max() * tail.tilt / 100
     if not least_sd or np.abs(cumulants[:, 0]).max() > 1e6 * least_sd:
         return
     most_variance = moments.cumulants[..., 1].max(axis=1).sum()
@@ -73,14 +74,14 @@ def band_bounds(day: Day, best: float, remaining: Callable[[], float]) -> Iterat
         return min(best, float((bound - _ROUNDING) * sd - _ROUNDING * abs(best)))
 
     program = SeparableProgram(day.supply, period, count)
-    if not (relaxed := program.relaxed(cumulants[:, 0] / sd)):
+    if not (relaxed := program.relaxed(cumulants[:, 0] / sd, sd)):
         return
     yield proven(relaxed.least - tail.most_below_mean(most_variance / sd**2))
     for _ in range(2):  # g is linearised at the last LP's answer
         totals = relaxed.weights @ cumulants
         sd = max(float(np.sqrt(max(totals[1], 0))), least_sd)
         cost = moments.linearised(totals)[period, count] / sd
-        if remaining() <= 0 or not (relaxed := program.relaxed(cost)):
+        if remaining() <= 0 or not (relaxed := program.relaxed(cost, sd)):
             return
 
     mean, variance = cumulants[:, 0] / sd - cost, cumulants[:, 1] / sd**2

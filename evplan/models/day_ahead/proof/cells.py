@@ -10,10 +10,11 @@ from evplan.models.day_ahead.proof.tail import NEAR, Complexes, Tail
 def cells(day: Day) -> tuple[Ints, Ints]:
     """The periods and counts to consider. Outside PV's range, a count whose load is half way
     between its neighbours' has a cost that is too, so it is a mix of them and is left out."""
-    loads = day.load(np.arange(day.data.chargers + 1))
-    outside = (loads[2:] <= day.pv_low[:, None]) | (loads[:-2] >= day.pv_high[:, None])
-    keep = np.ones((len(day.periods), len(loads)), dtype=bool)
+    loads, most = day.loads(), day.supply.most_on_charge[:, None]
+    outside = (loads[:, 2:] <= day.pv_low[:, None]) | (loads[:, :-2] >= day.pv_high[:, None])
+    keep, counts = np.ones(loads.shape, dtype=bool), np.arange(loads.shape[1])
     keep[:, 1:-1] = ~outside | (np.diff(loads, 2) != 0)
+    keep = (keep & (counts < most)) | (counts == most.clip(0))
     period, count = np.nonzero(keep)
     return period, count
 
@@ -26,9 +27,9 @@ def log_transforms(day: Day, period: Ints, count: Ints, sd: float, tail: Tail) -
     """
     s = tail.s
     logs = np.zeros((len(s) + 1, len(period)), complex)
-    for t in np.flatnonzero((day.pv_low < day.pv_high) & (day.ticks != 0)).tolist():
+    for t in day.uncertain.tolist():
         columns, chances = np.flatnonzero(period == t), day.pv[t].probabilities
-        costs, row, _ = day.period_costs(t, day.load(count[columns]))
+        costs, row, _ = day.period_costs(t, day.load(count[columns], t))
         values, which = np.unique(costs / sd, return_inverse=True)
         means = costs @ chances / sd
         which = np.minimum(

@@ -6,6 +6,7 @@ at least the quantile at the anchors plus those functions, for prices of either 
 
 - An anchor at the highest PV uses all of it, and one at the lowest buys nothing. For a positive
   price both functions are convex, so these cuts stay strong far from the plan and need no binary.
+- A feed-in price adds a term that is linear in the load, and comes off the price.
 - Periods whose load is within their PV's range can be taken together by a tangent instead.
 - Anchors at the plan's own loads give its true cost. That cut needs binaries, and closes the gap.
 """
@@ -67,7 +68,7 @@ def anchored_floor(day: Day, anchor: Ints, at_anchor: float | None = None) -> _F
     anchor = np.clip(anchor, day.pv_low, day.pv_high)
     constant = day.quantile(anchor) if at_anchor is None else at_anchor
     hinges = []
-    for t, (at, rate) in enumerate(zip(anchor.tolist(), day.rate.tolist(), strict=True)):
+    for t, (at, rate) in enumerate(zip(anchor.tolist(), day.net_rate.tolist(), strict=True)):
         # The PV at which more load costs least, and the PV at which less load saves most.
         up, down = (day.pv_high[t], day.pv_low[t])[:: 1 if rate > 0 else -1]
         rates: dict[int, float] = defaultdict(float, {max(at, int(up)): rate})
@@ -75,19 +76,24 @@ def anchored_floor(day: Day, anchor: Ints, at_anchor: float | None = None) -> _F
             constant -= rate * (at - down) * day.step
             rates[int(down)] += rate
             rates[at] -= rate
+        if feed := day.feed_rate[t]:
+            constant -= feed * at * day.step
+            rates[0] += feed
         hinges.append(rates)
     return _Floor(float(constant), hinges)
 
 
 def _best_anchors(day: Day, load: Ints) -> Ints:
     """Anchors at one end of each period's PV, chosen as if the cost were normal."""
-    anchor = np.where(day.rate > 0, day.pv_low, load)
-    unsure = np.flatnonzero((day.rate > 0) & (day.pv_low < day.pv_high))
-    gain = (day.rate * (load * day.step - day.pv_mean))[unsure]
-    variance = (day.rate * day.pv_sd)[unsure] ** 2
-    order = np.argsort(-gain / variance)
+    anchor = np.where(day.net_rate > 0, day.pv_low, load)
+    unsure = np.flatnonzero((day.net_rate > 0) & (day.pv_low < day.pv_high))
+    gain = (day.net_rate * (load * day.step - day.pv_mean))[unsure]
+    buying, selling = (day.rate * day.pv_sd) ** 2, (day.feed_rate * day.pv_sd) ** 2
+    added = (buying - selling)[unsure]  # to the variance, by an anchor at the highest PV
+    order = np.argsort(-gain / np.maximum(added, 1e-9 * (buying + selling)[unsure]))
+    variance = selling.sum() + np.append(0, added[order].cumsum())
     z = NormalDist().inv_cdf(day.data.beta)
-    worth = np.append(0, gain[order].cumsum() + z * np.sqrt(variance[order].cumsum()))
+    worth = np.append(0, gain[order].cumsum()) + z * np.sqrt(variance.clip(0))
     paid = unsure[order[: worth.argmax()]]
     anchor[paid] = day.pv_high[paid]
     return anchor
@@ -96,7 +102,7 @@ def _best_anchors(day: Day, load: Ints) -> Ints:
 def _tangent_floor(day: Day, load: Ints) -> _Floor | None:
     """A tangent in the periods whose load is near their PV, and anchors in the others."""
     load = np.clip(load, day.pv_low, day.pv_high)
-    unsure = (day.rate > 0) & (day.pv_low < day.pv_high)
+    unsure = (day.net_rate > 0) & (day.feed_rate >= 0) & (day.pv_low < day.pv_high)
     lead = (load * day.step - day.pv_mean) / np.where(unsure, day.pv_sd, 1)
     # A tangent gives up half a step of PV, and an anchor at the highest gives up the mean surplus.
     surplus = day.pv_sd * (np.exp(-(lead**2) / 2) / np.sqrt(2 * np.pi) - lead * normal_cdf(-lead))
@@ -105,26 +111,27 @@ def _tangent_floor(day: Day, load: Ints) -> _Floor | None:
     if not len(curved):
         return None
     anchor = np.where(paid, day.pv_high, np.where(unsure, day.pv_low, load))
-    if not (found := tangent(day, curved, load[curved] * day.step, day.cost(anchor))):
+    if not (found := tangent(day, curved, load[curved] * day.step, day.cost(anchor, curved))):
         return None
     value, slopes = found
-    rise = (day.rate * (load - day.pv_low) * day.step)[curved] @ slopes
+    rise = ((load - day.pv_low) * day.step)[curved] @ slopes
     floor = anchored_floor(day, anchor, value - float(rise))
-    for t, slope in zip(curved.tolist(), slopes.tolist(), strict=True):
-        # The tangent is taken within PV's range. Below it load is free, and above it paid in full.
-        floor.hinges[t][int(day.pv_low[t])] += day.rate[t] * slope
-        floor.hinges[t][int(day.pv_high[t])] -= day.rate[t] * slope
+    for t, extra in zip(curved.tolist(), (slopes - day.feed_rate[curved]).tolist(), strict=True):
+        # The tangent is taken within PV's range. Outside it, a kW costs one of the two prices.
+        floor.hinges[t][int(day.pv_low[t])] += extra
+        floor.hinges[t][int(day.pv_high[t])] -= extra
     return floor
 
 
 def _rounding_cuts(m: Any, day: Day, on_charge: Ints, load: Ints) -> Iterator[Any]:
     """A load exactly between two lattice steps may be rounded either way by the model."""
-    for p, count, state in zip(day.periods, on_charge.tolist(), load.tolist(), strict=True):
-        tied = abs(count * day.data.charger_kw / day.step % 1 - 0.5) < 1e-5
+    for t, (count, state) in enumerate(zip(on_charge.tolist(), load.tolist(), strict=True)):
+        p, kw = day.periods[t], count * day.data.charger_kw + day.base_kw[t]
+        tied = abs(kw / day.step % 1 - 0.5) < 1e-5
         if tied and abs(error := round(m.load_steps[p].value) - state) == 1:
             edge = count + (error > 0)
             switch = m.at_least[p, edge]
             yield m.on_charge[p] >= edge * switch
             yield m.on_charge[p] <= edge - 1 + (day.data.chargers + 1) * switch
-            yield m.load_steps[p] >= int(day.load(np.array(edge))) * switch
-            yield m.load_steps[p] <= int(day.load(np.array(edge - 1))) + day.most_load * switch
+            yield m.load_steps[p] >= int(day.load(np.array(edge), t)) * switch
+            yield m.load_steps[p] <= int(day.load(np.array(edge - 1), t)) + day.most_load * switch

@@ -43,16 +43,17 @@ def hinge_cost(m: Any, day: Day, t: int, hinges: Mapping[int, float]) -> Any:
 
 
 def add_separable_cost(m: Any, day: Day, costs: Floats, *, exact: bool = False) -> None:
-    """Minimise the sum of `costs[period, batteries on charge]`, smoothed unless `exact`."""
+    """Minimise the demand charge plus `costs[period, on charge]`, smoothed unless `exact`."""
     import pyomo.environ as pyo
 
-    states, first = np.unique(day.load(np.arange(costs.shape[1])), return_index=True)
-    total = 0
-    for t, cost in enumerate(costs[:, first]):
+    total = getattr(m, "demand_cost", 0)
+    for t, by_count in enumerate(costs):
+        states, first = np.unique(day.load(np.arange(len(by_count)), t), return_index=True)
+        cost = by_count[first]
         slopes = np.diff(cost) / np.diff(states)
         bend = np.abs(np.diff(slopes, prepend=slopes[:1]))
         keep = np.flatnonzero(bend > 1e-9 * np.abs(slopes).max(initial=0))
-        most = _MOST_BREAKS if day.rate[t] > 0 else _MOST_BINARIES
+        most = _MOST_BREAKS if day.net_rate[t] > 0 else _MOST_BINARIES
         if len(keep) > most and not exact:  # spread the breaks evenly over the change of slope
             keep = np.searchsorted(bend.cumsum(), bend.sum() * np.linspace(0.005, 0.995, most))
         keep = np.union1d(keep, [0, len(states) - 1])
@@ -66,22 +67,18 @@ def risk_averse_costs(day: Day) -> Iterator[Floats]:
 
     To first order, the plan that minimises their sum also minimises the day's cost quantile.
     """
-    spread = np.linalg.norm(day.rate * day.pv_sd)
+    spread = np.linalg.norm(day.steepest * day.pv_sd)
     z = NormalDist().inv_cdf(day.data.beta) or 1e-3
-    load_kw = day.load(np.arange(day.data.chargers + 1)) * day.step
+    loads = day.loads()
     for aversion in (1.0, 1.6) if spread else (1.0,):
         theta = aversion * z / spread if spread else 1.0
-        costs = np.empty((len(day.pv), len(load_kw)))
+        costs = np.empty(loads.shape)
         for t, pv in enumerate(day.pv):
-            rate, pv_kw = day.rate[t], pv.values
-            inside, which = np.unique(load_kw.clip(pv_kw[0], pv_kw[-1]), return_inverse=True)
-            means = np.array(
-                [
-                    _log_mean_exp(theta * rate * (kw - pv_kw).clip(0), pv.probabilities)
-                    for kw in inside
-                ]
-            )
-            costs[t] = means[which] / theta + rate * (load_kw - pv_kw[-1]).clip(0)
+            within = loads[t].clip(day.pv_low[t], day.pv_high[t])
+            inside, which = np.unique(within, return_inverse=True)
+            powers = (theta * day.unit * day.units(t, load) for load in inside)
+            means = np.array([_log_mean_exp(each, pv.probabilities) for each in powers])
+            costs[t] = means[which] / theta + day.unit * day.certain_units(loads[t], t)
         yield costs
 
 

@@ -2,12 +2,15 @@
 
 from bisect import bisect_left
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import combinations
+from typing import Any
 
 from evplan.core import Repair
 from evplan.models.day_ahead.arrays.supply import Supply
 
 _CONSTRAINTS = {
+    "grid_limit_kw": "grid_limit_kw",
     "chargers": "chargers",
     "batteries": "empty_batteries",
     "full_at_start": "supply",
@@ -20,14 +23,25 @@ def supply_repairs(supply: Supply) -> Iterator[Repair]:
     data, handed_out = supply.data, int(supply.handouts.sum())
     given = {key: getattr(data, key) for key in _CONSTRAINTS} | {"full_at_end": supply.full_at_end}
     on_charge, plenty = int(supply.inherited[0]), 2 * handed_out + data.batteries
-    loosest = {"chargers": plenty, "batteries": plenty, "full_at_start": plenty, "full_at_end": 0}
+    loosest: dict[str, Any] = dict.fromkeys(given, plenty) | {
+        "full_at_end": 0,
+        "grid_limit_kw": None,
+    }
+    if data.grid_limit_kw is None:
+        del given["grid_limit_kw"]
 
-    def works(changes: dict[str, int]) -> bool:
-        changed = data.model_copy(update=changes)
-        fits = changed.full_at_start + on_charge <= changed.batteries
-        return fits and not Supply(changed, supply.handouts).infeasibility_reason()
+    def changed(changes: dict[str, Any]) -> Supply:
+        meter = replace(supply.meter, limit_kw=changes.get("grid_limit_kw", data.grid_limit_kw))
+        return Supply(data.model_copy(update=changes), supply.handouts, meter)
 
-    def nearest_working(key: str, changes: dict[str, int]) -> int:
+    def works(changes: dict[str, Any]) -> bool:
+        other = changed(changes)
+        fits = other.data.full_at_start + on_charge <= other.data.batteries
+        return fits and not other.infeasibility_reason()
+
+    def nearest_working(key: str, changes: dict[str, Any]) -> float:
+        if key == "grid_limit_kw":
+            return max(float(f"{changed(changes).lowest_peak_kw:.12g}"), given[key])
         step = -1 if key == "full_at_end" else 1
         values = range(given[key], changes[key] + step, step)
         return values[bisect_left(values, True, key=lambda value: works(changes | {key: value}))]

@@ -51,20 +51,47 @@ class SeparableProgram:
                 (1, 1, n + cells, np.ones(len(cells))),
             ]
         program.add_rows(rows)
+        if supply.meter.price:
+            self._add_peak()
 
-    def relaxed(self, cost: Floats) -> Relaxed | None:
-        """Solve the LP. The bound comes from its duals, so it owes nothing to tolerances."""
+    def _add_peak(self) -> None:
+        """A column for the draw above the billed peak, counted in chargers."""
+        meter, supply = self._supply.meter, self._supply
+        self._above = (
+            self._count + ((meter.idle_kw - meter.billed_kw) / meter.charger_kw)[self._period]
+        )
+        self._least_peak = max(supply.lowest_peak_kw - meter.billed_kw, 0) / meter.charger_kw
+        self._peak = self._program.add_columns([self._least_peak], [np.inf])
+        self._program.add_rows(
+            (-np.inf, 0, [*self._cells[first:end], *self._peak], [*self._above[first:end], -1])
+            for first, end in pairwise(self._first)
+        )
+
+    def relaxed(self, cost: Floats, unit: float) -> Relaxed | None:
+        """Solve the LP, for costs that count in this `unit` of money.
+
+        The bound comes from its duals, so it owes nothing to tolerances.
+        """
         supply, k = self._supply, self._supply.charge_periods
         self._program.set_costs(self._cells, cost)
+        if peak_price := supply.meter.price * supply.meter.charger_kw / unit:
+            self._program.set_costs(self._peak, np.array([peak_price]))
         if not (solution := self._program.solve()):
             return None
-        rising, busy, _ = np.reshape(solution.row_dual, (-1, 3)).T
+        of_plan, of_peak = np.split(np.array(solution.row_dual), [3 * supply.periods])
+        rising, busy, _ = of_plan.reshape(-1, 3).T
         rising[: supply.last_start + 1] = rising[: supply.last_start + 1].clip(0)
         of_totals = np.diff(rising, append=0) + busy - np.pad(busy[k:], (0, k))
         reduced = cost - busy[self._period] * self._count
+        unshared = 0.0
+        if peak_price:  # any shares of its price among the periods give a bound
+            shares = (-of_peak).clip(0)
+            shares *= peak_price / max(shares.sum(), peak_price)
+            reduced += shares[self._period] * self._above
+            unshared = (peak_price - shares.sum()) * self._least_peak
         lowest = np.minimum.reduceat(reduced, self._first[:-1])
         ends = np.minimum(of_totals * self._least, of_totals * self._most)
-        least = busy @ supply.inherited + ends.sum() + lowest.sum()
+        least = busy @ supply.inherited + ends.sum() + lowest.sum() + unshared
         weights = np.array(solution.col_value)[self._cells]
         return Relaxed(float(least), reduced - lowest[self._period], weights)
 

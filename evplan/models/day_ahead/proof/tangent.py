@@ -1,12 +1,14 @@
 """A tangent to the cost quantile of a smooth day that never costs more than the true one.
 
-With normal PV and prices above zero, the event "cost <= q" is convex in PV, loads and q together.
-By Prékopa's theorem its probability is log-concave, so the quantile is convex in the loads and lies
-above its tangents. The lattice breaks that convexity, so it is replaced by something cheaper: PV
-half a step higher than its lattice value can be, and a normal term below all the other periods.
+With normal PV, and each price above a feed-in price of zero or more, the event "cost <= q" is
+convex in PV, loads and q together. By Prékopa's theorem its probability is log-concave, so the
+quantile is convex in the loads and lies above its tangents. The lattice breaks that convexity, so
+it is replaced by something cheaper: PV half a step higher than its lattice value can be, and a
+normal term below all the other periods.
 """
 
 from statistics import NormalDist
+from typing import Any
 
 import numpy as np
 
@@ -26,9 +28,9 @@ def tangent(
 ) -> tuple[float, Floats] | None:
     """The value and slopes at these loads of these periods, when the others cost `rest`.
 
-    A period's slope is the share of its price that one more kW adds to the quantile.
+    A period's slope is what one more kW adds to the quantile.
     """
-    rate, sd = day.rate[periods], day.pv_sd[periods]
+    rate, feed_rate, sd = day.rate[periods], day.feed_rate[periods], day.pv_sd[periods]
     mean = day.pv_mean[periods] + day.step / 2
     lead, scale = (load_kw - mean) / sd, rate * sd
     spread = float(np.hypot(np.linalg.norm(scale), rest._sd()))
@@ -47,13 +49,20 @@ def tangent(
 
     # Gil-Pelaez inversion by the midpoint rule. The cost is within 12 spreads of its mean and the
     # normal term ends the series, so both errors are far below the margin.
-    centre = scale @ (lead * normal_cdf(lead) + np.exp(-(lead**2) / 2) / np.sqrt(2 * np.pi))
+    bought = lead * normal_cdf(lead) + np.exp(-(lead**2) / 2) / np.sqrt(2 * np.pi)
+    centre = float(scale @ bought - (feed_rate * sd) @ (bought - lead))
     spacing = 2 * np.pi / (24 * spread)
     halves = np.arange(int(8.5 / rest_sd / spacing) + 1) + 0.5
     frequency = halves * spacing
-    at = (frequency * scale[:, None] - 1j * lead[:, None]) / np.sqrt(2)
-    buying = np.exp(-(lead[:, None] ** 2) / 2) * faddeeva(at) / 2
-    each = buying + normal_cdf(-lead)[:, None]
+
+    def transform(scale: Floats, lead: Floats) -> Any:
+        """E[exp(i * frequency * scale * X); X > 0], where X is normal with mean `lead` and sd 1."""
+        at = (frequency * scale[:, None] - 1j * lead[:, None]) / np.sqrt(2)
+        return np.exp(-(lead[:, None] ** 2) / 2) * faddeeva(at) / 2
+
+    buying = transform(scale, lead)
+    selling = transform(-feed_rate * sd, -lead) if feed_rate.any() else normal_cdf(-lead)[:, None]
+    each = buying + selling
     whole = each.prod(axis=0) * np.exp(-((frequency * rest_sd) ** 2) / 2)
 
     def past_confidence(cost: float) -> float:
@@ -64,5 +73,6 @@ def tangent(
     while (step := step / 2) > spread * 1e-12:  # bisection, as scipy.optimize is slow to import
         cost += step * (past_confidence(cost + step) < 0)
     density = whole * np.exp(-1j * frequency * cost)
-    slopes = ((buying / each) @ density).real / density.real.sum()
-    return float(rest_mean + cost - _NUMERICAL_MARGIN * spread), slopes.clip(0, 1)
+    shares = ((buying / each) @ density).real / density.real.sum()
+    slopes = feed_rate + (rate - feed_rate) * shares.clip(0, 1)
+    return float(rest_mean + cost - _NUMERICAL_MARGIN * spread), slopes

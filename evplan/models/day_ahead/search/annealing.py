@@ -25,7 +25,7 @@ class AnnealedGenes(MarginGenes):
         touched = 10 + day.supply.charge_periods + len(day.periods) // 200
         moves = min(_MOVES_A_PERIOD * len(day.periods), _WORK // touched)
         self.descent = moves // _MOVES_AN_EVALUATION
-        self._scale = float(np.abs(day.rate).mean()) * day.data.charger_kw
+        self._scale = float(day.steepest.mean()) * day.data.charger_kw
 
     def descend(self, rng: np.random.Generator, genome: Floats, effort: int) -> Floats:
         supply, moments = self._supply, self._day.moments
@@ -33,15 +33,32 @@ class AnnealedGenes(MarginGenes):
         if any(over.any() for over in supply.excesses(starts).values()):
             return genome
         least = np.pad(supply.least_started, (0, supply.charge_periods - 1)).astype(np.int64)
+        room = supply.most_on_charge.astype(np.int64)
         hottest = np.exp(rng.uniform(*np.log(_HOT)))
         heats = self._scale * np.geomspace(hottest, _COLD, _STAGES + 1)
+        draw_costs = self._draw_costs(rng, supply.on_charge(starts))
         for hot, cold in pairwise(heats):
             on_charge = supply.on_charge(starts).astype(np.int64)
-            costs = moments.linearised(moments.totals(on_charge))
-            limits = least, supply.empties.astype(np.int64), supply.charge_periods
+            costs = moments.linearised(moments.totals(on_charge)) + draw_costs
+            limits = least, supply.empties.astype(np.int64), room, supply.charge_periods
             moves = effort * _MOVES_AN_EVALUATION // _STAGES
             _anneal(starts, on_charge, costs, *limits, moves, hot, cold, rng.integers(2**31))
-        return self._positions(starts[None])[0]
+        return self._supply.positions(starts[None])[0]
+
+    def _draw_costs(self, rng: np.random.Generator, on_charge: Ints) -> Floats | float:
+        """[period, batteries on charge]: a stand-in for the demand charge, which is no such sum.
+
+        Each descent aims at a peak of its own, and pays the charge in every period that passes it.
+        """
+        meter = self._day.meter
+        if not meter.price:
+            return 0.0
+        least, peak = self._supply.lowest_peak_kw, meter.draw_kw(on_charge).max()
+        near = peak + meter.charger_kw * rng.uniform(-1, 1)
+        lower = least + (peak - least) * rng.random() ** 2
+        aim = max(near if rng.random() < 0.6 else lower, least, meter.billed_kw)
+        draws = meter.draw_kw(np.arange(self._day.data.chargers + 1)[:, None]).T
+        return np.ascontiguousarray(meter.price * np.maximum(draws - aim, 0))
 
 
 @compiled("UniTuple(i8, 2)(i8[::1], i8[::1], i8, i8)")
@@ -78,13 +95,14 @@ def _propose(starts: Ints, change: Ints, k: int, near: int) -> tuple[int, int]:
             return first, end
 
 
-@compiled("void(i8[::1], i8[::1], f8[:, ::1], i8[::1], i8[::1], i8, i8, f8, f8, i8)")
+@compiled("void(i8[::1], i8[::1], f8[:, ::1], i8[::1], i8[::1], i8[::1], i8, i8, f8, f8, i8)")
 def _anneal(
     starts: Ints,
     on_charge: Ints,
     costs: Floats,
     least: Ints,
     most: Ints,
+    room: Ints,
     k: int,
     moves: int,
     hot: float,
@@ -93,7 +111,7 @@ def _anneal(
 ) -> None:
     """Improve a valid plan in place. Its running total of starts stays from `least` to `most`."""
     np.random.seed(seed)
-    (periods, counts), random = costs.shape, np.random.random
+    periods, random = len(starts), np.random.random
     started, change, more = starts.cumsum(), np.zeros_like(starts), np.zeros_like(starts)
     heat, cooling, last = hot, (cold / hot) ** (1 / max(moves, 1)), periods - k
     for _ in range(moves):
@@ -108,7 +126,7 @@ def _anneal(
             total += change[t]
             more[t] = total
             count = on_charge[t] + total - (more[t - k] if t - k >= first else 0)
-            valid = 0 <= count < counts and least[t] <= started[t] + total <= most[t]
+            valid = 0 <= count <= room[t] and least[t] <= started[t] + total <= most[t]
             if not valid:
                 break
             loss += costs[t, count] - costs[t, on_charge[t]]

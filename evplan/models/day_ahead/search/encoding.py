@@ -35,6 +35,8 @@ class _StartGenes(Encoding):
             cost = self._quantiles(self._day.load(quantities.on_charge))
         else:
             cost = self._day.moments.quantile(self._day.moments.totals(quantities.on_charge))
+        if self._day.meter.price:
+            cost = cost + self._day.meter.demand_cost(quantities.on_charge)
         if not self.rules:
             return cost, broken
         columns = np.broadcast_to(np.arange(starts.shape[1]), starts.shape)
@@ -51,14 +53,7 @@ class MarginGenes(_StartGenes):
         return self._supply.within_margins(genomes)
 
     def encode(self, plan: Plan) -> Floats:
-        return self._positions(self._day.starts(plan)[None])[0]
-
-    def _positions(self, starts: Ints) -> Floats:
-        """The reverse of `_starts`."""
-        periods = np.arange(len(self.low))
-        started, finished = starts.cumsum(1)[:, periods], self._supply.finished(starts)[:, periods]
-        low, high = self._supply.margin(periods, started - starts[:, periods], finished)
-        return ((started - low) / np.maximum(high - low, 1)).clip(0, 1)
+        return self._supply.positions(self._day.starts(plan)[None])[0]
 
     def neighbours(self, rng: np.random.Generator, genome: Floats, count: int) -> Floats:
         """Start some charges earlier or later, at times with the next ones on those chargers."""
@@ -72,7 +67,7 @@ class MarginGenes(_StartGenes):
         amount = (self._day.data.chargers / 2 + 1) ** rng.random((count, 1)) ** 2 // 1
         started[:, periods] += moved * amount.astype(int) * rng.choice([-1, 1], (count, 1))
         started = np.maximum.accumulate(started.clip(0), axis=1)
-        return self._positions(np.diff(started, axis=1, prepend=0))
+        return self._supply.positions(np.diff(started, axis=1, prepend=0))
 
 
 class PlainGenes(_StartGenes):

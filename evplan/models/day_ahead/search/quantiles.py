@@ -23,7 +23,8 @@ def uses_moments(day: Day) -> bool:
 def _span(day: Day) -> float:
     """A transform wraps around, so its states must hold the cost on both sides of its mean."""
     sd = np.array([pv._sd() for pv in day.pv]) / day.step
-    return float(16 * np.linalg.norm(day.ticks * (sd + 0.5) * (day.pv_low < day.pv_high)) + 16)
+    ticks = np.maximum(np.abs(day.ticks), np.abs(day.feed_ticks))
+    return float(16 * np.linalg.norm(ticks * (sd + 0.5) * (day.pv_low < day.pv_high)) + 16)
 
 
 class CostQuantiles:
@@ -31,8 +32,7 @@ class CostQuantiles:
     So a plan that differs from an earlier one in a few periods needs only a few products."""
 
     def __init__(self, day: Day) -> None:
-        self._day = day
-        self._random = np.flatnonzero((day.pv_low < day.pv_high) & (day.ticks != 0))
+        self._day, self._random = day, day.uncertain
         span, periods = _span(day), len(self._random)
         self.exact = span <= _EXACT_STATES
         self._size = 2 ** int(np.ceil(np.log2(span))) if self.exact else _COARSE_STATES
@@ -42,12 +42,12 @@ class CostQuantiles:
         self.batch = max(1, 20_000_000 // (self._size * (1 + periods)))
 
     def __call__(self, load: Ints) -> Floats:
-        """The quantile for each row of loads. Load above the highest PV only shifts the cost."""
+        """The quantile for each row of loads. Load outside PV's range only shifts the cost."""
         day, random = self._day, self._random
-        above = np.maximum(load - day.pv_high, 0) @ day.ticks
+        certain = day.certain_units(load).sum(axis=1)
         inside = np.clip(load[:, random], day.pv_low[random], day.pv_high[random]).tolist()
         found = np.array([self._within_pv(tuple(row)) if row else 0.0 for row in inside])
-        return (found * self._grain + above) * day.unit
+        return (found * self._grain + certain) * day.unit
 
     def _quantile(self, loads: tuple[int, ...]) -> float:
         (spectrum, mean), size, beta = self._transform(0, loads), self._size, self._day.data.beta
@@ -65,7 +65,8 @@ class CostQuantiles:
             early, late = self._stretch(at, loads[:half]), self._stretch(at + half, loads[half:])
             return early[0] * late[0], early[1] + late[1]
         t = int(self._random[at])
-        bought = self._day.bought(t, loads[0])
-        cost = binned(bought._states * float(self._day.ticks[t]), bought.probabilities, self._grain)
+        cost = binned(
+            self._day.units(t, loads[0]) * 1.0, self._day.pv[t].probabilities, self._grain
+        )
         wrapped = np.bincount(cost._states % self._size, cost.probabilities, self._size)
         return np.fft.rfft(wrapped), cost.mean() / self._grain
