@@ -29,16 +29,26 @@ if TYPE_CHECKING:
     from evplan.operation import Charge, Decision, Order, Simulation, StationState, policy, simulate
     from evplan.report import Study
     from evplan.solvers import BilevelResult, solve_bilevel
-    from evplan.studies import Comparison, compare, forecast, redraw, study, sweep
+    from evplan.studies import (
+        Backtest,
+        Comparison,
+        backtest,
+        compare,
+        forecast,
+        redraw,
+        study,
+        sweep,
+    )
     from evplan.studies.papers import reproduce
 else:
     __getattr__ = on_first_use(__name__)
 
 _released.install()
 __all__ = [
-    "Alternative", "BilevelResult", "Charge", "Comparison", "Decision", "InputError", "Instance",
-    "Order", "ProbabilisticSequence", "Provenance", "Reduction", "Repair", "Result", "Score",
-    "Simulation", "SolverError", "StationState", "Study", "Violation", "build", "check", "compare",
-    "describe", "export", "forecast", "generate", "load", "policy", "provenance", "redraw",
-    "reduce_follower", "reproduce", "simulate", "solve", "solve_bilevel", "study", "sweep",
+    "Alternative", "Backtest", "BilevelResult", "Charge", "Comparison", "Decision", "InputError",
+    "Instance", "Order", "ProbabilisticSequence", "Provenance", "Reduction", "Repair", "Result",
+    "Score", "Simulation", "SolverError", "StationState", "Study", "Violation", "backtest", "build",
+    "check", "compare", "describe", "export", "forecast", "generate", "load", "policy",
+    "provenance", "redraw", "reduce_follower", "reproduce", "simulate", "solve", "solve_bilevel",
+    "study", "sweep",
 ]  # fmt: skip

@@ -108,6 +108,46 @@ def sweep(
     return _answer(found, out)
 
 
+@takes_instance
+def backtest(
+    instance: "evplan.Instance",
+    days: Annotated[Path, argument("DAYS", "A table with the columns of periods, and day.")],
+    method: Annotated[str, option("NAME")] = "auto",
+    solver: Solver = None,
+    time_limit: Annotated[float, option("S", "Seconds for each day.")] = 5,
+    gap: Annotated[float, option("G", "Stop each day at this proven gap.")] = 0.001,
+    evaluations: _Evaluations = None,
+    seed: Seed = 0,
+    param: Params = None,
+    jobs: _Jobs = None,
+    scheduler: _Scheduler = None,
+    out: _Out = None,
+    sheet: Annotated[str | None, option("NAME", "The sheet of DAYS, in a workbook.")] = None,
+    decimal: Annotated[str | None, option("MARK", "Its decimal point or comma.")] = None,
+    dates: Annotated[str | None, option("ORDER", "day-first or month-first.")] = None,
+) -> Answer:
+    """Plan each day of a table, and say what that saves against charging on arrival."""
+    settings = {"file": days, "sheet": sheet, "decimal": decimal, "dates": dates}
+    found = evplan.backtest(
+        instance,
+        core.validated(tables.Layout, settings, lambda name: f"--{name}"),
+        method,
+        solver=solver,
+        time_limit=time_limit,
+        gap=gap,
+        evaluations=evaluations,
+        seed=seed,
+        params=pairs("--param", param),
+        jobs=jobs,
+        scheduler=scheduler,
+        out=out,
+        progress=True,
+    )
+    statuses = set(found.table["status"])
+    code = 0 if found.table["cost"].notna().any() else 3 if statuses == {"infeasible"} else 4
+    return _answer(found, out)._replace(exit_code=code)
+
+
 def report(folder: Annotated[Path, argument("DIR", "A saved comparison or sweep.")]) -> Answer:
     """Draw a study's report again from its saved rows."""
     return _answer(evplan.redraw(folder), folder)

@@ -23,7 +23,7 @@ def in_unit(text: str, unit: str | None) -> str:
 
 def counted(count: float, noun: str) -> str:
     """Such as `1 site` or `1,200 sites`."""
-    return f"{count:,.0f} {noun}{'s' * (count != 1)}"
+    return f"{count:,.0f} {noun}{'' if count == 1 else 's'}"
 
 
 def listed(items: Sequence[str], most: int | None = None) -> str:

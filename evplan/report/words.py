@@ -14,7 +14,7 @@ from evplan.models.phrases import counted
 _UNITS = {"km": "km", "kw": "kW", "kwh": "kWh", "min": "min", "pu": "pu", "s": "s", "percent": "%"}
 _WORDS = {"pv": "PV", "p95": "95th-percentile", "soc": "state of charge"}
 _AS_THEY_ARE = ("year", "value", "limit")  # the last two mix units, such as kW and per unit
-_SHARES = re.compile(r"(share|chance)_.*|soc|coverage|headroom_used")
+_SHARES = re.compile(r"(share|chance)_.*|soc|coverage|headroom_used|replayed_service")
 
 
 def number(value: float | None, beside: float = 0.0) -> str:

@@ -1,4 +1,4 @@
-"""Experiments of many solves: comparisons, sweeps, forecasts,
+"""Experiments of many solves: comparisons, sweeps, backtests, forecasts,
 and the tests of each paper's claims in `papers/`.
 """
 
@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING
 from evplan._exports import on_first_use
 
 if TYPE_CHECKING:
+    from evplan.studies.backtest_report import Backtest
+    from evplan.studies.backtesting import backtest
     from evplan.studies.catalogue import FORECASTS, STUDIES, forecast, study
     from evplan.studies.comparing import compare
     from evplan.studies.comparison_summary import Comparison
@@ -17,6 +19,6 @@ else:
     __getattr__ = on_first_use(__name__)
 
 __all__ = [
-    "FORECASTS", "PAPERS", "STUDIES", "Comparison", "compare", "forecast", "redraw", "reproduce",
-    "study", "sweep",
+    "FORECASTS", "PAPERS", "STUDIES", "Backtest", "Comparison", "backtest", "compare", "forecast",
+    "redraw", "reproduce", "study", "sweep",
 ]  # fmt: skip

@@ -6,7 +6,7 @@ import logging
 import os
 import sys
 import time
-from collections import Counter, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
 from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
@@ -25,6 +25,9 @@ from evplan.solvers import MethodSource, Variant
 
 Record = dict[str, Any]
 """A result as JSON; or `status: "failed"` and an `error`."""
+
+Chain = Generator["Task", Record, None]
+"""Solves of which each may depend on the one before. It yields a task, and is sent its record."""
 
 OUTCOME = ["status", "objective", "bound", "gap", "seconds", "evaluations"]  # of every run
 _TRIES = 3  # of a run that was under way when a worker died
@@ -94,44 +97,79 @@ def run_tasks(
     tasks: list[Task], out: StrPath | None, jobs: int | None, scheduler: str | None, progress: bool
 ) -> list[Record]:
     """Each task's record. Those already saved in `out` are not run again, unless they failed."""
+    unique, records = {task.key: task for task in tasks}, {}
+
+    def alone(task: Task) -> Chain:
+        records[task.key] = yield task
+
+    run_chains([*map(alone, unique.values())], len(unique), out, jobs, scheduler, progress)
+    return [records[task.key] for task in tasks]
+
+
+def run_chains(
+    chains: list[Chain],
+    total: int,
+    out: StrPath | None,
+    jobs: int | None,
+    scheduler: str | None,
+    progress: bool,
+) -> None:
+    """Run chains side by side, with `total` tasks in all. Saved records are used as they come."""
+    count, done, queue = 0, dict[str, Record](), deque[Task]()
+    waiting = defaultdict[str, list[Chain]](list)
 
     def show_progress() -> None:
         if progress:
-            end = "\r" if sys.stderr.isatty() and len(done) < len(unique) else "\n"
-            line = f"{len(done)} of {len(unique)} runs done"
+            end = "\r" if sys.stderr.isatty() and count < total else "\n"
             with suppress(OSError):  # a log on a full disk must not end the study
-                print(line, end=end, file=sys.stderr, flush=True)
+                print(f"{count} of {total} runs done", end=end, file=sys.stderr, flush=True)
+
+    def advance(chain: Chain, record: Any = None) -> None:
+        """Take a chain as far as its first task that has not been run."""
+        nonlocal count
+        with suppress(StopIteration):
+            while True:
+                count += record is not None
+                task = chain.send(record)
+                if not (record := done.get(task.key) or (folder and _saved(folder, task.key))):
+                    queue.extend([task] * (task.key not in waiting))
+                    waiting[task.key].append(chain)
+                    return
 
     if folder := None if out is None else Path(out):
         ensure_writable(folder)
     if scheduler and jobs:
         raise InputError("Give jobs or a scheduler, not both: a cluster has its own workers.")
-    unique = {task.key: task for task in tasks}
-    done = {key: record for key in unique if folder and (record := _saved(folder, key))}
-    todo = [task for key, task in unique.items() if key not in done]
-    show_progress()
-    jobs = min(jobs or os.cpu_count() or 1, len(todo))
-    parallel = todo and (scheduler or jobs > 1)
-    finished = _on_workers(todo, jobs, scheduler) if parallel else ((t, perform(t)) for t in todo)
     try:
+        for chain in chains:
+            advance(chain)
+        show_progress()
+        jobs = min(jobs or os.cpu_count() or 1, len(queue))
+        finished = _on_workers(queue, jobs, scheduler) if scheduler or jobs > 1 else _here(queue)
         with closing(finished):  # which stops the workers
             for task, record in finished:
                 if folder:
                     text = json.dumps(record, allow_nan=False)
                     write_files(folder / "runs", {f"{task.key}.json": text})
                 done[task.key] = record
+                for chain in waiting.pop(task.key):
+                    advance(chain, record)
                 show_progress()
     except (KeyboardInterrupt, _ClusterLost) as stop:
-        count = f"{len(done)} of {len(unique)} runs"
+        runs = f"{count} of {total} runs"
         kept = (
-            f"{count} are kept in {folder / 'runs'}. Give the same command again to resume."
+            f"{runs} are kept in {folder / 'runs'}. Give the same command again to resume."
             if folder
-            else f"{count} were done, and none is kept. With --out DIR, a study can resume."
+            else f"{runs} were done, and none is kept. With --out DIR, a study can resume."
         )
         if isinstance(stop, _ClusterLost):
-            raise InputError(f"{stop} {kept}" if done else str(stop)) from None
+            raise InputError(f"{stop} {kept}" if count else str(stop)) from None
         raise KeyboardInterrupt(kept) from None
-    return [done[task.key] for task in tasks]
+
+
+def _here(queue: deque[Task]) -> Generator[tuple[Task, Record], None, None]:
+    while queue:
+        yield (task := queue.popleft()), perform(task)
 
 
 def _saved(folder: Path, key: str) -> Record | None:
@@ -143,10 +181,10 @@ def _saved(folder: Path, key: str) -> Record | None:
 
 
 def _on_workers(
-    tasks: list[Task], jobs: int, scheduler: str | None
+    queue: deque[Task], jobs: int, scheduler: str | None
 ) -> Generator[tuple[Task, Record], None, None]:
     """A worker's death breaks a local pool, so what was under way is tried again, one at a time."""
-    queue, tries = deque(tasks), Counter[str]()
+    tries = Counter[str]()
     while queue:
         with _cluster(scheduler) if scheduler else _processes(jobs) as (executor, capacity):
             running: dict[Future[Record], Task] = {}

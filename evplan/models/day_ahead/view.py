@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import partial
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -33,24 +34,24 @@ class DayAheadView(View):
     objective_meaning = "It is the expected cost, plus a margin for error in the forecast of PV."
     objective_is_money = True
     money_names = (
-        "price", "expected_underestimate", "unmet_swaps_penalty", "underestimate_penalty",
+        "price", "feed_in_price", "expected_underestimate", "unmet_swaps_penalty",
+        "underestimate_penalty",
     )  # fmt: skip
     table_names = ("periods",)
     model: DayAheadModel
+
+    def __init__(self, model: DayAheadModel) -> None:
+        super().__init__(model)
+        if self.data.demand_charge:
+            self.objective_meaning += " It includes the demand charge on a new peak."
 
     def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
         day, handouts = self.model.day, self.model.day.supply.handouts
         starts = day.starts(plan)
         quantities = Quantities(day, starts)
         loads, data = list(enumerate(day.load(quantities.on_charge))), self.data
-        given = [
-            "period",
-            "price",
-            "pv_kw",
-            "swaps",
-            *data.periods.columns.intersection(STATION_COLUMNS),
-        ]
-        table = data.periods[given].assign(
+        optional = [name for name in STATION_COLUMNS if name in data.periods]
+        table = data.periods[["period", "price", "pv_kw", "swaps", *optional]].assign(
             starts=starts,
             on_charge=quantities.on_charge,
             load_kw=quantities.load_kw,
@@ -73,11 +74,14 @@ class DayAheadView(View):
         return Baseline("charging on arrival", {"starts": starts.tolist()})
 
     def summary(self, plan: Plan, score: Score) -> str:
-        n = score.measures
+        n, replayed = score.measures, self.model.replayed(plan)
+        service, unmet = replayed.service.min(), replayed.unmet.sum(axis=0).mean()
+        peak = f", and draw at most {n['peak_draw_kw']:,.0f} kW" if "peak_draw_kw" in n else ""
         return (
-            f"Charge {n['batteries_charged']:,} batteries. The chance of a higher cost "
-            f"is {n['chance_cost_exceeded']:.1%}, and {n['expected_unmet_swaps']:,.2f} of "
-            f"{n['expected_swaps']:,.0f} swaps are expected to go unmet."
+            f"Charge {n['batteries_charged']:,} batteries at the times that the plan gives{peak}. "
+            f"The chance of a higher cost is {n['chance_cost_exceeded']:.1%}. Replayed on sampled "
+            f"days, the worst period has all its swaps met on {service:.1%} of them, and "
+            f"{unmet:,.2f} of {n['expected_swaps']:,.0f} swaps go unmet on average."
         )
 
     def draw(self, plan: Plan, figure: Figure) -> None:
@@ -95,6 +99,9 @@ class DayAheadView(View):
         cost.set_xlabel(in_unit("cost", currency))
 
         price.stairs(table["price"], hours, baseline=None, color="black")
+        if day.feed_ticks.any():
+            price.stairs(table["feed_in_price"], hours, baseline=None, color=GREEN)
+            legend(price, list(price.patches), ["imports", "exports"])
         price.axhline(0, color=GREY, linewidth=0.6)
         price.set(title="Price", ylabel=f"{currency or ''} a kWh".lstrip())
         _load(load, day, table, hours)
@@ -104,12 +111,19 @@ class DayAheadView(View):
 
 def _load(axes: Axes, day: Day, table: pd.DataFrame, hours: Floats) -> None:
     low, high = ([pv.quantile(share) for pv in day.pv] for share in (0.05, 0.95))
-    handles = [
-        axes.stairs(table["load_kw"], hours, fill=True, color=BLUE, alpha=0.75),
-        axes.stairs(high, hours, baseline=low, fill=True, color=ORANGE, alpha=0.55),
-        axes.stairs(table["pv_kw"], hours, baseline=None, color=ORANGE, linewidth=1.3),
-    ]
-    legend(axes, handles, ["charging load", "PV, 5% to 95%", "PV forecast"])
+    on_arrival = Quantities(day, day.supply.on_arrival()).load_kw
+    area = partial(axes.stairs, edges=hours, fill=True)
+    line = partial(axes.stairs, edges=hours, baseline=None)
+    drawn = {"charging load": area(table["load_kw"], baseline=day.base_kw, color=BLUE, alpha=0.75)}
+    if day.base_kw.any():
+        drawn["other load"] = area(day.base_kw, color=GREY, alpha=0.35)
+    drawn["if charged on arrival"] = line(on_arrival, color="black", linestyle=":")
+    if day.pv_mean.any():
+        drawn["PV, 5% to 95%"] = area(high, baseline=low, color=ORANGE, alpha=0.55)
+        drawn["PV forecast"] = line(table["pv_kw"], color=ORANGE, linewidth=1.3)
+    if (limit := day.meter.limit_kw) is not None and limit < 2 * day.most_load * day.step:
+        drawn["grid limit plus firm PV"] = line(limit + day.firm_pv_kw, color=RED, linestyle="--")
+    legend(axes, list(drawn.values()), list(drawn))
     axes.set(title="Load and PV", ylabel="kW")
 
 
@@ -142,4 +156,4 @@ def _cost(axes: Axes, cost: Sequence, beta: float) -> None:
         axes.axvline(promised, color="black", linestyle="--"),
     ]
     legend(axes, handles, [f"mean: {money(cost.mean())}", f"{100 * beta:g}%: {money(promised)}"])
-    axes.set(title="The cost's distribution", ylabel="probability")
+    axes.set(title="The distribution of the cost of energy", ylabel="probability")

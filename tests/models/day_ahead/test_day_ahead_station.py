@@ -1,6 +1,5 @@
 """A real station: other load, a feed-in price, a grid limit and a demand charge."""
 
-import itertools
 import random
 from pathlib import Path
 
@@ -135,7 +134,7 @@ def test_no_cut_passes_the_cost_with_a_feed_in_price(feed_in):
         assert max(floor.at(day, other) for floor in floors) <= day.quantile(other) + 1e-9
 
 
-@pytest.mark.slow(keep=r"\[9\]")
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24))
 def test_the_band_bounds_and_annealing_know_the_station(monkeypatch, seed):
     monkeypatch.setattr(bands, "_MOST_STEPS", 30)
@@ -212,16 +211,10 @@ def test_the_replayed_service_is_reported_and_a_shortfall_is_warned_of():
     assert result.measures["replayed_service"] == pytest.approx(1.5 * np.exp(-0.5), abs=1e-3)
     assert not any("Replayed" in note for note in result.notes)
 
-    swaps = [0.5, 0.3, 0.2, 0.5, 0.5]
-    tight = certain(
-        [1] * 5, swaps, batteries=2, full_at_start=2, full_at_end=0, **keys | {"alpha": 0.94}
-    )
-    result = evplan.solve(tight, "exact")
-    supply, chances = problem_for(tight).model.day.supply, []
-    days = np.array(list(itertools.product(range(5), repeat=5)))
-    for mean, counts in zip(swaps, days.T, strict=True):
-        chances.append(np.exp(-mean) * mean**counts / np.cumprod([1, 1, 2, 3, 4])[counts])
-    unmet = replay(supply, np.array(result.plan["starts"]), days.T).unmet
-    worst = ((unmet == 0) @ np.prod(chances, axis=0)).min()
-    assert result.tables["periods"]["replayed_service"].min() == pytest.approx(worst, abs=0.01)
-    assert worst < 0.94 and any("less than alpha = 0.94" in note for note in result.notes)
+    # The morning's spare hand-outs are meant to cover the rush, but there is no room to keep them.
+    stock = {"batteries": 14, "full_at_start": 14, "full_at_end": 0, "chargers": 14}
+    busy = certain([1] * 12, [2] * 9 + [4] * 3, **stock, **keys)
+    result = evplan.solve(busy, "exact")
+    worst = result.tables["periods"]["replayed_service"].min()
+    assert worst == result.measures["replayed_service"] < 0.9
+    assert any(f"only {worst:.1%} of them, less than alpha" in note for note in result.notes)

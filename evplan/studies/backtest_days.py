@@ -1,0 +1,114 @@
+"""A backtest's table of days, read into one instance for each day."""
+
+import datetime as dt
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evplan.api import load
+from evplan.core import Amount, Floats, Id, InputError, StrPath, refuse
+from evplan.models.day_ahead.instance import STATION_COLUMNS, DayAheadInstance, Period
+from evplan.models.phrases import listed
+from evplan.tables import Layout, Sheet, Table, from_frame, open_table, read_table
+from evplan.tables.times import NO_YEAR, moments
+
+DaysSource = StrPath | pd.DataFrame | Layout
+ACTUALS = ("actual_pv_kw", "actual_swaps")
+ALL_DAYS = "all days"  # the one billing month of days that are not dates
+
+
+class DayPeriod(Period):
+    day: Id
+    """The date, such as 2025-06-11, or any other name for the day."""
+    actual_pv_kw: Amount | None = None
+    """The PV output that there really was, in kW."""
+    actual_swaps: Amount | None = None
+    """The swaps that drivers really came for."""
+
+
+_DAYS = Table(DayPeriod, key=("day", "period"), if_given=(*STATION_COLUMNS, *ACTUALS))
+
+
+@dataclass(frozen=True)
+class PastDay:
+    """One day to plan. Its instance does not hold what really happened, so no plan can use that."""
+
+    name: str
+    month: str
+    instance: DayAheadInstance
+    actual: dict[str, Floats]
+    """Those of `ACTUALS` that the table has, by period."""
+
+
+def read_days(base: DayAheadInstance, source: DaysSource) -> tuple[list[PastDay], list[str]]:
+    """The days in order of time, each with the other keys of `base`; and warnings."""
+    if isinstance(source, pd.DataFrame):
+        sheet = from_frame("days", source)
+    else:
+        sheet = open_table(
+            source if isinstance(source, Layout) else Layout(file=Path(source)), _DAYS
+        )
+    table, sheet = read_table(sheet, _DAYS)
+    actuals = [name for name in ACTUALS if name in table]
+    refuse(
+        [
+            f"{sheet.place(int(row), name)}: is blank. Fill it in, or remove the day or the column."
+            for name in actuals
+            for row in np.flatnonzero(table[name].isna())
+        ]
+    )
+    notes = list(sheet.notes)
+    if base._model is None and (unused := [c for c in table if c not in DayPeriod.model_fields]):
+        notes.append(f"Nothing uses {listed(unused)} in {sheet.source}.")
+    for name in (name for name in STATION_COLUMNS if name not in table):
+        if base.column(name).any():
+            notes.append(
+                f"The instance's periods have {name}, but {sheet.source} has not: it is 0."
+            )
+
+    dates = _dates(sheet, table)
+    if dates is None:
+        notes.append("The days are not dates, so they count as one month, in the table's order.")
+    days = []
+    for name, rows in table.groupby(
+        table["day"] if dates is None else dates, sort=dates is not None
+    ):
+        try:
+            instance: Any = load(base, periods=rows.drop(columns=["day", *actuals]))
+        except InputError as error:
+            raise InputError(f"{sheet.source}, day {name}: {error}") from None
+        in_order = rows.set_index("period").loc[instance.periods["period"]]
+        actual = {column: in_order[column].to_numpy(float) for column in actuals}
+        days.append(
+            PastDay(str(name), ALL_DAYS if dates is None else str(name)[:-3], instance, actual)
+        )
+    return days, [*notes, *_short_days(days)]
+
+
+def _dates(sheet: Sheet, table: pd.DataFrame) -> "pd.Series[str] | None":
+    """Each row's date, such as 2025-06-11, unless the days are only names or numbers."""
+    if table["day"].str.fullmatch(r"\d{1,4}").all():
+        return None
+    named = from_frame("days", table[["day"]])
+    ordinals = moments(replace(sheet, header=named.header, columns=named.columns), [0]).day
+    if np.isnan(ordinals).all():
+        return None
+    refuse(
+        [
+            f"{sheet.place(int(row), 'day')}: '{table['day'][row]}' is not a date, but others are."
+            for row in np.flatnonzero(np.isnan(ordinals))
+        ]
+    )
+    dates = (dt.date.fromordinal(int(each)).isoformat() for each in ordinals)
+    return pd.Series([each.removeprefix(f"{NO_YEAR:04}-") for each in dates])
+
+
+def _short_days(days: list[PastDay]) -> list[str]:
+    lengths = pd.Series({day.name: len(day.instance.periods) for day in days})
+    short = list(lengths.index[lengths < 0.9 * (usual := lengths.mode().max())])
+    return [f"Most days have {usual} periods, but these have fewer: {listed(short, 5)}."] * bool(
+        short
+    )

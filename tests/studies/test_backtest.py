@@ -1,0 +1,147 @@
+"""`backtest`, against enumeration and against bills worked by hand."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pyomo.environ as pyo
+import pytest
+
+import evplan
+from evplan.studies import tasks
+from tests.models.day_ahead.test_day_ahead_station import certain
+from tests.oracles import day_ahead as oracle
+
+# Two swaps come in the first hour, so charging on arrival takes 20 kW in hours 2 and 3.
+STATION = certain([1] * 6, [2, 0, 0, 0, 0, 0], batteries=3, currency="EUR")
+PRICES = {
+    "2025-01-30": [1, 3, 3, 1, 1, 2],
+    "2025-01-31": [1, 1, 1, 2, 2, 2],
+    "2025-02-01": [1, 2, 2, 2, 0.5, 0.5],
+}
+
+
+def table(prices=PRICES, **columns):
+    days = (STATION.periods.assign(day=day, price=each, **columns) for day, each in prices.items())
+    return pd.concat(days, ignore_index=True)
+
+
+def run(days, station=STATION, **options):
+    return evplan.backtest(station, days, "exact", jobs=1, **options)
+
+
+def test_each_day_is_its_optimum_beside_charging_on_arrival(cli):
+    STATION.save("station")
+    table().sample(frac=1, random_state=0).to_csv("days.csv", index=False)
+    found = cli("backtest", "station", "days.csv", "--jobs", 1, "--out", "out", "--json").json
+    assert [day["day"] for day in found["days"]] == list(PRICES)
+    assert [day["cost"] for day in found["days"]] == pytest.approx([40, 40, 20])
+    assert (found["cost"], found["baseline_cost"]) == pytest.approx((100, 120 + 40 + 80))
+    assert [(m["month"], m["saving"]) for m in found["months"]] == [
+        ("2025-01", 80),
+        ("2025-02", 60),
+    ]
+    page = Path("out/report.html").read_text(encoding="utf-8")
+    assert "planning saves 140.00 EUR, or 58.3%" in page and "rests on forecasts" in page
+    assert "Synthetic" not in page
+    assert len(pd.read_csv("out/days.csv")) == 3
+
+
+def test_the_peak_is_carried_within_a_month_and_each_side_has_its_own():
+    station = evplan.load(STATION, demand_charge=9, peak_so_far_kw=4)
+    found = run(table(), station).table
+    for day, peak, row in zip(PRICES.values(), [4, 10, 0], found.itertuples(), strict=True):
+        case = dict(station) | {
+            "periods": station.periods.assign(price=day),
+            "peak_so_far_kw": peak,
+        }
+        assert row.cost == pytest.approx(oracle.optimum(case))
+    assert list(found["peak_kw"]) == [10, 10, 10]
+    assert list(found["baseline_cost"]) == pytest.approx([120 + 9 * 16, 40, 80 + 9 * 20])
+
+
+def test_both_are_replayed_on_what_happened_and_no_plan_sees_it():
+    days = table({"d": [1, 3, 3, 1, 1, 2]}, actual_pv_kw=[0, 50, 50, 0, 0, 0], feed_in_price=0.1)
+    found = run(days)
+    # The plan still charges in hours 4 and 5, and so exports all of the PV.
+    assert (found.cost, found.baseline_cost) == pytest.approx((40 - 10, -6))
+    assert found.basis == "actuals" and "planning loses 36.00 EUR" in found.findings[0]
+
+    found = run(
+        days.assign(actual_pv_kw=0, actual_swaps=[0, 0, 0, 0, 4, 0]),
+        evplan.load(STATION, batteries=4),
+    )
+    # One battery began empty. The other start waits for a battery, which comes back too late.
+    row = found.table.iloc[0]
+    assert (row["cost"], row["baseline_cost"], row["promised_cost"]) == pytest.approx((20, 60, 40))
+    assert (row["unmet_swaps"], row["baseline_unmet_swaps"]) == (1, 0)
+    assert run(days.assign(actual_pv_kw=0)).basis == "hindsight"
+
+
+def test_a_day_without_a_plan_is_listed_and_left_out(cli):
+    days = table()
+    days.loc[6, "swaps"] = 5
+    found = run(days)
+    assert (found.cost, found.baseline_cost) == pytest.approx((60, 200))
+    assert found.to_dict()["days_without_plan"] == ["2025-01-31"]
+    assert any("Left out" in each and "full_at_start" in each for each in found.findings)
+    STATION.save("station")
+    days[6:12].to_csv("days.csv", index=False)
+    assert cli("backtest", "station", "days.csv", "--out", "out").code == 3
+
+
+def test_a_backtest_resumes(tmp_path, monkeypatch):
+    station, perform, performed = evplan.load(STATION, demand_charge=9), tasks.perform, []
+
+    def twice(task):
+        performed.append(task.key)
+        if len(performed) == 3:
+            raise KeyboardInterrupt
+        return perform(task)
+
+    monkeypatch.setattr(tasks, "perform", twice)
+    with pytest.raises(KeyboardInterrupt, match="2 of 3 runs are kept"):
+        run(table(), station, out=tmp_path)
+    found = run(table(), station, out=tmp_path)
+    assert len(performed) == 4 and performed[2] == performed[3]
+    assert json.loads((tmp_path / "study.json").read_text("utf-8"))["cost"] == found.cost
+
+
+@pytest.mark.slow
+def test_workers_give_the_same_days():
+    station = evplan.load(STATION, demand_charge=9)
+    assert evplan.backtest(station, table(), "exact", jobs=2).table.equals(
+        run(table(), station).table
+    )
+
+
+def test_rules_bind_the_plans_and_are_charged_to_both():
+    def rules(m, data):
+        m.quiet = pyo.Constraint(expr=m.on_charge["2"] == 0)
+        m.extra_cost = 0.5 * m.load_kw["3"]
+
+    found = run(table({"d": PRICES["2025-01-31"]}), model=rules)
+    assert (found.cost, found.baseline_cost) == pytest.approx((70, 50))
+    assert any("breaks your rules on 1 day" in each for each in found.findings)
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        (",day", ",when", "column 'day': missing"),
+        ("2025-01-31", "soon", "row 8, column 'day': 'soon' is not a date"),
+        ("2,3.0,", "2,dear,", "row 3, column 'price'"),
+        ("2,3.0,", "1,3.0,", "period '1' is repeated"),
+        (",7\n", ",\n", "row 2, column 'actual_swaps': is blank"),
+    ],
+)
+def test_a_bad_table_is_refused_by_row_and_column(tmp_path, old, new, message):
+    text = table(actual_swaps=7).to_csv(index=False, lineterminator="\n")
+    (tmp_path / "days.csv").write_text(text.replace(old, new, 1), encoding="utf-8")
+    with pytest.raises(evplan.InputError, match=f"days.csv.*{message}"):
+        run(tmp_path / "days.csv")
+
+
+def test_only_day_ahead_has_days():
+    with pytest.raises(evplan.InputError, match="is for day-ahead"):
+        evplan.backtest("wu-2017-table-3", table())
