@@ -116,9 +116,8 @@ def _outcome(day: PastDay, record: Record) -> dict[str, Any]:
     row = {"day": day.name, "month": day.month, "status": record["status"]}
     if not record.get("plan"):
         notes = [each for each in record.get("notes", []) if each not in day.instance._notes]
-        timed_out = "No plan was found in the time given."
-        explained = notes[0] if notes and record["status"] == "infeasible" else timed_out
-        return row | {"why": record.get("error") or explained}
+        why = " ".join(notes) if record["status"] == "infeasible" else "Time ran out."
+        return row | {"why": record.get("error") or why}
     bound = record["bound"]
     return row | {"room_left": None if bound is None else max(record["objective"] - bound, 0.0)}
 

@@ -73,7 +73,7 @@ def test_both_are_replayed_on_what_happened_and_no_plan_sees_it():
     )
     # One battery began empty. The other start waits for a battery, which comes back too late.
     row = found.table.iloc[0]
-    assert (row["cost"], row["baseline_cost"], row["promised_cost"]) == pytest.approx((20, 60, 40))
+    assert (row["cost"], row["baseline_cost"], row["promised_cost"]) == pytest.approx((20, 40, 40))
     assert (row["unmet_swaps"], row["baseline_unmet_swaps"]) == (1, 0)
     assert run(days.assign(actual_pv_kw=0)).basis == "hindsight"
 

@@ -88,7 +88,11 @@ def test_editing_a_forecast_is_changing_its_column(edited, column, value):
     [
         ("finishing,", '{"1": 2},', {"charging_at_start": [2]}),
         (r"day\.supply\.charge_periods,", "1,", {"battery_kwh": 25}),
-        (r"dict\(zip\(m\.periods, day.*", "0,", {"periods": TINY.periods.assign(swaps=0.0)}),
+        (
+            r"dict\(zip\(m\.periods, day\.supply.*",
+            "0,",
+            {"periods": TINY.periods.assign(swaps=0.0)},
+        ),
     ],
 )
 def test_the_other_params_take_effect_too(edited, old, new, keys):
