@@ -1,6 +1,6 @@
 """`import`: from an export to one table of an instance."""
 
-from evplan.cli.importing import places, timed
+from evplan.cli.importing import feeders, places, timed
 
 COMMANDS = {
     "orders": timed.orders,
@@ -10,4 +10,5 @@ COMMANDS = {
     "zones": places.zones,
     "cells": places.cells,
     "roads": places.roads,
+    "feeder": feeders.feeder,
 }

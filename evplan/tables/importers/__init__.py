@@ -8,6 +8,7 @@ from evplan._exports import on_first_use
 
 if TYPE_CHECKING:
     from evplan.tables.importers.checks import describe_values, finish_summary
+    from evplan.tables.importers.feeders import FeederTables, read_feeder
     from evplan.tables.importers.instants import Times
     from evplan.tables.importers.periods import days_in, with_column
     from evplan.tables.importers.points import read_points
@@ -27,8 +28,27 @@ else:
     __getattr__ = on_first_use(__name__)
 
 __all__ = [
-    "Network", "Records", "Times", "cells", "days_in", "describe_values", "distances",
-    "finish_summary", "is_energy", "mean_swaps", "open_network", "orders", "period_means",
-    "pv_readings", "read_links", "read_points", "read_tntp", "soc_as_logged", "soc_from_energy",
-    "with_column", "zones",
+    "FeederTables",
+    "Network",
+    "Records",
+    "Times",
+    "cells",
+    "days_in",
+    "describe_values",
+    "distances",
+    "finish_summary",
+    "is_energy",
+    "mean_swaps",
+    "open_network",
+    "orders",
+    "period_means",
+    "pv_readings",
+    "read_feeder",
+    "read_links",
+    "read_points",
+    "read_tntp",
+    "soc_as_logged",
+    "soc_from_energy",
+    "with_column",
+    "zones",
 ]  # fmt: skip

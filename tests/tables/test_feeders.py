@@ -1,0 +1,131 @@
+import math
+import re
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import evplan
+from evplan.tables.importers import read_feeder
+from tests.tables.feeder_files import CONVERSION, KV, MVA, matpower, pandapower, pandapower_tables
+
+PER_UNIT, IN_OHMS, TABLES = matpower(), matpower(in_ohms=True), pandapower_tables()
+
+
+def net(**more):
+    return pandapower({name: TABLES.get(name, {}) | more.get(name, {}) for name in TABLES | more})
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(text, **options):
+        (tmp_path / "case").write_text(text)
+        return read_feeder(tmp_path / "case", **options)
+
+    return read
+
+
+@pytest.mark.parametrize(
+    "text", [PER_UNIT, IN_OHMS + CONVERSION, net()], ids=["per-unit", "ohms", "pandapower"]
+)
+def test_the_33_bus_feeder_comes_back_with_its_published_losses(cli, text):
+    Path("case").write_text(text)
+    answer = cli("import", "feeder", "case", "out", "--json").json
+    assert answer["summary"]["Losses"].startswith("202.68 kW")
+    assert (sum(answer["dropped"].values()), answer["warnings"]) == (2, [])
+    case = evplan.load("ieee-33-bus")
+    files = {"buses": "out/buses.csv", "branches": "out/branches.csv"}
+    made = evplan.load(case, **answer["keys"] | files)
+    pd.testing.assert_frame_equal(made.buses, case.buses)
+    pd.testing.assert_frame_equal(made.branches, case.branches)
+    assert (made.substations, made.base_kv, made.substation_pu) == (["1"], KV, 1)
+
+
+def test_neither_table_is_written_unless_both_are(cli):
+    Path("case.m").write_text(PER_UNIT)
+    Path("out/branches.csv").mkdir(parents=True)
+    for more in ([], ["--replace"]):
+        assert cli("import", "feeder", "case.m", "out", *more).code == 2
+        assert not Path("out/buses.csv").exists()
+
+
+@pytest.mark.parametrize("foot", ["", "%{\n" + CONVERSION + "%}", "return\n" + CONVERSION])
+def test_ohms_and_kw_that_nothing_converts_are_refused(cli, foot):
+    Path("case.m").write_text(IN_OHMS + foot)
+    ran = cli("import", "feeder", "case.m", "out")
+    assert (ran.code, "Check the units" in ran.err, Path("out").exists()) == (2, True, False)
+
+
+GENERATOR = "mpc.gen = [1 0 0 0 0 1 1 1; 18 0.05 0.01 0 0 1 1 1];"
+REFUSED = {
+    "line 76: `if x` is not read": PER_UNIT + "if x\n mpc.baseMVA = 1;\nend",
+    "line 76.*'scale_load'": PER_UNIT + "mpc = scale_load(2, mpc);",
+    "row 2 has 1 values": PER_UNIT + "mpc.gen = [1 2; 3];",
+    "never closed": PER_UNIT[:-4],
+    "row 3 of branch: there is no bus 99": PER_UNIT + "mpc.branch(3, 2) = 99;",
+    "row 2 of bus, column Pd": PER_UNIT + "mpc.bus(2, 3) = 1/0;",
+    "no slack bus": PER_UNIT + "mpc.bus(1, 2) = 1;",
+    "loop 2 - 3 - 4 - 5 - 6 - 7 - 8 - 21 - 20 - 19 - 2": PER_UNIT + "mpc.branch(33, 11) = 1;",
+    "between two substations (1 - 2 - 3|3 - 2 - 1)": PER_UNIT + "mpc.bus(3, 2) = 3;",
+    "bus 18 controls its voltage.*--without generators": PER_UNIT
+    + f"{GENERATOR} mpc.bus(18, 2) = 2;",
+    "row 5 of branch has a ratio of 1.05.*--without taps": PER_UNIT + "mpc.branch(5, 9) = 1.05;",
+    "row 5 of branch.*negative": PER_UNIT + "mpc.branch(5, 4) = -1;",
+    "--base-kv": PER_UNIT + "mpc.bus(:, 10) = 0;",
+    "meshed": net(switch={33: {"bus": 18, "element": 33, "et": "l", "closed": True}}),
+    "motor 0.*--without motor": net(motor={0: {"bus": 3}}),
+    "load 0, column 'p_mw'": net(load={0: {"bus": 3, "p_mw": "much"}}),
+    "not a network": '{"data": []}',
+}
+
+
+@pytest.mark.parametrize("cause", REFUSED)
+def test_what_the_tables_cannot_hold_is_refused_by_name(read, cause):
+    with pytest.raises(evplan.InputError, match=cause):
+        read(REFUSED[cause])
+
+
+def test_generators_and_shunts_change_the_load_unless_left_out(read):
+    text = PER_UNIT + GENERATOR + "mpc.bus(18, 6) = 0.3; mpc.branch(17, 5) = 0.002;"
+    feeder = read(text)
+    assert feeder.buses.iloc[17].tolist() == ["18", 90 - 50, 40 - 10 - 300 - MVA]
+    assert re.search("Generators.*Shunts", " ".join(feeder.warnings))
+    assert read(text, without=["generators", "shunts"]).buses.iloc[17].tolist() == ["18", 90, 40]
+
+
+def test_parallel_lines_are_one_that_is_full_when_the_first_is(read):
+    lines = "mpc.branch(1, 3:6) = [1 1 0 4]; mpc.branch(33, :) = [2 1 3 3 0 1 0 0 0 0 1];"
+    first = read(PER_UNIT + lines).branches.iloc[0]
+    assert [first["r_ohm"], first["max_kw"]] == pytest.approx([0.75 * KV**2 / MVA, 4000])
+
+
+def test_buses_that_nothing_feeds_are_left_out_with_a_warning(read):
+    feeder = read(PER_UNIT + "mpc.branch(16, 11) = 0;")
+    assert len(feeder.buses) == 31
+    assert "17, 18, so 150.0 kW" in feeder.warnings[0]
+
+
+def test_one_of_two_substations(read):
+    text = PER_UNIT + "mpc.branch(16, 11) = 0; mpc.bus(18, [2 8]) = [3 1.02];"
+    with pytest.raises(evplan.InputError, match="--substation"):
+        read(text)
+    feeder = read(text, substations=["18"])
+    assert (list(feeder.buses["bus"]), feeder.keys["substation_pu"]) == (["17", "18"], 1.02)
+
+
+def test_a_substations_transformer_is_an_impedance_behind_its_tapped_voltage(read):
+    rated = {"sn_mva": 10, "vn_hv_kv": 110, "vn_lv_kv": KV, "vk_percent": 5, "vkr_percent": 3}
+    tap = {"tap_side": "hv", "tap_neutral": 0, "tap_pos": -2, "tap_step_percent": 2}
+    text = net(
+        bus={0: {"vn_kv": 110}, 34: {"vn_kv": KV}},
+        ext_grid={0: {"bus": 0, "vm_pu": 1}},
+        trafo={0: {"hv_bus": 0, "lv_bus": 34} | rated | tap},
+        switch={99: {"bus": 34, "element": 1, "et": "b", "closed": True}},
+    )
+    feeder = read(text)
+    branches = feeder.branches.set_index(["from_bus", "to_bus"])
+    ohms = KV**2 / 10
+    assert branches.loc["0", "34"].tolist() == pytest.approx([0.03 * ohms, 0.04 * ohms, 10_000])
+    assert branches.loc["34", "1"].tolist()[:2] == [0, 0]
+    assert math.isclose(feeder.keys["substation_pu"], 1 / 0.96)
+    assert read(text, without=["taps"]).keys["substation_pu"] == 1
