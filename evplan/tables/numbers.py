@@ -11,6 +11,9 @@ from evplan.tables.sheet import Sheet
 _SIGNS = str.maketrans("\u2212\u2019", "-'")
 _CURRENCY = " $€£¥"
 _PLAIN = re.compile(r"-?[0-9]+(\.([0-9]{1,2}|[0-9]{4,}))?")  # the same wherever it is read
+_ACCOUNTING = re.compile(
+    r"^(?:\([$€£¥]?([\d.,]+)\)|([\d.,]+)-)$"
+)  # (12.50) and 12.50- are negative
 _FORMS = {
     mark: re.compile(
         rf"[+-]?(?:[1-9]\d{{0,2}}(?P<group>[{other} '])\d{{3}}(?:(?P=group)\d{{3}})*"
@@ -72,6 +75,7 @@ def _survey(cells: list[Any]) -> tuple[dict[str, dict[str, Any]], set[str]]:
 def _readings(text: str) -> dict[str, Any]:
     """What the text means under each decimal mark that it allows."""
     bare = unicodedata.normalize("NFKC", text).translate(_SIGNS).strip(_CURRENCY)
+    bare = _ACCOUNTING.sub(r"-\1\2", bare)
     percent, bare = bare.endswith("%"), bare.removesuffix("%").rstrip()
     readings = {}
     for mark, form in _FORMS.items():

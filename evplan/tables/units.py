@@ -25,12 +25,12 @@ _SYNONYMS = {
 _HUNDREDTH = re.compile(
     r"(?<![a-z])(?:(?:euro?|us|€|\$)?(?:cents?|cts?|centimes?|centimos?|centesimi|centavos?)"
     r"|pence|penny|[oø]e?re|aurar|rp|rappen|gr|groszy?|snt|sentti\w*|senti|fen|sen|paise|paisa"
-    r"|bani|kurus|krs|hal|halere?|filler|c€|€c|ceur|eurc|usc|zac|gbx|c\$)(?![a-z])"
+    r"|kop\w*|bani|kurus|krs|hal|halere?|filler|c€|€c|ceur|eurc|usc|zac|gbx|c\$)(?![a-z])"
     r"|¢|分/|(?<![a-z])[cp][/ ](?=[kmg]?wh)|[(\[][cp][)\]]"
 )
 # Money that is a whole unit. Another word before a slash may be a hundredth that we do not know.
 _WHOLE = re.compile(
-    r"([a-z]{3}|[a-z]{0,2}[$£¥]|[€₹₩₺₽元円]|euros?|dollars?|pounds?|yuan|kr|kron\w+|zł|kc|ft|rs|r|fr"
+    r"((?!mil)[a-z]{3}|[a-z]{0,2}[$£¥]|[€₹₩₺₽元円]|euros?|dollars?|pounds?|yuan|kr|kron\w+|zł|kc|ft|rs|r|fr"
     r"|price|preis|prix|cost|rate|)\.?"
 )
 _ELECTRIC = re.compile(r"(?<![a-z0-9/])(?<!\d )([kmg]?wh?)(?![a-z0-9/])(?! ?(?:per |m-?2|p\b))")
@@ -101,7 +101,9 @@ def _price_unit(text: str, brackets: list[str]) -> str | None:
     per = {"kwh": "/kWh", "mwh": "/MWh", "wh": "/Wh"}[energies.pop()]
     stated = [part for part in brackets if re.search(r"\S/[km]?wh", part)]
     if _HUNDREDTH.search(stated[0] if stated else text):
-        return "ct/kWh" if per == "/kWh" else None
+        # In `GR price EUR/kWh`, gr may be Greece or groszy.
+        is_doubtful = re.search(r"(?<![a-z$€])(eur|usd|gbp|[$€£])[/ ][km]?wh", text)
+        return "ct/kWh" if per == "/kWh" and not is_doubtful else None
     if stated:
         return per if _WHOLE.fullmatch(stated[0].split("/")[0].split()[-1]) else None
     # Without a slash, `Energy (kWh)` is no price, but `price_eur_mwh` is one.

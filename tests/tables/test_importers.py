@@ -98,7 +98,8 @@ def test_hours_from_1_end_their_intervals(run):
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
-        (hourly("2025-06-02", range(20)), "--fill-min 240"),
+        (hourly("2025-06-02", [*range(10), *range(14, 24)]), "--fill-min 240"),
+        (hourly("2025-06-02", range(20)), "The file ends there"),
         (hourly("2025-06-02", [*range(24), 7]), "row 26: an earlier row has the same time"),
         (hourly("2025-06-02", range(24), "time,price"), "Set --unit"),
         (hourly("03/04/2025", range(24)), "--dates"),

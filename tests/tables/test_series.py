@@ -24,6 +24,8 @@ PRICE, PV = "time,price (EUR/kWh)", "time,pv (kW)"
         ("price_eur_mwh", "price", 0.001),
         ("LBMP ($/MWHr)", "price", 0.001),
         ("CT Hub (USD/kWh)", "price", 1),
+        ("GR price EUR/kWh", "price", None),
+        ("Pris (c€/kWh)", "price", 0.01),
         ("NOK_per_kWh", "price", 1),
         ("电价(元/千瓦时)", "price", 1),
         ("电价(分/度)", "price", 0.01),
@@ -87,6 +89,12 @@ def test_a_long_hold_needs_the_users_word(imported):
     text = rows(PRICE, [(t, t.hour) for t in hours("2024-06-02") if t.hour not in (9, 10, 11)])
     assert "hold that one with --fill-min 180" in imported("prices", text).error
     assert list(imported("prices", text, "--fill-min 180").table["price"][8:13]) == [8] * 4 + [12]
+
+
+@pytest.mark.parametrize("cell", ["(0.25)", "0.25-", "($0.25)"])
+def test_a_negative_price_as_accountants_write_it(imported, cell):
+    text = rows(PRICE, [(t, cell if t.hour == 13 else 0.1) for t in hours("2024-06-02")])
+    assert imported("prices", text).table["price"][13] == -0.25
 
 
 def test_a_price_is_never_taken_from_a_later_time(imported):
@@ -222,7 +230,7 @@ def test_a_column_takes_the_tables_days(imported):
     assert list(done.table["actual_pv_kw"]) == [t.day * DAY_OF[t.hour] for t in SPRING]
     assert "2019" in done.warnings
     log = "time\n2024-03-30 08:10\n2024-04-01 09:20\n2024-04-01 09:30"
-    done = imported("swaps", log, "--as actual_swaps --day 2024-03-30..2024-04-01")
+    done = imported("swaps", log, "--as actual_swaps")
     assert list(done.table.groupby("day")["actual_swaps"].sum()) == [1, 0, 2]
     assert "2024-03-31" in done.warnings
 

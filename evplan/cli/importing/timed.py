@@ -69,6 +69,7 @@ def orders(
 @importer
 def swaps(
     layout: "tables.Layout",
+    table: Path,
     time: _Time = None,
     day: _Days = None,
     period_min: _Period = 60,
@@ -96,8 +97,11 @@ def swaps(
         )
     log = importers.Records.open(layout, *time, weight, *conditions)
     times = log.times(time, timezone, file_zone=file_timezone, marks=marks)
+    days = _days(day)
+    if not days and name == "actual_swaps":  # what happened is no mean
+        days = importers.days_in(table)
     counts = importers.mean_swaps(
-        log, times, conditions, weight, period_min, day=_days(day), cumulative=cumulative
+        log, times, conditions, weight, period_min, day=days, cumulative=cumulative
     )
     counts = (counts * scale).round(6)
     importers.describe_values(log, counts, "swaps", period_min)

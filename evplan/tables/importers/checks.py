@@ -75,8 +75,9 @@ def describe_values(
             )
     sizes = np.sort(values.abs()[values != 0])
     if len(sizes) > 5 and sizes[-1] > 20 * np.quantile(sizes, 0.8, method="lower"):
+        at = int(values.abs().argmax())
         file.warnings.append(
-            f"The value at {' '.join(np.atleast_1d(values.abs().idxmax()))} is far beyond the "
+            f"The value at {' '.join(values.index.to_frame().iloc[at])} is far beyond the "
             "rest. If the file has a marker for no reading, name it with --missing."
         )
 

@@ -69,7 +69,7 @@ class ClockReader:
         zone, word = self.given, self._word()
         if not zone and len(offsets) == 1 and abs(offsets[0]) < DAY:
             zone = dt.timezone(dt.timedelta(minutes=offsets[0]))
-        zone = zone or (word and word.zone)
+        zone = zone or (word.zone if word else None)
         converts = zone and self.wanted and str(zone) != str(self.wanted)
         self.file.summary["Zone"] = (
             f"{zone}; converted to {self.wanted}" if converts else "the file's clock, not moved"
@@ -174,12 +174,15 @@ class ClockReader:
 
     def _clock_with_the_same_changes(self) -> tuple[Clock, str]:
         """An hour that is absent or doubled is a clock change only if a real zone has one then."""
+        unknown = Clock(), "not stated, so the times were kept as written"
+        if not (self.walls.is_series or self.walls.counts_from_one):
+            return unknown
         in_europe = _EUROPEAN_MONEY.search(" ".join(self.file.sheet.header).lower())
         zones = [zone for zone in USUAL_ZONES if not in_europe or zone.startswith("Europe/")]
         clocks = [self._clock(ZoneInfo(zone)) for zone in zones]
         advantages = [self._advantage(clock) for clock in clocks]
         if max(advantages) <= 0:
-            return Clock(), "not stated, so the times were kept as written"
+            return unknown
         best = clocks[int(np.argmax(advantages))]
         why = f"not stated; kept as written, with clock changes like those of {best.name}"
         return Clock("", best.offsets, best.changes), why

@@ -26,7 +26,9 @@ def held(file: Records, days: Days, prices: Floats, known: Intervals, fill_min: 
             minutes += int((days.source[0] - known.end[earlier]).sum()) if len(earlier) else DAY
         if minutes > fill_min or (start == 0 and not len(earlier)):
             advice = "Choose other days, or check the time zone and --ending."
-            if minutes < DAY:
+            if days.source[start] >= known.end[-1]:
+                advice = f"The file ends there, and a price is held only up to --fill-min. {advice}"
+            elif minutes < DAY:
                 advice = (
                     "If the file leaves out a price that repeats the last, hold that one with "
                     f"--fill-min {minutes}. If prices are missing, choose other days."
@@ -47,7 +49,9 @@ def dark_at_night(file: Records, days: Days, kw: Floats, peak: float, sleeps: bo
         beside = [*kw[max(start - 1, 0) : start], *kw[end : end + 1]]
         is_night = ((clock >= _DUSK) | (clock < _DAWN)).all()
         is_night &= ((clock >= 22 * 60) | (clock < 3 * 60)).any()
-        if is_night and max(beside, default=0) <= peak * (_FAINT if sleeps else 0.05):
+        is_faint = max(beside, default=0) <= peak * (_FAINT if sleeps else 0.05)
+        is_surely_dark = sleeps and ((clock >= 18 * 60) | (clock < 7 * 60)).all()
+        if is_night and (is_faint or is_surely_dark):
             nights.append((start, end))
     for start, end in nights:
         kw[start:end] = 0
@@ -56,11 +60,12 @@ def dark_at_night(file: Records, days: Days, kw: Floats, peak: float, sleeps: bo
     return kw
 
 
-def interpolated(file: Records, days: Days, kw: Floats, fill_min: int) -> Floats:
+def interpolated(file: Records, days: Days, kw: Floats, fill_min: int, *, solar: bool) -> Floats:
     """Bridge short gaps in a power with a straight line."""
     for start, end in (gaps := list(_gaps(kw))):
         if end - start > fill_min or end - start == len(kw):
-            advice = "Choose other days, or check the time zone."
+            advice = "It is too bright then to be night. " * solar
+            advice += "Choose other days, or check the time zone."
             if start > 0 and end < len(kw) and end - start <= _LONGEST_ADVISED:
                 advice = f"Choose other days, or interpolate it with --fill-min {end - start}."
             raise _refusal(file, days, start, end, advice)
@@ -78,7 +83,10 @@ def _gaps(by_minute: Floats) -> Iterator[tuple[int, int]]:
 
 def _refusal(file: Records, days: Days, start: int, end: int, advice: str) -> InputError:
     gap = f"{end - start:,} minutes from {days.label(start)}"
-    return InputError(f"{file.sheet.source}: has no reading for {gap}. {advice}")
+    blanks = [note for note in file.notes if note.endswith((": no reading.", " readable time."))]
+    return InputError(
+        "\n".join([f"{file.sheet.source}: has no reading for {gap}. {advice}", *blanks])
+    )
 
 
 def _tell(file: Records, days: Days, gaps: list[tuple[int, int]], how: str) -> str:

@@ -64,7 +64,7 @@ def with_column(
         rows += [(day, *each) for each in _aligned(path, ours, theirs, new_leads)]
     days, labels, old_rows, new_rows = map(list, zip(*rows, strict=True))
     table = old.iloc[old_rows].reset_index(drop=True).drop(columns="day", errors="ignore")
-    table = table.assign(**{"period": labels, name: new[name].to_numpy()[new_rows]})
+    table["period"], table[name] = labels, new[name].to_numpy()[new_rows]
     if any(days):
         table.insert(0, "day", days)
     return table

@@ -138,7 +138,7 @@ class Records:
             self.notes.append("The file has no years, so the month and the day were matched.")
             day = day.replace(year=NO_YEAR)
         if day is None or not (days == day.toordinal()).any():
-            raise self.no_such_day(days, day and day.toordinal())
+            raise self.no_such_day(days, day.toordinal() if day else None)
         self.drop(times.day != day.toordinal(), "on another day")
         return day.toordinal()
 

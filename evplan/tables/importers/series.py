@@ -89,7 +89,8 @@ def period_means(
     elif energy:
         series.add_to_summary("Unit", "the energy of each interval")
         known = replace(known, value=known.value * 60 / (end - start))
-    known = _checked_steps(series, times, known, quantity, np.isnan(times.length[rows]).all())
+    has_ranges = not np.isnan(times.length[rows]).all()
+    known = _checked_steps(series, times, known, quantity, may_be_bands=not has_ranges)
 
     held = _days_held(times, known)
     day = day or (default_days if len(held) > 1 else None)
@@ -104,7 +105,7 @@ def period_means(
         if quantity == "pv":
             sleeps = not (abs(times.minute[rows] - 90) < 60).any()
             by_minute = gaps.dark_at_night(series, days, by_minute, known.value.max(), sleeps)
-        by_minute = gaps.interpolated(series, days, by_minute, fill_min)
+        by_minute = gaps.interpolated(series, days, by_minute, fill_min, solar=quantity == "pv")
 
     is_used = np.isin(np.arange(len(values)), rows[used])
     why = "past the end of the day" if times.calendar == "no dates" else "on another day"
@@ -163,7 +164,7 @@ def _from_meter(
 
 
 def _checked_steps(
-    series: Records, times: Times, known: Intervals, quantity: Quantity, may_be_bands: bool
+    series: Records, times: Times, known: Intervals, quantity: Quantity, *, may_be_bands: bool
 ) -> Intervals:
     """A tariff lists only its changes. A power that is read as seldom has no shape."""
     is_undated = times.calendar == "no dates"

@@ -42,7 +42,7 @@ class WallTimes:
             return cls(written, written.wall, written.length, is_series, is_ending)
         day = np.nan_to_num(written.day)
         number = _extra_hour_in_place(np.where(file.kept, written.number, np.nan), day)
-        low, high = np.nanmin(number), np.nanmax(number)
+        low, high = float(np.nanmin(number)), float(np.nanmax(number))
         from_one = low >= 1 and (is_ending or high >= 24 or (is_series and (low, high) == (1, 23)))
         count = _daily_most(number, day) + (not from_one)
         step = _period_minutes(file, count)
@@ -58,7 +58,7 @@ class WallTimes:
             return cls(written, wall, step, is_series, is_ending)
         read = number if has_reading is None else np.where(has_reading, number, np.nan)
         day_lengths = count * step, (_daily_most(read, day) + (not from_one)) * step
-        return cls(written, wall, step, is_series, False, day_lengths, bool(from_one))
+        return cls(written, wall, step, is_series, False, day_lengths, from_one)
 
     def undated(self, file: "Records") -> Floats:
         """The times of a file that has no years, and so no clock changes."""
@@ -124,7 +124,7 @@ class WallTimes:
             faults += (is_odd & (clock.day_minutes(self.written.day[rows]) == DAY)).sum() / 24
         ordered = np.sort(instants[~np.isnan(instants)]).round()
         gaps = np.diff(ordered)
-        if not self.is_series or not gaps.any() or (step := np.median(gaps[gaps > 0])) > 60:
+        if not self.is_series or not gaps.any() or (step := float(np.median(gaps[gaps > 0]))) > 60:
             return faults
         is_hole = gaps > max(1.5 * step, 59) + (step < 60)
         is_hole &= (gaps > np.roll(gaps, 1)) | (gaps > np.roll(gaps, -1))
