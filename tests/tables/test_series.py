@@ -213,6 +213,7 @@ COLUMNS = {
 }
 
 
+@pytest.mark.slow(keep="swaps-pv-prices")
 @pytest.mark.parametrize("order", list(permutations(COLUMNS)), ids="-".join)
 def test_days_of_different_years_meet_in_any_order(imported, order):
     done = [imported(kind, *COLUMNS[kind]) for kind in order]
@@ -235,6 +236,7 @@ def test_a_column_takes_the_tables_days(imported):
     assert "2024-03-31" in done.warnings
 
 
+@pytest.mark.slow(keep="2023")
 @pytest.mark.parametrize(
     ("options", "cause"),
     [

@@ -71,7 +71,7 @@ def a_first_day(zone, rng):
     return rng.choice(eves if eves and rng.random() < 0.7 else days)
 
 
-@pytest.mark.slow(keep=r"\[\d\]")
+@pytest.mark.slow(keep=r"\[[0-5]\]")
 @pytest.mark.parametrize("seed", range(300))
 def test_a_known_series_is_read_back(imported, seed):
     rng = random.Random(seed)
@@ -103,6 +103,7 @@ def test_a_known_series_is_read_back(imported, seed):
     assert list(table["period"]) == [f"{t:%H:%M}{' again' * t.fold}" for t in edges[:-1]]
 
 
+@pytest.mark.slow(keep="numbers[0-4]-")
 @pytest.mark.parametrize(
     ("day", "numbers", "more", "around"),
     [
@@ -150,6 +151,7 @@ def test_an_absent_hour_is_a_clock_change_only_where_a_zone_has_one(imported, da
     assert len(imported("prices", text).table) == periods
 
 
+@pytest.mark.slow(keep="Ortszeit|MTU|UTC|SETTLEMENT")
 @pytest.mark.parametrize(
     ("header", "suffix", "options", "first"),
     [
@@ -245,7 +247,7 @@ OPTIONS = [
 ]  # fmt: skip
 
 
-@pytest.mark.slow(keep=r"\[0\]")
+@pytest.mark.slow
 @pytest.mark.parametrize("batch", range(40))
 def test_any_times_and_units_give_a_table_or_an_input_error(imported, batch):
     for seed in range(batch * 15, batch * 15 + 15):

@@ -2,6 +2,8 @@
 
 from evplan.cli.importing import feeders, places, timed
 
+__all__ = ["COMMANDS"]
+
 COMMANDS = {
     "orders": timed.orders,
     "swaps": timed.swaps,
