@@ -60,14 +60,14 @@ def with_settings(values: Mapping[str, Any], overrides: Mapping[str, Any]) -> di
 
 def _layout(key: str, given: Any, folder: Path, typed: bool, place: str) -> Layout:
     if not isinstance(given, dict | str | os.PathLike):
-        raise InputError(f"{place}: {given!r:.60} is not a table. Give a CSV or xlsx file's path.")
+        raise InputError(f"{place}: {given!r:.60} is not a table. Give a CSV, xlsx or JSON file.")
     settings = given if isinstance(given, dict) else {"file": given}
     layout = validated(Layout, settings, lambda name: f"{place}, setting '{name}'")
     # An override is typed in the working folder; failing that, it is beside instance.toml.
     names = layout.file, Path(str(layout.file).replace("\\", "/"))
     paths = [base / name for base in ([Path()] * typed + [folder]) for name in names]
     if (file := next(filter(os.path.isfile, paths), None)) is None:
-        raise InputError(f"{place}: there is no file {paths[0]}. Give a CSV or xlsx file's path.")
+        raise InputError(f"{place}: there is no file {paths[0]}. Give a CSV, xlsx or JSON file.")
     layout = layout.model_copy(update={"file": file})
     layout._table = key
     return layout

@@ -1,4 +1,4 @@
-"""Tables as people save them: CSV and xlsx in any locale, checked against a schema.
+"""Tables as people save them: CSV and xlsx in any locale, and JSON, checked against a schema.
 `importers` turns logs, time series, points and roads into such tables.
 """
 

@@ -26,11 +26,11 @@ def importer(make: Callable[..., "Made"]) -> Command:
     """Give an importer the arguments that they all share, and write what it makes."""
 
     def command(
-        file: Annotated[Path, argument("FILE", "A CSV, TSV or xlsx file.")],
+        file: Annotated[Path, argument("FILE", "A CSV, xlsx, JSON or GeoJSON file.")],
         out: Annotated[Path, argument("OUT.csv", "The table to write.")],
         replace: Annotated[bool, flag("--replace", "Overwrite it.")] = False,
-        sheet: Annotated[str | None, option("NAME", "A workbook's sheet.")] = None,
-        header_row: Annotated[int | None, option("N", "The row of column names.")] = None,
+        sheet: Annotated[str | None, option("NAME", "A sheet, or a path in JSON.")] = None,
+        header_row: Annotated[int | None, option("N", "The row of names, or 0.")] = None,
         encoding: Annotated[str | None, option("NAME", "Such as gbk.")] = None,
         decimal: Annotated[str | None, option("MARK", "A point or a comma.")] = None,
         dates: Annotated[str | None, option("ORDER", "day-first or month-first.")] = None,
