@@ -76,7 +76,7 @@ def backtest_of(
     sums = dict.fromkeys(_MONEY, "sum") | dict.fromkeys(_PEAKS, "max")
     months = planned.groupby("month", sort=False).agg({"day": "count"} | sums).reset_index()
     basis, currency = _basis(days), days[0].instance.currency
-    findings = [*_findings(planned, days, basis), *_left_out(table), *notes]
+    findings = [*_findings(planned, days, basis), *_left_out(table), *_warnings(planned), *notes]
     return Backtest(
         name="backtest",
         title="What planning saves against charging on arrival",
@@ -172,6 +172,14 @@ def _left_out(table: pd.DataFrame) -> Iterator[str]:
         )
 
 
+def _warnings(planned: pd.DataFrame) -> Iterator[str]:
+    if len(planned) and len(rows := planned[planned["warnings"].notna()]):
+        yield (
+            f"The plans of {counted(len(rows), 'day')} came with warnings, which days.csv lists. "
+            f"On {rows['day'].iloc[0]}: {rows['warnings'].iloc[0]}"
+        )
+
+
 def _rounded(table: pd.DataFrame) -> pd.DataFrame:
     return table.round(dict.fromkeys(_MONEY, 2) | dict.fromkeys(_PEAKS, 0))
 
@@ -185,12 +193,13 @@ def _draw(currency: str | None, table: pd.DataFrame, figure: Figure) -> None:
     by_day, by_month = figure.subplots(2, height_ratios=[3, 2])
     at, saving = np.arange(len(table)), table["saving"]
     by_day.bar(at, saving.fillna(0), 0.85, color=np.where(saving < 0, RED, GREEN))
-    by_day.plot(at[saving.isna()], np.zeros(saving.isna().sum()), "x", color=RED, clip_on=False)
+    by_day.plot(at[saving.isna()], np.zeros(saving.isna().sum()), "x", color=RED)
     by_day.axhline(0, color=GREY, linewidth=0.6)
     ticks = at[:: -(-len(at) // _MOST_TICKS)]
     by_day.set_xticks(ticks, map(short, table["day"].iloc[ticks]), rotation=30, ha="right")
     title = "The saving by day" + " (x: no plan)" * bool(saving.isna().any())
     by_day.set(title=title, ylabel=in_unit("saving", currency))
+    by_day.use_sticky_edges = False  # or a mark at 0 would be cut in half
 
     at = np.arange(len(months))
     bars = [

@@ -114,12 +114,12 @@ def _after_peak(day: PastDay, peak_kw: float) -> DayAheadInstance:
 
 def _outcome(day: PastDay, record: Record) -> dict[str, Any]:
     row = {"day": day.name, "month": day.month, "status": record["status"]}
+    notes = " ".join(each for each in record.get("notes", []) if each not in day.instance._notes)
     if not record.get("plan"):
-        notes = [each for each in record.get("notes", []) if each not in day.instance._notes]
-        why = " ".join(notes) if record["status"] == "infeasible" else "Time ran out."
+        why = notes if record["status"] == "infeasible" else "Time ran out."
         return row | {"why": record.get("error") or why}
-    bound = record["bound"]
-    return row | {"room_left": None if bound is None else max(record["objective"] - bound, 0.0)}
+    room = None if record["bound"] is None else max(record["objective"] - record["bound"], 0.0)
+    return row | {"room_left": room, "warnings": notes or None}
 
 
 def _score_in(record: Record) -> Score:

@@ -16,7 +16,7 @@ from evplan.models.day_ahead.arrays.swaps import unmet_swaps
 from evplan.models.day_ahead.instance import STATION_COLUMNS
 from evplan.models.day_ahead.model import DayAheadModel
 from evplan.models.drawing import BLUE, GREEN, GREY, ORANGE, RED, legend
-from evplan.models.phrases import in_unit, money
+from evplan.models.phrases import in_unit, listed, money
 from evplan.models.time_axes import period_ticks
 
 if TYPE_CHECKING:
@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _MOST_BARS = 80
+_MOST_NAMED = 6
 
 
 class DayAheadView(View):
@@ -78,11 +79,21 @@ class DayAheadView(View):
         service, unmet = replayed.service.min(), replayed.unmet.sum(axis=0).mean()
         peak = f", and draw at most {n['peak_draw_kw']:,.0f} kW" if "peak_draw_kw" in n else ""
         return (
-            f"Charge {n['batteries_charged']:,} batteries at the times that the plan gives{peak}. "
+            f"Charge {n['batteries_charged']:,} batteries{self._when(plan)}{peak}. "
             f"The chance of a higher cost is {n['chance_cost_exceeded']:.1%}. Replayed on sampled "
             f"days, the worst period has all its swaps met on {service:.1%} of them, and "
             f"{unmet:,.2f} of {n['expected_swaps']:,.0f} swaps go unmet on average."
         )
+
+    def _when(self, plan: Plan) -> str:
+        """The periods in which most charges start, for a headline."""
+        starts, periods = self.model.day.starts(plan), self.model.day.periods
+        order = np.argsort(-starts, kind="stable")
+        most = np.sort(order[: starts[order].cumsum().searchsorted(starts.sum() / 2, "right") + 1])
+        if not starts.any() or len(most) > _MOST_NAMED:
+            return " at the times that the plan gives" * bool(starts.any())
+        names = listed([periods[t] for t in most])
+        return f", starting most of them in period{'s' * (len(most) > 1)} {names}"
 
     def draw(self, plan: Plan, figure: Figure) -> None:
         day, table = self.model.day, self.tables(plan)["periods"]

@@ -86,7 +86,6 @@ def _pv_step(data: DayAheadInstance, allowed: float) -> float:
         grain = weight.max() * step / 2 / len(set(weight[sd > 0])) if spread else 0
         rounding = price * (np.rint(base / step) * step - base)  # which partly cancels
         moved += max(abs(rounding.sum()), np.linalg.norm(rounding))
-        moved += (data.demand_charge or 0) / data.period_hours * step / 2 * pv.any()  # firm PV
         if moved + clipped + widened + grain <= allowed:
             break
         step /= 2
