@@ -99,6 +99,17 @@ class Result:
         return difference if self.sense == "min" else -difference
 
     @property
+    def avoidable_gap(self) -> float | None:
+        """The gap as a share of the cost that plans can change, which is the harder test.
+
+        None without a gap, or unless the scorer measures an `unavoidable_cost` below the objective.
+        """
+        fixed = self.measures.get("unavoidable_cost")
+        if fixed is None or self.objective is None or self.gap is None or self.objective <= fixed:
+            return None
+        return self.gap * abs(self.objective) / (self.objective - fixed)
+
+    @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """The plan as tables, by name. Empty without a plan."""
         return {} if self.plan is None else self._problem().view.tables(self.plan)
@@ -118,6 +129,7 @@ class Result:
         return {
             "format": _FORMAT,
             **values,
+            **({} if self.avoidable_gap is None else {"avoidable_gap": self.avoidable_gap}),
             "violations": [asdict(each) for each in self.violations],
             "repairs": [asdict(each) for each in self.repairs],
             "model": model and {"file": model.path, "hash": model.fingerprint()},

@@ -116,6 +116,9 @@ class _Proof(_Wrapper):
     def bounds(self, best: float) -> Iterator[float]:
         return iter(()) if self.rules.is_priced else self._own.bounds(best)
 
+    def tree(self, seed: int, *, patient: bool) -> None:
+        return None  # its plans know nothing of the rules
+
     def narrowed(self, model: Model, best: float) -> Model:
         return model  # a rule may name any variable
 

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
         RelaxableLimit,
         Scorer,
         SearchSpace,
+        Tree,
         View,
     )
     from evplan.models.phrases import money
@@ -35,6 +36,6 @@ else:
 __all__ = [
     "PROBLEMS", "Baseline", "BuiltIn", "Encoding", "FacilityLocation", "Form", "Model", "Parts",
     "PlanSpace", "ProbabilisticSequence", "Problem", "Proof", "Quantity", "Reduction",
-    "RelaxableLimit", "Rules", "Scorer", "SearchSpace", "View", "annuity", "derived", "money",
-    "once_per_model", "reduce_follower", "reductions_of", "row", "values_of",
+    "RelaxableLimit", "Rules", "Scorer", "SearchSpace", "Tree", "View", "annuity", "derived",
+    "money", "once_per_model", "reduce_follower", "reductions_of", "row", "values_of",
 ]  # fmt: skip

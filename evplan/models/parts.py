@@ -145,6 +145,24 @@ class SearchSpace(Part, Protocol):
         return self.encoding()
 
 
+class Tree(Protocol):
+    """A problem's own branch and bound, which `Proof.tree` gives. It must not read a clock."""
+
+    @property
+    def bound(self) -> float:
+        """A value that no plan beats."""
+
+    @property
+    def is_done(self) -> bool:
+        """Whether `grow` has nothing more to do."""
+
+    def grow(self, best: float) -> Plan | None:
+        """Do a little work, given a valid plan's objective. It may find a plan for the scorer."""
+
+    def narrowed(self, best: float) -> Model:
+        """A Model that still holds every plan as good as `best`."""
+
+
 class Proof(Part, Protocol):
     """What helps to bound the optimum. Without one, the solver works alone on the formulation."""
 
@@ -158,6 +176,13 @@ class Proof(Part, Protocol):
     """Evaluations of `memetic` that give the solver a good start, for each unit of model size."""
     bounds_first: bool = False
     """Whether `bounds` tends to beat the model, so that the exact loop takes them before it."""
+    slow_imports: tuple[str, ...] = ()
+    """Modules that `bounds`, `tree` and `narrowed` need. They are imported off the clock."""
+
+    def load(self) -> None:
+        """Import the `slow_imports`, which may mean compiling them."""
+        for module in self.slow_imports:
+            import_module(module)
 
     @property
     def has_cuts(self) -> bool:
@@ -190,6 +215,10 @@ class Proof(Part, Protocol):
     def set_deadline(self, remaining: Callable[[], float]) -> None:
         """Tell `bounds` how to learn the seconds that it has left, if one step may take long."""
         return
+
+    def tree(self, seed: int, *, patient: bool) -> Tree | None:
+        """A branch and bound of the problem's own. It is `patient` if no solver comes after it."""
+        return None
 
     def narrowed(self, model: Any, best: float) -> Model:
         """A Model smaller than `model` that still holds every plan as good as `best`."""

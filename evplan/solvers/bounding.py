@@ -19,6 +19,8 @@ def bound_cheaply(run: Run[Problem], seconds: float) -> None:
     """Take the problem's own bounds, which need no model, for at most about so long."""
     if run.objective is None or run.stop_reason():
         return
+    with run.off_the_clock():
+        run.problem.proof.load()
     run.phase, deadline = "bounding", run.seconds + seconds
     run.problem.proof.set_deadline(lambda: 0.0 if run.stop_reason() else deadline - run.seconds)
     for bound in run.problem.proof.bounds(run.objective):
@@ -36,6 +38,7 @@ def bound_beside(run: Run[Problem], seconds: float) -> None:
         from evplan.solvers.exact_loop import solve_exactly
 
         run.problem.model.function("build")
+        run.problem.proof.load()
     run.phase, side = "bounding", Run(run.problem, Limits(seconds, run.limits.gap), run.seed, None)
     side.within, side.plan, side.score, side.noise = run, run.plan, run.score, run.noise
     side.scoring_seconds = run.scoring_seconds

@@ -62,6 +62,8 @@ def solve_exactly(
         run.phase = "building the model"
     if run.interrupted:
         return "interrupt"
+    if form is None and run.stop_reason() == "gap":  # a form must still be checked
+        return "gap"
     with interruptible(run):
         model = build_model(problem.model, form)
     loop = _Loop(run, problem, model, partner, _Headway(patience), careful, solver)

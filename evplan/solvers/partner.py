@@ -9,8 +9,10 @@ from importlib import import_module
 from evplan.core import Limits, Reason, Run, interruptible
 from evplan.heuristics import MemeticParameters, memetic, run_search
 from evplan.models import Problem
+from evplan.solvers.branching import branch
 
 START_SHARE = 0.1  # of the time limit
+_TREE_SHARE = 0.6  # of the time that is left, though a tree that gains little ends much sooner
 _STAGES = (0.08, 1)  # of the effort for a start
 _EVALUATIONS_A_NODE = 0.03  # for each unit of the model's size, which leaves HiGHS most of the time
 
@@ -40,14 +42,23 @@ class Partner:
 
         Unless it `starts`, it waits until HiGHS has left the root and its tree has grown.
         """
-        self._run, self.narrowed, self.starts, best = run, run.problem.model, starts, None
+        self._run, self.narrowed, self.starts = run, run.problem.model, starts
+        proof, tree, best, branched = run.problem.proof, None, None, 0.0
         for share in _STAGES * starts:
-            wanted = int(share * run.problem.proof.start_effort * self.narrowed.size())
-            if run.evaluations < wanted:
-                search_on(run, START_SHARE * run.limits.seconds - run.seconds, wanted)
+            wanted = int(share * proof.start_effort * self.narrowed.size())
+            if run.evaluations < wanted and not run.stop_reason():
+                search_on(run, START_SHARE * run.limits.seconds - run.seconds + branched, wanted)
+            if tree is None:
+                # Under a budget of evaluations, a run must not depend on the clock.
+                began, most = run.seconds, 1 if run.limits.evaluations else _TREE_SHARE
+                tree = branch(run, most * run.remaining, patient=False)
+                branched = run.seconds - began
             if run.objective is not None and run.objective != best and not run.stop_reason():
                 with interruptible(run):
-                    self.narrowed = run.problem.proof.narrowed(self.narrowed, best := run.objective)
+                    best = run.objective
+                    self.narrowed = (
+                        tree.narrowed(best) if tree else proof.narrowed(self.narrowed, best)
+                    )
         self._start, self._a_node = (
             run.evaluations,
             _EVALUATIONS_A_NODE * self.narrowed.size(),

@@ -6,6 +6,7 @@ from evplan.core import Count, InputError, Reason, Run, Strict
 from evplan.models import Problem
 from evplan.solvers.audit import audited
 from evplan.solvers.bounding import MOST_VARIABLES, bound_cheaply, is_too_large
+from evplan.solvers.branching import branch
 from evplan.solvers.partner import START_SHARE, Partner, propose_start, search_on
 
 _LARGE = 5000  # HiGHS may not finish this one, so a plan and a bound are worth some seconds first
@@ -141,7 +142,9 @@ def _search_and_bound(run: Run[Problem]) -> Reason:
     if run.plan is None or reason is None:
         reason = search_on(run, run.remaining - _BOUND_SHARE * seconds)
     share = _BOUND_SHARE_BESIDE_A_SEARCH if run.has_second_core else _BOUND_SHARE
-    bound_cheaply(run, share * seconds)
+    # Under a budget of evaluations, the plan must not depend on the clock.
+    if run.limits.evaluations is not None or not branch(run, share * seconds, patient=True):
+        bound_cheaply(run, share * seconds)
     if reason == "time-limit":
         reason = search_on(run, run.remaining)
     return run.stop_reason() or reason

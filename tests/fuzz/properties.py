@@ -29,6 +29,9 @@ def check_scorer(rng, case):
             error = abs(score.objective - each.objective)
             size = sum(map(abs, score.terms.values()))
             assert error <= 1e-8 * size + 1e-12, f"scorer: {score.objective} for {each}"
+            if floor := score.measures.get("unavoidable_cost"):
+                own = sum(cost for term, cost in score.terms.items() if term != "extra_cost")
+                assert no_better(case, own, floor), f"unavoidable cost: {floor} for {each}"
 
 
 def check_result(case, result):
@@ -57,10 +60,19 @@ def check_cheap_bounds(rng, case):
         steps = 60 if rng.randrange(8) == 0 else 3
     for bound in [proof.quick_bound(), *itertools.islice(proof.bounds(known.objective), steps)]:
         assert bound is None or no_better(case, best, bound), f"cheap bound: {bound} for {best}"
-    narrowed = proof.narrowed(problem.model, known.objective)
-    if narrowed is not problem.model:
+    check_narrowed(case, proof.narrowed(problem.model, known.objective), known)
+    if tree := proof.tree(0, patient=True):
+        for _ in range(rng.choice([1, 10, 300, 300])):  # a run may stop it at any time
+            if not tree.is_done and (plan := tree.grow(known.objective)):
+                problem.scorer.score(plan)
+            assert no_better(case, best, tree.bound), f"tree's bound: {tree.bound} for {best}"
+        check_narrowed(case, tree.narrowed(known.objective), known)
+
+
+def check_narrowed(case, narrowed, known):
+    if narrowed is not case.problem.model:
         model = narrowed.build()
-        for each in ranked[: ranked.index(known) + 1]:
+        for each in case.ranked[: case.ranked.index(known) + 1]:
             for name, values in narrowed.to_values(each.plan).items():
                 lost = set(values) - set(model.component(name))
                 assert not lost, f"narrowing: to {known.objective} loses {lost} of {each}"

@@ -45,6 +45,7 @@ def test_searching_for_a_start_does_not_change_the_proof(problem, size, monkeypa
 def test_the_partner_searches_on_only_as_the_tree_grows():
     problem = problem_for(evplan.generate("joint-siting", size=40))
     problem.proof.start_effort = 0.01
+    problem.proof.tree = lambda *_, **__: None  # which would leave the search nothing to find
     run = Run(problem, Limits(), 0, None)
     partner = Partner(run)
     first, spent = run.objective, run.evaluations

@@ -109,6 +109,7 @@ class JointSitingScorer(Scorer):
                 **drive_measures(traffic.km, traffic.users),
                 "vehicles": float(city.vehicles.sum()),
                 "diverted_vehicles": float(traffic.diverted.sum()),
+                "unavoidable_cost": city.unavoidable_cost,
             },
             violations=broken,
         )

@@ -18,6 +18,7 @@ class BilevelAllocationProof(Proof):
     """Bounds that ignore the drivers' choice, and the limits that a diagnosis may loosen."""
 
     start_effort = 2
+    slow_imports = ("evplan.models.site_tree",)
     model: BilevelAllocationModel
 
     def _least_cost(self) -> float:

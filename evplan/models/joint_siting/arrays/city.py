@@ -135,6 +135,17 @@ class City:
         away = self.diverted_share(nearest_charge, swap_km, 0.0)
         return np.stack([to, away]) * self.usable
 
+    @cached_property
+    def unavoidable_cost(self) -> float:
+        """The energy and charging time that vehicles would need at no distance and with no queue.
+
+        A swap vehicle that might divert counts at whichever kind of station is cheaper.
+        """
+        each = [sum(self.visit_costs(kind, np.zeros(1)).values()) for kind in KINDS.values()]
+        saving = np.maximum(each[SWAP] - each[CHARGE], 0)
+        swapping = each[SWAP] - self.most_diverted[SWAP].max(axis=1) * saving
+        return float((self.vehicles[CHARGE] * each[CHARGE] + self.vehicles[SWAP] * swapping).sum())
+
     def never_diverted(self, kind: int) -> Floats:
         """[zone]: the vehicles that use this kind of station under every plan."""
         staying = 1 - self.most_diverted[SWAP].max(axis=1) if kind == SWAP else 1

@@ -1,5 +1,5 @@
-"""What bounds the optimum of joint-siting: counting arguments and a Lagrangian relaxation here,
-and the formulation's cuts in `cuts.py` and `congestion.py`.
+"""What bounds the optimum of joint-siting: counting arguments here, a Lagrangian relaxation
+(`relaxation.py`) with its `tree.py`, and the formulation's cuts in `cuts.py` and `congestion.py`.
 """
 
 from collections.abc import Iterator
@@ -7,19 +7,21 @@ from collections.abc import Iterator
 import numpy as np
 
 from evplan.core import excess
-from evplan.models import FacilityLocation, Proof, RelaxableLimit
-from evplan.models.joint_siting.arrays.city import CHARGE, KINDS, SWAP, City
+from evplan.models import Proof, RelaxableLimit, Tree
+from evplan.models.joint_siting.arrays.city import KINDS, SWAP, City
 from evplan.models.joint_siting.model import JointSitingModel
+from evplan.models.joint_siting.proof.relaxation import narrowed_to, relaxation
 
 __all__ = ["JointSitingProof"]
 
-_MOST_RELAXED = 1_000_000  # pairs, at which a subgradient step takes about a tenth of a second
+_MOST_RELAXED = 1_000_000  # pairs, at which one node of the tree takes about a third of a second
 
 
 class JointSitingProof(Proof):
     """Bounds and reasons for infeasibility that need no solver."""
 
     start_effort = 10
+    slow_imports = ("evplan.models.joint_siting.proof.tree",)
     model: JointSitingModel
 
     def quick_bound(self) -> float | None:
@@ -34,18 +36,24 @@ class JointSitingProof(Proof):
         return float(cheapest[needed] @ city.vehicles[needed] + stations)
 
     def bounds(self, best: float) -> Iterator[float]:
-        if self.model.city.km.size <= _MOST_RELAXED:
-            yield from _relaxation(self.model.city).bounds(best)
+        if self._is_relaxed:
+            yield from relaxation(self.model.city).bounds(best)
+
+    def tree(self, seed: int, *, patient: bool) -> Tree | None:
+        from evplan.models.joint_siting.proof.tree import JointSitingTree
+
+        return JointSitingTree(self.model, seed, patient=patient) if self._is_relaxed else None
 
     def narrowed(self, model: JointSitingModel, best: float) -> JointSitingModel:
         """The model without the stations and links that only a plan dearer than `best` can use."""
-        if model.city.km.size > _MOST_RELAXED:
+        if not self._is_relaxed:
             return model
-        offered = model.city.offered.copy()
-        offered[model.city.offered], pairs = _relaxation(model.city).worth_having(best)
-        city = model.city.only(offered, pairs.swapaxes(1, 2))
-        city.km = np.where(city.usable.any(axis=0), city.km, np.inf)  # keeps the Param small too
-        return JointSitingModel(self.data, city)
+        return narrowed_to(model, *relaxation(model.city).worth_having(best))
+
+    @property
+    def _is_relaxed(self) -> bool:
+        city = self.model.city
+        return city.km.size <= _MOST_RELAXED and bool(city.usable.any())
 
     def infeasibility_reason(self) -> str | None:
         city, zones = self.model.city, list(self.model.city.zones)
@@ -69,25 +77,6 @@ class JointSitingProof(Proof):
 
     def relaxable_limits(self) -> list[RelaxableLimit]:
         return [RelaxableLimit("budget", "budget", "budget")]
-
-
-def _relaxation(city: City) -> FacilityLocation:
-    """Facility location without queues or budget, at the least costs and loads diversion allows."""
-    each, away = city.vehicle_cost.copy(), city.most_diverted[SWAP]
-    charging = np.where(city.usable[CHARGE], each[CHARGE], np.inf).min(axis=1, keepdims=True)
-    saving = each[SWAP] - charging - city.charge_hours * city.diversion_cost
-    each[SWAP] -= away * np.maximum(saving, 0)
-    vehicles = city.vehicles[..., None]
-    load = vehicles * np.stack([np.ones_like(away), 1 - away])
-    kind, site, level = np.nonzero(city.offered)
-    return FacilityLocation(
-        cost=np.where(city.usable, vehicles * each, np.inf).swapaxes(1, 2).copy(),
-        load=np.maximum(load.swapaxes(1, 2), 1e-12).copy(),
-        kind=kind,
-        site=site,
-        capacity=city.most_load(city.capacity[level]),
-        fixed_cost=city.yearly * city.build_cost[site, level],
-    )
 
 
 def _least_build_cost(city: City) -> float:

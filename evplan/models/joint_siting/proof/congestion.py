@@ -14,6 +14,7 @@ from evplan.models.joint_siting.arrays.city import CHARGE, SWAP, City
 from evplan.models.joint_siting.arrays.queue import mmsk
 
 _STEPS = 2**14
+_FLOOR_STEPS = 2**10
 _MOST_BANDS = 8
 _BAND_ERROR = 2e-4  # of the level's highest cost
 _FIRST_LINES = 8  # with more, each round slows by more than is saved in rounds
@@ -74,6 +75,17 @@ def bands(city: City, level: int) -> tuple[Band, ...]:
         data.visits_per_year * data.time_value,
         data.visits_per_year * data.lost_visit_cost,
     )
+
+
+def queue_floors(city: City, top: Floats) -> Floats:
+    """[level, step]: a convex function under each level's cost, at even steps of load up to `top`.
+
+    The cost rises with the load, so within a step it is at least what it was a step before.
+    """
+    level = np.arange(len(top))[:, None].repeat(_FLOOR_STEPS, axis=1)
+    cost = city.queue_cost(level, top[level] * np.arange(_FLOOR_STEPS) / _FLOOR_STEPS)
+    rises = [_rising(each) for each in np.diff(cost, prepend=0.0)]
+    return np.pad(np.cumsum(rises, axis=1), ((0, 0), (1, 0)))
 
 
 @lru_cache(maxsize=256)

@@ -1,5 +1,6 @@
 """How heuristics search joint-siting: the paper's gene for each site (`encoding.py`), and for
 local search a gene for each zone (`assignment.py`) with its compiled moves (`kernels.py`).
+`ejection.py` searches the assignments to a given set of stations.
 """
 
 from evplan.models import Encoding, Rules, SearchSpace

@@ -84,6 +84,10 @@ class ZoneGenes(Encoding):
     def decode(self, genome: Floats) -> Plan:
         return plan_of(self._city, self._layout(genome[None])[0])
 
+    def plan_for(self, site: Ints) -> Plan:
+        """The plan that sends the zones to `site[kind, zone]`, with levels to suit."""
+        return self.decode(self._genomes(site[:, None])[0])
+
     def encode(self, plan: Plan) -> Floats:
         layout = read_layout(self._city, plan)[0]
         genome, level = self._genomes(layout.site)[0], layout.level[CHARGE, 0]
