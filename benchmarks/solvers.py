@@ -18,9 +18,9 @@ PROVABLE = dict(zip(SIZES, (540, 30, 8, 8, 125), strict=True))
 UNPROVABLE = dict(zip(SIZES, (5400, 100, 192, 20, 200), strict=True))  # in ten seconds
 
 
-def _gaps(runs: list[dict]) -> str:
-    gaps = [run["gap"] for run in runs]
-    return f"{mean(gaps):.2%}, {max(gaps):.2%}"
+def _gaps(runs: list[dict], key: str = "gap") -> str:
+    gaps = [run[key] for run in runs if key in run]
+    return f"{mean(gaps):.2%}, {max(gaps):.2%}" if gaps else ""
 
 
 def sizes(scratch: Path) -> None:
@@ -32,12 +32,16 @@ def sizes(scratch: Path) -> None:
             f"{size:,}",
             sum(run["status"] == "optimal" for run in runs),
             _gaps(runs),
+            _gaps(runs, "avoidable_gap"),
             f"{median(seconds):.1f}, {max(seconds):.1f}",
             f"{max(run['wall'] for run in runs):.1f}",
             f"{max(run['megabytes'] for run in runs):.0f}",
         ]
 
-    header = "Problem | Size | Proven | Gap: mean, worst | Solve s: median, worst | Command s | MB"
+    header = (
+        "Problem | Size | Proven | Gap: mean, worst | Avoidable gap: mean, worst | "
+        "Solve s: median, worst | Command s | MB"
+    )
     table("Sizes", header, (row(problem, n) for problem, each in SIZES.items() for n in each))
 
 
@@ -48,6 +52,7 @@ def methods(_: Path) -> None:
 
     def row(problem: str, size: int) -> list[str]:
         behind, gaps = {name: [] for name in names}, {name: [] for name in names}
+        avoidable = {name: [] for name in names}
         for seed in seeds():
             case = evplan.generate(problem, size=size, seed=seed)
             runs = [evplan.solve(case, name, time_limit=10, seed=seed, threads=1) for name in names]
@@ -55,7 +60,13 @@ def methods(_: Path) -> None:
             for run in runs:
                 behind[run.method].append(abs(run.objective / best - 1) if run.plan else math.inf)
                 gaps[run.method].append(run.gap if run.plan else math.inf)
-        cells = (f"{max(behind[name]):.2%} behind, gap {mean(gaps[name]):.2%}" for name in names)
+                if run.avoidable_gap is not None:
+                    avoidable[run.method].append(run.avoidable_gap)
+        cells = (
+            f"{max(behind[name]):.2%} behind, gap {mean(gaps[name]):.2%}"
+            + (f" (avoidable {mean(avoidable[name]):.2%})" if avoidable[name] else "")
+            for name in names
+        )
         return [f"{problem}-{size}", *cells]
 
     table("Methods", " | ".join(["Case", *names]), itertools.starmap(row, UNPROVABLE.items()))

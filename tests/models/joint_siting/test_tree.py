@@ -40,8 +40,10 @@ def test_a_queue_s_floor_is_convex_and_under_its_cost(seed):
 
 def test_the_tree_leaves_the_solver_a_good_plan_and_a_small_model():
     problem = problem_for(evplan.generate("joint-siting", size=30))
-    runs = [Run(problem, Limits(evaluations=10**6), 0, None) for _ in range(2)]
-    sizes = [Partner(run).narrowed.size() for run in runs]
+    runs, sizes = [], []
+    for _ in range(2):  # a run's clock starts when it is made, and the first one may compile
+        runs.append(Run(problem, Limits(evaluations=10**6), 0, None))
+        sizes.append(Partner(runs[-1]).narrowed.size())
     assert runs[0].gap < 1e-3
     assert sizes[0] == sizes[1] < problem.model.size() / 10
     assert (runs[0].plan, runs[0].evaluations) == (runs[1].plan, runs[1].evaluations)
