@@ -61,6 +61,7 @@ def test_a_typed_unit_may_be_a_hundredth():
         factor("price", "kWh", "")
 
 
+@pytest.mark.slow(keep="ending|--day")
 @pytest.mark.parametrize(
     ("text", "options"),
     [
@@ -91,6 +92,7 @@ def test_a_long_hold_needs_the_users_word(imported):
     assert list(imported("prices", text, "--fill-min 180").table["price"][8:13]) == [8] * 4 + [12]
 
 
+@pytest.mark.slow(keep="25-")
 @pytest.mark.parametrize("cell", ["(0.25)", "0.25-", "($0.25)"])
 def test_a_negative_price_as_accountants_write_it(imported, cell):
     text = rows(PRICE, [(t, cell if t.hour == 13 else 0.1) for t in hours("2024-06-02")])
@@ -153,6 +155,7 @@ def test_a_load_keeps_its_sign(imported):
     assert list(imported("pv", text, "--as base_kw").table["base_kw"]) == [-kw for kw in DAY_OF]
 
 
+@pytest.mark.slow(keep="very high|midnight")
 @pytest.mark.parametrize(
     ("kind", "header", "value", "warning"),
     [
@@ -171,6 +174,7 @@ def test_an_implausible_value_gets_a_warning(imported, kind, header, value, warn
     assert list(done.answer["summary"])[:6] == ["Columns", "Unit", "Zone", "Span", "Step", "Range"]
 
 
+@pytest.mark.slow(keep="lines[03]")
 @pytest.mark.parametrize(
     ("lines", "options"),
     [

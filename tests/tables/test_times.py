@@ -71,7 +71,7 @@ def a_first_day(zone, rng):
     return rng.choice(eves if eves and rng.random() < 0.7 else days)
 
 
-@pytest.mark.slow(keep=r"\[[0-5]\]")
+@pytest.mark.slow(keep=r"\[[0-2]\]")
 @pytest.mark.parametrize("seed", range(300))
 def test_a_known_series_is_read_back(imported, seed):
     rng = random.Random(seed)
@@ -176,6 +176,7 @@ def test_the_zone_comes_from_the_file_or_the_user(imported, header, suffix, opti
     assert list(table["price"]) == list(range(first, first + 24))
 
 
+@pytest.mark.slow(keep=r"\[---")
 @pytest.mark.parametrize(
     ("suffix", "options"),
     [("", "--timezone Europe/Berlin"), (" EST", "--timezone America/New_York"),
