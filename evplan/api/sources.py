@@ -111,8 +111,9 @@ def _example_of(data: Instance, comment: list[str]) -> Instance | None:
 
 
 def _likeness(data: Instance, case: Instance) -> float:
-    """The share of the case's tables and keys that the instance repeats."""
-    given, theirs = data._given(), case._given()
+    """The share of the case's tables and keys that the instance repeats. Defaults do not count."""
+    given, fields = data._given(), type(case).model_fields
+    theirs = {key: v for key, v in case._given().items() if not _same(v, fields[key].default)}
     return sum(_same(given.get(key), value) for key, value in theirs.items()) / len(theirs)
 
 
