@@ -56,8 +56,12 @@ def auto_searches(problem: Problem, parameters: ExactParameters) -> bool:
     """Whether `auto` begins with a search."""
     if problem.search.stand_ins:
         return exact_searches(problem, parameters)
-    needs_a_plan = problem.proof.bounds_first and problem.proof.start_effort > 0  # to aim at
-    return parameters.search and (problem.model.size() > _SMALL or needs_a_plan)
+    return parameters.search and (problem.model.size() > _SMALL or _plans_come_from_search(problem))
+
+
+def _plans_come_from_search(problem: Problem) -> bool:
+    """Whether the model is too weak to give either the best bound or the best plans."""
+    return problem.proof.bounds_first and problem.proof.start_effort > 0
 
 
 def exact(run: Run[Problem], parameters: ExactParameters) -> Reason:
@@ -117,6 +121,8 @@ def _auto(run: Run[Problem], parameters: ExactParameters) -> Reason:
         enough = size / rate / 3 if run.limits.evaluations is None else seconds
         search_on(run, min(_SEARCH_SHARE * seconds, enough), most)
         bound_cheaply(run, START_SHARE * seconds)
+    elif _plans_come_from_search(problem):
+        search_on(run, _SEARCH_SHARE * seconds, problem.proof.start_effort * size)
     elif not exact_searches(problem, parameters):
         _start(run)
     reason = run.stop_reason() or _exact(run, parameters)
