@@ -220,6 +220,12 @@ def _values(sheet: Sheet, row: type[BaseModel], found: dict[str, int]) -> dict[s
                 f"days. Set {sheet.layout.setting('units')}.{name} to min or days."
             )
         columns[name] = cells
+    said = {sheet.stated_unit(index) for index in numeric.values()} - {None}
+    for unused in said - {_stated_unit(sheet, index, name, row) for name, index in numeric.items()}:
+        sheet.notes.append(
+            f"{sheet.source} states the unit {unused}, which was not applied to any column. "
+            f"If one needs converting, set {sheet.layout.setting('units')}."
+        )
     return columns
 
 

@@ -90,6 +90,14 @@ def test_a_feed_gives_its_prices(prices, feed):
     assert prices(*FEEDS[feed]) == KWH
 
 
+def test_a_stated_unit_that_is_not_used_is_mentioned(cli):
+    Path("in.json").write_text(json.dumps(records(value="pv", unit="W/m2")))
+    assert "W/m2" in cli("import", "pv", "in.json", "out.csv", "--unit", "W").out
+    zones = evplan.load("synthetic-15-zones").zones.to_dict("records")
+    Path("in.json").write_text(json.dumps({"zones": zones, "unit": "furlong"}))
+    assert "furlong" in " ".join(evplan.load("synthetic-15-zones", zones="in.json")._notes)
+
+
 def test_json_is_known_by_its_content(prices):
     assert prices(records(), UNIT, "download.txt") == KWH
 

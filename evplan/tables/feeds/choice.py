@@ -125,7 +125,8 @@ def _followed(document: Any, layout: Layout) -> list[tuple[Any, tuple[str, ...],
         paths = {part.path for part in parts_of(document) if part.path[-1:] == (steps[0],)}
         steps = list(paths.pop()) if len(paths) == 1 else steps
     for step in steps:
-        found, keys = [], {}
+        found = []
+        keys: dict[str, Any] = {}
         for node, path, around in nodes:  # which grows, as a list stands for its items
             if isinstance(node, dict):
                 keys |= node

@@ -61,7 +61,8 @@ def _fill(sheet: Sheet, table: Candidate, parts: list[Part]) -> None:
     kept = [sought.keeps(name) for name in sheet.header]
     if sum(kept) * len(sheet.labels) > MOST_CELLS:
         raise InputError(f"{sheet.source}: is past the limit of {MOST_CELLS:,} cells.")
-    for key, keep in zip([*table.names, *table.inherited], kept, strict=True):
+    keys: list[Field | str] = [*table.names, *table.inherited]
+    for key, keep in zip(keys, kept, strict=True):
         cells: list[Any] = []
         for number, part in enumerate(parts if keep else ()):
             if isinstance(key, str):

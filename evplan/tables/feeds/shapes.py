@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any, Literal, TypeGuard
 
 from evplan.tables.header import by_position
 
@@ -166,8 +166,8 @@ def _by_key(columns: dict[str, dict[str, Any]]) -> list[Row]:
     return list(rows.values())
 
 
-def _is_array(node: Any) -> Any:
-    return isinstance(node, list) and node and all(map(is_value, node))
+def _is_array(node: Any) -> TypeGuard[list[Any]]:
+    return isinstance(node, list) and bool(node) and all(map(is_value, node))
 
 
 def _has_data_keys(node: dict[str, Any]) -> bool:

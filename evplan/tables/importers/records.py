@@ -87,6 +87,8 @@ class Records:
         header = self.sheet.header[index := self.index(name, option)]
         if stated := self.sheet.stated_unit(index, np.flatnonzero(self.kept).tolist()):
             unit = agreed_unit(column, stated, unit, self.sheet.place(None, header), "--unit")
+            if unit and not any(is_unit_of(each, stated) for each in (column, "kwh")):
+                self.warnings.append(f"'{header}' was read in {unit}, but it says {stated}.")
         if not (unit := unit or own):
             choices = ", ".join(units_of(column))
             if column == "pv_kw":
