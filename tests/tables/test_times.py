@@ -176,15 +176,21 @@ def test_the_zone_comes_from_the_file_or_the_user(imported, header, suffix, opti
     assert list(table["price"]) == list(range(first, first + 24))
 
 
-@pytest.mark.slow(keep=r"\[---")
+@pytest.mark.slow(keep="EST")
 @pytest.mark.parametrize(
     ("suffix", "options"),
-    [("", "--timezone Europe/Berlin"), (" EST", "--timezone America/New_York"),
+    [(" EST", "--timezone America/New_York"),
      (" IST", "--timezone Europe/Berlin"), ("+02:00", "--file-timezone Asia/Tokyo")],
 )  # fmt: skip
 def test_times_are_never_moved_on_a_guess(imported, suffix, options):
     text = rows(HEADER, [(f"{t}{suffix}", 0.1) for t in hours("2024-06-01", 72)])
     assert "--file-timezone" in imported("prices", text, f"--day 2024-06-02 {options}").error
+
+
+def test_times_with_no_zone_are_converted_from_utc_with_a_warning(imported):
+    text = rows(HEADER, [(t, at / 100) for at, t in enumerate(hours("2024-06-01", 72))])
+    done = imported("prices", text, "--day 2024-06-02 --timezone Europe/Berlin")
+    assert done.table["price"][0] == 0.22 and "were taken as UTC" in done.warnings
 
 
 def test_a_clock_change_shows_that_times_are_local(imported):

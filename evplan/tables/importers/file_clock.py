@@ -137,7 +137,7 @@ class ClockReader:
         return None
 
     def _unstated(self) -> tuple[dt.tzinfo | None, Clock, str]:
-        """The file names no zone. It is never moved on a guess."""
+        """The file names no zone. `--timezone` converts from UTC, unless the times look local."""
         if not self.wanted:
             return None, *self._clock_with_the_same_changes()
         clock, walls = self._clock(self.wanted), self.walls.wall[self.file.kept]
@@ -147,11 +147,12 @@ class ClockReader:
             return self.wanted, clock, "as the times follow its clock changes"
         if not clock.offset(walls).any() or self._are_local_days_in_utc(clock):
             return dt.UTC, self._clock(dt.UTC), "as the times fit it"
-        raise InputError(
-            f"{self.file.sheet.place(None, self.headers[-1])}: does not say its time zone, so it "
-            f"cannot be converted to {self.wanted}. Add --file-timezone UTC if its times are in "
-            f"UTC, or --file-timezone {self.wanted} if they are local already."
+        self.file.warnings.append(
+            f"{self.file.sheet.place(None, self.headers[-1])} names no time zone, so its times "
+            f"were taken as UTC and moved to {self.wanted}. If they are local already, give "
+            f"--file-timezone {self.wanted} in place of --timezone."
         )
+        return dt.UTC, self._clock(dt.UTC), "assumed"
 
     def _are_local_days_in_utc(self, clock: Clock) -> bool:
         """Such as a series from 22:00 up to 22:00, for Berlin in summer."""
