@@ -81,11 +81,14 @@ def _refuse_past_limits(text: str, source: str) -> None:
         )
 
 
-def _refuse_repeats(node: Any, repeats: dict[int, Any], place: str) -> None:
+def _refuse_repeats(node: Any, repeats: dict[int, Any], source: str, *steps: str) -> None:
     if id(node) in repeats:
         _, key, times = repeats[id(node)]
-        raise InputError(f"{place}: '{key}' is given {times} times in one object. Keep one.")
+        place = f", at {', '.join(steps)}" if steps else ""
+        raise InputError(
+            f"{source}: '{key}' is given {times} times in one object{place}. Keep one."
+        )
     for key, child in node.items() if isinstance(node, dict) else enumerate(node, start=1):
         if isinstance(child, dict | list):
             step = f"'{key}'" if isinstance(node, dict) else f"record {key}"
-            _refuse_repeats(child, repeats, f"{place}, {step}")
+            _refuse_repeats(child, repeats, source, *steps, step)

@@ -109,7 +109,7 @@ REFUSED = {
     "--day": (DAYS, UNIT),
     "no 'tody'.*'today'": (DAYS, "--sheet info.tody"),
     "'time' has 24, 'price' has 23": ({"time": TIMES, "price": MWH[1:]}, UNIT),
-    "'d', record 2: 'price' is given 2 times": ('{"d": [{}, {"price": 1, "price": 2}]}', ""),
+    "'price' is given 2.*'d', record 2": ('{"d": [{}, {"price": 1, "price": 2}]}', ""),
     "line 1, column 12.*cut short": ('[{"time": 1', ""),
     "empty": ({"data": []}, ""),
     "64 levels": ("[" * 100_000, ""),
