@@ -35,6 +35,7 @@ def interruptible(run: Run[Any]) -> Iterator[None]:
         return
 
     report = sys.unraisablehook
+    alarm = threading.Timer(min(run.remaining + 0.01, threading.TIMEOUT_MAX), _interrupt_main)
 
     def still_running(_: logging.LogRecord) -> bool:
         return run.stop_reason() is None  # Pyomo logs any exception as a failed component
@@ -49,7 +50,6 @@ def interruptible(run: Run[Any]) -> Iterator[None]:
             report(event)
 
     log = logging.getLogger("pyomo.core")
-    alarm = threading.Timer(min(run.remaining + 0.01, threading.TIMEOUT_MAX), _interrupt_main)
     with _handling_interrupt(run, at_once=True):
         try:
             log.addFilter(still_running)

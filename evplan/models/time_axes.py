@@ -54,7 +54,7 @@ def period_ticks(ids: Sequence[str], hours: Floats) -> tuple[list[float], list[s
     rows = rows[:: -(-len(rows) // (_MOST_TICKS + 2))]
     labels, shown = [], None
     for row in rows:
-        date = _TIME.split(ids[row])[0]
+        date = _TIME.split(ids[int(row)])[0]
         below = f"\n{short(date)}" if date and date != shown else ""
         labels.append(clock_label(minutes[row] % DAY) + below)
         shown = date

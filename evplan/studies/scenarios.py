@@ -70,7 +70,7 @@ def by_scenarios(
     rules = {"busiest": swaps.max(axis=0), "mean": weights @ swaps, "instance": day.supply.handouts}
     supply = Supply(data, np.rint(rules[parameters.handouts]).astype(int), day.meter)
     shorts = (day.loads() * day.step - each[:, None] for each in pv)
-    costs = sum(
+    costs: Any = sum(
         weight * short * np.where(short > 0, day.rate[:, None], day.feed_rate[:, None])
         for weight, short in zip(weights, shorts, strict=True)
     )

@@ -50,7 +50,7 @@ class DayAheadProof(Proof):
         paid = (rate > 0) & (load_kw >= day.pv_mean - 1e-7 * self.data.charger_kw)
         anchor = np.where(paid, day.pv_high, day.pv_low)
         least = day.supply.cheapest(rate, np.where(paid, 0, day.pv_high * step) - base, feed)[0]
-        least += (np.minimum(rate, 0) + feed) @ base
+        least += float((np.minimum(rate, 0) + feed) @ base)
         bound = least + day.quantile(anchor) - (rate * paid + feed) @ (anchor * step)
         bound -= (np.abs(rate) + np.abs(feed)) @ day.most_rounding_kw()
         if not np.isfinite(bound):

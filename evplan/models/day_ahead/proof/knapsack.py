@@ -31,7 +31,7 @@ class Knapsack:
     def most(self, f: Floats, *, coarse: bool = False) -> Most:
         """For each row of `f[row, cell]`, its most as a function of `budget`, `low` and `high`."""
         variance, values = self._centred(self._variance), self._centred(f)
-        spread = max(variance**2 @ self._weights, 1e-12)
+        spread = max(float(variance**2 @ self._weights), 1e-12)
         slope = values @ (self._weights * variance) / spread
         size = np.sqrt((values - slope[:, None] * variance) ** 2 @ self._weights)
         size += 0.1 * np.abs(slope) * np.sqrt(spread)

@@ -104,7 +104,7 @@ class JointSitingTree(Tree):
         self._tree.work += rounds * a_round
         room = siting.capacity[stations] * (1 + 1e-10) + 1e-9
         penalty = np.full(len(stations), limit / load.mean() / 4)
-        queues = np.zeros((len(stations), 2))
+        queues: Floats = np.zeros((len(stations), 2))
         if siting.queue is not None and siting.queue_costs is not None:
             queues = siting.queue_costs[siting.queue[stations]]
         arrays = map(np.ascontiguousarray, (cost, load, [room, price, penalty], queues))
