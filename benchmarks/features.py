@@ -7,9 +7,12 @@ import random
 import statistics
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
-from measure import SMALLEST, command, generated, process, solved, table
+import numpy as np
+import pandas as pd
+from measure import SMALLEST, command, generated, process, seeds, solved, table
 
 
 def start_up(_: Path) -> None:
@@ -181,25 +184,54 @@ def edits(scratch: Path) -> None:
 def rolling(_: Path) -> None:
     import evplan
 
-    def row(notice: float, lookahead_min: int) -> list[str]:
-        began, seeds = time.perf_counter(), range(1 if notice == 1 else 4)
-        options = {"notice": notice, "lookahead_min": lookahead_min}
-        days = [
-            evplan.simulate("synthetic-540-orders", seed=s, **options).table.iloc[0] for s in seeds
-        ]
-        stocks = [day["lowest_stock"] for day in days]
+    def rows(notice: float) -> Iterator[list[str]]:
+        options = {"notice": notice, "lookahead_min": 120}
+        days = []
+        for seed in seeds():
+            case = evplan.generate("charge-scheme", size=540, seed=seed)
+            ran = evplan.simulate(case, "exact,reserve,random,all-fast", seed=seed, **options).table
+            days.append(ran.assign(lost=ran["lowest_stock"].iloc[-1] - ran["lowest_stock"]))
+        for policy, runs in pd.concat(days).groupby("policy", sort=False):
+            lost = runs["lost"]
+            yield [
+                f"{notice:.0%}",
+                policy,
+                f"{lost.mean():.1f} ({lost.min():.0f} to {lost.max():.0f})",
+                f"{runs['mean_damage'].mean():.3f}",
+                f"{runs['slowest_decision_s'].max():.2f}",
+            ]
+
+    header = "Notice | Policy | Batteries lost | Mean damage | Slowest decision s"
+    table("Rolling decisions", header, itertools.chain(*map(rows, (1, 0.9, 0.8))))
+
+
+def backtest(scratch: Path) -> None:
+    import evplan
+
+    rng, day = np.random.default_rng(0), evplan.load("synthetic-station").periods
+    days = [
+        day.assign(
+            day=date,
+            price=(day["price"] * rng.lognormal(0, 0.2, len(day))).round(5),
+            pv_kw=day["pv_kw"] * rng.uniform(0.2, 1),
+        )
+        for date in pd.date_range("2025-01-01", "2025-12-31").strftime("%Y-%m-%d")
+    ]
+    pd.concat(days).to_csv(file := scratch / "year.csv", index=False)
+
+    def row(charge: str) -> list[str]:
+        keys = "--set", f"demand_charge={charge}"
+        output, wall, _ = command("backtest", "synthetic-station", file, "--json", *keys)
+        found = json.loads(output)
+        room = sum(each["room_left"] for each in found["days"]) / found["cost"]
         return [
-            f"{notice:.0%}",
-            lookahead_min,
-            f"{statistics.mean(map(float, stocks)):.1f} ({min(stocks)} to {max(stocks)})",
-            f"{statistics.mean(day['mean_damage'] for day in days):.3f}",
-            f"{(time.perf_counter() - began) / len(days):.0f}",
-            f"{max(day['slowest_decision_s'] for day in days):.2f}",
+            charge or "none",
+            f"{found['saving'] / found['baseline_cost']:.1%}",
+            f"{room:.2%}",
+            f"{wall:.0f}",
         ]
 
-    rows = itertools.starmap(row, itertools.product((1, 0.9, 0.8), (240, 120)))
-    header = "Notice | Look-ahead | Lowest stock | Mean damage | Day s | Slowest decision s"
-    table("Rolling decisions", header, rows)
+    table("Backtest", "Demand charge | Saving | Gap | Command s", map(row, ("", "8")))
 
 
 def workers(_: Path) -> None:

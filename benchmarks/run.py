@@ -33,6 +33,7 @@ SECTIONS = {
     "scoring": features.rules,
     "edits": features.edits,
     "rolling": features.rolling,
+    "backtest": features.backtest,
     "crossover": features.crossover,
     "workers": features.workers,
 }

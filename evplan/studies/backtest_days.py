@@ -62,7 +62,8 @@ def read_days(base: DayAheadInstance, source: DaysSource) -> tuple[list[PastDay]
         ]
     )
     notes = list(sheet.notes)
-    if base._model is None and (unused := [c for c in table.columns if c not in DayPeriod.model_fields]):
+    unused = [name for name in table.columns if name not in DayPeriod.model_fields]
+    if unused and base._model is None:
         notes.append(f"Nothing uses {listed(unused)} in {sheet.source}.")
     for name in (name for name in STATION_COLUMNS if name not in table):
         if base.column(name).any():

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from evplan.core import Bools, Ints, Plan
+from evplan.core import Bools, Floats, Ints, Plan
 from evplan.models import Tree
 from evplan.models.joint_siting.arrays.city import NONE
 from evplan.models.joint_siting.model import JointSitingModel
