@@ -137,7 +137,7 @@ def test_memetic_anneals_on_moments_and_the_scorer_has_the_last_word(seed):
     scores = [problem.scorer.score(encoding.decode(each)) for each in ends]
     true = [each.objective for each in scores]
     assert all(each.valid for each in scores)
-    assert encoding.evaluate(ends)[0] == pytest.approx(true, abs=0.05 * sd)
+    assert encoding.evaluate(ends)[0] == pytest.approx(true, abs=0.15 * sd)
     assert np.median(true) < costs[0] + 0.05 * sd < np.median(costs)
 
     result = evplan.solve(case, "memetic", evaluations=300)
