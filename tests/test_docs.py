@@ -3,6 +3,7 @@
 import re
 import shlex
 import shutil
+import textwrap
 from pathlib import Path
 
 import pytest
@@ -14,6 +15,20 @@ every_page = pytest.mark.parametrize(
 )
 
 
+def run_python(block):
+    """Run a block, unless its first line says that it is a file to save, or quotes the source."""
+    label, _, code = block.partition("\n")
+    if label.startswith("# Save as "):
+        Path(label.removeprefix("# Save as ")).write_text(block, encoding="utf-8")
+    elif label.startswith("# From "):
+        source = (ROOT / label.removeprefix("# From ")).read_text(encoding="utf-8")
+        for excerpt in code.split("\n\n\n"):
+            assert excerpt in source or textwrap.indent(excerpt, "    ") in source
+    else:
+        exec(block, {})
+        pyplot.close("all")
+
+
 @pytest.mark.slow(keep="README|modelling|extending|architecture|python|commands|planning")
 @every_page
 def test_examples_run(cli, page):
@@ -22,8 +37,7 @@ def test_examples_run(cli, page):
     text = page.read_text(encoding="utf-8")
     for language, block in re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL):
         if language == "python":
-            exec(block, {})
-            pyplot.close("all")
+            run_python(block)
             continue
         for line in block.splitlines():
             program, *arguments = shlex.split(line, comments=True)
