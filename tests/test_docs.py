@@ -29,11 +29,14 @@ def run_python(block):
         pyplot.close("all")
 
 
-@pytest.mark.slow(keep="README|modelling|extending|architecture|python|commands|planning")
+@pytest.mark.slow(
+    keep="README|planning|reports|backtest|simulation|modelling|extending|studies"
+    "|architecture|python|commands"
+)
 @every_page
 def test_examples_run(cli, page):
     shutil.copytree(ROOT / "examples/exports", "exports")
-    shutil.copy(ROOT / "examples/mine.py", "mine.py")
+    shutil.copytree(ROOT / "examples/depot", "depot")
     text = page.read_text(encoding="utf-8")
     for language, block in re.findall(r"```(sh|python)\n(.*?)```", text, re.DOTALL):
         if language == "python":
