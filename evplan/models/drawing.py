@@ -44,8 +44,12 @@ def draw_map(
     stations: Mapping[int, str],
     colour: str,
     widths: Floats | float = 0.8,
+    markers: Sequence[str] | None = None,
 ) -> None:
-    """`weights`, from 0 to 1, size the zones. `trips` and `stations` name rows of points."""
+    """`weights`, from 0 to 1, size the zones. `trips` and `stations` name rows of points.
+
+    `markers` gives each station a shape of its own, in place of a square.
+    """
     from matplotlib.collections import LineCollection
 
     lines = [(zones[zone], sites[site]) for zone, site in trips]
@@ -57,15 +61,11 @@ def draw_map(
     size = 3 + min(130, 4000 / len(zones)) * weights
     axes.scatter(zones[:, 0], zones[:, 1], s=size, color=PALE, ec=GREY, lw=0.5, zorder=2)
     built, few = sites[list(stations)], len(stations) <= _MOST_LABELS
-    axes.scatter(
-        built[:, 0],
-        built[:, 1],
-        s=70 if few else 30,
-        marker="s",
-        color=colour,
-        ec="white",
-        zorder=3,
-    )
+    shapes = np.array(markers or ["s"] * len(stations))
+    for shape in dict.fromkeys(shapes.tolist()):
+        x, y = built[shapes == shape].T
+        area = (70 if few else 30) * (1 if shape == "s" else 1.8)  # so that they look as large
+        axes.scatter(x, y, s=area, marker=shape, color=colour, ec="white", zorder=3)
     box = {"facecolor": "white", "alpha": 0.8, "edgecolor": "none", "pad": 1}
     for at, name in zip(built, stations.values() if few else (), strict=False):
         axes.annotate(name, at, (0, 8), textcoords="offset points", ha="center", size=8.5, bbox=box)

@@ -31,6 +31,8 @@ class FacilityLocation:
     """By station, its row in `queue_costs`. None if there are no queues."""
     queue_costs: Floats | None = None
     """[row, step]: a convex cost that rises from 0, at even steps from no load to the capacity."""
+    required: Bools | None = None
+    """[kind, site]: where every plan has a station. None if the choice is free."""
 
     def tree(self) -> "SiteTree":
         """A branch and bound on the stations, not yet begun. This imports numba."""

@@ -75,9 +75,10 @@ class SiteTree:
         price = np.append(np.where(needs, siting.cost.min(axis=1), 0.0), np.zeros(sites))
         self._chosen, self._out = 0 * kind, np.zeros((5, max(len(price), len(order))))
         self._numbers, self._step, self._turns = count(1), 1.0, 0
-        self._open = [
-            _Node(-np.inf, 0, np.ones(len(order), bool), np.zeros(len(kind), bool), price)
-        ]
+        required = np.zeros(len(kind), bool)
+        if siting.required is not None:
+            required = siting.required[kind, site]
+        self._open = [_Node(-np.inf, 0, np.ones(len(order), bool), required, price)]
         self._leaves: list[_Node] = []
         self._seen: set[bytes] = set()
         self._most_nodes = _MOST_BYTES // (price.nbytes + 3 * len(order) + 500)

@@ -68,7 +68,7 @@ RANGES = {
             "levels.build_cost budget time_value charge_price swap_price lost_visit_cost",
             "levels.build_cost budget",
             "zones.charge_vehicles zones.swap_vehicles levels.visits_per_day",
-            "zones.x_km zones.y_km sites.x_km sites.y_km distances.km",
+            "zones.x_km zones.y_km sites.x_km sites.y_km distances.km max_km",
             "levels.visits_per_day visits_per_year",
         ],
         amounts="zones.charge_vehicles zones.swap_vehicles zones.x_km sites.x_km sites.cost_factor "
@@ -201,6 +201,11 @@ def _shape(rng, case):
             case |= dict.fromkeys(("grid_limit_kw", "demand_charge", "peak_so_far_kw"))
             if own.randrange(2):
                 case |= oracle_of("day-ahead").real_station(case, own)
+        case "joint-siting":
+            own = random.Random(case["sites"]["y_km"][0])
+            case["max_km"] = None
+            if own.random() > 0.5:
+                case |= oracle_of("joint-siting").network(case, own)
         case "swap-siting":
             case["cells"] = case["cells"].head(rng.randint(4, 7)).copy()
             km = case["cell_km"] = rng.choice([0.7, 0.7, 1e-6, 0.1, 3, 5, 10, 12, 15, 25, 40])

@@ -74,6 +74,19 @@ def random_case(seed):
     return case
 
 
+def network(case, rng):
+    """The case with up to two stations that stand already, and perhaps a longest drive."""
+    sites = rng.sample(list(case["sites"]["site"]), rng.choice([0, 1, 1, 1, 2]))
+    stations, km = [rng.choice(_offers(case, site)) for site in sites], _km(case)
+    # Each zone keeps its two nearest sites, or most cases would be impossible.
+    near = [
+        sorted(d for (z, _), d in km.items() if z == zone)[:2] for zone in case["zones"]["zone"]
+    ]
+    least = max(itertools.chain([0], *near))
+    max_km = rng.choice([None, least, least, rng.choice([0, *km.values()])])
+    return case | {"max_km": max_km} | ({"existing": pd.DataFrame(stations)} if stations else {})
+
+
 @functools.cache
 def queue(rate, hours, s, k):
     """The textbook M/M/s/K: the wait of those let in, and the share turned away."""
@@ -95,18 +108,18 @@ def _km(case):
     }
 
 
-def plans(case):
-    """Every complete plan, whether or not it keeps capacities and the budget."""
-    km, zones = _km(case), case["zones"].to_dict("records")
-    offers = [
-        [None]
-        + [
-            {"site": site, "kind": row.kind, "level": row.level}
-            for row in case["levels"].itertuples()
-            if pd.isna(row.site) or row.site == site
-        ]
-        for site in case["sites"]["site"]
+def _offers(case, site):
+    return [
+        {"site": site, "kind": row.kind, "level": row.level}
+        for row in case["levels"].itertuples()
+        if pd.isna(row.site) or row.site == site
     ]
+
+
+def plans(case):
+    """Every complete plan, whether or not it keeps the limits and the existing stations."""
+    km, zones = _km(case), case["zones"].to_dict("records")
+    offers = [[None, *_offers(case, site)] for site in case["sites"]["site"]]
     for built in itertools.product(*offers):
         stations = [each for each in built if each]
         options = [
@@ -131,6 +144,9 @@ def judge(case):
     r, years, visits = case["discount_rate"], case["life_years"], case["visits_per_year"]
     annuity = r / (1 - (1 + r) ** -years) if r else 1 / years
     v, hours, value = case["speed_kmh"], case["charge_min"] / 60, case["time_value"]
+
+    rows = case["existing"].to_dict("records") if "existing" in case else []
+    existing = {row["site"]: levels[row["kind"], row["level"]] for row in rows}
 
     def at(level, vehicles):
         if pd.isna(level["piles"]):
@@ -158,8 +174,21 @@ def judge(case):
                 load[s] += (1 - share) * z["swap_vehicles"]
             moved[z["zone"]] = share * z["swap_vehicles"]
 
-        spent = sum(factor[site] * level["build_cost"] for site, level in built.items())
-        cost = annuity * (1 + case["operating_share"]) * spent
+        price = {site: level["build_cost"] for site, level in built.items()}
+        whole = sum(factor[site] * each for site, each in price.items())
+        broken = set()
+        for site, old in existing.items():
+            new = built.get(site)
+            if (
+                new
+                and new["kind"] == old["kind"]
+                and (new is old or price[site] > old["build_cost"])
+            ):
+                price[site] -= old["build_cost"]
+            else:
+                broken.add("existing")
+        spent = sum(factor[site] * each for site, each in price.items())
+        cost = annuity * spent + annuity * case["operating_share"] * whole
         for z, c, s in rows:
             diverted = moved[z["zone"]]
             if c:
@@ -172,7 +201,9 @@ def judge(case):
                 d = km[z["zone"], s]
                 each = d / v * value + energy(d) * case["swap_price"]
                 cost += visits * (z["swap_vehicles"] - diverted) * each
-        broken = set()
+        drives = [km[z["zone"], site] for z, *sites in rows for site in sites if site]
+        if over(max(drives, default=0), case.get("max_km")):
+            broken.add("max_km")
         if any(over(load[s], built[s]["visits_per_day"] * 365 / visits) for s in built):
             broken.add("capacity")
         if over(spent, case["budget"]):

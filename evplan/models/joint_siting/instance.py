@@ -6,7 +6,7 @@ from typing import Annotated, ClassVar, Literal
 import pandas as pd
 from pydantic import Field
 
-from evplan.core import Amount, Count, Currency, Id, Number, Positive, Share, Strict
+from evplan.core import Amount, Count, Currency, Id, Number, Positive, Share, Strict, suggest
 from evplan.instances import Instance
 from evplan.models.geography import DISTANCES, distance_doubts, place_faults, unknown_sites
 from evplan.tables import Fault, Table
@@ -57,6 +57,15 @@ class Level(Strict):
     """The only site where this level is offered. Blank is every site."""
 
 
+class ExistingStation(Strict):
+    site: Id
+    """The site where the station stands."""
+    kind: Kind
+    """charge or swap."""
+    level: Id
+    """Its level today, from the levels table."""
+
+
 class JointSitingInstance(Instance):
     """A city's demand, its candidate sites and the stations on offer."""
 
@@ -70,6 +79,10 @@ class JointSitingInstance(Instance):
     """A table of drives, in place of straight lines. Optional. A missing pair is forbidden."""
     levels: Annotated[pd.DataFrame, Table(Level, key=("kind", "level", "site"))]
     """A table with a row for each size of station."""
+    existing: Annotated[pd.DataFrame | None, Table(ExistingStation, key=("site",))] = None
+    """A table of stations that stand already. Optional. Each is kept or enlarged."""
+    max_km: Amount | None = None
+    """The longest drive from a zone to its station, in km. Optional."""
     discount_rate: Share
     """Yearly interest on the investment, from 0 to 1."""
     life_years: Positive
@@ -108,6 +121,9 @@ class JointSitingInstance(Instance):
         yield from place_faults(places, self.distances)
         yield from unknown_sites("levels", self.levels["site"], places)
         yield from _conflicting_levels(self.levels)
+        if self.existing is not None:
+            strangers = list(unknown_sites("existing", self.existing["site"], places))
+            yield from strangers or _levels_not_offered(self.existing, self.levels)
 
     def doubts(self) -> Iterator[Fault]:
         # In a facility-location benchmark a km stands for a cost, and time has no value.
@@ -126,6 +142,18 @@ def _conflicting_levels(levels: pd.DataFrame) -> Iterator[Fault]:
         if site and (kind, level) in everywhere:
             cure = f"{kind} level '{level}' is offered at every site. Give this one its own id."
             yield Fault("levels", row, "level", cure)
+
+
+def _levels_not_offered(existing: pd.DataFrame, levels: pd.DataFrame) -> Iterator[Fault]:
+    for row, (site, kind, level) in enumerate(existing[["site", "kind", "level"]].to_numpy()):
+        of_kind = levels[levels["kind"] == kind]
+        here = of_kind.loc[of_kind["site"].isna() | (of_kind["site"] == site), "level"].tolist()
+        if not here:
+            fault = f"the levels table offers no {kind} station at site {site}. Add its level."
+            yield Fault("existing", row, "kind", fault)
+        elif level not in here:
+            fault = f"the levels table offers no {kind} level '{level}' at site {site}."
+            yield Fault("existing", row, "level", f"{fault} {suggest(level, here)}")
 
 
 class Station(Strict):

@@ -26,6 +26,17 @@ class JointSitingModel(Model):
     def __init__(self, data: JointSitingInstance, city: City | None = None) -> None:
         self.data, self.city = data, city or City(data)
 
+    @cached_property
+    def allowed(self) -> City:
+        """The stations and links that a valid plan may use, for searches and bounds.
+
+        The scorer and the formulation keep the rest too, to say how far a limit is broken.
+        """
+        return self.city.within_limits()
+
+    def optional_inputs(self) -> list[str]:
+        return [key for key in ("existing", "max_km") if getattr(self.data, key) is not None]
+
     def size(self) -> int:
         city = self.city
         return int(city.usable.sum() + np.count_nonzero(city.most_diverted) + city.offered.sum())

@@ -9,7 +9,7 @@ from evplan.core import Floats, Ints, Plan, Score, Violation, excess
 from evplan.models import Scorer
 from evplan.models.drives import drive_measures
 from evplan.models.joint_siting.arrays.city import CHARGE, KINDS, NONE, SWAP, City
-from evplan.models.joint_siting.arrays.layout import Layout, read_layout
+from evplan.models.joint_siting.arrays.layout import Layout, lost_stations, read_layout
 from evplan.models.joint_siting.model import JointSitingModel
 
 
@@ -55,7 +55,7 @@ class Traffic:
             self.wait, self.lost = city.queue(level[CHARGE], self.load[CHARGE])
 
         self.build_cost: Floats = city.build_cost[np.arange(sites), level].sum(axis=(0, 2))
-        self.terms = {"stations": city.yearly * self.build_cost}
+        self.terms = {"stations": city.yearly * self.build_cost + city.upkeep.sum()}
         for kind in KINDS.values():
             for name, cost in city.visit_costs(kind, self.km[kind]).items():
                 self.terms[name] = self.terms.get(name, 0.0) + (users[kind] * cost).sum(axis=1)
@@ -98,6 +98,12 @@ class JointSitingScorer(Scorer):
             broken.append(Violation("capacity", f"site {sites[site]}, {kinds[kind]}", visits))
         if traffic.overspend[0]:
             broken.append(Violation("budget", "all stations", float(traffic.overspend[0])))
+        zones, too_far = list(city.zones), city.km_too_far(traffic.km[:, 0])
+        for kind, zone in np.argwhere(too_far):
+            where = f"zone {zones[zone]}, {kinds[kind]}"
+            broken.append(Violation("max_km", where, float(too_far[kind, zone])))
+        for kind, site in np.argwhere(lost_stations(city, layout)[:, 0]):
+            broken.append(Violation("existing", f"site {sites[site]}, {kinds[kind]}", 1.0))
         built = (layout.level != NONE).sum(axis=(1, 2))
         return Score(
             objective=float(traffic.objective[0]),

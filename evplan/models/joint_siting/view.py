@@ -8,23 +8,26 @@ import numpy as np
 import pandas as pd
 
 from evplan.core import Plan, Score
-from evplan.models import View
-from evplan.models.drawing import BLUE, PALE, RED, draw_map, legend, short
+from evplan.models import Baseline, View
+from evplan.models.drawing import BLUE, GREY, PALE, RED, draw_map, legend, short
 from evplan.models.drives import about_drives
 from evplan.models.geography import xy
 from evplan.models.joint_siting.arrays.city import CHARGE, KINDS, NONE, City
 from evplan.models.joint_siting.arrays.layout import plan_of, read_layout
 from evplan.models.joint_siting.model import JointSitingModel
 from evplan.models.joint_siting.scorer import Traffic
-from evplan.models.phrases import counted, money
+from evplan.models.joint_siting.search.encoding import SiteGenes
+from evplan.models.phrases import counted, listed, money
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
+    from matplotlib.figure import Figure, SubFigure
 
 _COLOUR = {"charge": BLUE, "swap": RED}
 _TITLE = {"charge": "Charging stations", "swap": "Swap stations"}
+_MARKER = {"kept": "s", "enlarged": "^", "new": "P"}
 _MOST_LABELS = 40
+_MOST_NAMED = 4
 
 
 class JointSitingView(View):
@@ -52,6 +55,12 @@ class JointSitingView(View):
             wait_min=traffic.wait[0, j] * 60 * (kind == CHARGE),
             share_turned_away=traffic.lost[0, j] * (kind == CHARGE),
         )
+        if self.data.existing is not None:
+            today = {(site, kind): level for site, kind, level in city.existing_stations()}
+            before = [today.get((row["site"], row["kind"])) for row in tidy["stations"]]
+            changed = np.where(city.required[kind, j], "enlarged", "new")
+            stations.insert(3, "status", np.where(city.existing[kind, j, level], "kept", changed))
+            stations.insert(4, "existing_level", pd.array(before, dtype="string"))
         km = np.where(layout.site[:, 0] != NONE, traffic.km[:, 0], np.nan)
         assignment = pd.DataFrame(tidy["assignment"]).assign(
             charge_km=km[0], swap_km=km[1], share_diverted=traffic.diverted_share[0]
@@ -61,12 +70,30 @@ class JointSitingView(View):
     def summary(self, plan: Plan, score: Score) -> str:
         n = score.measures
         diverted = f" Of these, {n['diverted_vehicles']:,.1f} charge instead of swapping."
+        cost = money(n["build_cost"], self.data.currency)
+        if self.data.existing is None:
+            swap = counted(n["swap_stations"], "swap station")
+            work = f"Build {n['charging_stations']:,} charging and {swap} for {cost}, to"
+        else:
+            work = f"{_changes(self.tables(plan)['stations'])} That takes {cost} of building, to"
         return (
-            f"Build {n['charging_stations']:,} charging and "
-            f"{counted(n['swap_stations'], 'swap station')} for "
-            f"{money(n['build_cost'], self.data.currency)}, to serve {n['vehicles']:,.0f} vehicles."
+            f"{work} serve {n['vehicles']:,.0f} vehicles."
             f"{diverted * (n['diverted_vehicles'] > 0)} {about_drives(n)}"
         ).rstrip()
+
+    def baseline(self) -> Baseline | None:
+        """The existing stations as they are, with each zone at the nearest one that has room."""
+        if self.data.existing is None:
+            return None
+        city = self.model.city
+        decoder = SiteGenes(city.only(city.existing, city.usable), None)
+        return Baseline("the existing network", decoder.decode(np.zeros(len(city.sites))))
+
+    def contrast(self, plan: Plan, baseline: Plan) -> str:
+        return (
+            "The existing network is costed with each zone at the nearest station that has room, "
+            "or at the nearest if none has."
+        )
 
     def draw(self, plan: Plan, figure: Figure) -> None:
         city, (stations, assignment) = self.model.city, self.tables(plan).values()
@@ -80,11 +107,44 @@ class JointSitingView(View):
             for axes, kind in zip(maps, kinds, strict=True):
                 _map(axes, city, kind, stations[stations["kind"] == kind], assignment)
             maps[0].set_ylabel("km north")
-            top.supxlabel("Circles are zones, by number of vehicles. Squares are stations.", size=9)
+            _key(top, stations)
             _loads(bottom.subplots(), stations, kinds)
         else:
             figure.set_size_inches(9, bars_high + 0.3)
             _loads(figure.subplots(), stations, kinds)
+
+
+def _changes(stations: pd.DataFrame) -> str:
+    """What to keep, enlarge and build, a sentence each."""
+    kept, enlarged, new = (stations[stations["status"] == status] for status in _MARKER)
+
+    def places(rows: pd.DataFrame) -> str:
+        return f"at site{'s' * (len(rows) > 1)} {listed(list(rows['site']), _MOST_NAMED)}"
+
+    sentences = []
+    if len(kept):
+        sentences.append(f"Keep {counted(len(kept), 'station')} unchanged, {places(kept)}.")
+    if len(enlarged):
+        steps = enlarged[["site", "existing_level", "level"]].to_numpy()
+        each = listed([f"site {site} from {old} to {to}" for site, old, to in steps], _MOST_NAMED)
+        sentences.append(f"Enlarge {counted(len(enlarged), 'station')}: {each}.")
+    for kind, noun in (("charge", "new charging station"), ("swap", "new swap station")):
+        if len(rows := new[new["kind"] == kind]):
+            sentences.append(f"Build {counted(len(rows), noun)}, {places(rows)}.")
+    return " ".join(sentences if len(new) else [*sentences, "Build no new station."])
+
+
+def _key(maps: SubFigure, stations: pd.DataFrame) -> None:
+    from matplotlib.lines import Line2D
+
+    zones = "Circles are zones, by number of vehicles."
+    if "status" not in stations:
+        maps.supxlabel(f"{zones} Squares are stations.", size=9)
+        return
+    shapes = [Line2D([], [], ls="", marker=shape, ms=8, color=GREY) for shape in _MARKER.values()]
+    labels = [f"{status} station" for status in _MARKER]
+    maps.legend(shapes, labels, loc="outside upper center", ncols=len(labels))
+    maps.supxlabel(zones, size=9)
 
 
 def _map(
@@ -99,6 +159,7 @@ def _map(
         trips=[(zone, city.sites[site]) for zone, site in used if pd.notna(site)],
         stations=dict(zip(stations["site"].map(city.sites), _names(stations), strict=True)),
         colour=_COLOUR[kind],
+        markers=[_MARKER[status] for status in stations.get("status", [])],
     )
     axes.set_title(_TITLE[kind])
 
@@ -111,7 +172,10 @@ def _loads(axes: Axes, stations: pd.DataFrame, kinds: list[str]) -> None:
     axes.barh(rows, stations["capacity_per_day"], color=PALE)
     axes.barh(rows, visits, color=[_COLOUR[kind] for kind in stations["kind"]])
     labelled = len(stations) <= _MOST_LABELS
-    axes.set_yticks(rows if labelled else [], _names(stations) if labelled else [])
+    names = _names(stations)
+    if "status" in stations:
+        names = [f"{name}, {each}" for name, each in zip(names, stations["status"], strict=True)]
+    axes.set_yticks(rows if labelled else [], names if labelled else [])
     axes.set(title="Load against capacity", xlabel="visits a day", ylabel="site (level)")
     axes.set_ylim(max(len(stations), 1) - 0.4, -0.6)
     colours = [*(_COLOUR[kind] for kind in kinds), PALE]

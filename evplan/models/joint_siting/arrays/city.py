@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evplan.core import ROUNDING, Bools, Floats, Ints
+from evplan.core import ROUNDING, Bools, Floats, Ints, excess
 from evplan.models import annuity
 from evplan.models.geography import distance_matrix, rows_by_id
 from evplan.models.joint_siting.arrays.queue import mmsk
@@ -45,10 +45,8 @@ class City:
         self.capacity = by_level("visits_per_day") / self.visits_per_day
         self.piles = by_level("piles") * np.append(self.level_kind == CHARGE, False)
         self.waiting_places = by_level("waiting_places")
-        factor = self.site_table["cost_factor"].to_numpy(float)
-        self.build_cost: Floats = np.outer(factor, by_level("build_cost"))
-        """[site, level]."""
-        self.yearly = annuity(data.discount_rate, data.life_years) * (1 + data.operating_share)
+        repayment = annuity(data.discount_rate, data.life_years)
+        self.yearly = repayment * (1 + data.operating_share)
         """The yearly cost of each unit of build cost (equations 1 to 4)."""
         self.diversion_cost = data.visits_per_year * data.diversion_weight * data.time_value
         """The penalty on a diverted vehicle for each hour that a visit takes (equation 14)."""
@@ -58,6 +56,37 @@ class City:
             [here & (self.level_kind == kind) for kind in KINDS.values()]
         )
         """[kind, site, level]."""
+
+        self.existing: Bools = np.zeros_like(self.offered)
+        """[kind, site, level]: the stations that stand today."""
+        for site, kind, level in self.existing_stations():
+            k, j = KINDS[kind], self.sites[site]
+            self.existing[k, j, self.level_row(j, k, level)] = True
+        self.required: Bools = np.asarray(self.existing.any(axis=2))
+        """[kind, site]: every plan has a station here."""
+        price, factor = by_level("build_cost"), self.site_table["cost_factor"].to_numpy(float)
+        paid = self.existing @ price[:-1]
+        dearer = self.required[..., None] & (price[:-1] > paid[..., None])
+        self.keeps_existing: Bools = self.existing | dearer | ~self.required.any(axis=0)[:, None]
+        """[kind, site, level]: the site is empty, or this is its station or a dearer level."""
+        sunk = factor * paid
+        self.build_cost: Floats = np.outer(factor, price)
+        """[site, level]: what is still to pay, after an existing station's sunk cost."""
+        self.build_cost[:, :-1] = (self.build_cost[:, :-1] - sunk[self.level_kind].T).clip(0)
+        self.upkeep: Floats = repayment * data.operating_share * sunk
+        """[kind, site]: the yearly cost of running what stands today."""
+
+    def existing_stations(self) -> list[tuple[str, str, str]]:
+        """The (site, kind, level) of each station that stands today."""
+        table = self.data.existing
+        rows = [] if table is None else table[["site", "kind", "level"]].to_numpy().tolist()
+        return [(site, kind, level) for site, kind, level in rows]
+
+    def km_too_far(self, km: Floats) -> Floats:
+        """By how much each drive passes `max_km`. A forbidden pair counts as 0."""
+        if self.data.max_km is None:
+            return np.zeros(km.shape)
+        return excess(np.where(np.isfinite(km), km, 0.0), self.data.max_km)
 
     @cached_property
     def usable(self) -> Bools:
@@ -72,6 +101,12 @@ class City:
         city.usable = self.usable & usable & np.asarray(offered.any(axis=2))[:, None]
         vars(city).pop("most_diverted", None)  # cached, and it depends on the links
         return city
+
+    def within_limits(self) -> "City":
+        """The same city without the stations and links that `existing` and `max_km` rule out."""
+        if self.data.existing is None and self.data.max_km is None:
+            return self
+        return self.only(self.offered & self.keeps_existing, self.km_too_far(self.km) == 0)
 
     def most_load(self, capacity: ArrayLike) -> Floats:
         """The load that proofs must allow a station. A limit below 1 may be passed by `ROUNDING`,
@@ -137,14 +172,16 @@ class City:
 
     @cached_property
     def unavoidable_cost(self) -> float:
-        """The energy and charging time that vehicles would need at no distance and with no queue.
+        """The energy and charging time that vehicles would need at no distance and with no queue,
+        and the upkeep of the existing stations.
 
         A swap vehicle that might divert counts at whichever kind of station is cheaper.
         """
         each = [sum(self.visit_costs(kind, np.zeros(1)).values()) for kind in KINDS.values()]
         saving = np.maximum(each[SWAP] - each[CHARGE], 0)
         swapping = each[SWAP] - self.most_diverted[SWAP].max(axis=1) * saving
-        return float((self.vehicles[CHARGE] * each[CHARGE] + self.vehicles[SWAP] * swapping).sum())
+        visits = self.vehicles[CHARGE] * each[CHARGE] + self.vehicles[SWAP] * swapping
+        return float(visits.sum() + self.upkeep.sum())
 
     def never_diverted(self, kind: int) -> Floats:
         """[zone]: the vehicles that use this kind of station under every plan."""

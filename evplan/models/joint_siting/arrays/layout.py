@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evplan.core import Ints, Plan, PlanValues, Violation, field_of_plan, position, validated
+from evplan.core import Bools, Ints, Plan, PlanValues, Violation, field_of_plan, position, validated
 from evplan.models.joint_siting.arrays.city import KINDS, NONE, City
 from evplan.models.joint_siting.instance import SitingPlan
 
@@ -62,6 +62,17 @@ def read_layout(city: City, plan: Plan) -> tuple[Layout, list[Violation]]:
         where = f"zone {zones[zone]}, {kinds[kind]}"
         broken.append(Violation("assignment", where, float(wrong[kind, zone])))
     return layout, broken
+
+
+def lost_stations(city: City, layout: Layout) -> Bools:
+    """[kind, plan, site]: an existing station is gone, or is at another level that is no dearer."""
+    lost = np.zeros(layout.level.shape, bool)
+    kind, site = np.nonzero(city.required)
+    level = layout.level[kind, :, site]
+    lost[kind, :, site] = (level == NONE) | ~city.keeps_existing[
+        kind[:, None], site[:, None], level
+    ]
+    return lost
 
 
 def layout_of(city: City, values: PlanValues) -> Layout:

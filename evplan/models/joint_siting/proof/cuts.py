@@ -20,8 +20,9 @@ _COST_TOLERANCE = 1e-9  # of the plan's whole cost
 
 def city_of(m: Any, data: JointSitingInstance) -> City:
     """The city that the model's sets and Params describe, so that cuts follow an edit to them."""
-    numbers = (key for key, value in data if isinstance(value, int | float) and key != "budget")
-    keys = {key: m.component(key).value for key in numbers}
+    keys: dict[str, Any] = dict.fromkeys(("budget", "existing", "max_km"))  # no cut needs these
+    numbers = [key for key, value in data if isinstance(value, int | float) and key not in keys]
+    keys |= {key: m.component(key).value for key in numbers}
     vehicles = {f"{k}_vehicles": [m.vehicles[z, k] for z in m.zones] for k in KINDS}
     keys["zones"] = pd.DataFrame({"zone": list(m.zones), **vehicles})
     keys["sites"] = pd.DataFrame({"site": list(m.sites), "cost_factor": values_of(m.cost_factor)})

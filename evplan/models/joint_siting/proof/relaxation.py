@@ -26,16 +26,18 @@ def relaxation(city: City) -> FacilityLocation:
         kind=kind,
         site=site,
         capacity=capacity[level],
-        fixed_cost=city.yearly * city.build_cost[site, level],
+        fixed_cost=city.yearly * city.build_cost[site, level] + city.upkeep[kind, site],
         queue=level if queued else None,
         queue_costs=queue_floors(city, capacity) if queued else None,
+        required=city.required,
     )
 
 
 def narrowed_to(model: JointSitingModel, stations: Bools, pairs: Bools) -> JointSitingModel:
     """The model with only these of its relaxation's stations and pairs."""
-    offered = model.city.offered.copy()
-    offered[model.city.offered] = stations
-    city = model.city.only(offered, pairs.swapaxes(1, 2))
+    offered = model.allowed.offered.copy()
+    offered[model.allowed.offered] = stations
+    offered |= model.city.existing  # from which the formulation reads the sunk costs
+    city = model.allowed.only(offered, pairs.swapaxes(1, 2))
     city.km = np.where(city.usable.any(axis=0), city.km, np.inf)  # keeps the Param small too
     return JointSitingModel(model.data, city)

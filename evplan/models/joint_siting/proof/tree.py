@@ -23,9 +23,9 @@ class JointSitingTree(Tree):
     """The relaxation names sets of stations, and ejection chains fit whole zones into them."""
 
     def __init__(self, model: JointSitingModel, seed: int, *, patient: bool) -> None:
-        self._model, self._siting, self._patient = model, relaxation(model.city), patient
+        self._model, self._siting, self._patient = model, relaxation(model.allowed), patient
         self._tree, self._rng = self._siting.tree(), np.random.default_rng(seed)
-        self._genes, self._size = ZoneGenes(model.city), model.size()
+        self._genes, self._size = ZoneGenes(model.allowed), model.size()
         self._sets: list[StationSet] = []
         self._again: list[StationSet] | None = None
         self._checked, self._frontier = _FIRST_WORK * self._size / 2, -np.inf
@@ -72,9 +72,9 @@ class JointSitingTree(Tree):
         """A plan with these stations, if it costs less than `best` by the relaxation's costs."""
         if found.bound >= best:
             return None
-        siting, site = self._siting, np.full(self._model.city.vehicles.shape, NONE)
+        siting, site = self._siting, np.full(self._model.allowed.vehicles.shape, NONE)
         total = siting.fixed_cost[found.stations].sum()
-        for kind, needs in enumerate(self._model.city.vehicles > 0):
+        for kind, needs in enumerate(self._model.allowed.vehicles > 0):
             if not needs.any():
                 continue
             own = siting.kind[found.stations] == kind

@@ -17,9 +17,9 @@ class JointSitingSearch(SearchSpace):
     model: JointSitingModel
 
     def encoding(self, name: str | None = None, rules: Rules | None = None) -> SiteGenes:
-        return SiteGenes(self.model.city, rules)
+        return SiteGenes(self.model.allowed, rules)
 
     def local_search_encoding(self) -> Encoding:
         from evplan.models.joint_siting.search.assignment import ZoneGenes
 
-        return ZoneGenes(self.model.city)
+        return ZoneGenes(self.model.allowed)

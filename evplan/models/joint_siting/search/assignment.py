@@ -66,6 +66,7 @@ class ZoneGenes(Encoding):
     def _levels(self, place: Ints, load: Floats, used: Bools) -> Ints:
         """The best level for each load. A plan over budget gives queues less and less weight."""
         city, level, over = self._city, np.full(load.shape, NONE), np.ones(load.shape[1], bool)
+        used = used | city.required[:, None]  # an existing station stays, even if it serves nobody
         for weight in _QUEUE_WEIGHTS:
             for kind, here in enumerate(used & over[:, None]):
                 at = np.nonzero(here)[1], np.maximum(load[kind][here], 1e-8)

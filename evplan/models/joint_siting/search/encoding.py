@@ -1,7 +1,8 @@
 """A gene for each site: -1 a swap station, 0 none, 1 a charging station (section 3.1).
 
 The decoder fills in the rest: the nearest station with room for each zone, and the cheapest level
-that fits for each station. It cannot reach every plan.
+that fits for each station. It cannot reach every plan. It also keeps the existing stations, and
+adds what `max_km` calls for.
 """
 
 from collections.abc import Callable
@@ -11,7 +12,7 @@ import numpy as np
 from evplan.core import Bools, Floats, Ints, Plan, excess
 from evplan.models import Encoding, Rules
 from evplan.models.joint_siting.arrays.city import CHARGE, KINDS, NONE, SWAP, City
-from evplan.models.joint_siting.arrays.layout import Layout, plan_of, read_layout
+from evplan.models.joint_siting.arrays.layout import Layout, lost_stations, plan_of, read_layout
 from evplan.models.joint_siting.scorer import Traffic, totals
 
 _GENE = {CHARGE: 1, SWAP: -1}
@@ -19,9 +20,11 @@ _BATCH_CELLS = 2_000_000  # plans times zones times sites
 
 
 def violation(city: City, layout: Layout, traffic: Traffic) -> Floats:
-    """The share of vehicles with no room, plus the share of the budget that is overspent."""
+    """The share of vehicles with no room, plus the share of the budget that is overspent, plus
+    the existing stations that a rule has cost the plan."""
     stranded = (city.vehicles[:, None] * (layout.site == NONE)).sum(axis=(0, 2))
     broken = (stranded + traffic.overload.sum(axis=(0, 2))) / (city.vehicles.sum() or 1.0)
+    broken += lost_stations(city, layout).sum(axis=(0, 2))
     return broken + traffic.overspend / (city.data.budget or 1.0)
 
 
@@ -43,7 +46,7 @@ class SiteGenes(Encoding):
 
     def __init__(self, city: City, rules: Rules | None) -> None:
         self.use_rules(rules, 1)
-        self._required = np.zeros(city.offered.shape[:2], dtype=bool)
+        self._required = city.required.copy()
         self._city = city = city if rules is None else self._narrowed(city, rules)
         wanted = np.asarray(city.usable.any(axis=1)) | self._required
         self.low, self.high = -wanted[SWAP].astype(float), wanted[CHARGE].astype(float)
@@ -121,9 +124,28 @@ class SiteGenes(Encoding):
             kept = (genomes > 0) & self._required[CHARGE] | (genomes < 0) & self._required[SWAP]
             allowed = np.where(self._required[CHARGE], 1, -1)
             genomes = np.where(self._pinned & ~kept, allowed, genomes)
+        if self._city.data.max_km is not None:
+            genomes = self._within_reach(genomes)
         site = np.stack([self._assign(kind, genomes == _GENE[kind]) for kind in KINDS.values()])
         pinned = self._pinned & np.stack([genomes > 0, genomes < 0])
         return sized(self._city, site, lambda load, used: self._levels(load, used | pinned))
+
+    def _within_reach(self, genomes: Floats) -> Floats:
+        """Add stations until each zone has one within `max_km`, as few random genomes do.
+
+        Each goes to the empty site that reaches the most zones still without one.
+        """
+        genomes = genomes.copy()
+        for kind, gene in _GENE.items():
+            reaches = self._city.usable[kind].astype(np.float32)
+            plans = np.arange(len(genomes))
+            while len(plans):
+                stranded = (genomes[plans] == gene) @ reaches.T == 0
+                gain = (stranded @ reaches) * (genomes[plans] == 0)
+                helped = gain.any(axis=1)
+                plans = plans[helped]
+                genomes[plans, gain[helped].argmax(axis=1)] = gene
+        return genomes
 
     def _assign(self, kind: int, built: Bools) -> Ints:
         """[plan, zone]: the nearest station. A full one sends its farthest zones to their next."""
