@@ -157,8 +157,6 @@ class _Loop:
                 milp.load(solution)
                 added |= self._cuts.add()
         if added:
-            # HiGHS can prune a node wrongly if its solution is feasible only within the tolerance.
-            self._strict |= this.near_miss
             return None
         if run.gap is not None and run.gap <= OPTIMAL_GAP:
             return "gap"

@@ -14,7 +14,6 @@ from evplan.solvers.partner import Partner
 _CUT_POOL = 4  # a round's last few plans all get cuts, since the runners-up would come next
 _SMALL_MODEL = 3000  # nonzeros
 _QUICK_SECONDS = 1.0
-_HAIR = 1e-6  # the tolerance of HiGHS on a row of a MILP
 _LIKELY = 0.1  # of `NOISE`, which is still four units in the last place
 
 
@@ -38,8 +37,6 @@ class Round:
     """The round's bound, if the run has not been given it."""
     blurred: bool = False
     """Whether the model was scaled too coarsely for its bound to count."""
-    near_miss: bool = False
-    """Whether one of its plans broke the limits by no more than the solver forgives."""
     rounding: float = 0.0
     """The error in the model's objective, where terms cancel that the scorer does not have."""
 
@@ -109,7 +106,6 @@ class Round:
             self.solutions.append(solution)
             run.evaluations += 1
             score = run.offer(plan := model.to_plan(self.milp.read(solution, model.plan_variables)))
-            self.near_miss |= 0 < max((v.excess for v in score.violations), default=0) <= _HAIR
             noise = self.milp.noise(solution)
             if not run.problem.scorer.uses_model and noise > (harmless := _harmless_noise(score)):
                 self.rounding, noise = max(self.rounding, _LIKELY * noise), harmless
