@@ -91,16 +91,21 @@ def _typical_sizes(m: Matrices, size: Floats, rhs: Floats) -> Floats:
     row, column, typical = m.row, m.column, np.where(m.integer, 0.0, -np.inf)
     with np.errstate(divide="ignore"):
         constant, most = np.log2(rhs), np.log2(np.abs([m.low, m.high]).max(axis=0))
+    grows = m.value * np.where(m.high > 0, 1, -1)[column]
+    is_minimum = np.isinf(np.where(grows > 0, m.ceiling[row], m.floor[row]))
     for step in range(_STEPS):
         if not (unknown := np.isinf(typical)).any():
             break
         largest = largest_by(row, size + typical[column], len(rhs))
-        largest = np.where(np.isinf(largest), constant, largest)
+        estimate = np.where(np.isinf(largest), constant, largest)[row] - size
         # A row with two unknowns says little: its known term may be a mere rounding error.
-        alone = (np.bincount(row, unknown[column], len(rhs)) == 1)[row]
-        found = largest_by(column[alone], (largest[row] - size)[alone], len(typical))
-        if np.isinf(found[unknown]).all() or step >= _STEPS - 3:
-            found = largest_by(column, largest[row] - size, len(typical))
+        alone = (np.bincount(row, unknown[column], len(rhs)) == 1)[row] & (step < _STEPS - 3)
+        # A small minimum, as in `x >= 1e-6`, says even less.
+        telling = ~(is_minimum & np.isinf(largest)[row] & (estimate < 0)) | (step == _STEPS - 1)
+        for used in (alone & telling, telling, slice(None)):
+            found = largest_by(column[used], estimate[used], len(typical))
+            if not np.isinf(found[unknown]).all():
+                break
         typical = np.where(unknown, np.fmin(found, most), typical)
     return np.where(np.isinf(typical), 0.0, typical)
 

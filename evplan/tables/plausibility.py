@@ -66,11 +66,8 @@ def coordinate_faults(tables: Mapping[str, pd.DataFrame]) -> Iterator[Fault]:
     """What makes straight lines between the places certainly wrong, before `add_km`."""
     places = {key: table for key, table in tables.items() if "x_km" in table}
     if all(has(table, KM) for table in places.values()):
-        for key, table in places.items():
-            points = table[KM].to_numpy(float)
-            if _is_past_any_map(points) and np.ptp(points, axis=0).max() > _WIDE_KM:
-                yield _unit_fault(key, points, "metres")
-    elif projected(places):
+        return
+    if projected(places):
         yield from _misplaced(_points(places, DEGREES), _FARTHEST_KM)
     else:
         for key, table in places.items():

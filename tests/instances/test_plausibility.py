@@ -52,7 +52,7 @@ PLACES = [
     ("^$", {"zones": in_degrees(KM / 100 - [0, 0.01])}),
     ("^$", {"zones": in_degrees(DEGREES).assign(x_km=UTM[:, 0], y_km=UTM[:, 1])}),
     ("^$", {"zones": zones(KM), "distances": drives(1.3 * STRAIGHT)}),
-    ("refused.*metres", {"zones": zones(UTM * 1000)}),
+    ("warning.*metres", {"zones": zones(UTM * 1000)}),
     ("warning.*metres", {"zones": zones(KM * 1000)}),
     ("warning.*degrees", {"zones": zones(DEGREES)}),
     ("warning.*degrees", {"zones": zones(DEGREES[:, ::-1] * (1, -10))}),
