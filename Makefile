@@ -16,10 +16,10 @@ demo: $(VENV)/.installed
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
 
-# Thousands of extreme cases against enumeration. Both commands run, even if the first one fails.
 test-all: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal --all
 
+# Thousands of extreme cases against enumeration. Both commands run, even if the first one fails.
 fuzz: $(VENV)/.installed-dev
 	EVPLAN_FUZZ=20 $(BIN)/pytest --quiet --numprocesses 2 tests/fuzz; tests=$$?; \
 	$(BIN)/python -m tests.fuzz.run --cases $(CASES) --jobs 2 && exit $$tests

@@ -94,7 +94,7 @@ def solve(
     progress: bool = False,
     model: ModelSource | None = None,
     threads: int | None = None,
-    bound_share: float = 0.1,
+    bound_share: float | None = None,
 ) -> Result:
     """Find the best plan that the limits allow, with its proven gap.
 
@@ -106,12 +106,15 @@ def solve(
     `exact` and `auto`, such as "scip". The default is "highs".
 
     `auto` also searches on a second core, unless `threads` is 1 or `evaluations` is given. A
-    heuristic's run ends with work on a bound, which takes `bound_share` of its time.
+    heuristic's run ends with work on a bound, which takes `bound_share` of its time, 0.1 by default.
     """
     variant = Variant.of(method)
     chosen, parameters = variant.method, variant.parameters(with_solver(params, solver, variant))
     budget = {"time_limit": time_limit, "gap": gap, "evaluations": evaluations}
-    options = checked_options(**budget, seed=seed, threads=threads, bound_share=bound_share)
+    if bound_share and chosen.uses_model:
+        raise InputError(f"bound share: is for heuristics. {variant.name} always works on a bound.")
+    share = 0.1 if bound_share is None else bound_share
+    options = checked_options(**budget, seed=seed, threads=threads, bound_share=share)
     limits = Limits(options.time_limit, options.gap, options.evaluations, options.bound_share)
     problem = problem_for(load(instance, model=model))
     first = None if start is None else _judged(problem, start)[0]

@@ -70,7 +70,7 @@ def solve(
     ] = None,
     out: Annotated[Path | None, option("DIR", _OUT)] = None,
     threads: Annotated[int | None, option("N", _THREADS, show_default="2")] = None,
-    bound_share: Annotated[float, option("F", _BOUND_SHARE)] = 0.1,
+    bound_share: Annotated[float | None, option("F", _BOUND_SHARE, show_default="0.1")] = None,
 ) -> Answer:
     """Find the best plan that the time allows, with its proven gap. Ctrl-C keeps the plan."""
     from evplan.api.verdict import amount, verdict, why_it_stopped

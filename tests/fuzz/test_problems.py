@@ -38,3 +38,7 @@ def test_a_case_that_once_failed_in_the_long_run(number, monkeypatch):
         26830: "no-plan",
     }
     assert check(number).startswith(others.get(number, ("optimal", "feasible")))
+
+
+def test_a_base_load_between_two_steps_cuts_off_no_plan():
+    assert check(26582) == "optimal"

@@ -134,4 +134,7 @@ def _rounding_cuts(m: Any, day: Day, on_charge: Ints, load: Ints) -> Iterator[An
             yield m.on_charge[p] >= edge * switch
             yield m.on_charge[p] <= edge - 1 + (day.data.chargers + 1) * switch
             yield m.load_steps[p] >= int(day.load(np.array(edge), t)) * switch
-            yield m.load_steps[p] <= int(day.load(np.array(edge - 1), t)) + day.most_load * switch
+            yield (
+                m.load_steps[p]
+                <= int(day.load(np.array(max(edge - 1, 0)), t)) + day.most_load * switch
+            )
