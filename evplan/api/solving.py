@@ -106,7 +106,7 @@ def solve(
     `exact` and `auto`, such as "scip". The default is "highs".
 
     `auto` also searches on a second core, unless `threads` is 1 or `evaluations` is given. A
-    heuristic's run ends with work on a bound, which takes `bound_share` of its time, 0.1 by default.
+    heuristic's run ends with work on a bound, which takes `bound_share` (0.1) of its time.
     """
     variant = Variant.of(method)
     chosen, parameters = variant.method, variant.parameters(with_solver(params, solver, variant))
