@@ -71,15 +71,13 @@ class JointSitingView(View):
         n = score.measures
         diverted = f" Of these, {n['diverted_vehicles']:,.1f} charge instead of swapping."
         cost = money(n["build_cost"], self.data.currency)
+        purpose = f"for {cost}, to serve {n['vehicles']:,.0f} vehicles."
         if self.data.existing is None:
             swap = counted(n["swap_stations"], "swap station")
-            work = f"Build {n['charging_stations']:,} charging and {swap} for {cost}, to"
+            work = f"Build {n['charging_stations']:,} charging and {swap} {purpose}"
         else:
-            work = f"{_changes(self.tables(plan)['stations'])} That takes {cost} of building, to"
-        return (
-            f"{work} serve {n['vehicles']:,.0f} vehicles."
-            f"{diverted * (n['diverted_vehicles'] > 0)} {about_drives(n)}"
-        ).rstrip()
+            work = _changes(self.tables(plan)["stations"], purpose)
+        return f"{work}{diverted * (n['diverted_vehicles'] > 0)} {about_drives(n)}".rstrip()
 
     def baseline(self) -> Baseline | None:
         """The existing stations as they are, with each zone at the nearest one that has room."""
@@ -114,24 +112,21 @@ class JointSitingView(View):
             _loads(figure.subplots(), stations, kinds)
 
 
-def _changes(stations: pd.DataFrame) -> str:
-    """What to keep, enlarge and build, a sentence each."""
+def _changes(stations: pd.DataFrame, purpose: str) -> str:
+    """How many stations to keep, enlarge and build, and then where the work is."""
     kept, enlarged, new = (stations[stations["status"] == status] for status in _MARKER)
-
-    def places(rows: pd.DataFrame) -> str:
-        return f"at site{'s' * (len(rows) > 1)} {listed(list(rows['site']), _MOST_NAMED)}"
-
-    sentences = []
-    if len(kept):
-        sentences.append(f"Keep {counted(len(kept), 'station')} unchanged, {places(kept)}.")
-    if len(enlarged):
-        steps = enlarged[["site", "existing_level", "level"]].to_numpy()
-        each = listed([f"site {site} from {old} to {to}" for site, old, to in steps], _MOST_NAMED)
-        sentences.append(f"Enlarge {counted(len(enlarged), 'station')}: {each}.")
-    for kind, noun in (("charge", "new charging station"), ("swap", "new swap station")):
-        if len(rows := new[new["kind"] == kind]):
-            sentences.append(f"Build {counted(len(rows), noun)}, {places(rows)}.")
-    return " ".join(sentences if len(new) else [*sentences, "Build no new station."])
+    sentences = [
+        f"Keep {counted(len(kept), 'station')} unchanged, enlarge {len(enlarged) or 'none'} and "
+        f"build {len(new) or 'none'} {purpose}"
+    ]
+    steps = enlarged[["site", "existing_level", "level"]].to_numpy()
+    if growth := [f"site {site} from {old} to {level}" for site, old, level in steps]:
+        sentences.append(f"Enlarge {listed(growth, _MOST_NAMED)}.")
+    for kind, noun in (("charge", "charging station"), ("swap", "swap station")):
+        if sites := list(new.loc[new["kind"] == kind, "site"]):
+            where = f"site{'s' * (len(sites) > 1)} {listed(sites, _MOST_NAMED)}"
+            sentences.append(f"Build {counted(len(sites), noun)}, at {where}.")
+    return " ".join(sentences)
 
 
 def _key(maps: SubFigure, stations: pd.DataFrame) -> None:

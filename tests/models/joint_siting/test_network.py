@@ -10,6 +10,7 @@ import pyomo.environ as pyo
 import pytest
 
 import evplan
+from evplan.api.verdict import verdict
 from evplan.edits import problem_for
 from evplan.models.joint_siting import formulation
 from tests.oracles import joint_siting as oracle
@@ -87,7 +88,7 @@ def test_violations_are_named_after_the_keys():
     ]
 
 
-@pytest.mark.slow(keep="^[45]$")
+@pytest.mark.slow(keep=r"\[[25]\]")
 @pytest.mark.parametrize("seed", range(30))
 def test_the_scorer_the_proof_and_the_bounds_agree_with_enumeration(seed):
     case = network(seed)
@@ -162,6 +163,26 @@ def test_an_impossible_limit_gets_its_smallest_repair(keys, needed):
     assert {each.key: each.needed for each in result.repairs if each.smallest} == needed
 
 
+@pytest.mark.slow(keep=r"\[2\]")
+@pytest.mark.parametrize("seed", range(30))
+def test_the_smallest_max_km_is_that_of_enumeration(seed):
+    case = network(seed) | {"max_km": 0}
+    verdicts = map(oracle.judge(case), oracle.plans(case))
+    longest = [
+        max(km for (name, _), km in quantities.items() if name == "drive_km")
+        for _, broken, quantities in verdicts
+        if broken == {"max_km"}
+    ]
+    repairs = evplan.solve(case, "exact").repairs
+    found = [each.needed for each in repairs if each.key == "max_km" and each.smallest]
+    assert found == pytest.approx(sorted(longest)[:1], rel=1e-4)
+
+
+def test_a_large_city_gets_a_max_km_that_works_without_a_solver():
+    (repair,) = problem_for(city(100, max_km=2)).proof.quick_repairs()
+    assert evplan.solve(city(100, max_km=repair.needed), "iga", evaluations=100).plan
+
+
 def test_a_network_that_leaves_no_site_is_explained():
     result = evplan.solve(road(existing=stations("a swap S", "b swap S", "c swap S")), "exact")
     assert result.status == "infeasible"
@@ -213,7 +234,7 @@ def test_the_summary_and_the_geojson_tell_the_stations_apart(tmp_path):
     for name in ("zones", "sites"):
         table = case[name]
         case[name] = table.assign(lon=table["x_km"] / 111.3, lat=0.0).drop(columns=["x_km", "y_km"])
-    evplan.solve(case, "exact").save(tmp_path)
+    (result := evplan.solve(case, "exact")).save(tmp_path)
     features = json.loads(next(tmp_path.glob("*.geojson")).read_text(encoding="utf-8"))["features"]
     rows = [each["properties"] for each in features if "status" in each["properties"]]
     assert {row["site"]: row["status"] for row in rows} == {
@@ -222,6 +243,6 @@ def test_the_summary_and_the_geojson_tell_the_stations_apart(tmp_path):
         "c": "kept",
     }
     assert (
-        "Keep 1 station unchanged, at site c. Enlarge 1 station: site a from S to L. "
-        "Build 1 new charging station, at site b. That takes 900.00 of building"
-    ) in (tmp_path / "report.html").read_text(encoding="utf-8")
+        "Keep 1 station unchanged, enlarge 1 and build 1 for 900.00, to serve 20 vehicles. "
+        "Enlarge site a from S to L. Build 1 charging station, at site b."
+    ) in verdict(result)[0]

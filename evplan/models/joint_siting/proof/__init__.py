@@ -1,15 +1,17 @@
 """What bounds the optimum of joint-siting: counting arguments here, a Lagrangian relaxation
 (`relaxation.py`) with its `tree.py`, and the formulation's cuts in `cuts.py` and `congestion.py`.
+`reasons.py` explains a city that has no plan.
 """
 
 from collections.abc import Iterator
 
 import numpy as np
 
-from evplan.core import ROUNDING, excess
+from evplan.core import ROUNDING, Repair, excess
 from evplan.models import Proof, RelaxableLimit, Tree
-from evplan.models.joint_siting.arrays.city import KINDS, SWAP, City
+from evplan.models.joint_siting.arrays.city import SWAP, City
 from evplan.models.joint_siting.model import JointSitingModel
+from evplan.models.joint_siting.proof.reasons import max_km_repairs, unserved_zone
 from evplan.models.joint_siting.proof.relaxation import narrowed_to, relaxation
 
 __all__ = ["JointSitingProof"]
@@ -57,12 +59,15 @@ class JointSitingProof(Proof):
         return city.km.size <= _MOST_RELAXED and bool(city.usable.any())
 
     def infeasibility_reason(self) -> str | None:
-        city, allowed, budget = self.model.city, self.model.allowed, self.data.budget
-        if reason := _no_site(city) or _no_site_within_limits(city) or _no_room(allowed):
+        allowed, budget = self.model.allowed, self.data.budget
+        if reason := unserved_zone(self.model):
             return reason
         if budget is not None and excess(least := _least_build_cost(allowed), budget):
             return f"budget: at least {least:,.0f} is needed, {budget:,.0f} given."
         return None
+
+    def quick_repairs(self) -> list[Repair]:
+        return max_km_repairs(self.model)
 
     def relaxable_limits(self) -> list[RelaxableLimit]:
         cure = "Take it out of the existing table, so that it may be replaced."
@@ -72,50 +77,6 @@ class JointSitingProof(Proof):
         }
         given = [limit for key, limit in optional.items() if key in self.model.optional_inputs()]
         return [RelaxableLimit("budget", "budget", "budget"), *given]
-
-
-def _no_site(city: City) -> str | None:
-    zones = list(city.zones)
-    for name, kind in KINDS.items():
-        vehicles = city.vehicles[kind]
-        if vehicles.any() and not city.offered[kind].any():
-            return f"levels: there are {name} vehicles, and no {name} level."
-        for i in np.flatnonzero((vehicles > 0) & ~city.usable[kind].any(axis=1)):
-            return f"distances: zone {zones[i]} may use no site that offers a {name} station."
-    return None
-
-
-def _no_site_within_limits(city: City) -> str | None:
-    """The zone whose nearest site is farthest, once existing stations have taken theirs."""
-    free = (city.offered & city.keeps_existing).any(axis=2, keepdims=True).swapaxes(1, 2)
-    nearest = np.where(city.usable & free, city.km, np.inf).min(axis=2)
-    nearest[city.vehicles == 0] = 0
-    kind, i = np.unravel_index(nearest.argmax(), nearest.shape)
-    name, zone, km = list(KINDS)[kind], list(city.zones)[i], nearest[kind, i]
-    if km == np.inf:
-        return (
-            f"existing: zone {zone} needs a {name} station, and every site where it could use "
-            "one holds a station of the other kind."
-        )
-    if city.km_too_far(nearest).any():
-        return (
-            f"max_km: zone {zone} is {km:.6g} km from the nearest site that can have a {name} "
-            f"station, and {city.data.max_km:g} km is allowed."
-        )
-    return None
-
-
-def _no_room(city: City) -> str | None:
-    zones = list(city.zones)
-    for name, kind in KINDS.items():
-        room = np.where(city.usable[kind], city.largest_capacity()[kind], 0).max(axis=1)
-        for i in np.flatnonzero(excess(city.never_diverted(kind), room)):
-            brought, taken = (x[i] * city.visits_per_day for x in (city.vehicles[kind], room))
-            return (
-                f"visits_per_day: zone {zones[i]} brings {brought:.6g} {name} visits a day, "
-                f"and the largest station that it may use takes {taken:.6g}."
-            )
-    return None
 
 
 def _least_build_cost(city: City) -> float:
