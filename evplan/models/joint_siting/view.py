@@ -60,7 +60,7 @@ class JointSitingView(View):
             before = [today.get((row["site"], row["kind"])) for row in tidy["stations"]]
             changed = np.where(city.required[kind, j], "enlarged", "new")
             stations.insert(3, "status", np.where(city.existing[kind, j, level], "kept", changed))
-            stations.insert(4, "existing_level", pd.array(before, dtype="string"))
+            stations.insert(4, "existing_level", pd.Series(before, dtype="string"))
         km = np.where(layout.site[:, 0] != NONE, traffic.km[:, 0], np.nan)
         assignment = pd.DataFrame(tidy["assignment"]).assign(
             charge_km=km[0], swap_km=km[1], share_diverted=traffic.diverted_share[0]

@@ -67,7 +67,8 @@ class City:
         price, factor = by_level("build_cost"), self.site_table["cost_factor"].to_numpy(float)
         paid = self.existing @ price[:-1]
         dearer = self.required[..., None] & (price[:-1] > paid[..., None])
-        self.keeps_existing: Bools = self.existing | dearer | ~self.required.any(axis=0)[:, None]
+        empty = ~self.existing.any(axis=(0, 2), keepdims=True)
+        self.keeps_existing: Bools = self.existing | dearer | empty
         """[kind, site, level]: the site is empty, or this is its station or a dearer level."""
         sunk = factor * paid
         self.build_cost: Floats = np.outer(factor, price)
