@@ -29,6 +29,7 @@ def section(folder: Path) -> str:
 if __name__ == "__main__":
     text = PAGE.read_text(encoding="utf-8")
     for paper in PAPERS:
-        before, _, after = re.split(rf"(?s)(?<=<!-- {paper} -->\n)(.*?)(?=<!-- end -->)", text)
+        pattern = rf"(?s)(?<=<!-- {paper} -->\n)(.*?)(?=<!-- end -->)"
+        before, _, after = re.split(pattern, text, maxsplit=1)
         text = f"{before}{section(Path(sys.argv[1]) / paper)}\n{after}"
     PAGE.write_text(text, encoding="utf-8")

@@ -25,7 +25,10 @@ def depot(text, **keys):
 @pytest.mark.parametrize("step", range(1, 6))
 def test_each_step_solves_and_its_new_part_takes_effect(cli, step):
     instance = depot(STEPS[step - 1])
-    exact, search = evplan.solve(instance), evplan.solve(instance, "ga", evaluations=1500)
+    exact, search = (
+        evplan.solve(instance),
+        evplan.solve(instance, "ga", evaluations=1500, bound_share=0),
+    )
     assert (exact.status, exact.objective) == ("optimal", depot_optimum())
     assert evplan.check(instance, search).objective == search.objective < 1.2 * exact.objective
     assert ("empty_runs" in exact.terms) == (step >= 2)

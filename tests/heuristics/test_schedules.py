@@ -17,7 +17,7 @@ class StubRun(SimpleNamespace):
     def __init__(self, encoding):
         space = SimpleNamespace(encoding=lambda name: encoding)
         problem = SimpleNamespace(sense="min", search=space)
-        super().__init__(problem=problem, seed=0, evaluations=0, sign=1)
+        super().__init__(problem=problem, seed=0, evaluations=0, sign=1, scoring_seconds=0)
         self.start = self.plan = None
         self.stop_reason = self.offer = lambda *_: None
         problem.scorer = SimpleNamespace(score=lambda plan: SimpleNamespace(violations=[]))

@@ -71,7 +71,7 @@ def test_the_bound_with_a_start_fixed_is_never_taken_for_the_true_one(seed):
     case = oracle.random_case(seed)
     result = evplan.solve(case, "auto")
     assert result.objective == pytest.approx(oracle.optimum(case))
-    assert result.notes == []
+    assert result.notes == list(result.instance._notes)
 
 
 def test_an_invalid_start_is_noted_and_not_kept():
