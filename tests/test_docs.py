@@ -29,10 +29,7 @@ def run_python(block):
         pyplot.close("all")
 
 
-@pytest.mark.slow(
-    keep="README|planning|reports|backtest|simulation|modelling|extending|studies"
-    "|architecture|python|commands"
-)
+@pytest.mark.slow(keep="README")  # CI runs the other pages too
 @every_page
 def test_examples_run(cli, page):
     shutil.copytree(ROOT / "examples/exports", "exports")

@@ -36,6 +36,7 @@ def test_exact_proves_the_expected_optimum(case):
     assert not any("discarded" in note for note in result.notes)
 
 
+@pytest.mark.slow(keep="hours]")
 @pytest.mark.parametrize("case", ["day-ahead/24-hours", "day-ahead/24-hours-sunny"])
 def test_an_open_case_is_closed_to_a_fifth_of_a_percent(case):
     result = evplan.solve(SHARED / "reference" / case, "exact", gap=0.002, time_limit=200)
@@ -57,6 +58,7 @@ def test_the_kkt_reduction_gives_the_published_answer(problem):
         assert result.objective == pytest.approx(problem["optimum"]["F"], abs=1e-3)
 
 
+@pytest.mark.slow(keep="memetic|-ga]|-de]")
 @pytest.mark.parametrize("method", HEURISTICS)
 @pytest.mark.parametrize("case", ["charge-scheme/100-orders", "joint-siting/20-zones"])
 def test_heuristics_keep_tight_limits_and_never_beat_the_bound(case, method):
@@ -66,6 +68,7 @@ def test_heuristics_keep_tight_limits_and_never_beat_the_bound(case, method):
     assert sign * result.objective >= sign * CASES[case]["bound"] >= sign * result.bound
 
 
+@pytest.mark.slow(keep="p1]|p13|p34|cap")
 @pytest.mark.parametrize(
     "file",
     [f"holmberg/p{n}" for n in (1, 13, 34, 41, 45, 49, 52, 55, 65)]
@@ -91,6 +94,7 @@ def test_a_day_of_real_sessions_is_solved_as_orders():
     assert evplan.solve(instance, "ga").objective <= result.objective
 
 
+@pytest.mark.slow
 def test_a_real_day_in_quarter_hours_covers_its_demand():
     from examples.day_from_records import day
 
@@ -104,6 +108,7 @@ def test_a_real_day_in_quarter_hours_covers_its_demand():
     assert result.notes == []
 
 
+@pytest.mark.slow
 def test_stations_are_sited_on_a_real_ragged_region():
     from examples.taxi_raster import city
 

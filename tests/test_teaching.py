@@ -153,7 +153,7 @@ def test_notebooks_are_stored_without_output_and_each_exercise_has_an_answer():
             assert re.findall(r"^## (\d\. )(.*)", solved, re.MULTILINE) == titles
 
 
-@pytest.mark.slow(keep=r"\[\d")
+@pytest.mark.slow  # CI runs them
 @pytest.mark.parametrize("name", CLAIMS)
 def test_a_notebook_runs_in_an_empty_folder_and_shows_what_it_says(name, tmp_path, monkeypatch):
     monkeypatch.delenv("MPLBACKEND", raising=False)  # so that the kernel draws inline

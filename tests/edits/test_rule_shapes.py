@@ -28,7 +28,7 @@ def valid_plans(name, seed, most=400):
     raise AssertionError("no small case has several valid plans")
 
 
-@pytest.mark.slow(keep="[a-z]-1]")
+@pytest.mark.slow(keep="(power_kw|station_load|load_kw|used_kw|coverage)-1]")
 @pytest.mark.parametrize("sign", [1, -1])
 @pytest.mark.parametrize(("name", "key"), [(n, k) for n in PROBLEMS for k in sorted(QUANTITIES[n])])
 def test_a_price_on_a_quantity_gives_the_enumerated_optimum(name, key, sign):

@@ -200,7 +200,7 @@ def test_an_error_in_a_model_file_points_to_its_line(cli, tmp_path, body, expect
     assert all(words in ran.err for words in ["rules.py", *expected]), ran.err
 
 
-@pytest.mark.slow(keep="peak|either|soft")
+@pytest.mark.slow(keep=r"\[peak|either")
 @pytest.mark.parametrize("path", sorted(EXAMPLES.glob("rules/*.py")), ids=lambda path: path.stem)
 def test_each_example_runs_as_it_says_and_changes_the_answer(cli, path, capsys):
     shutil.copytree(EXAMPLES / "rules", "examples/rules")

@@ -32,6 +32,7 @@ def stock(search):
     algorithms.eaSimple(toolbox.population(n=20), toolbox, 0.7, 0.3, 10**6, verbose=False)
 
 
+@pytest.mark.slow(keep="eaSimple")
 @pytest.mark.parametrize("loop", ["eaSimple", "eaMuPlusLambda"])
 @pytest.mark.parametrize("case", CASES)
 def test_deaps_own_algorithms_run_on_the_toolbox(case, loop):
@@ -71,7 +72,7 @@ def test_the_toolbox_scores_a_generation_in_one_batch_with_valid_plans_first():
 OPERATORS = [name for name in heuristics.__all__ if name.startswith(("cx_", "mut_", "sel_"))]
 
 
-@pytest.mark.slow(keep="7x7")
+@pytest.mark.slow(keep="(clusters|attractive|roulette)-synthetic-7x7")
 @pytest.mark.parametrize("case", [CITY, "synthetic-7x7"])
 @pytest.mark.parametrize("name", OPERATORS)
 def test_a_papers_operator_can_be_registered_alone(name, case):

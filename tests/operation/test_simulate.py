@@ -106,6 +106,7 @@ def test_a_policy_sees_only_announced_orders_within_the_lookahead():
         assert seen[order["order"]] == list(due["order"])
 
 
+@pytest.mark.slow(keep=r"\[\d\]")
 @pytest.mark.parametrize("seed", range(30))
 def test_with_the_whole_day_in_view_exact_has_no_regret(seed):
     case = oracle.random_case(seed) | {"batteries": 10}

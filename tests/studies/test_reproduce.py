@@ -21,7 +21,7 @@ def full_verdicts(paper):
     return dict(re.findall(r"^\| .*? \| (.*?) \| (.*?) \| ", table, re.MULTILINE)[1:])
 
 
-@pytest.mark.slow(keep="liu-2019")
+@pytest.mark.slow
 @pytest.mark.parametrize("paper", PAPERS)
 def test_a_quick_run_on_a_slow_machine_gives_no_verdict_that_the_full_one_does_not(
     cli, paper, monkeypatch

@@ -178,6 +178,7 @@ def damaged(raw, rng):
     return raw
 
 
+@pytest.mark.slow(keep="sessions|prices")
 @pytest.mark.parametrize("name", COMMANDS)
 def test_a_damaged_export_is_imported_or_refused(cli, name, seeds=range(25)):
     for seed in seeds:

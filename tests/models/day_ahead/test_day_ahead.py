@@ -88,6 +88,7 @@ def test_the_note_on_the_lattice_says_that_it_leaves_out_an_extra_cost():
     assert ["before any extra_cost" in each[0] for each in notes] == [False, True]
 
 
+@pytest.mark.slow(keep=r"\[1?\d\]")
 @pytest.mark.parametrize("seed", range(60))
 def test_every_margin_genome_is_valid_and_every_valid_plan_has_one(seed):
     case = oracle.random_case(seed)
