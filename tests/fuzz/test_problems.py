@@ -24,14 +24,14 @@ def test_no_claim_is_false(name, with_rules, rng):
 
 ONCE_FAILED = [
     2909, 3830, 3847, 3859, 3896, 10126, 10268, 10462, 10573, 10684, 10765, 11060, 11545, 12036,
-    12521, 12554, 12576, 13464, 14176, 15149, 16845, 19115, 22926, 26830, 28825, 50787,
+    12521, 12554, 12576, 13464, 14176, 15149, 16845, 19115, 22926, 26830, 28825, 29503, 50787,
 ]  # fmt: skip
 
 
 @pytest.mark.parametrize("number", ONCE_FAILED)
 def test_a_case_that_once_failed_in_the_long_run(number, monkeypatch):
     for optional_keys in ("day_ahead.real_station", "joint_siting.network"):  # drawn only since
-        monkeypatch.setattr(f"tests.oracles.{optional_keys}", lambda case, _: case, raising=False)
+        monkeypatch.setattr(f"tests.oracles.{optional_keys}", lambda case, _: case)
     others = {
         3830: "refused, naming loss_aversion",
         10765: "refused, naming sites",

@@ -179,8 +179,8 @@ class City:
         A swap vehicle that might divert counts at whichever kind of station is cheaper.
         """
         each = [sum(self.visit_costs(kind, np.zeros(1)).values()) for kind in KINDS.values()]
-        saving = np.maximum(each[SWAP] - each[CHARGE], 0)
-        swapping = each[SWAP] - self.most_diverted[SWAP].max(axis=1) * saving
+        diverted = self.most_diverted[SWAP].max(axis=1)
+        swapping = (1 - diverted) * each[SWAP] + diverted * np.minimum(each[SWAP], each[CHARGE])
         visits = self.vehicles[CHARGE] * each[CHARGE] + self.vehicles[SWAP] * swapping
         return float(visits.sum() + self.upkeep.sum())
 
