@@ -148,7 +148,9 @@ def backtest(
     return _answer(found, out)._replace(exit_code=code)
 
 
-def report(folder: Annotated[Path, argument("DIR", "A saved comparison or sweep.")]) -> Answer:
+def report(
+    folder: Annotated[Path, argument("DIR", "A saved comparison, sweep or backtest.")],
+) -> Answer:
     """Draw a study's report again from its saved rows."""
     return _answer(evplan.redraw(folder), folder)
 

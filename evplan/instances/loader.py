@@ -74,6 +74,8 @@ def load_instance(
     def sheet(key: str) -> Sheet:
         if isinstance(given := values[key], pd.DataFrame):
             return from_frame(key, given)
+        if isinstance(given, Sheet):  # some rows of a file, which messages then name
+            return given
         return files.open(key, given, tables.get(key), place(key))
 
     tables, notes = schema._tables(), list(draft.notes)

@@ -63,12 +63,14 @@ def read_days(base: DayAheadInstance, source: DaysSource) -> tuple[list[PastDay]
     )
     notes = list(sheet.notes)
     unused = [name for name in table.columns if name not in DayPeriod.model_fields]
+    unused = [name for name in unused if not any(sheet.place(None, name) in n for n in notes)]
     if unused and base._model is None:
         notes.append(f"Nothing uses {listed(unused)} in {sheet.source}.")
     for name in (name for name in STATION_COLUMNS if name not in table):
         if base.column(name).any():
             notes.append(
-                f"The instance's periods have {name}, but {sheet.source} has not: it is 0."
+                f"The instance's periods have {name}, but {sheet.source} has not, so it is 0 on "
+                "every day. Add the column to count it."
             )
 
     dates = _dates(sheet, table)
@@ -78,10 +80,16 @@ def read_days(base: DayAheadInstance, source: DaysSource) -> tuple[list[PastDay]
     for name, rows in table.groupby(
         table["day"] if dates is None else dates, sort=dates is not None
     ):
+        periods = replace(
+            from_frame("periods", rows.drop(columns=["day", *actuals])),
+            source=sheet.source,
+            labels=[sheet.labels[row] for row in rows.index],
+            is_frame=sheet.is_frame,
+        )
         try:
-            instance: Any = load(base, periods=rows.drop(columns=["day", *actuals]))
+            instance: Any = load(base, periods=periods)
         except InputError as error:
-            raise InputError(f"{sheet.source}, day {name}: {error}") from None
+            raise InputError(f"Day {name}: {error}") from None
         in_order = rows.set_index("period").loc[instance.periods["period"]]
         actual = {column: in_order[column].to_numpy(float) for column in actuals}
         days.append(
@@ -111,6 +119,5 @@ def _dates(sheet: Sheet, table: pd.DataFrame) -> "pd.Series[str] | None":
 def _short_days(days: list[PastDay]) -> list[str]:
     lengths = pd.Series({day.name: len(day.instance.periods) for day in days})
     short = list(lengths.index[lengths < 0.9 * (usual := lengths.mode().max())])
-    return [f"Most days have {usual} periods, but these have fewer: {listed(short, 5)}."] * bool(
-        short
-    )
+    note = f"Most days have {usual} periods, but these have fewer: {listed(short, 5)}."
+    return [note] if short else []

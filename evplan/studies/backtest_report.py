@@ -24,6 +24,7 @@ _MONEY = ["cost", "baseline_cost", "saving"]
 _PEAKS = ["peak_kw", "baseline_peak_kw"]
 _SHOWN = ["day", "status", *_MONEY, *_PEAKS, "unmet_swaps", "baseline_unmet_swaps", "why"]
 _FORECAST_OF = {"actual_pv_kw": "pv_kw", "actual_swaps": "swaps"}
+_WORD_FOR = {"actual_pv_kw": "PV", "actual_swaps": "swaps"}
 _MOST_TICKS = 12
 
 
@@ -37,8 +38,9 @@ class Backtest(Study):
     baseline_cost: float
     """What charging on arrival costs on the same days."""
     basis: Basis
-    """Whether the costs are on `forecasts`, or replayed on `actuals`. It is `hindsight` if the
-    actuals are the very figures that the plans were made on."""
+    """Whether the costs are on `forecasts`, or replayed on `actuals`. It is `hindsight` if a
+    column of actuals has the very figures that the plans were made on."""
+    currency: str | None = None
 
     @property
     def saving(self) -> float:
@@ -46,7 +48,7 @@ class Backtest(Study):
 
     def to_dict(self) -> dict[str, Any]:
         saved = super().to_dict()
-        totals = {name: getattr(self, name) for name in (*_MONEY, "basis")}
+        totals = {name: getattr(self, name) for name in (*_MONEY, "basis", "currency")}
         without = list(self.table["day"][self.table["cost"].isna()])
         days = {"days": saved.pop("rows"), "days_without_plan": without}
         return saved | totals | days | {"months": records(self.months)}
@@ -59,7 +61,8 @@ class Backtest(Study):
         return {"By month": _rounded(self.months), "By day": _rounded(days)}
 
     def __str__(self) -> str:
-        return "\n".join([*self.findings, table_text(_rounded(self.months))])
+        months = [table_text(_rounded(self.months))] if len(self.months) else []
+        return "\n".join([*self.findings, *months])
 
 
 def backtest_of(
@@ -73,10 +76,29 @@ def backtest_of(
     first = ["day", "month", "status", *_MONEY, *_PEAKS]
     table = table.reindex(columns=[*first, *table.columns.difference(first, sort=False)])
     planned = table[table["cost"].notna()]
+    findings = [*_findings(planned, days), *_left_out(table), *_warnings(planned), *notes]
+    basis: Basis = "hindsight" if _foreseen(days) else "actuals" if days[0].actual else "forecasts"
+    return _totalled(table, findings, basis, days[0].instance.currency, parameters, sources)
+
+
+def saved_backtest(saved: dict[str, Any]) -> Backtest:
+    """The reverse of `Backtest.to_dict`. The findings took the instance, so they are kept."""
+    table = pd.DataFrame(saved["days"]).astype(dict.fromkeys([*_MONEY, *_PEAKS], float))
+    basis, currency, sources = saved["basis"], saved.get("currency"), saved.get("sources", [])
+    return _totalled(table, saved["findings"], basis, currency, saved["parameters"], sources)
+
+
+def _totalled(
+    table: pd.DataFrame,
+    findings: list[str],
+    basis: Basis,
+    currency: str | None,
+    parameters: dict[str, Any],
+    sources: list[str],
+) -> Backtest:
+    planned = table[table["cost"].notna()]
     sums = dict.fromkeys(_MONEY, "sum") | dict.fromkeys(_PEAKS, "max")
     months = planned.groupby("month", sort=False).agg({"day": "count"} | sums).reset_index()
-    basis, currency = _basis(days), days[0].instance.currency
-    findings = [*_findings(planned, days, basis), *_left_out(table), *_warnings(planned), *notes]
     return Backtest(
         name="backtest",
         title="What planning saves against charging on arrival",
@@ -86,6 +108,7 @@ def backtest_of(
         cost=float(planned["cost"].sum()),
         baseline_cost=float(planned["baseline_cost"].sum()),
         basis=basis,
+        currency=currency,
         parameters=parameters,
         sources=sources,
         _draw=partial(_draw, currency) if len(planned) else None,
@@ -93,20 +116,22 @@ def backtest_of(
     )
 
 
-def _basis(days: list[PastDay]) -> Basis:
-    if not days[0].actual:
-        return "forecasts"
-    foreseen = all(
-        np.array_equal(values, day.instance.column(_FORECAST_OF[name]))
-        for day in days
-        for name, values in day.actual.items()
-    )
-    return "hindsight" if foreseen else "actuals"
+def _foreseen(days: list[PastDay]) -> list[str]:
+    """The columns of actuals that only repeat their forecasts."""
+    same = [
+        name
+        for name in days[0].actual
+        if all((day.actual[name] == day.instance.column(_FORECAST_OF[name])).all() for day in days)
+    ]
+    if len(same) == len(days[0].actual):
+        return same
+    # A station without panels needs no hindsight to know its PV.
+    return [name for name in same if any(day.actual[name].any() for day in days)]
 
 
-def _findings(planned: pd.DataFrame, days: list[PastDay], basis: Basis) -> Iterator[str]:
+def _findings(planned: pd.DataFrame, days: list[PastDay]) -> Iterator[str]:
     if planned.empty:
-        yield "No day has a plan, so there is no saving to give."
+        yield "No day has a plan to set beside charging on arrival, so there is no saving to give."
         return
     data, total = days[0].instance, planned.sum(numeric_only=True)
     amount = partial(money, currency=data.currency)
@@ -117,7 +142,7 @@ def _findings(planned: pd.DataFrame, days: list[PastDay], basis: Basis) -> Itera
         f"{amount(abs(saving))}{share}. The plans cost {amount(total['cost'])}, and charging on "
         f"arrival costs {amount(baseline)}."
     )
-    yield _what_it_rests_on(days[0], basis)
+    yield _what_it_rests_on(days[0], _foreseen(days))
     if "unmet_swaps" in total:
         yield (
             f"The plans left {total['unmet_swaps']:,.0f} swaps unmet, and charging on arrival "
@@ -145,30 +170,30 @@ def _findings(planned: pd.DataFrame, days: list[PastDay], basis: Basis) -> Itera
         )
 
 
-def _what_it_rests_on(day: PastDay, basis: Basis) -> str:
-    if basis == "forecasts":
+def _what_it_rests_on(day: PastDay, foreseen: list[str]) -> str:
+    if not day.actual:
         return (
             "The saving rests on forecasts: each day was planned and costed on the same PV and "
             f"swaps, at the cost that is not exceeded with {day.instance.beta:.0%} confidence. If "
             "those columns record what happened, that is hindsight, and you would save less."
         )
-    names = {"actual_pv_kw": "PV", "actual_swaps": "swaps"}
-    real = listed([word for name, word in names.items() if name in day.actual])
-    rest = [word for name, word in names.items() if name not in day.actual]
-    assumed = f" It takes the {rest[0]} to be as planned." if rest else ""
-    if basis == "hindsight":
+    real = listed([_WORD_FOR[name] for name in foreseen or day.actual])
+    rest = [word for name, word in _WORD_FOR.items() if name not in day.actual]
+    assumed = f" It takes the {rest[0]} to be as forecast." if rest else ""
+    if foreseen:
         return f"The saving rests on hindsight: each day was planned on its actual {real}.{assumed}"
     return (
-        "The saving needs no hindsight: each day was planned on forecasts, and both ways of "
+        "The saving rests on what happened: each day was planned on forecasts, and both ways of "
         f"charging were then replayed on the actual {real}.{assumed}"
     )
 
 
 def _left_out(table: pd.DataFrame) -> Iterator[str]:
     if len(rows := table[table["cost"].isna()]):
+        lacking = "baseline" if rows["status"].iloc[0] in ("optimal", "feasible") else "plan"
         yield (
-            f"Left out of both totals, for lack of a plan: {listed(list(rows['day']), 10)}. "
-            f"On {rows['day'].iloc[0]}: {rows['why'].iloc[0]}"
+            f"Left out of both totals: {listed(list(rows['day']), 10)}. "
+            f"{rows['day'].iloc[0]} has no {lacking}: {rows['why'].iloc[0]}"
         )
 
 

@@ -23,6 +23,11 @@ from evplan.studies.backtest_report import Backtest, backtest_of
 from evplan.studies.design import Design, parameters_by_method
 from evplan.studies.tasks import Chain, Record, Task, run_chains
 
+_NO_BASELINE = (
+    "your formulation forbids charging on arrival, so it has no cost for it. "
+    "Write the constraint as a rule, which the baseline may break."
+)
+
 
 def backtest(
     instance: Source,
@@ -69,12 +74,16 @@ def backtest(
         peak = base_peak = (base.peak_so_far_kw or 0.0) * (month[0].month == past[0].month)
         for day in month:
             record = yield Task(_after_peak(day, peak), variant, options)
-            rows[day.name] = _outcome(day, record)
-            if record.get("plan"):
-                ours = _bill(day, peak, record["plan"], _score_in(record))
-                theirs = _bill(day, base_peak, *_on_arrival(day, base_peak))
-                rows[day.name] |= _compared(ours, theirs)
-                peak, base_peak = max(peak, ours.peak_kw), max(base_peak, theirs.peak_kw)
+            rows[day.name] = row = _outcome(day, record, told=base._notes)
+            if not record.get("plan"):
+                continue
+            ours = _bill(day, peak, record["plan"], _score_in(record))
+            theirs = _bill(day, base_peak, *_on_arrival(day, base_peak))
+            if np.isnan(theirs.cost):
+                row["why"] = _NO_BASELINE
+                continue
+            row |= _compared(ours, theirs)
+            peak, base_peak = max(peak, ours.peak_kw), max(base_peak, theirs.peak_kw)
 
     # Only a demand charge ties a day to the one before.
     together = groupby(past, lambda day: day.month if base.demand_charge else day.name)
@@ -112,9 +121,10 @@ def _after_peak(day: PastDay, peak_kw: float) -> DayAheadInstance:
     return day.instance.model_copy(update={"peak_so_far_kw": peak_kw})
 
 
-def _outcome(day: PastDay, record: Record) -> dict[str, Any]:
+def _outcome(day: PastDay, record: Record, told: tuple[str, ...]) -> dict[str, Any]:
+    """How a day's solve ended. The warnings in `told` are the instance's, and are given once."""
     row = {"day": day.name, "month": day.month, "status": record["status"]}
-    notes = " ".join(each for each in record.get("notes", []) if each not in day.instance._notes)
+    notes = " ".join(each for each in record.get("notes", []) if each not in told)
     if not record.get("plan"):
         why = notes if record["status"] == "infeasible" else "Time ran out."
         return row | {"why": record.get("error") or why}
@@ -150,11 +160,8 @@ def _bill(day: PastDay, peak_kw: float, plan: Plan, score: Score) -> _Bill:
         return _Bill(promised, highest, details)
     bought = load_kw - (arrays.pv_mean if pv_kw is None else pv_kw)
     price = np.where(bought > 0, data.column("price"), data.column("feed_in_price"))
-    cost = (
-        price @ bought * data.period_hours
-        + meter.charge(highest)
-        + score.terms.get("extra_cost", 0)
-    )
+    energy = price @ bought * data.period_hours
+    cost = energy + meter.charge(highest) + score.terms.get("extra_cost", 0)
     return _Bill(float(cost), highest, details | {"promised_cost": promised})
 
 

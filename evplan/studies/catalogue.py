@@ -5,7 +5,7 @@ from dataclasses import replace
 from importlib import import_module
 from typing import Any, NamedTuple
 
-from evplan.api import load
+from evplan.api import load, provenance
 from evplan.api.solving import checked_options
 from evplan.core import InputError, suggest, validated
 from evplan.instances import Source
@@ -61,8 +61,9 @@ def study(
     parameters = _parameters(name, module, params)
     options = checked_options(time_limit=time_limit, seed=seed)
     found = module.run(data, parameters, options.time_limit or 60.0, options.seed)
-    given = {"instance": data._name, "time_limit": options.time_limit, "seed": options.seed}
-    return replace(found, parameters=given | parameters.model_dump())
+    sources = provenance(data)
+    given = {"instance": sources.name, "time_limit": options.time_limit, "seed": options.seed}
+    return replace(found, parameters=given | parameters.model_dump(), sources=sources.sentences)
 
 
 def forecast(name: str, *, seed: int = 0, params: Mapping[str, Any] | None = None) -> Study:

@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from evplan.api import generate, load
+from evplan.api import generate, load, provenance
 from evplan.api.solving import checked_options
 from evplan.core import OPTIMAL_GAP, InputError, ModelSource, StrPath, validated
 from evplan.edits import problem_for
@@ -114,7 +114,7 @@ def _named(instances: Any, sizes: list[int], model: ModelSource | None) -> dict[
         raise InputError("instances: give at least one.")
     named, times = {}, Counter[str]()
     for instance in (load(source, model=model) for source in sources):
-        times[name := instance._name] += 1
+        times[name := provenance(instance).name] += 1
         named[name if times[name] == 1 else f"{name} ({times[name]})"] = instance
     return named
 

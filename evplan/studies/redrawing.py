@@ -1,4 +1,4 @@
-"""`evplan.redraw`: a saved comparison or sweep, rebuilt from its rows."""
+"""`evplan.redraw`: a saved comparison, sweep or backtest, rebuilt from its rows."""
 
 from pathlib import Path
 
@@ -7,6 +7,7 @@ import pandas as pd
 from evplan.core import InputError, StrPath
 from evplan.core.json_text import read_json
 from evplan.report import Study
+from evplan.studies.backtest_report import saved_backtest
 from evplan.studies.comparison_summary import comparison_of
 from evplan.studies.sweeping import sweep_of
 from evplan.tables import read_csv
@@ -16,7 +17,7 @@ _TRUTH = {"true": True, "false": False, "": None}
 
 
 def redraw(folder: StrPath) -> Study:
-    """Read a saved comparison or sweep, and draw its report again from the rows."""
+    """Read a saved comparison, sweep or backtest, and draw its report again from the rows."""
     path = Path(folder) / "study.json"
     saved = read_json(path)
     try:
@@ -24,10 +25,13 @@ def redraw(folder: StrPath) -> Study:
             rows = [_rows(path.with_name(f"{name}.csv")) for name in ("runs", "traces")]
             study: Study = comparison_of(_with_truth(rows[0]), rows[1], saved["parameters"])
         elif saved["study"] == "sweep":
-            study = sweep_of(_rows(path.with_name("runs.csv")), saved["parameters"])
+            runs = _rows(path.with_name("runs.csv"))
+            study = sweep_of(runs, saved["parameters"], saved.get("sources", ()))
+        elif saved["study"] == "backtest":
+            study = saved_backtest(saved)
         else:
             cure = "Run this study again."
-            raise InputError(f"{path}: only a comparison or a sweep is redrawn. {cure}")
+            raise InputError(f"{path}: only a comparison, a sweep or a backtest is redrawn. {cure}")
         study.save(folder)  # drawing is the first use of some columns
     except InputError:
         raise

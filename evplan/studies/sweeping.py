@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from evplan.api import load
+from evplan.api import load, provenance
 from evplan.api.solving import checked_options
 from evplan.core import InputError, ModelSource, StrPath, validated
 from evplan.instances import Instance, Source
@@ -59,8 +59,9 @@ def sweep(
         rows.append(record.get("terms", {}) | record.get("measures", {}) | row_of(record) | values)
     table, first = pd.DataFrame(rows), [*over, *OUTCOME]
     table = table[[*first, *(name for name in table if name not in [*first, "error"]), "error"]]
-    settings = {"instance": base._name, "over": list(over), "method": label, **options}
-    found = sweep_of(table.astype(dict.fromkeys(OUTCOME[1:], float)), settings)
+    sources = provenance(base)
+    settings = {"instance": sources.name, "over": list(over), "method": label, **options}
+    found = sweep_of(table.astype(dict.fromkeys(OUTCOME[1:], float)), settings, sources.sentences)
     if out is not None:
         found.save(out)
     return found
@@ -74,7 +75,7 @@ def _swept(instance: Instance, key: str, given: Any) -> float | str:
     return "none" if given is None else str(given)
 
 
-def sweep_of(table: pd.DataFrame, settings: dict[str, Any]) -> Study:
+def sweep_of(table: pd.DataFrame, settings: dict[str, Any], sources: Sequence[str] = ()) -> Study:
     """The Study of a sweep, made from its rows alone so that a saved one can be drawn again."""
     counts = ", ".join(f"{n} {status}" for status, n in table["status"].value_counts().items())
     empty = table.columns[table.isna().all()].difference(["objective", "bound", "gap"])
@@ -84,6 +85,7 @@ def sweep_of(table: pd.DataFrame, settings: dict[str, Any]) -> Study:
         findings=[f"Of {len(table)} runs: {counts}."],
         table=table.drop(columns=empty),
         parameters=settings,
+        sources=list(sources),
         _draw=partial(_draw, settings["over"]),
         _table_name="runs",
     )

@@ -22,7 +22,7 @@ from evplan.tables.units import factor, unit_in, units_of
 
 # 007 is not a number here.
 _NUMBER = re.compile(r"[+-]?((0|[1-9][0-9]{0,14})(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")
-_ALIASES = {"longitude": "lon", "lng": "lon", "long": "lon", "latitude": "lat"}
+_ALIASES = {"longitude": "lon", "lng": "lon", "long": "lon", "latitude": "lat", "date": "day"}
 _LATITUDE = "Latitude in degrees. Check that lon and lat are not swapped, and are not metres."
 _TOTALS = ("total", "totals", "grandtotal", "sum", "summe", "合计", "总计")
 
@@ -71,10 +71,18 @@ def read_table(sheet: Sheet, table: Table) -> tuple[pd.DataFrame, Sheet]:
     for index, name in enumerate(sheet.header):
         if name and index not in found.values() and plain(name) not in taken:
             frame[name] = _extra(sheet, index)
-            if meant := nearest("_".join(name.lower().split()), absent, cutoff=0.75):
+            if meant := _meant(name, absent):
                 column = sheet.place(None, name)
                 sheet.notes.append(f"{column} is not used. Did you mean '{meant}'?")
     return frame, sheet
+
+
+def _meant(name: str, fields: list[str]) -> str | None:
+    """The field of which a column's name is a misspelling, or has the words in another order."""
+    words = re.split(r"[\s_]+", name.lower())
+    by_words = {"_".join(sorted(field.split("_"))): field for field in fields}
+    reordered = nearest("_".join(sorted(words)), by_words, cutoff=0.85)
+    return nearest("_".join(words), fields, cutoff=0.75) or by_words.get(reordered or "")
 
 
 def _blank_pairs(sheet: Sheet, table: Table, columns: dict[str, list[Any]]) -> list[bool]:
@@ -169,10 +177,9 @@ def _match_columns(sheet: Sheet, table: Table) -> tuple[type[BaseModel], dict[st
             like = nearest(name, (each for each in sheet.header if each not in fields))
             cure = f"Rename '{like}', or add it" if like else "Add it to the header"
             cure = "Add a header" if sheet.header[0] == by_position(0) else cure
-            faults.append(
-                f"{column}: missing. {cure}, or give the file's name for it in "
-                f"{layout.setting('columns')}.{name}. ({field.description})"
-            )
+            if layout._table:  # only an instance's tables have this setting
+                cure += f", or give the file's name for it in {layout.setting('columns')}.{name}"
+            faults.append(f"{column}: missing. {cure}. ({field.description})")
     faults += [
         f"{sheet.place(None, name)}: appears {times} times in the header. Keep one."
         for name, times in Counter(sheet.header).items()

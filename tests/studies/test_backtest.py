@@ -8,6 +8,7 @@ import pyomo.environ as pyo
 import pytest
 
 import evplan
+from evplan.models.day_ahead import formulation
 from evplan.studies import tasks
 from tests.models.day_ahead.test_day_ahead_station import certain
 from tests.oracles import day_ahead as oracle
@@ -88,6 +89,7 @@ def test_a_day_without_a_plan_is_listed_and_left_out(cli):
     STATION.save("station")
     days[6:12].to_csv("days.csv", index=False)
     assert cli("backtest", "station", "days.csv", "--out", "out").code == 3
+    assert "DataFrame" not in str(run(days[6:12]))
 
 
 def test_a_backtest_resumes(tmp_path, monkeypatch):
@@ -145,3 +147,52 @@ def test_a_bad_table_is_refused_by_row_and_column(tmp_path, old, new, message):
 def test_only_day_ahead_has_days():
     with pytest.raises(evplan.InputError, match="is for day-ahead"):
         evplan.backtest("wu-2017-table-3", table())
+
+
+def test_a_day_on_which_the_baseline_has_no_cost_is_left_out():
+    def build(data):
+        m = formulation.build(data)
+        if data.periods["price"][1] == 3:
+            m.quiet = pyo.Constraint(expr=m.on_charge["2"] == 0)
+        return m
+
+    found = run(table()[:12], model=build)
+    assert (found.cost, found.baseline_cost) == pytest.approx((40, 40))
+    assert any("2025-01-30 has no baseline" in each for each in found.findings)
+
+
+def test_one_foreseen_column_is_hindsight():
+    found = run(table({"d": [1] * 6}, pv_kw=5, actual_pv_kw=5, actual_swaps=1))
+    assert found.basis == "hindsight" and "planned on its actual PV." in found.findings[1]
+
+
+def test_near_misses_are_named_once_and_date_is_the_day():
+    days = table({"d": [1] * 6}, pv_kw_actual=0, actual_swap=0).rename(columns={"day": "Date"})
+    found = "\n".join(run(days).findings)
+    assert "Did you mean 'actual_pv_kw'?" in found and "Did you mean 'actual_swaps'?" in found
+    assert "Nothing uses" not in found
+
+
+def test_a_fault_within_a_day_names_the_row_of_the_file(tmp_path):
+    days = table(period=[f"{hour}:00" for hour in range(10, 16)]).drop(index=8)
+    days.to_csv(tmp_path / "days.csv", index=False)
+    with pytest.raises(evplan.InputError, match=r"days.csv, row 10, column 'period': 13:00 is"):
+        run(tmp_path / "days.csv")
+
+
+def test_a_saved_backtest_is_redrawn(tmp_path):
+    days = table()[:12]
+    days.loc[6, "swaps"] = 5
+    found = run(days, out=tmp_path)
+    (tmp_path / "report.html").unlink()
+    assert evplan.redraw(tmp_path).to_dict() == found.to_dict()
+    assert "saving (EUR)" in (tmp_path / "report.html").read_text(encoding="utf-8")
+
+
+def test_no_study_gives_an_examples_name_to_the_users_table():
+    own = evplan.load("synthetic-8-periods", periods=STATION.periods)
+    options = {"evaluations": 20, "jobs": 1}
+    swept = evplan.sweep(own, {"beta": [0.9]}, "vpga", **options)
+    compared = evplan.compare(own, "vpga", seeds=1, **options)
+    assert "synthetic" not in json.dumps([swept.to_dict(), compared.to_dict()]).lower()
+    assert any("Still assumed" in each for each in swept.sources)
