@@ -36,21 +36,25 @@ def clock_faults(ids: "pd.Series[str]", period_hours: float) -> Iterator[Fault]:
     # The clocks change at most once in months.
     changes = np.flatnonzero(_clock_changes(minutes, period_hours))
     wrong[changes[np.diff(changes, prepend=-np.inf) * period_hours > 24 * 28]] = False
-    for at in np.flatnonzero(wrong)[:1].tolist():
+    for at in np.flatnonzero(wrong & ~_skips(steps, period_hours))[:1].tolist():
         fault = f"{ids[at + 1]} is {steps[at]:g} minutes after {ids[at]}, but period_hours is"
         cure = "Give a row for every period, all of one length."
         yield Fault("periods", at + 1, "period", f"{fault} {period_hours:g}. {cure}")
 
 
 def clock_doubts(periods: pd.DataFrame, period_hours: float) -> Iterator[Fault]:
-    """An hour that is skipped at night, several days, and periods that seem to be of one day."""
+    """Periods that are skipped, several days, and periods that seem to be of one day."""
     ids, hours = periods["period"], len(periods) * period_hours
     minutes = clock_minutes(ids)
     if minutes is not None:
-        skips = _is_step(np.diff(minutes), period_hours * 60 + 60)
-        for at in np.flatnonzero(skips)[:1].tolist():
+        steps, is_night = np.diff(minutes), _clock_changes(minutes, period_hours)
+        forward = is_night & _is_step(steps, period_hours * 60 + 60)
+        for at in np.flatnonzero(forward)[:1].tolist():
             fault = f"{ids[at + 1]} follows {ids[at]}, which was taken as the clocks going forward."
             yield Fault("periods", at + 1, "period", f"{fault} If they do not, add the hour.")
+        for at in np.flatnonzero(_skips(steps, period_hours) & ~is_night)[:1].tolist():
+            fault = f"{ids[at + 1]} follows {ids[at]}, and the time between them is not planned."
+            yield Fault("periods", at + 1, "period", f"{fault} If it should be, add its rows.")
     days = [str(name) for name in periods if plain(name) in ("day", "date")]
     if days and (count := periods[days[0]].nunique()) > 1:
         fault = f"has {count:,} days, which are planned as one horizon of {hours:,g} hours."
@@ -63,6 +67,15 @@ def clock_doubts(periods: pd.DataFrame, period_hours: float) -> Iterator[Fault]:
 def _is_step(steps: Floats, minutes: float) -> Bools:
     """Whether each step is this long on a clock's face, to the minute."""
     return np.abs((steps - minutes + _DAY / 2) % _DAY - _DAY / 2) <= 1
+
+
+def _skips(steps: Floats, period_hours: float) -> Bools:
+    """The steps that leave out whole periods, as when a station closes. A run is another length."""
+    usual = period_hours * 60
+    wrong = np.pad(~_is_step(steps, usual), 1)
+    periods = (steps % _DAY / usual).round()
+    is_whole = (periods > 1) & (np.abs(steps % _DAY - periods * usual) <= 1)
+    return is_whole & wrong[1:-1] & ~wrong[:-2] & ~wrong[2:]
 
 
 def _clock_changes(minutes: Floats, period_hours: float) -> Bools:

@@ -46,6 +46,9 @@ _WORDS = {
     for season, each in zip(("winter", "summer", "both"), words, strict=True)
     for word in each.split()
 }
+_NAME_OR_OFFSET = re.compile(
+    r"[A-Z][a-z]+/[A-Z][A-Za-z_/]+|(?:UTC|GMT) ?[+-][\d:]+|(?<=[(\[])[+-]\d\d[\d:]*(?=[)\]])"
+)
 _FIXED = re.compile(
     r"(?:UTC|GMT|Z)|(?:UTC|GMT)? ?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", re.IGNORECASE
 )
@@ -152,7 +155,7 @@ def zone_word(word: str, wanted: dt.tzinfo | None = None) -> ZoneWord | None:
 def zone_in(headers: Iterable[str], wanted: dt.tzinfo | None) -> ZoneWord | None:
     """The zone that headers such as `MTU (CET/CEST)`, `time_utc` or `Time (UTC+8)` name."""
     text = " ".join(headers)
-    for name in re.findall(r"[A-Z][a-z]+/[A-Z][A-Za-z_/]+|(?:UTC|GMT) ?[+-][\d:]+", text):
+    for name in _NAME_OR_OFFSET.findall(text):
         if zone := _zone(name):
             return ZoneWord(zone)
     words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", text)

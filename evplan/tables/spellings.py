@@ -24,7 +24,7 @@ _WEEKDAY_OR_FILLER = re.compile(
     r"|sab|dom|星期|周)\w*|mo|tu|we|th|fr|sa|su|di|mi|do|so|st|nd|rd|at|um|de|of|a|[月火水木金土日]"
 )
 
-_USUAL = re.compile(r"[\d./-]{8,10}[ T]\d\d?:\d\d[\d:.+Z-]*")
+_USUAL = re.compile(r"([\d./-]{7,9}[\d.])[ T](\d\d?:\d\d[\d:.+Z-]*)")
 _RESPELLINGS = [
     (re.compile(pattern, re.IGNORECASE), usual)
     for pattern, usual in (
@@ -75,10 +75,11 @@ def date_and_clock(text: str) -> tuple[str, str]:
     """The text of the date, and of all from the clock time on. Either may be empty."""
     if len(text) > 200:
         return "?", "?"
-    if not _USUAL.fullmatch(text):
-        text = " ".join(unicodedata.normalize("NFKC", text).replace("\u2212", "-").split())
-        for pattern, usual in _RESPELLINGS:
-            text = pattern.sub(usual, text)
+    if parts := _USUAL.fullmatch(text):
+        return parts[1], parts[2]
+    text = " ".join(unicodedata.normalize("NFKC", text).replace("\u2212", "-").split())
+    for pattern, usual in _RESPELLINGS:
+        text = pattern.sub(usual, text)
     if found := _CLOCK_START.search(text):
         date = text[: found.start()].rstrip(" ,:_-")
         return date.removesuffix("T") if date[-2:-1].isdigit() else date, text[found.start() :]

@@ -30,8 +30,9 @@ _HUNDREDTH = re.compile(
 )
 # Money that is a whole unit. Another word before a slash may be a hundredth that we do not know.
 _WHOLE = re.compile(
-    r"((?!mil)[a-z]{3}|[a-z]{0,2}[$£¥]|[€₹₩₺₽元円]|euros?|dollars?|pounds?|yuan|kr|kron\w+|zł|kc|ft|rs|r|fr"
-    r"|price|preis|prix|cost|rate|)\.?"
+    r"((?!mil)[a-z]{3}|[a-z]{0,2}[$£¥]|[₠-₿฿元円원]|kr|kron\w+|zł\w*|kc|ft|rs|r|rm|tl|fr|лв|грн"
+    r"|(euro|dollar|pound|sterling|yuan|franc|peso|rupee|rupiah|baht|rand|lira|forint|dirham)s?"
+    r"|currency|money|[cm]\.u|price|preis|prix|cost|rate|)\.?"
 )
 _ELECTRIC = re.compile(r"(?<![a-z0-9/])(?<!\d )([kmg]?wh?)(?![a-z0-9/])(?! ?(?:per |m-?2|p\b))")
 _MULTIPLE = re.compile(r"thousand|million|[万千]|x ?10|\b000s?\b")
@@ -86,7 +87,8 @@ def unit_in(header: str, column: str) -> str | None:
 def _plain(text: str) -> str:
     """In lower case, without accents, and with one spelling of each unit."""
     text = re.sub(r"(?<=[A-Za-z][a-z])(?=[A-Z])|(?<=[A-Z]{3})(?=[A-Z][a-z]{2}|[kM]Wh)", " ", text)
-    text = unicodedata.normalize("NFKD", text.replace("GBp", "pence").replace("_", " ")).lower()
+    text = text.replace("GBp", "pence").replace("C$", "CAD")  # only their case tells these apart
+    text = unicodedata.normalize("NFKD", text.replace("_", " ")).lower()
     text = re.sub("[\u0300-\u036f]", "", text)
     for pattern, usual in _SYNONYMS.items():
         text = re.sub(pattern, usual, text)

@@ -182,8 +182,10 @@ def test_places_go_to_the_nearest_node_that_has_a_link(run, nodes, zones):
     [
         ("zone,lon,lat\na,50,10.001", "", "refused.*row 2.*swapped"),
         (f"{ZONES}\nlost,0,0", "", "refused.*row 4.*0, 0"),
-        (f"{ZONES}\nfar,10,50.3", "", r"refused.*33.\d+ km.*--snap-km"),
-        (f"{ZONES}\nfar,10,50.3", "--snap-km 40", r"warning.*33.\d+ km in row 4"),
+        (f"{ZONES}\nfar,10,50.3", "", r"warning.*33.\d+ km in row 4"),
+        (f"{ZONES}\nfar,10,50.6", "", r"refused.*66.\d+ km.*--snap-km"),
+        ("zone,lon,lat\na,10,50.3\nb,10.05,50.3", "", r"refused.*33.\d+ km.*2 of 2"),
+        (f"{ZONES}\nfar,10,50.3", "--snap-km 30", r"refused.*33.\d+ km"),
         (f"{ZONES}\nwest,10,50", "", "refused.*repeated"),
         ("zone,x_km,y_km\na,1,2", "", "refused.*nodes are in degrees"),
         (ZONES, "--unit km", "warning.*times the straight line"),
@@ -201,7 +203,8 @@ def test_coordinates_that_are_not_used_are_named(run):
 @pytest.mark.parametrize(
     ("text", "options", "pattern"),
     [
-        ("from,to,length_km\na,b,1\nb,a,1\nb,c,2", "", "refused.*--one-way.*--two-way"),
+        ("from,to,length_km\na,b,1\nb,a,1\nb,c,2", "", "warning.*--one-way.*--two-way"),
+        ("u,v,key,length\na,b,0,1000\nb,c,0,2000", "", "warning.*No link is listed in both"),
         ("from,to,length_km\na,b,1\nb,a,1\nb,c,2", "--two-way", "Drives +9 from"),
         ("from,to,length_km\na,b,1\nb,a,1\nb,c,2", "--one-way", "warning.*no path"),
         ("from,to,length_km,oneway\na,b,1,perhaps", "", "refused.*row 2.*which way"),

@@ -26,6 +26,9 @@ PRICE, PV = "time,price (EUR/kWh)", "time,pv (kW)"
         ("CT Hub (USD/kWh)", "price", 1),
         ("GR price EUR/kWh", "price", None),
         ("Pris (c€/kWh)", "price", 0.01),
+        ("Price (C$/kWh)", "price", 1),
+        ("Day-ahead Price [Currency/MWh]", "price", 0.001),
+        ("Price (₱/kWh)", "price", 1),
         ("NOK_per_kWh", "price", 1),
         ("电价(元/千瓦时)", "price", 1),
         ("电价(分/度)", "price", 0.01),
@@ -99,9 +102,37 @@ def test_a_negative_price_as_accountants_write_it(imported, cell):
     assert imported("prices", text).table["price"][13] == -0.25
 
 
-def test_a_price_is_never_taken_from_a_later_time(imported):
-    text = rows(PRICE, [(t, 1) for t in hours("2024-06-02")[1:]])
-    assert "from 00:00" in imported("prices", text, "--fill-min 9999").error
+def test_a_late_first_price_fills_only_a_short_gap(imported):
+    day = [(t, t.hour) for t in hours("2024-06-02")]
+    assert "from 00:00" in imported("prices", rows(PRICE, day[2:])).error
+    late = imported("prices", rows(PRICE, day[1:]))
+    assert list(late.table["price"][:3]) == [1, 1, 2] and "first price" in late.warnings
+
+
+def test_a_day_with_an_outage_can_be_left_out(imported):
+    times = [t for day in (1, 2, 3) for t in hours(f"2024-06-0{day}")]
+    days = "--day 2024-06-01..2024-06-03"
+    imported("prices", rows(PRICE, [(t, t.day) for t in times]), days)
+    text = rows(PV, [(t, t.day * (6 < t.hour < 19)) for t in times[:34] + times[39:]])
+    assert "--skip-gaps" in imported("pv", text).error
+    done = imported("pv", text, "--skip-gaps")
+    assert done.table.groupby("price")["pv_kw"].sum().to_dict() == {1: 12, 3: 36}
+    assert "2024-06-02" in done.warnings
+
+
+def test_energy_and_power_are_not_confused_by_a_unit(imported):
+    quarters = [(f"{at // 4}:{at % 4 * 15:02}", 1 + at % 2) for at in range(96)]
+    energy = rows("time,pv (kWh)", quarters)
+    assert "Leave --unit out" in imported("pv", energy, "--unit kW").error
+    assert "the file says kW" in imported("pv", rows(PV, quarters), "--unit kWh").warnings
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("header", ["time (-03)", "time from start to end (UTC-3)"])
+def test_a_header_states_its_offset(imported, header):
+    text = rows(f"{header},price (BRL/kWh)", [(t, t.hour) for t in hours("2024-06-02")])
+    done = imported("prices", text, "--timezone America/Sao_Paulo")
+    assert list(done.table["price"]) == list(range(24))
 
 
 @pytest.mark.parametrize("steps", [(60, 15), (15, 60)])

@@ -29,7 +29,7 @@ _Tail = Annotated[
 ]
 _Head = Annotated[str | None, option("COLUMN", "Its second node.", "--to", show_default=_FOUND)]
 _Direction = Annotated[str | None, option("COLUMN", "Marks one-way links.", show_default=_FOUND)]
-_Snap = Annotated[float | None, option("KM", _SNAP, min=0, show_default="10, or the longest link")]
+_Snap = Annotated[float | None, option("KM", _SNAP, min=0, show_default="10 for most, 50 for all")]
 _Within = Annotated[float, option("KM", "Drop points farther from the middle.", min=0, max=1500)]
 
 
@@ -53,6 +53,8 @@ def zones(
     points = importers.read_points(
         layout, lon, lat, weight, within_km, conditions_of(where), x=x, y=y, unit=unit
     )
+    if seed < 0:
+        points.file.warnings.append(f"--seed {seed} was taken as {-seed}: seeds are 0 or more.")
     return points.file, importers.zones(points, count, totals, abs(seed))
 
 

@@ -22,7 +22,7 @@ Unit = Annotated[str | None, option("NAME", "The unit, or a factor.", show_defau
 Weight = Annotated[str | None, option("COLUMN", "What each row counts for.", show_default="1")]
 
 
-def importer(make: Callable[..., "Made"]) -> Command:
+def importer(make: Callable[..., "Made"], hide: str = "") -> Command:
     """Give an importer the arguments that they all share, and write what it makes."""
 
     def command(
@@ -49,7 +49,7 @@ def importer(make: Callable[..., "Made"]) -> Command:
             own["table"] = out
         return _write(*make(layout, **own), out, replace)
 
-    return joined(make, command, hide="layout table")
+    return joined(make, command, hide=f"layout table {hide}")
 
 
 def _option_name(name: str) -> str:
@@ -68,7 +68,7 @@ def _write(
     if isinstance(made, pd.Series):
         made = importers.with_column(
             out, str(made.name), made, replace=replace, warnings=read.warnings
-        )
+        ).dropna(subset=[made.name])  # the days that --skip-gaps leaves out
     elif out.exists() and not replace:
         raise InputError(f"{out}: already exists. Add --replace to overwrite it.")
     core.write_files(out.parent, {out.name: tables.to_csv(made)})

@@ -121,6 +121,7 @@ def _series(column: str, header: str, text: str) -> Command:
         scale: _Scale = 1,
         period_min: _Period = 60,
         fill_min: Annotated[int, option("MINUTES", "The longest gap to fill.", min=0)] = 60,
+        skip_gaps: Annotated[bool, flag("--skip-gaps", "Leave out days with longer gaps.")] = False,
         starting: _Starting = False,
         middle: _Middle = False,
         ending: _Ending = False,
@@ -153,15 +154,17 @@ def _series(column: str, header: str, text: str) -> Command:
         its_days = None if day else importers.days_in(table)
         means = importers.period_means(
             series, times, values * scale, days, period_min, fill_min, quantity=quantity,
-            energy=energy, cumulative=cumulative, default_days=its_days,
+            energy=energy, cumulative=cumulative, default_days=its_days, skip_gaps=skip_gaps,
+            stated_energy=importers.overruled_energy(series, value, unit),
         )  # fmt: skip
         headers = _headers(series, time, value)
-        importers.describe_values(series, means, quantity, period_min, f"{headers[-1]} {unit}")
+        money = f"{headers[-1]} {unit}"
+        importers.describe_values(series, means.dropna(), quantity, period_min, money)
         importers.finish_summary(series, headers)
         return series, means.rename(_column_name(name))
 
     make.__doc__ = text
-    return importer(make)
+    return importer(make, hide="cumulative" if column == "price" else "")
 
 
 prices = _series("price", "price", "A price series, as periods for day-ahead.")

@@ -21,7 +21,12 @@ if TYPE_CHECKING:
         read_links,
         read_tntp,
     )
-    from evplan.tables.importers.series import is_energy, period_means, pv_readings
+    from evplan.tables.importers.series import (
+        is_energy,
+        overruled_energy,
+        period_means,
+        pv_readings,
+    )
     from evplan.tables.importers.sessions import orders, soc_as_logged, soc_from_energy
     from evplan.tables.importers.swaps import mean_swaps
 else:
@@ -30,6 +35,6 @@ else:
 __all__ = [
     "FeederTables", "Network", "Records", "Times", "cells", "days_in", "describe_values",
     "distances", "finish_summary", "is_energy", "mean_swaps", "open_network", "orders",
-    "period_means", "pv_readings", "read_feeder", "read_links", "read_points", "read_tntp",
-    "soc_as_logged", "soc_from_energy", "with_column", "zones",
+    "overruled_energy", "period_means", "pv_readings", "read_feeder", "read_links", "read_points",
+    "read_tntp", "soc_as_logged", "soc_from_energy", "with_column", "zones",
 ]  # fmt: skip

@@ -14,7 +14,7 @@ from evplan.tables.spellings import DAY
 from evplan.tables.timeline import clock_label
 
 _DEAR_MONEY = re.compile(r"[€£$]|(?<![a-z])(eur|euro|gbp|usd|chf|aud|cad|nzd|ct|p)(?![a-z])")
-_CHEAP_MONEY = re.compile(r"[¥円₩]|(?<![a-z])(jpy|yen|krw|huf|ft|isk|clp|cop|idr|vnd)(?![a-z])")
+_CHEAP_MONEY = re.compile(r"[¥円₩]|(?<![a-z])(jpy|yen|krw|huf|ft|isk|clp|cop|idr|rp|vnd)(?![a-z])")
 _ORDER = ("Columns", "Unit", "Zone", "Span", "Step", "Range", "Total", "Filled", "Dropped")
 
 
@@ -92,7 +92,9 @@ def finish_summary(file: Records, columns: list[str]) -> None:
 
 def _check_prices(file: Records, sizes: "pd.Series[float]", unit: str) -> None:
     most = 2 if _DEAR_MONEY.search(unit) else 5000 if _CHEAP_MONEY.search(unit) else 15
-    if (usual := sizes.median()) > most:
+    if 2 < (usual := sizes.median()) < 100 and re.search(r"\brp\b", unit):
+        file.warnings.append("Rp stands for Rappen here. If it is rupiah, give --unit /kWh.")
+    elif usual > most:
         file.warnings.append(
             f"A price of {_figure(usual)} a kWh is very high. Is it in hundredths, or for a MWh? "
             "--unit sets that."

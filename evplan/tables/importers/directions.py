@@ -80,20 +80,23 @@ def directions(
 def _run_both_ways(file: Records, links: pd.DataFrame) -> bool:
     """Whether the rows of a table with no column of directions are two-way links."""
     header = file.sheet.header
-    # osmnx adds `from` and `to` when it makes a graph undirected.
-    if is_from_osmnx(header) and not {"from", "to"} <= set(header):
-        file.summary["Direction"] = "from u to v, as osmnx lists them. --two-way adds the way back"
-        return False
     shortest = links[links["tail"] != links["head"]].groupby(["tail", "head"], as_index=False).min()
     twice = _is_listed_back(shortest)
+    # osmnx adds `from` and `to` when it makes a graph undirected.
+    if is_from_osmnx(header) and not {"from", "to"} <= set(header):
+        if twice.any():
+            file.summary["Direction"] = "from u to v, as osmnx lists them. --two-way adds the rest"
+            return False
+        file.warnings.append(
+            "No link is listed in both directions, as osmnx lists a two-way road, so all were "
+            "taken to run both ways. If each row is one direction, add --one-way."
+        )
     if twice.any() and not _is_listed_back(shortest, "km").all():
-        listed = f"{twice.sum():,} of the {len(twice):,} links are also listed the other way round"
-        if twice.mean() > 0.5:
-            raise InputError(
-                f"{file.sheet.source}: {listed}, so each row may be one direction. "
-                "Add --one-way if so, or --two-way if every link runs both ways."
-            )
-        file.warnings.append(f"{listed}. If each row is one direction, add --one-way.")
+        file.warnings.append(
+            f"{twice.sum():,} of the {len(twice):,} links are also listed the other way round, but "
+            "every link was taken to run both ways. If each row is one direction, add --one-way. "
+            "If not, --two-way says so."
+        )
     file.summary["Direction"] = "both ways. --one-way takes each from its first node to its second"
     return True
 

@@ -4,8 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from evplan.core import Floats, InputError
+from evplan.core import Bools, Floats, InputError
 from evplan.tables.importers.days import Days
+from evplan.tables.importers.instants import date_label
 from evplan.tables.importers.intervals import Intervals
 from evplan.tables.importers.records import Records
 from evplan.tables.spellings import DAY
@@ -16,7 +17,7 @@ _LONGEST_ADVISED = 180  # minutes over which a straight line is a fair guess
 
 
 def held(file: Records, days: Days, prices: Floats, known: Intervals, fill_min: int) -> Floats:
-    """A price holds until the next one. It is never interpolated, nor taken from a later time."""
+    """A price holds until the next one. Only a late first price is taken back to midnight."""
     filled = []
     for start, end in _gaps(prices):
         price, minutes = prices[start - 1], end - start
@@ -24,6 +25,13 @@ def held(file: Records, days: Days, prices: Floats, known: Intervals, fill_min: 
             earlier = np.flatnonzero(known.end <= days.source[0])[-1:]
             price = known.value[earlier].sum()
             minutes += int((days.source[0] - known.end[earlier]).sum()) if len(earlier) else DAY
+        if start == 0 and minutes > DAY and end <= min(fill_min, len(prices) - 1):
+            prices[:end] = prices[end]
+            file.warnings.append(
+                f"The first price was also used for {_tell(file, days, [(0, end)], 'taken back')}. "
+                "Check the time zone, and add --ending if each time ends its interval."
+            )
+            continue
         if minutes > fill_min or (start == 0 and not len(earlier)):
             advice = "Choose other days, or check the time zone and --ending."
             if days.source[start] >= known.end[-1]:
@@ -39,6 +47,20 @@ def held(file: Records, days: Days, prices: Floats, known: Intervals, fill_min: 
     if filled:
         file.warnings.append(f"The last price was held for {_tell(file, days, filled, 'held')}.")
     return prices
+
+
+def skipped(file: Records, days: Days, values: Floats, fill_min: int) -> tuple[Floats, Bools]:
+    """The values with 0 in each gap too long to fill, and the minutes of the days that have one."""
+    is_long = np.zeros(len(values), bool)
+    for start, end in _gaps(values):
+        is_long[start:end] = end - start > fill_min
+    broken = np.unique(days.wall[is_long] // DAY)
+    if (is_broken := np.isin(days.wall // DAY, broken)).all():
+        raise InputError(f"{file.sheet.source}: every day has a gap of over {fill_min} minutes.")
+    if len(broken):
+        dates = ", ".join(map(date_label, broken[:10])) + ", ..." * (len(broken) > 10)
+        file.warnings.append(f"Days left out of the table for a gap: {len(broken):,} ({dates}).")
+    return np.where(is_long, 0, values), is_broken
 
 
 def dark_at_night(file: Records, days: Days, kw: Floats, peak: float, sleeps: bool) -> Floats:
@@ -83,6 +105,8 @@ def _gaps(by_minute: Floats) -> Iterator[tuple[int, int]]:
 
 def _refusal(file: Records, days: Days, start: int, end: int, advice: str) -> InputError:
     gap = f"{end - start:,} minutes from {days.label(start)}"
+    if days.wall[-1] // DAY > days.wall[0] // DAY:
+        advice += " --skip-gaps leaves such days out."
     blanks = [note for note in file.notes if note.endswith((": no reading.", " readable time."))]
     return InputError(
         "\n".join([f"{file.sheet.source}: has no reading for {gap}. {advice}", *blanks])

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
 
 Marks = Literal["start", "middle", "end"]
 
+_STARTING = re.compile(r"start|begin", re.IGNORECASE)
 _ENDING = re.compile(r"(?<![sp])ending|^end|(?<!week)ende?(time|date|utc|gmt|$)|^he$|until")
 _ENDING_WORD = re.compile(r"(?i:(^|[ _])(to|bis|end)($|[ _]))|[a-z]To$|^SETTLEMENTDATE$")
 
@@ -130,7 +131,8 @@ def _marks(file: "Records", written: Moments, header: str, is_series: bool) -> M
     """Whether the file shows that its times end their intervals."""
     if not np.isnan(written.length[file.kept]).all():
         return "start"
-    if _ENDING.search(plain(header)) or _ENDING_WORD.search(header):
+    says_end = _ENDING.search(plain(header)) or _ENDING_WORD.search(header)
+    if says_end and not _STARTING.search(header):
         return "end"
     if not is_series or written.number is not None:
         return "start"

@@ -25,9 +25,19 @@ _SPARSE = 0.3  # prices are bands if this share of them lasts over an hour
 def is_energy(series: Records, column: str, unit: str | None) -> bool:
     """Whether a column holds kWh or the like, as `unit` or else the file says, and not a power."""
     stated = series.unit(column, "--value", "energy_kwh")
-    if stated and unit and unit_named(unit, "pv_kw"):
-        series.warnings.append(f"The values were read as a power, but the file says {stated}.")
-    return bool(unit_named(unit, "energy_kwh") if unit else stated)
+    if not unit:
+        return bool(stated)
+    energy = bool(unit_named(unit, "energy_kwh"))
+    if other := series.unit(column, "--value", "pv_kw") if energy else stated:
+        kind = "an energy" if energy else "a power"
+        series.warnings.append(f"The values were read as {kind}, but the file says {other}.")
+    return energy
+
+
+def overruled_energy(series: Records, column: str, unit: str | None) -> str | None:
+    """The file's unit, if that is an energy and `unit` names a power."""
+    is_power = unit and unit_named(unit, "pv_kw")
+    return series.unit(column, "--value", "energy_kwh") if is_power else None
 
 
 def pv_readings(
@@ -68,17 +78,23 @@ def period_means(
     energy: bool = False,
     cumulative: bool | None = None,
     default_days: DayRange | None = None,
+    skip_gaps: bool = False,
+    stated_energy: str | None = None,
 ) -> "pd.Series[float]":
     """The mean in each period of one day, or of a range of days.
 
     Values that are `energy` become power. They are a meter's if `cumulative`, which is detected
-    by default. `default_days` are taken if there is no `day` and the file has several.
+    by default. `default_days` are taken if there is no `day` and the file has several. With
+    `skip_gaps`, a day with a gap over `fill_min` is NaN. `stated_energy` is the file's unit, if the
+    user gave a power in its place, which is the same only for the energy of each hour.
     """
     times = replace(times, marks="end") if ending else times
     series.drop(np.isnan(values), "no reading")
     rows, instants, clashes = _distinct(series, times, values)
     start, end = covered(times, instants, times.length[rows], period_min)
     known = Intervals(start, end, values[rows])
+    if stated_energy:
+        _check_as_power(series, times.clock.wall(instants), known, stated_energy)
     if cumulative is None:
         # Under snow a meter hardly rises, but no PV stays so far above 0.
         is_high = quantity == "pv" and known.value.min() > 10 * np.ptp(known.value) > 0
@@ -99,12 +115,15 @@ def period_means(
     _refuse_clashes(series, times, clashes, rows[used])
     known = _without_overlaps(series, times, known, days)
     by_minute = known.by_minute(days.source)
+    if quantity == "pv":
+        sleeps = not (abs(times.minute[rows] - 90) < 60).any()
+        by_minute = gaps.dark_at_night(series, days, by_minute, known.value.max(), sleeps)
+    is_skipped = np.zeros(len(by_minute), bool)
+    if skip_gaps:
+        by_minute, is_skipped = gaps.skipped(series, days, by_minute, fill_min)
     if quantity == "price":
         by_minute = gaps.held(series, days, by_minute, known, fill_min)
     else:
-        if quantity == "pv":
-            sleeps = not (abs(times.minute[rows] - 90) < 60).any()
-            by_minute = gaps.dark_at_night(series, days, by_minute, known.value.max(), sleeps)
         by_minute = gaps.interpolated(series, days, by_minute, fill_min, solar=quantity == "pv")
 
     is_used = np.isin(np.arange(len(values)), rows[used])
@@ -114,8 +133,17 @@ def period_means(
     steps = known.take(_overlaps(days, known.start, known.end))
     checks.describe_span(series, times, steps, days, period_min, is_meter=cumulative)
     if quantity == "pv":
-        checks.check_sunshine(series, days, by_minute)
-    return days.means(by_minute, period_min)
+        checks.check_sunshine(series, days, np.where(is_skipped, 0, by_minute))
+    return days.means(np.where(is_skipped, np.nan, by_minute), period_min)
+
+
+def _check_as_power(series: Records, wall: Floats, known: Intervals, stated: str) -> None:
+    is_hourly = np.mean(abs(known.end - known.start - 60) <= 1) > 0.95
+    if not is_hourly or meters.is_running_total(wall, known.value):
+        raise InputError(
+            f"{series.sheet.source}: its values are in {stated}, but --unit names a power. Leave "
+            "--unit out. If they really are a power, give the factor to kW, such as --unit 1."
+        )
 
 
 def _distinct(series: Records, times: Times, values: Floats) -> tuple[Ints, Floats, dict[int, int]]:

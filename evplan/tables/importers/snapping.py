@@ -30,7 +30,8 @@ from evplan.tables.reader import refuse_overlong
 from evplan.tables.sheet import from_file
 
 _NODE = ("node", "nodeid", "osmid")
-_FAR_KM = 10  # farther than this from a node is refused, unless links are longer still
+_FAR_KM = 10  # most places must be this near a node, unless links are longer still
+_OUTLYING_KM = 50  # and every place this near
 _NEAR_KM = 1
 _UNIT = "--xy-unit"
 
@@ -220,12 +221,16 @@ class Snapper:
         # A place beside a long link is near a road, though far from its nodes.
         longest = np.minimum(straight, self.links["km"]).max()
         limit = max(_FAR_KM, longest) if self.snap_km is None else self.snap_km
+        # A few places may lie beyond the network, but when most do, it is the wrong network.
+        allows_few = self.snap_km is None and np.mean(gaps > limit) <= 0.5
         for at in np.flatnonzero(gaps > limit).tolist():
             cure = "Check its coordinates and their unit. If they are right, raise --snap-km."
             if not points[at].any():
                 cure = "0, 0 usually stands for a place that was not found."
-            elif snapped(points[:, ::-1])[0][at] <= min(limit, gaps[at] / 10):
+            elif snapped(points[at : at + 1, ::-1])[0][0] <= min(limit, gaps[at] / 10):
                 cure = f"Its {axes.x} and {axes.y} look swapped, or else those of the nodes."
+            elif allows_few and gaps[at] <= _OUTLYING_KM:
+                continue
             raise InputError(
                 f"{table.sheet.place(rows[at], axes.x)}: the {key} is too far from every road: "
                 f"{figure(gaps[at])} km from the nearest node, past {figure(limit)} km. {cure} "

@@ -44,7 +44,7 @@ def day_faults(
         yield Fault.of_key("period_hours", f"{apart}. Set it to {stated:g}, or leave it out.")
     elif count * row_hours > _LONGEST_DAY + 1e-3:
         cure = "Give one typical day, such as the mean of these"
-        if not (stated or period_hours) and count <= 1440:
+        if not (stated or period_hours) and 1440 / count in (1, 5, 10, 15, 20, 30):
             cure += f"; or if each row is {1440 / count:g} minutes, set period_hours = "
             cure += f"{24 / count:g}"
         fault = f"{count:,} rows of {row_hours * 60:g} minutes are more than 24 hours"
