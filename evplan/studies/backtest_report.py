@@ -22,7 +22,8 @@ Basis = Literal["forecasts", "actuals", "hindsight"]
 
 _MONEY = ["cost", "baseline_cost", "saving"]
 _PEAKS = ["peak_kw", "baseline_peak_kw"]
-_SHOWN = ["day", "status", *_MONEY, *_PEAKS, "unmet_swaps", "baseline_unmet_swaps", "why"]
+_UNMET = ["unmet_swaps", "baseline_unmet_swaps"]
+_SHOWN = ["day", *_MONEY, *_PEAKS, *_UNMET, "status", "why"]  # a phone shows only the first four
 _FORECAST_OF = {"actual_pv_kw": "pv_kw", "actual_swaps": "swaps"}
 _WORD_FOR = {"actual_pv_kw": "PV", "actual_swaps": "swaps"}
 _MOST_TICKS = 12
@@ -190,10 +191,12 @@ def _what_it_rests_on(day: PastDay, foreseen: list[str]) -> str:
 
 def _left_out(table: pd.DataFrame) -> Iterator[str]:
     if len(rows := table[table["cost"].isna()]):
-        lacking = "baseline" if rows["status"].iloc[0] in ("optimal", "feasible") else "plan"
+        first = rows.iloc[0]
+        lacking = "baseline" if first["status"] in ("optimal", "feasible") else "plan"
+        others = f" Also left out: {listed(list(rows['day'][1:]), 10)}." if len(rows) > 1 else ""
         yield (
-            f"Left out of both totals: {listed(list(rows['day']), 10)}. "
-            f"{rows['day'].iloc[0]} has no {lacking}: {rows['why'].iloc[0]}"
+            f"Left out of both totals is {first['day']}, which has no {lacking}: "
+            f"{first['why']}{others}"
         )
 
 
@@ -222,7 +225,7 @@ def _draw(currency: str | None, table: pd.DataFrame, figure: Figure) -> None:
     by_day.axhline(0, color=GREY, linewidth=0.6)
     ticks = at[:: -(-len(at) // _MOST_TICKS)]
     by_day.set_xticks(ticks, map(short, table["day"].iloc[ticks]), rotation=30, ha="right")
-    title = "The saving by day" + " (x: no plan)" * bool(saving.isna().any())
+    title = "The saving by day" + " (x: left out)" * bool(saving.isna().any())
     by_day.set(title=title, ylabel=in_unit("saving", currency))
     by_day.use_sticky_edges = False  # or a mark at 0 would be cut in half
 

@@ -126,7 +126,7 @@ def _outcome(day: PastDay, record: Record, told: tuple[str, ...]) -> dict[str, A
     row = {"day": day.name, "month": day.month, "status": record["status"]}
     notes = " ".join(each for each in record.get("notes", []) if each not in told)
     if not record.get("plan"):
-        why = notes if record["status"] == "infeasible" else "Time ran out."
+        why = notes if record["status"] == "infeasible" else "time ran out. Raise the time limit."
         return row | {"why": record.get("error") or why}
     room = None if record["bound"] is None else max(record["objective"] - record["bound"], 0.0)
     return row | {"room_left": room, "warnings": notes or None}

@@ -158,7 +158,7 @@ def test_a_day_on_which_the_baseline_has_no_cost_is_left_out():
 
     found = run(table()[:12], model=build)
     assert (found.cost, found.baseline_cost) == pytest.approx((40, 40))
-    assert any("2025-01-30 has no baseline" in each for each in found.findings)
+    assert any("2025-01-30, which has no baseline" in each for each in found.findings)
 
 
 def test_one_foreseen_column_is_hindsight():

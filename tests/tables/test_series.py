@@ -1,6 +1,7 @@
 """Steps, gaps, units and signs of series and logs, and tables of several days."""
 
 from itertools import accumulate, permutations
+from pathlib import Path
 
 import pytest
 
@@ -258,6 +259,12 @@ def test_days_of_different_years_meet_in_any_order(imported, order):
     assert list(table["pv_kw"]) == [t.day * DAY_OF[t.hour] for t in SPRING]
     assert list(table["swaps"]) == [{8: 1, 9: 0.5}.get(t.hour, 0) for t in SPRING]
     assert any("matched by month and day" in each.warnings for each in done)
+
+
+def test_a_mean_day_is_not_written_as_what_happened(cli):
+    Path("log.csv").write_text("time\n2024-03-30 08:10\n2024-04-01 09:20\n", encoding="utf-8")
+    done = cli("import", "swaps", "log.csv", "days.csv", "--as", "actual_swaps")
+    assert done.code == 2 and "--day FIRST..LAST" in done.err and not Path("days.csv").exists()
 
 
 def test_a_column_takes_the_tables_days(imported):

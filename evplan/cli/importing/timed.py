@@ -100,6 +100,11 @@ def swaps(
     days = _days(day)
     if not days and name == "actual_swaps":  # what happened is no mean
         days = importers.days_in(table)
+        if not days:
+            raise InputError(
+                f"--as actual_swaps: {table} has no days yet, and a mean day is not what happened. "
+                "Give the days with --day FIRST..LAST, or import the prices first."
+            )
     counts = importers.mean_swaps(
         log, times, conditions, weight, period_min, day=days, cumulative=cumulative
     )

@@ -80,9 +80,9 @@ class DayAheadView(View):
         peak = f", and draw at most {n['peak_draw_kw']:,.0f} kW" if "peak_draw_kw" in n else ""
         return (
             f"Charge {n['batteries_charged']:,} batteries{self._when(plan)}{peak}. "
-            f"The chance of a higher cost is {n['chance_cost_exceeded']:.1%}. Replayed on sampled "
-            f"days, the worst period has all its swaps met on {service:.1%} of them, and "
-            f"{unmet:,.2f} of {n['expected_swaps']:,.0f} swaps go unmet on average."
+            f"Replayed on sampled days, the worst period has all its swaps met on {service:.1%} of "
+            f"them, and {unmet:,.2f} of {n['expected_swaps']:,.0f} swaps go unmet on average. "
+            f"The chance that the day costs more than promised is {n['chance_cost_exceeded']:.1%}."
         )
 
     def _when(self, plan: Plan) -> str:
