@@ -13,8 +13,8 @@ def relaxation(city: City) -> FacilityLocation:
     """It has no budget, the least costs and loads that diversion allows, and convex queue costs."""
     each, away = city.vehicle_cost.copy(), city.most_diverted[SWAP]
     charging = np.where(city.usable[CHARGE], each[CHARGE], np.inf).min(axis=1, keepdims=True)
-    saving = each[SWAP] - charging - city.charge_hours * city.diversion_cost
-    each[SWAP] -= away * np.maximum(saving, 0)
+    diverted = np.minimum(each[SWAP], charging + city.charge_hours * city.diversion_cost)
+    each[SWAP] = (1 - away) * each[SWAP] + away * diverted  # a difference would lose small costs
     vehicles = city.vehicles[..., None]
     load = vehicles * np.stack([np.ones_like(away), 1 - away])
     kind, site, level = np.nonzero(city.offered)
