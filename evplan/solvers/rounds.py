@@ -39,6 +39,7 @@ class Round:
     """Whether the model was scaled too coarsely for its bound to count."""
     rounding: float = 0.0
     """The error in the model's objective, where terms cancel that the scorer does not have."""
+    _first_opinion: float | None = None  # either setting may err, so only the weaker bound counts
 
     def solve(self) -> Outcome:
         """Give the run the round's plans, and its bound if that can be trusted."""
@@ -46,6 +47,7 @@ class Round:
         outcome = self._attempt(self.presolve, doubted)
         bound = self._trusted(outcome.bound)
         if outcome.status not in ("optimal", "stopped") or (doubted and run.would_end(bound)):
+            self._first_opinion = bound
             second, doubted = self._attempt(not self.presolve, doubted=False), False
             # If a valid plan refutes the second opinion, it is that setting which has erred.
             refuted = second.status == "infeasible" and run.plan and not self.cuts.excludes_plans
@@ -126,6 +128,8 @@ class Round:
         if not scaled_for_best and not milp.resolves(bound, strict=self.strict):
             return None
         bound = milp.rounded(bound - run.sign * self.rounding)
+        if self._first_opinion is not None:
+            bound = min(bound, self._first_opinion, key=lambda each: run.sign * each)
         if run.objective and self.rounding > OPTIMAL_GAP * abs(run.objective):
             run.note(
                 "Terms of the model's objective cancel, and are so large that the solver's bounds "

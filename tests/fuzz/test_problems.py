@@ -42,3 +42,7 @@ def test_a_case_that_once_failed_in_the_long_run(number, monkeypatch):
 
 def test_a_base_load_between_two_steps_cuts_off_no_plan():
     assert check(26582) == "optimal"
+
+
+def test_of_two_opinions_only_the_weaker_bound_counts():
+    assert check(38022).startswith(("optimal", "feasible"))
