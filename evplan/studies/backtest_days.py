@@ -19,6 +19,7 @@ from evplan.tables.times import moments
 DaysSource = StrPath | pd.DataFrame | Layout
 ACTUALS = ("actual_pv_kw", "actual_swaps")
 ALL_DAYS = "all days"  # the one billing month of days that are not dates
+_MOST_NOTES = 3
 
 
 class DayPeriod(Period):
@@ -95,7 +96,8 @@ def read_days(base: DayAheadInstance, source: DaysSource) -> tuple[list[PastDay]
         days.append(
             PastDay(str(name), ALL_DAYS if dates is None else str(name)[:-3], instance, actual)
         )
-    return days, [*notes, *_short_days(days)]
+    doubts = [note for day in days for note in day.instance._notes if note not in base._notes]
+    return days, [*notes, *_first_few(doubts), *_short_days(days)]
 
 
 def _dates(sheet: Sheet, table: pd.DataFrame) -> "pd.Series[str] | None":
@@ -114,6 +116,12 @@ def _dates(sheet: Sheet, table: pd.DataFrame) -> "pd.Series[str] | None":
     )
     dates = (dt.date.fromordinal(int(each)).isoformat() for each in ordinals)
     return pd.Series([each.removeprefix(f"{NO_YEAR:04}-") for each in dates])
+
+
+def _first_few(notes: list[str]) -> list[str]:
+    notes = list(dict.fromkeys(notes))
+    more = len(notes) - _MOST_NOTES
+    return notes[:_MOST_NOTES] + [f"The days have {more:,} more such warnings."] * (more > 0)
 
 
 def _short_days(days: list[PastDay]) -> list[str]:

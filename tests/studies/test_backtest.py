@@ -176,8 +176,9 @@ def test_near_misses_are_named_once_and_date_is_the_day():
 def test_a_fault_within_a_day_names_the_row_of_the_file(tmp_path):
     days = table(period=[f"{hour}:00" for hour in range(10, 16)]).drop(index=8)
     days.to_csv(tmp_path / "days.csv", index=False)
-    with pytest.raises(evplan.InputError, match=r"days.csv, row 10, column 'period': 13:00 is"):
-        run(tmp_path / "days.csv")
+    assert "days.csv, row 10, column 'period': 13:00" in " ".join(
+        run(tmp_path / "days.csv").findings
+    )
 
 
 def test_a_saved_backtest_is_redrawn(tmp_path):
