@@ -72,7 +72,7 @@ def main(arguments: list[str] | None = None) -> None:
     if arguments is None:
         arguments = sys.argv[1:]
         # The process is ours. Scanning the libraries' objects would take a fifth of a small solve.
-        gc.set_threshold(100_000, 20, 20)
+        gc.set_threshold(400_000, 5, 20)
         atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # an id that the terminal cannot encode

@@ -3,11 +3,7 @@
 import sys
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-
-from rich.console import Console
-from rich.live import Live
-from rich.text import Text
+from contextlib import AbstractContextManager, contextmanager, suppress
 
 from evplan.core import Run
 from evplan.models import Problem
@@ -24,21 +20,28 @@ def _line(run: Run[Problem]) -> str:
     )
 
 
-@contextmanager
-def live_progress(run: Run[Problem]) -> Iterator[None]:
+def live_progress(run: Run[Problem]) -> AbstractContextManager[object]:
     """Redraw one line on a terminal. In a log, add a line every few seconds and one at the end."""
-    console = Console(stderr=True)
-    if console.is_terminal or console.is_jupyter:
-        with Live(
-            get_renderable=lambda: Text(_line(run), no_wrap=True, overflow="ellipsis"),
-            console=console,
-            refresh_per_second=5,
-            transient=True,
-            redirect_stdout=False,
-        ):
-            yield
-        return
+    if not (sys.stderr and sys.stderr.isatty()) and "ipykernel" not in sys.modules:
+        return _logged(run)
+    from rich.console import Console  # a script's short solve is spared this import
+    from rich.live import Live
+    from rich.text import Text
 
+    console = Console(stderr=True)
+    if not (console.is_terminal or console.is_jupyter):
+        return _logged(run)
+    return Live(
+        get_renderable=lambda: Text(_line(run), no_wrap=True, overflow="ellipsis"),
+        console=console,
+        refresh_per_second=5,
+        transient=True,
+        redirect_stdout=False,
+    )
+
+
+@contextmanager
+def _logged(run: Run[Problem]) -> Iterator[None]:
     done = threading.Event()
 
     def show() -> None:
