@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 
 from evplan.api import load, provenance
-from evplan.api.solving import checked_options
 from evplan.core import InputError, ModelSource, Plan, Score, StrPath, validated
 from evplan.edits import problem_for
 from evplan.instances import Source
@@ -17,10 +16,10 @@ from evplan.models import derived
 from evplan.models.day_ahead import DayAheadInstance
 from evplan.models.day_ahead.arrays.day import Day
 from evplan.models.day_ahead.arrays.replay import replay
-from evplan.solvers import MethodSource, Variant, with_solver
+from evplan.solvers import MethodSource
 from evplan.studies.backtest_days import DaysSource, PastDay, read_days
 from evplan.studies.backtest_report import Backtest, backtest_of
-from evplan.studies.design import Design, parameters_by_method
+from evplan.studies.design import Design, one_method
 from evplan.studies.tasks import Chain, Record, Task, run_chains
 
 _NO_BASELINE = (
@@ -55,11 +54,9 @@ def backtest(
     base, jobs = load(instance, model=model), validated(Design, {"jobs": jobs}, str).jobs
     if not isinstance(base, DayAheadInstance):
         raise InputError(f"A backtest is for day-ahead, and this is {base.problem}.")
-    checked = checked_options(time_limit=time_limit, gap=gap, seed=seed, evaluations=evaluations)
-    options = checked.model_dump(include={"time_limit", "gap", "seed", "evaluations"})
-    label = (variant := Variant.of(method)).label
-    params = with_solver(params, solver, variant)
-    options["params"] = parameters_by_method(params, {label: variant})[label]
+    variant, options = one_method(
+        method, solver, params, time_limit=time_limit, gap=gap, seed=seed, evaluations=evaluations
+    )
     past, notes = read_days(base, days)
     if past[0].actual and base._model and (base._model.get("build") or base._model.get("PARTS")):
         raise InputError(
@@ -95,7 +92,7 @@ def backtest(
     found = backtest_of(
         pd.DataFrame([rows[day.name] for day in past]),
         past,
-        parameters={"instance": sources.name, "method": label, **options},
+        parameters={"instance": sources.name, "method": variant.label, **options},
         sources=[
             each.replace("the table periods", "the table of days") for each in sources.sentences
         ],

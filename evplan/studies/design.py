@@ -1,12 +1,13 @@
-"""What a comparison and a sweep check first: their size, and the methods' parameters."""
+"""What comparisons, sweeps and backtests check first: their size, and the methods' parameters."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any
 
 from pydantic import Field
 
+from evplan.api.solving import checked_options
 from evplan.core import Count, InputError, Share, Strict, suggest
-from evplan.solvers import Variant
+from evplan.solvers import MethodSource, Variant, with_solver
 
 _MOST_RUNS = 100_000
 
@@ -42,6 +43,16 @@ def parameters_by_method(
         label: variants[label].parameters(own).model_dump(include=set(own))
         for label, own in given.items()
     }
+
+
+def one_method(
+    method: MethodSource, solver: str | None, params: Mapping[str, Any] | None, **limits: Any
+) -> tuple[Variant, dict[str, Any]]:
+    """The method of a study that has only one, and the validated options of each of its solves."""
+    options = checked_options(**limits).model_dump(include=set(limits))
+    label = (variant := Variant.of(method)).label
+    own = parameters_by_method(with_solver(params, solver, variant), {label: variant})[label]
+    return variant, options | {"params": own}
 
 
 def check_run_count(runs: int) -> None:

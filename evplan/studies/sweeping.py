@@ -9,13 +9,12 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from evplan.api import load, provenance
-from evplan.api.solving import checked_options
 from evplan.core import InputError, ModelSource, StrPath, validated
 from evplan.instances import Instance, Source
 from evplan.instances.extra import unnamed_extras
 from evplan.report import Study
-from evplan.solvers import MethodSource, Variant, with_solver
-from evplan.studies.design import Design, check_run_count, parameters_by_method
+from evplan.solvers import MethodSource
+from evplan.studies.design import Design, check_run_count, one_method
 from evplan.studies.tasks import OUTCOME, Task, row_of, run_tasks
 
 if TYPE_CHECKING:
@@ -44,11 +43,9 @@ def sweep(
         raise InputError("over: give one or two keys, each with its values, such as beta=0.9,0.95.")
     check_run_count(math.prod(map(len, over.values())))
     base, jobs = load(instance, model=model), validated(Design, {"jobs": jobs}, str).jobs
-    checked = checked_options(time_limit=time_limit, gap=gap, seed=seed, evaluations=evaluations)
-    options = checked.model_dump(include={"time_limit", "gap", "seed", "evaluations"})
-    label = (variant := Variant.of(method)).label
-    params = with_solver(params, solver, variant)
-    options["params"] = parameters_by_method(params, {label: variant})[label]
+    variant, options = one_method(
+        method, solver, params, time_limit=time_limit, gap=gap, seed=seed, evaluations=evaluations
+    )
     points = [dict(zip(over, values, strict=True)) for values in itertools.product(*over.values())]
     tasks = [Task(load(base, **point), variant, options) for point in points]
     for name in (name for name in unnamed_extras(tasks[0].instance) if f"extra.{name}" in over):
@@ -60,7 +57,7 @@ def sweep(
     table, first = pd.DataFrame(rows), [*over, *OUTCOME]
     table = table[[*first, *(name for name in table if name not in [*first, "error"]), "error"]]
     sources = provenance(base)
-    settings = {"instance": sources.name, "over": list(over), "method": label, **options}
+    settings = {"instance": sources.name, "over": list(over), "method": variant.label, **options}
     found = sweep_of(table.astype(dict.fromkeys(OUTCOME[1:], float)), settings, sources.sentences)
     if out is not None:
         found.save(out)

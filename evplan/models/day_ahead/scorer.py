@@ -54,7 +54,7 @@ class DayAheadScorer(Scorer):
         replayed = self.model.replayed(plan)
         return {
             "replayed_service": float(replayed.service.min()),
-            "replayed_unmet_swaps": float(replayed.unmet.sum(axis=0).mean()),
+            "replayed_unmet_swaps": replayed.mean_unmet,
         }
 
     def notes(self, plan: Plan | None, objective: float | None) -> list[str]:

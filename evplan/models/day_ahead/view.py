@@ -76,7 +76,7 @@ class DayAheadView(View):
 
     def summary(self, plan: Plan, score: Score) -> str:
         n, replayed = score.measures, self.model.replayed(plan)
-        service, unmet = replayed.service.min(), replayed.unmet.sum(axis=0).mean()
+        service, unmet = replayed.service.min(), replayed.mean_unmet
         peak = f", and draw at most {n['peak_draw_kw']:,.0f} kW" if "peak_draw_kw" in n else ""
         return (
             f"Charge {n['batteries_charged']:,} batteries{self._when(plan)}{peak}. "

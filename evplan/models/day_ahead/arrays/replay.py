@@ -24,8 +24,11 @@ class Replay:
     on_charge: Floats
     unmet: Floats
     """The swaps for which no battery was full."""
-    full_at_end: Floats
-    """By day."""
+
+    @property
+    def mean_unmet(self) -> float:
+        """The swaps that go unmet in a whole day, on average."""
+        return float(self.unmet.sum(axis=0).mean())
 
     @property
     def service(self) -> Floats:
@@ -50,7 +53,7 @@ def replay(supply: Supply, starts: Ints, swaps: Floats) -> Replay:
             waiting, empty = waiting - started, empty - started
         served = np.minimum(swaps[t], full)
         unmet[t], empty, full = swaps[t] - served, empty + served, full - served + finishing[t]
-    return Replay(on_charge, unmet, full)
+    return Replay(on_charge, unmet)
 
 
 def replay_sampled(supply: Supply, starts: Ints) -> Replay:
