@@ -6,6 +6,8 @@ from typing import Any
 import pandas as pd
 import pyomo.environ as pyo
 
+from evplan.models.generated import role_of
+
 _KINDS = {
     pyo.Set: "set",
     pyo.RangeSet: "set",
@@ -22,7 +24,7 @@ def components_of(m: Any) -> pd.DataFrame:
     rows = [
         {"kind": _kind(each), "name": _name(each), "size": len(each), "meaning": _meaning(each)}
         for each in m.component_objects()
-        if each.ctype is not pyo.Block and each.parent_block().local_name != "kkt"
+        if each.ctype is not pyo.Block and role_of(each) not in ("kkt", "logic")
     ]
     order = [*_KINDS.values(), *(row["kind"] for row in rows)]
     return pd.DataFrame(sorted(rows, key=lambda row: order.index(row["kind"])))

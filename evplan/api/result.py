@@ -30,8 +30,9 @@ from evplan.core import (
 from evplan.core.json_text import read_json
 from evplan.core.version import __version__
 from evplan.edits import problem_for
+from evplan.edits.assembly import file_notes
 from evplan.instances import Instance
-from evplan.models import PROBLEMS, Problem
+from evplan.models import PROBLEMS, Problem, View
 from evplan.models.phrases import currency_of
 from evplan.report import cells, label, number, percent, records
 from evplan.solvers import Variant, solver_version
@@ -112,7 +113,7 @@ class Result:
     @property
     def tables(self) -> dict[str, pd.DataFrame]:
         """The plan as tables, by name. Empty without a plan."""
-        return {} if self.plan is None else self._problem().view.tables(self.plan)
+        return {} if self.plan is None else self._view.tables(self.plan)
 
     def plot(self, figure: Figure | None = None) -> Figure:
         """Draw the problem's picture of the plan, on `figure` or on a new pyplot figure."""
@@ -120,7 +121,7 @@ class Result:
 
         if self.plan is None:
             raise InputError(f"There is no plan to draw: the status is {self.status}.")
-        return styled(partial(self._problem().view.draw, self.plan), figure)
+        return styled(partial(self._view.draw, self.plan), figure)
 
     def to_dict(self) -> dict[str, Any]:
         """The result as `result.json` holds it."""
@@ -192,8 +193,13 @@ class Result:
 
     def _problem(self) -> Problem:
         if "_bound_problem" not in vars(self):  # under a model file, it takes a while to make
-            vars(self)["_bound_problem"] = problem_for(self.instance)
+            vars(self)["_bound_problem"] = problem_for(self.instance, self.solver or "highs")
         return vars(self)["_bound_problem"]
+
+    @cached_property
+    def _view(self) -> View:
+        view = self._problem().view
+        return view if self.plan is None else view.of_plan(self.plan)
 
     def __getstate__(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(self)}
@@ -222,6 +228,7 @@ def result_of(
     end, instance, limits = run.now(), run.problem.data, run.limits
     trace = pd.DataFrame([vars(point) for point in (*run.trace, end)])
     solver = parameters["solver"] if variant.method.uses_model else None
+    view = run.problem.view if run.plan is None else run.problem.view.of_plan(run.plan)
     result = Result(
         problem=instance.problem,
         method=variant.label,
@@ -241,7 +248,13 @@ def result_of(
         measures=run.score.measures | (run.problem.scorer.assessment(run.plan) if run.plan else {}),
         violations=run.score.violations,
         repairs=run.repairs,
-        notes=[*instance._notes, *run.notes, *run.problem.scorer.notes(run.plan, end.objective)],
+        notes=[
+            *instance._notes,
+            *run.notes,
+            *run.problem.scorer.notes(run.plan, end.objective),
+            *view.caveats,
+            *file_notes(run.problem),
+        ],
         parameters=parameters,
         limits={key: vars(limits)[key] for key in ("time_limit", "gap", "evaluations")},
         versions={
@@ -253,5 +266,5 @@ def result_of(
         instance=instance,
         trace=trace.astype(dict.fromkeys(("objective", "bound", "gap"), float)),
     )
-    vars(result)["_bound_problem"] = run.problem
+    vars(result).update(_bound_problem=run.problem, _view=view)
     return result

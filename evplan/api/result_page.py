@@ -29,7 +29,7 @@ def result_page(groups: Sequence[Sequence[Result]]) -> str:
 
 def _section(results: Sequence[Result]) -> dict[str, Any]:
     main = results[0]
-    planned, view, sources = main.plan is not None, main._problem().view, provenance(main.instance)
+    planned, view, sources = main.plan is not None, main._view, provenance(main.instance)
     other = main.baseline if main.baseline and main.baseline.objective is not None else None
     return {
         "main": main,
@@ -56,13 +56,13 @@ def _section(results: Sequence[Result]) -> dict[str, Any]:
 def _measure(result: Result, name: str, value: float | None) -> str:
     if value is None:
         return ""
-    if name in result._problem().view.money_names:
+    if name in result._view.money_names:
         return money(value, currency_of(result.instance))
     return f"{value:.1%}" if is_share(name) and 0 <= value <= 1 else figure(value)
 
 
 def _plan_table(result: Result, table: pd.DataFrame) -> dict[str, Any]:
-    names, currency = result._problem().view.money_names, currency_of(result.instance)
+    names, currency = result._view.money_names, currency_of(result.instance)
     return page_table(
         table,
         heading=lambda name: in_unit(label(name), currency * (name in names)),
@@ -101,6 +101,9 @@ def draw_convergence(results: Sequence[Result], figure: Figure) -> None:
             axes.fill_between(
                 seconds, best, bound, step="post", color=colour, alpha=0.1, linewidth=0
             )
-    name = in_unit(results[0]._problem().view.objective_name, currency_of(results[0].instance))
+    view = results[0]._view
+    name = in_unit(
+        view.objective_name, currency_of(results[0].instance) if view.uses_currency else ""
+    )
     axes.set(xlabel="seconds", ylabel=name, xlim=(0, None))
     legend(axes, handles, labels)

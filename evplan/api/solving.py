@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
 from typing import Annotated, Any
@@ -35,6 +36,7 @@ from evplan.core import (
 from evplan.core.json_text import read_json
 from evplan.core.plan import unwrap
 from evplan.edits import checked_text, problem_for, schema_for
+from evplan.edits.assembly import file_notes
 from evplan.instances import Instance, Source, load_instance
 from evplan.models import PROBLEMS, Problem
 from evplan.solvers import MethodSource, Variant, ensure_buildable, with_solver
@@ -116,7 +118,8 @@ def solve(
     share = 0.1 if bound_share is None else bound_share
     options = checked_options(**budget, seed=seed, threads=threads, bound_share=share)
     limits = Limits(options.time_limit, options.gap, options.evaluations, options.bound_share)
-    problem = problem_for(load(instance, model=model))
+    milp_solver = parameters.solver if chosen.uses_model else "highs"
+    problem = problem_for(load(instance, model=model), milp_solver)
     first = None if start is None else _judged(problem, start)[0]
     chosen.prepare(problem, parameters)
 
@@ -155,7 +158,8 @@ def check(instance: Source, plan: PlanSource, *, model: ModelSource | None = Non
 
     `plan` is a Result, a JSON file with a `plan`, or a dict of either the file or the plan alone.
     """
-    return _judged(problem_for(load(instance, model=model)), plan)[1]
+    problem = problem_for(load(instance, model=model))
+    return replace(_judged(problem, plan)[1], notes=file_notes(problem))
 
 
 def _judged(problem: Problem, source: PlanSource) -> tuple[Plan, Score]:
@@ -207,19 +211,26 @@ def export(
 ) -> str | None:
     """Write the instance's model to a `.lp` or `.mps` file, before any cuts.
 
-    If the model is only a relaxation, a comment in the file says so, and that text is returned.
+    If the model is only a relaxation, or some solvers would misread its sense, a comment in the
+    file says so, and that text is returned.
     """
     from evplan.solvers.export import model_text
 
     if (path := Path(file)).suffix.lower() not in (".lp", ".mps"):
         raise InputError(f"{path}: the name must end in .lp or .mps.")
-    problem, warning = problem_for(load(instance, model=model)), None
+    problem, warnings = problem_for(load(instance, model=model)), []
     if problem.proof.is_relaxation:
-        warning = (
+        warnings.append(
             "This model is a relaxation, without the cuts that evplan adds as it solves. Its "
             f"optimum is {'a lower' if problem.sense == 'min' else 'an upper'} bound on the true "
             "one, and its plan may not be valid. `evplan check` scores a plan."
         )
+    if problem.sense == "max" and path.suffix.lower() == ".mps":
+        warnings.append(
+            "The objective is to be maximised, which an MPS file says in its OBJSENSE section. CBC "
+            "ignores that section and minimises, and GLPK refuses it. Give them an .lp file."
+        )
+    warning = " ".join(warnings) or None
     text = model_text(_built(problem, form), path.suffix.lower(), warning)
     write_files(path.parent, {path.name: text})
     return warning

@@ -37,7 +37,7 @@ def answers(result: Result) -> dict[str, list[str]]:
     if result.plan is None:
         headings = ("Answer", "What next" if result.status == "no-plan" else "How sure")
         return {h: [text] for h, text in zip(headings, _without_a_plan(result), strict=False)}
-    view, score = result._problem().view, Score(result.objective, result.terms, result.measures)
+    view, score = result._view, Score(result.objective, result.terms, result.measures)
     worth = "What it costs" if result.sense == "min" else "What it earns"
     found = {
         "What to do": [view.summary(result.plan, score)],
@@ -50,7 +50,8 @@ def answers(result: Result) -> dict[str, list[str]]:
 
 def is_money(result: Result) -> bool:
     """Whether the objective is money."""
-    return result._problem().view.objective_is_money or bool(currency_of(result.instance))
+    view = result._view
+    return view.objective_is_money or (view.uses_currency and bool(currency_of(result.instance)))
 
 
 def amount(result: Result, value: float) -> str:
@@ -93,7 +94,7 @@ def _without_a_plan(result: Result) -> list[str]:
 
 def _worth(result: Result) -> list[str]:
     assert result.objective is not None
-    view = result._problem().view
+    view = result._view
     sentences = [f"The {view.objective_name} is {amount(result, result.objective)}."]
     sentences += filter(None, [view.objective_meaning])
     if (avoidable := _avoidable(result)) is not None:
@@ -113,7 +114,7 @@ def _avoidable(result: Result) -> float | None:
 
 
 def _saving(result: Result) -> list[str]:
-    other, saving, view = result.baseline, result.saving, result._problem().view
+    other, saving, view = result.baseline, result.saving, result._view
     if other is None or result.plan is None:
         return []
     if other.plan is None:
@@ -168,7 +169,7 @@ def _certainty(result: Result) -> list[str]:
     proof = f"The plan keeps every limit. It is proven that no plan could {further} more than "
     proof += f"a further {at_most}"
     if _is_near_zero(result):
-        name = result._problem().view.objective_name
+        name = result._view.objective_name
         return [f"{proof}.", f"The {name} is too near zero to give that as a percentage.", *stop]
     sentences = [f"{proof}, so this one is within {percent(result.gap)} of the best."]
     if (avoidable := _avoidable(result)) is not None:

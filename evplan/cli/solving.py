@@ -133,7 +133,7 @@ def check(
         if currency:
             text = partial(money, currency=currency)
         lines += [f"{name}: {text(total)}", *_terms(score.terms, text)]
-    return Answer(score.to_dict(), lines, 0 if score.valid else BROKEN)
+    return Answer(score.to_dict(), [*lines, *score.notes], 0 if score.valid else BROKEN)
 
 
 @takes_instance

@@ -60,6 +60,8 @@ class Score:
     measures: dict[str, float] = field(default_factory=dict)
     """Other figures of the plan, such as its peak power."""
     violations: list[Violation] = field(default_factory=list)
+    notes: list[str] = field(default_factory=list)
+    """From `check`: warnings about the model file."""
 
     @property
     def valid(self) -> bool:

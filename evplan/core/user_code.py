@@ -20,6 +20,7 @@ from typing import Any, Self
 
 from evplan.core.errors import InputError, SolverError
 from evplan.core.files import StrPath, read_text
+from evplan.core.neighbours import Neighbour, let_import, neighbours_of
 
 NAMES = ("rules", "build", "cuts", "approximations", "PLAN", "PARTS")
 """What evplan looks for in a model file."""
@@ -35,11 +36,14 @@ class UserCode:
     source: str
     given: dict[str, Any] | None = field(default=None, compare=False, repr=False)
     """For a module or a function that was passed in place of a file: what it defines."""
+    neighbours: tuple[Neighbour, ...] = field(default=(), repr=False)
+    """The files beside it that it imports."""
 
     @classmethod
     def of_file(cls, path: StrPath) -> Self:
         """Read a file. It is run when something of it is first asked for."""
-        return cls(str(Path(path)), read_text(Path(path)))
+        source = read_text(Path(path))
+        return cls(str(Path(path)), source, neighbours=neighbours_of(Path(path), source))
 
     @classmethod
     def of_function(cls, name: str, function: Callable[..., Any]) -> Self:
@@ -57,7 +61,8 @@ class UserCode:
 
     def __reduce__(self) -> Any:
         """A function travels by value, as a worker may be unable to import it."""
-        return _restored, (type(self), self.path, self.source, self._given_by_value())
+        given = self._given_by_value()
+        return _restored, (type(self), self.path, self.source, given, self.neighbours)
 
     def _given_by_value(self) -> bytes:
         import cloudpickle
@@ -78,9 +83,14 @@ class UserCode:
             for module in own:
                 cloudpickle.unregister_pickle_by_value(module)
 
+    @property
+    def namespace(self) -> dict[str, Any]:
+        """All that the file defines, by name."""
+        return vars(_executed(self)) if self.given is None else self.given
+
     def get(self, name: str) -> Any:
         """What the file defines under this name, or None."""
-        return (vars(_executed(self)) if self.given is None else self.given).get(name)
+        return self.namespace.get(name)
 
     def function(self, name: str) -> Callable[..., Any] | None:
         """A function of the file, whose errors name their line. None if it has no such function."""
@@ -99,12 +109,13 @@ class UserCode:
             yield from items
 
     def fingerprint(self) -> str:
-        """A hash of the text and, for a function, of the values that it refers to."""
+        """A hash of the text, with its neighbours' or with the values that a function refers to."""
         try:
             values = self._given_by_value()
         except InputError:
             values = str(id(self.given)).encode()
-        return f"sha256:{hashlib.sha256(self.source.encode() + values).hexdigest()}"
+        texts = "\0".join([self.source, *(each.source for each in self.neighbours)])
+        return f"sha256:{hashlib.sha256(texts.encode() + values).hexdigest()}"
 
     def place(self, line: int | None) -> str:
         """The path and the line, for a message."""
@@ -138,29 +149,30 @@ class UserCode:
         except (Exception, SystemExit) as error:
             if isinstance(error, SolverError):
                 raise
-            if isinstance(error, InputError) and str(error).startswith(self.path):
+            files = {self.path: self.source} | {each.path: each.source for each in self.neighbours}
+            if isinstance(error, InputError) and str(error).startswith(tuple(files)):
                 raise
-            lines = [
-                f.lineno
-                for f in traceback.extract_tb(error.__traceback__)
-                if f.filename == self.path
-            ]
-            if not lines and doing is None:
+            frames = traceback.extract_tb(error.__traceback__)
+            places = [(each.filename, each.lineno) for each in frames if each.filename in files]
+            if isinstance(error, SyntaxError) and error.filename in files:
+                places.append((str(error.filename), error.lineno))
+            if not places and doing is None:
                 raise
-            line = error.lineno if isinstance(error, SyntaxError) else lines[-1] if lines else None
-            text = error.msg if isinstance(error, SyntaxError) else str(error).strip('"')
-            if isinstance(error, KeyError) and re.match(r"Index '(\d+'|\(\d|.*, \d)", text):
-                text += ". Ids are text: write '3', not 3."
-            kind = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
-            code = (
-                "".join(f"\n  {x.strip()}" for x in self.source.splitlines()[line - 1 : line])
-                if line
-                else ""
-            )
-            where = self.place(line) if line else f"{self.path}, in {doing}"
-            raise InputError(f"{where}: {kind}{text}{code}") from error
+            text = _in_words(error)
+            if not places or not places[-1][1]:
+                raise InputError(f"{self.path}, in {doing}: {text}") from error
+            path, line = places[-1][0], places[-1][1]
+            code = "".join(f"\n  {x.strip()}" for x in files[path].splitlines()[line - 1 : line])
+            raise InputError(f"{path}, line {line}: {text}{code}") from error
         finally:
             log.removeFilter(quiet)
+
+
+def _in_words(error: BaseException) -> str:
+    text = error.msg if isinstance(error, SyntaxError) else str(error).strip('"')
+    if isinstance(error, KeyError) and re.match(r"Index '(\d+'|\(\d|.*, \d)", text):
+        text += ". Ids are text: write '3', not 3."
+    return text if isinstance(error, InputError) else f"{type(error).__name__}: {text}"
 
 
 class ModelFile(UserCode):
@@ -187,13 +199,21 @@ class ModelFile(UserCode):
 @lru_cache(maxsize=16)
 def _executed(file: UserCode) -> ModuleType:
     """A real module, since dataclasses, Pydantic and pickle look a class up by its module."""
-    name = "evplan_user_" + hashlib.sha256(f"{file.path}\n{file.source}".encode()).hexdigest()[:16]
-    module = sys.modules[name] = ModuleType(name)
+    name = hashlib.sha256(f"{file.path}\n{file.fingerprint()}".encode()).hexdigest()[:16]
+    module = sys.modules[f"evplan_user_{name}"] = ModuleType(f"evplan_user_{name}")
     module.__file__ = file.path
+    if file.neighbours:
+        let_import(module, file.neighbours)
     with file.blamed("its text"):
         exec(compile(file.source, file.path, "exec", dont_inherit=True), vars(module))
     return module
 
 
-def _restored(kind: type[UserCode], path: str, source: str, given: bytes) -> UserCode:
-    return kind(path, source, pickle.loads(given) if given else None)
+def _restored(
+    kind: type[UserCode],
+    path: str,
+    source: str,
+    given: bytes,
+    neighbours: tuple[Neighbour, ...] = (),
+) -> UserCode:
+    return kind(path, source, pickle.loads(given) if given else None, neighbours)

@@ -9,8 +9,8 @@ from evplan._exports import on_first_use
 if TYPE_CHECKING:
     from evplan.edits.assembly import assemble, problem_for, schema_for
     from evplan.edits.genes import VariableGenes
+    from evplan.edits.lint import checked_text
     from evplan.edits.model_scorer import ModelScorer
-    from evplan.edits.slips import checked_text
 else:
     __getattr__ = on_first_use(__name__)
 

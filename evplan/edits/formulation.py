@@ -1,37 +1,49 @@
 """A problem whose model file has `build`: an edited formulation, or a wholly new problem."""
 
-import inspect
-import re
-from collections.abc import Callable
+import weakref
+from collections.abc import Callable, Iterator
 from functools import cached_property
-from importlib import import_module
 from typing import Any
 
 import pyomo.environ as pyo
 
 from evplan.core import InputError, ModelFile, Plan, PlanValues
-from evplan.edits import ModelScorer
-from evplan.edits.checks import (
-    checked_model,
-    checked_plan_variables,
-    ensure_understood,
-    extra_cost_of,
-    no_row_replaced,
-    run_rules,
-)
+from evplan.edits.checks import checked_model, checked_objective, ensure_understood, warnings_kept
+from evplan.edits.definitions import builds_on
+from evplan.edits.expressions import NESTED, Uses
+from evplan.edits.extra_cost import extra_cost_of, is_constant, uncounted_cost
 from evplan.edits.genes import GenericSearch
-from evplan.edits.logic import linearise
-from evplan.edits.slips import is_read
-from evplan.edits.views import ModelView
-from evplan.instances import Instance
-from evplan.models import Model, Problem
+from evplan.edits.logic import has_logic, linearise
+from evplan.edits.model_scorer import ModelScorer
+from evplan.edits.rules_model import Changes, as_rules_model, run_rules
+from evplan.edits.views import EditedView, ModelView
+from evplan.instances import Instance, bundled_cases, load_instance
+from evplan.instances.reads import Reads, recorded
+from evplan.models import PROBLEMS, Model, Problem, reductions_of
+from evplan.models.generated import role_of
 from evplan.models.parts import SolverAlone
+from evplan.models.space import members_of
 from evplan.solvers import ensure_buildable
 
-_SHOWN = (
-    "The tables and the figure show this plan by the built-in formulas and the instance's values. "
-    "The table other-variables has the edited model's own."
-)
+_NOT_FOR_PARTS = "extra_cost is for rules, and is not added here. Put it in the objective."
+
+
+def from_formulation(
+    file: ModelFile, data: Instance, original: Problem | None, solver: str
+) -> Problem:
+    """The file is the one judge. `original` is the built-in problem that it edits, if any."""
+    package = original.model.formulation.rpartition(".")[0] if original else ""
+    is_copy = original is not None and builds_on(file, package)
+    if original and is_copy:
+        ensure_buildable(original, "Write your edit as rules(m, data), which work at any size.")
+    model = FileModel(file, data, original.model if original else None)
+    if original:
+        model.notes += _what_it_lacks(file, model, original, is_copy)
+    proof = SolverAlone(model)
+    scorer = ModelScorer(model, proof, solver)
+    view = EditedView(scorer, original) if original else ModelView(scorer)
+    search = GenericSearch(scorer, scorer, original)
+    return Problem(model, scorer, search, proof, view, solver, model.reads, model.notes)
 
 
 class FileModel(Model):
@@ -39,6 +51,8 @@ class FileModel(Model):
 
     def __init__(self, file: ModelFile, data: Instance, original: Model | None) -> None:
         self.data, self._file, self._original = data, file, original
+        self.reads, self.notes, self._copier = Reads(), list[str](), _Copier(file)
+        self._understood: set[str | None] = set()
         listed = file.get("PLAN") or ()
         listed = (listed,) if isinstance(listed, str) else tuple(listed)
         wanted = original.plan_variables if original else listed
@@ -48,35 +62,79 @@ class FileModel(Model):
             )
             raise file.fault("PLAN", f"{fault} Remove PLAN, or give the problem a name of its own.")
         self.forms = original.forms if original else ()
-        self.plan_variables = checked_plan_variables(file, self.built, wanted)
+        self.plan_variables = wanted or _default_plan(file, self.built)
+        _ensure_plan_variables(file, self.built, wanted, only_integers=original is not None)
 
     def function(self, name: str) -> Callable[..., Any] | None:
         if name == "approximations" and self._file.get("rules"):  # they would lack the rules
             return None
-        return self._file.function(name)
+        if (function := self._file.function(name)) is None or name != "cuts":
+            return function
+        return lambda m, _: function(m, self._data_for_cuts)
+
+    @cached_property
+    def _data_for_cuts(self) -> Instance:
+        return recorded(self.data, self.reads)
 
     def build(self, form: str | None = None) -> Any:
         """The file gets its own copy of the data, so that nothing it does reaches a result."""
-        file, build, data = self._file, self.function("build"), self.data.model_copy(deep=True)
+        file, data = self._file, recorded(self.data, self.reads)
+        build, arguments = file.function("build"), (data, form) if form else (data,)
         assert build is not None
-        with no_row_replaced(self._built_in_names):
-            m = checked_model(file, build(data, *[form] * bool(form)))
-        self.notes = run_rules(file, m, data, self._built_in_names)  # which see the whole model
-        ensure_understood(file, m)
-        if file.get("rules") or not is_read(file, "extra_cost"):  # or the objective has it already
-            for objective in m.component_data_objects(pyo.Objective, active=True):
-                if objective.local_name != "extra_cost" and "extra_cost" in vars(m):
-                    objective.expr = objective.expr + int(objective.sense) * extra_cost_of(file, m)
+        with warnings_kept(file, self.notes):
+            m = self._copier.own(lambda: build(*arguments))
+            cost = self._with_rules(m, data) if file.get("rules") else self._cost_of_build(m)
+        if form not in self._understood:
+            self.notes += ensure_understood(file, m)
+            self._understood.add(form)
+        objective = checked_objective(file, m)
+        if cost is not None:
+            objective.expr = objective.expr + int(objective.sense) * cost
         linearise(file, m)
         return m
 
-    @cached_property
-    def _built_in_names(self) -> set[str]:
-        """A file may replace a constraint of the built-in formulation on purpose."""
-        text = (
-            inspect.getsource(import_module(self._original.formulation)) if self._original else ""
+    def _cost_of_build(self, m: Any) -> Any:
+        """The extra cost that the objective lacks. A note says which way that was decided."""
+        objectives = list(m.component_data_objects(pyo.Objective, active=True))
+        if "extra_cost" not in vars(m) or len(objectives) != 1:
+            return None
+        cost = uncounted_cost(self._file, m, objectives[0])
+        if cost is not None:
+            said = "was added to the objective, which did not have it."
+        else:
+            said = "counts as the objective has it, and was not added again."
+        self.notes.append(str(self._file.fault("extra_cost", f"m.extra_cost {said}")))
+        return cost
+
+    def _with_rules(self, m: Any, data: Instance) -> Any:
+        """Run the rules, which see the whole model. Returns the extra cost that is still to add."""
+        file, earlier = self._file, vars(m).get("extra_cost")
+        was_counted = earlier is not None and self._cost_of_build(m) is None
+        changes = Changes(
+            self._original.plan_variables if self._original else (), self._is_built_in
         )
-        return set(re.findall(r"(?:def |m\.)(\w+)", text))
+        with as_rules_model(m) as lent:
+            self.notes += run_rules(file, lent, data, changes)
+        objective, cost = checked_objective(file, m), vars(m).get("extra_cost")
+        if cost is earlier and was_counted:
+            return None
+        if cost is not earlier and is_constant(cost):  # a like number in the objective is not this
+            cost = extra_cost_of(file, m)
+        else:
+            cost = uncounted_cost(file, m, objective)
+        if cost is not None and was_counted and not changes.lost_a_cost:  # the rules added to it
+            return cost - earlier
+        return cost
+
+    def _is_built_in(self, name: str) -> bool:
+        """Rules may replace a constraint of the built-in formulation on purpose."""
+        if self._original is None:
+            return False
+        schema = self._original.schema
+        case = load_instance(
+            bundled_cases()[PROBLEMS[self.data.problem].case], {}, lambda *_: schema
+        )
+        return name in type(self._original)(case).build().component_map()
 
     def to_plan(self, values: PlanValues) -> Plan:
         return (self._original or self.space).to_plan(values)
@@ -85,43 +143,112 @@ class FileModel(Model):
         return (self._original or self.space).to_values(plan)
 
 
-def with_checks(file: ModelFile, model: Model) -> Model:
-    """A Model of the file's own, whose every Pyomo model is checked and made linear."""
-    build = model.build
+def checked_kind(file: ModelFile, kind: type[Model], notes: list[str]) -> type[Model]:
+    """A file's own Model class, with each Pyomo model that it builds checked and made linear."""
+    copier = _Copier(file)
 
-    def checked(form: str | None = None) -> Any:
-        with no_row_replaced(()):
-            m = checked_model(file, build(form))
-        ensure_understood(file, m)
-        if "extra_cost" in vars(m) and not is_read(file, "extra_cost"):
-            raise file.fault(
-                "extra_cost", "extra_cost is for rules. Here, put it in the objective."
-            )
-        linearise(file, m)
-        checked_plan_variables(file, m, model.plan_variables)
-        return m
+    class Checked(kind):  # type: ignore[misc, valid-type]
+        def build(self, form: str | None = None) -> Any:
+            build = super().build
+            with warnings_kept(file, notes):
+                m = copier.own(lambda: build(form))
+            notes.extend(ensure_understood(file, m))
+            cost = uncounted_cost(file, m, checked_objective(file, m))
+            if cost is not None:
+                fault = file.fault("extra_cost", _NOT_FOR_PARTS)
+                if not is_constant(cost) and cost not in Uses(m, with_extra_cost=False):
+                    raise fault
+                notes.append(str(fault))
+            linearise(file, m)
+            _ensure_plan_variables(file, m, self.plan_variables, only_integers=True)
+            return m
 
-    if not getattr(model, "plan_variables", ()):
-        raise file.fault("PARTS", f"{type(model).__name__} must name its plan_variables.")
-    vars(model)["build"] = checked
-    return model
+    Checked.__name__, Checked.__module__ = kind.__name__, kind.__module__
+    return Checked
 
 
-def from_formulation(file: ModelFile, data: Instance, original: Problem | None) -> Problem:
-    """The file is the one judge. `original` is the built-in problem that it edits, if any."""
-    given = original.model.optional_inputs() if original and file.source.strip() else []
-    unnamed = ", ".join(name for name in given if not re.search(rf"\b{name}\b", file.source))
-    if original and original.model.formulation.rpartition(".")[0] in file.source:  # a copy of ours
-        ensure_buildable(original, "Write your edit as rules(m, data), which work at any size.")
-        if unnamed:
-            raise InputError(
-                f"{file.path}: this copy of the formulation does not read {unnamed}. Make your "
-                "edits in a new copy, from evplan init --model, or leave that out of the instance."
-            )
-    model = FileModel(file, data, original.model if original else None)
-    proof = SolverAlone(model)
-    scorer = ModelScorer(model, proof)
-    scorer.warnings += [_SHOWN] * bool(original) + model.notes
-    scorer.warnings += [f"{file.path} does not name {unnamed}."] * bool(unnamed)
-    search = GenericSearch(scorer, scorer, original)
-    return Problem(model, scorer, search, proof, ModelView(scorer, original))
+class _Copier:
+    """Gives models that evplan may change, though a script's `build` returns one object each time.
+
+    The first model is only read, so a second call is spent on it only if it needs rewriting.
+    """
+
+    def __init__(self, file: ModelFile) -> None:
+        self._file = file
+        self._first: weakref.ref[Any] | None = None
+
+    def own(self, build: Callable[[], Any]) -> Any:
+        m = checked_model(self._file, build())
+        if self._first is not None:
+            is_shared = m is self._first()
+            return m.clone() if is_shared else m
+        self._first = weakref.ref(m)
+        needs_rewriting = self._file.get("rules") or "extra_cost" in vars(m) or has_logic(m)
+        return self.own(build) if needs_rewriting else m
+
+
+def _what_it_lacks(
+    file: ModelFile, model: FileModel, original: Problem, is_copy: bool
+) -> list[str]:
+    """Warn of what the built-in problem has and the file has not. A stale copy is refused."""
+    data, read = model.data, model.reads.keys
+    declared = {each.local_name for each in model.built.component_objects(descend_into=NESTED)}
+    optional = [name for name in original.model.optional_inputs() if name not in {*read, *declared}]
+    # Reads of a column leave no record, so only one whose table was never read is surely unread.
+    maybe_read = {name for key in read & data._tables().keys() for name in _columns(data, key)}
+    if is_copy and (unread := [name for name in optional if name not in maybe_read]):
+        raise InputError(
+            f"{file.path}: this copy of the formulation does not read {', '.join(unread)}. Make "
+            "your edits in a new copy, from evplan init --model, or leave that out of the instance."
+        )
+    assumed = [name for name in original.model.assumed_inputs() if name not in {*read, *declared}]
+    notes = []
+    if names := ", ".join([*optional, *assumed]):
+        notes.append(f"{file.path} does not seem to use {names}, which this instance needs.")
+    if is_copy and not file.get("cuts") and original.model.function("cuts"):
+        notes.append(
+            f"{file.path} has no cuts(m, data), so its model is solved without the nonlinear part "
+            f"of {data.problem}. To keep that, add: from {original.model.formulation} import cuts"
+        )
+    return notes
+
+
+def _columns(data: Instance, key: str) -> list[str]:
+    table = getattr(data, key)
+    return [] if table is None else list(table.columns)
+
+
+def _default_plan(file: ModelFile, m: Any) -> tuple[str, ...]:
+    """The integer variables at the top; failing that, those in Blocks; and failing that, all."""
+    own = dict(_own_variables(m, "", {id(each.followers[0].block) for each in reductions_of(m)}))
+    whole = [name for name in own if _is_whole(m, name)]
+    if not (plan := [name for name in whole if own[name] is m] or whole or list(own)):
+        raise file.fault("build", "the model has no variable to make a plan of.")
+    return tuple(plan)
+
+
+def _own_variables(block: Any, path: str, followers: set[int]) -> Iterator[tuple[str, Any]]:
+    """The name of each variable that the modeller decides, and its block."""
+    for variable in block.component_objects(pyo.Var, descend_into=False):
+        if len(variable) and not role_of(variable):
+            yield path + variable.local_name, block
+    for inner in block.component_data_objects(pyo.Block, active=True, descend_into=False):
+        component = inner.parent_component()
+        if id(inner) not in followers and not isinstance(component, pyo.Piecewise):
+            yield from _own_variables(inner, f"{path}{component.local_name}.", followers)
+
+
+def _is_whole(m: Any, name: str) -> bool:
+    return all(var.is_integer() for var in members_of(m, name).values())
+
+
+def _ensure_plan_variables(
+    file: ModelFile, m: Any, names: tuple[str, ...], *, only_integers: bool
+) -> None:
+    for name in names:
+        found = members_of(m, name) if isinstance(name, str) else {}
+        members = list(found.values()) if hasattr(found, "values") else []
+        is_variable = members and all(getattr(each, "ctype", None) is pyo.Var for each in members)
+        if not is_variable or (only_integers and not _is_whole(m, name)):
+            kind = "an integer or binary variable" if only_integers else "a variable"
+            raise file.fault(str(name), f"the plan needs {kind} m.{name}.")

@@ -89,7 +89,12 @@ class VariableGenes(_OneAtATime):
         super().__init__(scorer)
         self.use_rules(own_rules, 1 if judge.model.sense == "min" else -1)
         self._judge, self._is_plain, rules = judge, judge.is_plain and scorer is judge, judge.rules
-        least, most = whole_bounds(judge.space.lower, judge.space.upper)
+        lower, upper = judge.space.lower, judge.space.upper
+        self._whole = np.broadcast_to(judge.space.whole, upper.shape)
+        self.integer = bool(self._whole.all())
+        least, most = np.where(
+            self._whole, whole_bounds(lower, upper), np.broadcast_arrays(lower, upper)
+        )
         for column in np.flatnonzero(~np.isfinite(most - least)):
             name = judge.space.keys[column][0]
             raise InputError(
@@ -99,7 +104,7 @@ class VariableGenes(_OneAtATime):
         for row in np.flatnonzero((rules.low == 1) & (rules.high == 1)):
             span = slice(*rules.matrix.indptr[row : row + 2])
             at = rules.matrix.indices[span]
-            binary = (least[at] == 0) & (most[at] == 1) & single[at]
+            binary = (least[at] == 0) & (most[at] == 1) & single[at] & self._whole[at]
             if len(at) and (binary & (rules.matrix.data[span] == 1)).all():
                 self._choices.append(at)
                 single[at] = False
@@ -113,13 +118,13 @@ class VariableGenes(_OneAtATime):
         vectors = np.zeros((len(genomes), len(self._judge.space.upper)))
         vectors[:, self._singles] = genomes[:, : len(self._singles)]
         for at, gene in zip(self._choices, genomes.T[len(self._singles) :], strict=True):
-            vectors[np.arange(len(genomes)), at[gene.astype(int)]] = 1
-        return vectors
+            vectors[np.arange(len(genomes)), at[gene.round().astype(int)]] = 1
+        return vectors if self.integer else np.where(self._whole, vectors.round(), vectors)
 
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
         vectors, rules = self._vectors(genomes), self._judge.rules
         activity = vectors @ rules.matrix.T
-        broken = rules.excesses(activity).sum(axis=1)
+        broken = rules.excesses(activity, self._judge.rounding(vectors)).sum(axis=1)
         objective = vectors @ rules.cost + rules.fixed_cost
         for row in () if self._is_plain else np.flatnonzero(broken == 0):
             objective[row], broken[row] = self._verdict(genomes[row])

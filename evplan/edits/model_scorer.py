@@ -1,21 +1,22 @@
 """A model file as the one judge: fix the plan variables, and run the exact loop on the rest."""
 
 import math
-import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
-from pyomo.core.expr import NegationExpression, SumExpression
 
 from evplan import solvers
-from evplan.core import Plan, PlanValues, Score, Violation, excess
+from evplan.core import ROUNDING, Floats, Plan, PlanValues, Score, SolverError, Violation, excess
+from evplan.edits.expressions import addends
 from evplan.edits.rows import PlanRules, linear_terms, row_of, row_terms, terms_of
 from evplan.models import Model, PlanSpace, Proof, Scorer, reductions_of
-from evplan.models.space import objective_of
+from evplan.models.generated import role_of
+from evplan.models.space import members_of, objective_of
 from evplan.solvers import Cuts, Elastic, Milp
 
 _HURRIED = "Time was short for optimising the rest, so `check` may score the plan better."
@@ -23,20 +24,30 @@ _MOST_ROUNDS = 200
 _PLANS_A_MODEL = 20  # plans that needed cuts, before their leftovers are cleared by a rebuild
 
 
+@dataclass(frozen=True)
+class _Best:
+    """The best plan, with the values of its model's variables, so that a report needs no solve."""
+
+    cost: float
+    values: PlanValues
+    model: Any
+    point: list[tuple[Any, float]]
+
+
 class ModelScorer(Scorer):
     """The Scorer of a problem that has none of its own."""
 
     uses_model = True
 
-    def __init__(self, model: Model, proof: Proof) -> None:
+    def __init__(self, model: Model, proof: Proof, solver: str = "highs") -> None:
         super().__init__(model)
+        self._solver = solver
         self._file, self._proof, self.names = model.data._model, proof, model.plan_variables
         self.space = PlanSpace.of(model.built, self.names)
         self._split_rows()
         self._milp: Milp | None = None
         self._uses = 0
-        self._best: tuple[float, PlanValues | None, dict[str, float]] = math.inf, None, {}
-        """The best plan's cost, values and other variables, so that its report needs no solve."""
+        self._best: _Best | None = None
         self._remaining: Callable[[], float] = lambda: math.inf
         self.warnings = [
             f"Plans are scored by {self._file.path}, with the plan fixed and the rest optimised."
@@ -46,15 +57,17 @@ class ModelScorer(Scorer):
         self._remaining = remaining
 
     def notes(self, plan: Plan | None, objective: float | None) -> list[str]:
-        return [*dict.fromkeys(self.warnings), *[_HURRIED] * self.hurried]
+        notes = list(dict.fromkeys(self.warnings))
+        return [*notes, _HURRIED] if self.hurried else notes
 
     def _split_rows(self) -> None:
         """Rows over the plan alone are checked as a matrix. Only the others need a solver."""
         m, self._objective = self.model.built, objective_of(self.model.built)
-        variables = (var for name in self.names for var in m.component(name).values())
+        variables = (var for name in self.names for var in members_of(m, name).values())
         columns = ComponentMap((var, column) for column, var in enumerate(variables))
 
         def of_plan(terms: Any) -> Any:
+            self._ensure_own(m, terms)
             return terms if all(var in columns for var in terms.linear_vars) else None
 
         file, cure = self._file, "Bound it with rows from cuts(m, data)."
@@ -67,6 +80,13 @@ class ModelScorer(Scorer):
         priced = (terms_of(cost, columns.get), float(cost.constant)) if self.is_plain else ({}, 0.0)
         self.rules = PlanRules(self.space, rows, *priced)
 
+    def _ensure_own(self, m: Any, terms: Any) -> None:
+        for var in terms.linear_vars:
+            if isinstance(home := var.model(), pyo.ConcreteModel) and home is not m:
+                name = var.parent_component().local_name
+                fault = f"{var.name} belongs to another model. Use the variables of m alone."
+                raise self._file.fault(name, fault)
+
     def score(self, plan: Plan) -> Score:
         values = self.model.to_values(plan)
         vector = self.space.vector(values)
@@ -74,6 +94,7 @@ class ModelScorer(Scorer):
             (name, index) for name, each in values.items() for index, value in each.items() if value
         ]
         outside = excess(vector, self.space.upper) + excess(self.space.lower, vector)
+        outside += np.abs(vector - vector.round()) * self.space.whole
         violations = [
             *(
                 Violation(n, _text(i), float(values[n][i]))
@@ -84,7 +105,7 @@ class ModelScorer(Scorer):
                 Violation(self.space.keys[c][0], _text(self.space.keys[c][1]), float(outside[c]))
                 for c in np.flatnonzero(outside)
             ),
-            *self.rules.violations(vector),
+            *self.rules.violations(vector, self.rounding(vector)),
         ]
         if violations:
             return Score(violations=violations)
@@ -95,15 +116,41 @@ class ModelScorer(Scorer):
             unnamed = [Violation("model", "the plan", 1.0)]
             return Score(violations=self._faults(values) or unnamed)
         objective = float(pyo.value(objective_of(m)))
-        if (cost := int(self._objective.sense) * objective) < self._best[0]:
-            self._best = cost, values, self._others_in(m)
-        measures = {each.name: float(each()) for each in _named_parts(objective_of(m).expr)}
+        cost = int(self._objective.sense) * objective
+        if self._best is None or cost < self._best.cost:
+            point = [(var, var.value) for var in m.component_data_objects(pyo.Var)]
+            self._best = _Best(cost, values, m, point)
+        parts = (each for _, each in addends(objective_of(m).expr, inside_names=False))
+        measures = {each.name: float(each()) for each in parts if isinstance(each, pyo.Expression)}
         return Score(objective, {self._objective.local_name: objective}, measures)
+
+    def rounding(self, vectors: Floats) -> Floats | float:
+        """By row, the error to forgive in a plan's continuous values, as a solver rounds them."""
+        if np.all(self.space.whole):
+            return 0.0
+        return ROUNDING * np.abs(vectors * ~np.asarray(self.space.whole)) @ abs(self.rules.matrix).T
+
+    def solution(self, values: PlanValues) -> Any:
+        """A model that holds the plan and the best values of the rest. None if it has none."""
+        if self.is_plain:
+            return self._with_plan(self.model.build(), values)
+        if self._best is None or values != self._best.values:
+            return self._solved(values)
+        for var, value in self._best.point:
+            var.set_value(value, skip_validation=True)
+        return self._best.model
+
+    def _with_plan(self, m: Any, values: PlanValues) -> Any:
+        for name in self.names:
+            given = values.get(name, {})
+            for index, var in members_of(m, name).items():
+                var.set_value(given.get(index, 0), skip_validation=True)
+        return m
 
     def _solved(self, values: PlanValues) -> Any:
         """The model, with the plan and the best values of the rest loaded. None if it has none."""
         if self._milp is None or self._uses > _PLANS_A_MODEL:
-            self._milp, self._uses = Milp(self.model.build()), 0
+            self._milp, self._uses = Milp(self.model.build(), solver=self._solver), 0
         milp, model = self._milp, self._milp.model
         fixed = {name: values.get(name, {}) for name in self.names}
         cuts = Cuts(model, self._proof)
@@ -112,50 +159,40 @@ class ModelScorer(Scorer):
             if outcome.status not in ("optimal", "stopped"):
                 outcome = milp.solve(seconds=self._seconds(), presolve=False, fixed=fixed)
             self.hurried |= outcome.status == "stopped"
-            if outcome.status in ("unbounded", "failed"):
+            if outcome.status == "failed":
+                raise SolverError(f"The solver, {self._solver}, failed as it scored a plan.")
+            if outcome.status == "unbounded":
                 raise self._file.fault(
                     "build", "with a plan fixed, the model is unbounded. Bound its variables."
                 )
             if outcome.solution is None:
                 return None
             milp.load(outcome.solution)
-            for name, given in fixed.items():  # a plan variable that no row uses has no column
-                for index, var in model.component(name).items():
-                    var.set_value(given.get(index, 0), skip_validation=True)
-            if not self._followers_agree(model):
+            self._with_plan(model, values)  # a plan variable that no row uses has no column
+            if reductions_of(model) and not solvers.settle_followers(
+                model, self.names, self._seconds()
+            ):
                 return None
             if not cuts.add():
                 return model
             self._uses += milp is self._milp
-            milp = Milp(model)
+            milp = Milp(model, solver=self._solver)
         raise self._file.fault(
             "cuts", f"with a plan fixed, cuts() still gave new rows after {_MOST_ROUNDS} rounds."
         )
-
-    def _followers_agree(self, model: Any) -> bool:
-        """A follower off its optimum can only flatter a plan, so worse plans go unchecked."""
-        cost = int(self._objective.sense) * pyo.value(objective_of(model))
-        if cost > self._best[0] or not reductions_of(model):
-            return True
-        return solvers.settle_followers(model, self.names, self._seconds())
 
     def _seconds(self) -> float:
         return max(self._remaining() / 3, 0.5)
 
     def others(self, values: PlanValues) -> dict[str, float]:
         """The modeller's other variables, where they are not 0 under this plan."""
-        if values == self._best[1]:
-            return self._best[2]
-        m = None if self.is_plain else self._solved(values)
-        return {} if m is None else self._others_in(m)
-
-    def _others_in(self, m: Any) -> dict[str, float]:
+        if self.is_plain or (m := self.solution(values)) is None:
+            return {}
+        plan = {id(var) for name in self.names for var in members_of(m, name).values()}
         return {
             var.name: var.value
             for var in m.component_data_objects(pyo.Var)
-            if abs(var.value or 0) > 1e-9
-            and var.parent_component().name not in self.names
-            and not re.search(r"\b(kkt|evplan_logic|evplan_cuts)\b", var.name)
+            if abs(var.value or 0) > 1e-9 and id(var) not in plan and not role_of(var)
         }
 
     def _faults(self, values: PlanValues) -> list[Violation]:
@@ -176,16 +213,7 @@ class ModelScorer(Scorer):
 
     @cached_property
     def _elastic(self) -> Elastic:
-        return Elastic.of_every_row(self.model.build())
-
-
-def _named_parts(expression: Any) -> Iterator[Any]:
-    """The named expressions that an objective adds up, such as its cost terms."""
-    if isinstance(expression, pyo.Expression):
-        yield expression
-    elif isinstance(expression, SumExpression | NegationExpression):
-        for each in expression.args:
-            yield from _named_parts(each)
+        return Elastic.of_every_row(self.model.build(), self._solver)
 
 
 def _text(index: Any) -> str:

@@ -13,6 +13,7 @@ from scipy import sparse
 from evplan.core import ModelFile
 from evplan.models import PlanSpace, Rules
 from evplan.models.constraints import where_of
+from evplan.models.generated import name_of
 
 Terms = dict[int, float]
 """The coefficient of each column."""
@@ -60,7 +61,7 @@ def row_of(row: Any, terms: Any, column_of: Callable[[Any], int]) -> Row:
     """A Pyomo row, given its `row_terms`."""
     low = -math.inf if row.lb is None else row.lb - terms.constant
     high = math.inf if row.ub is None else row.ub - terms.constant
-    return Row((row.parent_component().name, where_of(row)), terms_of(terms, column_of), low, high)
+    return Row((name_of(row), where_of(row)), terms_of(terms, column_of), low, high)
 
 
 def matrix_of(rows: Sequence[Terms], width: int) -> Any:

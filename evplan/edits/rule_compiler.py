@@ -1,7 +1,6 @@
 """A file's `rules`, run once on a stand-in for the model, and compiled to matrices."""
 
 import math
-import operator
 import re
 from collections import defaultdict
 from dataclasses import replace
@@ -13,14 +12,17 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
 from evplan.core import Floats, InputError, Ints, ModelFile, Violation, suggest
-from evplan.edits.checks import RulesModel, ensure_understood, extra_cost_of, run_rules
+from evplan.edits.checks import ensure_understood, warnings_kept, without_a_value
+from evplan.edits.extra_cost import extra_cost_of
 from evplan.edits.logic import linearise
 from evplan.edits.own_variables import OwnVariable, OwnVariables, Unbounded
 from evplan.edits.rows import PlanRules, Row, linear_terms, row_of, row_terms, terms_of
+from evplan.edits.rules_model import Changes, RulesModel, run_rules
 from evplan.instances import Instance
-from evplan.models import PlanSpace
+from evplan.models import PlanSpace, reductions_of
 from evplan.models.constraints import Piece
-from evplan.models.space import objective_of, value_range
+from evplan.models.generated import add_generated, free_name, role_of, stands_for
+from evplan.models.space import members_of, objective_of, value_range
 
 _WAY_FORWARD = "copy the whole formulation with `evplan init CASE DIR --model`, and edit that"
 _LINEARISE = "Write it with variables of your own: docs/modelling.md has recipes."
@@ -77,8 +79,12 @@ class CompiledRules(PlanRules):
     The plan's columns come first. Then come the quantities and own variables that are used.
     """
 
+    block_name = "rules"
+    """The name of the block that `add_to` has made."""
+
     def __init__(self, file: ModelFile, space: PlanSpace, data: Instance) -> None:
         self._file, (m, self.notes) = file, _with_rules(file, space, data)
+        self._followers = reductions_of(m)
         self._stand_in = m  # a variable refers to its component only weakly
         self._width = len(space.upper)
         starts = accumulate(map(len, space.variables.values()), initial=0)
@@ -127,7 +133,7 @@ class CompiledRules(PlanRules):
             self._best(np.zeros((len(known), 1)))  # which refuses a cost without a least value
             names = (self._own[v] for v in self._linked.solved)
             listed = ", ".join(
-                dict.fromkeys(v.parent_component().name for v in names if _is_shown(v))
+                dict.fromkeys(v.parent_component().name for v in names if not role_of(v))
             )
             self.notes.append(
                 f"The best values of the rules' variables ({listed or 'those of their logic'}) "
@@ -153,12 +159,38 @@ class CompiledRules(PlanRules):
         for side in np.flatnonzero(over):
             name = self._linked.names[side]
             worst[name] = max(worst.get(name, 0), float(over[side, 0]))
-        values = zip(self._own, self._linked.with_definitions(known[:, 0], own[:, 0]), strict=True)
+        found = self._linked.with_definitions(known[:, 0], own[:, 0])
+        values = list(zip(self._own, found, strict=True))
+        if self._followers and not worst:
+            worst = self._followers_that_would_move(vector, quantities, values)
         return (
             float(self.cost @ vector + self.fixed_cost + more[0]),
             [*self.violations(vector), *(Violation(*name, x) for name, x in worst.items())],
-            {var.name: float(x) + 0.0 for var, x in values if _is_shown(var)},
+            {var.name: float(x) + 0.0 for var, x in values if not role_of(var)},
         )
+
+    def _followers_that_would_move(
+        self, vector: Floats, quantities: Any, own: list[tuple[Any, float]]
+    ) -> dict[tuple[str, str], float]:
+        """Solve each follower in the rules alone, to see that it could not do better."""
+        from evplan.solvers.bilevel import follower_agrees
+
+        for name, at, var, _ in self._ours.values():
+            if name in self._first:
+                value = vector[self._first[name] + at]
+            else:
+                value = np.ravel(getattr(quantities, name))[at] if name in self.quantities else 0
+            var.set_value(float(value), skip_validation=True)
+        for var, value in own:
+            var.set_value(float(value), skip_validation=True)
+        followers = (each for reduction in self._followers for each in reduction.followers)
+        return {
+            (each.block.name, "the plan"): 1.0 for each in followers if not follower_agrees(each)
+        }
+
+    def doubt(self) -> str | None:
+        """Why a solver's bound cannot be trusted under these rules, if it cannot."""
+        return next(filter(None, (each.doubt() for each in self._followers)), None)
 
     def _known(self, columns: Ints, values: Floats | None, quantities: Any) -> Floats:
         """[column, plan]: the plan variables and the quantities that the linked rows use."""
@@ -190,8 +222,9 @@ class CompiledRules(PlanRules):
         return self.fixed_cost + sum(w * limits[c][w < 0] for c, w in self._cost.items())
 
     def add_to(self, m: Any) -> None:
-        """Put the rules on a whole model, under `m.rules`, and the extra cost in its objective."""
-        m.rules = block = pyo.Block()
+        """Put the rules on a whole model, in a block, and the extra cost in its objective."""
+        block = add_generated(m, "rules", pyo.Block(), "rules")
+        self.block_name = block.local_name
         block.zero = pyo.Var(bounds=(0, 0))  # keeps a row with no other variable a row
         others, copies = {}, ComponentMap()
         for var, column in self._columns.items():
@@ -205,10 +238,10 @@ class CompiledRules(PlanRules):
                     if parent.parent_block().parent_block() is None
                     else f"v{column}"
                 )
-                block.add_component(name + "_" * hasattr(block, name), copies[parent])
+                block.add_component(free_name(block, name), copies[parent])
             others[column] = copy = copies[parent][var.index()]
             copy.domain, copy.bounds = pyo.Integers if var.is_integer() else pyo.Reals, var.bounds
-        plan = {name: m.component(name) for name in self.space.variables}
+        plan = {name: members_of(m, name) for name in self.space.variables}
 
         def term(column: int) -> Any:
             if column in others:
@@ -218,7 +251,7 @@ class CompiledRules(PlanRules):
 
         for row in self.rows:
             if (rule := block.component(name := component_name(row.name[0]))) is None:
-                block.add_component(name, rule := pyo.Constraint(pyo.Any))
+                block.add_component(name, rule := stands_for(pyo.Constraint(pyo.Any), row.name[0]))
             body = sum(w * term(c) for c, w in row.terms.items()) + block.zero
             low, high = (x if math.isfinite(x) else None for x in (row.low, row.high))
             where = (row.name[1], Piece(len(rule))) if row.name[1] in rule else row.name[1]
@@ -228,7 +261,7 @@ class CompiledRules(PlanRules):
 
 
 def component_name(rule: str) -> str:
-    """The name of a rule's rows in the block `m.rules`."""
+    """The name of a rule's rows in the block of the rules."""
     return "rule_" + re.sub(r"\W", "_", rule)
 
 
@@ -240,8 +273,10 @@ def _with_rules(file: ModelFile, space: PlanSpace, data: Instance) -> tuple[Any,
     for name, indices in space.variables.items():
         at = slice(first, first := first + len(indices))
         m._placed(name, indices, lower[at], space.upper[at], pyo.Integers)
-    notes = run_rules(file, m, data.model_copy(deep=True))
-    ensure_understood(file, m)
+    notes: list[str] = []
+    with warnings_kept(file, notes):
+        notes += run_rules(file, m, data, Changes(space.variables))
+    notes += ensure_understood(file, m)
     for each in m.component_objects(pyo.Objective, active=True):
         cure = "In rules, add to the objective with m.extra_cost = a + b."
         raise file.fault(each.local_name, f"{each.name} is an objective. {cure}")
@@ -253,17 +288,9 @@ def _with_rules(file: ModelFile, space: PlanSpace, data: Instance) -> tuple[Any,
         if var.value is not None:
             warning = f"giving {name} a value does not constrain it. Write a Constraint with ==."
             notes.append(str(file.fault(name, warning)))
-    for var in m.component_data_objects(pyo.Var):
-        if id(var) not in m._ours and not var.fixed and operator.gt(*value_range(var)):
-            raise file.fault(
-                var.parent_component().local_name, f"no value is within {var.name}'s bounds."
-            )
-    for name in space.variables:
-        if not all(id(var) in m._ours for var in m.component(name).values()):
-            raise file.fault(name, f"m.{name} is a plan variable. Give yours another name.")
+    if not notes and not m.collect_ctypes() & {pyo.Constraint} and "extra_cost" not in vars(m):
+        notes.append(f"{file.path}: rules() puts no constraint and no m.extra_cost on the model.")
+    for variable in m.component_objects(pyo.Var):
+        if (var := without_a_value(variable)) is not None and id(var) not in m._ours:
+            raise file.fault(variable.local_name, f"no value is within {var.name}'s bounds.")
     return m, list(dict.fromkeys(notes))
-
-
-def _is_shown(var: Any) -> bool:
-    """Whether the modeller declared it, and not a transformation."""
-    return not re.search("evplan_logic|_logical_to_disjunctive|binary_indicator_var", var.name)

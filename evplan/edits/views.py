@@ -3,13 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+import pyomo.environ as pyo
 
-from evplan.core import Plan, Score
+from evplan.core import InputError, Plan, Score
+from evplan.edits.agreement import Agreement, agreement
 from evplan.edits.model_scorer import ModelScorer
-from evplan.models import Baseline, Problem, View
+from evplan.instances import load_instance
+from evplan.models import PROBLEMS, Baseline, Problem, View
+from evplan.models.phrases import listed
 from evplan.models.space import objective_of
 
 if TYPE_CHECKING:
@@ -28,44 +33,186 @@ def with_variables(
 
 
 class ModelView(View):
-    """Variables by name. An edit of a built-in problem keeps that problem's tables and figure."""
+    """The plan's variables and the others, by name."""
 
-    def __init__(self, scorer: ModelScorer, original: Problem | None = None) -> None:
+    def __init__(self, scorer: ModelScorer) -> None:
         super().__init__(scorer.model)
-        self._scorer, self._original = scorer, original
+        self._scorer = scorer
         self.question = f"The best plan for {self.data.problem}"
         if (name := objective_of(self.model.built).local_name) != "obj":
             self.objective_name = name.replace("_", " ")
-        if original:
-            view = original.view
-            self.question, self.objective_name = view.question, view.objective_name
-            self.objective_is_money, self.money_names = view.objective_is_money, view.money_names
-
-    def _built_in(self, plan: Plan) -> tuple[View, Score] | None:
-        """A much looser model may have plans that the built-in formulas cannot even value."""
-        score = self._original and self._original.scorer.score(plan)
-        if self._original is None or not score or score.objective is None:
-            return None
-        return self._original.view, score
 
     def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
-        tables = known[0].tables(plan) if (known := self._built_in(plan)) else {}
         others = self._scorer.others(self.model.to_values(plan))
-        return with_variables(super().tables(plan) | tables, others)
+        return with_variables(super().tables(plan), others)
 
-    def summary(self, plan: Plan, score: Score) -> str:
-        known = self._built_in(plan)
-        return known[0].summary(plan, known[1]) if known else super().summary(plan, score)
+
+class EditedView(ModelView):
+    """An edit of a built-in problem, shown as that problem is wherever the two agree.
+
+    The built-in formulas take their inputs from the edited model's Params. Whether they then say
+    what the model says depends on the plan, so each plan has a view of its own.
+    """
+
+    def __init__(self, scorer: ModelScorer, original: Problem) -> None:
+        super().__init__(scorer)
+        self._original, self.question = original, original.view.question
+        self.money_names, self.table_names = original.view.money_names, original.view.table_names
+        self._latest: tuple[Plan, View] | None = None
+
+    @cached_property
+    def edits(self) -> dict[str, Any]:
+        """The keys and tables that the model's Params have changed."""
+        return self._original.model.edited_inputs(self.model.built)
+
+    @cached_property
+    def built_in(self) -> Problem | None:
+        """The built-in problem with those inputs. None if it would not take them."""
+        from evplan.edits.assembly import assemble
+
+        if not self.edits:
+            return self._original
+        parts = PROBLEMS[self.data.problem].parts
+        try:
+            data = load_instance(self.data, self.edits, lambda *_: parts.model.schema)
+            data._clocked = self.data._clocked
+            return assemble(parts, parts.model(data))
+        except InputError:
+            return None
+
+    def of_plan(self, plan: Plan) -> View:
+        if self._latest is None or self._latest[0] != plan:
+            self._latest = plan, _PlanView(self._scorer, self, plan)
+        return self._latest[1]
 
     def baseline(self) -> Baseline | None:
-        return self._original.view.baseline() if self._original else None
+        return self.built_in.view.baseline() if self.built_in else None
+
+    def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
+        return self.of_plan(plan).tables(plan)
+
+    def summary(self, plan: Plan, score: Score) -> str:
+        return self.of_plan(plan).summary(plan, score)
 
     def contrast(self, plan: Plan, baseline: Plan) -> str:
-        known = self._built_in(plan)
-        return known[0].contrast(plan, baseline) if known else ""
+        return self.of_plan(plan).contrast(plan, baseline)
 
     def draw(self, plan: Plan, figure: Figure) -> None:
-        if known := self._built_in(plan):
-            known[0].draw(plan, figure)
+        self.of_plan(plan).draw(plan, figure)
+
+
+class _PlanView(ModelView):
+    """What can be shown of one plan of an edited model."""
+
+    def __init__(self, scorer: ModelScorer, whole: EditedView, plan: Plan) -> None:
+        super().__init__(scorer)
+        self._whole, self.question, self.money_names = whole, whole.question, whole.money_names
+        self._built_in, self._score, self._agreed = whole.built_in, Score(), None
+        if self._built_in is not None:
+            self._agreed = self._compare(self._built_in, plan)
+        self.uses_currency = self._agreed is not None and self._agreed.objective
+        if self._built_in is not None and self.uses_currency:
+            view = self._built_in.view
+            self.objective_name, self.objective_is_money = (
+                view.objective_name,
+                view.objective_is_money,
+            )
+        self.caveats = self._what_is_left_out()
+
+    def _compare(self, built_in: Problem, plan: Plan) -> Agreement | None:
+        """A much looser model may have plans that the built-in formulas cannot even value."""
+        try:
+            self._score = built_in.scorer.score(plan)
+        except InputError:
+            return None
+        m = self._scorer.solution(self.model.to_values(plan))
+        if m is None or self._score.objective is None:
+            return None
+        return agreement(m, built_in, plan, self._score)
+
+    @property
+    def _narrator(self) -> View | None:
+        """The built-in view, if its figure and its summary hold for this plan."""
+        if self._built_in is None or self._agreed is None or self._agreed.differing:
+            return None
+        view = self._built_in.view
+        return view if self._agreed.objective or not view.shows_objective else None
+
+    def _what_is_left_out(self) -> list[str]:
+        problem, edited, agreed = self.data.problem, listed(list(self._whole.edits)), self._agreed
+        if self._built_in is None:
+            return [
+                f"The model's Params give {edited} values that {problem} does not take, so its "
+                "tables, figure and baseline are left out."
+            ]
+        notes = [f"The plan is shown with the model's own {edited}."] if edited else []
+        if agreed is None:
+            cause = "cannot value this plan, so their tables and figure are left out"
+        elif agreed.differing:
+            cause = (
+                f"do not give the model's {listed(agreed.differing)}, so their figure and the "
+                "columns that the model does not have are left out"
+            )
+        elif not agreed.objective:
+            parts = "columns of money" if self._narrator else "figure and columns of money"
+            cause = f"do not give the model's objective, so their {parts} are left out"
+        else:
+            return notes
+        return [*notes, f"The built-in formulas of {problem} {cause}."]
+
+    def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
+        own, agreed = super().tables(plan), self._agreed
+        if self._built_in is None or agreed is None:
+            return own
+        tables = self._built_in.view.tables(plan)
+        if agreed.differing or not agreed.objective:
+            m = self._scorer.solution(self.model.to_values(plan))
+            tables = {name: self._checked(table, m, agreed) for name, table in tables.items()}
+        return own | {name: table for name, table in tables.items() if len(table.columns)}
+
+    def _checked(self, table: pd.DataFrame, m: Any, agreed: Agreement) -> pd.DataFrame:
+        """A table with the model's own values, and without the columns that are in doubt."""
+        assert self._built_in is not None
+        given = self._built_in.data._given().values()
+        inputs = {name for each in given if isinstance(each, pd.DataFrame) for name in each}
+        own = {name: values for name in table if (values := _column_in(m, str(name), table))}
+        if agreed.differing and not own:  # even its rows may be the formulas' choice
+            return table[[]]
+        doubted = (
+            list(table.select_dtypes(["number", "bool"])) if agreed.differing else self.money_names
+        )
+        left_out = [name for name in doubted if name not in inputs and name not in own]
+        checked = table.assign(**{str(name): values for name, values in own.items()})
+        return checked.drop(columns=left_out, errors="ignore")
+
+    def summary(self, plan: Plan, score: Score) -> str:
+        view = self._narrator
+        return view.summary(plan, self._score) if view else super().summary(plan, score)
+
+    def baseline(self) -> Baseline | None:
+        return self._whole.baseline()
+
+    def contrast(self, plan: Plan, baseline: Plan) -> str:
+        view = self._narrator
+        return view.contrast(plan, baseline) if view else ""
+
+    def draw(self, plan: Plan, figure: Figure) -> None:
+        if view := self._narrator:
+            view.draw(plan, figure)
         else:
             super().draw(plan, figure)
+
+
+def _column_in(m: Any, name: str, table: pd.DataFrame) -> list[float] | None:
+    """The model's values under a column's name, if the table's first columns index them."""
+    component = m.component(name)
+    if not isinstance(component, pyo.Var | pyo.Expression) or not component.is_indexed():
+        return None
+    width = component.index_set().dimen
+    if not isinstance(width, int) or width > len(table.columns):
+        return None
+    rows = table.set_index(list(table.columns[:width])).index
+    if not all(row in component for row in rows):
+        return None
+    values = [pyo.value(component[row], exception=False) for row in rows]
+    return None if None in values else values

@@ -1,18 +1,38 @@
-"""A problem under a modeller's rules. The rules are compiled once, and every part reads that."""
+"""A problem under a modeller's rules. The rules are compiled once, and every part reads that.
+
+Each part below states every member of its protocol: what the rules do to it, or that it is `_Kept`
+as it is. A member that is added to a protocol must be added here too, and a test checks that.
+"""
+
+from __future__ import annotations
 
 import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cached_property
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from evplan.core import Floats, InputError, ModelFile, Plan, Repair, Score, Violation
+from evplan.core import NOISE, Floats, InputError, ModelFile, Plan, Repair, Score, Violation
 from evplan.edits.rule_compiler import CompiledRules, component_name
 from evplan.edits.views import with_variables
-from evplan.models import Encoding, Model, Problem, RelaxableLimit
+from evplan.instances.reads import recorded
+from evplan.models import (
+    Encoding,
+    Model,
+    Problem,
+    Proof,
+    RelaxableLimit,
+    Rules,
+    Scorer,
+    SearchSpace,
+    Tree,
+    View,
+)
+from evplan.models.generated import generated_block
 
 _SLOW_BATCH = 20  # so that the time limit holds
 _MOST_MEASURES = 50
@@ -20,66 +40,126 @@ _MOST_MEASURES = 50
 
 def with_rules(problem: Problem, file: ModelFile) -> Problem:
     """The problem, with the file's `rules` binding every one of its parts."""
-    rules = CompiledRules(file, problem.model.space, problem.data)
-    parts: list[Any] = [kind(problem, rules) for kind in (_Model, _Scorer, _Search, _Proof, _View)]
-    return Problem(*parts)
+    rules = CompiledRules(file, problem.model.space, recorded(problem.data, problem.reads))
+    problem.notes.extend(rules.notes)
+    model = RuledModel(problem.model, rules)
+    scorer = RuledScorer(model, problem.scorer)
+    return replace(
+        problem,
+        model=model,
+        scorer=scorer,
+        search=RuledSearch(model, problem.search),
+        proof=RuledProof(model, problem.proof),
+        view=RuledView(scorer, problem.view),
+    )
 
 
-class _Wrapper:
-    """A part that is the problem's own, except for what the subclass defines."""
+class _Kept:
+    """A member that no rule can make wrong, so it stays the plain part's."""
 
-    part: str
+    def __set_name__(self, owner: type, name: str) -> None:
+        self._name = name
 
-    def __init__(self, problem: Problem, rules: CompiledRules) -> None:
-        self._problem, self._own, self.rules = problem, getattr(problem, self.part), rules
-        self._sign = 1 if problem.sense == "min" else -1
-
-    def __getattr__(self, name: str) -> Any:
-        return getattr(self._own, name)
-
-    def _judge(self, plan: Plan) -> tuple[float, list[Violation], dict[str, float]]:
-        quantities = self._problem.scorer.quantities([plan]) if self.rules.quantities else None
-        return self.rules.judge(self._vector(plan), quantities)
-
-    def _vector(self, plan: Plan) -> Floats:
-        return self.rules.space.vector(self._problem.model.to_values(plan))
+    def __get__(self, part: Any, owner: type) -> Any:
+        return self if part is None else getattr(part.plain, self._name)
 
 
-class _Model(_Wrapper):
-    part = "model"
+def _kept() -> Any:
+    return _Kept()
+
+
+class RuledModel(Model):
+    """The same plans, and a Pyomo model that has the rules."""
+
+    schema = _kept()
+    formulation = _kept()
+    plan_variables = _kept()
+    forms = _kept()
+    sense = _kept()
+    space = _kept()
+    function = _kept()
+    size = _kept()
+    optional_inputs = _kept()
+    assumed_inputs = _kept()
+    edited_inputs = _kept()
+    to_plan = _kept()
+    to_values = _kept()
+
+    def __init__(self, plain: Model, rules: CompiledRules) -> None:
+        vars(self).update(_own_data(plain))
+        self.plain, self.rules, self.data = plain, rules, plain.data
+        self.sign = 1 if plain.sense == "min" else -1
 
     def build(self, form: str | None = None) -> Any:
-        self.rules.add_to(m := self._own.build(form))
+        self.rules.add_to(m := self.plain.build(form))
         return m
 
+    @cached_property
+    def built(self) -> Any:
+        return self.build()
 
-class _Scorer(_Wrapper):
-    part = "scorer"
+
+def _own_data(model: Model) -> dict[str, Any]:
+    """What a problem's Model holds beside its protocol, such as its arrays."""
+    return {name: value for name, value in vars(model).items() if not hasattr(RuledModel, name)}
+
+
+class RuledScorer(Scorer):
+    """Adds the rules' cost and violations to each score."""
+
+    uses_model = _kept()
+    hurried = _kept()
+    quantities = _kept()
+    assessment = _kept()
+    set_deadline = _kept()
+
+    def __init__(self, model: RuledModel, plain: Scorer) -> None:
+        super().__init__(model)
+        self.plain, self.rules = plain, model.rules
 
     def score(self, plan: Plan) -> Score:
-        score = self._own.score(plan)
+        score, sign = self.plain.score(plan), self.model.sign
         if score.objective is None:  # too incomplete to have quantities
             broken = self.rules.violations(self._vector(plan))
             return replace(score, violations=[*score.violations, *broken])
-        cost, violations, values = self._judge(plan)
+        cost, violations, values = self.judge(plan)
         shown = {k: x for k, x in values.items() if "[" not in k or len(values) <= _MOST_MEASURES}
+        measures = {f"rules.{k}" if k in score.measures else k: x for k, x in shown.items()}
         return Score(
-            score.objective + self._sign * cost,
-            score.terms | ({"extra_cost": self._sign * cost} if self.rules.is_priced else {}),
-            score.measures | {"rules." * (k in score.measures) + k: x for k, x in shown.items()},
+            score.objective + sign * cost,
+            score.terms | ({"extra_cost": sign * cost} if self.rules.is_priced else {}),
+            score.measures | measures,
             [*score.violations, *violations],
         )
 
     def notes(self, plan: Plan | None, objective: float | None) -> list[str]:
-        objective = None if plan is None else self._own.score(plan).objective
-        return [*self._own.notes(plan, objective), *self.rules.notes]
+        return self.plain.notes(plan, None if plan is None else self.plain.score(plan).objective)
+
+    def judge(self, plan: Plan) -> tuple[float, list[Violation], dict[str, float]]:
+        """The plan's extra cost, the rules that it breaks, and the values of their variables."""
+        quantities = self.plain.quantities([plan]) if self.rules.quantities else None
+        return self.rules.judge(self._vector(plan), quantities)
+
+    def _vector(self, plan: Plan) -> Floats:
+        return self.rules.space.vector(self.model.to_values(plan))
 
 
-class _Search(_Wrapper):
-    part, local_search_imports = "search", ()
+class RuledSearch(SearchSpace):
+    """Hands the rules to every encoding."""
 
-    def encoding(self, name: str | None = None) -> Encoding:
-        encoding = self._own.encoding(name, self.rules)
+    encodings = _kept()
+    slow_imports = _kept()
+    stand_ins = _kept()  # which only propose plans
+    local_search_imports = ()
+
+    def __init__(self, model: RuledModel, plain: SearchSpace) -> None:
+        super().__init__(model)
+        self.plain, self.rules = plain, model.rules
+
+    def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
+        if rules is not None:
+            raise InputError("rules: this problem has its model file's, and cannot take more.")
+        encoding = self.plain.encoding(name, self.rules)
         if encoding.rules is None:
             raise InputError(
                 f"{type(encoding).__name__} ignores the rules. Call self.use_rules in its "
@@ -91,43 +171,90 @@ class _Search(_Wrapper):
         return encoding
 
     def local_search_encoding(self) -> Encoding:
-        return self.encoding()  # `local_search_encoding` takes no rules
+        return self.encoding()  # the plain one takes no rules
 
 
-class _Proof(_Wrapper):
-    part = "proof"
-    start_effort = 0  # without its descent, the search is no match for HiGHS's own
+class RuledProof(Proof):
+    """Rules only remove plans, and add a cost that is never below some least value.
+
+    So each plain bound holds once that value is added. And a plan that is to match the best one
+    must have a plain objective within that value of it, which keeps the trees and the narrowing.
+    """
+
+    max_variables_per_second = _kept()
+    presolve = _kept()
+    dives = _kept()
+    bounds_first = _kept()
+    slow_imports = _kept()
+    load = _kept()
+    has_cuts = _kept()
+    cuts = _kept()
+    set_deadline = _kept()
+    infeasibility_reason = _kept()
+
+    def __init__(self, model: RuledModel, plain: Proof) -> None:
+        super().__init__(model)
+        self.plain, self.rules = plain, model.rules
+        self._least = self.rules.least_cost()
+        self._has_least = math.isfinite(self._least)
+
+    @property
+    def start_effort(self) -> int:  # type: ignore[override]
+        """Without its descent, the search is worth its time only as a start for these two."""
+        kind = type(self.plain)
+        prunes = kind.tree is not Proof.tree or kind.narrowed is not Proof.narrowed
+        return self.plain.start_effort if prunes and self._has_least else 0
 
     @property
     def is_relaxation(self) -> bool:
         """A model need only bound a quantity, such as a minimum, from one side."""
-        return self._own.is_relaxation or bool(self.rules.quantities)
+        return self.plain.is_relaxation or bool(self.rules.quantities)
 
     def approximations(self) -> Iterator[Any]:
-        for m in self._own.approximations():
-            if m.component("rules") is None:  # a model may come round again
+        for m in self.plain.approximations():
+            if generated_block(m, "rules") is None:  # a model may come round again
                 self.rules.add_to(m)
             yield m
 
+    def plain_cutoff(self, best: float) -> float:
+        """The worst plain objective of a plan that is as good as `best` under the rules."""
+        return best - self.model.sign * (self._least - self._rounding(best))
+
+    def with_least_cost(self, bound: float) -> float:
+        """A bound on the plain objective, as one under the rules."""
+        return bound + self.model.sign * (self._least - self._rounding(bound))
+
+    def _rounding(self, value: float) -> float:
+        is_exact = self._least == 0 or math.isinf(value)
+        return 0.0 if is_exact else NOISE * (abs(value) + abs(self._least))
+
     def quick_bound(self) -> float | None:
-        bound, least = self._own.quick_bound(), self.rules.least_cost()
-        return None if bound is None or math.isinf(least) else bound + self._sign * least
+        bound = self.plain.quick_bound() if self._has_least else None
+        return None if bound is None else self.with_least_cost(bound)
 
     def bounds(self, best: float) -> Iterator[float]:
-        return iter(()) if self.rules.is_priced else self._own.bounds(best)
+        if self._has_least:
+            yield from map(self.with_least_cost, self.plain.bounds(self.plain_cutoff(best)))
 
-    def tree(self, seed: int, *, patient: bool) -> None:
-        return None  # its plans know nothing of the rules
+    def tree(self, seed: int, *, patient: bool) -> Tree | None:
+        tree = self.plain.tree(seed, patient=patient) if self._has_least else None
+        return None if tree is None else RuledTree(self, tree)
 
-    def narrowed(self, model: Model, best: float) -> Model:
-        return model  # a rule may name any variable
+    def narrowed(self, model: Any, best: float) -> Model:
+        if not self._has_least:
+            return model
+        plain = self.plain.narrowed(model.plain, self.plain_cutoff(best))
+        return model if plain is model.plain else RuledModel(plain, self.rules)
+
+    def doubt(self) -> str | None:
+        return self.plain.doubt() or self.rules.doubt()
 
     def quick_repairs(self) -> list[Repair]:
         """The problem's own, where a plan that keeps the rules too can be shown under them."""
         from evplan.edits.assembly import problem_for
 
         kept: list[Repair] = []
-        for _, group in groupby(self._own.quick_repairs(), lambda each: each.option):
+        for _, group in groupby(self.plain.quick_repairs(), lambda each: each.option):
             repairs = list(group)
             data = self.data.model_copy(update={each.key: each.needed for each in repairs})
             encoding = problem_for(data).search.encoding()
@@ -137,17 +264,57 @@ class _Proof(_Wrapper):
         return kept
 
     def relaxable_limits(self) -> list[RelaxableLimit]:
-        names = dict.fromkeys(name for name, _ in (row.name for row in self.rules.rows))
-        own = [RelaxableLimit(name, f"rules.{component_name(name)}") for name in names]
-        return [*self._own.relaxable_limits(), *own]
+        names, block = dict.fromkeys(row.name[0] for row in self.rules.rows), self.rules.block_name
+        own = [RelaxableLimit(name, f"{block}.{component_name(name)}") for name in names]
+        return [*self.plain.relaxable_limits(), *own]
 
 
-class _View(_Wrapper):
-    part = "view"
+class RuledTree(Tree):
+    """The plain tree, cut off by the best plan under the rules. The scorer judges its plans."""
+
+    is_done = _kept()
+
+    def __init__(self, proof: RuledProof, plain: Tree) -> None:
+        self._proof, self.plain = proof, plain
+
+    @property
+    def bound(self) -> float:
+        return self._proof.with_least_cost(self.plain.bound)
+
+    def grow(self, best: float) -> Plan | None:
+        return self.plain.grow(self._proof.plain_cutoff(best))
+
+    def narrowed(self, best: float) -> Model:
+        return RuledModel(self.plain.narrowed(self._proof.plain_cutoff(best)), self._proof.rules)
+
+
+class RuledView(View):
+    """Adds the values of the rules' variables."""
+
+    question = _kept()
+    objective_name = _kept()
+    objective_meaning = _kept()
+    objective_is_money = _kept()
+    uses_currency = _kept()
+    money_names = _kept()
+    table_names = _kept()
+    shows_objective = _kept()
+    caveats = _kept()
+    baseline = _kept()  # which the scorer judges under the rules
+    contrast = _kept()
+    draw = _kept()
+
+    def __init__(self, scorer: RuledScorer, plain: View) -> None:
+        super().__init__(scorer.model)
+        self._scorer, self.plain = scorer, plain
+
+    def of_plan(self, plan: Plan) -> View:
+        return RuledView(self._scorer, self.plain.of_plan(plan))
 
     def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
-        return with_variables(self._own.tables(plan), self._judge(plan)[2])
+        return with_variables(self.plain.tables(plan), self._scorer.judge(plan)[2])
 
     def summary(self, plan: Plan, score: Score) -> str:
-        own = [f"{k} is {x:,.6g}" for k, x in self._judge(plan)[2].items() if "[" not in k]
-        return self._own.summary(plan, score) + f" In the rules, {', '.join(own)}." * bool(own)
+        values, summary = self._scorer.judge(plan)[2], self.plain.summary(plan, score)
+        own = [f"{name} is {value:,.6g}" for name, value in values.items() if "[" not in name]
+        return f"{summary} In the rules, {', '.join(own)}." if own else summary

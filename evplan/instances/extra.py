@@ -1,7 +1,6 @@
 """A modeller's own keys and tables, under `[extra]` in `instance.toml`."""
 
 import json
-import re
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,19 +11,26 @@ import tomli_w
 
 from evplan.core import InputError, nearest
 from evplan.instances.free import free_tables, is_table, typed_value
-from evplan.instances.instance import Extra, Instance
+from evplan.instances.instance import Extra
 from evplan.instances.table_files import TableFiles, with_settings
-from evplan.tables import from_frame
+from evplan.tables import Sheet, from_frame
 
 _PREFIX = "extra."
 
 
 def read_extra(
-    given: Any, overrides: Mapping[str, Any], folder: Path, ids: set[str], place: str
-) -> tuple[Extra, list[str]]:
-    """The section with its `extra.NAME` overrides laid over it, and any warnings.
+    given: Any,
+    overrides: Mapping[str, Any],
+    folder: Path,
+    ids: set[str],
+    place: str,
+    *,
+    is_typed: bool,
+) -> tuple[Extra, dict[str, Sheet]]:
+    """The section with its `extra.NAME` overrides laid over it, and the sheet of each table.
 
-    In its tables, the first column and those named in `ids` are text.
+    In its tables, the first column and those named in `ids` are text. If the whole section
+    `is_typed` as an override, its files are looked for in the working folder first.
     """
     if not isinstance(given, Mapping):
         raise InputError(f"{place}: must be a section, such as [extra] followed by its keys.")
@@ -37,7 +43,7 @@ def read_extra(
             )
     changed = {name: _as_typed(name, value, given.get(name)) for name, value in changed.items()}
     values = {name: value for name, value in {**given, **changed}.items() if value is not None}
-    files, sheets = TableFiles(folder, given, typed), {}
+    files, sheets = TableFiles(folder, given, typed | (dict(given) if is_typed else {})), {}
     for name, value in values.items():
         where = f"the override 'extra.{name}'" if name in changed else f"{place}, '{name}'"
         if hasattr(Extra, name):
@@ -48,8 +54,7 @@ def read_extra(
             sheets[name] = files.open(name, value, None, where)
         else:
             values[name] = _storable(value, where)
-    tables, notes = free_tables(sheets, ids)
-    return Extra(values | tables), notes
+    return Extra(values | free_tables(sheets, ids)), sheets
 
 
 def _as_typed(name: str, value: Any, before: Any) -> Any:
@@ -69,12 +74,3 @@ def _storable(value: Any, where: str) -> Any:
         kinds = "a finite number, text, true or false, a list of those, or a table"
         raise InputError(f"{where}: {value!r:.60} must be {kinds}.") from None
     return value
-
-
-def unnamed_extras(instance: Instance) -> list[str]:
-    """The keys under `[extra]` that the model file never names, or all of them without one."""
-    file = instance._model
-    if file and not file.source.strip():  # a function whose text is not known
-        return []
-    words = set(re.findall(r"\w+", file.source)) if file else set()
-    return [name for name in instance._extra if name not in words]

@@ -1,8 +1,7 @@
 """The instance of a problem that only a model file knows: any keys, and any tables."""
 
-import re
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from typing import Any, ClassVar
 
@@ -11,15 +10,10 @@ from pydantic import ConfigDict
 
 from evplan.core import InputError, as_id
 from evplan.instances.instance import Instance
-from evplan.tables import Sheet
+from evplan.tables import Sheet, Table
 from evplan.tables.numbers import numbers
 from evplan.tables.reader import numbers_or_text, refuse_overlong
 from evplan.tables.sheet import JSON_SUFFIXES
-
-_LINK_WORDS = (
-    "id", "from", "to", "origin", "destination", "source", "target", "tail", "head", "start", "end",
-    "home", "parent", "i", "j", "u", "v",
-)  # fmt: skip
 
 
 class FreeInstance(Instance):
@@ -53,10 +47,8 @@ def typed_value(value: Any) -> Any:
     return free_value(value)
 
 
-def free_tables(
-    sheets: dict[str, Sheet], ids: Iterable[str] = ()
-) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """The tables, and any warnings. A first column, and any of that name or in `ids`, is text."""
+def free_tables(sheets: dict[str, Sheet], ids: Iterable[str] = ()) -> dict[str, pd.DataFrame]:
+    """The sheets as tables. A first column, and any of that name or in `ids`, is text."""
     for sheet in sheets.values():
         if not sheet.labels:
             raise InputError(
@@ -70,27 +62,40 @@ def free_tables(
                     "Rename and convert them in the model file."
                 )
     names = {*ids, *(sheet.header[0] for sheet in sheets.values())}
-    tables = {key: _frame(sheet, names) for key, sheet in sheets.items()}
-    return tables, [
-        f"{sheets[key].place(None, str(column))} was read as numbers, though each is an id in "
-        f"{home}. Ids are text: if these are ids, use .astype(str) on them in the model file."
-        for key, table in tables.items()
-        for column in table.select_dtypes("number")
-        if (home := _table_referred_to(table[column], tables, key))
-    ]
+    return {key: _frame(sheet, names) for key, sheet in sheets.items()}
 
 
-def _table_referred_to(
-    column: "pd.Series[Any]", tables: dict[str, pd.DataFrame], own: str
-) -> str | None:
-    """The table whose ids a column holds. Small counts look like ids, so its name must agree."""
-    values = {as_id(value) for value in column.dropna()}
-    words = set(re.findall(r"[^\W\d_]+", str(column.name).lower()))
+def numbers_like_ids(
+    tables: Mapping[str, pd.DataFrame], sheets: Mapping[str, Sheet], schemas: Mapping[str, Table]
+) -> Iterator[str]:
+    """Warn of each column of a user's own whose numbers could all be the ids of some table.
+
+    Ids are text, so such a column matches none of them. Only the user knows whether it should.
+    """
+    ids = {key: _numeric_ids(table, schemas.get(key)) for key, table in tables.items()}
     for key, table in tables.items():
-        names = {key.lower(), str(table.columns[0]).lower(), *_LINK_WORDS}
-        if key != own and values and words & names and values <= set(table.iloc[:, 0]):
-            return key
-    return None
+        declared = schemas[key].row.model_fields if key in schemas else {}
+        for column in table.select_dtypes("number").columns.difference(list(declared), sort=False):
+            values = set(table[column].dropna())
+            if home := next((name for name in ids if _are_among(values, ids[name])), None):
+                yield (
+                    f"{sheets[key].place(None, str(column))} was read as numbers, which could be "
+                    f"ids of {home}. If they are, convert them in the model file, as in "
+                    "str(int(value)): ids are text. If they are amounts, ignore this."
+                )
+
+
+def _numeric_ids(table: pd.DataFrame, schema: Table | None) -> set[float]:
+    """The table's ids that read as numbers."""
+    ids = table[list(schema.key) if schema else table.columns[:1]].select_dtypes(exclude="number")
+    texts = pd.Series(pd.unique(ids.to_numpy(dtype=object).ravel()))
+    return set(pd.to_numeric(texts, errors="coerce").dropna())
+
+
+def _are_among(values: set[float], ids: set[float]) -> bool:
+    """A 0 or a -1 among several ids is taken to stand for none."""
+    found, others = values & ids, values - ids
+    return bool(found) and (not others or (len(found) > 1 and others in ({0}, {-1})))
 
 
 def _frame(sheet: Sheet, ids: set[str]) -> pd.DataFrame:

@@ -11,8 +11,8 @@ from typing import Any
 import pandas as pd
 
 from evplan.core import InputError, ModelFile, StrPath, read_text, refuse, suggest, validated
-from evplan.instances.extra import read_extra, unnamed_extras
-from evplan.instances.free import FreeInstance, free_tables, free_value, is_table
+from evplan.instances.extra import read_extra
+from evplan.instances.free import FreeInstance, free_tables, free_value, is_table, numbers_like_ids
 from evplan.instances.instance import FORMAT, Instance
 from evplan.instances.table_files import TableFiles, with_settings
 from evplan.tables import Fault, Sheet, from_frame, read_table
@@ -83,12 +83,14 @@ def load_instance(
     is_section = schema is not FreeInstance or isinstance(values.get("extra", {}), Mapping)
     given = values.pop("extra", {}) if is_section else {}
     ids = {name for table in tables.values() for name in table.key if name not in _NUMBERED}
-    extra, found = read_extra(given, of_extra, draft.folder, ids, place("extra"))
-    notes += found
+    extra, extra_sheets = read_extra(
+        given, of_extra, draft.folder, ids, place("extra"), is_typed="extra" in overrides
+    )
+    free_sheets = {}
     if schema is FreeInstance:
         values |= {key: free_value(values[key]) for key in overrides if key in values}
-        frames, found = free_tables({key: sheet(key) for key in values if is_table(values[key])})
-        values, notes = values | frames | {"problem": problem}, notes + found
+        free_sheets = {key: sheet(key) for key in values if is_table(values[key])}
+        values |= free_tables(free_sheets) | {"problem": problem}
     else:
         values |= dict.fromkeys(overrides.keys() - {*values, *schema.model_fields, *_HEADER})
     for key in sheets:
@@ -110,7 +112,8 @@ def load_instance(
     instance._model, instance._extra = model, extra
     refuse([located(fault) for fault in instance.cross_checks()])
     doubts = [*coordinate_doubts(instance._given()), *instance.doubts()]
-    instance._check_notes = (*map(located, doubts), *_model_notes(instance, draft))
+    every_sheet = sheets | free_sheets | {f"extra.{k}": v for k, v in extra_sheets.items()}
+    instance._check_notes = (*map(located, doubts), *_model_notes(instance, draft, every_sheet))
     instance._name, instance._notes = draft.name, (*dict.fromkeys(notes), *instance._check_notes)
     instance._folder = draft.folder.absolute()
     instance._files = {k: v for k, v in draft.files.items() if k not in overrides} | files.opened
@@ -123,17 +126,16 @@ def load_instance(
     return instance
 
 
-def _model_notes(instance: Instance, draft: _Draft) -> Iterator[str]:
-    """Warnings about what was written for a model file, and has no effect."""
-    file, beside = instance._model, draft.folder / "model.py"
-    if file is None and draft.name != "instance" and beside.is_file():
+def _model_notes(instance: Instance, draft: _Draft, sheets: dict[str, Sheet]) -> Iterator[str]:
+    """Warnings about what was written for a model file, and may have no effect."""
+    if instance._model:
+        tables = {key: table for key, table in instance._given().items() if key in sheets}
+        yield from numbers_like_ids(tables, sheets, instance._tables())
+        return
+    if draft.name != "instance" and (beside := draft.folder / "model.py").is_file():
         yield f"{beside} is not used, as an instance never runs code. To use it: --model {beside}"
-    if names := ", ".join(f"extra.{name}" for name in unnamed_extras(instance)):
-        yield (
-            f"{file.path} does not name {names}."
-            if file
-            else f"Without --model, nothing uses {names}."
-        )
+    if names := ", ".join(f"extra.{name}" for name in instance._extra):
+        yield f"Without --model, nothing uses {names}."
 
 
 def _check_format(version: Any, place: str) -> None:

@@ -17,6 +17,7 @@ from pyomo.common.collections import ComponentMap
 
 from evplan.core import InputError, suggest
 from evplan.models.follower import Condition, Follower, Linear, range_of, rows_of
+from evplan.models.generated import mark
 from evplan.models.multipliers import Ranges, checked_ranges, tightened
 
 Form = Literal["strong-duality", "complementarity"]
@@ -87,9 +88,10 @@ def reduce_follower(
     rows is given to it. Ties go to the leader. Each member of an indexed block is a follower.
     A second call replaces the conditions of the first.
 
-    `multiplier_bounds` maps the follower's rows to proven bounds on their shadow prices: a largest
-    magnitude or, for an equality, a (low, high) pair. For every choice of the leader, some optimal
-    dual solution must keep them all. `form` is by default strong duality where that is linear.
+    `multiplier_bounds` maps the follower's rows, or whole indexed constraints, to proven bounds on
+    their shadow prices: a largest magnitude or, for an equality, a (low, high) pair. For every
+    choice of the leader, some optimal dual solution must keep them all. `form` is by default strong
+    duality where that is linear.
     """
     if form is not None and form not in FORMS:
         raise InputError(f"form: '{form}' is not known. {suggest(str(form), FORMS)}")
@@ -107,7 +109,7 @@ def reduce_follower(
     for each in followers:
         each.objective.deactivate()
         each.block.del_component("kkt")
-        each.block.kkt = kkt = pyo.Block()
+        each.block.kkt = kkt = mark(pyo.Block(), "kkt")
         kkt.reduction = add_optimality_conditions(kkt, each, form, ranges)
         pairs += kkt.reduction.open_pairs
         unsafe += kkt.reduction.unsafe_rows

@@ -24,14 +24,15 @@ _MOST_BASES = 5_000
 
 
 def checked_ranges(given: Mapping[Any, Any], rows: list[Any]) -> Ranges:
-    """Each bound as a (low, high) pair."""
+    """Each row's bound as a (low, high) pair. An indexed constraint stands for all its rows."""
     known, ranges = set(map(id, rows)), {}
-    for row, bound in given.items():
+    indexed = [each for each in given if isinstance(each, Constraint) and each.is_indexed()]
+    by_row = [(row, given[each]) for each in indexed for row in each.values() if row.active]
+    by_row += [(row, bound) for row, bound in given.items() if row not in indexed]
+    for row, bound in by_row:
         if id(row) not in known:
             name = getattr(row, "name", row)
-            raise InputError(
-                f"multiplier_bounds: {name} is not a single active row of the follower."
-            )
+            raise InputError(f"multiplier_bounds: {name} is not an active row of the follower.")
         match bound:
             case (low, high) if -math.inf < low <= high < math.inf:
                 ranges[row] = float(low), float(high)

@@ -1,10 +1,12 @@
 """Between an instance and a model's Params, so that a Param that is changed changes everything."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import numpy as np
+import pandas as pd
 
 from evplan.core import Floats
 from evplan.instances import Instance
@@ -38,3 +40,34 @@ def values_of(param: Any) -> Floats:
     """An indexed Param's values, in the order of its index."""
     values = param.extract_values()
     return np.array([values[index] for index in param.index_set()], dtype=float)
+
+
+def param_values(m: Any, name: str) -> dict[Any, Any]:
+    """A Param's values by index, with None for infinity. Empty if the model has no such Param."""
+    from pyomo.environ import Param
+
+    if not isinstance(param := m.component(name), Param):
+        return {}
+    values = param.extract_values() if param.is_indexed() else {None: param(exception=False)}
+    return {index: None if x == math.inf else x for index, x in values.items()}
+
+
+def edited_keys(m: Any, data: Instance, **renamed: str) -> dict[str, Any]:
+    """The keys whose Param has another value. `renamed` has the Params not named as their key."""
+    keys = {key: param_values(m, renamed.get(key, key)) for key in type(data).model_fields}
+    given = {key: values[None] for key, values in keys.items() if None in values}
+    plain = {k: v for k, v in given.items() if not isinstance(getattr(data, k), pd.DataFrame)}
+    return {key: value for key, value in plain.items() if value != getattr(data, key)}
+
+
+def edited_table(
+    data: Instance, key: str, index: Iterable[Any], **columns: Mapping[Any, Any]
+) -> dict[str, pd.DataFrame]:
+    """The table under `key`, if any of these columns differs from it. `index` has the rows' ids."""
+    table, ids, changed = getattr(data, key), list(index), {}
+    for name, values in columns.items():
+        given = [None if pd.isna(each) else each for each in table[name]]
+        edited = [values.get(row, each) for row, each in zip(ids, given, strict=True)]
+        if edited != given:
+            changed[name] = edited
+    return {key: table.assign(**changed)} if changed else {}

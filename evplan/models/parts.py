@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
 from types import SimpleNamespace
@@ -18,6 +18,7 @@ import pandas as pd
 
 from evplan.core import InputError, Plan, PlanValues, Repair, Score, Sense
 from evplan.instances import FreeInstance, Instance
+from evplan.instances.reads import Reads
 from evplan.models.drawing import draw_bars
 from evplan.models.encoding import Encoding
 from evplan.models.rules import Rules
@@ -75,6 +76,14 @@ class Model(Protocol):
     def optional_inputs(self) -> list[str]:
         """The optional keys and columns in use, which a copy of the formulation must know of."""
         return []
+
+    def assumed_inputs(self) -> list[str]:
+        """Like `optional_inputs`, but a copy may assume their values. It then gets a warning."""
+        return []
+
+    def edited_inputs(self, m: Any) -> dict[str, Any]:
+        """The keys and tables that the Params of `m`, an edited formulation, have changed."""
+        return {}
 
     def to_plan(self, values: PlanValues) -> Plan:
         """The plan in its JSON form, from the nonzero values of the plan variables."""
@@ -270,10 +279,21 @@ class View(Part, Protocol):
     """A sentence that explains the objective, if its name is not enough for a manager."""
     objective_is_money: bool = False
     """Reports then show it to the cent. So they do for any instance that has a `currency`."""
+    uses_currency: bool = True
+    """False if the objective may not be money, even though the instance has a `currency`."""
     money_names: tuple[str, ...] = ()
     """The measures and the tables' columns that reports show with the `currency`."""
     table_names: tuple[str, ...] = ()
     """Every table that `tables` may give, so that saving removes those of an earlier plan."""
+
+    shows_objective: bool = True
+    """Whether `draw` or `summary` work out the objective. Then an edit of it leaves them out."""
+    caveats: Sequence[str] = ()
+    """Notes on what this view leaves out."""
+
+    def of_plan(self, plan: Plan) -> View:
+        """The view for one valid plan, where names or tables depend on the plan."""
+        return self
 
     def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
         """A plan as tables, by name."""
@@ -319,6 +339,12 @@ class Problem:
     search: SearchSpace
     proof: Proof
     view: View
+    solver: str = "highs"
+    """The MILP solver for the solves around the exact loop, such as scoring and diagnosis."""
+    reads: Reads = field(default_factory=Reads)
+    """The keys that the model file has read so far."""
+    notes: list[str] = field(default_factory=list)
+    """Warnings about the model file. Each time that it runs, it may add more."""
 
     @property
     def data(self) -> Any:

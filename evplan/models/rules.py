@@ -52,13 +52,14 @@ class Rules:
         narrowed = PlanSpace(space.variables, upper)
         return Rules(narrowed, self.matrix @ move, (self.low, self.high), self.names, 0 * upper)
 
-    def excesses(self, activity: Floats) -> Floats:
-        """How far each row's activity is outside its limits."""
-        return excess(activity, self.high, self._steps) + excess(self.low, activity, self._steps)
+    def excesses(self, activity: Floats, forgiven: Floats | float = 0.0) -> Floats:
+        """How far each row's activity is outside its limits, beyond an error that is `forgiven`."""
+        above = excess(activity - forgiven, self.high, self._steps)
+        return above + excess(self.low, activity + forgiven, self._steps)
 
-    def violations(self, vector: Floats) -> Iterator[Violation]:
+    def violations(self, vector: Floats, forgiven: Floats | float = 0.0) -> Iterator[Violation]:
         """The rows that one plan breaks."""
-        over = self.excesses(self.matrix @ vector)
+        over = self.excesses(self.matrix @ vector, forgiven)
         for row in np.flatnonzero(over):
             yield Violation(*self.names[row], float(over[row]))
 

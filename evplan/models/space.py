@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -10,8 +10,10 @@ from typing import Any
 import numpy as np
 
 from evplan.core import (
+    Bools,
     Floats,
     InputError,
+    Number,
     Plan,
     PlanValues,
     Strict,
@@ -38,6 +40,10 @@ class _Values(Strict):
     variables: dict[str, dict[str, Whole]]
 
 
+class _RealValues(Strict):
+    variables: dict[str, dict[str, Number]]
+
+
 @dataclass(frozen=True)
 class PlanSpace:
     """The plan variables, laid end to end. A position in that row is a *column*."""
@@ -52,19 +58,23 @@ class PlanSpace:
     """The named expressions that the scorer also gives as arrays."""
     lower: Floats | float = 0.0
     """The lower bound of each column, or of all."""
+    whole: Bools | bool = True
+    """Whether each column is an integer, or all are."""
 
     @classmethod
     def of(cls, m: Any, names: Sequence[str]) -> "PlanSpace":
         """The space of the named variables of a Pyomo model."""
         import pyomo.environ as pyo
 
-        variables = [var for name in names for var in m.component(name).values()]
+        members = {name: members_of(m, name) for name in names}
+        variables = [var for each in members.values() for var in each.values()]
         upper = [v.value if v.fixed else np.inf if v.ub is None else v.ub for v in variables]
         lower = [v.value if v.fixed else -np.inf if v.lb is None else v.lb for v in variables]
         finite = (s for s in m.component_objects(pyo.Set, descend_into=False) if not s.is_indexed())
         sets = {each.name: list(each) for each in finite if each.isfinite()}
-        indices = {name: list(m.component(name)) for name in names}
-        return cls(indices, np.array(upper, float), sets, lower=np.array(lower, float))
+        indices = {name: list(each) for name, each in members.items()}
+        whole = np.array([var.is_integer() for var in variables], bool)
+        return cls(indices, np.array(upper, float), sets, lower=np.array(lower, float), whole=whole)
 
     @cached_property
     def keys(self) -> list[tuple[str, Any]]:
@@ -96,14 +106,15 @@ class PlanSpace:
     def to_plan(self, values: PlanValues) -> Plan:
         """A plan such as `{"sleeps_at": {"1,north": 1}}`."""
         return {
-            name: {self._texts[name][index]: int(n) for index, n in each.items()}
+            name: {self._texts[name][index]: _plain(n) for index, n in each.items()}
             for name, each in values.items()
         }
 
     def to_values(self, plan: Plan) -> PlanValues:
         """The reverse of `to_plan`."""
+        schema: Any = _Values if np.all(self.whole) else _RealValues
         given = validated(
-            _Values, {"variables": plan}, lambda at: field_of_plan(at.partition(".")[2])
+            schema, {"variables": plan}, lambda at: field_of_plan(at.partition(".")[2])
         )
         values: PlanValues = {name: {} for name in self.variables}
         for name, each in given.variables.items():
@@ -129,6 +140,30 @@ class PlanSpace:
     @cached_property
     def _by_text(self) -> dict[str, dict[str, Any]]:
         return {name: {text: i for i, text in each.items()} for name, each in self._texts.items()}
+
+
+def _plain(value: float) -> float:
+    return int(value) if value % 1 == 0 else value
+
+
+def members_of(m: Any, name: str) -> Mapping[Any, Any]:
+    """A plan variable's members, by index.
+
+    The name `year.chargers` stands for `m.year[y].chargers[s]` in all years, with the index (y, s).
+    """
+    if (variable := m.component(name)) is not None:
+        return variable
+    found: list[tuple[tuple[Any, ...], Any]] = [((), m)]
+    for part in name.split("."):
+        parents = ((at, each.component(part)) for at, each in found if hasattr(each, "component"))
+        found = [
+            (at + index_parts(index), member)
+            for at, parent in parents
+            if hasattr(parent, "items")
+            for index, member in parent.items()
+            if getattr(member, "active", True)
+        ]
+    return {at if len(at) > 1 else next(iter(at), None): member for at, member in found}
 
 
 def index_parts(index: Any) -> tuple[Any, ...]:

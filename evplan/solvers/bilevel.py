@@ -21,6 +21,7 @@ from evplan.core import OPTIMAL_GAP, InputError
 from evplan.models import Reduction, reductions_of
 from evplan.models.follower import Condition, Follower, Linear, conditions_of, range_of, rows_of
 from evplan.models.kkt import add_optimality_conditions, read_follower
+from evplan.models.space import members_of
 from evplan.solvers.balanced import BalancedMilp
 
 _TOLERANCE = 1e-9  # of the size of a sum's terms
@@ -89,9 +90,9 @@ def settle_followers(model: Any, plan_variables: Sequence[str], seconds: float) 
     """
     reductions = reductions_of(model)
     followers = (follower for each in reductions for follower in each.followers)
-    if not any(each.unsafe_rows for each in reductions) and all(map(_agrees, followers)):
+    if not any(each.unsafe_rows for each in reductions) and all(map(follower_agrees, followers)):
         return True
-    free = [v for name in plan_variables for v in model.component(name).values() if not v.fixed]
+    free = [v for name in plan_variables for v in members_of(model, name).values() if not v.fixed]
     try:
         for var in free:
             var.fix()
@@ -209,7 +210,7 @@ class _Search:
         terms = [weight * var.value for weight, var in self._cost.terms]
         if math.fsum(terms) >= self._best or not all(map(_holds, self._rows)):
             return
-        if all(map(_agrees, self.followers)):
+        if all(map(follower_agrees, self.followers)):
             self._best, self._margin = math.fsum(terms), _ROUNDING * sum(map(abs, terms))
             self._point = ComponentMap((var, var.value) for var in columns)
 
@@ -304,7 +305,7 @@ def _holds(row: Condition) -> bool:
     return excess == 0 if row.equality else excess <= 0
 
 
-def _agrees(follower: Follower) -> bool:
+def follower_agrees(follower: Follower) -> bool:
     """Whether the follower, solved alone at the others' present values, would stay where it is.
 
     The LP is written in steps from the present point. Its objective is then the gain alone, and no

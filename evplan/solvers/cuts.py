@@ -6,14 +6,17 @@ import pyomo.environ as pyo
 
 from evplan.core import PlanValues
 from evplan.models import Proof, row
+from evplan.models.generated import add_generated, generated_block
+from evplan.models.space import members_of
 
 
 class Cuts:
     """The cuts of one Pyomo model. Making this removes any that the model had."""
 
     def __init__(self, m: Any, proof: Proof) -> None:
-        m.del_component("evplan_cuts")
-        m.evplan_cuts = self._block = pyo.Block()
+        if (earlier := generated_block(m, "cuts")) is not None:
+            m.del_component(earlier)
+        self._block = add_generated(m, "evplan_cuts", pyo.Block(), "cuts")
         self._block.rows, self._block.moved = pyo.ConstraintList(), pyo.VarList(within=pyo.Binary)
         self._m, self._proof, self._known = m, proof, set[str]()
         self.excludes_plans = False
@@ -32,15 +35,17 @@ class Cuts:
         return len(self._known) > before
 
     def exclude(self, plan: PlanValues) -> bool:
-        """Forbid one plan that has been scored: a no-good cut. This needs bounded variables.
+        """Forbid one plan that has been scored: a no-good cut. This needs bounded integers.
 
         It closes the gap where the model flatters a plan and the problem has no cut for that.
         """
         rows, changes = self._block.rows, []
         members = [
-            (v, plan[name].get(i, 0)) for name in plan for i, v in self._m.component(name).items()
+            (v, plan[name].get(i, 0)) for name in plan for i, v in members_of(self._m, name).items()
         ]
         members = [(var, value) for var, value in members if not var.fixed]
+        if not all(var.is_integer() for var, _ in members):
+            return False
         if any(None in var.bounds and value not in var.bounds for var, value in members):
             return False
         for var, value in members:

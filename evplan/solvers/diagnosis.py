@@ -82,7 +82,7 @@ def _loosened(run: Run[Problem]) -> tuple[Elastic, list[RelaxableLimit]]:
             rows = [] if found is None else list(found.values())
             parts = [rows] if limit.key and rows else [[row] for row in rows]
             groups, owners = groups + parts, owners + [limit] * len(parts)
-        return Elastic(model, groups), owners
+        return Elastic(model, groups, problem.solver), owners
 
 
 def _by_limits(run: Run[Problem], deadline: float) -> list[Repair]:
@@ -118,7 +118,7 @@ def _by_limits(run: Run[Problem], deadline: float) -> list[Repair]:
             milp.load(outcome.solution)
             if not cuts.add():
                 break
-            milp = Milp(model)
+            milp = Milp(model, solver=problem.solver)
         return []
 
     repairs: list[Repair] = []
@@ -154,15 +154,12 @@ def _by_rows(run: Run[Problem], deadline: float) -> list[Repair]:
     if run.seconds >= deadline or run.problem.proof.infeasibility_reason():
         return []
     with interruptible(run):
-        elastic = Elastic.of_every_row(run.problem.model.build())
+        elastic = Elastic.of_every_row(run.problem.model.build(), run.problem.solver)
     for held in (elastic.of_definitions, []):
         outcome = elastic.milp.solve(
             seconds=deadline - run.seconds, zeros=held, should_stop=lambda: run.interrupted
         )
         if outcome.solution is not None:
             elastic.milp.load(outcome.solution)
-            found = elastic.violations()
-            return [
-                Repair(v.constraint.removeprefix("rules.rule_"), v.where, v.excess) for v in found
-            ]
+            return [Repair(v.constraint, v.where, v.excess) for v in elastic.violations()]
     return []

@@ -10,7 +10,6 @@ from dataclasses import replace
 from typing import Any
 
 from evplan.core import (
-    CLOSED_GAP,
     OPTIMAL_GAP,
     InputError,
     Reason,
@@ -71,9 +70,7 @@ def solve_exactly(
         while not (reason := run.stop_reason() or loop.advance()):
             pass
     finally:
-        # With no further round to confirm it, the last bound stands unless a plan has reached it.
-        if not run.would_end(loop.unconfirmed):
-            run.tighten(loop.unconfirmed)
+        _take_unconfirmed(run, loop.unconfirmed)
     return reason
 
 
@@ -174,13 +171,21 @@ class _Loop:
 
 def solve_once(run: Run[Problem]) -> None:
     """One round, for a small linear model that is solved hundreds of times in a row."""
-    milp = Milp(run.problem.model.build())
-    outcome = milp.solve(seconds=run.remaining, gap=CLOSED_GAP / 2, seed=run.seed)
-    if outcome.solution is not None:
-        run.offer(
-            run.problem.model.to_plan(milp.read(outcome.solution, run.problem.model.plan_variables))
-        )
-    run.tighten(outcome.bound)
+    problem = run.problem
+    model, scored = problem.model.build(), not problem.scorer.uses_model
+    milp, cuts = (
+        Milp(model, run.objective, scored=scored, solver=problem.solver),
+        Cuts(model, problem.proof),
+    )
+    this = Round(run, milp, cuts, None, strict=False, presolve=problem.proof.presolve, explore=True)
+    this.solve()
+    _take_unconfirmed(run, this.unconfirmed)
+
+
+def _take_unconfirmed(run: Run[Problem], bound: float | None) -> None:
+    """With no further round to confirm it, the last bound stands unless a plan has reached it."""
+    if not run.would_end(bound):
+        run.tighten(bound)
 
 
 class _Headway:

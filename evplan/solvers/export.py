@@ -59,5 +59,7 @@ def model_text(model: Any, suffix: str, comment: str | None = None) -> str:
         ) from None
     finally:
         model.name = name
+    if suffix == ".mps":  # minimising is the default, and GLPK refuses the section that says so
+        text = re.sub(r"^OBJSENSE\s+MIN\s*?\n", "", text, count=1, flags=re.MULTILINE)
     mark = "* " if suffix == ".mps" else "\\ "
     return "".join(f"{mark}{line}\n" for line in wrap(comment or "", 78)) + text

@@ -10,7 +10,8 @@ import numpy as np
 from pyomo.core import Var
 
 from evplan.core import NOISE, ROUNDING, Bools, Floats, Ints, PlanValues, SolverError
-from evplan.models.space import value_range
+from evplan.models.generated import generated_block
+from evplan.models.space import members_of, value_range
 from evplan.solvers.backend import TOLERANCES, Callbacks, Outcome, Request
 from evplan.solvers.catalogue import backend_for
 from evplan.solvers.diving import dives
@@ -83,7 +84,7 @@ class Milp:
     @cached_property
     def _written(self) -> Bools:
         """The rows that are judged as the modeller wrote them: all, or those of the rules."""
-        rules = self.model.component("rules")
+        rules = generated_block(self.model, "rules")
         return np.array(
             [not self._scored or row.parent_block() is rules for row in self._rows], bool
         )
@@ -138,21 +139,23 @@ class Milp:
     def _variable(self, name: str) -> tuple[list[Any], Ints]:
         """A variable's indices and their columns. One that no row or cost uses has no column."""
         if name not in self._named:
-            at = self._position
-            used = {i: at[id(v)] for i, v in self.model.component(name).items() if id(v) in at}
-            idle = {i: _resting(v) for i, v in self.model.component(name).items() if i not in used}
+            at, members = self._position, members_of(self.model, name)
+            used = {i: at[id(v)] for i, v in members.items() if id(v) in at}
+            idle = {i: _resting(v) for i, v in members.items() if i not in used}
             self._idle[name] = {index: value for index, value in idle.items() if value}
             self._named[name] = list(used), np.array(list(used.values()), dtype=int)
         return self._named[name]
 
     def read(self, solution: Floats, names: Sequence[str]) -> PlanValues:
-        """The nonzero values of the named integer variables."""
-        values = {}
+        """The nonzero values of the named variables, with integers rounded."""
+        values, m = {}, self._matrices
         for name in names:
             indices, columns = self._variable(name)
-            whole = solution[columns].round()
+            found = solution[columns]
+            inside = found.clip(m.low[columns], m.high[columns])
+            found = np.where(m.integer[columns], found.round(), inside)
             values[name] = {
-                indices[i]: float(whole[i]) for i in np.flatnonzero(whole)
+                indices[i]: float(found[i]) for i in np.flatnonzero(found)
             } | self._idle[name]
         return values
 

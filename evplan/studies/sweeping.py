@@ -10,8 +10,8 @@ import pandas as pd
 
 from evplan.api import load, provenance
 from evplan.core import InputError, ModelSource, StrPath, validated
+from evplan.edits.assembly import ensure_extras_are_read
 from evplan.instances import Instance, Source
-from evplan.instances.extra import unnamed_extras
 from evplan.report import Study
 from evplan.solvers import MethodSource
 from evplan.studies.design import Design, check_run_count, one_method
@@ -48,8 +48,7 @@ def sweep(
     )
     points = [dict(zip(over, values, strict=True)) for values in itertools.product(*over.values())]
     tasks = [Task(load(base, **point), variant, options) for point in points]
-    for name in (name for name in unnamed_extras(tasks[0].instance) if f"extra.{name}" in over):
-        raise InputError(f"over: no model file names extra.{name}, so every run would be the same.")
+    ensure_extras_are_read(over, [task.instance for task in tasks])
     records, rows = run_tasks(tasks, out, jobs, scheduler, progress), []
     for point, task, record in zip(points, tasks, records, strict=True):
         values = {key: _swept(task.instance, key, given) for key, given in point.items()}

@@ -120,7 +120,7 @@ def ruled(request, tmp_path_factory):
 @pytest.mark.parametrize("method", ["memetic", "ga", "de", "pso", "iga", "idde", "idea-mcs"])
 def test_each_family_of_heuristics_obeys_ordinary_rules_at_paper_size(ruled, method, monkeypatch):
     monkeypatch.setattr(
-        "evplan.api.solving.problem_for", lambda _: ruled
+        "evplan.api.solving.problem_for", lambda *_: ruled
     )  # compiled once, to save time
     monkeypatch.setattr("evplan.api.solving.load", lambda instance, model: instance)
     result = evplan.solve(ruled.data, method, evaluations=1500)

@@ -208,10 +208,6 @@ class BilevelAllocationInstance(Instance):
     def doubts(self) -> Iterator[Fault]:
         yield from distance_doubts(self.zones, self.sites, self.distances)
         yield from day_doubts(len(self.hours), self.row_hours())
-        source = self._model.source if self._model and self._model.get("build") else ""
-        if self.row_hours() != 1 and "charging_share" in source and "period_hours" not in source:
-            fault = f"a row lasts {self.row_hours():g} hours, but the model file does not name"
-            yield Fault("hours", None, "hour", f"{fault} period_hours. Multiply its sales by that.")
 
 
 class AllocationPlan(Strict):

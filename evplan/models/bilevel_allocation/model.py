@@ -1,7 +1,7 @@
 """The model part of bilevel-allocation: its schema, formulation and plan."""
 
-from functools import cached_property
-from typing import TYPE_CHECKING
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,9 +10,19 @@ from evplan.models import Model, PlanSpace, Quantity
 from evplan.models.bilevel_allocation.arrays.grid import Grid
 from evplan.models.bilevel_allocation.arrays.market import Market
 from evplan.models.bilevel_allocation.instance import AllocationPlan, BilevelAllocationInstance
+from evplan.models.parameters import edited_keys, edited_table, param_values
 
 if TYPE_CHECKING:
     from evplan.models.bilevel_allocation.arrays.drivers import Drivers
+
+_PARAM_OF_KEY = {
+    "set_cost_quadratic": "quadratic_cost",
+    "operating_cost_per_set": "operating_cost",
+    "line_cost_per_km": "line_cost",
+    "annual_budget": "yearly_budget",
+}
+_SITE_PARAMS = ("bus", "line_km", "fixed_cost", "wait_min", "markup", "max_sets")
+_HOUR_PARAMS = ("charging_share", "load_share", "buy_price", "sell_price")
 
 
 class BilevelAllocationModel(Model):
@@ -36,6 +46,29 @@ class BilevelAllocationModel(Model):
 
     def size(self) -> int:
         return int(4 * self.market.allowed.sum() + 2 * self.market.max_sets.sum())
+
+    def assumed_inputs(self) -> list[str]:
+        return ["period_hours"] if self.data.row_hours() != 1 else []
+
+    def edited_inputs(self, m: Any) -> dict[str, Any]:
+        data, param = self.data, partial(param_values, m)
+        edits = edited_keys(m, data, **_PARAM_OF_KEY)
+        if edits.get("period_hours") == data.row_hours():
+            del edits["period_hours"]
+        sites = {name: param(name) for name in _SITE_PARAMS}
+        hours = {name: param(name) for name in _HOUR_PARAMS}
+        buses = {name: param(name) for name in ("load_kw", "load_kvar")}
+        branches = {name: param(name) for name in ("r_ohm", "x_ohm")}
+        sites["land_cost_per_set"] = param("land_cost")
+        buses["max_kw"], branches["max_kw"] = param("bus_max_kw"), param("branch_max_kw")
+        return (
+            edits
+            | edited_table(data, "zones", data.zones["zone"], demand_kw=param("demand_kw"))
+            | edited_table(data, "sites", data.sites["site"], **sites)
+            | edited_table(data, "hours", data.hours["hour"], **hours)
+            | edited_table(data, "buses", data.buses["bus"], **buses)
+            | edited_table(data, "branches", data.branch_names(), **branches)
+        )
 
     @cached_property
     def space(self) -> PlanSpace:

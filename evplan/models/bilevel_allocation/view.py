@@ -37,6 +37,7 @@ class BilevelAllocationView(View):
     objective_meaning = "It is the margin on sales, less the stations, lines and drivers' time."
     objective_is_money = True
     money_names = ("takings", "yearly_cost")
+    shows_objective = False
     table_names = ("sites", "flows", "limits")
     model: BilevelAllocationModel
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,7 @@ from evplan.models import Model, PlanSpace, Quantity
 from evplan.models.charge_scheme.arrays.station import UNSET, Station
 from evplan.models.charge_scheme.arrays.timeline import DAY_START, UnderWay
 from evplan.models.charge_scheme.instance import ChargeSchemeInstance
+from evplan.models.parameters import edited_keys, edited_table, param_values
 
 
 @contextmanager
@@ -41,6 +42,17 @@ class ChargeSchemeModel(Model):
 
     def size(self) -> int:
         return 2 * self.station.finish_min.size
+
+    def edited_inputs(self, m: Any) -> dict[str, Any]:
+        data, param = self.data, partial(param_values, m)
+        orders = {name: param(name) for name in ("arrival_min", "soc", "soh")}
+        chargers = {name: param(name) for name in ("full_charge_min", "damage")}
+        chargers |= {"power_kw": param("charger_kw"), "count": param("installed")}
+        return (
+            edited_keys(m, data, max_power_kw="power_limit_kw", max_energy_kwh="energy_limit_kwh")
+            | edited_table(data, "orders", data.orders["order"], **orders)
+            | edited_table(data, "chargers", data.chargers["charger"], **chargers)
+        )
 
     @cached_property
     def space(self) -> PlanSpace:

@@ -36,6 +36,7 @@ class ChargeSchemeView(View):
     objective_meaning = (
         "It is the lowest stock of full batteries, plus the share of battery damage avoided."
     )
+    shows_objective = False
     table_names = ("orders",)
     model: ChargeSchemeModel
 

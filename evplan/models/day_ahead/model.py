@@ -12,6 +12,7 @@ from evplan.models import Model, PlanSpace, Quantity, derived, once_per_model, v
 from evplan.models.day_ahead.arrays.day import Day
 from evplan.models.day_ahead.arrays.replay import Replay, replay_sampled
 from evplan.models.day_ahead.instance import STATION_COLUMNS, STATION_KEYS, DayAheadInstance
+from evplan.models.parameters import edited_keys, param_values
 
 
 class DayAheadModel(Model):
@@ -41,6 +42,9 @@ class DayAheadModel(Model):
         keys = (key for key in STATION_KEYS if getattr(self.data, key) is not None)
         return [*keys, *(name for name in STATION_COLUMNS if self.data.column(name).any())]
 
+    def edited_inputs(self, m: Any) -> dict[str, Any]:
+        return _edited_inputs(m, self.data)
+
     @cached_property
     def space(self) -> PlanSpace:
         periods, chargers = self.day.periods, float(self.data.chargers)
@@ -66,20 +70,26 @@ def day_of(m: Any, data: DayAheadInstance) -> Day:
 
 
 def _from_params(m: Any, data: DayAheadInstance) -> Day:
-    from pyomo.environ import Param
-
-    given = (p for p in m.component_objects(Param) if p.name in type(data).model_fields)
-    keys = {p.name: p.value for p in given if not p.is_indexed()}
-    keys["chargers"] = m.charger_count.value
-    if m.component("connection_kw") is not None:
-        keys["grid_limit_kw"] = m.connection_kw.value
-    keys["charging_at_start"] = np.trim_zeros(values_of(m.charging_at_start), "b").tolist() or None
-    if data.full_at_end is not None or m.wanted_at_end.value != m.full_at_start.value:
-        keys["full_at_end"] = m.wanted_at_end.value
     # Only what was edited is laid over the instance, so an unedited model shares the scorer's Day.
-    edits = {key: value for key, value in keys.items() if value != getattr(data, key)}
-    columns = (m.component(name) for name in ("price", "pv_kw", "swaps", *STATION_COLUMNS))
-    table = {each.name: values_of(each) for each in columns if isinstance(each, Param)}
+    edits = _edited_inputs(m, data)
+    return derived(Day, load_instance(data, edits, lambda *_: type(data)) if edits else data)
+
+
+def _edited_inputs(m: Any, data: DayAheadInstance) -> dict[str, Any]:
+    renamed = {"chargers": "charger_count", "grid_limit_kw": "connection_kw"}
+    edits = edited_keys(m, data, full_at_end="wanted_at_end", **renamed)
+    at_start = edits.get("full_at_start", data.full_at_start)
+    if data.full_at_end is None and edits.get("full_at_end") == at_start:  # which is the default
+        del edits["full_at_end"]
+    if not param_values(m, "charging_at_start"):  # an early copy, or a formulation of a user's own
+        return edits
+    finishing = np.trim_zeros(values_of(m.charging_at_start), "b").tolist() or None
+    if finishing != data.charging_at_start:
+        edits["charging_at_start"] = finishing
+    names = [
+        name for name in ("price", "pv_kw", "swaps", *STATION_COLUMNS) if param_values(m, name)
+    ]
+    table = {name: values_of(m.component(name)) for name in names}
     if not all(np.array_equal(column, data.column(name)) for name, column in table.items()):
         edits["periods"] = pd.DataFrame({"period": list(m.periods), **table})
-    return derived(Day, load_instance(data, edits, lambda *_: type(data)) if edits else data)
+    return edits

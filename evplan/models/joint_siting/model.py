@@ -6,12 +6,14 @@ from itertools import product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from evplan.core import Plan, PlanValues, Sense
 from evplan.models import Model, PlanSpace, Quantity
 from evplan.models.joint_siting.arrays.city import KINDS, City
 from evplan.models.joint_siting.arrays.layout import layout_of, plan_of, read_layout
 from evplan.models.joint_siting.instance import JointSitingInstance, SitingPlan
+from evplan.models.parameters import edited_keys, edited_table, param_values
 
 
 class JointSitingModel(Model):
@@ -36,6 +38,38 @@ class JointSitingModel(Model):
 
     def optional_inputs(self) -> list[str]:
         return [key for key in ("existing", "max_km") if getattr(self.data, key) is not None]
+
+    def edited_inputs(self, m: Any) -> dict[str, Any]:
+        data, vehicles = self.data, param_values(m, "vehicles")
+        edits = edited_keys(m, data, budget="spending_limit", max_km="longest_drive")
+        zones = {
+            f"{kind}_vehicles": {
+                z: vehicles[z, kind] for z in self.city.zones if (z, kind) in vehicles
+            }
+            for kind in KINDS
+        }
+        factors = {"cost_factor": param_values(m, "cost_factor")}
+        if data.sites is None:
+            zones |= factors
+        else:
+            edits |= edited_table(data, "sites", data.sites["site"], **factors)
+        edits |= edited_table(data, "zones", data.zones["zone"], **zones)
+        km, given = param_values(m, "km"), self.city.distances()
+        if km.keys() & given.keys() and km != given:
+            trips = [(*pair, far) for pair, far in km.items() if far is not None]
+            edits["distances"] = pd.DataFrame(trips, columns=["zone", "site", "km"])
+        return edits | self._edited_levels(m)
+
+    def _edited_levels(self, m: Any) -> dict[str, pd.DataFrame]:
+        """The model has each level's figures by site, so an edited table has a row for each."""
+        given = self.city.station_columns()
+        params = {name: "level_cost" if name == "build_cost" else name for name in given}
+        found = {name: given[name] | param_values(m, params[name]) for name in given}
+        if found == given or any(found[name].keys() != given[name].keys() for name in given):
+            return {}
+        levels = pd.DataFrame(found).rename_axis(["site", "kind", "level"]).reset_index()
+        levels.loc[levels["piles"] == 0, ["piles", "waiting_places"]] = np.nan
+        return {"levels": levels}
 
     def size(self) -> int:
         city = self.city

@@ -38,6 +38,7 @@ class JointSitingView(View):
     objective_meaning = "It counts the stations, and the drivers' time and energy."
     objective_is_money = True
     money_names = ("build_cost", "unavoidable_cost")
+    shows_objective = False
     table_names = ("stations", "assignment")
     model: JointSitingModel
 

@@ -1,15 +1,26 @@
 """The model part of swap-siting: its schema, formulation and plan."""
 
 from collections import Counter
-from functools import cached_property
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from evplan.core import Plan, PlanValues, Sense
 from evplan.models import Model, PlanSpace, Quantity
+from evplan.models.parameters import edited_keys, edited_table, param_values
 from evplan.models.swap_siting.arrays.income import Income
 from evplan.models.swap_siting.arrays.raster import Raster
 from evplan.models.swap_siting.instance import SwapSitingInstance, plan_of, points_of
+
+_PARAM_OF_KEY = {
+    "stations": "station_count",
+    "min_spacing_km": "spacing_km",
+    "min_coverage": "least_coverage",
+    "lanes": "lane_count",
+    "batteries_per_station": "spares",
+}
 
 
 class SwapSitingModel(Model):
@@ -30,6 +41,17 @@ class SwapSitingModel(Model):
         per_pair = 1 if self.data.demand_model == "paper" else 4
         in_reach = per_pair * raster.reached[raster.buildable].sum()
         return int(in_reach + spots * min(raster.spacing**2 * 1.6, spots) + 20 * len(raster.points))
+
+    def edited_inputs(self, m: Any) -> dict[str, Any]:
+        data, param = self.data, partial(param_values, m)
+        cells = {name: param(name) for name in ("traffic", "land_price")}
+        points = zip(data.cells["col"], data.cells["row"], strict=True)
+        edits = edited_keys(m, data, **_PARAM_OF_KEY) | edited_table(data, "cells", points, **cells)
+        edits |= edited_table(data, "fleet", data.fleet["year"], vehicles=param("vehicles"))
+        given = [1] * 168 if data.week is None else list(data.week["weight"])
+        if (weights := param("weight")) and list(weights.values()) != given:
+            edits["week"] = pd.DataFrame(list(weights.items()), columns=["hour", "weight"])
+        return edits
 
     @cached_property
     def space(self) -> PlanSpace:

@@ -30,21 +30,24 @@ _WORTH_ADDING = 0.02  # of the gap between the model's cost and the true one
 
 @dataclass(frozen=True)
 class _Floor:
-    """A lower bound on the cost: a constant, plus each period's hinges (see `hinge_cost`)."""
+    """A lower bound on the cost: a constant, the feed-in term, and hinges (see `hinge_cost`)."""
 
     constant: float
     hinges: list[dict[int, float]]
 
     def at(self, day: Day, load: Ints) -> float:
-        return self.constant + day.step * sum(
+        hinged = sum(
             rate * max(state - at, 0)
             for state, hinges in zip(load.tolist(), self.hinges, strict=True)
             for at, rate in hinges.items()
         )
+        return self.constant + day.step * (float(day.feed_rate @ load) + hinged)
 
     def row(self, m: Any, day: Day) -> Any:
         costs = (hinge_cost(m, day, t, hinges) for t, hinges in enumerate(self.hinges))
-        return m.cost >= self.constant + sum(costs)
+        feeds = zip(day.periods, day.feed_rate.tolist(), strict=True)
+        fed = sum(feed * priced_kw(m)[p] for p, feed in feeds if feed)
+        return m.cost >= self.constant + fed + sum(costs)
 
 
 def quantile_cuts(m: Any, day: Day) -> Iterator[Any]:
@@ -76,9 +79,7 @@ def anchored_floor(day: Day, anchor: Ints, at_anchor: float | None = None) -> _F
             constant -= rate * (at - down) * day.step
             rates[int(down)] += rate
             rates[at] -= rate
-        if feed := day.feed_rate[t]:
-            constant -= feed * at * day.step
-            rates[0] += feed
+        constant -= day.feed_rate[t] * at * day.step
         hinges.append(rates)
     return _Floor(float(constant), hinges)
 

@@ -25,14 +25,15 @@ def kw_above(m: Any, day: Day, period: str, steps: int, *, exact: bool = False) 
     its true value. With a negative cost it must be `exact`, which takes a binary.
     """
     load, key, kw = priced_kw(m)[period], (period, int(steps)), int(steps) * day.step
-    most = m.most_kw.value
-    if steps <= 0 or kw >= most:
-        return load - kw if steps <= 0 else 0
+    most, least = m.most_kw.value, getattr(m.load_kw[period], "lb", None)
+    least = -most if least is None else min(least, 0)  # below 0 where an edit sends power back
+    if kw <= least or kw >= most:
+        return load - kw if kw <= least else 0
     if key not in m.above_kw:
         m.hinge.add(m.above_kw[key] >= load - kw)
     if exact and key not in m.is_above:
         m.hinge.add(m.above_kw[key] <= (most - kw) * m.is_above[key])
-        m.hinge.add(m.above_kw[key] <= load - kw * m.is_above[key])
+        m.hinge.add(m.above_kw[key] <= load - least - (kw - least) * m.is_above[key])
     return m.above_kw[key]
 
 
