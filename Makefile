@@ -8,13 +8,17 @@ CASES ?= 21000
 # Runs a slow command under a line that says what it does, and counts the seconds.
 TICK = @$(PYTHON) -I evplan/cli/ticker.py
 
-.PHONY: demo test test-all fuzz lint benchmark
+.PHONY: demo test test-slow test-all fuzz lint benchmark
 
 demo: $(VENV)/.installed
 	$(BIN)/evplan demo
 
 test: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal
+
+# Exactly the tests that `make test` leaves out.
+test-slow: $(VENV)/.installed-dev
+	$(BIN)/pytest --numprocesses 2 --dist worksteal --slow
 
 test-all: $(VENV)/.installed-dev
 	$(BIN)/pytest --numprocesses 2 --dist worksteal --all

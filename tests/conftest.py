@@ -15,18 +15,20 @@ gc.set_threshold(100_000, 50, 100)  # scanning Pyomo's many small objects slows 
 
 def pytest_addoption(parser):
     parser.addoption("--all", action="store_true", help="Also run the tests that are marked slow.")
+    parser.addoption("--slow", action="store_true", help="Run only the tests that are marked slow.")
 
 
 def pytest_collection_modifyitems(config, items):
-    def is_left_out(item):
+    def is_slow(item):
         if (slow := item.get_closest_marker("slow")) is None:
             return False
         keep, case = slow.kwargs.get("keep"), item.name.removeprefix(item.originalname)
         return not (keep and re.search(keep, case))
 
     if not config.getoption("--all"):
-        config.hook.pytest_deselected(items=list(filter(is_left_out, items)))
-        items[:] = [item for item in items if not is_left_out(item)]
+        wanted = config.getoption("--slow")
+        config.hook.pytest_deselected(items=[item for item in items if is_slow(item) != wanted])
+        items[:] = [item for item in items if is_slow(item) == wanted]
 
 
 @dataclass

@@ -29,7 +29,7 @@ def run_python(block):
         pyplot.close("all")
 
 
-@pytest.mark.slow(keep="README")  # CI runs the other pages too
+@pytest.mark.slow(keep="README")
 @every_page
 def test_examples_run(cli, page):
     shutil.copytree(ROOT / "examples/exports", "exports")

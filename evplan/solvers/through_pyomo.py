@@ -63,7 +63,10 @@ class ThroughPyomo:
         if ending == "optimal" and solution is not None:
             bound = _proven_at_optimum(results.problem, request.gap, m, solution)
             return Outcome("optimal", solution, m.sign * bound, len(m.value))
-        if ending in _STOPPED:
+        # At its time limit, Xpress says only that it has a solution which is not proven.
+        if ending in _STOPPED or (
+            ending == "other" and solution is not None and _must_stop(request)
+        ):
             proven = _proven_so_far(results.problem)
             return Outcome("stopped", solution, proven and m.sign * proven, len(m.value))
         if _must_stop(request):  # CBC says "infeasible" if it is stopped in its presolve

@@ -54,7 +54,8 @@ def test_a_price_on_a_quantity_gives_the_enumerated_optimum(name, key, sign):
     assert result.terms["extra_cost"] == pytest.approx(to_cost * price * result.measures["worst"])
     assert not any("solve for each plan" in note for note in result.notes)
     search = evplan.solve(case, "ga", model=rules, evaluations=200)
-    assert search.plan is None or to_cost * search.objective >= best - 2e-6 * abs(best)
+    assert search.plan is not None
+    assert to_cost * search.objective >= best - 2e-6 * abs(best)
     for plan in some_plans(oracle_of(name), case, 10):  # invalid ones too
         assert evplan.check(case, plan, model=rules).valid == evplan.check(case, plan).valid
 

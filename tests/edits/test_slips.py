@@ -21,8 +21,6 @@ from pyomo.mpec import Complementarity, complements
 from evplan.models.charge_scheme import formulation
 """
 IN_BOTH = {
-    "m.extra_costs = slow": "Did you mean m.extra_cost",
-    "m.ExtraCost = pyo.Expression(expr=slow)": "Did you mean m.extra_cost",
     "extra_cost = slow": "Write m.extra_cost",
     "m.extra_cost = [slow]": "extra_cost must be one sum",
     "m.extra_cost = slow == 0": "extra_cost must be one sum",
@@ -30,8 +28,7 @@ IN_BOTH = {
     "m.never = [slow == 0]": "never is a relation",
     "slow == 0": "comparison is thrown away",
     "pyo.Constraint(expr=slow == 0)": "not on the model",
-    "never = pyo.Constraint(expr=slow == 0)": "Write m.never",
-    "for o in m.orders: m.never = pyo.Constraint(expr=m.use[o, 'slow'] == 0)": "never is set twice",
+    "never = pyo.Constraint(expr=slow == 0)": "not on the model",
     "m.both = Complementarity(expr=complements(slow >= 0, slow <= 1))": "both is a Complementarity",
     "m.size = pyo.Var(within=pyo.Set(initialize=[0, 5, 7]))": "size has a domain",
     "m.size = pyo.Var(within=pyo.RangeSet(0, 10, 5))": "size has a domain",
@@ -40,20 +37,21 @@ IN_BOTH = {
     "m.first = pyo.Suffix(); m.first[slow] = 1": "first is a Suffix",
     "m.d = [pyo.Constraint(expr=slow == 0)]": "d holds constraints",
     "m.d = {}; m.d[1] = pyo.Constraint(expr=slow == 0)": "d holds constraints",
-    "limit = m.use['15', 'slow'] <= 0": "limit is not on the model",
-    "rows = []; rows.append(m.use['15', 'slow'] <= 0)": "rows is never put on the model",
-    "rows = pyo.ConstraintList(); rows.add(slow <= 0)": "rows is not on the model",
-    "for o in m.orders: m.extra_cost = m.use[o, 'slow']": "only the last counts",
-    "def never(m): return m.use['15', 'slow'] == 0": "Put @m.Constraint",
+    "limit = m.use['15', 'slow'] <= 0": "not on the model",
+    "m.x = pyo.Var(bounds=(0, float('nan')))": "x has a bound that is NaN",
     "m.r = pyo.Constraint(expr=slow <= float('nan'))": "limit that is NaN",
     "m.r = pyo.LogicalConstraint(expr=pyo.implies(slow >= 1, slow <= 0))": "write Disjunction",
     "m.r = pyo.Constraint(expr=m.use[15, 'slow'] == 0)": "Ids are text",
     "m.b = pyo.Block(); m.b.never = slow == 0": "never is a relation",
 }
 IN_RULES = {
+    "for o in m.orders: m.never = pyo.Constraint(expr=m.use[o, 'slow'] == 0)": "never is set twice",
+    "m.extra_costs = slow": "Did you mean m.extra_cost",
+    "m.ExtraCost = pyo.Expression(expr=slow)": "Did you mean m.extra_cost",
     "m.b = pyo.Block(); m.b.extra_cost = pyo.Var(bounds=(1, 2))": "b.extra_cost is not used",
     "m.x = pyo.Var(within=pyo.Integers, bounds=(0.2, 0.8))": "no value is within x's bounds",
     "return [slow == 0]": "returns or yields",
+    "return pyo.Constraint(expr=slow == 0)": "returns or yields",
     "yield slow == 0": "returns or yields",
     "m.x = pyo.Var(); m.extra_cost = 1 * m.x": "no least value",
     "m.use = pyo.Var(m.orders, m.chargers)": "m.use is a plan variable",
@@ -102,10 +100,55 @@ def test_what_build_writes_takes_effect(cli, line):
         ("m.use['15', 'slow'] = 0", "does not constrain it"),
         ("m.never = pyo.Constraint(m.orders)", "m.never has no rows"),
         ("data.orders['soc'] *= 2", "changes data.orders"),
+        ("for o in m.orders: m.extra_cost = m.use[o, 'slow']", "only the last counts"),
+        ("m.extra_cost = sum(m.use[o, 'slow'] for o in m.orders if o == 15)", "0 for every plan"),
+        ("rows = []; rows.append(slow <= 0)", "puts no constraint"),
+        ("def never(m): return slow == 0", "puts no constraint"),
+        ("m.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)", "dual is not filled"),
     ],
 )
 def test_what_has_no_effect_is_pointed_out(cli, line, words):
     assert [words in note for note in evplan.solve(WU, model=model_file(line)).notes] == [True]
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("m.extra_costs = slow + 1", "Did you mean m.extra_cost"),
+        ("for o in m.orders: m.no = pyo.Constraint(expr=m.use[o, 'slow'] == 0)", "Pyomo warns"),
+        ("m.kwh = pyo.Var(bounds=(5, 1))", "no value is within kwh's bounds"),
+    ],
+)
+def test_what_build_may_not_mean_is_pointed_out_with_its_line(cli, line, words):
+    notes = evplan.solve(WU, model=model_file(line, whole=True)).notes
+    assert [note[:16] for note in notes if words in note] == ["mine.py, line 8:"]
+
+
+def test_a_name_in_a_comment_or_a_string_excuses_no_slip(cli):
+    file = model_file("m.never = slow == 0; print('never')  # m.never is used")
+    with pytest.raises(evplan.InputError, match="never is a relation"):
+        evplan.solve(WU, model=file)
+
+
+def test_a_row_that_is_set_twice_is_refused_though_pyomo_is_silenced(cli, caplog):
+    caplog.set_level("ERROR", "pyomo")
+    file = model_file("for n in (0, 1): m.no = pyo.Constraint(expr=slow <= n)")
+    with pytest.raises(evplan.InputError, match="no is set twice"):
+        evplan.solve(WU, model=file)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "m.no = pyo.Constraint(expr=slow == 0); return m.no",
+        "m.no = pyo.ConstraintList(); return [m.no.add(slow == 0)]",
+        "m.kept = slow == 0; m.no = pyo.Constraint(expr=m.kept); return m.kept",
+        "m.extra_cost = 2 * slow; return m.extra_cost",
+    ],
+)
+def test_rules_may_return_what_is_on_the_model(cli, line):
+    result = evplan.solve(WU, model=model_file(line))
+    assert (result.objective, result.notes) == (pytest.approx(BEST - STEP), [])
 
 
 def test_a_param_that_is_replaced_too_late_is_refused(cli):
@@ -160,13 +203,32 @@ def test_ids_with_commas_stay_apart():
     assert evplan.check(result.instance, json.loads(json.dumps(result.plan))).objective == -4
 
 
-def test_numbers_that_may_be_ids_are_pointed_out():
+@pytest.mark.parametrize(
+    ("values", "is_like_ids"),
+    [
+        ([4, 9, 4], True),
+        ([4, None, 9], True),
+        ([4, 0, 9], True),
+        ([4, 5, 9], False),
+        ([0, 4, 0], False),
+    ],
+)
+def test_numbers_that_may_be_ids_are_pointed_out_under_any_name(values, is_like_ids):
     tables = {
-        "sites": pd.DataFrame({"site": [1, 2], "cost": [10, 10]}),
-        "vans": pd.DataFrame({"van": ["a", "b"], "home": [1, 2]}),
+        "sites": pd.DataFrame({"site": ["04", "9"], "cost": [10, 10]}),
+        "vans": pd.DataFrame({"van": list("abc"), "xyz": values}),
     }
     instance = evplan.load({"problem": "yard", **tables}, model=lambda data: None)
-    assert ["home" in note for note in instance._notes] == [True]
+    assert ["xyz" in note for note in instance._notes] == [True] * is_like_ids
+
+
+def test_numbers_that_may_be_ids_of_a_built_in_table_are_pointed_out():
+    orders = evplan.load(WU).orders.assign(after=[None, *range(1, 15)])
+    pairs = pd.DataFrame({"order": [1, 2], "rival": [14, 15]})
+    notes = evplan.load(
+        WU, model=lambda m, data: None, orders=orders, extra={"pairs": pairs}
+    )._notes
+    assert ["after" in notes[0], "rival" in notes[1], len(notes)] == [True, True, 2]
 
 
 @pytest.mark.parametrize("suffix", ["lp", "mps"])

@@ -44,5 +44,10 @@ def test_a_base_load_between_two_steps_cuts_off_no_plan():
     assert check(26582) == "optimal"
 
 
+@pytest.mark.parametrize("number", [26852, 37232])
+def test_loads_of_ten_billion_kw_do_not_cancel_in_the_cost(number):
+    assert check(number) == "optimal"
+
+
 def test_of_two_opinions_only_the_weaker_bound_counts():
     assert check(38022).startswith(("optimal", "feasible"))

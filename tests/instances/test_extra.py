@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 import evplan
+from evplan.models.day_ahead import formulation
 
 DAY = "synthetic-8-periods"
 PEAK = Path(__file__).parents[2] / "examples/rules/peak_charge.py"
@@ -59,9 +60,54 @@ def test_a_key_that_nothing_uses_is_pointed_out():
         evplan.solve(unused).notes[0]
         == "Without --model, nothing uses extra.peak_price, extra.fee."
     )
-    assert evplan.load(unused, model=PEAK)._notes == (f"{PEAK} does not name extra.fee.",)
-    with pytest.raises(evplan.InputError, match=r"no model file names extra\.fee"):
+    result = evplan.solve(unused, model=PEAK)
+    assert result.notes == [f"{PEAK} never read extra.fee."]
+    assert evplan.check(unused, result, model=PEAK).notes == result.notes
+    with pytest.raises(evplan.InputError, match=r"no model file reads extra\.fee"):
         evplan.sweep(unused, {"extra.fee": [1, 2]}, model=PEAK)
+
+
+@pytest.mark.parametrize(
+    "read",
+    [
+        lambda extra: extra["fee"],
+        lambda extra: extra.get("fee"),
+        lambda extra: getattr(extra, "f" + "ee"),
+        lambda extra: dict(extra)["fee"],
+        lambda extra: sum(extra.values()),
+    ],
+)
+def test_a_key_counts_as_read_however_it_is_reached(read):
+    def rules(m, data):
+        m.extra_cost = read(data.extra) * m.load_kw["1"]
+
+    assert evplan.solve(evplan.load(DAY, extra={"fee": 1}), model=rules).notes == []
+
+
+def test_a_key_that_is_named_but_not_read_is_pointed_out():
+    def build(data):
+        """The day-ahead model, which takes a hash of all its data, and no data.extra.fee."""
+        return formulation.build(data)
+
+    notes = evplan.solve(evplan.load(DAY, extra={"fee": 1}), model=build).notes
+    assert notes[-1].endswith("never read extra.fee.")
+
+
+def test_a_key_that_only_cuts_reads_can_be_swept(cli):
+    Path("mine.py").write_text(
+        "from evplan.models.day_ahead.formulation import build, cuts as plain\n"
+        "def cuts(m, data):\n"
+        "    over = (m.load_kw[p] <= data.extra.kw for p in m.periods)\n"
+        "    return [*plain(m, data), *(row for row in over if not row())]\n"
+    )
+    day = evplan.load(DAY, model="mine.py", extra={"kw": 60})
+    table = evplan.sweep(day, {"extra.kw": [60, 900]}, jobs=1).table
+    assert list(table["objective"]) == pytest.approx([144.25, 127])
+
+
+def test_a_table_given_with_the_whole_section_is_found_in_the_working_folder(cli):
+    Path("fees.csv").write_text("period,fee\n1,0.5\n")
+    assert len(evplan.load(DAY, extra={"fees": "fees.csv"}).extra.fees) == 1
 
 
 def test_a_sweep_over_ones_own_key(cli):

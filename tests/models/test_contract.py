@@ -94,9 +94,10 @@ def test_no_method_beats_the_optimum_or_misreports_its_plan(name, seed):
     instance, best = evplan.load(case), oracle.optimum(case)
     for method in [*HEURISTICS, "auto"]:
         result = evplan.solve(instance, method, evaluations=400, seed=seed)
-        if result.plan is None:
+        if best is None:
             assert result.status == ("infeasible" if method == "auto" else "no-plan")
             continue
+        assert result.plan is not None, method
         assert oracle.scorer(case)(result.plan) == (pytest.approx(result.objective), set())
         assert no_better(result.sense, result.objective, best)
         assert no_better(result.sense, best, result.bound)

@@ -331,3 +331,16 @@ def test_an_unbounded_leader_is_reported():
     m, f = fleets()
     m.x.setub(None)
     assert evplan.solve_bilevel(m, evplan.reduce_follower(f)).status == "unbounded"
+
+
+def test_an_indexed_constraint_takes_one_bound_for_its_rows():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(within=pyo.Integers, bounds=(0, 10))
+    m.follower = f = pyo.Block()
+    f.y = pyo.Var([1, 2], within=pyo.NonNegativeReals)
+    f.wish = pyo.Objective(expr=f.y[1] + 2 * f.y[2])
+    f.duty = pyo.Constraint([1, 2], rule=lambda f, i: f.y[i] >= 4 - m.x)
+    m.goal = pyo.Objective(expr=m.x + 3 * (f.y[1] + f.y[2]), sense=pyo.maximize)
+    reduction = evplan.reduce_follower(f, multiplier_bounds={f.duty[2]: 2, f.duty: 1})
+    assert reduction.form == "strong-duality"
+    assert evplan.solve_bilevel(m, reduction).objective == pytest.approx(24)

@@ -75,6 +75,25 @@ def test_a_solve_that_runs_out_of_time_claims_no_more_than_it_proved(solver):
 
 
 @NEEDS["scip"]
+@pytest.mark.skipif(not shutil.which("cbc"), reason="cbc is not installed")
+def test_a_bound_is_kept_where_a_solver_gives_no_reason_for_its_stop(monkeypatch):
+    """As Xpress does at its time limit."""
+    load = through_pyomo._solution
+
+    def vague(model, results, matrices):
+        results.solver.termination_condition = pyo.TerminationCondition.other
+        results.problem.lower_bound, results.problem.upper_bound = 1.0, 4.0
+        monkeypatch.setattr(through_pyomo, "_must_stop", lambda _: True)
+        return load(model, results, matrices)
+
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(within=pyo.Integers, bounds=(4, 9))
+    m.cost = pyo.Objective(expr=m.x)
+    monkeypatch.setattr(through_pyomo, "_solution", vague)
+    outcome = Milp(m, solver="cbc").solve(seconds=10)
+    assert outcome.status == "stopped" and 0.99 < outcome.bound <= 1
+
+
 def test_scip_takes_a_start_and_reports_as_it_goes():
     milp, solutions, bounds = Milp(market_split(), solver="scip"), [], []
     start = {"x": dict.fromkeys(range(15), 1)}

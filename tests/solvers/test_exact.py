@@ -7,7 +7,7 @@ import evplan
 from evplan.core import Limits, Run
 from evplan.edits import problem_for
 from evplan.models.joint_siting import formulation
-from evplan.solvers import Cuts
+from evplan.solvers import Cuts, Milp, Outcome, solve_once
 from tests.oracles import joint_siting as oracle
 
 
@@ -90,3 +90,20 @@ def test_a_model_too_large_is_refused_by_exact_and_searched_by_auto(monkeypatch)
     result = evplan.solve(city, evaluations=20)
     assert result.status == "feasible"
     assert "too large" in result.notes[0]
+
+
+def test_a_single_round_takes_no_bound_that_a_second_setting_refutes(monkeypatch):
+    """As when presolve proves a plan optimal that is not."""
+    solve = Milp.solve
+
+    def wrong_with_presolve(milp, **options):
+        if options["presolve"]:
+            return Outcome("optimal", bound=run.objective)
+        return solve(milp, **options)
+
+    problem = problem_for(evplan.load("wu-2017-table-3"))
+    run = Run(problem, Limits(), 0, None)
+    assert run.offer(problem.view.baseline().plan).objective < 9.5
+    monkeypatch.setattr(Milp, "solve", wrong_with_presolve)
+    solve_once(run)
+    assert (run.objective, run.bound) == pytest.approx((88 / 9, 88 / 9))

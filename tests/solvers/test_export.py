@@ -62,3 +62,11 @@ def test_any_name_of_a_model_or_component_can_be_read_back(tmp_path, suffix):
     evplan.export({"problem": "own"}, path := tmp_path / f"model{suffix}", model=build)
     assert solved(path) == 7 + 2 * len(names)
     assert max(map(len, path.read_text("ascii").split())) <= 255
+
+
+def test_an_mps_file_states_its_sense_only_to_maximise_and_then_warns(tmp_path):
+    file = tmp_path / "model.mps"
+    assert "maximised" in evplan.export("wu-2017-table-3", file)
+    assert "\nOBJSENSE" in file.read_text()
+    assert "maximised" not in evplan.export("synthetic-8-periods", file)
+    assert "OBJSENSE" not in file.read_text()

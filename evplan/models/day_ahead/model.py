@@ -91,5 +91,6 @@ def _edited_inputs(m: Any, data: DayAheadInstance) -> dict[str, Any]:
     ]
     table = {name: values_of(m.component(name)) for name in names}
     if not all(np.array_equal(column, data.column(name)) for name, column in table.items()):
-        edits["periods"] = pd.DataFrame({"period": list(m.periods), **table})
+        used = {name: each for name, each in table.items() if name in data.periods or each.any()}
+        edits["periods"] = pd.DataFrame({"period": list(m.periods), **used})
     return edits
