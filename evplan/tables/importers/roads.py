@@ -171,7 +171,8 @@ def _shortest_paths(
     way_out = np.arange(len(nodes)) + len(nodes) * closed
     shortest = links.groupby(["tail", "head"], as_index=False).min()
     tail, head = (nodes.get_indexer(pd.Index(shortest[end])) for end in ("tail", "head"))
-    graph = csr_array((shortest["km"], (way_out[tail], head)), shape=(2 * len(nodes),) * 2)
+    arcs = np.array([way_out[tail], head], np.int32)  # scipy takes 64 bits only from 1.15
+    graph = csr_array((shortest["km"], tuple(arcs)), shape=(2 * len(nodes),) * 2)
     start, end = (nodes.get_indexer(pd.Index(each)) for each in (zones, sites))
     batches = np.array_split(start, len(start) * 2 * len(nodes) // _BATCH + 1)
     km = np.vstack([dijkstra(graph, indices=way_out[b])[:, end] for b in batches if len(b)])
