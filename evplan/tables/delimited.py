@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from types import SimpleNamespace
 from typing import Any
 
 import pandas as pd
@@ -41,11 +42,12 @@ def read_csv(path: Path) -> list[list[str]]:
 
 def to_csv(frame: pd.DataFrame) -> str:
     """CSV in which a spreadsheet shows text as text."""
-    out = io.StringIO()
-    writer = csv.writer(out, lineterminator="\n")
+    lines: list[str] = []
+    # The writer quotes a line break only if it is one of the characters that end its own lines.
+    writer = csv.writer(SimpleNamespace(write=lines.append), lineterminator="\r\n")
     writer.writerow(map(_cell, frame.columns))
     writer.writerows(map(_cell, row) for row in frame.itertuples(index=False))
-    text = out.getvalue()
+    text = "".join(line.removesuffix("\r\n") + "\n" for line in lines)
     return text if text.isascii() else "\ufeff" + text  # without the mark, Excel garbles it
 
 

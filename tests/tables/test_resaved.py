@@ -224,3 +224,10 @@ def test_what_a_setting_settled_stays_settled(tmp_path):
     settings = {"units": {"arrival_min": "min"}, "columns": {"soc": "left"}, "missing": ["-99.0"]}
     read = evplan.load("wu-2017-table-3", orders={"file": tmp_path / "o.csv", **settings})
     assert list(evplan.load(read).orders.iloc[0]) == ["1", 45730.5, 0.2, 1]
+
+
+@pytest.mark.parametrize("name", ["a\rb", "a\nb", "a\r\nb", 'a"\r"b', "a\u2028b", "a\x1ab"])
+def test_an_id_with_a_line_break_survives_a_copy(tmp_path, name):
+    orders = pd.DataFrame({"order": [name, "c"], "arrival_min": [0, 9], "soc": 0.3})
+    evplan.load("wu-2017-table-3", orders=orders).save(tmp_path / "copy")
+    assert list(evplan.load(tmp_path / "copy").orders["order"]) == [name, "c"]
