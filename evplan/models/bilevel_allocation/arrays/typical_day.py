@@ -37,18 +37,11 @@ def _starts(ids: "pd.Series[str]") -> Floats | None:
 def day_faults(
     ids: "pd.Series[str]", row_hours: float, period_hours: float | None
 ) -> Iterator[Fault]:
-    """Rows that do not make one day. `period_hours` is the instance's key, if it is set."""
-    stated, starts, count = stated_hours(ids), _starts(ids), len(ids)
-    if stated and abs(stated - row_hours) > 1e-3:
+    """Rows that are not `row_hours` long. `period_hours` is the instance's key, if it is set."""
+    stated, starts = stated_hours(ids), _starts(ids)
+    if stated and period_hours and abs(stated - row_hours) > 1e-3:
         apart = f"the rows of the hours table are {stated * 60:g} minutes apart"
         yield Fault.of_key("period_hours", f"{apart}. Set it to {stated:g}, or leave it out.")
-    elif count * row_hours > _LONGEST_DAY + 1e-3:
-        cure = "Give one typical day, such as the mean of these"
-        if not (stated or period_hours) and 1440 / count in (1, 5, 10, 15, 20, 30):
-            cure += f"; or if each row is {1440 / count:g} minutes, set period_hours = "
-            cure += f"{24 / count:g}"
-        fault = f"{count:,} rows of {row_hours * 60:g} minutes are more than 24 hours"
-        yield Fault("hours", None, "hour", f"{fault}. {cure}.")
     elif starts is not None and row_hours < 1:
         order = np.argsort(starts, kind="stable")
         gaps = np.diff(starts[order], append=starts.min() + 24)
@@ -61,7 +54,14 @@ def day_faults(
 
 def day_doubts(count: int, row_hours: float) -> Iterator[Fault]:
     """A day that is too short or too long changes the year's sales by as much."""
-    if count > _FEW and abs(count * row_hours - 24) > 0.01:
+    if count * row_hours > _LONGEST_DAY + 1e-3:
+        fault = f"{count:,} rows of {row_hours * 60:g} minutes are more than 24 hours"
+        cure = "If they are several typical days, weight charging_share by their parts of the year"
+        if row_hours == 1 and 1440 / count in (1, 5, 10, 15, 20, 30):
+            cure += f"; or if each row is {1440 / count:g} minutes, set period_hours = "
+            cure += f"{24 / count:g}"
+        yield Fault("hours", None, "hour", f"{fault}, and each is counted 365 times. {cure}.")
+    elif count > _FEW and abs(count * row_hours - 24) > 0.01:
         fault = f"{count} rows of {row_hours * 60:g} minutes make a day of {count * row_hours:g}"
         cure = "Give rows for 24 hours, or set period_hours to the length of a row."
         yield Fault("hours", None, "hour", f"{fault} hours, which is counted 365 times. {cure}")
