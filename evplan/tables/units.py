@@ -4,6 +4,7 @@ import re
 import unicodedata
 
 from evplan.core import InputError
+from evplan.tables.money import HUNDREDTH, is_whole
 
 _FACTORS: dict[str, dict[str, float]] = {
     "km": {"km": 1, "m": 1e-3, "mi": 1.609344, "miles": 1.609344, "ft": 3.048e-4, "feet": 3.048e-4},
@@ -22,19 +23,10 @@ _SYNONYMS = {
     r"(?<=[a-z]{2})per(?=[km]wh)| (per|pro|je|par|por|pr\.?) ?(?=[kmg]?wh\b)": "/", " ?/ ?": "/",
     r"\bper ?cent": "%",
 }  # fmt: skip
-_HUNDREDTH = re.compile(
-    r"(?<![a-z])(?:(?:euro?|us|€|\$)?(?:cents?|cts?|centimes?|centimos?|centesimi|centavos?)"
-    r"|pence|penny|[oø]e?re|aurar|rp|rappen|gr|groszy?|snt|sentti\w*|senti|fen|sen|paise|paisa"
-    r"|kop\w*|bani|kurus|krs|hal|halere?|filler|c€|€c|ceur|eurc|usc|zac|gbx|c\$)(?![a-z])"
-    r"|¢|分/|(?<![a-z])[cp][/ ](?=[kmg]?wh)|[(\[][cp][)\]]"
-)
-# Money that is a whole unit. Another word before a slash may be a hundredth that we do not know.
-_WHOLE = re.compile(
-    r"((?!mil)[a-z]{3}|[a-z]{0,2}[$£¥]|[₠-₿฿元円원]|kr|kron\w+|zł\w*|kc|ft|rs|r|rm|tl|fr|лв|грн"
-    r"|(euro|dollar|pound|sterling|yuan|franc|peso|rupee|rupiah|baht|rand|lira|forint|dirham)s?"
-    r"|currency|money|[cm]\.u|price|preis|prix|cost|rate|)\.?"
-)
 _ELECTRIC = re.compile(r"(?<![a-z0-9/])(?<!\d )([kmg]?wh?)(?![a-z0-9/])(?! ?(?:per |m-?2|p\b))")
+_ENERGY = re.compile(r"(?<![a-z0-9])(?<!\d )([km]?wh)(?![a-z0-9/])")
+# In `GR price EUR/MWh`, what stands before the word price is a place.
+_PRICE_IN_WHOLE = re.compile(r"price (eur|usd|gbp|[$€£])[/ ]mwh")
 _MULTIPLE = re.compile(r"thousand|million|[万千]|x ?10|\b000s?\b")
 
 
@@ -97,17 +89,20 @@ def _plain(text: str) -> str:
 
 def _price_unit(text: str, brackets: list[str]) -> str | None:
     text = re.sub(r"([(\[])per ", r"\1/", text)
-    energies = set(re.findall(r"(?<![a-z0-9])(?<!\d )([km]?wh)(?![a-z0-9/])", text))
+    stated = [part for part in brackets if re.search(r"\S/[km]?wh", part)]
+    energies = set(_ENERGY.findall(", ".join(stated) or text))
     if len(energies) != 1:
         return None
     per = {"kwh": "/kWh", "mwh": "/MWh", "wh": "/Wh"}[energies.pop()]
-    stated = [part for part in brackets if re.search(r"\S/[km]?wh", part)]
-    if _HUNDREDTH.search(stated[0] if stated else text):
+    if per == "/MWh" and not stated and _PRICE_IN_WHOLE.search(text):
+        return per
+    if HUNDREDTH.search(stated[0] if stated else text):
         # In `GR price EUR/kWh`, gr may be Greece or groszy.
         is_doubtful = re.search(r"(?<![a-z$€])(eur|usd|gbp|[$€£])[/ ][km]?wh", text)
         return "ct/kWh" if per == "/kWh" and not is_doubtful else None
     if stated:
-        return per if _WHOLE.fullmatch(stated[0].split("/")[0].split()[-1]) else None
+        money = re.split(r"/[km]?wh", stated[0])[0]
+        return per if is_whole(money, per_mwh=per == "/MWh") else None
     # Without a slash, `Energy (kWh)` is no price, but `price_eur_mwh` is one.
     is_money = re.search(r"/[km]?wh|\b(eur|usd|gbp|chf|[sdn][eko]k|pln|cny|aud) [km]wh|[€$£]", text)
     return per if is_money and not re.search(r"\bmills?\b", text) else None

@@ -55,6 +55,30 @@ def test_a_header_states_its_unit_or_is_not_guessed(header, column, scale):
     assert (unit and factor(column, unit, "")) == scale
 
 
+WHOLE = "AUD$ $AUD US$ Mex$ RMB¥ EUR€ €HT SFr. S/. Kč 원 ₩ 人民币 грн ringgit KShs EUR2020 2020$"
+
+
+@pytest.mark.parametrize("per", ["/kWh", "/MWh"])
+@pytest.mark.parametrize("money", [*WHOLE.split(), "EUR netto", "€ excl. taxes", "USD 2020"])
+def test_a_whole_currency_is_read_however_it_is_written(money, per):
+    assert unit_in(f"price ({money}{per})", "price") == per
+
+
+@pytest.mark.parametrize(
+    ("header", "unit"),
+    [
+        ("price (ngultrum/MWh)", "/MWh"),
+        ("price (chhertum/kWh)", None),
+        ("GR price EUR/MWh", "/MWh"),
+        ("kWh price (EUR/MWh)", "/MWh"),
+        *[(f"price ({money}/MWh)", None) for money in ("k€", "k$", "TEUR", "Tsd. EUR", "fils")],
+        *[(f"price ({money}/kWh)", None) for money in ("US mills", "0.01 EUR", "millimes TND")],
+    ],
+)
+def test_money_that_may_not_be_whole_is_not_guessed(header, unit):
+    assert unit_in(header, "price") == unit
+
+
 def test_a_typed_unit_may_be_a_hundredth():
     assert [factor("price", unit, "") for unit in ("ORE/kWh", "GBp/kWh", "GBP/kWh")] == [
         0.01,
