@@ -9,15 +9,18 @@ from contextlib import closing
 from typing import Any
 
 import openpyxl
+from openpyxl.utils.datetime import to_excel
 
 from evplan.core import InputError, suggest
 from evplan.tables.delimited import Rows
 from evplan.tables.layout import Layout
 from evplan.tables.numbers import Percent
+from evplan.tables.spellings import DAY, clock_of
 
 _MOST_UNPACKED = 1_000_000_000  # bytes
 _MOST_ROWS = 2**20  # as in Excel
 _LITERAL = re.compile(r'"[^"]*"|\\.')
+_DATE = re.compile(r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4}")
 
 
 def xlsx_rows(layout: Layout) -> Rows:
@@ -42,6 +45,7 @@ def xlsx_rows(layout: Layout) -> Rows:
 def _rows(layout: Layout) -> Rows:
     # openpyxl gives a formula or its saved value, never both, so formulas need a second reader.
     saved = enumerate(_cells(layout, values=True), start=1)
+    above: list[Any] = []
     for number, cells in enumerate(_cells(layout, values=False), start=1):
         if number > _MOST_ROWS:
             raise InputError(f"{layout.file}: is past the limit of {_MOST_ROWS:,} rows.")
@@ -53,8 +57,42 @@ def _rows(layout: Layout) -> Rows:
                         f"{layout.file}, cell {formula.coordinate}: the formula has no saved "
                         "value. Open the workbook in a spreadsheet and save it again."
                     )
-        if any(map(str.strip, map(str, row := [_shown(cell) for cell in cells]))):
+        row = [_shown(cell) for cell in cells]
+        for at, cell in enumerate(cells):
+            if elapsed := _past_midnight(cell):
+                # An instance's times count from its first midnight, an export's from their date.
+                time = elapsed if layout._table else _of_day(elapsed, at, row, above)
+                row[at] = _clock(time).removesuffix(":00")
+        if any(map(str.strip, map(str, row))):
+            above = row.copy()
             yield number, row
+
+
+def _past_midnight(cell: Any) -> dt.timedelta | None:
+    """A clock time of 24:00 or more, which openpyxl takes for a date at the calendar's start."""
+    if not isinstance(cell.value, dt.datetime) or cell.value.year > 1904:
+        return None
+    style = re.sub(r"\[.*?\]", "", _LITERAL.sub("", cell.number_format)).lower()
+    if "d" in style or "y" in style:
+        return None
+    return dt.timedelta(days=to_excel(cell.value, cell.parent.parent.epoch))
+
+
+def _of_day(elapsed: dt.timedelta, at: int, row: list[Any], above: list[Any]) -> dt.timedelta:
+    """The time on the row's date. Midnight ends that day, unless the date has moved on with it."""
+    if seconds := round(elapsed.total_seconds()) % 86_400:
+        return dt.timedelta(seconds=seconds)
+    follows_evening = at < len(above) and DAY / 2 <= clock_of(str(above[at])).minute < DAY
+    has_new_date = any(
+        column != at and cell != before and _DATE.fullmatch(str(cell))
+        for column, (cell, before) in enumerate(zip(row, above, strict=False))
+    )
+    return dt.timedelta(days=0 if follows_evening and has_new_date else 1)
+
+
+def _clock(elapsed: dt.timedelta) -> str:
+    minutes, seconds = divmod(round(elapsed.total_seconds()), 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
 
 
 def _cells(layout: Layout, *, values: bool) -> Iterator[Any]:
@@ -96,8 +134,7 @@ def _shown(cell: Any) -> Any:
                 return str(int(value)).zfill(len(style))  # 007
             return Percent(value) if "%" in _LITERAL.sub("", style) else value
         case dt.timedelta():
-            minutes, seconds = divmod(round(value.total_seconds()), 60)
-            return f"{minutes // 60:02}:{minutes % 60:02}:{seconds:02}"
+            return _clock(value)
         case dt.time():
             return value.isoformat("auto" if value.second else "minutes")
         case dt.datetime():
