@@ -10,7 +10,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import pairwise
-from zoneinfo import ZoneInfo
+from zoneinfo import ZoneInfo, available_timezones
 
 import numpy as np
 
@@ -46,12 +46,22 @@ _WORDS = {
     for season, each in zip(("winter", "summer", "both"), words, strict=True)
     for word in each.split()
 }
-_NAME_OR_OFFSET = re.compile(
-    r"[A-Z][a-z]+/[A-Z][A-Za-z_/]+|(?:UTC|GMT) ?[+-][\d:]+|(?<=[(\[])[+-]\d\d[\d:]*(?=[)\]])"
+_OFFSET = re.compile(
+    r"(?:Etc/)?(?:UTC|GMT) ?[+-] ?\d++(?:[:.]\d++)*+(?![ -]?min)"
+    r"|(?<=[(\[])[+-]\d\d[\d:]*(?=[)\]])",
+    re.IGNORECASE,
 )
 _FIXED = re.compile(
-    r"(?:UTC|GMT|Z)|(?:UTC|GMT)? ?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", re.IGNORECASE
+    r"(?:UTC|GMT|Z)|(?:UTC|GMT)? ?(?P<sign>[+-]) ?(?P<hours>0?\d|1[0-4])"
+    r"(?:(?P<fraction>\.(?:0|50?|75))|(?::|\.(?=00|30|45))?(?P<minutes>[0-5]\d))?",  # 5.5 or 5.30
+    re.IGNORECASE,
 )
+# What has the form of a zone, known or not: `(IST)`, `Europe/Frankfurt` or `UTC+25`.
+_ZONE_LIKE = re.compile(
+    r"(?<=[(\[])(?!DST)[A-Z]{2,3}T(?=[)\]])|(?i:(?:UTC|GMT) ?[+-] ?\d[\d:.]*)"
+    r"|\b(?:Africa|America|Asia|Atlantic|Australia|Etc|Europe|Indian|Pacific)/[\w/+-]+"
+)
+_MINUS = str.maketrans("\u2212\u2013", "--")
 
 
 @dataclass(frozen=True)
@@ -149,15 +159,25 @@ def zone_word(word: str, wanted: dt.tzinfo | None = None) -> ZoneWord | None:
     if word.upper() in _WORDS:
         name, season = _WORDS[word.upper()]
         return ZoneWord(ZoneInfo(name), season)
-    return ZoneWord(zone) if "/" in word and (zone := _zone(word)) else None
+    return ZoneWord(zone) if (zone := _listed_zone(word)) else None
+
+
+def fixed_offset(name: str) -> int | None:
+    """The seconds ahead of UTC of a zone whose clock never changes, such as Etc/GMT-1."""
+    offset = zone.utcoffset(None) if (zone := _zone(name)) else None
+    return None if offset is None else round(offset.total_seconds())
 
 
 def zone_in(headers: Iterable[str], wanted: dt.tzinfo | None) -> ZoneWord | None:
     """The zone that headers such as `MTU (CET/CEST)`, `time_utc` or `Time (UTC+8)` name."""
-    text = " ".join(headers)
-    for name in _NAME_OR_OFFSET.findall(text):
-        if zone := _zone(name):
+    text = " ".join(headers).translate(_MINUS)
+    if zone := _listed_zone(text):
+        return ZoneWord(zone)
+    for offset in _OFFSET.findall(text):
+        if zone := _zone(offset):
             return ZoneWord(zone)
+        if offset[0].isalpha():  # UTC+25 is not known, but it is not UTC
+            return None
     words = re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])", text)
     if any(word.upper().endswith(("UTC", "GMT")) for word in words) and "BST" not in words:
         return ZoneWord(dt.UTC)
@@ -169,10 +189,39 @@ def zone_in(headers: Iterable[str], wanted: dt.tzinfo | None) -> ZoneWord | None
     return found[0] if len(seasons) == 1 and "GMT" not in words else ZoneWord(found[0].zone)
 
 
+def zone_like(headers: Iterable[str], words: Iterable[str]) -> str | None:
+    """What looks like a zone, in the headers or among the words that follow the times."""
+    for word in sorted(words):
+        if "/" in word or (word.isupper() and word not in ("UT", "ZULU")):  # those are UTC
+            return word
+    found = _ZONE_LIKE.search(" ".join(headers).translate(_MINUS))
+    return found[0] if found else None
+
+
+def _listed_zone(text: str) -> dt.tzinfo | None:
+    """The zone of the time zone database whose whole name, such as US/Eastern, is in the text."""
+    if not re.search(r"/|T\d[A-Z]", text):
+        return None
+    text = text.lower()
+    for name in _listed_names():
+        whole_name = rf"(?<![a-z]){re.escape(name.lower())}(?![a-z]|[+-]?\d)"
+        if name.lower() in text and re.search(whole_name, text):
+            return ZoneInfo(name)
+    return None
+
+
+@cache
+def _listed_names() -> list[str]:
+    """Longest first, as one name may hold another. Those such as `Japan` are also plain words."""
+    names = (name for name in available_timezones() if re.search(r"/|T\d[A-Z]", name))
+    return sorted(names, key=lambda name: (-len(name), name))
+
+
 def _zone(name: str) -> dt.tzinfo | None:
     if parts := _FIXED.fullmatch(name):
-        minutes = (int(parts[2] or 0) * 60 + int(parts[3] or 0)) * (-1 if parts[1] == "-" else 1)
-        return dt.timezone(dt.timedelta(minutes=minutes))
+        hours = int(parts["hours"] or 0) + float(parts["fraction"] or 0)
+        minutes = hours * 60 + int(parts["minutes"] or 0)
+        return dt.timezone(dt.timedelta(minutes=-minutes if parts["sign"] == "-" else minutes))
     try:
         return ZoneInfo(name)
     except (KeyError, ValueError, OSError):

@@ -51,12 +51,12 @@ _CLOCK = re.compile(
     r"(?P<hour>\d{1,2}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
     r" ?(?:(?P<half>[ap])\.? ?m\b\.?)? ?(?:uhr|hrs|h\b|dst)?"
     r" ?\(?(?P<utc>z\b|utc|gmt)?(?: ?(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>[0-5]\d))?)?\)?"
-    r" ?[(\[]?(?P<zone>[a-z]{2,5}|[a-z]+/[a-z_/-]+)?[)\]]?"
+    r" ?[(\[]?(?P<zone>[a-z]{2,5}|[a-z]+/[a-z_/-]+(?:\+?\d\d?)?)?[)\]]?"
     r"(?: \([^()]*\)| [+-]\d+)?(?: m=\S+)?",  # what JavaScript and Go add
     re.IGNORECASE,
 )
 _UNTIL = re.compile(
-    r" (?:-|to|bis|à) | ?[\u2013\u2014~] ?|/(?=\d|P)|(?<=[m)])-(?=\d\d?:)"
+    r" (?:-|to|bis|à) | ?[\u2013\u2014~] ?|/(?=\d|PT?\d)|(?<=[m)])-(?=\d\d?:)"
     r"|-(?=\d{1,4}[./-]\d\d?[./-]|\d\d?:\d\d(?::\d\d| ?[ap]m))",
     re.IGNORECASE,
 )

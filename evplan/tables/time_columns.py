@@ -20,7 +20,7 @@ _COUNTED = re.compile(
     r"hour|hr|^he$|period|interval|slot|stunde|heure|ora|uur|time|zeit|时|時", re.IGNORECASE
 )
 _DOTTED = re.compile(r"[0-2]?\d\.[0-5]\d")
-_ZONE = re.compile(r"[A-Z]{2,5}|[A-Za-z]+/[A-Za-z_/-]+|(UTC|GMT)?[+-]\d\d?:\d\d")
+_ZONE = re.compile(r"[A-Z]{2,5}|[A-Za-z]+/[A-Za-z_/-]+(\+?\d\d?)?|(UTC|GMT)?[+-]\d\d?:\d\d")
 _DATE_PARTS = ("year|yr|jahr|年", "month|monat|mo$|月", "day|tag|dy|日")
 _SERIAL_ZERO = dt.datetime(1899, 12, 30)
 

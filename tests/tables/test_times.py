@@ -1,13 +1,18 @@
 """Times as exports write them: spellings, numbered periods, zones and clock changes."""
 
 import datetime as dt
+import json
 import random
 from itertools import pairwise
 from zoneinfo import ZoneInfo
 
+import openpyxl
 import pandas as pd
 import pytest
+from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
 
+import evplan
+from evplan.tables.clocks import zone_in
 from tests.tables.exports import DAY_OF, hours, rows
 
 BERLIN = ZoneInfo("Europe/Berlin")
@@ -176,7 +181,7 @@ def test_the_zone_comes_from_the_file_or_the_user(imported, header, suffix, opti
     assert list(table["price"]) == list(range(first, first + 24))
 
 
-@pytest.mark.slow(keep="EST")
+@pytest.mark.slow(keep="EST|IST")
 @pytest.mark.parametrize(
     ("suffix", "options"),
     [(" EST", "--timezone America/New_York"),
@@ -284,3 +289,98 @@ def test_any_times_and_units_give_a_table_or_an_input_error(imported, batch):
         options = " ".join(["--time time", value, *rng.sample(OPTIONS, rng.randint(0, 2))])
         done = imported(kind, text, options, out=f"{seed}.csv")
         assert done.error or not done.table.isna().any(axis=None), seed
+
+
+@pytest.mark.parametrize(
+    ("header", "minutes"),
+    [
+        ("time (Etc/GMT-1)", 60),
+        ("time [Etc/GMT+5]", -300),
+        ("time_etc/gmt-10", 600),
+        ("Time US/Eastern", -240),
+        ("time (EST5EDT)", -240),
+        ("time (America/Port-au-Prince)", -240),
+        ("time_Europe/Berlin_start", 120),
+        ("time (utc+1)", 60),
+        ("time (UTC + 1)", 60),
+        ("time (UTC\u22125)", -300),
+        ("time (UTC+5.5)", 330),
+        ("time (GMT+5.30)", 330),
+        ("time (UTC+0545)", 345),
+        ("Date/Time UTC - 5 min", 0),
+    ],
+)
+def test_a_header_names_its_zone_in_full(header, minutes):
+    zone = zone_in([header], None).zone
+    assert zone.utcoffset(dt.datetime(2024, 6, 1)) == dt.timedelta(minutes=minutes)
+
+
+@pytest.mark.parametrize(
+    ("header", "suffix", "first"),
+    [("time (Etc/GMT-1)", "", 25), ("time", " Etc/GMT+5", 19), ("time,zone", ",Etc/GMT-10", 34),
+     ("time", " Europe/Paris", 26), ("time", " US/Pacific", 17)],
+)  # fmt: skip
+def test_a_named_zone_keeps_each_instant(imported, header, suffix, first):
+    lines = [f"{t}{suffix},{at}" for at, t in enumerate(hours("2024-06-01", 72))]
+    options = " ".join(f"--time '{name}'" for name in header.split(","))
+    options += " --unit 1 --day 2024-06-02 --timezone UTC"
+    done = imported("prices", "\n".join([f"{header},price", *lines]), options)
+    assert done.table["price"][0] == first
+
+
+def test_a_feed_may_state_a_fixed_zone(imported):
+    prices = [{"time": str(t), "price": at} for at, t in enumerate(hours("2024-06-01", 72))]
+    text = json.dumps({"timezone": "Etc/GMT-1", "prices": prices})
+    assert imported("prices", text, "--unit 1 --day 2024-06-02 --timezone UTC").table.price[0] == 25
+
+
+@pytest.mark.parametrize("zone", ["IST", "Europe/Frankfurt", "UTC+25", "Etc/GMT-15"])
+def test_a_header_with_an_unknown_zone_is_not_taken_as_utc(imported, zone):
+    text = rows(f"time ({zone}),price", [(t, at) for at, t in enumerate(hours("2024-06-01", 72))])
+    options = "--unit 1 --day 2024-06-02"
+    assert f"'{zone}'" in imported("prices", text, f"{options} --timezone UTC").error
+    assert imported("prices", text, options).table["price"][0] == 24
+
+
+def test_a_zone_word_beside_gmt_is_not_taken_as_gmt(imported):
+    times = minutes_of(ZoneInfo("Europe/Dublin"), dt.date(2024, 10, 27), 1, 60)[:-1]
+    text = rows("time,price", [(f"{t:%Y-%m-%d %H:%M %Z}", at) for at, t in enumerate(times)])
+    assert "'IST'" in imported("prices", text, "--unit 1 --timezone Europe/Berlin").error
+    table = imported("prices", text, "--unit 1 --timezone Europe/Dublin").table
+    assert list(table["price"]) == list(range(25))
+
+
+def clock_workbook(header, lines, epoch=WINDOWS_EPOCH):
+    """The second column holds parts of a day, shown as clock times."""
+    book = openpyxl.Workbook()
+    book.epoch = epoch
+    book.active.append(header)
+    for number, line in enumerate(lines, start=2):
+        book.active.append(line)
+        book.active.cell(number, 2).number_format = "[$-en-US]hh:mm"
+    book.save("in.xlsx")
+
+
+@pytest.mark.parametrize("epoch", [WINDOWS_EPOCH, MAC_EPOCH], ids=["1900", "1904"])
+@pytest.mark.parametrize(
+    ("header", "time", "order"),
+    [
+        ("Hour ending", lambda n: n % 24 + 1, 1),
+        ("Hour ending", lambda n: n % 24 + 1, -1),
+        ("Hour ending", lambda n: n + 1, 1),  # filled down, so that it runs on past 24:00
+        ("Hour", lambda n: n, 1),
+    ],
+)
+def test_midnight_in_a_workbook_keeps_its_day(cli, epoch, header, time, order):
+    lines = [[dt.date(2025, 6, 11 + n // 24), time(n) / 24, n] for n in range(48)]
+    clock_workbook(["Date", header, "price"], lines[::order], epoch)
+    options = "--time Date --time Hour --unit 1 --day 2025-06-11..2025-06-12"
+    assert cli("import", "prices", "in.xlsx", "out.csv", *options.split()).code == 0
+    assert list(pd.read_csv("out.csv")["price"]) == list(range(48))
+
+
+def test_arrivals_in_a_workbook_may_run_past_midnight(cli):
+    lines = [[at, hour / 24, 0.5] for at, hour in enumerate([23.5, 24, 24.25])]
+    clock_workbook(["order", "arrival_min", "soc"], lines)
+    orders = evplan.load("wu-2017-table-3", orders="in.xlsx").orders
+    assert list(orders["arrival_min"]) == [1410, 1440, 1455]

@@ -4,6 +4,7 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from evplan.tables.clocks import fixed_offset
 from evplan.tables.feeds.shapes import Field, Part
 from evplan.tables.header import UNIT_HEADERS, plain
 
@@ -44,8 +45,8 @@ def with_stated_offset(part: Part, cells: list[Any]) -> list[Any]:
     """Times with no offset get the one that the feed states, lest they pass for local times."""
     for holder in _holders(part):
         seconds, zone = holder.get("utc_offset_seconds"), holder.get("timezone")
-        if seconds is None and zone in ("UTC", "GMT", "utc", "Etc/UTC"):
-            seconds = 0
+        if seconds is None and isinstance(zone, str):
+            seconds = fixed_offset(zone)
         if isinstance(seconds, int) and abs(seconds) < 86_400:
             hours, minutes = divmod(abs(seconds) // 60, 60)
             offset = f"{'-' if seconds < 0 else '+'}{hours:02}:{minutes:02}"

@@ -9,7 +9,15 @@ from zoneinfo import ZoneInfo
 import numpy as np
 
 from evplan.core import Bools, Floats, InputError
-from evplan.tables.clocks import USUAL_ZONES, Clock, ZoneWord, offset_name, zone_in, zone_word
+from evplan.tables.clocks import (
+    USUAL_ZONES,
+    Clock,
+    ZoneWord,
+    offset_name,
+    zone_in,
+    zone_like,
+    zone_word,
+)
 from evplan.tables.importers.wall_times import WallTimes
 from evplan.tables.spellings import DAY
 
@@ -44,6 +52,7 @@ class ClockReader:
             zone, why = found
             clock = self._clock(zone)
         elif has_offset.any():
+            self._refuse_unread_zone(kept & ~has_offset)
             clock = Clock.of_offsets(instant[has_offset], offset[has_offset])
             why = "as written in some rows"
         else:
@@ -111,7 +120,7 @@ class ClockReader:
         return offset * np.nan
 
     def _word(self) -> ZoneWord | None:
-        words = set(self.walls.written.zone[self.file.kept].unique())
+        words = set(self.walls.written.zone[self.file.kept].unique()) - {""}
         in_cells = zone_word(words.pop(), self.wanted) if len(words) == 1 else None
         return in_cells or zone_in(self.headers, self.wanted)
 
@@ -145,7 +154,9 @@ class ClockReader:
             return self.wanted, clock, "as the times are local"
         if self._advantage(clock) > 0:
             return self.wanted, clock, "as the times follow its clock changes"
-        if not clock.offset(walls).any() or self._are_local_days_in_utc(clock):
+        if not (are_local_days := self._are_local_days_in_utc(clock)):
+            self._refuse_unread_zone(self.file.kept)
+        if are_local_days or not clock.offset(walls).any():
             return dt.UTC, self._clock(dt.UTC), "as the times fit it"
         self.file.warnings.append(
             f"{self.file.sheet.place(None, self.headers[-1])} names no time zone, so its times "
@@ -153,6 +164,16 @@ class ClockReader:
             f"--file-timezone {self.wanted} in place of --timezone."
         )
         return dt.UTC, self._clock(dt.UTC), "assumed"
+
+    def _refuse_unread_zone(self, rows: Bools) -> None:
+        """Times that name a zone, such as IST, are not moved as if they named none."""
+        name = zone_like(self.headers, self.walls.written.zone[rows].unique())
+        if name and self.wanted:
+            raise InputError(
+                f"{self.file.sheet.place(None, self.headers[-1])}: it is not clear which time zone "
+                f"'{name}' is, so the times cannot be converted to {self.wanted}. Name the file's "
+                "zone with --file-timezone, such as Asia/Kolkata or UTC+1."
+            )
 
     def _are_local_days_in_utc(self, clock: Clock) -> bool:
         """Such as a series from 22:00 up to 22:00, for Berlin in summer."""
