@@ -2,16 +2,20 @@
 
 import cmath
 import math
+import re
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 from evplan.core import InputError
 from evplan.core.json_text import parse_json
 from evplan.tables.importers.feeders.grid import Bus, Grid, Link
 
-_READ = ("bus", "line", "trafo", "switch", "ext_grid", "load", "sgen", "gen", "storage", "shunt")
+_POWERS = ("load", "sgen", "gen", "storage", "shunt")
+_READ = ("bus", "line", "trafo", "switch", "ext_grid", *_POWERS)
 _BUS_COLUMNS = ("bus", "from_bus", "to_bus", "hv_bus", "mv_bus", "lv_bus")
+_VARYING = re.compile(r"const_[zi]_([pq]_)?percent")
 _NO_LIMIT_KA = 9999  # converted cases write 99999 where they have no rating
 _SWITCH_R_OVER_X = 2  # pandapower's default
 
@@ -69,7 +73,7 @@ def read_pandapower(text: str, grid: Grid) -> None:
     if not isinstance(net, dict) or not isinstance(net.get("bus"), dict):
         raise InputError(f"{grid.source}: is not a network that pandapower's to_json saved.")
     tables = {
-        name: list(_elements(grid.source, name, frame))
+        name: _elements(grid.source, name, frame)
         for name, frame in net.items()
         if name in _READ or (isinstance(frame, dict) and frame.get("_class") == "DataFrame")
         if not name.startswith(("res_", "_")) and not name.endswith("geodata")
@@ -77,16 +81,15 @@ def read_pandapower(text: str, grid: Grid) -> None:
     _add_buses(grid, tables["bus"])
     opened = _open_switches(tables.get("switch", []))
     buses = {bus.index for bus in tables.pop("bus")}
-    hertz = _Element(grid.source, "the", "network", net).positive("f_hz", 50)
+    settings = {"f_hz": _unwrapped(net.get("f_hz"), grid.source)}  # a numpy number is wrapped
+    hertz = _Element(grid.source, "the", "network", settings).positive("f_hz", 50)
     for element in (element for table in tables.values() for element in table):
         if _is_connected(grid, element, buses, opened):
             _add(grid, element, hertz)
     if any(each.flag("in_service", True) for each in tables.get("controller", [])):
         grid.warnings.append("The controllers were not run: each element is as the file left it.")
-    varying = (
-        load.optional(c) for load in tables.get("load", []) for c in load.cells if "const_" in c
-    )
-    if any(varying):
+    loads = tables.get("load", [])
+    if any(load.optional(c) for load in loads for c in load.cells if _VARYING.fullmatch(c)):
         grid.warnings.append("Loads that vary with the voltage were taken as constant power.")
 
 
@@ -96,25 +99,37 @@ def _unwrapped(node: Any, source: str) -> Any:
     return parse_json(inner, source) if isinstance(inner, str) else inner
 
 
-def _elements(source: str, table: str, frame: Any) -> Iterator[_Element]:
-    rows: dict[str, dict[str, Any]] = {}
-    match _unwrapped(frame, f"{source}, table '{table}'"):
+def _elements(source: str, table: str, frame: Any) -> list[_Element]:
+    """A table's rows, in the order of their indexes."""
+    elements = [_Element(source, table, *row) for row in _rows(f"{source}, table '{table}'", frame)]
+    elements.sort(key=lambda element: (len(element.index), element.index))
+    if table not in _READ:  # a group has a row for each kind of member, all with one index
+        return elements
+    for element, following in pairwise(elements):
+        if element.index == following.index:
+            raise InputError(f"{source}, {element}: the index is repeated. Give each row its own.")
+    if table in _POWERS and any("p_kw" in e.cells and "p_mw" not in e.cells for e in elements):
+        raise InputError(f"{source}: is from pandapower 1. Open and save it in a later one.")
+    return elements
+
+
+def _rows(place: str, frame: Any) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each row's index and cells. An index of floats, such as 3.0, names the same rows as 3."""
+    match _unwrapped(frame, place):
         case {"columns": list(columns), "index": list(index), "data": list(data)}:
-            for key, cells in zip(index, data, strict=False):
-                if isinstance(cells, list) and len(cells) == len(columns):
-                    rows[str(key)] = dict(zip(map(str, columns), cells, strict=True))
-            if not len(rows) == len(index) == len(data):
-                raise InputError(f"{source}, table '{table}': a row is damaged or repeated.")
+            is_whole = all(isinstance(cells, list) and len(cells) == len(columns) for cells in data)
+            if not is_whole or len(index) != len(data):
+                raise InputError(f"{place}: a row is damaged.")
+            for key, cells in zip(index, data, strict=True):
+                yield str(key).removesuffix(".0"), dict(zip(map(str, columns), cells, strict=True))
         case dict(by_column) if all(isinstance(each, dict) for each in by_column.values()):
+            rows: dict[str, dict[str, Any]] = {}
             for column, cells in by_column.items():
                 for key, cell in cells.items():
-                    rows.setdefault(key, {})[column] = cell
+                    rows.setdefault(key.removesuffix(".0"), {})[column] = cell
+            yield from rows.items()
         case _:
-            raise InputError(f"{source}, table '{table}': is not as pandapower saves a table.")
-    for key in sorted(rows, key=lambda key: (len(key), key)):
-        if "p_kw" in rows[key]:
-            raise InputError(f"{source}: is from pandapower 1. Open and save it in a later one.")
-        yield _Element(source, table, key, rows[key])
+            raise InputError(f"{place}: is not as pandapower saves a table.")
 
 
 def _add_buses(grid: Grid, buses: list[_Element]) -> None:
@@ -147,6 +162,8 @@ def _is_connected(grid: Grid, element: _Element, buses: set[str], opened: set[st
         columns.append("element")
     elif element.table not in _READ and (not columns or element.table == "measurement"):
         return False  # costs, groups and the like
+    elif element.table not in _READ and element.table in grid.without:
+        return True  # it is left out whatever its buses are
     for column in columns:
         if element.id(column) not in buses:
             raise element.fault(column, "the index of a bus")
@@ -194,7 +211,7 @@ def _add_line(grid: Grid, line: _Element, hertz: float) -> None:
     ka = line.number("max_i_ka", 0)
     share = line.number("df", 1) * line.number("max_loading_percent", 100) / 100
     max_kva = 1000 * math.sqrt(3) * kv * ka * share * count if 0 < ka < _NO_LIMIT_KA else None
-    grid.links.append(Link(str(line), *ends, ohms / kv**2, max_kva))
+    grid.links.append(Link(str(line), *ends, ohms / kv**2, max_kva or None))  # 0 is no limit
     susceptance = 2 * math.pi * hertz * line.number("c_nf_per_km", 0) * 1e-9
     siemens = complex(line.number("g_us_per_km", 0) * 1e-6, -susceptance) * km * count
     for bus in ends:
@@ -215,7 +232,7 @@ def _add_transformer(grid: Grid, trafo: _Element) -> None:
     impedance = complex(r, math.sqrt(z**2 - r**2)) / mva * low**2
     max_kva = 10 * mva * trafo.number("df", 1) * trafo.number("max_loading_percent", 100)
     shift = trafo.number("shift_degree", 0)
-    grid.links.append(Link(str(trafo), *ends, impedance, max_kva, high / low, shift))
+    grid.links.append(Link(str(trafo), *ends, impedance, max_kva or None, high / low, shift))
     iron_mw, idle_mva = (
         trafo.number("pfe_kw", 0) * count / 1000,
         trafo.number("i0_percent", 0) * mva / 100,
@@ -228,19 +245,26 @@ def _tap(grid: Grid, trafo: _Element, side: str) -> float:
     """What the tap changers multiply this side's rated voltage by."""
     factor = 1.0
     for tap in ("tap", "tap2"):
-        neutral = trafo.number(f"{tap}_neutral", 0)
-        steps = trafo.number(f"{tap}_pos", neutral) - neutral
-        if trafo.cells.get(f"{tap}_side") != side or not steps:
+        position, neutral = trafo.optional(f"{tap}_pos"), trafo.optional(f"{tap}_neutral")
+        if trafo.cells.get(f"{tap}_side") != side or position is None or position == neutral:
             continue
         if any(trafo.flag(c, False) for c in ("tap_dependency_table", "tap_dependent_impedance")):
             grid.cannot_hold("taps", f"{trafo} takes its tap's effect from a table")
-        # pandapower 3 moves the voltage only for these types, and 2 unless it shifts the phase.
-        moves = trafo.cells.get(f"{tap}_changer_type", "Ratio") in ("Ratio", "Symmetrical")
-        if moves and not trafo.flag(f"{tap}_phase_shifter", False) and not grid.leaves_out("taps"):
-            angle = math.radians(trafo.number(f"{tap}_step_degree", 0))
-            factor *= abs(
-                1 + cmath.rect(steps * trafo.number(f"{tap}_step_percent", 0) / 100, angle)
+            continue
+        # pandapower 3 moves the voltage only for two types, and 2 unless it shifts the phase.
+        kind = trafo.cells.get(f"{tap}_changer_type", "Ratio")
+        if kind not in ("Ratio", "Symmetrical", None) or trafo.flag(f"{tap}_phase_shifter", False):
+            continue
+        percent = trafo.optional(f"{tap}_step_percent")
+        if neutral is None or percent is None or kind is None:
+            needed = {"neutral": neutral, "step_percent": percent, "changer_type": kind}
+            blank = " or ".join(f"{tap}_{name}" for name, cell in needed.items() if cell is None)
+            grid.warnings.append(
+                f"{trafo} has no {blank}, so its {tap}_pos has no effect, as in pandapower."
             )
+        elif not grid.leaves_out("taps"):
+            angle = math.radians(trafo.number(f"{tap}_step_degree", 0))
+            factor *= abs(1 + cmath.rect((position - neutral) * percent / 100, angle))
     if not 0.5 <= factor <= 2:
         raise trafo.fault("tap_pos", "a position within half of the rated voltage")
     return factor
