@@ -2,8 +2,10 @@
 
 import os
 import shutil
+import sys
+import time
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 from evplan.core.charsets import encoding_of
@@ -13,6 +15,8 @@ StrPath = str | os.PathLike[str]
 
 _MOST_TEXT_BYTES = 200_000_000
 _NOT_IN_NAMES = '/\\:*?"<>|' if os.name == "nt" else "/"
+_LOCK_FILE = ".evplan-lock"
+_MOST_WAIT_SECONDS = 120
 
 
 @contextmanager
@@ -58,17 +62,10 @@ def file_name(text: str) -> str:
 
 
 @contextmanager
-def _staging(folder: Path) -> Iterator[Path]:
-    """A scratch folder inside `folder`, from which a rename is atomic."""
-    # Not tempfile's: where Windows denies a folder, that tries two billion other names.
-    scratch = folder / f".evplan-{os.urandom(6).hex()}"
+def _writing(folder: Path) -> Iterator[None]:
+    """Explain a folder that cannot be written to."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        scratch.mkdir()
-        try:
-            yield scratch
-        finally:
-            shutil.rmtree(scratch, ignore_errors=True)
+        yield
     except (OSError, UnicodeEncodeError) as error:
         reason = getattr(error, "strerror", None) or error
         if isinstance(error, FileExistsError):
@@ -76,6 +73,20 @@ def _staging(folder: Path) -> Iterator[Path]:
         raise InputError(
             f"{folder}: cannot write there ({reason}). Choose another folder."
         ) from None
+
+
+@contextmanager
+def _staging(folder: Path) -> Iterator[Path]:
+    """A scratch folder inside `folder`, from which a rename is atomic."""
+    # Not tempfile's: where Windows denies a folder, that tries two billion other names.
+    scratch = folder / f".evplan-{os.urandom(6).hex()}"
+    with _writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        scratch.mkdir()
+        try:
+            yield scratch
+        finally:
+            shutil.rmtree(scratch, ignore_errors=True)
 
 
 def ensure_writable(folder: Path) -> None:
@@ -88,6 +99,51 @@ def ensure_writable(folder: Path) -> None:
         for path in missing:
             with suppress(OSError, UnicodeEncodeError):
                 path.rmdir()
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    """Take turns with other processes that read a file of the folder and then rewrite it.
+
+    The system releases the lock when its process ends, however it ends, and no file stays behind.
+    """
+    with _writing(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+    deadline = time.monotonic() + _MOST_WAIT_SECONDS
+    with ExitStack() as held:
+        while not _try_lock(folder, held):
+            if time.monotonic() > deadline:
+                raise InputError(
+                    f"{folder}: another program has held its lock for {_MOST_WAIT_SECONDS} "
+                    "seconds, so no file was changed. Try again when it has finished. "
+                    f"If none is running, remove any file {_LOCK_FILE} there."
+                )
+            time.sleep(0.05)
+        yield
+
+
+def _try_lock(folder: Path, held: ExitStack) -> bool:
+    """False if another process has the lock. Otherwise it lasts until `held` is closed."""
+    if sys.platform == "win32":
+        try:  # Windows cannot lock a folder, but it removes a temporary file when that is closed
+            handle = os.open(folder / _LOCK_FILE, os.O_CREAT | os.O_EXCL | os.O_TEMPORARY)
+        except OSError:
+            ensure_writable(folder)  # a file that is being removed is also "access denied"
+            return False
+        held.callback(os.close, handle)
+    else:
+        import fcntl
+
+        with ExitStack() as opened:
+            try:
+                opened.callback(os.close, handle := os.open(folder, os.O_RDONLY))
+                fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            except BlockingIOError:
+                return False
+            except OSError:  # some network drives have no locks, and must still take files
+                return True
+            held.push(opened.pop_all())
+    return True
 
 
 def write_files(

@@ -3,6 +3,7 @@ import json
 import os
 import subprocess
 import sys
+import threading
 from pathlib import Path
 
 import pyomo.environ as pyo
@@ -10,6 +11,7 @@ import pytest
 
 import evplan
 from evplan.core import write_files
+from evplan.core.files import locked
 
 WU = "wu-2017-table-3"
 OLD = {"a.csv": "old a", "b.csv": "old b", "stale.csv": "old c", "mine.txt": "mine"}
@@ -95,3 +97,29 @@ def test_output_to_a_full_disk_is_refused_in_words():
             [sys.executable, "-c", code], stdout=full, stderr=subprocess.PIPE, text=True
         )
     assert (done.returncode, done.stderr) == (2, "error: [Errno 28] No space left on device\n")
+
+
+def test_a_lock_is_waited_for_and_ends_with_its_process(tmp_path, monkeypatch):
+    monkeypatch.setattr("evplan.core.files._MOST_WAIT_SECONDS", 0.2)
+    code = "import pathlib, sys; from evplan.core.files import locked\n"
+    code += "with locked(pathlib.Path(sys.argv[1])): print(flush=True); input()"
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE}
+    with subprocess.Popen([sys.executable, "-c", code, tmp_path], **pipes) as holder:
+        holder.stdout.readline()
+        with pytest.raises(evplan.InputError, match="has held its lock"), locked(tmp_path):
+            pass
+        monkeypatch.undo()
+        threading.Timer(0.2, holder.kill).start()
+        with locked(tmp_path):
+            write_files(tmp_path, NEW)
+    assert contents(tmp_path) == NEW
+
+
+def test_a_drive_without_locks_still_takes_files(tmp_path, monkeypatch):
+    def flock(*_):
+        raise OSError(errno.ENOLCK, "No locks available")
+
+    monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", flock)
+    with locked(tmp_path):
+        write_files(tmp_path, NEW)
+    assert contents(tmp_path) == NEW

@@ -5,9 +5,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.sparse import csgraph
 from scipy.sparse.csgraph import floyd_warshall
 
 import evplan
+from evplan import core
+from evplan.core.files import locked
+from evplan.tables.importers import periods
 from tests.shared import SHARED, needs_shared
 
 EXPORTS = Path(__file__).parents[2] / "examples/exports"
@@ -270,3 +274,34 @@ def test_a_per_cent_sign_is_not_applied_twice(run, options):
 def test_a_total_is_an_amount_with_a_name_of_its_own(cli, total):
     ran = cli("import", "zones", EXPORTS / "customers.csv", "out.csv", "--total", total)
     assert (ran.code, "--total" in ran.err) == (2, True)
+
+
+def test_shortest_paths_get_the_32_bit_indices_that_an_older_scipy_needs(run, monkeypatch):
+    def dijkstra(graph, **options):
+        assert graph.indices.dtype == graph.indptr.dtype == np.int32
+        return csgraph.dijkstra(graph, **options)
+
+    monkeypatch.setattr("evplan.tables.importers.roads.dijkstra", dijkstra)
+    assert run("roads", "from,to,length (km)\na,b,1\nb,c,2")[0]["km"].max() == 3
+
+
+def test_an_import_holds_the_lock_from_reading_a_table_to_rewriting_it(run, monkeypatch):
+    monkeypatch.setattr("evplan.core.files._MOST_WAIT_SECONDS", 0)
+    steps = []
+
+    def under_the_lock(step):
+        def checked(*arguments, **options):
+            with pytest.raises(evplan.InputError, match="lock"), locked(Path()):
+                pass
+            steps.append(step.__name__)
+            return step(*arguments, **options)
+
+        return checked
+
+    run("prices", hourly("2025-06-11", range(24)))
+    monkeypatch.setattr(periods, "_read", under_the_lock(periods._read))
+    monkeypatch.setattr(core, "write_files", under_the_lock(core.write_files))
+    table, _ = run("pv", hourly("2025-06-11", range(24), "time,pv (kW)"))
+    assert steps[-2:] == ["_read", "write_files"]
+    assert list(table) == ["period", "price", "pv_kw"]
+    assert sorted(path.name for path in Path().iterdir()) == ["in.csv", "out.csv"]

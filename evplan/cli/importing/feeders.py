@@ -8,6 +8,7 @@ from evplan import core, tables
 from evplan.cli.common import Answer, columns
 from evplan.cli.options import argument, flag, option
 from evplan.core import InputError
+from evplan.core.files import locked
 from evplan.tables import importers
 
 _WITHOUT = "Leave out generators, shunts, taps, or a pandapower table. Repeatable."
@@ -30,9 +31,11 @@ def feeder(
     summary, warnings = _checks(read, file)
     files = {"buses.csv": tables.to_csv(read.buses), "branches.csv": tables.to_csv(read.branches)}
     paths = [str(folder / name) for name in files]
-    for path in (path for path in paths if Path(path).exists() and not replace):
-        raise InputError(f"{path}: already exists. Add --replace to overwrite it.")
-    core.write_files(folder, files)
+    with locked(folder):
+        for path in paths:
+            if Path(path).exists() and not replace:
+                raise InputError(f"{path}: already exists. Add --replace to overwrite it.")
+        core.write_files(folder, files)
     keys = {"buses": "buses.csv", "branches": "branches.csv"} | read.keys
     document = {"files": paths, "keys": keys, "dropped": read.left_out}
     lines = [

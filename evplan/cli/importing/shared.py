@@ -10,6 +10,7 @@ from evplan import core, tables
 from evplan.cli.common import Answer, Command, columns, joined
 from evplan.cli.options import argument, flag, option, pairs
 from evplan.core import InputError
+from evplan.core.files import locked
 from evplan.tables import importers
 
 if TYPE_CHECKING:
@@ -65,13 +66,14 @@ def _write(
 ) -> Answer:
     import pandas as pd
 
-    if isinstance(made, pd.Series):
-        made = importers.with_column(
-            out, str(made.name), made, replace=replace, warnings=read.warnings
-        ).dropna(subset=[made.name])  # the days that --skip-gaps leaves out
-    elif out.exists() and not replace:
-        raise InputError(f"{out}: already exists. Add --replace to overwrite it.")
-    core.write_files(out.parent, {out.name: tables.to_csv(made)})
+    with locked(out.parent):
+        if isinstance(made, pd.Series):
+            made = importers.with_column(
+                out, str(made.name), made, replace=replace, warnings=read.warnings
+            ).dropna(subset=[made.name])  # the days that --skip-gaps leaves out
+        elif out.exists() and not replace:
+            raise InputError(f"{out}: already exists. Add --replace to overwrite it.")
+        core.write_files(out.parent, {out.name: tables.to_csv(made)})
     document = {"file": str(out), "rows": len(made), "dropped": read.dropped, "notes": read.notes}
     wrote = f"Wrote {out}: {len(made):,} rows of {', '.join(made.columns)}."
     document |= {"summary": read.summary, "warnings": read.warnings}

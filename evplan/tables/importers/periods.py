@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from evplan.core import InputError
+from evplan.core.files import locked
 from evplan.tables.importers.days import DayRange
 from evplan.tables.importers.instants import date_label
 from evplan.tables.layout import Layout
@@ -25,7 +26,11 @@ _Periods = dict[str, int]  # of one day: each label's row
 
 def days_in(path: Path) -> DayRange | None:
     """The first and last day of the table at `path`, if there is one and it has days."""
-    if not path.exists() or "day" not in (table := _read(path)) or table.empty:
+    if not path.exists():
+        return None
+    with locked(path.parent):  # on Windows, another import cannot replace a file that is being read
+        table = _read(path)
+    if "day" not in table or table.empty:
         return None
     return dt.date.fromisoformat(table["day"].min()), dt.date.fromisoformat(table["day"].max())
 
