@@ -1,12 +1,16 @@
+import json
 import math
 import re
+import tracemalloc
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
 import evplan
+from evplan.models.bilevel_allocation.arrays.feeder import Feeder
 from evplan.tables.importers import read_feeder
+from evplan.tables.importers.feeders.flow import peak_flow
 from tests.tables.feeder_files import CONVERSION, KV, MVA, matpower, pandapower, pandapower_tables
 
 PER_UNIT, IN_OHMS, TABLES = matpower(), matpower(in_ohms=True), pandapower_tables()
@@ -129,3 +133,83 @@ def test_a_substations_transformer_is_an_impedance_behind_its_tapped_voltage(rea
     assert branches.loc["34", "1"].tolist()[:2] == [0, 0]
     assert math.isclose(feeder.keys["substation_pu"], 1 / 0.96)
     assert read(text, without=["taps"]).keys["substation_pu"] == 1
+
+
+def with_table(text, name, columns, index, data):
+    whole = json.loads(text)
+    split = {"columns": columns, "index": index, "data": data}
+    whole["_object"][name] = {"_class": "DataFrame", "_object": json.dumps(split)}
+    return json.dumps(whole)
+
+
+def test_only_the_tables_that_are_read_must_be_as_we_expect(read):
+    text = with_table(net(), "group", ["element_type"], [0, 0], [["bus"], ["load"]])
+    text = with_table(text, "profile", ["p_kw"], ["noon"], [[7]])
+    text = with_table(text, "chargers", ["bus"], [0, 0], [["north"], [None]])
+    pd.testing.assert_frame_equal(read(text, without=["chargers"]).buses, read(net()).buses)
+    with pytest.raises(evplan.InputError, match="load 4: the index is repeated"):
+        read(with_table(net(), "load", ["bus", "p_mw"], [4, 4], [[2, 0.1], [3, 0.1]]))
+
+
+def test_own_columns_float_indexes_and_numpy_numbers_change_nothing(read):
+    text = net(load={1: TABLES["load"][1] | {"p_kw": 100, "const_year": "1970s"}})
+    text = with_table(text, "bus", ["vn_kv"], [*map(float, range(1, 34))], [[KV]] * 33)
+    text = text.replace('"f_hz": 50', '"f_hz": {"_class": "float64", "_object": 50.0}')
+    feeder = read(text)
+    pd.testing.assert_frame_equal(feeder.buses, read(net()).buses)
+    assert not feeder.warnings
+
+
+def behind_a_tap(**cells):
+    rated = {"sn_mva": 10, "vn_hv_kv": 110, "vn_lv_kv": KV, "vk_percent": 5, "vkr_percent": 3}
+    tap = {"tap_side": "hv", "tap_neutral": 0, "tap_pos": 2, "tap_step_percent": 2}
+    trafo = {"hv_bus": 0, "lv_bus": 1} | rated | tap | cells
+    return net(bus={0: {"vn_kv": 110}}, ext_grid={0: {"bus": 0, "vm_pu": 1}}, trafo={0: trafo})
+
+
+@pytest.mark.parametrize("blank", ["tap_neutral", "tap_step_percent", "tap_changer_type"])
+def test_a_tap_that_pandapower_does_not_move_stays_and_is_named(read, blank):
+    feeder = read(behind_a_tap(**{blank: None}))
+    assert feeder.keys["substation_pu"] == 1
+    assert f"trafo 0 has no {blank}" in feeder.warnings[0]
+
+
+def test_a_tap_from_a_table_is_refused_even_with_no_neutral_position(read):
+    with pytest.raises(evplan.InputError, match="from a table"):
+        read(behind_a_tap(tap_neutral=None, tap_pos=0, tap_dependency_table=True))
+
+
+def test_a_loading_limit_of_0_is_no_limit(read):
+    line = TABLES["line"][0] | {"max_i_ka": 0.3, "max_loading_percent": 0}
+    rated = TABLES["line"][1] | {"max_i_ka": 0.3}
+    assert math.isnan(read(net(line={0: line, 1: rated})).branches["max_kw"][0])
+
+
+def test_the_imports_power_flow_is_the_instances(read):
+    feeder = read(PER_UNIT + "mpc.branch(16, 11) = 0; mpc.bus(18, 2) = 3;")  # two substations
+    case = evplan.load("ieee-33-bus", buses=feeder.buses, branches=feeder.branches, **feeder.keys)
+    kva = (case.buses["load_kw"] + 1j * case.buses["load_kvar"]).to_numpy()
+    found, right = peak_flow(feeder), Feeder(case).solve(kva[:, None])
+    assert found.voltage_pu == pytest.approx(right.voltage_pu[:, 0], abs=1e-9)
+    assert found.losses_kw == pytest.approx(right.losses_kw[0])
+
+
+def test_the_memory_for_a_chain_grows_as_its_length_does(cli):
+    def peak_bytes(count):
+        line = {"length_km": 1 / count, "r_ohm_per_km": 1, "x_ohm_per_km": 1}
+        tables = {
+            "bus": {bus: {"vn_kv": KV} for bus in range(count)},
+            "load": {0: {"bus": count - 1, "p_mw": 1}},
+            "line": {bus: line | {"from_bus": bus - 1, "to_bus": bus} for bus in range(1, count)},
+            "ext_grid": {0: {"bus": 0, "vm_pu": 1}},
+        }
+        Path("chain.json").write_text(pandapower(tables))
+        tracemalloc.start()
+        try:
+            assert cli("import", "feeder", "chain.json", "out", "--replace").code == 0
+            return tracemalloc.get_traced_memory()[1]
+        finally:
+            tracemalloc.stop()
+
+    peak_bytes(2)  # imports the modules
+    assert peak_bytes(1000) < 6 * peak_bytes(250)

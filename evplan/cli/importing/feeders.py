@@ -49,17 +49,17 @@ def feeder(
 
 def _checks(read: "importers.FeederTables", file: Path) -> tuple[dict[str, str], list[str]]:
     """The summary and the warnings. A power flow shows a wrong unit as nothing else does."""
-    from evplan.models.bilevel_allocation.arrays.feeder import peak_flow
+    from evplan.tables.importers.feeders.flow import peak_flow
 
-    flow = peak_flow(read.buses, read.branches, read.keys)
+    flow = peak_flow(read)
     kw, kvar = read.buses["load_kw"].sum(), read.buses["load_kvar"].sum()
-    if not flow.converged.all():
+    if flow is None:
         raise InputError(
             f"{file}: its power flow does not converge, with {kw:,.0f} kW of load at "
             f"{read.keys['base_kv']:g} kV. Check the units: loads must be in MW, and MATPOWER's "
             "impedances per unit, unless lines of the case convert them."
         )
-    voltage, losses = flow.voltage_pu[:, 0], flow.losses_kw[0]
+    voltage, losses = flow.voltage_pu, flow.losses_kw
     weakest = read.buses["bus"].iloc[voltage.argmin()]
     summary = {
         "Network": f"{len(read.buses):,} buses and {len(read.branches):,} branches",
