@@ -24,6 +24,7 @@ _NAMES = re.compile(
     unicodedata.normalize(
         "NFKD",
         r"kr|kc|ft|rs|r|rm|tl|fr|dh|kn|km|bs|nt|tk|s/?|sh|[ktu]shs?|ghc|zł\w*|kron\w+|korun\w*|reais"
+        r"|sr|qr|kd|bd|ro|le|da|dt|gs|lv|cu|mu|fcfa|(vn)?đ|toman|leke|soums?"
         r"|(euro|dollar|dolar|pound|sterling|yuan|renminbi|franc|franken|peso|rupee|rupiah|baht"
         r"|rand|lira|forint|dirham|dinar|denar|riyal|rial|real|ringgit|shekel|shilling|naira|cedi"
         r"|ruble|rouble|hryvnia|tenge|dong|taka|sole|kuna|leva|lari|dram|manat|birr|kwacha|pula"

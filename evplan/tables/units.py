@@ -25,8 +25,8 @@ _SYNONYMS = {
 }  # fmt: skip
 _ELECTRIC = re.compile(r"(?<![a-z0-9/])(?<!\d )([kmg]?wh?)(?![a-z0-9/])(?! ?(?:per |m-?2|p\b))")
 _ENERGY = re.compile(r"(?<![a-z0-9])(?<!\d )([km]?wh)(?![a-z0-9/])")
-# In `GR price EUR/MWh`, what stands before the word price is a place.
-_PRICE_IN_WHOLE = re.compile(r"price (eur|usd|gbp|[$€£])[/ ]mwh")
+# No hundredths: in `GR price EUR/MWh`, GR is a place, and the Rp of a MWh are rupiah.
+_MWH_IN_WHOLE = re.compile(r"(price (eur|usd|gbp|[$€£])|\brp\.?)[/ ]mwh")
 _MULTIPLE = re.compile(r"thousand|million|[万千]|x ?10|\b000s?\b")
 
 
@@ -94,7 +94,7 @@ def _price_unit(text: str, brackets: list[str]) -> str | None:
     if len(energies) != 1:
         return None
     per = {"kwh": "/kWh", "mwh": "/MWh", "wh": "/Wh"}[energies.pop()]
-    if per == "/MWh" and not stated and _PRICE_IN_WHOLE.search(text):
+    if per == "/MWh" and _MWH_IN_WHOLE.search(stated[0] if stated else text):
         return per
     if HUNDREDTH.search(stated[0] if stated else text):
         # In `GR price EUR/kWh`, gr may be Greece or groszy.

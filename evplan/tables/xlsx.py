@@ -75,7 +75,8 @@ def _past_midnight(cell: Any) -> dt.timedelta | None:
     style = re.sub(r"\[.*?\]", "", _LITERAL.sub("", cell.number_format)).lower()
     if "d" in style or "y" in style:
         return None
-    return dt.timedelta(days=to_excel(cell.value, cell.parent.parent.epoch))
+    days = to_excel(cell.value, cell.parent.parent.epoch)  # type: ignore[no-untyped-call]
+    return dt.timedelta(days=days)
 
 
 def _of_day(elapsed: dt.timedelta, at: int, row: list[Any], above: list[Any]) -> dt.timedelta:

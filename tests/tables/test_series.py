@@ -70,6 +70,7 @@ def test_a_whole_currency_is_read_however_it_is_written(money, per):
         ("price (ngultrum/MWh)", "/MWh"),
         ("price (chhertum/kWh)", None),
         ("GR price EUR/MWh", "/MWh"),
+        ("price (Rp/MWh)", "/MWh"),
         ("kWh price (EUR/MWh)", "/MWh"),
         *[(f"price ({money}/MWh)", None) for money in ("k€", "k$", "TEUR", "Tsd. EUR", "fils")],
         *[(f"price ({money}/kWh)", None) for money in ("US mills", "0.01 EUR", "millimes TND")],
