@@ -21,7 +21,7 @@ from evplan.core.json_text import read_json
 from evplan.core.version import __version__
 from evplan.heuristics.seeding import GLOBAL_RANDOM
 from evplan.instances import Instance, Source
-from evplan.solvers import MethodSource, Variant
+from evplan.solvers import MethodSource, Variant, solver_version
 
 Record = dict[str, Any]
 """A result as JSON; or `status: "failed"` and an `error`."""
@@ -30,6 +30,7 @@ Chain = Generator["Task", Record, None]
 """Solves of which each may depend on the one before. It yields a task, and is sent its record."""
 
 OUTCOME = ["status", "objective", "bound", "gap", "seconds", "evaluations"]  # of every run
+_KEY_FORMAT = "0.1.0"  # fixed, so that a new run takes the place of an earlier release's
 _TRIES = 3  # of a run that was under way when a worker died
 _WATCH_SECONDS = 2  # between checks that a cluster is still there
 _PATIENCE = 30  # seconds, for a scheduler to answer or to have a worker
@@ -52,11 +53,11 @@ class Task:
 
     @cached_property
     def key(self) -> str:
-        """A hash of everything that could change the answer."""
+        """A hash of every input that could change the answer. A record has its own versions."""
         model = self.instance._model
-        parts = [__version__, self.instance._fingerprint(), model and model.fingerprint()]
+        parts = [_KEY_FORMAT, self.instance._fingerprint(), model and model.fingerprint()]
         method = self.method
-        parts += [method.label, *[method.name] * (method.name != method.label)]
+        parts += dict.fromkeys([method.label, method.name])
         own = [method.params, method.code and method.code.fingerprint()]
         text = json.dumps([*parts, self.options, *filter(None, own)], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:24]
@@ -96,7 +97,7 @@ def row_of(record: Record) -> dict[str, Any]:
 def run_tasks(
     tasks: list[Task], out: StrPath | None, jobs: int | None, scheduler: str | None, progress: bool
 ) -> list[Record]:
-    """Each task's record. Those already saved in `out` are not run again, unless they failed."""
+    """Each task's record. One that this release has saved in `out` is reused, unless it failed."""
     unique, records = {task.key: task for task in tasks}, {}
 
     def alone(task: Task) -> Chain:
@@ -116,7 +117,25 @@ def run_chains(
 ) -> None:
     """Run chains side by side, with `total` tasks in all. Saved records are used as they come."""
     count, done, queue = 0, dict[str, Record](), deque[Task]()
-    waiting = defaultdict[str, list[Chain]](list)
+    waiting, told = defaultdict[str, list[Chain]](list), set[str]()
+
+    def tell(warning: str) -> None:
+        if warning not in told:
+            told.add(warning)
+            with suppress(OSError):
+                print(f"warning: {warning}", file=sys.stderr, flush=True)
+
+    def saved(task: Task) -> Record | None:
+        if folder is None or not (file := folder / "runs" / f"{task.key}.json").exists():
+            return None
+        try:
+            record: Record = read_json(file)
+            if (reason := _why_not_reused(record)) is None:
+                return record
+        except (OSError, ValueError, LookupError, TypeError):
+            reason = "their files cannot be read"
+        tell(f"Some runs in {file.parent} are run again, because {reason}.")
+        return None
 
     def show_progress() -> None:
         if progress:
@@ -131,8 +150,9 @@ def run_chains(
             while True:
                 count += record is not None
                 task = chain.send(record)
-                if not (record := done.get(task.key) or (folder and _saved(folder, task.key))):
-                    queue.extend([task] * (task.key not in waiting))
+                if not (record := done.get(task.key) or saved(task)):
+                    if task.key not in waiting:
+                        queue.append(task)
                     waiting[task.key].append(chain)
                     return
 
@@ -172,11 +192,16 @@ def _here(queue: deque[Task]) -> Generator[tuple[Task, Record], None, None]:
         yield (task := queue.popleft()), perform(task)
 
 
-def _saved(folder: Path, key: str) -> Record | None:
-    with suppress(OSError, ValueError, KeyError, TypeError):  # a damaged file is only a run to redo
-        record = read_json(folder / "runs" / f"{key}.json")
-        failed = record["status"] == "failed" or record.get("stopped_by") == "solver-error"
-        return None if failed else record
+def _why_not_reused(record: Record) -> str | None:
+    """Why saved runs like this one are run again, or None if it still holds."""
+    if record["status"] == "failed" or record["stopped_by"] == "solver-error":
+        return "they failed"
+    current = {"evplan": __version__}
+    if solver := record.get("solver"):
+        current[solver] = solver_version(solver)
+    for name, version in current.items():
+        if (earlier := record["versions"][name]) != version:
+            return f"{name} {earlier} made them and {version} may correct their answers"
     return None
 
 
