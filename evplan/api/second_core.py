@@ -24,8 +24,10 @@ _BROKEN = (OSError, EOFError, ValueError, pickle.PickleError)
 
 
 def usable_cores() -> int:
-    """The cores that this process may run on."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    """The cores that this process may use, within its affinity and its container's quota."""
+    from loky import cpu_count
+
+    return int(cpu_count())
 
 
 class _Line:

@@ -3,7 +3,6 @@
 import hashlib
 import json
 import logging
-import os
 import sys
 import time
 from collections import Counter, defaultdict, deque
@@ -16,6 +15,7 @@ from pathlib import Path
 from typing import Any
 
 from evplan.api import Result, solve
+from evplan.api.second_core import usable_cores
 from evplan.core import InputError, SolverError, StrPath, ensure_writable, write_files
 from evplan.core.json_text import read_json
 from evplan.core.version import __version__
@@ -164,7 +164,7 @@ def run_chains(
         for chain in chains:
             advance(chain)
         show_progress()
-        jobs = min(jobs or os.cpu_count() or 1, len(queue))
+        jobs = min(jobs or usable_cores(), len(queue))
         finished = _on_workers(queue, jobs, scheduler) if scheduler or jobs > 1 else _here(queue)
         with closing(finished):  # which stops the workers
             for task, record in finished:
