@@ -1,5 +1,6 @@
 """Many solves: where they run, and how each is kept so that a study can resume."""
 
+import gc
 import hashlib
 import json
 import logging
@@ -34,6 +35,7 @@ _KEY_FORMAT = "0.1.0"  # fixed, so that a new run takes the place of an earlier 
 _TRIES = 3  # of a run that was under way when a worker died
 _WATCH_SECONDS = 2  # between checks that a cluster is still there
 _PATIENCE = 30  # seconds, for a scheduler to answer or to have a worker
+_MANY_OBJECTS = 100_000  # too many to scan for garbage after every run
 
 _Workers = tuple[Any, Callable[[], int]]
 """An executor, and a function that says how many tasks to keep under way on it now."""
@@ -83,6 +85,25 @@ def perform(task: Task) -> Record:
             return solved(task.instance, task.method, **task.options).to_dict()
     except Exception as error:  # one bad run must not end a study; it is shown as failed
         return _failure(error)
+
+
+def _perform_on_worker(task: Task) -> Record:
+    record = perform(task)
+    _free_finished_runs()
+    return record
+
+
+def _free_finished_runs() -> None:
+    """A run leaves large arrays in reference cycles, which only the garbage collector frees.
+
+    That counts objects and not bytes, so left to itself it waits for hundreds of runs.
+    """
+    if len(gc.get_objects()) < _MANY_OBJECTS:
+        gc.collect()
+        return
+    gc.unfreeze()
+    gc.collect()
+    gc.freeze()  # what is left is mostly the libraries', and later scans pass over it
 
 
 def _failure(error: BaseException) -> Record:
@@ -175,6 +196,8 @@ def run_chains(
                 for chain in waiting.pop(task.key):
                     advance(chain, record)
                 show_progress()
+                if count < total:
+                    _free_finished_runs()
     except (KeyboardInterrupt, _ClusterLost) as stop:
         runs = f"{count} of {total} runs"
         kept = (
@@ -185,6 +208,8 @@ def run_chains(
         if isinstance(stop, _ClusterLost):
             raise InputError(f"{stop} {kept}" if count else str(stop)) from None
         raise KeyboardInterrupt(kept) from None
+    finally:
+        gc.unfreeze()
 
 
 def _here(queue: deque[Task]) -> Generator[tuple[Task, Record], None, None]:
@@ -220,7 +245,7 @@ def _on_workers(
                     if running and any(tries[each.key] for each in (queue[0], *running.values())):
                         break
                     try:
-                        running[executor.submit(perform, queue[0])] = queue[0]
+                        running[executor.submit(_perform_on_worker, queue[0])] = queue[0]
                         queue.popleft()
                     except BrokenExecutor:
                         broken = True
