@@ -15,6 +15,18 @@ _UNITS = {"km": "km", "kw": "kW", "kwh": "kWh", "min": "min", "pu": "pu", "s": "
 _WORDS = {"pv": "PV", "p95": "95th-percentile", "soc": "state of charge"}
 _AS_THEY_ARE = ("year", "value", "limit")  # the last two mix units, such as kW and per unit
 _SHARES = re.compile(r"(share|chance)_.*|soc|coverage|headroom_used|replayed_service")
+_LATEX = str.maketrans(
+    {
+        **{sign: "\\" + sign for sign in "&%$#_{}"},
+        "\\": r"\textbackslash{}",
+        "~": r"\textasciitilde{}",
+        "^": r"\textasciicircum{}",
+        "<": r"\textless{}",
+        ">": r"\textgreater{}",
+        "|": r"\textbar{}",
+        "`": r"\textasciigrave{}",
+    }
+)
 
 
 def number(value: float | None, beside: float = 0.0) -> str:
@@ -75,9 +87,15 @@ def as_typed(value: Any) -> str:
     return f"{value:,.15g}" if is_number else str(value)
 
 
+def _as_text(table: pd.DataFrame) -> pd.DataFrame:
+    """The cells under their headings, of which two may read the same."""
+    text = pd.DataFrame({name: cells(table[name]) for name in table})
+    return text.rename(columns=lambda name: label(str(name)))
+
+
 def table_text(table: pd.DataFrame) -> str:
     """For a terminal. A table with few rows and many columns is turned on its side."""
-    text = pd.DataFrame({label(str(name)): cells(table[name]) for name in table})
+    text = _as_text(table)
     if "claim" in table:  # sentences, which no row of a terminal would hold
         rows = (
             [f"  {name}: {cell}" for name, cell in row.items() if cell]
@@ -91,9 +109,17 @@ def table_text(table: pd.DataFrame) -> str:
 
 def table_latex(table: pd.DataFrame) -> str:
     """A booktabs table."""
-    text = pd.DataFrame({label(str(name)): cells(table[name]) for name in table})
+    text = _as_text(table).map(_latex).rename(columns=_latex)
     align = "".join("r" if pd.api.types.is_numeric_dtype(table[name]) else "l" for name in table)
-    return text.to_latex(index=False, escape=True, column_format=align)
+    return text.to_latex(index=False, escape=False, column_format=align)
+
+
+def _latex(text: str) -> str:
+    """Text that LaTeX prints as it is, on one line."""
+    text = re.sub(r"[\x00-\x1f\x7f]+", " ", text).translate(_LATEX)
+    text = re.sub(r"(-(?=-)|'(?=')|,(?=,))", r"\1{}", text)  # or the pair becomes one sign
+    # The end of the row before would take a bracket or a star for its own argument.
+    return "{}" + text if text.lstrip().startswith(("[", "*")) else text
 
 
 def percent(gap: float | None) -> str:
