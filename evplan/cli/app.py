@@ -1,13 +1,15 @@
 """The `evplan` command: its subcommands, and how it reports an error."""
 
 import atexit
+import errno
 import gc
 import io
 import json
 import os
 import sys
-from contextlib import suppress
-from typing import Annotated
+from collections.abc import Iterator
+from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from typing import Annotated, Any
 
 import typer
 
@@ -76,6 +78,11 @@ def main(arguments: list[str] | None = None) -> None:
         atexit.register(gc.freeze)
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # an id that the terminal cannot encode
+    with redirect_stdout(_outlasting(sys.stdout)), redirect_stderr(_outlasting(sys.stderr)):
+        _run(arguments)
+
+
+def _run(arguments: list[str]) -> None:
     try:
         app(arguments, prog_name="evplan")
     except (InputError, SolverError, OSError) as error:  # the last, such as output to a full disk
@@ -99,4 +106,44 @@ def _drop_unwritable_output() -> None:
         try:
             stream.flush()
         except OSError:
-            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+            _discard(stream)
+
+
+def _discard(stream: Any) -> None:
+    with open(os.devnull, "wb") as nowhere:  # noqa: PTH123
+        os.dup2(nowhere.fileno(), stream.fileno())
+
+
+def _outlasting(stream: Any) -> Any:
+    return None if stream is None else _OutlastingStream(stream)
+
+
+class _OutlastingStream:
+    """A stream whose reader may leave, as `head` does, while the command goes on.
+
+    Typer and rich would exit with 1, which stands for a broken constraint.
+    """
+
+    def __init__(self, stream: Any) -> None:
+        self._stream = stream
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    def write(self, text: str) -> int:
+        with self._unless_closed():
+            self._stream.write(text)
+        return len(text)
+
+    def flush(self) -> None:
+        with self._unless_closed():
+            self._stream.flush()
+
+    @contextmanager
+    def _unless_closed(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            if error.errno not in (errno.EPIPE, errno.EINVAL):  # the second is Windows's
+                raise
+            _discard(self._stream)
