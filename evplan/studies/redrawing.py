@@ -12,7 +12,8 @@ from evplan.studies.comparison_summary import comparison_of
 from evplan.studies.sweeping import sweep_of
 from evplan.tables import read_csv
 
-_TEXT = ("instance", "method", "status", "stopped_by", "sense", "error")
+_TEXT_OF_SWEEP = ("status", "error")  # any other name may be that of a key, a term or a measure
+_TEXT_OF_COMPARISON = ("instance", "method", "status", "stopped_by", "sense", "error")
 _TRUTH = {"true": True, "false": False, "": None}
 
 
@@ -22,10 +23,11 @@ def redraw(folder: StrPath) -> Study:
     saved = read_json(path)
     try:
         if saved["study"] == "compare":
-            rows = [_rows(path.with_name(f"{name}.csv")) for name in ("runs", "traces")]
-            study: Study = comparison_of(_with_truth(rows[0]), rows[1], saved["parameters"])
+            runs = _rows(path.with_name("runs.csv"), _TEXT_OF_COMPARISON)
+            traces = _rows(path.with_name("traces.csv"), _TEXT_OF_COMPARISON)
+            study: Study = comparison_of(_with_truth(runs), traces, saved["parameters"])
         elif saved["study"] == "sweep":
-            runs = _rows(path.with_name("runs.csv"))
+            runs = _rows(path.with_name("runs.csv"), _TEXT_OF_SWEEP)
             study = sweep_of(runs, saved["parameters"], saved.get("sources", ()))
         elif saved["study"] == "backtest":
             study = saved_backtest(saved)
@@ -49,11 +51,11 @@ def _with_truth(runs: pd.DataFrame) -> pd.DataFrame:
     return runs
 
 
-def _rows(path: Path) -> pd.DataFrame:
+def _rows(path: Path, text: tuple[str, ...]) -> pd.DataFrame:
     header, *rows = read_csv(path)
     cells = [[cell or None for cell in row] for row in rows]
     table = pd.DataFrame(cells, columns=header, dtype=object)
-    for name in (name for name in header if name not in _TEXT):
+    for name in (name for name in header if name not in text):
         numbers = pd.to_numeric(table[name], errors="coerce")
         if numbers.count() == table[name].count():
             table[name] = numbers

@@ -15,7 +15,7 @@ from evplan.instances import Instance, Source
 from evplan.report import Study
 from evplan.solvers import MethodSource
 from evplan.studies.design import Design, check_run_count, one_method
-from evplan.studies.tasks import OUTCOME, Task, row_of, run_tasks
+from evplan.studies.tasks import OUTCOME, Record, Task, row_of, run_tasks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,7 +23,7 @@ if TYPE_CHECKING:
 
 def sweep(
     instance: Source,
-    over: Mapping[str, Sequence[Any]],
+    over: Mapping[str, Sequence[Any] | str],
     method: MethodSource = "auto",
     *,
     solver: str | None = None,
@@ -38,7 +38,11 @@ def sweep(
     model: ModelSource | None = None,
     progress: bool = False,
 ) -> Study:
-    """Solve an instance at every value of one key, or every pair of values of two."""
+    """Solve an instance at every value of one key, or every pair of values of two.
+
+    A text in place of a list of values is one value.
+    """
+    over = {key: [each] if isinstance(each, str) else each for key, each in over.items()}
     if not 1 <= len(over) <= 2 or not all(len(values) for values in over.values()):
         raise InputError("over: give one or two keys, each with its values, such as beta=0.9,0.95.")
     check_run_count(math.prod(map(len, over.values())))
@@ -49,18 +53,45 @@ def sweep(
     points = [dict(zip(over, values, strict=True)) for values in itertools.product(*over.values())]
     tasks = [Task(load(base, **point), variant, options) for point in points]
     ensure_extras_are_read(over, [task.instance for task in tasks])
-    records, rows = run_tasks(tasks, out, jobs, scheduler, progress), []
-    for point, task, record in zip(points, tasks, records, strict=True):
-        values = {key: _swept(task.instance, key, given) for key, given in point.items()}
-        rows.append(record.get("terms", {}) | record.get("measures", {}) | row_of(record) | values)
-    table, first = pd.DataFrame(rows), [*over, *OUTCOME]
-    table = table[[*first, *(name for name in table if name not in [*first, "error"]), "error"]]
+    records = run_tasks(tasks, out, jobs, scheduler, progress)
+    swept = [
+        {_key_column(key): _swept(task.instance, key, given) for key, given in point.items()}
+        for point, task in zip(points, tasks, strict=True)
+    ]
+    table = _table(swept, records)
     sources = provenance(base)
     settings = {"instance": sources.name, "over": list(over), "method": variant.label, **options}
     found = sweep_of(table.astype(dict.fromkeys(OUTCOME[1:], float)), settings, sources.sentences)
     if out is not None:
         found.save(out)
     return found
+
+
+def _key_column(key: str) -> str:
+    """A model of the user's own may have a key such as `gap`, which is also a run's outcome."""
+    return f"key_{key}" if key in (*OUTCOME, "error") else key
+
+
+def _table(swept: list[dict[str, Any]], records: list[Record]) -> pd.DataFrame:
+    """A row for each run. Of columns that share a name, all but one are named after their kind."""
+    keys = pd.DataFrame(swept)
+    parts = {  # in the order of their claims to a name
+        "run": pd.DataFrame(map(row_of, records)),
+        "measure": pd.DataFrame([record.get("measures", {}) for record in records]),
+        "term": pd.DataFrame([record.get("terms", {}) for record in records]),
+    }
+    claimed, in_use = set(keys), set(keys).union(*parts.values())
+    for kind, part in parts.items():
+        names = {}
+        for name in [name for name in part if name in claimed]:
+            names[name] = name
+            while names[name] in in_use:
+                names[name] = f"{kind}_{names[name]}"
+            in_use.add(names[name])
+        claimed.update(part)
+        parts[kind] = part.rename(columns=names)
+    outcome, ending = parts["run"][OUTCOME], parts["run"].drop(columns=OUTCOME)
+    return pd.concat([keys, outcome, parts["term"], parts["measure"], ending], axis="columns")
 
 
 def _swept(instance: Instance, key: str, given: Any) -> float | str:
@@ -82,7 +113,7 @@ def sweep_of(table: pd.DataFrame, settings: dict[str, Any], sources: Sequence[st
         table=table.drop(columns=empty),
         parameters=settings,
         sources=list(sources),
-        _draw=partial(_draw, settings["over"]),
+        _draw=partial(_draw, [_key_column(key) for key in settings["over"]]),
         _table_name="runs",
     )
 
