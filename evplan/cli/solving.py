@@ -76,7 +76,7 @@ def solve(
     from evplan.api.verdict import amount, verdict, why_it_stopped
 
     if out is not None:
-        core.ensure_writable(out)
+        _check_out(out, instance, start)
     result = evplan.solve(
         instance,
         method,
@@ -110,6 +110,17 @@ def solve(
         lines.append("Add --out DIR for the plan and a report.")
     failed = result.plan is None and result.stopped_by == "solver-error"
     return Answer(result.to_dict(), lines, SOLVER_FAILED if failed else EXIT_CODES[result.status])
+
+
+def _check_out(out: Path, instance: "evplan.Instance", start: Path | None) -> None:
+    """Fail before the solve, if the result could not be saved or would replace an input."""
+    from evplan.report.folder import input_files, is_saved_result, protect_from_result
+
+    core.ensure_writable(out)
+    inputs = input_files(instance)
+    if start is not None and not is_saved_result(start):  # a solve may go on from its last result
+        inputs.append(start)
+    protect_from_result(instance, inputs, out)
 
 
 @takes_instance
@@ -158,6 +169,9 @@ def export(
     form: _Form = None,
 ) -> Answer:
     """Write the model for another solver. For a nonlinear problem it is a relaxation."""
+    from evplan.report.folder import input_files, protect_inputs
+
+    protect_inputs(input_files(instance), file.parent, [file.name])
     warning = evplan.export(instance, file, form=form)
     return Answer(
         {"file": str(file), "warning": warning}, [f"Wrote {file}. {warning or ''}".strip()]

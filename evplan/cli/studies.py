@@ -161,7 +161,7 @@ def reproduce(
     out: Annotated[Path | None, option("DIR", "Write the table and a report.")] = None,
 ) -> Answer:
     """Set a paper's claims beside our figures and the exact answers."""
-    _ensure_writable(out)
+    _check_out(out, "reproduce", [])
     return _saving(evplan.reproduce(paper, full=full, progress=True), out)
 
 
@@ -177,8 +177,10 @@ def study(
     ] = None,
 ) -> Answer:
     """Run one of a paper's comparisons on an instance."""
+    from evplan.studies.catalogue import study_inputs
+
     params = pairs("--param", param)
-    _ensure_writable(out)
+    _check_out(out, name, study_inputs(instance, params))
     found = evplan.study(name, instance, time_limit=time_limit, seed=seed, params=params)
     return _saving(found, out)
 
@@ -205,8 +207,10 @@ def simulate(
     out: Annotated[Path | None, option("DIR", "Write tables and report.html.")] = None,
 ) -> Answer:
     """Run a charge-scheme station through its day, an arrival at a time."""
+    from evplan.report.folder import input_files
+
     names = ",".join(policy or ["exact"])
-    _ensure_writable(out)
+    _check_out(out, "simulation", input_files(instance))
     print(f"Simulating {names}...")
     found = evplan.simulate(instance, names, notice=notice, lookahead_min=lookahead_min, seed=seed)
     return _saving(found, out)
@@ -216,10 +220,14 @@ def _is_csv(out: Path) -> bool:
     return out.suffix.lower() == ".csv"
 
 
-def _ensure_writable(out: Path | None) -> None:
-    """Fail before a study is run, if `_saving` could not write it."""
+def _check_out(out: Path | None, kind: str, inputs: list[Path]) -> None:
+    """Fail before a study is run, if `_saving` could not write it or would replace an input."""
+    from evplan.report.folder import protect_inputs, study_files
+
     if out is not None:
-        core.ensure_writable(out.parent if _is_csv(out) else out)
+        folder, names = (out.parent, [out.name]) if _is_csv(out) else (out, study_files(kind))
+        core.ensure_writable(folder)
+        protect_inputs(inputs, folder, names)
 
 
 def _saving(found: "evplan.Study", out: Path | None) -> Answer:

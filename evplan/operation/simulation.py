@@ -20,6 +20,7 @@ from evplan.operation.policies import policy
 from evplan.operation.state import Order, Policy
 from evplan.operation.station import Simulator, is_announced
 from evplan.report import Study, records
+from evplan.report.folder import input_files
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -98,6 +99,7 @@ def simulate(
         orders=done,
         events=events,
         _draw=partial(_draw, events, data),
+        _inputs=input_files(data),
     )
 
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from evplan.core import InputError, StrPath, write_files
+from evplan.report.folder import earlier_output, protect_inputs
 from evplan.report.words import cells, label, records
 from evplan.tables import notebook_html, to_csv
 
@@ -36,6 +37,7 @@ class Study:
     """Further figures of the report, by caption. Each draws on the figure that it is given."""
     _draw: Callable[[pd.DataFrame, Figure], None] | None = field(default=None, repr=False)
     _table_name: str = field(default="study", repr=False)
+    _inputs: list[Path] = field(default_factory=list, repr=False)  # which saving must spare
 
     def plot(self, figure: Figure | None = None) -> Figure:
         """Draw the table, on `figure` or on a new pyplot figure."""
@@ -58,7 +60,15 @@ class Study:
         }
 
     def save(self, folder: StrPath) -> None:
-        """Write `study.json`, the tables as CSV and LaTeX, and `report.html`."""
+        """Write `study.json`, the tables as CSV and LaTeX, and `report.html`.
+
+        They take the place of an earlier study's or result's files in the folder.
+        """
+        path, files = Path(folder), self._files()
+        protect_inputs(self._inputs, path, files)
+        write_files(path, files, stale=earlier_output(path, self._inputs))
+
+    def _files(self) -> dict[str, str]:
         from evplan.report.figures import svg
         from evplan.report.page import page_table, render
         from evplan.report.words import table_latex
@@ -66,7 +76,7 @@ class Study:
         picture = self._draw and svg(self.plot)
         figures = {caption: svg(draw) for caption, draw in self.figures.items()}
         tables = {title: page_table(table) for title, table in self._shown().items()}
-        files = {
+        return {
             **{f"{name}.csv": to_csv(table) for name, table in self._tables().items()},
             "study.json": json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n",
             "study.tex": "\n".join(map(table_latex, self._shown().values())),
@@ -74,7 +84,6 @@ class Study:
                 "study.html", study=self, picture=picture, tables=tables, figures=figures
             ),
         }
-        write_files(Path(folder), files)
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {self._table_name: self.table}

@@ -1,8 +1,9 @@
 """`evplan.backtest`: plan each day of a table, and set it beside charging on arrival."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import groupby
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -19,8 +20,9 @@ from evplan.models.day_ahead.arrays.replay import replay
 from evplan.solvers import MethodSource
 from evplan.studies.backtest_days import DaysSource, PastDay, read_days
 from evplan.studies.backtest_report import Backtest, backtest_of
-from evplan.studies.design import Design, one_method
+from evplan.studies.design import Design, one_method, spared_inputs
 from evplan.studies.tasks import Chain, Record, Task, run_chains
+from evplan.tables import Layout
 
 _NO_BASELINE = (
     "your formulation forbids charging on arrival, so it has no cost for it. "
@@ -57,6 +59,7 @@ def backtest(
     variant, options = one_method(
         method, solver, params, time_limit=time_limit, gap=gap, seed=seed, evaluations=evaluations
     )
+    inputs = spared_inputs("backtest", out, [base], [variant], *_file_of(days))
     past, notes = read_days(base, days)
     if past[0].actual and base._model and (base._model.get("build") or base._model.get("PARTS")):
         raise InputError(
@@ -98,9 +101,16 @@ def backtest(
         ],
         notes=[*base._notes, *notes],
     )
+    found = replace(found, _inputs=inputs)
     if out is not None:
         found.save(out)
     return found
+
+
+def _file_of(days: DaysSource) -> list[Path]:
+    if isinstance(days, pd.DataFrame):
+        return []
+    return [days.file if isinstance(days, Layout) else Path(days)]
 
 
 @dataclass(frozen=True)

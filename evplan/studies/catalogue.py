@@ -3,13 +3,15 @@
 from collections.abc import Mapping
 from dataclasses import replace
 from importlib import import_module
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from evplan.api import load, provenance
 from evplan.api.solving import checked_options
-from evplan.core import InputError, suggest, validated
-from evplan.instances import Source
+from evplan.core import InputError, as_list, suggest, validated
+from evplan.instances import Instance, Source
 from evplan.report import Study
+from evplan.report.folder import input_files
 
 
 class Entry(NamedTuple):
@@ -63,7 +65,16 @@ def study(
     found = module.run(data, parameters, options.time_limit or 60.0, options.seed)
     sources = provenance(data)
     given = {"instance": sources.name, "time_limit": options.time_limit, "seed": options.seed}
-    return replace(found, parameters=given | parameters.model_dump(), sources=sources.sentences)
+    own = parameters.model_dump()
+    inputs = study_inputs(data, own)
+    return replace(found, parameters=given | own, sources=sources.sentences, _inputs=inputs)
+
+
+def study_inputs(data: Instance, params: Mapping[str, Any]) -> list[Path]:
+    """The files that a study may read: the instance's, and the tables of `fleets`."""
+    names = as_list(params.get("fleets")) or []
+    fleets = [folder / name for name in names for folder in (Path.cwd(), data._folder)]
+    return [*input_files(data), *fleets]
 
 
 def forecast(name: str, *, seed: int = 0, params: Mapping[str, Any] | None = None) -> Study:

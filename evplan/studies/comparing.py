@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
@@ -14,7 +15,7 @@ from evplan.instances import Instance, Source
 from evplan.models import PROBLEMS
 from evplan.solvers import MethodSource, Variant, variants_of, with_solver
 from evplan.studies.comparison_summary import Comparison, comparison_of
-from evplan.studies.design import Design, check_run_count, parameters_by_method
+from evplan.studies.design import Design, check_run_count, parameters_by_method, spared_inputs
 from evplan.studies.tasks import OUTCOME, Record, Task, row_of, run_tasks
 
 _NO_TIME_LIMIT = 1e7  # seconds: on a budget of evaluations, the clock must not decide the answer
@@ -59,6 +60,7 @@ def compare(
     if sizes and variants["exact"].name == "exact" and "search" not in variants["exact"].params:
         own_params["exact"].setdefault("search", False)
     check_run_count(len(named) * len(names) * design.seeds)
+    inputs = spared_inputs("compare", out, named.values(), variants.values())
 
     model_seconds = options.time_limit or min(seconds, 60.0)
     labels, tasks = [], []
@@ -92,7 +94,7 @@ def compare(
         "versions": versions or None,
     }
     traces = pd.DataFrame(points, columns=columns).astype({"objective": float, "bound": float})
-    found = comparison_of(_with_best_bound(runs), traces, settings)
+    found = replace(comparison_of(_with_best_bound(runs), traces, settings), _inputs=inputs)
     if out is not None:
         found.save(out)
     return found

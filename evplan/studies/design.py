@@ -1,12 +1,15 @@
-"""What comparisons, sweeps and backtests check first: their size, and the methods' parameters."""
+"""What comparisons, sweeps and backtests check first: their size, their parameters and their files."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field
 
 from evplan.api.solving import checked_options
-from evplan.core import Count, InputError, Share, Strict, suggest
+from evplan.core import Count, InputError, Share, Strict, StrPath, suggest
+from evplan.instances import Instance
+from evplan.report.folder import input_files, protect_inputs, study_files
 from evplan.solvers import MethodSource, Variant, with_solver
 
 _MOST_RUNS = 100_000
@@ -53,6 +56,22 @@ def one_method(
     label = (variant := Variant.of(method)).label
     own = parameters_by_method(with_solver(params, solver, variant), {label: variant})[label]
     return variant, options | {"params": own}
+
+
+def spared_inputs(
+    kind: str,
+    out: StrPath | None,
+    instances: Iterable[Instance],
+    variants: Iterable[Variant],
+    *others: Path,
+) -> list[Path]:
+    """The files that a study reads. It is refused if its output would replace one of them."""
+    files = [file for instance in instances for file in input_files(instance)]
+    files += [Path(each.code.path) for each in variants if each.code]
+    inputs = [file.absolute() for file in dict.fromkeys([*files, *others])]
+    if out is not None:
+        protect_inputs(inputs, Path(out), study_files(kind))
+    return inputs
 
 
 def check_run_count(runs: int) -> None:

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from evplan.core import InputError, StrPath
+from evplan.core import InputError, StrPath, write_files
 from evplan.core.json_text import read_json
 from evplan.report import Study
 from evplan.studies.backtest_report import saved_backtest
@@ -34,7 +34,7 @@ def redraw(folder: StrPath) -> Study:
         else:
             cure = "Run this study again."
             raise InputError(f"{path}: only a comparison, a sweep or a backtest is redrawn. {cure}")
-        study.save(folder)  # drawing is the first use of some columns
+        write_files(path.parent, study._files())  # drawing is the first use of some columns
     except InputError:
         raise
     except (LookupError, TypeError, ValueError) as error:

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,7 +15,7 @@ from evplan.edits.assembly import ensure_extras_are_read
 from evplan.instances import Instance, Source
 from evplan.report import Study
 from evplan.solvers import MethodSource
-from evplan.studies.design import Design, check_run_count, one_method
+from evplan.studies.design import Design, check_run_count, one_method, spared_inputs
 from evplan.studies.tasks import OUTCOME, Record, Task, row_of, run_tasks
 
 if TYPE_CHECKING:
@@ -53,6 +54,7 @@ def sweep(
     points = [dict(zip(over, values, strict=True)) for values in itertools.product(*over.values())]
     tasks = [Task(load(base, **point), variant, options) for point in points]
     ensure_extras_are_read(over, [task.instance for task in tasks])
+    inputs = spared_inputs("sweep", out, [base, *(task.instance for task in tasks)], [variant])
     records = run_tasks(tasks, out, jobs, scheduler, progress)
     swept = [
         {_key_column(key): _swept(task.instance, key, given) for key, given in point.items()}
@@ -62,6 +64,7 @@ def sweep(
     sources = provenance(base)
     settings = {"instance": sources.name, "over": list(over), "method": variant.label, **options}
     found = sweep_of(table.astype(dict.fromkeys(OUTCOME[1:], float)), settings, sources.sentences)
+    found = replace(found, _inputs=inputs)
     if out is not None:
         found.save(out)
     return found
