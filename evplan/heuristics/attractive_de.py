@@ -9,6 +9,7 @@ import numpy as np
 from pydantic import Field
 
 from evplan.core import Count, Floats, Share
+from evplan.heuristics.idle import note_if_given
 from evplan.heuristics.population import Population
 from evplan.heuristics.search import Generations, Parameters, Search, Size
 from evplan.models import Encoding
@@ -75,8 +76,23 @@ def monte_carlo_move(
 def search_radius(encoding: Encoding, progress: float, parameters: McsParameters) -> float:
     """It shrinks by the same factor in each generation. The paper does not say how."""
     share = parameters.radius_start * (parameters.radius_end / parameters.radius_start) ** progress
-    least = 1.5 if encoding.integer or encoding.point_size > 1 else 0.0
-    return max(share * float((encoding.high - encoding.low).max()), least)
+    return max(share * _widest_range(encoding), _least_radius(encoding))
+
+
+def _widest_range(encoding: Encoding) -> float:
+    return float((encoding.high - encoding.low).max())
+
+
+def _least_radius(encoding: Encoding) -> float:
+    return 1.5 if encoding.integer or encoding.point_size > 1 else 0.0
+
+
+def _note_idle_radii(search: Search, parameters: McsParameters) -> None:
+    widest, least = _widest_range(search.encoding), _least_radius(search.encoding)
+    if max(parameters.radius_start, parameters.radius_end) * widest <= least:
+        why = f"The genes' widest range is {widest:g}, so the radius stays at its least, {least:g}."
+        for name in ("radius_start", "radius_end"):
+            note_if_given(search, parameters, name, why)
 
 
 def monte_carlo_search(search: Search, start: Population, radius: float, moves: int) -> Population:
@@ -95,6 +111,10 @@ def idea(search: Search, parameters: IdeaParameters = IdeaParameters()) -> None:
     Unlike the paper, it sorts every child and treats spacing as a constraint. The radius is ours.
     """
     encoding, rng, size = search.encoding, search.rng, search.encoding.point_size
+    if isinstance(parameters, McsParameters):
+        _note_idle_radii(search, parameters)
+    if len(encoding.low) == size:
+        note_if_given(search, parameters, "crossover", "A genome here is a single point.")
     parents = search.first_population(parameters.population)
     parents.genomes[:] = encoding.in_order(parents.genomes)
     for generation in search.schedule(parameters.generations):

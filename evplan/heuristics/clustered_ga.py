@@ -7,9 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from evplan.core import Amount, Floats, Ints, Sense, Share
+from evplan.heuristics.idle import note_if_given
 from evplan.heuristics.operators import reset_one_gene
 from evplan.heuristics.population import Population, roulette
 from evplan.heuristics.search import Generations, Parameters, Search, Size
+from evplan.models import Encoding
 
 
 class _RouletteParameters(Parameters):
@@ -138,14 +140,24 @@ def _next_generation(
     return population[[population.best_row()]] + search.evaluate(children)
 
 
+def _has_no_clusters(encoding: Encoding) -> bool:
+    return getattr(encoding.clusters, "__func__", None) is Encoding.clusters
+
+
 def iga(search: Search, parameters: IgaParameters = IgaParameters()) -> None:
     """A GA with an adaptive crossover rate, which keeps the elite's gene clusters together.
 
     Unlike the paper, it scales the fitness so that the best is 1, and the best always survives.
     """
     rng, encoding = search.rng, search.encoding
+    if not parameters.transfer and _has_no_clusters(encoding):
+        why = "No genes here belong together, so without transfer it only shifts the random draws."
+        note_if_given(search, parameters, "elite_share", why)
     population = search.first_population(parameters.population)
     elite_size = max(1, round(parameters.elite_share * len(population)))
+    if elite_size < 2:
+        why = "A cluster needs an elite of two. Raise elite_share or population."
+        note_if_given(search, parameters, "transfer", why)
     for _ in search.generations(parameters.generations, parameters.patience):
         scaled = fitness(population, search.sense)
         rate = crossover_rate(scaled, parameters.k1)

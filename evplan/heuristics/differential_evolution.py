@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 
 from evplan.core import Amount, Floats, Share
+from evplan.heuristics.idle import note_if_given
 from evplan.heuristics.operators import distinct_pairs
 from evplan.heuristics.search import Parameters, Search
 from evplan.heuristics.varied_population import VariedSize, resize
@@ -44,6 +45,8 @@ def de(search: Search, parameters: DeParameters = DeParameters(), *, varied: boo
 
     Unlike the paper, it scores a generation at once, in 100 evaluations where the paper counts 500.
     """
+    if not search.encoding.integer:
+        note_if_given(search, parameters, "rounding", "The genes here are not integers.")
     parents = search.first_population(parameters.population)
     sizes = VariedSize(parameters)
     count = search.schedule if varied else search.generations

@@ -10,6 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from evplan.core import Amount, Floats, Share
+from evplan.heuristics.idle import note_if_given
 from evplan.heuristics.search import Parameters, Search, Size
 
 
@@ -80,15 +81,24 @@ def idde(search: Search, parameters: IddeParameters = IddeParameters()) -> None:
 
     Unlike the paper, all three solve the drivers' problem for each genome, with no KKT conditions.
     """
+    if parameters.p_max == parameters.p_min and parameters.p_max in (0, 1):
+        idle, used = ("best", "rand") if parameters.p_max else ("rand", "best")
+        for name in ("scale", "crossover"):
+            why = f"With p_max and p_min at {parameters.p_max:g}, idde uses {name}_{used}."
+            note_if_given(search, parameters, f"{name}_{idle}", why)
     schedule = search.schedule(parameters.generations)
     _evolve(search, parameters, (threshold(generation, parameters) for generation in schedule))
 
 
 def dde_rand(search: Search, parameters: DdeParameters = DdeParameters()) -> None:
     """Dynamic DE/rand/1/bin: each mutant is built on a random genome."""
+    for name in ("scale", "crossover"):
+        note_if_given(search, parameters, f"{name}_best", f"dde-rand uses {name}_rand.")
     _evolve(search, parameters, (1.0 for _ in search.generations(parameters.generations)))
 
 
 def dde_best(search: Search, parameters: DdeParameters = DdeParameters()) -> None:
     """Dynamic DE/best/1/bin: each mutant is built on the best genome."""
+    for name in ("scale", "crossover"):
+        note_if_given(search, parameters, f"{name}_rand", f"dde-best uses {name}_best.")
     _evolve(search, parameters, (0.0 for _ in search.generations(parameters.generations)))
