@@ -9,6 +9,7 @@ import numpy as np
 from evplan.api import load
 from evplan.api.solving import blas_threads, checked_options
 from evplan.core import InputError, Limits, Plan, Run, suggest, validated
+from evplan.core.arguments import checking_types
 from evplan.heuristics import HEURISTICS
 from evplan.instances import Source
 from evplan.models import Problem
@@ -25,7 +26,8 @@ POLICIES = ("all-fast", "all-slow", "random", "exact", "reserve", *HEURISTICS)
 _EVALUATIONS = 2000
 
 
-def policy(name: str, instance: Source, *, seed: int = 0, time_limit: float = 0.8) -> Policy:
+@checking_types
+def policy(name: str, instance: Source, *, seed: int = 0, time_limit: float | None = 0.8) -> Policy:
     """A function that answers "which charger for this battery now?".
 
     Call it with a StationState, the Order in hand and the announced Orders. Of the instance it

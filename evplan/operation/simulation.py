@@ -12,6 +12,7 @@ import pandas as pd
 from evplan.api import Result, load, provenance, solve
 from evplan.api.solving import checked_options
 from evplan.core import Amount, InputError, Share, Strict, validated
+from evplan.core.arguments import checking_types
 from evplan.instances import Instance, Source
 from evplan.models.charge_scheme import ChargeSchemeInstance
 from evplan.operation.equipment import Equipment
@@ -49,9 +50,10 @@ class Simulation(Study):
         return {"study": self.table, "study-orders": self.orders, "study-events": self.events}
 
 
+@checking_types
 def simulate(
     instance: Source,
-    policies: str | Sequence[str] | Mapping[str, Policy] = "exact",
+    policies: str | Sequence[str] | Mapping[Any, Policy] = "exact",
     *,
     notice: float = 1.0,
     lookahead_min: float = 240.0,

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from evplan.core import InputError, StrPath, write_files
+from evplan.core.arguments import checking_types
 from evplan.report.folder import earlier_output, protect_inputs
 from evplan.report.words import cells, label, records
 from evplan.tables import notebook_html, to_csv
@@ -39,6 +40,7 @@ class Study:
     _table_name: str = field(default="study", repr=False)
     _inputs: list[Path] = field(default_factory=list, repr=False)  # which saving must spare
 
+    @checking_types
     def plot(self, figure: Figure | None = None) -> Figure:
         """Draw the table, on `figure` or on a new pyplot figure."""
         from evplan.report.figures import styled
@@ -59,6 +61,7 @@ class Study:
             "rows": records(self.table),
         }
 
+    @checking_types
     def save(self, folder: StrPath) -> None:
         """Write `study.json`, the tables as CSV and LaTeX, and `report.html`.
 

@@ -11,6 +11,7 @@ import pandas as pd
 
 from evplan.api import load, provenance
 from evplan.core import InputError, ModelSource, Plan, Score, StrPath, validated
+from evplan.core.arguments import checking_types
 from evplan.edits import problem_for
 from evplan.instances import Source
 from evplan.models import derived
@@ -21,7 +22,7 @@ from evplan.solvers import MethodSource
 from evplan.studies.backtest_days import DaysSource, PastDay, read_days
 from evplan.studies.backtest_report import Backtest, backtest_of
 from evplan.studies.design import Design, one_method, spared_inputs
-from evplan.studies.tasks import Chain, Record, Task, run_chains
+from evplan.studies.tasks import Chain, Record, Scheduler, Task, run_chains
 from evplan.tables import Layout
 
 _NO_BASELINE = (
@@ -30,19 +31,20 @@ _NO_BASELINE = (
 )
 
 
+@checking_types
 def backtest(
     instance: Source,
     days: DaysSource,
     method: MethodSource = "auto",
     *,
     solver: str | None = None,
-    time_limit: float = 5.0,
+    time_limit: float | None = 5.0,
     gap: float = 0.001,
     evaluations: int | None = None,
     seed: int = 0,
     params: Mapping[str, Any] | None = None,
     jobs: int | None = None,
-    scheduler: str | None = None,
+    scheduler: Scheduler | None = None,
     out: StrPath | None = None,
     model: ModelSource | None = None,
     progress: bool = False,

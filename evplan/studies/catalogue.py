@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from evplan.api import load, provenance
 from evplan.api.solving import checked_options
 from evplan.core import InputError, as_list, suggest, validated
+from evplan.core.arguments import checking_types
 from evplan.instances import Instance, Source
 from evplan.report import Study
 from evplan.report.folder import input_files
@@ -43,11 +44,12 @@ FORECASTS = {
 }
 
 
+@checking_types
 def study(
     name: str,
     instance: Source,
     *,
-    time_limit: float = 60.0,
+    time_limit: float | None = 60.0,
     seed: int = 0,
     params: Mapping[str, Any] | None = None,
 ) -> Study:
@@ -77,6 +79,7 @@ def study_inputs(data: Instance, params: Mapping[str, Any]) -> list[Path]:
     return [*input_files(data), *fleets]
 
 
+@checking_types
 def forecast(name: str, *, seed: int = 0, params: Mapping[str, Any] | None = None) -> Study:
     """Run one of the papers' forecasting models. Its `table` is ready to use in an instance."""
     if name not in FORECASTS:

@@ -10,30 +10,32 @@ import pandas as pd
 from evplan.api import generate, load, provenance
 from evplan.api.solving import checked_options
 from evplan.core import OPTIMAL_GAP, InputError, ModelSource, StrPath, validated
+from evplan.core.arguments import checking_types
 from evplan.edits import problem_for
 from evplan.instances import Instance, Source
 from evplan.models import PROBLEMS
 from evplan.solvers import MethodSource, Variant, variants_of, with_solver
 from evplan.studies.comparison_summary import Comparison, comparison_of
 from evplan.studies.design import Design, check_run_count, parameters_by_method, spared_inputs
-from evplan.studies.tasks import OUTCOME, Record, Task, row_of, run_tasks
+from evplan.studies.tasks import OUTCOME, Record, Scheduler, Task, row_of, run_tasks
 
 _NO_TIME_LIMIT = 1e7  # seconds: on a budget of evaluations, the clock must not decide the answer
 
 
+@checking_types
 def compare(
     instances: Source | Sequence[Source],
-    methods: MethodSource | Sequence[MethodSource] | Mapping[str, MethodSource] | None = None,
+    methods: MethodSource | Sequence[MethodSource] | Mapping[Any, MethodSource] | None = None,
     *,
     solver: str | None = None,
     seeds: int = 5,
     time_limit: float | None = None,
     evaluations: int | None = None,
     params: Mapping[str, Any] | None = None,
-    sizes: Sequence[int] | None = None,
+    sizes: Sequence[int] | str | None = None,
     target: float = 0.01,
     jobs: int | None = None,
-    scheduler: str | None = None,
+    scheduler: Scheduler | None = None,
     out: StrPath | None = None,
     model: ModelSource | None = None,
     progress: bool = False,
@@ -48,7 +50,8 @@ def compare(
     design = validated(Design, {"seeds": seeds, "jobs": jobs, "target": target}, str)
     options = checked_options(time_limit=time_limit, evaluations=evaluations)
     seconds = options.time_limit or (_NO_TIME_LIMIT if options.evaluations else 10.0)
-    sizes = sorted({checked_options(size=size).size or 0 for size in sizes or ()})
+    listed = [sizes] if isinstance(sizes, str) and sizes else sizes or ()
+    sizes = sorted({checked_options(size=size).size or 0 for size in listed})
     named = _named(instances, sizes, model)
     if methods is None:
         built_in = [PROBLEMS[each.problem] for each in named.values() if each.problem in PROBLEMS]

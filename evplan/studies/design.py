@@ -1,4 +1,4 @@
-"""What comparisons, sweeps and backtests check first: their size, their parameters and their files."""
+"""What comparisons, sweeps and backtests check first: their size, parameters and files."""
 
 from collections.abc import Iterable, Mapping
 from pathlib import Path

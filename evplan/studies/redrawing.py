@@ -5,6 +5,7 @@ from pathlib import Path
 import pandas as pd
 
 from evplan.core import InputError, StrPath, write_files
+from evplan.core.arguments import checking_types
 from evplan.core.json_text import read_json
 from evplan.report import Study
 from evplan.studies.backtest_report import saved_backtest
@@ -17,6 +18,7 @@ _TEXT_OF_COMPARISON = ("instance", "method", "status", "stopped_by", "sense", "e
 _TRUTH = {"true": True, "false": False, "": None}
 
 
+@checking_types
 def redraw(folder: StrPath) -> Study:
     """Read a saved comparison, sweep or backtest, and draw its report again from the rows."""
     path = Path(folder) / "study.json"

@@ -12,16 +12,18 @@ import pandas as pd
 from evplan.api import load, provenance
 from evplan.core import InputError, ModelSource, StrPath, validated
 from evplan.edits.assembly import ensure_extras_are_read
+from evplan.core.arguments import checking_types
 from evplan.instances import Instance, Source
 from evplan.report import Study
 from evplan.solvers import MethodSource
 from evplan.studies.design import Design, check_run_count, one_method, spared_inputs
-from evplan.studies.tasks import OUTCOME, Record, Task, row_of, run_tasks
+from evplan.studies.tasks import OUTCOME, Record, Scheduler, Task, row_of, run_tasks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
+@checking_types
 def sweep(
     instance: Source,
     over: Mapping[str, Sequence[Any] | str],
@@ -34,7 +36,7 @@ def sweep(
     seed: int = 0,
     params: Mapping[str, Any] | None = None,
     jobs: int | None = None,
-    scheduler: str | None = None,
+    scheduler: Scheduler | None = None,
     out: StrPath | None = None,
     model: ModelSource | None = None,
     progress: bool = False,

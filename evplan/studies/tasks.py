@@ -13,13 +13,14 @@ from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 from evplan.api import Result, solve
 from evplan.api.second_core import usable_cores
 from evplan.core import InputError, SolverError, StrPath, ensure_writable, write_files
 from evplan.core.json_text import read_json
 from evplan.core.version import __version__
+from evplan.heuristics.idle import is_about_idle_parameter
 from evplan.heuristics.seeding import GLOBAL_RANDOM
 from evplan.instances import Instance, Source
 from evplan.solvers import MethodSource, Variant, solver_version
@@ -39,6 +40,16 @@ _MANY_OBJECTS = 100_000  # too many to scan for garbage after every run
 
 _Workers = tuple[Any, Callable[[], int]]
 """An executor, and a function that says how many tasks to keep under way on it now."""
+
+
+@runtime_checkable
+class Cluster(Protocol):
+    """A Dask cluster, such as a LocalCluster."""
+
+    scheduler_address: str
+
+
+Scheduler = str | Cluster
 
 
 class _ClusterLost(Exception):
@@ -116,7 +127,11 @@ def row_of(record: Record) -> dict[str, Any]:
 
 
 def run_tasks(
-    tasks: list[Task], out: StrPath | None, jobs: int | None, scheduler: str | None, progress: bool
+    tasks: list[Task],
+    out: StrPath | None,
+    jobs: int | None,
+    scheduler: Scheduler | None,
+    progress: bool,
 ) -> list[Record]:
     """Each task's record. One that this release has saved in `out` is reused, unless it failed."""
     unique, records = {task.key: task for task in tasks}, {}
@@ -133,7 +148,7 @@ def run_chains(
     total: int,
     out: StrPath | None,
     jobs: int | None,
-    scheduler: str | None,
+    scheduler: Scheduler | None,
     progress: bool,
 ) -> None:
     """Run chains side by side, with `total` tasks in all. Saved records are used as they come."""
@@ -169,7 +184,10 @@ def run_chains(
         nonlocal count
         with suppress(StopIteration):
             while True:
-                count += record is not None
+                if record is not None:
+                    count += 1
+                    for note in filter(is_about_idle_parameter, record.get("notes", ())):
+                        tell(f"{record['method']}: {note}")  # a study's tables hold no notes
                 task = chain.send(record)
                 if not (record := done.get(task.key) or saved(task)):
                     if task.key not in waiting:
@@ -231,7 +249,7 @@ def _why_not_reused(record: Record) -> str | None:
 
 
 def _on_workers(
-    queue: deque[Task], jobs: int, scheduler: str | None
+    queue: deque[Task], jobs: int, scheduler: Scheduler | None
 ) -> Generator[tuple[Task, Record], None, None]:
     """A worker's death breaks a local pool, so what was under way is tried again, one at a time."""
     tries = Counter[str]()
@@ -277,7 +295,7 @@ def _processes(jobs: int) -> Iterator[_Workers]:
 
 
 @contextmanager
-def _cluster(address: str) -> Iterator[_Workers]:
+def _cluster(address: Scheduler) -> Iterator[_Workers]:
     try:
         from distributed import Client
     except ImportError:

@@ -11,6 +11,7 @@ import pandas as pd
 
 from evplan.api import Result
 from evplan.core import InputError, suggest
+from evplan.core.arguments import checking_types
 from evplan.instances import Source
 from evplan.report import Study
 from evplan.solvers import Variant
@@ -52,6 +53,7 @@ class Exhibit(NamedTuple):
     draw: Callable[["Figure"], None]
 
 
+@checking_types
 def reproduce(paper: str, *, full: bool = False, progress: bool = False) -> Study:
     """Test a paper's claims. `full` uses its sizes and budgets, and takes minutes."""
     names = {alias: p for p, problem in PAPERS.items() for alias in (p, problem, f"{p}-{problem}")}
