@@ -27,6 +27,7 @@ from evplan.core import (
     file_name,
     write_files,
 )
+from evplan.core.arguments import checking_types
 from evplan.core.json_text import read_json
 from evplan.core.version import __version__
 from evplan.edits import problem_for
@@ -35,6 +36,7 @@ from evplan.instances import Instance
 from evplan.models import PROBLEMS, Problem, View
 from evplan.models.phrases import currency_of
 from evplan.report import cells, label, number, percent, records
+from evplan.report.folder import taking_the_folder
 from evplan.solvers import Variant, solver_version
 from evplan.tables import notebook_html, to_csv
 
@@ -115,6 +117,7 @@ class Result:
         """The plan as tables, by name. Empty without a plan."""
         return {} if self.plan is None else self._view.tables(self.plan)
 
+    @checking_types
     def plot(self, figure: Figure | None = None) -> Figure:
         """Draw the problem's picture of the plan, on `figure` or on a new pyplot figure."""
         from evplan.report import styled
@@ -140,6 +143,8 @@ class Result:
             "trace": records(self.trace),
         }
 
+    @checking_types
+    @taking_the_folder
     def save(self, folder: StrPath) -> None:
         """Write `result.json`, `plan-*.csv`, `report.html` and, given degrees, `plan.geojson`."""
         from evplan.api.result_page import result_page

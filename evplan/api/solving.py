@@ -33,6 +33,7 @@ from evplan.core import (
     validated,
     write_files,
 )
+from evplan.core.arguments import checking_types
 from evplan.core.json_text import read_json
 from evplan.core.plan import unwrap
 from evplan.edits import checked_text, problem_for, schema_for
@@ -69,6 +70,7 @@ def blas_threads() -> Any:
     return ThreadpoolController().select(user_api="blas")
 
 
+@checking_types
 def load(instance: Source, /, *, model: ModelSource | None = None, **overrides: Any) -> Instance:
     """Read and validate an instance.
 
@@ -82,6 +84,7 @@ def load(instance: Source, /, *, model: ModelSource | None = None, **overrides: 
     return load_instance(instance, overrides, partial(schema_for, file), file)
 
 
+@checking_types
 def solve(
     instance: Source,
     method: MethodSource = "auto",
@@ -153,6 +156,7 @@ def solve(
     )
 
 
+@checking_types
 def check(instance: Source, plan: PlanSource, *, model: ModelSource | None = None) -> Score:
     """Score a plan and name every constraint that it breaks.
 
@@ -177,6 +181,7 @@ def _judged(problem: Problem, source: PlanSource) -> tuple[Plan, Score]:
         raise InputError("\n".join(place + line for line in str(error).splitlines())) from None
 
 
+@checking_types
 def build(instance: Source, model: ModelSource | None = None, *, form: str | None = None) -> Any:
     """The instance's Pyomo model, with a model file's edits and before any cuts.
 
@@ -197,6 +202,7 @@ def _blaming_the_file(problem: Problem) -> AbstractContextManager[None]:
     return problem.data._model.blamed() if problem.data._model else nullcontext()
 
 
+@checking_types
 def describe(
     instance: Source, model: ModelSource | None = None, *, form: str | None = None
 ) -> pd.DataFrame:
@@ -206,6 +212,7 @@ def describe(
     return components_of(build(instance, model, form=form))
 
 
+@checking_types
 def export(
     instance: Source, file: StrPath, *, form: str | None = None, model: ModelSource | None = None
 ) -> str | None:
@@ -236,6 +243,7 @@ def export(
     return warning
 
 
+@checking_types
 def generate(problem: str, *, size: int | None = None, seed: int = 0) -> Instance:
     """A synthetic instance. `size` is what the problem's page says, the paper's by default."""
     if problem not in PROBLEMS:

@@ -10,6 +10,7 @@ import pandas as pd
 from pydantic import PrivateAttr
 
 from evplan.core import ModelFile, Strict, StrPath, suggest
+from evplan.core.arguments import checking_types
 from evplan.tables import Fault, Table, notebook_html
 
 FORMAT = 1
@@ -48,6 +49,7 @@ class Instance(Strict):
         """The keys and tables under `[extra]`, as attributes."""
         return (self.model_extra or {}).get("extra", self._extra)
 
+    @checking_types
     def save(self, folder: StrPath) -> None:
         """Write `instance.toml`, every key commented, and its tables. Nothing is overwritten."""
         from evplan.instances.writer import write_instance
