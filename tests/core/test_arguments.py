@@ -38,6 +38,7 @@ RIGHT = {
     "float": (int, np.float64),
     "bool": (int, np.float64, type(None)),
     "None": (type(None),),
+    "Optional": (type(None),),
     "str": (str,),
     "Source": (str,),
     "StrPath": (str,),
