@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-from contextlib import suppress
 from dataclasses import asdict, dataclass, field, fields
 from functools import cache, cached_property, partial
 from importlib.metadata import version
@@ -24,19 +23,17 @@ from evplan.core import (
     Run,
     StrPath,
     Violation,
-    file_name,
     write_files,
 )
 from evplan.core.arguments import checking_types
-from evplan.core.json_text import read_json
 from evplan.core.version import __version__
 from evplan.edits import problem_for
 from evplan.edits.assembly import file_notes
 from evplan.instances import Instance
-from evplan.models import PROBLEMS, Problem, View
+from evplan.models import Problem, View
 from evplan.models.phrases import currency_of
 from evplan.report import cells, label, number, percent, records
-from evplan.report.folder import taking_the_folder
+from evplan.report.folder import earlier_output, input_files, protect_from_result, table_file
 from evplan.solvers import Variant, solver_version
 from evplan.tables import notebook_html, to_csv
 
@@ -144,29 +141,19 @@ class Result:
         }
 
     @checking_types
-    @taking_the_folder
     def save(self, folder: StrPath) -> None:
         """Write `result.json`, `plan-*.csv`, `report.html` and, given degrees, `plan.geojson`."""
         from evplan.api.result_page import result_page
         from evplan.report.geojson import geojson
 
-        tables = self.tables
-        files = {_table_file(name): to_csv(table) for name, table in tables.items()}
+        path, inputs, tables = Path(folder), input_files(self.instance), self.tables
+        protect_from_result(self.instance, inputs, path)
+        files = {table_file(name): to_csv(table) for name, table in tables.items()}
         if on_a_map := geojson(self.instance, tables):
             files["plan.geojson"] = on_a_map
         files["report.html"] = result_page([[self]])
         files["result.json"] = json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n"
-        write_files(Path(folder), files, stale=self._files_of_other_plans(Path(folder)))
-
-    def _files_of_other_plans(self, folder: Path) -> list[str]:
-        """What an earlier result may have left there, which must not pass for this one's."""
-        views = [self._problem().view, *(each.parts.view for each in PROBLEMS.values())]
-        names = [name for view in views if view for name in view.table_names]
-        names += [*self._problem().model.plan_variables, "other-variables"]
-        with suppress(InputError, LookupError, TypeError):  # another model file's variables
-            earlier = read_json(folder / "result.json")
-            names += earlier["plan"] if earlier["model"] else []
-        return [*map(_table_file, names), "plan.geojson"]
+        write_files(path, files, stale=earlier_output(path, inputs))
 
     def __str__(self) -> str:
         return " ".join(verdict(self))
@@ -211,10 +198,6 @@ class Result:
 
 
 _version = cache(version)  # which searches the disk
-
-
-def _table_file(table: str) -> str:
-    return file_name(f"plan-{table}.csv")
 
 
 def result_of(

@@ -26,8 +26,8 @@ def read_extra(
     place: str,
     *,
     is_typed: bool,
-) -> tuple[Extra, dict[str, Sheet]]:
-    """The section with its `extra.NAME` overrides laid over it, and the sheet of each table.
+) -> tuple[Extra, dict[str, Sheet], dict[str, Any]]:
+    """The section with its `extra.NAME` overrides laid over it, and its tables' sheets and files.
 
     In its tables, the first column and those named in `ids` are text. If the whole section
     `is_typed` as an override, its files are looked for in the working folder first.
@@ -54,7 +54,12 @@ def read_extra(
             sheets[name] = files.open(name, value, None, where)
         else:
             values[name] = _storable(value, where)
-    return Extra(values | free_tables(sheets, ids)), sheets
+    extra = Extra(values | free_tables(sheets, ids))
+    return extra, _by_full_name(sheets), _by_full_name(files.opened)
+
+
+def _by_full_name(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {_PREFIX + name: value for name, value in values.items()}
 
 
 def _as_typed(name: str, value: Any, before: Any) -> Any:

@@ -83,7 +83,7 @@ def load_instance(
     is_section = schema is not FreeInstance or isinstance(values.get("extra", {}), Mapping)
     given = values.pop("extra", {}) if is_section else {}
     ids = {name for table in tables.values() for name in table.key if name not in _NUMBERED}
-    extra, extra_sheets = read_extra(
+    extra, extra_sheets, extra_files = read_extra(
         given, of_extra, draft.folder, ids, place("extra"), is_typed="extra" in overrides
     )
     free_sheets = {}
@@ -112,11 +112,12 @@ def load_instance(
     instance._model, instance._extra = model, extra
     refuse([located(fault) for fault in instance.cross_checks()])
     doubts = [*coordinate_doubts(instance._given()), *instance.doubts()]
-    every_sheet = sheets | free_sheets | {f"extra.{k}": v for k, v in extra_sheets.items()}
+    every_sheet = sheets | free_sheets | extra_sheets
     instance._check_notes = (*map(located, doubts), *_model_notes(instance, draft, every_sheet))
     instance._name, instance._notes = draft.name, (*dict.fromkeys(notes), *instance._check_notes)
     instance._folder = draft.folder.absolute()
     instance._files = {k: v for k, v in draft.files.items() if k not in overrides} | files.opened
+    instance._files |= extra_files
     instance._clocked = draft.clocked.difference(overrides).union(
         key for key in sheets if sheets[key].has_clock_times
     )

@@ -16,6 +16,7 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
 from evplan.core import InputError, suggest
+from evplan.core.arguments import checking_types
 from evplan.models.follower import Condition, Follower, Linear, range_of, rows_of
 from evplan.models.generated import mark
 from evplan.models.multipliers import Ranges, checked_ranges, tightened
@@ -76,11 +77,12 @@ def _reduction_of(block: Any) -> Reduction | None:
     return getattr(block.component("kkt"), "reduction", None)
 
 
+@checking_types
 def reduce_follower(
     follower: Any,
     *,
     form: Form | None = None,
-    multiplier_bounds: Mapping[Any, float | tuple[float, float]] | None = None,
+    multiplier_bounds: Mapping[Any, Any] | None = None,
 ) -> Reduction:
     """Replace a follower block's objective by its KKT conditions, in a new block `kkt` on it.
 

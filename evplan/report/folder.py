@@ -3,20 +3,17 @@
 import csv
 import html
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from functools import wraps
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any
 
-from evplan.core import InputError, StrPath, file_name, read_text, write_files
+from evplan.core import InputError, UserCode, file_name, read_text
 from evplan.core.json_text import read_json
 from evplan.edits import problem_for
 from evplan.instances import Instance
 from evplan.models import PROBLEMS
 from evplan.tables import read_csv
-
-_Save = TypeVar("_Save", bound=Callable[..., None])
 
 _OF_EVERY_STUDY = ("study.json", "study.tex", "report.html")
 
@@ -44,9 +41,13 @@ _UNREADABLE = (OSError, ValueError, LookupError, TypeError, csv.Error)
 def input_files(instance: Instance) -> list[Path]:
     """The files of an instance's tables, and its model file."""
     paths = [Path(settings["file"]) for settings in instance._files.values()]
-    if instance._model is not None:
-        paths.append(Path(instance._model.path).absolute())
-    return paths
+    return paths + code_files(instance._model)
+
+
+def code_files(code: UserCode | None) -> list[Path]:
+    """A model's or a method's file, and the neighbours that it imports."""
+    paths = [code.path, *(each.path for each in code.neighbours)] if code else []
+    return [Path(each).absolute() for each in paths]
 
 
 def protect_inputs(inputs: Iterable[Path], folder: Path, names: Iterable[str]) -> None:
@@ -81,21 +82,18 @@ def protect_from_result(instance: Instance, inputs: list[Path], folder: Path) ->
         views = [problem.view, *(each.parts.view for each in PROBLEMS.values())]
         tables = [name for view in views if view for name in view.table_names]
         tables += [*problem.model.plan_variables, "other-variables"]
-        names += [*map(_table_file, tables), *_earlier_result(folder)]
+        names += [*map(table_file, tables), *_earlier_result(folder)]
     protect_inputs(inputs, folder, names)
 
 
-def _table_file(table: str) -> str:
+def table_file(table: str) -> str:
+    """The name of the file for one of a plan's tables."""
     return file_name(f"plan-{table}.csv")
 
 
 def earlier_output(folder: Path, inputs: Iterable[Path]) -> list[str]:
     """The files that an earlier study or result left in the folder, less any that is now read."""
-    return _unread(folder, [*_earlier_study(folder), *_earlier_result(folder)], inputs)
-
-
-def _unread(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> list[str]:
-    sources = set(inputs)
+    names, sources = [*_earlier_study(folder), *_earlier_result(folder)], set(inputs)
     return [name for name in names if not _is_among(folder / name, sources)]
 
 
@@ -145,7 +143,7 @@ def _earlier_result(folder: Path) -> list[str]:
         tables = list(view.table_names) if view else []
         if saved.get("model"):
             tables += _tables_on_page(folder / "report.html")
-        names = ["result.json", *map(_table_file, tables)]
+        names = ["result.json", *map(table_file, tables)]
         return [*names, "plan.geojson"] if _is_map_of(folder / "plan.geojson", tables) else names
     return []
 
@@ -161,18 +159,3 @@ def _is_map_of(path: Path, tables: list[str]) -> bool:
     with suppress(*_UNREADABLE):
         return read_json(path)["features"][0]["properties"]["table"] in tables
     return False
-
-
-def taking_the_folder(save: _Save) -> _Save:
-    """Make a Result's `save` spare its inputs, and remove an earlier study's files."""
-
-    @wraps(save)
-    def saving(self: Any, folder: StrPath) -> None:
-        path, inputs = Path(folder), input_files(self.instance)
-        protect_from_result(self.instance, inputs, path)
-        stale = _unread(path, _earlier_study(path), inputs)
-        save(self, folder)
-        if stale:
-            write_files(path, {}, stale=stale)
-
-    return cast(_Save, saving)

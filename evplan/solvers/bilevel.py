@@ -18,6 +18,7 @@ from pyomo.common.collections import ComponentMap, ComponentSet
 from scipy import sparse
 
 from evplan.core import OPTIMAL_GAP, InputError
+from evplan.core.arguments import checking_types
 from evplan.models import Reduction, reductions_of
 from evplan.models.follower import Condition, Follower, Linear, conditions_of, range_of, rows_of
 from evplan.models.kkt import add_optimality_conditions, read_follower
@@ -48,6 +49,7 @@ class BilevelResult:
     """Why nothing was proven, if that is so."""
 
 
+@checking_types
 def solve_bilevel(
     model: Any,
     reduction: Reduction | Iterable[Reduction] | None = None,
@@ -59,6 +61,8 @@ def solve_bilevel(
     Every reduced follower on the model takes part, whether or not its reduction is passed.
     A point counts only if no follower, solved again on its own, can do better there.
     """
+    if not hasattr(model, "block_data_objects"):
+        raise InputError(f"model: give a Pyomo model, not {type(model).__name__}.")
     deadline = time.perf_counter() + time_limit
     reductions = _reductions(model, reduction)
     search = _Search(model, reductions)

@@ -9,7 +9,7 @@ from pydantic import Field
 from evplan.api.solving import checked_options
 from evplan.core import Count, InputError, Share, Strict, StrPath, suggest
 from evplan.instances import Instance
-from evplan.report.folder import input_files, protect_inputs, study_files
+from evplan.report.folder import code_files, input_files, protect_inputs, study_files
 from evplan.solvers import MethodSource, Variant, with_solver
 
 _MOST_RUNS = 100_000
@@ -67,7 +67,7 @@ def spared_inputs(
 ) -> list[Path]:
     """The files that a study reads. It is refused if its output would replace one of them."""
     files = [file for instance in instances for file in input_files(instance)]
-    files += [Path(each.code.path) for each in variants if each.code]
+    files += [file for each in variants for file in code_files(each.code)]
     inputs = [file.absolute() for file in dict.fromkeys([*files, *others])]
     if out is not None:
         protect_inputs(inputs, Path(out), study_files(kind))

@@ -11,8 +11,8 @@ import pandas as pd
 
 from evplan.api import load, provenance
 from evplan.core import InputError, ModelSource, StrPath, validated
-from evplan.edits.assembly import ensure_extras_are_read
 from evplan.core.arguments import checking_types
+from evplan.edits.assembly import ensure_extras_are_read
 from evplan.instances import Instance, Source
 from evplan.report import Study
 from evplan.solvers import MethodSource

@@ -45,7 +45,6 @@ RIGHT = {
     "Literal": (str,),
     "Callable": (type(print),),
 }
-NOT_YET = pytest.mark.xfail(strict=True, reason="it has no @checking_types yet")
 
 
 def bilevel():
@@ -92,13 +91,7 @@ def wrong_values(parameter):
     return [value for value in WRONG if not isinstance(value, right)]
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        pytest.param(name, marks=NOT_YET) if name in ("reduce_follower", "solve_bilevel") else name
-        for name in FUNCTIONS + METHODS
-    ],
-)
+@pytest.mark.parametrize("name", FUNCTIONS + METHODS)
 def test_every_parameter_refuses_wrong_types(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     kind, _, member = name.rpartition(".")

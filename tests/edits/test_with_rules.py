@@ -103,7 +103,7 @@ def test_a_follower_in_a_whole_model_is_solved_alone_for_every_plan(monkeypatch)
     from evplan.models.bilevel_allocation import formulation
 
     scorer = problem_for(evplan.load("ieee-33-bus", model=formulation)).scorer
-    plans = [evplan.solve("ieee-33-bus", how, evaluations=30).plan for how in ("de", "exact")]
+    plans = [evplan.solve("ieee-33-bus", how, evaluations=300).plan for how in ("de", "exact")]
     assert scorer.score(plans[0]).objective < scorer.score(plans[1]).objective
     checked = []
     monkeypatch.setattr(

@@ -107,6 +107,7 @@ def test_redrawing_removes_nothing(tmp_path):
         ("months.csv", f"backtest {DAY} months.csv --out ../{{here}}"),
         ("runs.csv", f"sweep {WU} --over orders=runs.csv --out ."),
         ("runs.csv", f"sweep {WU} --set orders=runs.csv --over batteries=20 --out ."),
+        ("runs.csv", f"sweep {WU} --set extra.mine=runs.csv --over batteries=20 --out ."),
         ("tests.csv", f"compare {WU} --set orders=tests.csv --out ."),
         ("study.tex", f"compare {WU} --model study.tex --out ."),
         ("orders.csv", f"simulate {WU} --set orders=orders.csv --out orders.csv"),
@@ -150,3 +151,8 @@ def test_saving_later_spares_the_inputs_too(tmp_path):
 def test_a_solve_may_write_beside_its_instance_and_go_on_from_its_result(cli, wu):
     assert cli("solve", wu, "--out", wu).code == 0
     assert cli("solve", wu, "--start", wu / "result.json", "--out", wu).code == 0
+
+
+def test_an_import_does_not_replace_its_second_input(cli):
+    ran = cli("import", "roads", "links.csv", "zones.csv", "--zones", "zones.csv", "--replace")
+    assert (ran.code, "other than the one that is read" in ran.err) == (2, True)

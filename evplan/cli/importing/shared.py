@@ -44,7 +44,8 @@ def importer(make: Callable[..., "Made"], hide: str = "") -> Command:
         for name, value in own.items():
             if isinstance(value, float) and not math.isfinite(value):
                 raise InputError(f"{_option_name(name)}: {value} is not a finite number.")
-        if out.suffix.lower() != ".csv" or out.resolve() == file.resolve():
+        read = [file, *(each for each in own.values() if isinstance(each, Path))]
+        if out.suffix.lower() != ".csv" or out.resolve() in [each.resolve() for each in read]:
             raise InputError(f"{out}: name a CSV file other than the one that is read.")
         if "table" in signature(make).parameters:  # to see the days that it has already
             own["table"] = out

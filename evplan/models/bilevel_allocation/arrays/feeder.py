@@ -1,12 +1,11 @@
 """A radial feeder, and its AC power flow for many cases at once (equation 8)."""
 
 from collections import defaultdict, deque
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from evplan.core import Bools, Floats, excess
 from evplan.models.bilevel_allocation.instance import BilevelAllocationInstance
@@ -111,14 +110,6 @@ class Feeder:
             losses_kw=self.impedance.real @ np.abs(current) ** 2,
             converged=converged,
         )
-
-
-def peak_flow(buses: pd.DataFrame, branches: pd.DataFrame, keys: Mapping[str, Any]) -> Flow:
-    """The flow at a load share of 1, of a radial feeder that is not yet in an instance."""
-    hours, branches = pd.DataFrame({"load_share": [1.0]}), branches.assign(max_kw=np.inf)
-    tables = {"buses": buses, "branches": branches, "hours": hours}
-    feeder = Feeder(BilevelAllocationInstance.model_construct(**{**keys, **tables}))
-    return feeder.solve(feeder.base_kva)
 
 
 def feeder_faults(data: BilevelAllocationInstance) -> Iterator[Fault]:
