@@ -49,6 +49,8 @@ def bound_beside(run: Run[Problem], seconds: float) -> None:
             audited(side, lambda: solve_exactly(side, patience=3, form=None), lambda: "stalled")
     run.interrupted |= side.interrupted
     run.tighten(side.bound)
+    if side.solver_failed:
+        run.note(f"{side.notes[-1]} That ended the work on the bound, and the plan stands.")
     if side.objective is not None and run.beats(side.objective, run.objective or 0.0):
         run.note(
             f"The solver, which ran only for the bound, saw a plan with the objective "

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from evplan.core import Count, InputError, Reason, Run, Strict
+from evplan.core import Count, InputError, Reason, Run, SolverError, Strict
 from evplan.models import Problem
 from evplan.solvers.audit import audited
 from evplan.solvers.bounding import MOST_VARIABLES, bound_cheaply, is_too_large
@@ -14,6 +14,7 @@ _SMALL = 2000  # this one is mostly proven before a search has loaded its compil
 _QUICK_EVALUATIONS = 300  # enough for a valid plan, where a good one would not help HiGHS
 _LONGER = 6  # times the usual search for a start, if the model is large
 _SEARCH_SHARE = 0.3  # of the time limit
+_SHARE_AFTER_FAILURE = 0.1
 _BOUND_SHARE = 0.25
 _BOUND_SHARE_BESIDE_A_SEARCH = 0.8
 _SEARCH_INSTEAD = "Use the method auto or memetic, which search instead and report a bound."
@@ -71,7 +72,23 @@ def exact(run: Run[Problem], parameters: ExactParameters) -> Reason:
 
 def auto(run: Run[Problem], parameters: ExactParameters) -> Reason:
     """A quick search gives `exact` its start. If the model is too large, search takes the time."""
-    return audited(run, partial(_auto, run, parameters), partial(_carefully, run, parameters))
+    try:
+        return audited(run, partial(_auto, run, parameters), partial(_carefully, run, parameters))
+    except SolverError as error:
+        if not parameters.search or run.stop_reason() or run.problem.proof.infeasibility_reason():
+            raise
+        run.note(str(error))
+    return _search_after_failure(run)
+
+
+def _search_after_failure(run: Run[Problem]) -> Reason:
+    """No proof will end this search, so it takes a whole budget only if the user gave one."""
+    run.note("After the solver failed, memetic went on with the search.")
+    seconds = run.remaining
+    if not run.limits.spend:
+        seconds = min(seconds, _SHARE_AFTER_FAILURE * run.limits.seconds)
+    reason = search_on(run, seconds)
+    return reason if reason in ("gap", "interrupt") else "solver-error"
 
 
 def _carefully(run: Run[Problem], parameters: ExactParameters) -> Reason:

@@ -2,7 +2,10 @@ import highspy
 import pytest
 
 import evplan
+from evplan.core import Limits, Run
+from evplan.edits import problem_for
 from evplan.models.lp import new_highs, run_highs
+from evplan.solvers.bounding import bound_beside
 
 WU = "wu-2017-table-3"
 
@@ -80,3 +83,36 @@ def test_a_failure_without_a_plan_has_its_own_exit_code(failing, cli):
 def test_a_study_shows_the_run_as_failed(failing):
     found = evplan.sweep(WU, {"batteries": [20]}, method="exact", params={"search": False}, jobs=1)
     assert list(found.table["status"]) == ["failed"]
+
+
+def test_auto_searches_on_after_a_failure(failing):
+    result = evplan.solve(WU, evaluations=300)
+    assert (result.status, result.stopped_by) == ("feasible", "solver-error")
+    assert result.evaluations == 300
+    assert "it ran out of memory" in result.notes[0]
+    assert "memetic went on with the search" in result.notes[1]
+
+
+@pytest.mark.parametrize(("limit", "searching"), [(20, 20), (None, 6)])
+def test_that_search_takes_all_the_time_only_if_it_was_given(
+    failing, monkeypatch, limit, searching
+):
+    given = []
+    monkeypatch.setattr(Run, "seconds", 0.0)
+    monkeypatch.setattr("evplan.solvers.strategy.search_on", lambda _, s: given.append(s))
+    evplan.solve(WU, time_limit=limit, threads=1)
+    assert given == [pytest.approx(searching)]
+
+
+@pytest.mark.parametrize(("method", "search"), [("auto", False), ("exact", True)])
+def test_exact_and_a_solve_without_search_end_at_a_failure(failing, method, search):
+    result = evplan.solve(WU, method, params={"search": search})
+    assert (result.status, result.stopped_by, result.evaluations) == ("no-plan", "solver-error", 0)
+
+
+def test_a_heuristic_keeps_its_plan_if_its_bound_fails(failing):
+    run = Run(problem_for(evplan.load(WU)), Limits(), 0, None)
+    run.offer(plan := evplan.solve(WU, "ga", evaluations=30).plan)
+    bound_beside(run, 30)
+    assert (run.plan, run.stop_reason()) == (plan, None)
+    assert "out of memory. That ended the work on the bound" in run.notes[0]
