@@ -76,7 +76,7 @@ def test_any_prices_bound_every_plan_in_their_range(seed):
         assert constant + values[rows].sum() >= profit
 
 
-@pytest.mark.slow(keep=r"\[6-[0-3]\]")
+@pytest.mark.slow(keep=r"\[6-([0-3]|11)\]")  # seed 11 makes a loss
 @pytest.mark.parametrize("seed", range(60))
 @pytest.mark.parametrize("most_blocks", [6, 100])
 def test_branching_never_passes_the_optimum(seed, most_blocks, monkeypatch):

@@ -30,9 +30,10 @@ def most_profit(raster: Raster, income: Income) -> float:
             share = np.minimum(alone, income.share_wanted(price / factor))
             value = factor * income(share) - price * share - cost
             best = _best(value, n)
-            return value[best].sum() + price * whole, whole - share[best].sum()
+            bound = _rounded_up(value[best].sum() + price * whole, cost[best].sum())
+            return bound, whole - share[best].sum()
 
-        return _lowest(priced, factor * income.slopes[0]) * (1 + 1e-12)
+        return _lowest(priced, factor * income.slopes[0])
 
     claim, access = raster.claim[spots], raster.access[spots]
 
@@ -42,7 +43,8 @@ def most_profit(raster: Raster, income: Income) -> float:
 
         def priced(price: float) -> tuple[float, float]:
             best = _best(gain - price * access, n)
-            return gain[best].sum() + price * (high - access[best].sum()), high - access[best].sum()
+            spare = high - access[best].sum()
+            return _rounded_up(gain[best].sum() + price * spare, cost[best].sum()), spare
 
         return -_lowest(priced, float(np.ptp(gain) / (np.ptp(access) + 1e-3 * low / n))), low, high
 
@@ -52,7 +54,7 @@ def most_profit(raster: Raster, income: Income) -> float:
         _, low, high = heapq.heappop(ranges)
         heapq.heappush(ranges, within(low, (low + high) / 2))
         heapq.heappush(ranges, within((low + high) / 2, high))
-    return -ranges[0][0] + 1e-12 * abs(ranges[0][0])
+    return -ranges[0][0]
 
 
 def most_coverage(raster: Raster) -> float:
@@ -65,6 +67,11 @@ def coverage_range(raster: Raster) -> tuple[float, float]:
     """The least and the most coverage of a valid plan, where more than the target is no use."""
     least = raster.least_cells / len(raster.points)
     return least, max(min(most_coverage(raster), raster.data.target_coverage), least)
+
+
+def _rounded_up(profit: float, cost: float) -> float:
+    """Past the rounding error in a profit of either sign, which is income less this cost."""
+    return profit + 1e-12 * (abs(profit) + cost)
 
 
 def _best(values: Floats, count: int) -> np.ndarray:
