@@ -134,7 +134,7 @@ def test_no_cut_passes_the_cost_with_a_feed_in_price(feed_in):
         assert max(floor.at(day, other) for floor in floors) <= day.quantile(other) + 1e-9
 
 
-@pytest.mark.slow
+@pytest.mark.slow(keep=r"\[11\]")  # whose best plan has two charges that no swap needs
 @pytest.mark.parametrize("seed", range(24))
 def test_the_band_bounds_and_annealing_know_the_station(monkeypatch, seed):
     monkeypatch.setattr(bands, "_MOST_STEPS", 30)
@@ -144,7 +144,11 @@ def test_the_band_bounds_and_annealing_know_the_station(monkeypatch, seed):
     case |= {"periods": case["periods"].assign(**more), "demand_charge": [0.1, 3][seed % 2]}
     case |= {"grid_limit_kw": [28, None, None][seed % 3], "peak_so_far_kw": 5}
     problem, follow = problem_for(evplan.load(case)), oracle._station(case)
-    valid = (plan for plan in oracle.plans(case) if not follow(plan["starts"])[1])
+    valid = [plan for plan in oracle.plans(case) if not follow(plan["starts"])[1]]
+    if seed in (6, 18):  # the grid limit leaves these days no plan
+        assert not valid
+        assert evplan.solve(case).status == "infeasible"
+        return
     best = min(problem.scorer.score(plan).objective for plan in valid)
     sd = np.linalg.norm(problem.model.day.steepest * problem.model.day.pv_sd)
     bound = max(problem.proof.bounds(best + 0.2 * sd))

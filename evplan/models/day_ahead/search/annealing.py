@@ -15,6 +15,7 @@ _WORK = 15_000_000  # moves times the periods that each touches, so that the tim
 _STAGES = 3  # of cooling, before each of which the estimate is linearised again
 _HOT, _COLD = (0.02, 0.6), 0.002  # temperatures, as shares of one charger's cost for a period
 _FARTHEST = 100  # periods by which a move shifts a charge
+_ADDING = 0.5  # divided by the periods, which such a move touches: the share that add charges
 
 
 class AnnealedGenes(MarginGenes):
@@ -26,6 +27,9 @@ class AnnealedGenes(MarginGenes):
         moves = min(_MOVES_A_PERIOD * len(day.periods), _WORK // touched)
         self.descent = moves // _MOVES_AN_EVALUATION
         self._scale = float(day.steepest.mean()) * day.data.charger_kw
+        # Only at a negative price can a charge that no swap needs pay for itself.
+        pays = min(day.rate.min(), day.feed_rate.min()) < 0
+        self._adding = _ADDING / len(day.periods) if pays else 0.0
 
     def descend(self, rng: np.random.Generator, genome: Floats, effort: int) -> Floats:
         supply, moments = self._supply, self._day.moments
@@ -42,7 +46,8 @@ class AnnealedGenes(MarginGenes):
             costs = moments.linearised(moments.totals(on_charge)) + draw_costs
             limits = least, supply.empties.astype(np.int64), room, supply.charge_periods
             moves = effort * _MOVES_AN_EVALUATION // _STAGES
-            _anneal(starts, on_charge, costs, *limits, moves, hot, cold, rng.integers(2**31))
+            seed = rng.integers(2**31)
+            _anneal(starts, on_charge, costs, *limits, moves, self._adding, hot, cold, seed)
         return self._supply.positions(starts[None])[0]
 
     def _draw_costs(self, rng: np.random.Generator, on_charge: Ints) -> Floats | float:
@@ -95,7 +100,7 @@ def _propose(starts: Ints, change: Ints, k: int, near: int) -> tuple[int, int]:
             return first, end
 
 
-@compiled("void(i8[::1], i8[::1], f8[:, ::1], i8[::1], i8[::1], i8[::1], i8, i8, f8, f8, i8)")
+@compiled("void(i8[::1], i8[::1], f8[:, ::1], i8[::1], i8[::1], i8[::1], i8, i8, f8, f8, f8, i8)")
 def _anneal(
     starts: Ints,
     on_charge: Ints,
@@ -105,6 +110,7 @@ def _anneal(
     room: Ints,
     k: int,
     moves: int,
+    adding: float,
     hot: float,
     cold: float,
     seed: int,
@@ -116,7 +122,12 @@ def _anneal(
     heat, cooling, last = hot, (cold / hot) ** (1 / max(moves, 1)), periods - k
     for _ in range(moves):
         heat *= cooling
-        first, end = _propose(starts, change, k, int(random() * (last + 1)))
+        near = int(random() * (last + 1))
+        if adding and random() < adding:  # often several, as the first may only use up the PV
+            change[near] += 1 + int(random() * max(room[near] - on_charge[near], 0))
+            first, end = near, periods - 1
+        else:
+            first, end = _propose(starts, change, k, near)
         if random() < 0.3:  # a second move nearby can make room for the first
             near = min(max(first + int((random() - 0.5) * 4 * k), 0), last)
             other_first, other_end = _propose(starts, change, k, near)
