@@ -92,6 +92,7 @@ class Run(Generic[_Problem]):
         self.trade: Callable[[], None] = lambda: None
         """Takes any better plan that a search on a second core has found."""
         self.has_second_core = False
+        self._spare: tuple[Plan, Score, float] | None = None
         self._began = time.perf_counter()
         problem.scorer.set_deadline(lambda: 0.0 if self.interrupted else self.remaining)
 
@@ -140,15 +141,31 @@ class Run(Generic[_Problem]):
 
     def offer(self, plan: Plan) -> Score:
         """Score a plan, and keep it if it is valid and the best so far."""
-        began = time.process_time()
-        score = self.problem.scorer.score(plan)
-        if score.valid and score.objective is not None and self.improves(score.objective):
-            self.plan, self.score, self.scoring_seconds = plan, score, time.process_time() - began
-            self.noise = NOISE * sum(map(abs, score.terms.values()))
-            if self.bound is not None:
-                self.bound = self._reconciled(self.bound)
-            self._record()
+        score, seconds = self._scored(plan)
+        self._keep(plan, score, seconds)
         return score
+
+    def set_aside(self, plan: Plan) -> None:
+        """Score a spare plan, which counts for nothing until `take_spare`."""
+        self._spare = plan, *self._scored(plan)
+
+    def take_spare(self) -> bool:
+        """Keep the spare plan if it is valid and the best so far, and say whether it was."""
+        return self._spare is not None and self._keep(*self._spare)
+
+    def _scored(self, plan: Plan) -> tuple[Score, float]:
+        began = time.process_time()
+        return self.problem.scorer.score(plan), time.process_time() - began
+
+    def _keep(self, plan: Plan, score: Score, seconds: float) -> bool:
+        if not score.valid or score.objective is None or not self.improves(score.objective):
+            return False
+        self.plan, self.score, self.scoring_seconds = plan, score, seconds
+        self.noise = NOISE * sum(map(abs, score.terms.values()))
+        if self.bound is not None:
+            self.bound = self._reconciled(self.bound)
+        self._record()
+        return True
 
     def would_end(self, bound: float | None) -> bool:
         """Whether this bound would prove the best plan optimal, or within the gap asked for."""

@@ -114,11 +114,9 @@ class Search:
                 f"the parameter 'population': {size:,} genomes of {genes:,} genes would not fit in "
                 f"memory. Give at most {_MOST_GENES // genes:,}."
             )
-        genomes = self.encoding.sample(self.rng, size)
-        if self._start is not None:
-            genomes[0], self._start = self._start, None
-        for first in range(0, size, self.encoding.batch):
-            batch = genomes[first : first + self.encoding.batch]
+        for batch in self.encoding.sample_in_batches(self.rng, size):
+            if self._start is not None:
+                batch[0], self._start = self._start, None
             self.encoding.repair(self.rng, batch)
             yield batch
 
@@ -263,6 +261,8 @@ def run_search(
             f"the parameter 'encoding': {problem.data.problem} has no encoding '{name}'. "
             + suggest(name, problem.search.encodings)
         )
+    if (reason := run.stop_reason()) and reason != "gap":  # a large encoding takes time to make
+        return reason
     local = parameters.local_search and not name
     encoding = problem.search.local_search_encoding() if local else problem.search.encoding(name)
     search = kind(run, encoding, evaluations=evaluations, seconds=seconds, spend=spend)

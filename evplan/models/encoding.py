@@ -1,6 +1,7 @@
 """How a heuristic sees a problem: a matrix of genomes in, scores out."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,18 @@ class Encoding(ABC):
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         """Random genomes to start from."""
         return self.random_genes(rng, np.tile(np.arange(len(self.low)), (count, 1)))
+
+    def sample_in_batches(self, rng: np.random.Generator, count: int) -> Iterator[Floats]:
+        """The genomes of `sample`. Override this to make each batch only when it is asked for."""
+        genomes = self.sample(rng, count)
+        for first in range(0, count, self.batch):
+            yield genomes[first : first + self.batch]
+
+    def cheap_genome(self, rng: np.random.Generator) -> Floats:
+        """One genome that is quick to make and likely to be valid, in case time runs out."""
+        genomes = self.sample(rng, 1)
+        self.repair(rng, genomes)
+        return np.asarray(genomes[0])
 
     def repair(self, rng: np.random.Generator, genomes: Floats) -> None:  # noqa: B027
         """Move invalid genomes, in place, towards validity. By default they are left alone."""

@@ -10,6 +10,7 @@ from evplan.core import Reason, Run, Strict
 from evplan.heuristics import HEURISTICS, Algorithm, Parameters, run_search
 from evplan.models import Problem
 from evplan.solvers.bounding import LEAST_SECONDS, bound_beside
+from evplan.solvers.opening import bound_quickly, make_spare_plan
 from evplan.solvers.partner import load_search
 from evplan.solvers.strategy import ExactParameters, auto, auto_searches, exact, exact_searches
 
@@ -35,6 +36,12 @@ class Method:
             for module in _MODEL_MODULES:
                 import_module(module)
             problem.model.function("build")
+
+    def begin(self, run: Run[Problem], parameters: Any) -> None:
+        """Do what comes before `solve`, on the clock."""
+        if self.searches(run.problem, parameters):
+            make_spare_plan(run)
+        bound_quickly(run)
 
 
 def _heuristic(algorithm: Algorithm, run: Run[Problem], parameters: Parameters) -> Reason:

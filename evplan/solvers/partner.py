@@ -29,9 +29,13 @@ def search_on(run: Run[Problem], seconds: float, until: int | None = None) -> Re
     with run.off_the_clock():
         load_search(run.problem, local=True)
     most = min(filter(None, (until, run.limits.evaluations)), default=None)
-    return run_search(
-        run, memetic, MemeticParameters(), evaluations=most, seconds=seconds, spend=True
-    )
+    try:
+        return run_search(
+            run, memetic, MemeticParameters(), evaluations=most, seconds=seconds, spend=True
+        )
+    finally:
+        if run.plan is None:
+            run.take_spare()
 
 
 class Partner:
