@@ -41,6 +41,7 @@ from evplan.edits.assembly import file_notes
 from evplan.instances import Instance, Source, load_instance
 from evplan.models import PROBLEMS, Problem
 from evplan.solvers import MethodSource, Variant, ensure_buildable, with_solver
+from evplan.solvers.opening import fall_back
 
 PlanSource = StrPath | Result | Mapping[str, Any]
 
@@ -145,15 +146,15 @@ def solve(
         second_core(run) if helped else nullcontext(),
         live_progress(run) if progress else nullcontext(),
     ):
-        run.tighten(problem.proof.quick_bound())
+        chosen.begin(run, parameters)
         if first is not None and (broken := run.offer(first).violations):
             run.note(
                 f"The start is not valid: it breaks {broken[0].constraint} ({broken[0].where})."
             )
         reason = chosen.solve(run, parameters)
-    return result_of(
-        run, variant, parameters.model_dump(), reason or run.stop_reason() or "interrupt"
-    )
+    reason = reason or run.stop_reason() or "interrupt"
+    fall_back(run, reason)
+    return result_of(run, variant, parameters.model_dump(), reason)
 
 
 @checking_types
