@@ -7,6 +7,7 @@ import pandas as pd
 
 from evplan.instances import case_keys, checked_size
 from evplan.models.bilevel_allocation.instance import BilevelAllocationInstance
+from evplan.models.sizes import MOST_SITES, ZONES_A_SITE
 
 _BUSES_PER_FEEDER = 7
 _FEEDERS_PER_SUBSTATION = 4
@@ -14,9 +15,9 @@ _FEEDERS_PER_SUBSTATION = 4
 
 def generate(size: int | None, seed: int) -> tuple[dict[str, Any], str]:
     """The keys and tables of a city with `size` sites, and a note on where they come from."""
-    size = checked_size(size, "sites", default=10, least=2, most=500)
+    size = checked_size(size, "sites", default=10, least=2, most=MOST_SITES)
     rng = np.random.default_rng(seed)
-    count, side_km = round(7.5 * size), 10 * np.sqrt(size / 10)
+    count, side_km = round(ZONES_A_SITE * size), 10 * np.sqrt(size / 10)
 
     def points(n: int) -> dict[str, Any]:
         return {axis: rng.uniform(0, side_km, n).round(2) for axis in ("x_km", "y_km")}

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 
 from evplan.instances import checked_size
+from evplan.models.sizes import MOST_ORDERS
 
 _MORNING = 100  # up to this many orders arrive within three hours; more fill a day
 
 
 def generate(size: int | None, seed: int) -> tuple[dict[str, Any], str]:
     """The keys of an instance with `size` orders, and a note of how they were drawn."""
-    size = checked_size(size, "orders", default=_MORNING, least=1, most=1_000_000)
+    size = checked_size(size, "orders", default=_MORNING, least=1, most=MOST_ORDERS)
     rng = np.random.default_rng(seed)
     if size <= _MORNING:
         arrival, pattern = rng.uniform(0, 180, size), "uniform over three hours"

@@ -1,5 +1,6 @@
 """The input and the plan."""
 
+from collections.abc import Iterator
 from typing import Annotated, ClassVar
 
 import pandas as pd
@@ -7,7 +8,8 @@ from pydantic import Field
 
 from evplan.core import Amount, Count, Id, Number, Positive, Share, Strict
 from evplan.instances import Instance
-from evplan.tables import Table
+from evplan.models.sizes import MOST_ORDERS, size_doubts
+from evplan.tables import Fault, Table
 
 
 class Order(Strict):
@@ -49,6 +51,9 @@ class ChargeSchemeInstance(Instance):
     """The most power that the station may draw at once, in kW. Optional."""
     max_energy_kwh: Amount | None = None
     """The most energy for all the orders (power times charging time), in kWh. Optional."""
+
+    def doubts(self) -> Iterator[Fault]:
+        return size_doubts("orders", len(self.orders), MOST_ORDERS, "orders")
 
 
 class ChargePlan(Strict):

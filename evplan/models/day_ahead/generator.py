@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from evplan.instances import checked_size
+from evplan.models.sizes import MOST_PERIODS
 
 _TARIFF = np.repeat([0.4, 0.7, 1.0, 0.7, 1.0, 0.7, 0.4], [7, 3, 5, 3, 3, 2, 1])
 _RUSHES = [(8.5, 1.5, 18), (12.5, 1.6, 26), (18.5, 2.2, 30)]  # hour, width, swaps an hour
@@ -13,7 +14,7 @@ _RUSHES = [(8.5, 1.5, 18), (12.5, 1.6, 26), (18.5, 2.2, 30)]  # hour, width, swa
 
 def generate(size: int | None, seed: int) -> tuple[dict[str, Any], str]:
     """Up to 96 periods divide one day. More are quarter hours."""
-    size = checked_size(size, "periods", default=24, least=4, most=10_000)
+    size = checked_size(size, "periods", default=24, least=4, most=MOST_PERIODS)
     rng = np.random.default_rng(seed)
     hours = max(24 / size, 0.25)
     clock = (np.arange(size) + 0.5) * hours % 24

@@ -22,9 +22,10 @@ from evplan.core import (
 )
 from evplan.instances import Instance
 from evplan.models.clock import clock_doubts, clock_faults
+from evplan.models.sizes import MOST_PERIODS, size_doubts
 from evplan.tables import Fault, Table
 
-_MOST_PERIODS = 10_000
+_MOST_ROWS = 10_000  # of the periods table
 STATION_COLUMNS = ("base_kw", "feed_in_price")
 STATION_KEYS = ("grid_limit_kw", "demand_charge", "peak_so_far_kw")
 
@@ -117,8 +118,8 @@ class DayAheadInstance(Instance):
 
     def cross_checks(self) -> Iterator[Fault]:
         fault, horizon, charging = Fault.of_key, len(self.periods), self.charging_at_start or []
-        if horizon > _MOST_PERIODS:
-            yield fault("periods", f"{horizon:,} rows is past the limit of {_MOST_PERIODS:,}.")
+        if horizon > _MOST_ROWS:
+            yield fault("periods", f"{horizon:,} rows is past the limit of {_MOST_ROWS:,}.")
         yield from clock_faults(self.periods["period"], self.period_hours)
         for key in ("full_at_start", "full_at_end"):
             if (full := getattr(self, key) or 0) > self.batteries:
@@ -144,6 +145,7 @@ class DayAheadInstance(Instance):
             yield fault("demand_error", "a value is needed for normal demand, such as 0.1.")
 
     def doubts(self) -> Iterator[Fault]:
+        yield from size_doubts("periods", len(self.periods), MOST_PERIODS, "periods")
         yield from clock_doubts(self.periods, self.period_hours)
 
 

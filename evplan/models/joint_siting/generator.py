@@ -7,11 +7,13 @@ import pandas as pd
 
 from evplan.instances import case_keys, checked_size
 from evplan.models.joint_siting.instance import JointSitingInstance
+from evplan.models.sizes import MOST_ZONES
 
 
 def generate(size: int | None, seed: int) -> tuple[dict[str, Any], str]:
     """The keys of a random city with `size` zones, and a note on how it was made."""
-    size = checked_size(size, "zones", default=30, least=2, most=5000)  # a site for each kind
+    # The least is a site for each kind.
+    size = checked_size(size, "zones", default=30, least=2, most=MOST_ZONES)
     rng = np.random.default_rng(seed)
     side_km = 25 * np.sqrt(size / 30)
     # The paper's zones are of two types: many charging vehicles, or as many swapping as charging.

@@ -9,6 +9,7 @@ from pydantic import Field
 from evplan.core import Amount, Count, Currency, Id, Number, Positive, Share, Strict, suggest
 from evplan.instances import Instance
 from evplan.models.geography import DISTANCES, distance_doubts, place_faults, unknown_sites
+from evplan.models.sizes import MOST_ZONES, pair_doubts
 from evplan.tables import Fault, Table
 
 Kind = Literal["charge", "swap"]
@@ -126,6 +127,8 @@ class JointSitingInstance(Instance):
             yield from strangers or _levels_not_offered(self.existing, self.levels)
 
     def doubts(self) -> Iterator[Fault]:
+        sites = self.zones if self.sites is None else self.sites
+        yield from pair_doubts(len(self.zones), len(sites), MOST_ZONES**2)
         # In a facility-location benchmark a km stands for a cost, and time has no value.
         if self.time_value or self.zones["x_km"].notna().all():
             yield from distance_doubts(self.zones, self.sites, self.distances)

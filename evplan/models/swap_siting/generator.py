@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from evplan.instances import case_keys, checked_size
+from evplan.models.sizes import MOST_CELLS
 from evplan.models.swap_siting.instance import SwapSitingInstance
 
 _WIDTH_KM = 27
@@ -14,7 +15,7 @@ _FILLED = 0.865  # of the bounding square
 
 def generate(size: int | None, seed: int) -> tuple[dict[str, Any], str]:
     """The keys of a city of `size` cells, and a comment that says where they come from."""
-    size = checked_size(size, "cells", default=28_000, least=4, most=3_000_000)
+    size = checked_size(size, "cells", default=28_000, least=4, most=MOST_CELLS)
     rng, side = np.random.default_rng(seed), int(np.ceil(np.sqrt(size / _FILLED)))
     col, row = np.divmod(np.arange(side**2), side)
     x, y = (col + 0.5) / side - 0.5, (row + 0.5) / side - 0.5

@@ -21,6 +21,7 @@ from evplan.core import (
     validated,
 )
 from evplan.instances import Instance
+from evplan.models.sizes import MOST_CELLS, size_doubts
 from evplan.tables import Fault, Table
 
 _MOST_RASTER = 16_000_000  # cells in the region's bounding box
@@ -163,6 +164,7 @@ class SwapSitingInstance(Instance):
     def doubts(self) -> Iterator[Fault]:
         from evplan.models.swap_siting.arrays.spacing import spacing_doubts
 
+        yield from size_doubts("cells", len(self.cells), MOST_CELLS, "cells")
         yield from spacing_doubts(self.cells, self.cell_km)
         if (span := np.ptp(self.fleet["year"]) + 1) > len(self.fleet):
             fault = f"its {len(self.fleet)} rows span {span:,} years, but count as one year each."
