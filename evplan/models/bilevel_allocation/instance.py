@@ -29,6 +29,7 @@ from evplan.models.geography import (
     place_faults,
     unknown_ids,
 )
+from evplan.models.sizes import MOST_SITES, ZONES_A_SITE, pair_doubts
 from evplan.tables import Fault, Table
 
 Fraction = Annotated[Share, Field(gt=0)]
@@ -206,6 +207,7 @@ class BilevelAllocationInstance(Instance):
         yield from strangers or feeder_faults(self)
 
     def doubts(self) -> Iterator[Fault]:
+        yield from pair_doubts(len(self.zones), len(self.sites), ZONES_A_SITE * MOST_SITES**2)
         yield from distance_doubts(self.zones, self.sites, self.distances)
         yield from day_doubts(len(self.hours), self.row_hours())
 
