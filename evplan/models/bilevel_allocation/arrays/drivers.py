@@ -1,4 +1,8 @@
-"""The drivers' problem for the scorer: a transportation LP, solved again from its last basis."""
+"""The drivers' problem for the scorer: a transportation LP, solved again from its last basis.
+
+In a large city nearly all trips are too long to be made. The LP then starts without them, and takes
+a trip in once its reduced cost shows that drivers might make it (column generation).
+"""
 
 from typing import Any
 
@@ -10,6 +14,9 @@ from evplan.core import Bools, Floats, Ints, SolverError
 from evplan.models.bilevel_allocation.arrays.market import TIE, Market
 from evplan.models.lp import checked, new_highs, run_highs
 
+_MOST_TRIPS = 20_000  # up to which the LP holds them all from the start
+_NEAREST, _NEW_TRIPS = 8, 2  # for each zone: before a plan's first solve, and after each solve
+
 
 class Drivers:
     """Where the drivers go, for any plan. Inside, both flows and values are scaled."""
@@ -17,23 +24,27 @@ class Drivers:
     def __init__(self, market: Market) -> None:
         self._market = market
         zones, sites = market.allowed.shape
-        zone, site = np.nonzero(market.allowed)
-        value = market.relative_satisfaction[market.allowed]
+        value, is_large = market.relative_satisfaction, market.allowed.sum() > _MOST_TRIPS
+        self._held: Bools = np.zeros_like(market.allowed) if is_large else market.allowed.copy()
+        """[zone, site]: the trips that have a column."""
+        zone, site = np.nonzero(self._held)
         # A last column for each zone is unmet demand, which costs more than any chain of detours.
         self._zone = np.append(zone, np.arange(zones))
         self._site = np.append(site, np.full(zones, sites))
-        self._value = np.append(value, np.full(zones, value.min(initial=0) - sites - 1.0))
-        self._margin = np.append(market.margin[market.allowed], np.zeros(zones))
+        unmet = np.full(zones, value[market.allowed].min(initial=0) - sites - 1.0)
+        self._margin = np.append(market.margin[self._held], np.zeros(zones))
         # Where one set is far more than the whole demand, a small zone would be lost in its unit.
         self._unit_kw = min(market.data.set_kw, market.demand_kw.sum() or np.inf)
         self._demand = market.demand_kw / self._unit_kw
         self._site_rows = np.arange(zones, zones + sites, dtype=np.int32)
-        self._for_drivers, self._for_investor = self._lp(self._value), None
+        self._for_drivers, self._for_investor = self._lp(np.append(value[self._held], unmet)), None
+        if is_large:  # let HiGHS choose the primal simplex, which suits new columns
+            self._for_drivers.setOptionValue("simplex_strategy", 0)
 
     def flows(self, sets: Ints) -> tuple[Floats, Floats]:
         """The kW from each zone to each site, and each zone's unmet kW. Ties go to the investor."""
         zones, room = len(self._demand), sets * min(self._market.data.set_kw / self._unit_kw, 2)
-        solution = self._solved(self._for_drivers, np.full(len(room), -np.inf), room)
+        solution = self._drivers_optimum(room)
         flow, site_price = np.array(solution.col_value), np.abs(solution.row_dual[zones:])
         # The drivers' optima use only columns of no reduced cost, and fill each site with a price.
         tied = (np.abs(solution.col_dual) <= TIE) & np.append(sets > 0, True)[self._site]
@@ -47,6 +58,38 @@ class Drivers:
         kw = np.zeros((zones, len(sets) + 1))
         kw[self._zone, self._site] = np.where(flow > 1e-9, flow, 0) * self._unit_kw
         return kw[:, :-1], kw[:, -1]
+
+    def _drivers_optimum(self, room: Floats) -> Any:
+        """A solution beside which every trip without a column is worse, and not merely tied."""
+        value, least = self._market.relative_satisfaction, np.full(len(room), -np.inf)
+        possible = self._market.allowed & (room > 0)
+        if (possible & ~self._held).any():
+            self._hold(_best_of_each_zone(value, possible, _NEAREST) & ~self._held)
+        while True:
+            solution = self._solved(self._for_drivers, least, room)
+            if not (absent := possible & ~self._held).any():
+                return solution
+            zone_price, site_price = np.split(np.array(solution.row_dual), [len(value)])
+            gain = value - zone_price[:, None] - site_price
+            if not (wanted := absent & (gain >= -TIE)).any():
+                return solution
+            # Each round takes more, so that there are few even if all trips are tied.
+            count = max(_NEW_TRIPS, int(self._held.sum()) // (2 * len(value)))
+            self._hold(_best_of_each_zone(gain, wanted, count))
+
+    def _hold(self, trips: Bools) -> None:
+        """Give these trips their columns."""
+        market, (zone, site) = self._market, np.nonzero(trips)
+        if not (count := len(zone)):
+            return
+        rows = np.column_stack([zone, self._site_rows[site]]).ravel().astype(np.int32)
+        entries = len(rows), np.arange(0, len(rows), 2, dtype=np.int32), rows, np.ones(len(rows))
+        columns = market.relative_satisfaction[trips], np.zeros(count), np.full(count, np.inf)
+        checked(self._for_drivers.addCols(count, *columns, *entries), "the drivers' trips")
+        self._zone, self._site = np.append(self._zone, zone), np.append(self._site, site)
+        self._margin = np.append(self._margin, market.margin[trips])
+        self._held |= trips
+        self._for_investor = None
 
     def _relative_margin(self, usable: Bools) -> Floats:
         """Each margin less its zone's best, from -1 to 0, or a huge price would hide the rest."""
@@ -91,3 +134,11 @@ class Drivers:
         )
         checked(highs.passModel(lp), "the drivers' problem")
         return highs
+
+
+def _best_of_each_zone(value: Floats, among: Bools, count: int) -> Bools:
+    """[zone, site]: up to `count` of these trips from each zone, those of the highest value."""
+    count, best = min(count, among.shape[1]), np.zeros_like(among)
+    sites = np.where(among, -value, np.inf).argpartition(count - 1, axis=1)[:, :count]
+    np.put_along_axis(best, sites, True, axis=1)
+    return best & among

@@ -75,11 +75,16 @@ class Grid:
         per_set = feeder.feeds @ self.at_bus * self.set_kva.real
         return self._tightest_hours(feeder.branches, per_set, room)
 
-    def most_sets(self) -> Floats:
-        """By site, what the linearised limits allow if no other site has any."""
+    def linear_limits(self) -> tuple[Floats, Floats]:
+        """All the linearised limits and the connections, as `per_set[limit, site]` and `room`."""
         connections = map(Limit, self.at_bus * self.data.set_kw, self.bus_room_kw)
         limits = *self.linear_voltage_limits().values(), *self.linear_branch_limits().values()
         per_set, room = map(np.array, zip(*connections, *limits, strict=True))
+        return per_set, room
+
+    def most_sets(self) -> Floats:
+        """By site, what the linearised limits allow if no other site has any."""
+        per_set, room = self.linear_limits()
         most = np.divide(room[:, None], per_set, out=per_set + np.inf, where=per_set > 0)
         return np.floor(most.min(axis=0) + 1e-4)
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from evplan.core import Bools, Floats, Plan, excess
 from evplan.models import Encoding, Rules
@@ -13,7 +14,8 @@ from evplan.models.bilevel_allocation.search import kernels
 from evplan.models.bilevel_allocation.search.moves import NearbyMoves
 
 _MOST_REMEMBERED = 300_000  # plans
-_BATCH_CELLS = 2_000_000  # plans times zones times sites
+_BATCH_CELLS = 1_000_000  # plans times zones times sites
+_STEEPNESS = 8  # of a grid limit's price in `cheap_genome`, as the limit fills
 _TIE_BREAK = 1e-10  # the weight of the investor's margin, beside the range of satisfaction
 
 
@@ -101,6 +103,16 @@ class SetGenes(Encoding):
         pu, kw, collapsed = kernels.overloads(at_bus, *self._network)
         kw += excess(set_kw * at_bus, grid.bus_room_kw).sum(axis=1)
         return broken + pu / 0.005 + kw / set_kw + 1000 * collapsed
+
+    def cheap_genome(self, rng: np.random.Generator) -> Floats:
+        """Just enough sets, each where the grid has most to spare. Random ones overload a city."""
+        per_set, room = self._model.grid.linear_limits()
+        shares = sparse.csr_array((per_set / np.maximum(room, 1e-9)[:, None]).clip(0, 2))
+        genome, rises = self.low.copy(), (_STEEPNESS * shares.T).expm1()
+        for _ in range(self._model.market.least_sets - int(genome.sum())):
+            strain = rises @ np.exp(_STEEPNESS * np.minimum(shares @ genome, 2))
+            genome[np.where(genome < self.high, strain, np.inf).argmin()] += 1
+        return np.minimum(genome, self.high)
 
     def repair(self, rng: np.random.Generator, genomes: Floats) -> None:
         """Remove sets from plans that exceed the grid or the budget; add them where too few."""

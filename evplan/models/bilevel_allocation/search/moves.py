@@ -1,7 +1,6 @@
 """The local search's moves, which pass sets between sites that the same drivers like."""
 
 import numpy as np
-from scipy.spatial.distance import cdist
 
 from evplan.core import Floats
 from evplan.models.bilevel_allocation.arrays.market import Market
@@ -15,8 +14,11 @@ class NearbyMoves:
         # Two sites are near each other if their trip times rise and fall with the same zones.
         minutes = np.where(market.allowed, market.minutes, 2 * market.minutes.max())
         minutes = minutes[market.demand_kw > 0]
-        apart = cdist(*[(minutes - minutes.sum(axis=0) / max(len(minutes), 1)).T] * 2)
-        self._nearest = (apart - np.eye(len(apart))).argsort(axis=1, kind="stable")
+        minutes -= minutes.sum(axis=0) / max(len(minutes), 1)
+        products = minutes.T @ minutes
+        apart = products.diagonal() - 2 * products  # squared distances, less a constant in each row
+        np.fill_diagonal(apart, -np.inf)
+        self._nearest = apart.argsort(axis=1, kind="stable")
 
     def transfers(self, rng: np.random.Generator, genome: Floats, count: int) -> Floats:
         """Copies of a genome. In each, one site gives sets to, or takes sets from, up to three
