@@ -95,12 +95,23 @@ class City:
         needs, buildable = self.vehicles > 0, np.asarray(self.offered.any(axis=2))
         return np.asarray(needs[:, :, None] & np.isfinite(self.km) & buildable[:, None, :])
 
+    @cached_property
+    def usable_km(self) -> Floats:
+        """[kind, site, zone]: infinite where not `usable`. A site's zones are adjacent in memory."""
+        return np.ascontiguousarray(np.where(self.usable, self.km, np.inf).swapaxes(1, 2))
+
+    @cached_property
+    def nearest_first(self) -> Ints:
+        """[site, rank]: the zones, in order of their distance."""
+        return np.ascontiguousarray(self.km.T).argsort(axis=1, kind="stable")
+
     def only(self, offered: Bools, usable: Bools) -> "City":
         """The same city with fewer stations and links."""
         city = copy(self)
         city.offered = offered
         city.usable = self.usable & usable & np.asarray(offered.any(axis=2))[:, None]
-        vars(city).pop("most_diverted", None)  # cached, and it depends on the links
+        for name in ("most_diverted", "usable_km"):  # cached, and they depend on the links
+            vars(city).pop(name, None)
         return city
 
     def within_limits(self) -> "City":

@@ -4,6 +4,7 @@
 """
 
 from collections.abc import Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -59,6 +60,10 @@ class JointSitingProof(Proof):
         return city.km.size <= _MOST_RELAXED and bool(city.usable.any())
 
     def infeasibility_reason(self) -> str | None:
+        return self._reason
+
+    @cached_property
+    def _reason(self) -> str | None:
         allowed, budget = self.model.allowed, self.data.budget
         if reason := unserved_zone(self.model):
             return reason

@@ -1,5 +1,6 @@
 """A gene for each kind and zone: its site. It reaches the plans that the paper's decoder cannot."""
 
+from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -15,6 +16,7 @@ from evplan.models.joint_siting.search.kernels import NEVER, levels, recreate
 _QUEUE_STEPS = 64
 _QUEUE_WEIGHTS = (*0.5 ** np.arange(10), 0.0)
 _MOST_ROUNDS = 4000
+_MOST_WORK = 8_000_000  # rounds times zones in one descent, so that the time limit holds
 _FEW_SITES = 10
 _LEVEL_MOVES = 0.25  # of the neighbours, where there are genes for levels
 
@@ -39,7 +41,7 @@ class ZoneGenes(Encoding):
         if self._level_genes:
             self.high = np.append(self.high, choices)
         self.low, self.batch = 0 * self.high, self._paper.batch
-        self.descent = min(_MOST_ROUNDS, 20 * len(city.zones))
+        self.descent = min(_MOST_ROUNDS, 20 * len(city.zones), _MOST_WORK // len(city.zones))
 
         rows = self._paper.menu
         cost = city.yearly * city.build_cost[np.arange(len(city.sites))[:, None], rows]
@@ -105,8 +107,11 @@ class ZoneGenes(Encoding):
         return genomes.clip(self.low, self.high)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
-        drawn = np.array_split(self._paper.sample(rng, count), -(-count // self.batch))
-        return self._genomes(np.hstack([self._paper.layout(part)[0].site for part in drawn]))
+        return np.vstack(list(self.sample_in_batches(rng, count)))
+
+    def sample_in_batches(self, rng: np.random.Generator, count: int) -> Iterator[Floats]:
+        for drawn in self._paper.sample_in_batches(rng, count):
+            yield self._genomes(self._paper.layout(drawn)[0].site)
 
     def neighbours(self, rng: np.random.Generator, genome: Floats, count: int) -> Floats:
         """Zones move or, where there are genes for it, a charging station changes level."""

@@ -56,7 +56,6 @@ class SiteGenes(Encoding):
         cost = np.where(city.offered, city.build_cost[:, :-1], np.inf)
         menu = cost.argsort(axis=2, kind="stable")[:, :, : max(city.offered.sum(axis=2).max(), 1)]
         self.menu = np.where(np.take_along_axis(city.offered, menu, axis=2), menu, NONE)
-        self._nearest_first = city.km.argsort(axis=0, kind="stable").T
         self.batch = max(1, _BATCH_CELLS // city.km.size)
 
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
@@ -156,7 +155,8 @@ class SiteGenes(Encoding):
         # Work on each plan's stations alone, as [plan, station, zone]: most sites are empty.
         stations = np.argsort(~built, axis=1, kind="stable")[:, :width]
         real = np.take_along_axis(built, stations, axis=1)
-        km = np.where(real[:, :, None] & city.usable[kind].T[stations], city.km.T[stations], np.inf)
+        km = city.usable_km[kind, stations]
+        km[~real] = np.inf
         reachable, nearest = np.isfinite(km).any(axis=1), km.argmin(axis=1)
         choice = np.where(reachable, nearest, NONE)
         room = self._largest[kind][stations]
@@ -165,7 +165,7 @@ class SiteGenes(Encoding):
             plan, full = np.nonzero(excess(totals(choice, vehicles, width), room))
             if not len(plan):
                 break
-            queue = self._nearest_first[stations[plan, full]]
+            queue = city.nearest_first[stations[plan, full]]
             here = choice[plan[:, None], queue] == full[:, None]
             beyond = excess((vehicles[queue] * here).cumsum(axis=1), room[plan, full, None]) > 0
             row, place = np.nonzero(here & beyond)
