@@ -2,12 +2,13 @@
 `lagrangian.py` is quick; `branching.py` (the paper's model) and `regions.py` are tighter.
 """
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 
 from evplan.core import excess
 from evplan.models import Proof, RelaxableLimit
 from evplan.models.swap_siting.model import SwapSitingModel
-from evplan.models.swap_siting.proof.lagrangian import most_coverage, most_profit
+from evplan.models.swap_siting.proof.lagrangian import most_coverage, most_profits
 
 __all__ = ["SwapSitingProof"]
 
@@ -19,9 +20,24 @@ class SwapSitingProof(Proof):
     start_effort = 2
     model: SwapSitingModel
 
+    def __init__(self, model: SwapSitingModel) -> None:
+        super().__init__(model)
+        self._remaining: Callable[[], float] = lambda: math.inf
+        self._steps, self._highest = most_profits(model.raster, model.income), math.inf
+
+    def set_deadline(self, remaining: Callable[[], float]) -> None:
+        self._remaining = remaining
+
     def quick_bound(self) -> float | None:
-        raster, income = self.model.raster, self.model.income
-        return None if self.infeasibility_reason() else most_profit(raster, income)
+        return None if self.infeasibility_reason() else self._most_profit()
+
+    def _most_profit(self) -> float:
+        """Tighten the Lagrangian bound while there is time, from where the last call left off."""
+        for bound in self._steps:
+            self._highest = bound
+            if self._remaining() <= 0:
+                break
+        return self._highest
 
     def infeasibility_reason(self) -> str | None:
         most, data = most_coverage(self.model.raster), self.data
@@ -38,7 +54,10 @@ class SwapSitingProof(Proof):
         else:
             from evplan.models.swap_siting.proof.regions import bounds
 
-        return bounds(self.model.raster, self.model.income, best)
+        highest = self._most_profit()
+        if self._remaining() <= 0:
+            return iter([highest])
+        return bounds(self.model.raster, self.model.income, best, highest)
 
     def relaxable_limits(self) -> list[RelaxableLimit]:
         coverage, spacing = "min_coverage", "min_spacing_km"  # each names its key and rows too

@@ -9,7 +9,7 @@ import numpy as np
 from evplan.models.swap_siting.arrays.income import Income
 from evplan.models.swap_siting.arrays.raster import Raster
 from evplan.models.swap_siting.proof.columns import Master
-from evplan.models.swap_siting.proof.lagrangian import coverage_range, most_profit
+from evplan.models.swap_siting.proof.lagrangian import coverage_range
 
 _NARROWEST = 0.002
 
@@ -32,13 +32,16 @@ class _Box(NamedTuple):
         return [self._replace(**{self._fields[wider]: half}) for half in halves]
 
 
-def bounds(raster: Raster, income: Income, best: float) -> Iterator[float]:
-    """Split the box with the highest bound, until that one is narrow or no better than `best`."""
+def bounds(raster: Raster, income: Income, best: float, highest: float) -> Iterator[float]:
+    """Split the box with the highest bound, until that one is narrow or no better than `best`.
+
+    `highest` is a bound to start from.
+    """
     data, master = raster.data, Master(raster, income)
     access = np.sort(raster.access[raster.buildable])
     sums = access[: data.stations].sum(), access[-data.stations :].sum()
     whole = _Box(coverage_range(raster), sums)
-    highest, todo = most_profit(raster, income), [whole]
+    todo = [whole]
     boxes: list[tuple[float, _Box]] = []
     while todo:
         for box in todo:

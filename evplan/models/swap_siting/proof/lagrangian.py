@@ -6,7 +6,7 @@ that sum, each cell has a value of its own, and the best `stations` cells give t
 """
 
 import heapq
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -18,8 +18,8 @@ _SPLITS = 40
 _PRICE_STEPS = 12
 
 
-def most_profit(raster: Raster, income: Income) -> float:
-    """A profit that no valid plan exceeds."""
+def most_profits(raster: Raster, income: Income) -> Iterator[float]:
+    """Profits that no valid plan exceeds, one after each step. The last is the tightest."""
     spots, n = raster.buildable, raster.data.stations
     factor = float(raster.coverage_factor(most_coverage(raster)))
     cost = raster.investment[spots]
@@ -33,7 +33,8 @@ def most_profit(raster: Raster, income: Income) -> float:
             bound = _rounded_up(value[best].sum() + price * whole, cost[best].sum())
             return bound, whole - share[best].sum()
 
-        return _lowest(priced, factor * income.slopes[0])
+        yield _lowest(priced, factor * income.slopes[0])
+        return
 
     claim, access = raster.claim[spots], raster.access[spots]
 
@@ -51,10 +52,11 @@ def most_profit(raster: Raster, income: Income) -> float:
     ranked = np.sort(access)
     ranges = [within(ranked[:n].sum(), ranked[-n:].sum())]
     for _ in range(_SPLITS):
+        yield -ranges[0][0]
         _, low, high = heapq.heappop(ranges)
         heapq.heappush(ranges, within(low, (low + high) / 2))
         heapq.heappush(ranges, within((low + high) / 2, high))
-    return -ranges[0][0]
+    yield -ranges[0][0]
 
 
 def most_coverage(raster: Raster) -> float:

@@ -15,7 +15,7 @@ from evplan.core import Bools, Ints
 from evplan.models.swap_siting.arrays import Income, Raster
 from evplan.models.swap_siting.proof.ascent import CLOSED, FREE, Ascent, Relaxed
 from evplan.models.swap_siting.proof.envelopes import CoverageRange
-from evplan.models.swap_siting.proof.lagrangian import coverage_range, most_profit
+from evplan.models.swap_siting.proof.lagrangian import coverage_range
 
 _ROOT_HEATS = (0.01, 0.005, 0.003, 0.002, 0.002)
 _HEAT = 0.0015
@@ -33,9 +33,12 @@ class _Node(NamedTuple):
     relaxed: Relaxed
 
 
-def bounds(raster: Raster, income: Income, best: float) -> Iterator[float]:
-    """Split the node with the highest bound, until it is no better than `best` or has no split."""
-    ascent, highest = Ascent(raster, income), most_profit(raster, income)
+def bounds(raster: Raster, income: Income, best: float, highest: float) -> Iterator[float]:
+    """Split the node with the highest bound, until it is no better than `best` or has no split.
+
+    `highest` is a bound to start from.
+    """
+    ascent = Ascent(raster, income)
     relaxed, within = ascent.start(), CoverageRange.of(raster, *coverage_range(raster), best)
     groups = np.full(len(relaxed.fractions), CLOSED)
     groups[ascent.sited] = FREE
