@@ -12,6 +12,8 @@ from evplan.models.day_ahead.arrays.swaps import unmet_swaps
 from evplan.models.day_ahead.instance import DayAheadInstance
 from evplan.models.day_ahead.model import DayAheadModel
 
+_MOST_WORK = 350_000_000  # lattice steps times distinct prices: about a second for each plan
+
 
 class DayAheadScorer(Scorer):
     """Convolves the periods' costs, and takes the beta quantile of their sum."""
@@ -68,6 +70,12 @@ class DayAheadScorer(Scorer):
             )
         if data.peak_so_far_kw and data.demand_charge is None:
             notes.append("peak_so_far_kw has no effect without a demand_charge.")
+        if day.span * len(np.unique(day.ticks[day.uncertain])) > _MOST_WORK:
+            notes.append(
+                f"With so many prices on so fine a lattice (pv_step_kw = {day.step:g}, price_step "
+                f"= {day.price_step:g}), a plan takes seconds to score, and a solve may overrun "
+                "its time limit. Coarser steps are quicker."
+            )
         if plan is not None:
             notes += [*self._lattice_notes(plan), *self._service_notes(plan)]
         return notes

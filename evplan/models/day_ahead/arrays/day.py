@@ -64,6 +64,13 @@ class Day:
     def moments(self) -> Moments:
         return Moments(self)
 
+    @cached_property
+    def span(self) -> float:
+        """Enough lattice steps of cost to hold a day's cost on both sides of its mean."""
+        sd = np.array([pv._sd() for pv in self.pv]) / self.step
+        ticks = np.maximum(np.abs(self.ticks), np.abs(self.feed_ticks))
+        return float(16 * np.linalg.norm(ticks * (sd + 0.5) * (self.pv_low < self.pv_high)) + 16)
+
     def starts(self, plan: Plan) -> Ints:
         """The plan as an array. Raises InputError if it is malformed."""
         starts, wanted = validated(DayPlan, plan, field_of_plan).starts, len(self.periods)
@@ -178,12 +185,22 @@ def unrounded_cost(day: Day, on_charge: Ints) -> float:
     """The cost quantile with no price or load rounded, and PV on a lattice too fine to matter."""
     data, parts = day.data, []
     rate, feed_rate = (data.column(name) * data.period_hours for name in ("price", "feed_in_price"))
+    # Over many periods the sum is binned coarsely, and so fine a PV lattice would only cost time.
+    steps_per_sd = min(400, 4000 / math.sqrt(len(day.periods)))
     for t, load_kw in enumerate(on_charge * data.charger_kw + day.base_kw):
         mean, sd = day.pv_mean[t], day.pv_sd[t]
-        pv = Sequence.normal(mean, sd, max(sd / 400, mean * 1e-9) or 1.0)
+        pv = Sequence.normal(mean, sd, max(sd / steps_per_sd, mean * 1e-9) or 1.0)
         short = load_kw - pv.values
         parts.append((short * np.where(short > 0, rate[t], feed_rate[t]), pv.probabilities))
     step = np.linalg.norm([np.ptp(values) for values, _ in parts]) / 20_000
     least = sum(values.min() for values, _ in parts)
-    spread = (binned(values - values.min(), masses, float(step)) for values, masses in parts)
-    return float(least + (reduce(add, spread).quantile(data.beta) if step else 0))
+    if not step:
+        return float(least)
+    spread = [binned(values - values.min(), masses, float(step)) for values, masses in parts]
+    return float(least + _summed(spread).quantile(data.beta))
+
+
+def _summed(parts: list[Sequence]) -> Sequence:
+    """Added by halves, so that most of the convolutions are short."""
+    half = len(parts) // 2
+    return _summed(parts[:half]) + _summed(parts[half:]) if half else parts[0]

@@ -1,6 +1,6 @@
 """A linear program that is given straight to HiGHS, for the bounds that need no Pyomo model."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from itertools import chain
 from typing import Any
 
@@ -38,6 +38,10 @@ class Program:
 
     def set_costs(self, columns: Any, costs: Floats) -> None:
         checked(self.highs.changeColsCost(len(columns), columns, costs), "the costs")
+
+    def set_deadline(self, remaining: Callable[[], float]) -> None:
+        """Give up on an LP once no seconds remain, as is so after Ctrl-C."""
+        self.highs.cbSimplexInterrupt += lambda event: event.interrupt(remaining() <= 0)
 
     def solve(self) -> Any:
         """HiGHS's solution, or None unless it is optimal. A solve can do without these bounds."""

@@ -1,6 +1,7 @@
 """The battery stock: how many charges a plan must start, and how many it can."""
 
 from bisect import bisect_left
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -174,13 +175,17 @@ class Supply:
     obstacle = infeasibility_reason  # its name in released copies of the formulation
 
     def cheapest(
-        self, price: Floats, free_kw: Floats, flat: Floats | float = 0.0
+        self,
+        price: Floats,
+        free_kw: Floats,
+        flat: Floats | float = 0.0,
+        remaining: Callable[[], float] | None = None,
     ) -> tuple[float, Floats]:
         """The least of `sum(price * max(0, load - free_kw) + flat * load)` over valid plans, and
         the load that gives it. This is the chargers' load, without the base load.
 
         Where the price is negative, nothing is free. Fractions of batteries are allowed, so this
-        is a small LP and a lower bound.
+        is a small LP and a lower bound. It is minus infinity if the seconds `remaining` run out.
         """
         from evplan.models.day_ahead.arrays.program import Program
 
@@ -188,6 +193,8 @@ class Supply:
         # The load paid for is in chargers, not kW, so that the solver's tolerances mean the same
         # for any size of charger.
         program = Program()
+        if remaining:
+            program.set_deadline(remaining)
         started = program.add_columns(np.pad(self.least_started, (0, k - 1)), self.empties)
         paid = program.add_columns(np.zeros(n), np.full(n, np.inf))
         chargers, free = self.most_on_charge - self.inherited, free_kw / kw - self.inherited

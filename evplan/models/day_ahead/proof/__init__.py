@@ -46,10 +46,12 @@ class DayAheadProof(Proof):
         if self.infeasibility_reason():
             return None
         rate, feed, base, step = day.net_rate, day.feed_rate, day.base_kw, day.step
-        load_kw = base + day.supply.cheapest(rate, day.pv_mean - base, feed)[1]
+        load_kw = base + day.supply.cheapest(rate, day.pv_mean - base, feed, self._remaining)[1]
         paid = (rate > 0) & (load_kw >= day.pv_mean - 1e-7 * self.data.charger_kw)
         anchor = np.where(paid, day.pv_high, day.pv_low)
-        least = day.supply.cheapest(rate, np.where(paid, 0, day.pv_high * step) - base, feed)[0]
+        free_kw = np.where(paid, 0, day.pv_high * step) - base
+        if not np.isfinite(least := day.supply.cheapest(rate, free_kw, feed, self._remaining)[0]):
+            return None
         least += float((np.minimum(rate, 0) + feed) @ base)
         bound = least + day.quantile(anchor) - (rate * paid + feed) @ (anchor * step)
         bound -= (np.abs(rate) + np.abs(feed)) @ day.most_rounding_kw()

@@ -17,14 +17,7 @@ _MOST_CACHED = 8_000_000  # numbers, in each cache
 
 def uses_moments(day: Day) -> bool:
     """Whether the search estimates the quantile from moments, as the lattice is too large."""
-    return is_nearly_normal(day) and _span(day) > _EXACT_STATES
-
-
-def _span(day: Day) -> float:
-    """A transform wraps around, so its states must hold the cost on both sides of its mean."""
-    sd = np.array([pv._sd() for pv in day.pv]) / day.step
-    ticks = np.maximum(np.abs(day.ticks), np.abs(day.feed_ticks))
-    return float(16 * np.linalg.norm(ticks * (sd + 0.5) * (day.pv_low < day.pv_high)) + 16)
+    return is_nearly_normal(day) and day.span > _EXACT_STATES
 
 
 class CostQuantiles:
@@ -33,7 +26,7 @@ class CostQuantiles:
 
     def __init__(self, day: Day) -> None:
         self._day, self._random = day, day.uncertain
-        span, periods = _span(day), len(self._random)
+        span, periods = day.span, len(self._random)  # a transform of fewer states would wrap round
         self.exact = span <= _EXACT_STATES
         self._size = 2 ** int(np.ceil(np.log2(span))) if self.exact else _COARSE_STATES
         self._grain = 1.0 if self.exact else float(span / (self._size - 32))
