@@ -1,5 +1,6 @@
 """The instance as arrays, and what plans do to the station."""
 
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -38,6 +39,13 @@ class Station(Timeline):
     def choice(self, plan: Plan) -> Ints:
         """Each order's charger, as a row of the chargers table, or UNSET."""
         choice = np.full(len(self.rows), UNSET)
+        if isinstance(plan, dict) and list(plan) == ["chargers"]:
+            # A plan of known ids needs no validation, which would take most of a score's time.
+            with suppress(KeyError, TypeError, AttributeError):
+                given = plan["chargers"]
+                types = [self.chargers[charger] for charger in given.values()]
+                choice[[self.orders[order] for order in given]] = types
+                return choice
         for order, charger in validated(ChargePlan, plan, field_of_plan).chargers.items():
             row = position(self.orders, order, "order", "chargers")
             choice[row] = position(self.chargers, charger, "charger", f"chargers.{order}")

@@ -29,6 +29,7 @@ class BreakoutSearch(ChargerGenes):
         lengths = self._stop_by_speed - self._start[:, None]
         steps = lengths.sum() * len(self._use) + self._stop.size
         self.descent = int(np.clip(_WORK / steps, 2, _SWEEPS))
+        self._moves = int(len(self.low) * min(_WORK / steps, 1))  # in a sweep
 
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
         objective, broken = super().evaluate(genomes)
@@ -44,11 +45,12 @@ class BreakoutSearch(ChargerGenes):
         choice = genome.astype(np.int64)
         spans = self._start, self._stop_by_speed
         limits = self._use_by_speed, room, self._energy, self._most_energy
-        _sweep(choice, *spans, self._damage, *limits, self._weights, effort, rng.integers(2**31))
+        seed = rng.integers(2**31)
+        _sweep(choice, *spans, self._damage, *limits, self._weights, effort, self._moves, seed)
         return choice.astype(float)
 
 
-@compiled("(i8[:], i8[:], i8[:,:], f8[:], f8[:,:], f8[:,:], f8[:,:], f8, f8[:], i8, i8)")
+@compiled("(i8[:], i8[:], i8[:,:], f8[:], f8[:,:], f8[:,:], f8[:,:], f8, f8[:], i8, i8, i8)")
 def _sweep(
     choice: Ints,
     start: Ints,
@@ -60,6 +62,7 @@ def _sweep(
     energy_room: float,
     weights: Floats,
     sweeps: int,
+    moves: int,
     seed: int,
 ) -> None:
     """Move one order at a time. `choice` ends as the best plan met, by violation, then damage."""
@@ -73,7 +76,7 @@ def _sweep(
                 room[r, t] -= use[r, charger]
     rise = 1.15 ** max(1.0, 100 / sweeps)
     for sweep in range(sweeps):
-        for _ in range(len(now)):
+        for _ in range(moves):
             order = np.random.randint(len(now))
             held = now[order]
             energy_room += energy[order, held]

@@ -87,6 +87,12 @@ class ChargerGenes(Encoding):
         apart = np.abs(np.arange(shape[1])[:, None] - np.arange(len(self._by_speed)))
         return self._by_speed[(apart + shape[1] * ~allowed[:, None]).argmin(axis=2)].ravel()
 
+    def cheap_genome(self, rng: np.random.Generator) -> Floats:
+        """Every order on the quickest charger, as far as the limits allow."""
+        genomes = self.low[None].copy()
+        self.repair(rng, genomes)
+        return np.asarray(genomes[0])
+
     def repair(self, rng: np.random.Generator, genomes: Floats) -> None:
         """Change a few orders at a time, until each genome keeps the limits.
 
