@@ -115,7 +115,7 @@ def test_the_knapsack_bounds_every_choice_within_its_budget_and_band():
     rng, period = np.random.default_rng(0), np.repeat(range(5), 4)
     reduced, variance, f = rng.random(20), rng.random(20), rng.normal(size=(6, 20))
     choices = np.array(list(product(range(4), repeat=5))) + 4 * np.arange(5)
-    most = Knapsack(period, reduced, variance).most(f)
+    most = Knapsack(period, reduced, variance, lambda: None).most(f)
     for budget, low in product((1.8, 2.5, 5), (1.5, 2.2, 3)):
         spent, total = reduced[choices].sum(axis=1), variance[choices].sum(axis=1)
         allowed = choices[(spent <= budget) & (low <= total) & (total <= low + 0.5)]

@@ -39,15 +39,18 @@ class Program:
     def set_costs(self, columns: Any, costs: Floats) -> None:
         checked(self.highs.changeColsCost(len(columns), columns, costs), "the costs")
 
-    def set_deadline(self, remaining: Callable[[], float]) -> None:
-        """Give up on an LP once no seconds remain, as is so after Ctrl-C."""
-        self.highs.cbSimplexInterrupt += lambda event: event.interrupt(remaining() <= 0)
+    def solve(self, remaining: Callable[[], float] | None = None) -> Any:
+        """HiGHS's solution, or None unless it is optimal. A solve can do without these bounds.
 
-    def solve(self) -> Any:
-        """HiGHS's solution, or None unless it is optimal. A solve can do without these bounds."""
+        An LP is given up once no seconds are `remaining`, which is also so after Ctrl-C.
+        """
+        if remaining:
+            self.highs.cbSimplexInterrupt += lambda event: event.interrupt(remaining() <= 0)
         try:
             run_highs(self.highs)
         except SolverError:
             return None
+        finally:
+            self.highs.cbSimplexInterrupt.clear()
         optimal = self.highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
         return self.highs.getSolution() if optimal else None

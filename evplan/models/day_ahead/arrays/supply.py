@@ -193,8 +193,6 @@ class Supply:
         # The load paid for is in chargers, not kW, so that the solver's tolerances mean the same
         # for any size of charger.
         program = Program()
-        if remaining:
-            program.set_deadline(remaining)
         started = program.add_columns(np.pad(self.least_started, (0, k - 1)), self.empties)
         paid = program.add_columns(np.zeros(n), np.full(n, np.inf))
         chargers, free = self.most_on_charge - self.inherited, free_kw / kw - self.inherited
@@ -209,7 +207,7 @@ class Supply:
         scale = np.abs([price, linear]).max() or 1.0
         program.set_costs(started, (linear - np.pad(linear[k:], (0, k))) / scale)
         program.set_costs(paid, np.maximum(price, 0) / scale)
-        if not (solution := program.solve()):
+        if not (solution := program.solve(remaining)):
             return -np.inf, kw * self.inherited.astype(float)
         cost = program.highs.getObjectiveValue() * scale + linear @ self.inherited
         totals = np.array(solution.col_value[:n])

@@ -17,6 +17,7 @@ No plan is below both the best one and the least, over the bands, of the sum of 
 """
 
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
@@ -52,8 +53,21 @@ class Band:
     bound: float = -np.inf
 
 
+class _OutOfTimeError(Exception):
+    """On a long horizon one step takes many seconds, so it is left half done."""
+
+
 def band_bounds(day: Day, best: float, remaining: Callable[[], float]) -> Iterator[float]:
-    """Rising bounds on the optimum, none of them above `best`."""
+    """Rising bounds on the optimum, none of them above `best`, while seconds remain."""
+    with suppress(_OutOfTimeError):
+        yield from _band_bounds(day, best, remaining)
+
+
+def _band_bounds(day: Day, best: float, remaining: Callable[[], float]) -> Iterator[float]:
+    def check_time() -> None:
+        if remaining() <= 0:
+            raise _OutOfTimeError
+
     if not can_tabulate(day) or not 1e-6 < day.data.beta < 1 - 1e-6:
         return
     period, count = cells(day)
@@ -74,22 +88,25 @@ def band_bounds(day: Day, best: float, remaining: Callable[[], float]) -> Iterat
         return min(best, float((bound - _ROUNDING) * sd - _ROUNDING * abs(best)))
 
     program = SeparableProgram(day.supply, period, count)
-    if not (relaxed := program.relaxed(cumulants[:, 0] / sd, sd)):
+    if not (relaxed := program.relaxed(cumulants[:, 0] / sd, sd, remaining)):
         return
     yield proven(relaxed.least - tail.most_below_mean(most_variance / sd**2))
     for _ in range(2):  # g is linearised at the last LP's answer
         totals = relaxed.weights @ cumulants
         sd = max(float(np.sqrt(max(totals[1], 0))), least_sd)
         cost = moments.linearised(totals)[period, count] / sd
-        if remaining() <= 0 or not (relaxed := program.relaxed(cost, sd)):
+        if remaining() <= 0 or not (relaxed := program.relaxed(cost, sd, remaining)):
             return
 
     mean, variance = cumulants[:, 0] / sd - cost, cumulants[:, 1] / sd**2
 
     def logs(tail: Tail) -> Complexes:
-        return log_transforms(day, period, count, sd, tail) + np.outer(tail.points, mean)
+        return log_transforms(day, period, count, sd, tail, check_time) + np.outer(
+            tail.points, mean
+        )
 
-    bands = Bands([tail, *gentler], logs, period, relaxed, mean, variance, best / sd)
+    knapsack = Knapsack(period, relaxed.reduced, variance, check_time)
+    bands = Bands([tail, *gentler], logs, knapsack, period, relaxed, mean, variance, best / sd)
     for _ in range(_MOST_STEPS):
         improving = bands.improve_lowest()
         yield proven(bands.lowest().bound)
@@ -112,6 +129,7 @@ class Bands:
         self,
         tails: list[Tail],
         logs: Callable[[Tail], Complexes],
+        knapsack: Knapsack,
         period: Ints,
         relaxed: Relaxed,
         mean: Floats,
@@ -120,7 +138,6 @@ class Bands:
     ) -> None:
         """`mean`, `variance` and `logs(tail)[s, cell]` are those of each cell's part of Z."""
         self._tails, self._least, self._best = tails, relaxed.least, best
-        knapsack = Knapsack(period, relaxed.reduced, variance)
         self._floors = cache(lambda tail: Floors(tail, logs(tail), knapsack))
         self._negated = knapsack.most(-np.array([mean, relaxed.reduced]))
         most = np.maximum.reduceat(variance, np.unique(period, return_index=True)[1]).sum()

@@ -1,5 +1,7 @@
 """A *cell* is a period with a count of batteries on charge. A plan takes one in each period."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from evplan.core import Ints
@@ -19,7 +21,9 @@ def cells(day: Day) -> tuple[Ints, Ints]:
     return period, count
 
 
-def log_transforms(day: Day, period: Ints, count: Ints, sd: float, tail: Tail) -> Complexes:
+def log_transforms(
+    day: Day, period: Ints, count: Ints, sd: float, tail: Tail, check_time: Callable[[], None]
+) -> Complexes:
     """[s, cell]: log E exp(s * (cost - mean) / sd), with a last row for twice the tilt.
 
     A cost far above its mean is capped first. That can only lower the quantile, and it keeps rare
@@ -28,6 +32,7 @@ def log_transforms(day: Day, period: Ints, count: Ints, sd: float, tail: Tail) -
     s = tail.s
     logs = np.zeros((len(s) + 1, len(period)), complex)
     for t in day.uncertain.tolist():
+        check_time()
         columns, chances = np.flatnonzero(period == t), day.pv[t].probabilities
         costs, row, _ = day.period_costs(t, day.load(count[columns], t))
         values, which = np.unique(costs / sd, return_inverse=True)

@@ -22,8 +22,10 @@ class Knapsack:
     The last term is tabulated for a grid of multipliers, which then serves every band and budget.
     """
 
-    def __init__(self, period: Ints, reduced: Floats, variance: Floats) -> None:
-        self._reduced, self._variance = reduced, variance
+    def __init__(
+        self, period: Ints, reduced: Floats, variance: Floats, check_time: Callable[[], None]
+    ) -> None:
+        self._reduced, self._variance, self._check_time = reduced, variance, check_time
         _, self._first, self._period = np.unique(period, return_index=True, return_inverse=True)
         likely = np.exp(-2 * reduced) + 1e-12  # the cells for which the grid should be best
         self._weights = likely / np.add.reduceat(likely, self._first)[self._period]
@@ -42,6 +44,7 @@ class Knapsack:
         table = np.empty((len(f), a.shape[1], b.shape[1]))
         together = max(_BATCH // f.size, 1)
         for i, price in enumerate(a.T):
+            self._check_time()
             priced = (f - price[:, None] * self._reduced)[:, None]
             for j in range(0, b.shape[1], together):
                 net = priced - b[:, j : j + together, None] * self._variance

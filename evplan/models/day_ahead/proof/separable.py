@@ -67,7 +67,7 @@ class SeparableProgram:
             for first, end in pairwise(self._first)
         )
 
-    def relaxed(self, cost: Floats, unit: float) -> Relaxed | None:
+    def relaxed(self, cost: Floats, unit: float, remaining: Callable[[], float]) -> Relaxed | None:
         """Solve the LP, for costs that count in this `unit` of money.
 
         The bound comes from its duals, so it owes nothing to tolerances.
@@ -76,7 +76,7 @@ class SeparableProgram:
         self._program.set_costs(self._cells, cost)
         if peak_price := supply.meter.price * supply.meter.charger_kw / unit:
             self._program.set_costs(self._peak, np.array([peak_price]))
-        if not (solution := self._program.solve()):
+        if not (solution := self._program.solve(remaining)):
             return None
         of_plan, of_peak = np.split(np.array(solution.row_dual), [3 * supply.periods])
         rising, busy, _ = of_plan.reshape(-1, 3).T

@@ -55,6 +55,10 @@ class MarginGenes(_StartGenes):
     def encode(self, plan: Plan) -> Floats:
         return self._supply.positions(self._day.starts(plan)[None])[0]
 
+    def cheap_genome(self, rng: np.random.Generator) -> Floats:
+        """Charging on arrival."""
+        return np.asarray(self._supply.positions(self._supply.on_arrival()[None])[0])
+
     def neighbours(self, rng: np.random.Generator, genome: Floats, count: int) -> Floats:
         """Start some charges earlier or later, at times with the next ones on those chargers."""
         starts, periods = self._starts(genome[None]), np.arange(len(genome))
