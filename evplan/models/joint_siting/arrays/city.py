@@ -97,7 +97,7 @@ class City:
 
     @cached_property
     def usable_km(self) -> Floats:
-        """[kind, site, zone]: infinite where not `usable`. A site's zones are adjacent in memory."""
+        """[kind, site, zone]: infinite where not `usable`. The decoder takes whole rows."""
         return np.ascontiguousarray(np.where(self.usable, self.km, np.inf).swapaxes(1, 2))
 
     @cached_property
