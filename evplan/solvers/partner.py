@@ -34,7 +34,8 @@ def search_on(run: Run[Problem], seconds: float, until: int | None = None) -> Re
             run, memetic, MemeticParameters(), evaluations=most, seconds=seconds, spend=True
         )
     finally:
-        if run.plan is None:
+        # Under a budget of evaluations, the plan is the search's own if it has one.
+        if run.plan is None or run.limits.evaluations is None:
             run.take_spare()
 
 
