@@ -39,6 +39,7 @@ from evplan.core.plan import unwrap
 from evplan.edits import checked_text, problem_for, schema_for
 from evplan.edits.assembly import file_notes
 from evplan.instances import Instance, Source, load_instance
+from evplan.instances.unchanged import copy_if_unchanged, digest_of
 from evplan.models import PROBLEMS, Problem
 from evplan.solvers import MethodSource, Variant, ensure_buildable, with_solver
 from evplan.solvers.opening import fall_back
@@ -82,7 +83,9 @@ def load(instance: Source, /, *, model: ModelSource | None = None, **overrides: 
     """
     file = instance._model if isinstance(instance, Instance) else None
     file = file if model is None else checked_text(ModelFile.of(model))
-    return load_instance(instance, overrides, partial(schema_for, file), file)
+    loaded = load_instance(instance, overrides, partial(schema_for, file), file)
+    loaded._digest = digest_of(loaded)
+    return loaded
 
 
 @checking_types
@@ -122,8 +125,9 @@ def solve(
     share = 0.1 if bound_share is None else bound_share
     options = checked_options(**budget, seed=seed, threads=threads, bound_share=share)
     limits = Limits(options.time_limit, options.gap, options.evaluations, options.bound_share)
+    unchanged = copy_if_unchanged(instance) if model is None else None
     milp_solver = parameters.solver if chosen.uses_model else "highs"
-    problem = problem_for(load(instance, model=model), milp_solver)
+    problem = problem_for(unchanged or load(instance, model=model), milp_solver)
     first = None if start is None else _judged(problem, start)[0]
     chosen.prepare(problem, parameters)
 

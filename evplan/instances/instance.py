@@ -43,6 +43,7 @@ class Instance(Strict):
     _folder: Path = PrivateAttr(default_factory=Path)
     _files: dict[str, Any] = PrivateAttr(default_factory=dict)
     _clocked: frozenset[str] = PrivateAttr(frozenset())  # tables whose minutes were times of day
+    _digest: str | None = PrivateAttr(None)  # see unchanged.py
 
     @property
     def extra(self) -> Any:
