@@ -12,6 +12,7 @@ import tempfile
 from pathlib import Path
 
 import features
+import limits
 import measure
 import outside
 import solvers
@@ -20,6 +21,7 @@ SECTIONS = {
     "start-up": features.start_up,
     "proofs": features.proofs,
     "sizes": solvers.sizes,
+    "time-limits": limits.time_limits,
     "power-limits": solvers.power_limits,
     "market-share": solvers.market_share,
     "heuristic-bounds": solvers.heuristic_bounds,
