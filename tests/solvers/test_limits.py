@@ -25,7 +25,7 @@ from evplan.solvers.partner import search_on
 
 LARGE = {  # enough for a spare plan
     "charge-scheme": 1300,
-    "joint-siting": 60,
+    "joint-siting": 70,
     "day-ahead": 2001,
     "bilevel-allocation": 60,
     "swap-siting": 400,
@@ -61,6 +61,13 @@ def test_a_plan_comes_before_anything_slow(problem, method, time_ends_in_the_qui
     result = evplan.solve(case, method, threads=1)
     assert (result.status, result.stopped_by, result.evaluations) == ("feasible", "time-limit", 0)
     assert evplan.check(case, result).objective == pytest.approx(result.objective)
+
+
+def test_a_cheap_city_plan_has_room_where_a_random_one_may_not():
+    problem = problem_for(evplan.generate("joint-siting", size=70))
+    genes, rng = problem.search.encoding(), np.random.default_rng(0)
+    assert genes.evaluate(genes.sample(rng, 40))[1].any()
+    assert not genes.evaluate(np.array([genes.cheap_genome(rng) for _ in range(40)]))[1].any()
 
 
 def test_ctrl_c_in_the_quick_bound_leaves_a_plan(monkeypatch):
