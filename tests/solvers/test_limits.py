@@ -63,13 +63,6 @@ def test_a_plan_comes_before_anything_slow(problem, method, time_ends_in_the_qui
     assert evplan.check(case, result).objective == pytest.approx(result.objective)
 
 
-def test_a_cheap_city_plan_has_room_where_a_random_one_may_not():
-    problem = problem_for(evplan.generate("joint-siting", size=70))
-    genes, rng = problem.search.encoding(), np.random.default_rng(0)
-    assert genes.evaluate(genes.sample(rng, 40))[1].any()
-    assert not genes.evaluate(np.array([genes.cheap_genome(rng) for _ in range(40)]))[1].any()
-
-
 def test_ctrl_c_in_the_quick_bound_leaves_a_plan(monkeypatch):
     monkeypatch.setattr(methods, "bound_quickly", lambda run: setattr(run, "interrupted", True))
     result = evplan.solve(evplan.generate("charge-scheme", size=1300), "ga")

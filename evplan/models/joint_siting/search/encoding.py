@@ -16,7 +16,6 @@ from evplan.models.joint_siting.arrays.layout import Layout, lost_stations, plan
 from evplan.models.joint_siting.scorer import Traffic, totals
 
 _GENE = {CHARGE: 1, SWAP: -1}
-_DRAWN = 30
 _BATCH_CELLS = 2_000_000  # plans times zones times sites
 
 
@@ -107,13 +106,6 @@ class SiteGenes(Encoding):
             draw = np.where(wanted, rng.random(genomes.shape) + (genomes != 0), np.inf)
             genomes[(draw.argsort(axis=1).argsort(axis=1) < stations) & wanted] = gene
         return genomes
-
-    def cheap_genome(self, rng: np.random.Generator) -> Floats:
-        """Of some random genomes, the one with most room to spare in the kind that has least."""
-        genomes, vehicles = self.sample(rng, _DRAWN), self._city.vehicles.sum(axis=1)
-        room = np.array([(genomes == gene) @ self._largest[kind] for kind, gene in _GENE.items()])
-        spare = (room.T[:, vehicles > 0] / vehicles[vehicles > 0]).min(axis=1, initial=np.inf)
-        return np.asarray(genomes[spare.argmax()])
 
     def clusters(self, genomes: Floats) -> Ints:
         """A station and the empty sites in its catchment belong together (section 3.3.3)."""
