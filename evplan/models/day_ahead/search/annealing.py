@@ -14,6 +14,7 @@ _MOVES_A_PERIOD = 4000  # in one descent
 _WORK = 15_000_000  # moves times the periods that each touches, so that the time limit holds
 _STAGES = 3  # of cooling, before each of which the estimate is linearised again
 _HOT, _COLD = (0.02, 0.6), 0.002  # temperatures, as shares of one charger's cost for a period
+_PEAKS = 3  # among which a descent shares its effort, where one is not enough
 _FARTHEST = 100  # periods by which a move shifts a charge
 _ADDING = 0.5  # divided by the periods, which such a move touches: the share that add charges
 
@@ -30,12 +31,23 @@ class AnnealedGenes(MarginGenes):
         # Only at a negative price can a charge that no swap needs pay for itself.
         pays = min(day.rate.min(), day.feed_rate.min()) < 0
         self._adding = _ADDING / len(day.periods) if pays else 0.0
+        # The cost is then not convex in the peak, so small steps of the peak can miss the best one.
+        self._peaks = _PEAKS if pays and day.meter.price else 1
 
     def descend(self, rng: np.random.Generator, genome: Floats, effort: int) -> Floats:
         supply, moments = self._supply, self._day.moments
         starts = self._starts(genome[None])[0].astype(np.int64)
         if any(over.any() for over in supply.excesses(starts).values()):
             return genome
+        moves = effort * _MOVES_AN_EVALUATION // self._peaks
+        ends = np.array([self._annealed(rng, starts, moves) for _ in range(self._peaks)])
+        on_charge = supply.on_charge(ends)
+        costs = moments.quantile(moments.totals(on_charge)) + supply.meter.demand_cost(on_charge)
+        return supply.positions(ends)[costs.argmin()]
+
+    def _annealed(self, rng: np.random.Generator, starts: Ints, moves: int) -> Ints:
+        """A copy of a valid plan, after so many moves."""
+        supply, moments, starts = self._supply, self._day.moments, starts.copy()
         least = np.pad(supply.least_started, (0, supply.charge_periods - 1)).astype(np.int64)
         room = supply.most_on_charge.astype(np.int64)
         hottest = np.exp(rng.uniform(*np.log(_HOT)))
@@ -45,10 +57,9 @@ class AnnealedGenes(MarginGenes):
             on_charge = supply.on_charge(starts).astype(np.int64)
             costs = moments.linearised(moments.totals(on_charge)) + draw_costs
             limits = least, supply.empties.astype(np.int64), room, supply.charge_periods
-            moves = effort * _MOVES_AN_EVALUATION // _STAGES
-            seed = rng.integers(2**31)
-            _anneal(starts, on_charge, costs, *limits, moves, self._adding, hot, cold, seed)
-        return self._supply.positions(starts[None])[0]
+            each, seed = moves // _STAGES, rng.integers(2**31)
+            _anneal(starts, on_charge, costs, *limits, each, self._adding, hot, cold, seed)
+        return starts
 
     def _draw_costs(self, rng: np.random.Generator, on_charge: Ints) -> Floats | float:
         """[period, batteries on charge]: a stand-in for the demand charge, which is no such sum.
