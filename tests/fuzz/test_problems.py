@@ -49,5 +49,9 @@ def test_loads_of_ten_billion_kw_do_not_cancel_in_the_cost(number):
     assert check(number) == "optimal"
 
 
+def test_a_huge_markup_does_not_hide_the_tie_between_two_other_sites():
+    assert check(38665).startswith(("optimal", "feasible"))
+
+
 def test_of_two_opinions_only_the_weaker_bound_counts():
     assert check(38022).startswith(("optimal", "feasible"))

@@ -16,6 +16,8 @@ from evplan.models.lp import checked, new_highs, run_highs
 
 _MOST_TRIPS = 20_000  # up to which the LP holds them all from the start
 _NEAREST, _NEW_TRIPS = 8, 2  # for each zone: before a plan's first solve, and after each solve
+_RESOLVED = 1e-7  # of the largest difference in margin
+_MOST_SCALES = 3
 
 
 class Drivers:
@@ -49,12 +51,7 @@ class Drivers:
         # The drivers' optima use only columns of no reduced cost, and fill each site with a price.
         tied = (np.abs(solution.col_dual) <= TIE) & np.append(sets > 0, True)[self._site]
         if self._has_cycle(tied, (site_price <= TIE) & (sets > 0)):
-            highs = self._for_investor = self._for_investor or self._lp(0 * flow)
-            every = np.arange(len(flow), dtype=np.int32)
-            usable = tied | (flow > 0)
-            highs.changeColsBounds(len(flow), every, 0 * flow, np.where(usable, np.inf, 0))
-            highs.changeColsCost(len(flow), every, self._relative_margin(usable))
-            flow = np.array(self._solved(highs, room * (site_price > TIE), room).col_value)
+            flow = self._investors_choice(tied | (flow > 0), site_price > TIE, room)
         kw = np.zeros((zones, len(sets) + 1))
         kw[self._zone, self._site] = np.where(flow > 1e-9, flow, 0) * self._unit_kw
         return kw[:, :-1], kw[:, -1]
@@ -91,12 +88,33 @@ class Drivers:
         self._held |= trips
         self._for_investor = None
 
-    def _relative_margin(self, usable: Bools) -> Floats:
-        """Each margin less its zone's best, from -1 to 0, or a huge price would hide the rest."""
+    def _investors_choice(self, usable: Bools, filled: Bools, room: Floats) -> Floats:
+        """The flows of most margin, over the `usable` columns and with the `filled` sites full.
+
+        A huge markup hides the small ones from the solver. So what it has settled is then held,
+        and the rest is solved again at a scale of its own.
+        """
+        every, margin = np.arange(len(usable), dtype=np.int32), self._margin
+        highs = self._for_investor = self._for_investor or self._lp(0 * margin)
+        for _ in range(_MOST_SCALES):
+            margin = self._less_the_best(margin, usable)
+            scale = -margin.min() or 1.0
+            highs.changeColsBounds(len(every), every, 0 * margin, np.where(usable, np.inf, 0))
+            highs.changeColsCost(len(every), every, margin / scale)
+            solution = self._solved(highs, room * filled, room)
+            if not ((margin < 0) & (margin > -_RESOLVED * scale)).any():
+                break
+            price = np.array(solution.row_dual[len(self._demand) :])
+            filled = filled | (np.abs(price) > _RESOLVED)
+            usable = usable & (np.abs(solution.col_dual) <= _RESOLVED)
+            margin = margin - scale * np.append(price * filled, 0)[self._site]
+        return np.array(solution.col_value)
+
+    def _less_the_best(self, margin: Floats, usable: Bools) -> Floats:
+        """Each margin less its zone's best, or a huge price would hide the rest."""
         best = np.full(len(self._demand), -np.inf)
-        np.maximum.at(best, self._zone[usable], self._margin[usable])
-        less = np.where(usable, self._margin - best[self._zone], 0.0)
-        return np.asarray(less / (-less.min() or 1.0))
+        np.maximum.at(best, self._zone[usable], margin[usable])
+        return np.where(usable, margin - best[self._zone], 0.0)
 
     def _has_cycle(self, tied: Any, spare: Any) -> bool:
         """Whether flow could move among the tied columns, so that the optimum is not unique."""
