@@ -16,7 +16,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from evplan.core import NOISE, Floats, InputError, ModelFile, Plan, Repair, Score, Violation
+from evplan.core import (
+    NOISE,
+    OPTIMAL_GAP,
+    Floats,
+    InputError,
+    ModelFile,
+    Plan,
+    Repair,
+    Score,
+    Violation,
+)
 from evplan.edits.rule_compiler import CompiledRules, component_name
 from evplan.edits.views import with_variables
 from evplan.instances.reads import recorded
@@ -36,6 +46,7 @@ from evplan.models.generated import generated_block
 
 _SLOW_BATCH = 20  # so that the time limit holds
 _MOST_MEASURES = 50
+_MOST_SPOILT = 3  # plans of a tree
 
 
 def with_rules(problem: Problem, file: ModelFile) -> Problem:
@@ -49,7 +60,7 @@ def with_rules(problem: Problem, file: ModelFile) -> Problem:
         model=model,
         scorer=scorer,
         search=RuledSearch(model, problem.search),
-        proof=RuledProof(model, problem.proof),
+        proof=RuledProof(scorer, problem.proof),
         view=RuledView(scorer, problem.view),
     )
 
@@ -192,15 +203,15 @@ class RuledProof(Proof):
     set_deadline = _kept()
     infeasibility_reason = _kept()
 
-    def __init__(self, model: RuledModel, plain: Proof) -> None:
-        super().__init__(model)
-        self.plain, self.rules = plain, model.rules
+    def __init__(self, scorer: RuledScorer, plain: Proof) -> None:
+        super().__init__(scorer.model)
+        self.plain, self.rules, self.scorer = plain, scorer.rules, scorer
         self._least = self.rules.least_cost()
         self._has_least = math.isfinite(self._least)
 
     @property
     def start_effort(self) -> int:  # type: ignore[override]
-        """Without its descent, the search is worth its time only as a start for these two."""
+        """Without its descent, a search is worth its time only to start a tree or a narrowing."""
         kind = type(self.plain)
         prunes = kind.tree is not Proof.tree or kind.narrowed is not Proof.narrowed
         return self.plain.start_effort if prunes and self._has_least else 0
@@ -238,7 +249,7 @@ class RuledProof(Proof):
 
     def tree(self, seed: int, *, patient: bool) -> Tree | None:
         tree = self.plain.tree(seed, patient=patient) if self._has_least else None
-        return None if tree is None else RuledTree(self, tree)
+        return None if tree is None else RuledTree(self, tree, patient=patient)
 
     def narrowed(self, model: Any, best: float) -> Model:
         if not self._has_least:
@@ -272,17 +283,32 @@ class RuledProof(Proof):
 class RuledTree(Tree):
     """The plain tree, cut off by the best plan under the rules. The scorer judges its plans."""
 
-    is_done = _kept()
+    def __init__(self, proof: RuledProof, plain: Tree, *, patient: bool) -> None:
+        self._proof, self.plain, self._patient = proof, plain, patient
+        self._spoilt = 0
 
-    def __init__(self, proof: RuledProof, plain: Tree) -> None:
-        self._proof, self.plain = proof, plain
+    @property
+    def is_done(self) -> bool:
+        """Its bound cannot pass a plan that only the rules spoil, so the solver should go on."""
+        return self.plain.is_done or (not self._patient and self._spoilt >= _MOST_SPOILT)
 
     @property
     def bound(self) -> float:
         return self._proof.with_least_cost(self.plain.bound)
 
     def grow(self, best: float) -> Plan | None:
-        return self.plain.grow(self._proof.plain_cutoff(best))
+        cutoff, scorer = self._proof.plain_cutoff(best), self._proof.scorer
+        if (plan := self.plain.grow(cutoff)) is None:
+            return None
+        would_lead = self._beats(scorer.plain.score(plan), cutoff)
+        if would_lead and not self._beats(scorer.score(plan), best):
+            self._spoilt += 1
+        return plan
+
+    def _beats(self, score: Score, value: float) -> bool:
+        margin = OPTIMAL_GAP * abs(value)
+        sign = self._proof.model.sign
+        return score.valid and sign * ((score.objective or 0.0) - value) < -margin
 
     def narrowed(self, best: float) -> Model:
         return RuledModel(self.plain.narrowed(self._proof.plain_cutoff(best)), self._proof.rules)

@@ -131,7 +131,8 @@ class _Loop:
         if first and self._problem.proof.dives and self._solver == "highs" and not self._strict:
             self._dive(milp)
         run.phase = "solving" if first else f"solving with cuts, round {self._rounds}"
-        explore = run.plan is None or (first and not (self._partner and self._partner.starts))
+        has_good_start = self._partner is not None and self._partner.gives_good_start
+        explore = run.plan is None or (first and not has_good_start)
         this = Round(run, milp, self._cuts, self._partner, self._strict, self._presolve, explore)
         if first and is_affordable(self._problem):
             this.doubt_at = run.seconds + _DOUBT_SECONDS

@@ -47,7 +47,9 @@ class Partner:
 
         Unless it `starts`, it waits until HiGHS has left the root and its tree has grown.
         """
-        self._run, self.narrowed, self.starts = run, run.problem.model, starts
+        self._run, self.narrowed, file = run, run.problem.model, run.problem.data._model
+        self.gives_good_start = starts and not (file and file.get("rules"))
+        """Under rules the search has no descent, so HiGHS still needs its own heuristics."""
         proof, tree, best, branched = run.problem.proof, None, None, 0.0
         for share in _STAGES * starts:
             wanted = int(share * proof.start_effort * self.narrowed.size())

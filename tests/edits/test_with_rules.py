@@ -1,5 +1,7 @@
 """Under rules, every member of every part is stated, and what stays valid is kept."""
 
+from types import SimpleNamespace
+
 import pyomo.environ as pyo
 import pytest
 
@@ -110,3 +112,22 @@ def test_a_follower_in_a_whole_model_is_solved_alone_for_every_plan(monkeypatch)
         "evplan.solvers.bilevel.follower_agrees", lambda each: not checked.append(each)
     )
     assert scorer.score(plans[0]).valid and checked
+
+
+@pytest.mark.parametrize("patient", [False, True])
+def test_a_tree_hands_over_once_the_rules_have_spoilt_its_plans(patient):
+    free = evplan.solve(CITY, "exact")
+
+    def rules(m, data):
+        m.extra_cost = 10 * m.build_cost
+
+    problem = problem_for(evplan.load(CITY, model=rules))
+    plain = SimpleNamespace(is_done=False, grow=lambda cutoff: free.plan)
+    tree = with_rules.RuledTree(problem.proof, plain, patient=patient)
+    spoilt = problem.scorer.score(free.plan).objective
+    for _ in range(5):
+        tree.grow(2 * spoilt)  # which the plan beats, rules and all
+    assert not tree.is_done
+    for _ in range(3):
+        tree.grow(spoilt)
+    assert tree.is_done != patient
