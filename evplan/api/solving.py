@@ -157,7 +157,7 @@ def solve(
             )
         reason = chosen.solve(run, parameters)
     reason = reason or run.stop_reason() or "interrupt"
-    fall_back(run, reason)
+    fall_back(run, reason, is_heuristic=not chosen.uses_model)
     return result_of(run, variant, parameters.model_dump(), reason)
 
 

@@ -146,8 +146,13 @@ class Run(Generic[_Problem]):
         return score
 
     def set_aside(self, plan: Plan) -> None:
-        """Score a spare plan, which counts for nothing until `take_spare`."""
-        self._spare = plan, *self._scored(plan)
+        """Score a spare plan. The best valid one counts for nothing until `take_spare`."""
+        score, seconds = self._scored(plan)
+        if not score.valid or score.objective is None:
+            return
+        earlier = None if self._spare is None else self._spare[1].objective
+        if earlier is None or self.sign * score.objective < self.sign * earlier:
+            self._spare = plan, score, seconds
 
     def take_spare(self) -> bool:
         """Keep the spare plan if it is valid and the best so far, and say whether it was."""

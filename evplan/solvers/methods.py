@@ -10,7 +10,7 @@ from evplan.core import Reason, Run, Strict
 from evplan.heuristics import HEURISTICS, Algorithm, Parameters, run_search
 from evplan.models import Problem
 from evplan.solvers.bounding import LEAST_SECONDS, bound_beside
-from evplan.solvers.opening import bound_quickly, make_spare_plan
+from evplan.solvers.opening import bound_quickly, make_spare_plan, set_baseline_aside
 from evplan.solvers.partner import load_search
 from evplan.solvers.strategy import ExactParameters, auto, auto_searches, exact, exact_searches
 
@@ -39,6 +39,8 @@ class Method:
 
     def begin(self, run: Run[Problem], parameters: Any) -> None:
         """Do what comes before `solve`, on the clock."""
+        if self.uses_model:
+            set_baseline_aside(run)
         if self.searches(run.problem, parameters):
             make_spare_plan(run)
         bound_quickly(run)

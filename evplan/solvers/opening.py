@@ -1,10 +1,10 @@
-"""What every method begins with: a spare plan for a large instance, and the quick bound."""
+"""What every method begins with: a spare plan to fall back on, and the quick bound."""
 
-from contextlib import suppress
+from contextlib import nullcontext, suppress
 
 import numpy as np
 
-from evplan.core import Reason, Run, SolverError
+from evplan.core import InputError, Reason, Run, SolverError
 from evplan.models import Problem
 
 _LARGE = 10_000  # a model's size, below which a method has a plan of its own in an instant
@@ -25,6 +25,17 @@ def make_spare_plan(run: Run[Problem]) -> None:
         run.set_aside(encoding.decode(encoding.cheap_genome(np.random.default_rng(run.seed))))
 
 
+def set_baseline_aside(run: Run[Problem]) -> None:
+    """The baseline is the first plan to beat. It is set aside, as a poor start only misleads."""
+    if run.problem.proof.infeasibility_reason():
+        return
+    file = run.problem.data._model
+    # The result says why a baseline has no score.
+    with suppress(InputError, SolverError), file.blamed() if file else nullcontext():
+        if (baseline := run.problem.view.baseline()) is not None:
+            run.set_aside(baseline.plan)
+
+
 def bound_quickly(run: Run[Problem]) -> None:
     """Take the quick bound, which at the largest sizes must be cut short too."""
     deadline = run.seconds + max(_BOUND_SHARE * run.remaining, _LEAST_BOUND_SECONDS)
@@ -33,8 +44,12 @@ def bound_quickly(run: Run[Problem]) -> None:
         run.tighten(run.problem.proof.quick_bound())
 
 
-def fall_back(run: Run[Problem], reason: Reason) -> None:
-    """Give the spare plan to a run that was cut short before it had a fair chance of its own."""
-    is_cut_short = reason in ("time-limit", "interrupt") and run.evaluations < _FEW_EVALUATIONS
-    if run.plan is None and is_cut_short and run.take_spare():
+def fall_back(run: Run[Problem], reason: Reason, *, is_heuristic: bool) -> None:
+    """End with the spare plan if it is the best. A heuristic that had a fair chance does not."""
+    if is_heuristic:
+        is_cut_short = reason in ("time-limit", "interrupt") and run.evaluations < _FEW_EVALUATIONS
+        if run.plan is not None or not is_cut_short:
+            return
+    had_plan = run.plan is not None
+    if run.take_spare() and not had_plan:
         run.note("The method was stopped before it had a plan, so this is a cheap first one.")

@@ -54,6 +54,8 @@ class Round:
             if not (refuted and outcome.status == "optimal"):
                 outcome, bound = second, self._trusted(second.bound)
         self.blurred = bound is None and outcome.bound is not None
+        if outcome.status == "infeasible":
+            run.take_spare()  # which would disprove it
         if outcome.status == "infeasible" and run.plan is not None:
             if self.cuts.excludes_plans:
                 run.tighten(run.objective)

@@ -69,7 +69,8 @@ def by_scenarios(
     weights, pv, swaps = typical_days(day, parameters, seed)
     rules = {"busiest": swaps.max(axis=0), "mean": weights @ swaps, "instance": day.supply.handouts}
     supply = Supply(data, np.rint(rules[parameters.handouts]).astype(int), day.meter)
-    shorts = (day.loads() * day.step - each[:, None] for each in pv)
+    least = -day.most_export[:, None] * day.step
+    shorts = (np.maximum(day.loads() * day.step - each[:, None], least) for each in pv)
     costs: Any = sum(
         weight * short * np.where(short > 0, day.rate[:, None], day.feed_rate[:, None])
         for weight, short in zip(weights, shorts, strict=True)

@@ -46,7 +46,7 @@ RANGES = {
         units=[
             "periods.price periods.feed_in_price price_step demand_charge",
             "periods.pv_kw charger_kw battery_kwh pv_step_kw periods.base_kw grid_limit_kw "
-            "peak_so_far_kw",
+            "peak_so_far_kw export_limit_kw",
             "period_hours battery_kwh",
         ],
         amounts="",  # prices or loads that lie far apart only make the lattice too large
@@ -199,8 +199,11 @@ def _shape(rng, case):
         case "day-ahead":
             own = random.Random(case["periods"]["price"][0])  # `rng` draws as it would without
             case |= dict.fromkeys(("grid_limit_kw", "demand_charge", "peak_so_far_kw"))
+            case["export_limit_kw"] = None
             if own.randrange(2):
                 case |= oracle_of("day-ahead").real_station(case, own)
+            if not own.randrange(3):
+                case |= oracle_of("day-ahead").limited_exports(case, own)
         case "joint-siting":
             own = random.Random(case["sites"]["y_km"][0])
             case["max_km"] = None

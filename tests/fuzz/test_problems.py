@@ -22,6 +22,12 @@ def test_no_claim_is_false(name, with_rules, rng):
     check_case(rng, name, with_rules, show=note)
 
 
+@pytest.fixture
+def without_export_limits(monkeypatch):
+    """The numbered cases below were found before these keys were drawn."""
+    monkeypatch.setattr("tests.oracles.day_ahead.limited_exports", lambda case, _: case)
+
+
 ONCE_FAILED = [
     2909, 3830, 3847, 3859, 3896, 10126, 10268, 10462, 10573, 10684, 10765, 11060, 11545, 12036,
     12521, 12554, 12576, 13464, 14176, 15149, 16845, 19115, 22926, 26830, 28825, 29503, 50787,
@@ -29,7 +35,7 @@ ONCE_FAILED = [
 
 
 @pytest.mark.parametrize("number", ONCE_FAILED)
-def test_a_case_that_once_failed_in_the_long_run(number, monkeypatch):
+def test_a_case_that_once_failed_in_the_long_run(number, monkeypatch, without_export_limits):
     for optional_keys in ("day_ahead.real_station", "joint_siting.network"):  # drawn only since
         monkeypatch.setattr(f"tests.oracles.{optional_keys}", lambda case, _: case)
     others = {
@@ -40,12 +46,12 @@ def test_a_case_that_once_failed_in_the_long_run(number, monkeypatch):
     assert check(number).startswith(others.get(number, ("optimal", "feasible")))
 
 
-def test_a_base_load_between_two_steps_cuts_off_no_plan():
+def test_a_base_load_between_two_steps_cuts_off_no_plan(without_export_limits):
     assert check(26582) == "optimal"
 
 
 @pytest.mark.parametrize("number", [26852, 37232])
-def test_loads_of_ten_billion_kw_do_not_cancel_in_the_cost(number):
+def test_loads_of_ten_billion_kw_do_not_cancel_in_the_cost(number, without_export_limits):
     assert check(number) == "optimal"
 
 
@@ -53,5 +59,5 @@ def test_a_huge_markup_does_not_hide_the_tie_between_two_other_sites():
     assert check(38665).startswith(("optimal", "feasible"))
 
 
-def test_of_two_opinions_only_the_weaker_bound_counts():
+def test_of_two_opinions_only_the_weaker_bound_counts(without_export_limits):
     assert check(38022).startswith(("optimal", "feasible"))

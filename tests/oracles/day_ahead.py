@@ -64,6 +64,15 @@ def real_station(case, rng):
     }
 
 
+def limited_exports(case, rng):
+    """The case with a feed-in price of either sign, and an export limit or curtailment or both."""
+    periods, lowest = case["periods"].copy(), rng.choice([0, -0.4, -0.8])
+    periods["feed_in_price"] = [rng.uniform(lowest, rng.choice([0.2, 0.8])) for _ in periods.index]
+    limit = rng.choice([None, 0, 3, 7, rng.uniform(0, 6), rng.uniform(0, 20)])
+    curtail = limit is None or rng.choice([None, False, True])
+    return case | {"periods": periods, "export_limit_kw": limit, "curtail": curtail}
+
+
 def normal(mean, sd, step):
     if not sd:
         return {round(mean / step): 1.0}
@@ -169,8 +178,12 @@ def judge(case):
         load = round(_load(case, row, busy[-1]) / step)
         price = round(row.price / case["price_step"])
         feed_in = round(getattr(row, "feed_in_price", 0) / case["price_step"])
+        if case.get("curtail"):
+            feed_in = max(feed_in, 0)
+        limit = case.get("export_limit_kw")
+        most = math.inf if limit is None else round(limit / step)
         for pv, p in normal(row.pv_kw, row.pv_kw * case["pv_error"], step).items():
-            last[price * max(load - pv, 0) - feed_in * max(pv - load, 0)] += p
+            last[price * max(load - pv, 0) - feed_in * min(max(pv - load, 0), most)] += p
         return added(cost(busy[:-1]), last)
 
     def score(plan):

@@ -27,7 +27,7 @@ from evplan.tables import Fault, Table
 
 _MOST_ROWS = 10_000  # of the periods table
 STATION_COLUMNS = ("base_kw", "feed_in_price")
-STATION_KEYS = ("grid_limit_kw", "demand_charge", "peak_so_far_kw")
+STATION_KEYS = ("grid_limit_kw", "export_limit_kw", "curtail", "demand_charge", "peak_so_far_kw")
 
 Confidence = Annotated[Number, Field(gt=0, lt=1)]
 Batteries = Annotated[Count, Field(le=100_000)]
@@ -92,6 +92,10 @@ class DayAheadInstance(Instance):
     """Whether alpha holds for each period's swaps, or for their running total (small stations)."""
     grid_limit_kw: Amount | None = None
     """The most that the station may draw from the grid, in kW. Optional."""
+    export_limit_kw: Amount | None = None
+    """The most that the station may export, in kW. PV beyond it earns nothing. Optional."""
+    curtail: bool | None = None
+    """Whether exports stop while the feed-in price is negative. Optional: false."""
     demand_charge: Amount | None = None
     """The price of each kW by which the highest draw passes peak_so_far_kw. Optional."""
     peak_so_far_kw: Amount | None = None
@@ -112,8 +116,20 @@ class DayAheadInstance(Instance):
         periods = self.periods
         return periods[name].to_numpy(float) if name in periods else np.zeros(len(periods))
 
+    def _most_export_kw(self) -> Floats:
+        """By period, the most that is exported. Any further PV is curtailed."""
+        limit = np.inf if self.export_limit_kw is None else self.export_limit_kw
+        return np.where(bool(self.curtail) & (self.column("feed_in_price") < 0), 0.0, limit)
+
+    def _feed_in_price(self) -> Floats:
+        """By period, the feed-in price, or 0 where nothing is exported."""
+        return np.where(self._most_export_kw() > 0, self.column("feed_in_price"), 0.0)
+
+    def _charge_kwh(self) -> float:
+        return self.battery_kwh * (self.soc_full - self.soc_arrival)
+
     def _charge_periods(self) -> int:
-        hours = self.battery_kwh * (self.soc_full - self.soc_arrival) / self.charger_kw
+        hours = self._charge_kwh() / self.charger_kw
         return max(math.ceil(min(hours / self.period_hours, 1e15) - 1e-9), 1)
 
     def cross_checks(self) -> Iterator[Fault]:

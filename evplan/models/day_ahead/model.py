@@ -39,7 +39,8 @@ class DayAheadModel(Model):
         return 5 * len(self.day.periods)
 
     def optional_inputs(self) -> list[str]:
-        keys = (key for key in STATION_KEYS if getattr(self.data, key) is not None)
+        given = {key: getattr(self.data, key) for key in STATION_KEYS}
+        keys = (key for key, value in given.items() if value is not None and value is not False)
         return [*keys, *(name for name in STATION_COLUMNS if self.data.column(name).any())]
 
     def edited_inputs(self, m: Any) -> dict[str, Any]:

@@ -11,8 +11,10 @@ from evplan.models.day_ahead.arrays.day import Quantities, unrounded_cost
 from evplan.models.day_ahead.arrays.swaps import unmet_swaps
 from evplan.models.day_ahead.instance import DayAheadInstance
 from evplan.models.day_ahead.model import DayAheadModel
+from evplan.models.phrases import counted
 
 _MOST_WORK = 350_000_000  # lattice steps times distinct prices: about a second for each plan
+_NEARLY_WHOLE = 1.01
 
 
 class DayAheadScorer(Scorer):
@@ -70,6 +72,7 @@ class DayAheadScorer(Scorer):
             )
         if data.peak_so_far_kw and data.demand_charge is None:
             notes.append("peak_so_far_kw has no effect without a demand_charge.")
+        notes += whole_period_notes(data)
         if day.span * len(np.unique(day.ticks[day.uncertain])) > _MOST_WORK:
             notes.append(
                 f"With so many prices on so fine a lattice (pv_step_kw = {day.step:g}, price_step "
@@ -106,6 +109,18 @@ class DayAheadScorer(Scorer):
     @cached_property
     def _unmet(self) -> float:
         return float(unmet_swaps(self.data, self.model.day.supply.handouts).sum())
+
+
+def whole_period_notes(data: DayAheadInstance) -> Iterator[str]:
+    """A warning if a charge ends well before its last period does."""
+    periods = data._charge_periods()
+    costed, taken = periods * data.period_hours * data.charger_kw, data._charge_kwh()
+    if costed > _NEARLY_WHOLE * taken:
+        yield (
+            f"A charge is costed as {counted(periods, 'whole period')} at full power, which is "
+            f"{costed:,.4g} kWh, but a battery takes only {taken:,.4g} kWh. Shorter periods come "
+            "closer, and a backtest bills only what the batteries take."
+        )
 
 
 def risk(

@@ -58,7 +58,7 @@ class DayAheadView(View):
             load_kw=quantities.load_kw,
             expected_grid_kw=[day.bought(t, load).mean() for t, load in loads],
         )
-        if day.feed_ticks.any():
+        if day.feed_ticks.any() or np.isfinite(day.most_export).any():
             table["expected_export_kw"] = [day.sold(t, load).mean() for t, load in loads]
         if data.grid_limit_kw is not None or data.demand_charge is not None:
             table["draw_kw"] = day.meter.draw_kw(quantities.on_charge)
@@ -110,7 +110,7 @@ class DayAheadView(View):
         cost.set_xlabel(in_unit("cost", currency))
 
         price.stairs(table["price"], hours, baseline=None, color="black")
-        if day.feed_ticks.any():
+        if day.data.column("feed_in_price").any():
             price.stairs(table["feed_in_price"], hours, baseline=None, color=GREEN)
             legend(price, list(price.patches), ["imports", "exports"])
         price.axhline(0, color=GREY, linewidth=0.6)

@@ -97,8 +97,50 @@ def test_the_lowest_peak_and_charging_on_arrival_agree_with_enumeration(seed):
         assert supply.lowest_peak_kw == pytest.approx(max(min(peaks.values()), 0))
     limit = np.inf if case["grid_limit_kw"] is None else case["grid_limit_kw"]
     if valid := [starts for starts, peak in peaks.items() if peak <= limit]:
-        fewest = min(map(sum, valid))
-        assert tuple(supply.on_arrival()) == max(each for each in valid if sum(each) == fewest)
+        assert tuple(supply.on_arrival()) == on_arrival(valid, oracle.handouts(case))
+
+
+def on_arrival(valid, handouts):
+    """Of the plans with the fewest starts, the earliest that takes no spare before it must."""
+    totals, returned = np.cumsum(valid, axis=1), np.cumsum(handouts) - handouts
+    spares = np.maximum.accumulate((totals.min(axis=0) - returned).clip(0))
+    thrifty = (totals <= returned + spares).all(axis=1) & (totals[:, -1] == totals[:, -1].min())
+    return max(starts for starts, is_thrifty in zip(valid, thrifty, strict=True) if is_thrifty)
+
+
+def test_charging_on_arrival_takes_a_spare_only_when_it_is_needed():
+    def starts(swaps, **keys):
+        day = certain([1] * 8, swaps, batteries=9, **keys)
+        return problem_for(day).view.baseline().plan["starts"]
+
+    assert starts([0, 1, 0, 2, 0, 0, 0, 0]) == [0, 0, 1, 0, 2, 0, 0, 0]
+    assert starts([0, 0, 0, 0, 4, 0, 0, 0], chargers=9, full_at_end=4) == [0, 0, 1, 0, 0, 4, 0, 0]
+    assert starts([1, 0, 0, 0, 0, 0, 0, 1]) == [0, 1, 0, 0, 0, 0, 1, 0]
+
+
+@pytest.mark.parametrize("method", ["auto", "exact"])
+def test_with_no_time_the_plan_is_the_baseline(method):
+    result = evplan.solve("synthetic-station", method, time_limit=1e-6)
+    assert result.baseline.valid and result.plan == result.baseline.plan
+
+
+def test_a_method_ends_with_the_baseline_if_its_own_plan_is_worse(monkeypatch):
+    day = certain([1, 1, 1, 5, 5], [2, 0, 0, 0, 0])
+
+    def poorly(run, parameters):
+        assert run.offer({"starts": [0, 0, 0, 2, 0]}).valid
+        return "stalled"
+
+    monkeypatch.setattr("evplan.solvers.strategy._exact", poorly)
+    assert evplan.solve(day, "exact").plan == {"starts": [0, 2, 0, 0, 0]}
+
+
+def test_a_charge_that_ends_early_in_its_period_is_warned_of():
+    def notes(**keys):
+        return " ".join(evplan.solve(certain([1] * 4, [1, 0, 0, 0], **keys)).notes)
+
+    assert "which is 50 kWh, but a battery takes only 17.5 kWh" in notes(charger_kw=50)
+    assert "whole period" not in notes(battery_kwh=20, soc_arrival=0, soc_full=1)
 
 
 def test_a_charge_must_fit_under_the_limit_until_it_ends():

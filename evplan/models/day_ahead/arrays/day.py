@@ -7,7 +7,7 @@ from operator import add
 
 import numpy as np
 
-from evplan.core import Floats, InputError, Ints, Plan, field_of_plan, validated
+from evplan.core import Bools, Floats, InputError, Ints, Plan, field_of_plan, validated
 from evplan.models import ProbabilisticSequence as Sequence
 from evplan.models.day_ahead.arrays.meter import Meter
 from evplan.models.day_ahead.arrays.moments import Moments
@@ -32,13 +32,17 @@ class Day:
 
         self.ticks: Ints = np.rint(data.column("price") / self.price_step).astype(int)
         """Prices, in price steps."""
-        self.feed_ticks: Ints = np.rint(data.column("feed_in_price") / self.price_step).astype(int)
+        self.most_export: Floats = np.rint(data._most_export_kw() / self.step)
+        """In lattice steps. It is infinite without a limit, and 0 while PV is curtailed."""
+        feed_in_price = np.where(self.most_export > 0, data.column("feed_in_price"), 0)
+        self.feed_ticks: Ints = np.rint(feed_in_price / self.price_step).astype(int)
         self.rate: Floats = self.ticks * self.price_step * data.period_hours
         """The cost of one kW for the period."""
         self.feed_rate: Floats = self.feed_ticks * self.price_step * data.period_hours
         """What one kW of exports earns in the period."""
         self.net_rate: Floats = (self.ticks - self.feed_ticks) * self.price_step * data.period_hours
-        """A period costs `feed_rate * (load - PV) + net_rate * max(0, load - PV)`."""
+        """A period costs `feed_rate * max(-most_export, x) + net_rate * max(0, x)`, where x is
+        the load less PV."""
         self.steepest: Floats = np.maximum(np.abs(self.rate), np.abs(self.feed_rate))
         """The most that one kW can change the period's cost."""
 
@@ -48,8 +52,6 @@ class Day:
         self.pv_low: Ints = np.array([pv.first for pv in self.pv])
         self.pv_high: Ints = np.array([pv._last for pv in self.pv])
         self.firm_pv_kw: Floats = np.array([pv.quantile(1 - data.alpha) for pv in self.pv])
-        self.uncertain: Ints = np.flatnonzero((self.pv_low < self.pv_high) & (self.steepest > 0))
-        """The periods whose cost depends on the weather."""
 
         self.base_kw = data.column("base_kw")
         self.meter = Meter.of(data, self.firm_pv_kw)
@@ -58,6 +60,17 @@ class Day:
         steps, tied = data.charger_kw / self.step, np.abs(self.base_kw / self.step % 1 - 0.5) < 1e-5
         self.rounds_load = not math.isclose(steps, round(steps), rel_tol=1e-12) or bool(tied.any())
         """Whether the rounding of a period's load depends on how many batteries are on charge."""
+
+        # An edit may send power back, but by no more than the formulation's big M.
+        within_reach = self.most_export < self.pv_high + 2 * self.most_load
+        self.export_limited: Bools = within_reach & (self.feed_ticks != 0)
+        """The periods whose cost depends on the export limit."""
+        self.export_steps: Ints = np.where(self.export_limited, self.most_export, 0).astype(int)
+        """That limit in those periods, and 0 in the others."""
+        self.load_low: Ints = self.pv_low - self.export_steps
+        """Below this load and above `pv_high`, a kW costs the same in any weather."""
+        self.uncertain: Ints = np.flatnonzero((self.load_low < self.pv_high) & (self.steepest > 0))
+        """The periods whose cost is not linear in the load, and may depend on the weather."""
         self._cost_within_pv = lru_cache(maxsize=8)(self._convolved)
 
     @cached_property
@@ -103,28 +116,32 @@ class Day:
 
     def sold(self, t: int, load: int) -> Sequence:
         """The kW that period t exports."""
-        return self.pv[t] - Sequence(np.ones(1), int(load), self.step)
+        spare = self.pv[t] - Sequence(np.ones(1), int(load), self.step)
+        return _capped(spare, self.most_export[t])
 
     def units(self, t: int, loads: Ints | int) -> Ints:
         """[..., state of PV]: period t's cost at these loads, in lattice steps of cost."""
         short = np.asarray(loads)[..., None] - self.pv[t]._states
+        if self.export_limited[t]:
+            short = np.maximum(short, -self.export_steps[t])
         return short * np.where(short > 0, self.ticks[t], self.feed_ticks[t])
 
     def certain_units(self, load: Ints, t: int | slice = slice(None)) -> Ints:
-        """What a load outside PV's range adds to the cost at the nearest end of that range."""
-        above, below = np.maximum(load - self.pv_high[t], 0), np.maximum(self.pv_low[t] - load, 0)
-        return above * self.ticks[t] - below * self.feed_ticks[t]
+        """What a load adds to the cost of the nearest one from `load_low` to `pv_high`."""
+        above, below = np.maximum(load - self.pv_high[t], 0), np.maximum(self.load_low[t] - load, 0)
+        earned = np.where(self.export_limited[t], 0, self.feed_ticks[t])
+        return above * self.ticks[t] - below * earned
 
     def period_costs(self, t: int, loads: Ints) -> tuple[Floats, Ints, Floats]:
         """Period t's cost at `loads[i]` and PV's state j, as `costs[row[i], j] + certain[i]`."""
-        within, row = np.unique(loads.clip(self.pv_low[t], self.pv_high[t]), return_inverse=True)
+        within, row = np.unique(loads.clip(self.load_low[t], self.pv_high[t]), return_inverse=True)
         return self.unit * self.units(t, within), row, self.unit * self.certain_units(loads, t)
 
     def cost(self, load: Ints, without: Ints = _NO_PERIODS) -> Sequence:
         """The cost of energy (equations 20 and 21), of the whole day or `without` some periods."""
         # Load outside PV's range only shifts the cost, so many plans share one distribution.
         periods = np.setdiff1d(self.uncertain, without, assume_unique=True)
-        within = np.clip(load, self.pv_low, self.pv_high)[periods]
+        within = np.clip(load, self.load_low, self.pv_high)[periods]
         shape = self._cost_within_pv(tuple(zip(periods.tolist(), within.tolist(), strict=True)))
         shift = int(np.delete(self.certain_units(load), without).sum())
         return Sequence(shape.probabilities, shape.first + shift, shape.step)
@@ -137,7 +154,8 @@ class Day:
             buys, sells = price and load > self.pv_low[t], feed_in and load < self.pv_high[t]
             if buys and sells:
                 short, spare = np.split(masses, [load - self.pv_low[t] + 1])
-                terms.append([(price, Sequence(short[::-1])), (-feed_in, Sequence(spare, 1))])
+                exported = _capped(Sequence(spare, 1), self.most_export[t])
+                terms.append([(price, Sequence(short[::-1])), (-feed_in, exported)])
             elif buys:
                 by_price[price].append(self.bought(t, load))
             elif sells:
@@ -152,6 +170,15 @@ class Day:
     def quantile(self, load: Ints) -> float:
         """The promised cost of energy (equation 25)."""
         return self.cost(load).quantile(self.data.beta)
+
+
+def _capped(kw: Sequence, most: float) -> Sequence:
+    """The smaller of a quantity and `most` of its steps."""
+    if kw._last <= most:
+        return kw
+    states = np.minimum(kw._states, int(most))
+    masses = np.bincount(states - states[0], kw.probabilities).astype(float)
+    return Sequence(masses, int(states[0]), kw.step)
 
 
 class Quantities:
@@ -187,10 +214,11 @@ def unrounded_cost(day: Day, on_charge: Ints) -> float:
     rate, feed_rate = (data.column(name) * data.period_hours for name in ("price", "feed_in_price"))
     # Over many periods the sum is binned coarsely, and so fine a PV lattice would only cost time.
     steps_per_sd = min(400, 4000 / math.sqrt(len(day.periods)))
+    most_export_kw = data._most_export_kw()
     for t, load_kw in enumerate(on_charge * data.charger_kw + day.base_kw):
         mean, sd = day.pv_mean[t], day.pv_sd[t]
         pv = Sequence.normal(mean, sd, max(sd / steps_per_sd, mean * 1e-9) or 1.0)
-        short = load_kw - pv.values
+        short = np.maximum(load_kw - pv.values, -most_export_kw[t])
         parts.append((short * np.where(short > 0, rate[t], feed_rate[t]), pv.probabilities))
     step = np.linalg.norm([np.ptp(values) for values, _ in parts]) / 20_000
     least = sum(values.min() for values, _ in parts)

@@ -21,7 +21,8 @@ _MOST_SKEW, _MOST_KURTOSIS = 2.0, 6.0  # past these the expansion stops rising w
 def can_tabulate(day: Day) -> bool:
     """Whether tables by period and count of batteries are small enough to make."""
     counts, states = day.data.chargers + 1, day.pv_high - day.pv_low + 1.0
-    within = np.minimum(counts, states * min(day.step / day.data.charger_kw, 1) + 2)
+    reach = states + day.pv_low - day.load_low.clip(0)
+    within = np.minimum(counts, reach * min(day.step / day.data.charger_kw, 1) + 2)
     return bool(len(day.periods) * counts <= _MOST_CELLS and within @ states <= _MOST_WORK)
 
 

@@ -23,11 +23,13 @@ def choose_steps(supply: Supply) -> tuple[float, float]:
     data = supply.data
     pv_step, price_step = data.pv_step_kw, data.price_step
     if pv_step is None or price_step is None:
-        price, feed_in, pv, base = map(data.column, ("price", "feed_in_price", "pv_kw", "base_kw"))
+        price, pv, base = map(data.column, ("price", "pv_kw", "base_kw"))
+        feed_in = data._feed_in_price()
         # A plan that is close to the best one shows how large the cost and its errors will be.
         load = base + supply.cheapest(price - feed_in, pv - base, feed_in)[1]
         short = load - pv * (1 - data.pv_error / 2)
-        bought, sold = np.maximum(short, 0), np.maximum(-short, 0) * (feed_in != 0)
+        bought, sold = np.maximum(short, 0), (-short).clip(0, data._most_export_kw())
+        sold *= feed_in != 0
         turnover = np.abs(price) @ bought + np.abs(feed_in) @ sold
         allowed = _ERROR * max(abs(price @ bought - feed_in @ sold), 0.05 * turnover)
         allowed = allowed or _ERROR * data.charger_kw * _steepest(data).max()
@@ -48,7 +50,7 @@ def choose_steps(supply: Supply) -> tuple[float, float]:
 
 def _steepest(data: DayAheadInstance) -> Floats:
     """The most that a kWh can change each period's cost."""
-    return np.maximum(np.abs(data.column("price")), np.abs(data.column("feed_in_price")))
+    return np.maximum(np.abs(data.column("price")), np.abs(data._feed_in_price()))
 
 
 def _round_steps(start: float) -> Iterator[float]:
@@ -86,6 +88,9 @@ def _pv_step(data: DayAheadInstance, allowed: float) -> float:
         grain = weight.max() * step / 2 / len(set(weight[sd > 0])) if spread else 0
         rounding = price * (np.rint(base / step) * step - base)  # which partly cancels
         moved += max(abs(rounding.sum()), np.linalg.norm(rounding))
+        if (limit := data.export_limit_kw) is not None:
+            earning = np.abs(data._feed_in_price()[pv + 2 * sd > limit]).sum()
+            moved += earning * abs(round(limit / step) * step - limit)
         if moved + clipped + widened + grain <= allowed:
             break
         step /= 2

@@ -93,11 +93,16 @@ class Supply:
 
     def within_margins(self, positions: Floats) -> Ints:
         """[plan, period]: starts at these shares of each period's load margin (equation 30)."""
+        return self._in_turn(
+            len(positions), lambda t, low, high: low + np.rint(positions[:, t] * (high - low))
+        )
+
+    def _in_turn(self, plans: int, choose: Callable[[int, Ints, Ints], Any]) -> Ints:
+        """[plan, period]: starts whose running total is chosen within each period's margin."""
         k = self.charge_periods
-        started = np.zeros((k + self.periods, len(positions)), dtype=int)  # k periods of padding
-        for t, position in enumerate(positions.T):
-            low, high = self._margin(t, started.T)
-            started[k + t] = low + np.rint(position * (high - low))
+        started = np.zeros((k + self.periods, plans), dtype=int)  # k periods of padding
+        for t in range(self.last_start + 1):
+            started[k + t] = choose(t, *self._margin(t, started.T))
         started[k + self.last_start :] = started[k + self.last_start]
         return np.diff(started[k - 1 :], axis=0).T
 
@@ -128,9 +133,21 @@ class Supply:
         """Every charge started as early as it can be. If any plan is valid, so is this one."""
         return np.asarray(self.within_margins(np.ones((1, self.last_start + 1)))[0])
 
+    @cached_property
+    def spares_needed(self) -> Ints:
+        """By period, how many of the batteries that began empty must have been put on charge."""
+        returned = self.handouts.cumsum() - self.handouts
+        least = np.pad(self.least_started, (0, self.charge_periods - 1), "edge")
+        return np.maximum.accumulate(np.maximum(least - returned, 0))
+
     def on_arrival(self) -> Ints:
-        """Charging on arrival: the earliest starts, up to the least total that a plan needs."""
-        return np.diff(np.minimum(self.earliest.cumsum(), self.least_started[-1]), prepend=0)
+        """Each battery starts as soon as it can after its return, and a spare when it is needed.
+
+        The starts end once the day has enough, so that no saving comes from a smaller last stock.
+        """
+        available = self.handouts.cumsum() - self.handouts + self.spares_needed
+        wanted = np.minimum(available, self.least_started[-1])
+        return np.asarray(self._in_turn(1, lambda t, low, high: wanted[t].clip(low, high))[0])
 
     def infeasibility_reason(self) -> str | None:
         """Why no plan exists."""

@@ -9,6 +9,7 @@ import numpy as np
 
 from evplan.core import Repair
 from evplan.models import Proof, RelaxableLimit
+from evplan.models.day_ahead.arrays.day import Day
 from evplan.models.day_ahead.arrays.moments import is_nearly_normal
 from evplan.models.day_ahead.model import DayAheadModel
 from evplan.models.day_ahead.proof.repairs import supply_repairs
@@ -45,6 +46,8 @@ class DayAheadProof(Proof):
         day = self.model.day
         if self.infeasibility_reason():
             return None
+        if day.export_limited.any():
+            day = _without_export_limit(day)
         rate, feed, base, step = day.net_rate, day.feed_rate, day.base_kw, day.step
         load_kw = base + day.supply.cheapest(rate, day.pv_mean - base, feed, self._remaining)[1]
         paid = (rate > 0) & (load_kw >= day.pv_mean - 1e-7 * self.data.charger_kw)
@@ -71,3 +74,9 @@ class DayAheadProof(Proof):
 
     def quick_repairs(self) -> list[Repair]:
         return list(supply_repairs(self.model.day.supply))
+
+
+def _without_export_limit(day: Day) -> Day:
+    """A day on the same lattice that never costs more: all spare PV is sold, but not at a loss."""
+    lattice = {"pv_step_kw": day.step, "price_step": day.price_step}
+    return Day(day.data.model_copy(update=lattice | {"export_limit_kw": None, "curtail": True}))

@@ -78,7 +78,8 @@ def _band_bounds(day: Day, best: float, remaining: Callable[[], float]) -> Itera
     gentler = [Tail(beta, tilt, min(terms, 400)) for tilt in _TILTS if tilt < 0.8 * tail.tilt]
     cumulants = moments.cumulants[period, count]
     # The unit of cost must be large enough that no exponential overflows.
-    least_sd = (day.steepest * day.step * (day.pv_high - day.pv_low)).max() * tail.tilt / 100
+    widest = (day.steepest * day.step * (day.pv_high - day.load_low.clip(0))).max()
+    least_sd = widest * tail.tilt / 100
     if not least_sd or np.abs(cumulants[:, 0]).max() > 1e6 * least_sd:
         return
     most_variance = moments.cumulants[..., 1].max(axis=1).sum()

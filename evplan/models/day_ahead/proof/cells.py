@@ -13,7 +13,7 @@ def cells(day: Day) -> tuple[Ints, Ints]:
     """The periods and counts to consider. Outside PV's range, a count whose load is half way
     between its neighbours' has a cost that is too, so it is a mix of them and is left out."""
     loads, most = day.loads(), day.supply.most_on_charge[:, None]
-    outside = (loads[:, 2:] <= day.pv_low[:, None]) | (loads[:, :-2] >= day.pv_high[:, None])
+    outside = (loads[:, 2:] <= day.load_low[:, None]) | (loads[:, :-2] >= day.pv_high[:, None])
     keep, counts = np.ones(loads.shape, dtype=bool), np.arange(loads.shape[1])
     keep[:, 1:-1] = ~outside | (np.diff(loads, 2) != 0)
     keep = (keep & (counts < most)) | (counts == most.clip(0))

@@ -6,7 +6,8 @@ at least the quantile at the anchors plus those functions, for prices of either 
 
 - An anchor at the highest PV uses all of it, and one at the lowest buys nothing. For a positive
   price both functions are convex, so these cuts stay strong far from the plan and need no binary.
-- A feed-in price adds a term that is linear in the load, and comes off the price.
+- A feed-in price adds a term that is linear in the load, and comes off the price. Under
+  an export limit that term is a second hinge, at PV less the limit, and is bounded as the first is.
 - Periods whose load is within their PV's range can be taken together by a tangent instead.
 - Anchors at the plan's own loads give its true cost. That cut needs binaries, and closes the gap.
 """
@@ -19,7 +20,7 @@ from typing import Any
 
 import numpy as np
 
-from evplan.core import Ints
+from evplan.core import Bools, Floats, Ints
 from evplan.models.day_ahead.arrays.day import Day
 from evplan.models.day_ahead.proof.piecewise import hinge_cost, priced_kw
 from evplan.models.day_ahead.proof.tangent import tangent
@@ -30,9 +31,10 @@ _WORTH_ADDING = 0.02  # of the gap between the model's cost and the true one
 
 @dataclass(frozen=True)
 class _Floor:
-    """A lower bound on the cost: a constant, the feed-in term, and hinges (see `hinge_cost`)."""
+    """A lower bound on the cost: a constant, a slope by period, and hinges (see `hinge_cost`)."""
 
     constant: float
+    slopes: Floats
     hinges: list[dict[int, float]]
 
     def at(self, day: Day, load: Ints) -> float:
@@ -41,11 +43,11 @@ class _Floor:
             for state, hinges in zip(load.tolist(), self.hinges, strict=True)
             for at, rate in hinges.items()
         )
-        return self.constant + day.step * (float(day.feed_rate @ load) + hinged)
+        return self.constant + day.step * (float(self.slopes @ load) + hinged)
 
     def row(self, m: Any, day: Day) -> Any:
         costs = (hinge_cost(m, day, t, hinges) for t, hinges in enumerate(self.hinges))
-        feeds = zip(day.periods, day.feed_rate.tolist(), strict=True)
+        feeds = zip(day.periods, self.slopes.tolist(), strict=True)
         fed = sum(feed * priced_kw(m)[p] for p, feed in feeds if feed)
         return m.cost >= self.constant + fed + sum(costs)
 
@@ -67,21 +69,34 @@ def quantile_cuts(m: Any, day: Day) -> Iterator[Any]:
         yield floor.row(m, day)
 
 
-def anchored_floor(day: Day, anchor: Ints, at_anchor: float | None = None) -> _Floor:
-    anchor = np.clip(anchor, day.pv_low, day.pv_high)
-    constant = day.quantile(anchor) if at_anchor is None else at_anchor
-    hinges = []
-    for t, (at, rate) in enumerate(zip(anchor.tolist(), day.net_rate.tolist(), strict=True)):
-        # The PV at which more load costs least, and the PV at which less load saves most.
-        up, down = (day.pv_high[t], day.pv_low[t])[:: 1 if rate > 0 else -1]
-        rates: dict[int, float] = defaultdict(float, {max(at, int(up)): rate})
-        if at > down:
-            constant -= rate * (at - down) * day.step
-            rates[int(down)] += rate
-            rates[at] -= rate
-        constant -= day.feed_rate[t] * at * day.step
+def anchored_floor(day: Day, anchor: Ints) -> _Floor:
+    anchor = np.clip(anchor, day.load_low, day.pv_high)
+    return _floor_through(day, anchor, day.quantile(anchor), day.export_limited)
+
+
+def _floor_through(day: Day, anchor: Ints, value: float, limited: Bools) -> _Floor:
+    """The floor that has this value at the anchors, with the export limit in some periods."""
+    slopes, hinges = np.where(limited, 0, day.feed_rate), []
+    constant = value - float(slopes @ anchor) * day.step
+    for t, at in enumerate(anchor.tolist()):
+        kinks = [(float(day.net_rate[t]), 0)]
+        if limited[t]:
+            kinks.append((float(day.feed_rate[t]), int(day.export_steps[t])))
+        rates: dict[int, float] = defaultdict(float)
+        for rate, below_pv in kinks:
+            ends = int(day.pv_high[t]) - below_pv, int(day.pv_low[t]) - below_pv
+            # The kink at which more load costs least, and that at which less load saves most.
+            up, down = ends if rate > 0 else ends[::-1]
+            # The floor rises from `down` to the anchor, and again from `up` or the anchor on.
+            if at > down:
+                constant -= rate * (at - down) * day.step
+                rates[down] += rate
+            if at < up or at <= down:
+                rates[max(at, up)] += rate
+            if down < at < up:
+                rates[at] -= rate
         hinges.append(rates)
-    return _Floor(float(constant), hinges)
+    return _Floor(constant, slopes, hinges)
 
 
 def _best_anchors(day: Day, load: Ints) -> Ints:
@@ -96,14 +111,22 @@ def _best_anchors(day: Day, load: Ints) -> Ints:
     z = NormalDist().inv_cdf(day.data.beta)
     worth = np.append(0, gain[order].cumsum()) + z * np.sqrt(variance.clip(0))
     paid = unsure[order[: worth.argmax()]]
+    anchor = np.where(_is_curtailed(day, load) & (day.net_rate > 0), day.load_low, anchor)
     anchor[paid] = day.pv_high[paid]
     return anchor
 
 
+def _is_curtailed(day: Day, load: Ints) -> Bools:
+    """Whether mean PV would pass the export limit."""
+    return day.export_limited & ((load + day.export_steps) * day.step < day.pv_mean)
+
+
 def _tangent_floor(day: Day, load: Ints) -> _Floor | None:
     """A tangent in the periods whose load is near their PV, and anchors in the others."""
-    load = np.clip(load, day.pv_low, day.pv_high)
+    load = np.clip(load, day.load_low, day.pv_high)
     unsure = (day.net_rate > 0) & (day.feed_rate >= 0) & (day.pv_low < day.pv_high)
+    unsure &= ~_is_curtailed(day, load)
+    load = np.where(unsure, np.maximum(load, day.pv_low), load)
     lead = (load * day.step - day.pv_mean) / np.where(unsure, day.pv_sd, 1)
     # A tangent gives up half a step of PV, and an anchor at the highest gives up the mean surplus.
     surplus = day.pv_sd * (np.exp(-(lead**2) / 2) / np.sqrt(2 * np.pi) - lead * normal_cdf(-lead))
@@ -116,7 +139,10 @@ def _tangent_floor(day: Day, load: Ints) -> _Floor | None:
         return None
     value, slopes = found
     rise = ((load - day.pv_low) * day.step)[curved] @ slopes
-    floor = anchored_floor(day, anchor, value - float(rise))
+    # The tangent is to the cost without an export limit, which is no higher in these periods.
+    limited = day.export_limited.copy()
+    limited[curved] = False
+    floor = _floor_through(day, anchor, value - float(rise), limited)
     for t, extra in zip(curved.tolist(), (slopes - day.feed_rate[curved]).tolist(), strict=True):
         # The tangent is taken within PV's range. Outside it, a kW costs one of the two prices.
         floor.hinges[t][int(day.pv_low[t])] += extra

@@ -75,7 +75,7 @@ def risk_averse_costs(day: Day) -> Iterator[Floats]:
         theta = aversion * z / spread if spread else 1.0
         costs = np.empty(loads.shape)
         for t, pv in enumerate(day.pv):
-            within = loads[t].clip(day.pv_low[t], day.pv_high[t])
+            within = loads[t].clip(day.load_low[t], day.pv_high[t])
             inside, which = np.unique(within, return_inverse=True)
             powers = (theta * day.unit * day.units(t, load) for load in inside)
             means = np.array([_log_mean_exp(each, pv.probabilities) for each in powers])

@@ -38,7 +38,7 @@ class CostQuantiles:
         """The quantile for each row of loads. Load outside PV's range only shifts the cost."""
         day, random = self._day, self._random
         certain = day.certain_units(load).sum(axis=1)
-        inside = np.clip(load[:, random], day.pv_low[random], day.pv_high[random]).tolist()
+        inside = np.clip(load[:, random], day.load_low[random], day.pv_high[random]).tolist()
         found = np.array([self._within_pv(tuple(row)) if row else 0.0 for row in inside])
         return (found * self._grain + certain) * day.unit
 
