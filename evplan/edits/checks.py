@@ -12,7 +12,8 @@ from pyomo.core.expr import ExpressionType
 from pyomo.gdp import Disjunct, Disjunction
 
 from evplan.core import ModelFile, nearest
-from evplan.edits.expressions import NESTED, Uses, is_pyomo, items_of
+from evplan.edits.expressions import NESTED, Uses, addends, is_pyomo, items_of
+from evplan.edits.extra_cost import is_constant
 from evplan.models import reductions_of
 from evplan.models.space import value_range
 
@@ -75,32 +76,56 @@ def ensure_understood(file: ModelFile, m: Any) -> list[str]:
         for name, value in vars(block).items():
             if name[0] == "_":
                 continue
-            if fault := _stray(file, m, block, name, value, uses):
-                raise file.fault(name, fault)
+            if stray := _stray(m, block, name, value, uses):
+                # An objective may hold the cost in another form, and `cuts` may give a relation.
+                is_cost = name == "extra_cost"
+                if not (m.component_map(pyo.Objective) if is_cost else file.get("cuts")):
+                    raise file.fault(name, stray)
+                notes.append(str(file.fault(name, stray)))
             if is_like_extra_cost(name) and is_amount(value) and value not in uses:
                 warning = f"{name} is not added to the objective. Did you mean m.extra_cost?"
                 notes.append(str(file.fault(name, warning)))
+    for each in _constants_without_a_value(m):
+        if each in uses or each.ctype is pyo.BooleanVar:
+            name = each.parent_component().local_name
+            raise file.fault(name, f"{each.name} is used as a constant, but has no value.")
     for reduction in reductions_of(m):
         if fault := reduction.fault():
             raise file.fault("reduce_follower", fault)
     return notes
 
 
-def _stray(file: ModelFile, m: Any, block: Any, name: str, value: Any, uses: Uses) -> str | None:
+def _stray(m: Any, block: Any, name: str, value: Any, uses: Uses) -> str | None:
     """What is wrong with an attribute that was meant as a row or as the extra cost."""
     if name == "extra_cost":
-        lost = block is not m and name not in vars(m) and not m.component_map(pyo.Objective)
-        return f"{block.name}.extra_cost is not used. Add it to m.extra_cost." if lost else None
+        if block is m or _is_used(value, uses) or (is_constant(value) and name in vars(m)):
+            return None
+        return f"{block.name}.extra_cost is not used. Add it to m.extra_cost."
     if isinstance(value, pyo.Component):
         return None
     held = list(items_of(value))
     if any(isinstance(each, ROWS) and each.parent_block() is None for each in held):
         return f"{name} holds constraints that are not on the model. Use a pyo.ConstraintList."
     relations = [each for each in held if _is_relation(each)]
-    # A file with `cuts` may be keeping the relations for that function to give.
-    if relations and not any(each in uses for each in relations) and not file.get("cuts"):
+    if relations and not any(each in uses for each in relations):
         return f"{name} is a relation, not a constraint. Write m.{name} = pyo.Constraint(expr=...)."
     return None
+
+
+def _is_used(cost: Any, uses: Uses) -> bool:
+    """Adding a sum to another spreads its terms."""
+    terms = [term for _, term in addends(cost, inside_names=False) if not is_constant(term)]
+    return cost in uses or (bool(terms) and all(term in uses for term in terms))
+
+
+def _constants_without_a_value(m: Any) -> Iterator[Any]:
+    """Mutable Params and fixed variables, which Pyomo lets a row use before they have one."""
+    for part in m.component_objects((pyo.Param, pyo.Var, pyo.BooleanVar), descend_into=NESTED):
+        if part.ctype is not pyo.Param:
+            yield from (var for var in part.values() if var.fixed and var.value is None)
+        elif part.mutable:
+            members = part._data.values() if part.is_indexed() else [part]
+            yield from (each for each in members if each(exception=False) is None)
 
 
 def _fault_of(part: Any) -> str | None:

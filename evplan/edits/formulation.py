@@ -1,8 +1,9 @@
 """A problem whose model file has `build`: an edited formulation, or a wholly new problem."""
 
 import weakref
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
+from textwrap import shorten
 from typing import Any
 
 import pyomo.environ as pyo
@@ -10,7 +11,7 @@ import pyomo.environ as pyo
 from evplan.core import InputError, ModelFile, Plan, PlanValues
 from evplan.edits.checks import checked_model, checked_objective, ensure_understood, warnings_kept
 from evplan.edits.definitions import builds_on
-from evplan.edits.expressions import NESTED, Uses
+from evplan.edits.expressions import NESTED, Uses, nodes_of
 from evplan.edits.extra_cost import extra_cost_of, is_constant, uncounted_cost
 from evplan.edits.genes import GenericSearch
 from evplan.edits.logic import has_logic, linearise
@@ -26,6 +27,7 @@ from evplan.models.space import members_of
 from evplan.solvers import ensure_buildable
 
 _NOT_FOR_PARTS = "extra_cost is for rules, and is not added here. Put it in the objective."
+_MOST_SHOWN = 60  # characters of an expression
 
 
 def from_formulation(
@@ -54,6 +56,8 @@ class FileModel(Model):
         self.reads, self.notes, self._copier = Reads(), list[str](), _Copier(file)
         self._understood: set[str | None] = set()
         listed = file.get("PLAN") or ()
+        if not isinstance(listed, Iterable):
+            raise file.fault("PLAN", 'PLAN must list the names of variables, as in ["open"].')
         listed = (listed,) if isinstance(listed, str) else tuple(listed)
         wanted = original.plan_variables if original else listed
         if listed and set(listed) != set(wanted):
@@ -100,7 +104,8 @@ class FileModel(Model):
             return None
         cost = uncounted_cost(self._file, m, objectives[0])
         if cost is not None:
-            said = "was added to the objective, which did not have it."
+            value = shorten(str(cost), _MOST_SHOWN, placeholder=" ...")
+            said = f"was added to the objective, which did not have it. It is {value}."
         else:
             said = "counts as the objective has it, and was not added again."
         self.notes.append(str(self._file.fault("extra_cost", f"m.extra_cost {said}")))
@@ -109,22 +114,23 @@ class FileModel(Model):
     def _with_rules(self, m: Any, data: Instance) -> Any:
         """Run the rules, which see the whole model. Returns the extra cost that is still to add."""
         file, earlier = self._file, vars(m).get("extra_cost")
-        was_counted = earlier is not None and self._cost_of_build(m) is None
+        is_counted = earlier is not None and self._cost_of_build(m) is None
+        before = _nodes_of_objectives(m)
         changes = Changes(
             self._original.plan_variables if self._original else (), self._is_built_in
         )
         with as_rules_model(m) as lent:
             self.notes += run_rules(file, lent, data, changes)
         objective, cost = checked_objective(file, m), vars(m).get("extra_cost")
-        if cost is earlier and was_counted:
+        if cost is None or (cost is earlier and is_counted):
             return None
-        if cost is not earlier and is_constant(cost):  # a like number in the objective is not this
-            cost = extra_cost_of(file, m)
-        else:
-            cost = uncounted_cost(file, m, objective)
-        if cost is not None and was_counted and not changes.lost_a_cost:  # the rules added to it
-            return cost - earlier
-        return cost
+        # A cost that resembles a term of the objective is that term only if the rules put it there.
+        may_have_added_it = _nodes_of_objectives(m).keys() != before.keys()
+        is_own_number = cost is not earlier and is_constant(cost)
+        if may_have_added_it and not is_own_number and uncounted_cost(file, m, objective) is None:
+            return None
+        cost = extra_cost_of(file, m)
+        return cost - earlier if is_counted and not changes.lost_a_cost else cost
 
     def _is_built_in(self, name: str) -> bool:
         """Rules may replace a constraint of the built-in formulation on purpose."""
@@ -141,6 +147,10 @@ class FileModel(Model):
 
     def to_values(self, plan: Plan) -> PlanValues:
         return (self._original or self.space).to_values(plan)
+
+
+def _nodes_of_objectives(m: Any) -> dict[int, Any]:
+    return nodes_of(each.expr for each in m.component_data_objects(pyo.Objective, active=True))
 
 
 def checked_kind(file: ModelFile, kind: type[Model], notes: list[str]) -> type[Model]:

@@ -46,8 +46,12 @@ def linear_terms(file: ModelFile, name: str, expression: Any, cure: str) -> Any:
 def row_terms(file: ModelFile, row: Any, cure: str) -> Any:
     """The `linear_terms` of a row's body. Its limits must be numbers too."""
     name, (low, body, high) = row.parent_component().local_name, row.to_bounded_expression()
-    if any(each is not None and math.isnan(pyo.value(each)) for each in (low, high)):
+    low = -math.inf if low is None else pyo.value(low)
+    high = math.inf if high is None else pyo.value(high)
+    if math.isnan(low) or math.isnan(high):
         raise file.fault(name, f"{name} has a limit that is NaN. Look for a blank cell.")
+    if low == math.inf or high == -math.inf:
+        raise file.fault(name, f"{name} has an infinite limit, which no plan could keep.")
     return linear_terms(file, name, body, cure)
 
 

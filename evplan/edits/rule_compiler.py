@@ -105,6 +105,11 @@ class CompiledRules(PlanRules):
         name, at, *_ = self._ours.get(id(var), (None, 0))
         if name in self._first:
             return self._first[name] + at
+        if var.model() is not self._stand_in:
+            raise InputError(
+                f"{self._file.path}: a rule uses a variable that is not on the model. Write "
+                "m.name = pyo.Var(...), and give each variable a name of its own."
+            )
         return self._columns.setdefault(var, self._width + len(self._columns))
 
     def _link(self, rows: list[Row]) -> None:
@@ -233,11 +238,9 @@ class CompiledRules(PlanRules):
                 continue
             if (parent := var.parent_component()) not in copies:
                 copies[parent] = pyo.Var(pyo.Any, dense=False) if parent.is_indexed() else pyo.Var()
-                name = (
-                    parent.local_name
-                    if parent.parent_block().parent_block() is None
-                    else f"v{column}"
-                )
+                name, is_nested = parent.local_name, parent.parent_block() is not self._stand_in
+                if is_nested or name.startswith(component_name("")):  # which is kept for rows
+                    name = f"v{column}"
                 block.add_component(free_name(block, name), copies[parent])
             others[column] = copy = copies[parent][var.index()]
             copy.domain, copy.bounds = pyo.Integers if var.is_integer() else pyo.Reals, var.bounds

@@ -35,6 +35,7 @@ class RulesModel(pyo.ConcreteModel):
     """The `m` of `rules(m, data)`. While they run, it keeps their `Changes`."""
 
     _changes: Changes | None = None
+    _lender: Any = None
 
     def __getattribute__(self, name: str) -> Any:
         if name[0] != "_" and (changes := super().__getattribute__("_changes")):
@@ -64,6 +65,8 @@ class RulesModel(pyo.ConcreteModel):
                 value = SumExpression([value, 0])
         super().__setattr__(name, value)
         changes.unread.add(name)
+        if self._lender is not None and isinstance(value, pyo.Component):
+            vars(self._lender)[name] = vars(self)[name]
 
 
 def _has_a_name(value: Any) -> bool:
@@ -78,13 +81,19 @@ def _is_a_cost(value: Any) -> bool:
 @contextmanager
 def as_rules_model(m: Any) -> Iterator[RulesModel]:
     """Lend the components of a whole model to a RulesModel, and take them back afterwards."""
-    lent = RulesModel(m.name)
+    is_plain = type(m) is pyo.ConcreteModel
+    kind: Any = RulesModel if is_plain else type(type(m).__name__, (RulesModel, type(m)), {})
+    lent = kind.__new__(kind)
+    pyo.ConcreteModel.__init__(lent, m.name)  # a modeller's own class may take other arguments
     lent.transfer_attributes_from(m)
-    components = dict(lent.component_map().items())
-    vars(m).update(components)  # for a helper that `build` left behind, which still refers to m
+    # A helper that `build` left behind still refers to m, so m keeps seeing every component.
+    vars(m).update(lent.component_map().items())
+    vars(lent)["_lender"] = m
     yield lent
-    for name in components:
-        del vars(m)[name]
+    del vars(lent)["_lender"]
+    for name, value in list(vars(m).items()):
+        if isinstance(value, pyo.Component) and name[0] != "_" and value.parent_block() is not m:
+            del vars(m)[name]
     m.transfer_attributes_from(lent)
 
 

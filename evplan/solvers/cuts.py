@@ -25,14 +25,18 @@ class Cuts:
     def add(self) -> bool:
         """Add the problem's cuts for the loaded solution, and say whether any was new.
 
-        A row that comes twice was already kept, within the solver's tolerance.
+        A row that comes twice was already kept, within the solver's tolerance. A row that `cuts`
+        puts on the model itself counts as new.
         """
-        before = len(self._known)
+        before = self._row_count()
         for cut in list(self._proof.cuts(self._m)):
             if (text := str(cut)) not in self._known:
                 self._known.add(text)
                 self._block.rows.add(cut)
-        return len(self._known) > before
+        return self._row_count() > before
+
+    def _row_count(self) -> int:
+        return sum(map(len, self._m.component_objects(pyo.Constraint, active=True)))
 
     def exclude(self, plan: PlanValues) -> bool:
         """Forbid one plan that has been scored: a no-good cut. This needs bounded integers.

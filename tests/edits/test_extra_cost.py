@@ -81,3 +81,72 @@ def test_rules_on_a_whole_model_may_price_a_variable_at_one_and_use_builds_helpe
     module = type(evplan)("mine")
     module.build, module.rules = build, rules
     assert evplan.solve({"problem": "yard"}, model=module).objective == pytest.approx(36)
+
+
+def under(build, rules=None, **others):
+    module = type(evplan)("mine")
+    vars(module).update({"build": build, "rules": rules, **others})
+    return evplan.solve({"problem": "yard"}, "exact", model=module)
+
+
+def yard(data, kind=pyo.ConcreteModel):
+    """Its optimum is 8, with both variables at 4."""
+    m = kind()
+    m.x, m.y = (pyo.Var(within=pyo.Integers, bounds=(0, 4)) for _ in range(2))
+    m.goal = pyo.Objective(expr=5 * m.y - 3 * m.x, sense=pyo.maximize)
+    m.need = pyo.Constraint(expr=m.y <= m.x)
+    m.later = lambda: m.cap
+    return m
+
+
+@pytest.mark.parametrize("is_added_by_hand", [False, True])
+def test_a_cost_in_rules_counts_once_though_the_objective_has_a_like_term(is_added_by_hand):
+    def rules(m, data):
+        m.extra_cost = 3 * m.x
+        m.some = pyo.Constraint(expr=m.x >= 1)
+        if is_added_by_hand:
+            m.goal.expr -= m.extra_cost
+
+    assert under(yard, rules).objective == pytest.approx(-1)
+
+
+def test_rules_see_a_models_own_methods_and_its_helpers_see_the_rules():
+    class Yard(pyo.ConcreteModel):
+        def total(self):
+            return self.x + self.y
+
+    def rules(m, data):
+        m.cap = pyo.Param(initialize=4)
+        m.room = pyo.Constraint(expr=m.total() <= m.later())
+
+    assert under(lambda data: yard(data, Yard), rules).objective == pytest.approx(4)
+
+
+def test_cuts_may_add_their_rows_to_the_model():
+    def build(data):
+        m = yard(data)
+        m.more = pyo.ConstraintList()
+        return m
+
+    def cuts(m, data):
+        if m.y.value > 1.5:
+            m.more.add(m.y <= 1)
+
+    assert under(build, cuts=cuts).objective == pytest.approx(2)
+
+
+def test_a_blocks_cost_is_not_lost_in_silence():
+    def priced(is_added):
+        def rules(m, data):
+            x = m.x if hasattr(m, "goal") else m.starts["3"]
+            m.part = pyo.Block()
+            m.part.extra_cost = 0.1 * x + 1
+            m.extra_cost = 0.2 * x + (m.part.extra_cost if is_added else 0)
+
+        return rules
+
+    assert "part.extra_cost is not used" in " ".join(under(yard, priced(False)).notes)
+    assert "not used" not in " ".join(under(yard, priced(True)).notes)
+    assert evplan.build("synthetic-8-periods", priced(True))
+    with pytest.raises(evplan.InputError, match=r"part\.extra_cost is not used"):
+        evplan.build("synthetic-8-periods", priced(False))

@@ -27,6 +27,11 @@ IN_BOTH = {
     "m.never = slow == 0": "never is a relation",
     "m.never = [slow == 0]": "never is a relation",
     "slow == 0": "comparison is thrown away",
+    "pyo.inequality(0, slow, 1)": "comparison is thrown away",
+    "rows = {n: pyo.Constraint(expr=slow <= n) for n in (0, 1)}": "comparison is thrown away",
+    "rows = []; rows.append(pyo.Constraint(expr=slow == 0))": "comparison is thrown away",
+    "m.p = pyo.Param(mutable=True); m.c = pyo.Constraint(expr=slow <= m.p)": "p is .* no value",
+    "m.v = pyo.Var(); m.v.fix(); m.c = pyo.Constraint(expr=slow <= m.v)": "v is .* no value",
     "pyo.Constraint(expr=slow == 0)": "not on the model",
     "never = pyo.Constraint(expr=slow == 0)": "not on the model",
     "m.both = Complementarity(expr=complements(slow >= 0, slow <= 1))": "both is a Complementarity",
@@ -269,3 +274,34 @@ def test_names_that_the_formats_reserve_are_exported(cli, suffix):
 
     evplan.export({"problem": "yard"}, f"m.{suffix}", model=build)
     assert optimum_of(f"m.{suffix}") == 11
+
+
+def test_a_neighbour_that_throws_a_comparison_away_is_named(tmp_path):
+    (tmp_path / "limits.py").write_text("def add(m):\n    m.starts['1'] <= 1\n", encoding="utf-8")
+    text = "import limits\ndef rules(m, data):\n    limits.add(m)\n"
+    (tmp_path / "rules.py").write_text(text, encoding="utf-8")
+    with pytest.raises(evplan.InputError, match=r"limits\.py, line 2: this comparison"):
+        evplan.load("synthetic-8-periods", model=tmp_path / "rules.py")
+
+
+def test_a_variable_that_is_replaced_and_an_infinite_limit_are_refused():
+    def replaced(m, data):
+        m.rows = pyo.ConstraintList()
+        for period in m.periods:
+            m.top = pyo.Var(bounds=(0, 9))
+            m.rows.add(m.starts[period] <= m.top)
+
+    def endless(m, data):
+        m.many = pyo.Constraint(expr=m.starts["1"] >= float("inf"))
+
+    for rules, message in ((replaced, "variable that is not on the"), (endless, "infinite limit")):
+        with pytest.raises(evplan.InputError, match=message):
+            evplan.solve("synthetic-8-periods", model=rules)
+
+
+def test_a_variable_may_have_the_name_that_a_rules_rows_get():
+    def rules(m, data):
+        m.rule_cap = pyo.Var(bounds=(0, 100))
+        m.cap = pyo.Constraint(expr=m.starts["1"] <= m.rule_cap)
+
+    assert len(evplan.build("synthetic-8-periods", rules).rules.rule_cap) == 1
