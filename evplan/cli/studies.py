@@ -114,7 +114,9 @@ def backtest(
     days: Annotated[Path, argument("DAYS", "A table with the columns of periods, and day.")],
     method: Annotated[str, option("NAME")] = "auto",
     solver: Solver = None,
-    time_limit: Annotated[float, option("S", "Seconds for each day.")] = 5,
+    time_limit: Annotated[
+        float | None, option("S", "Seconds for each day: 5, or less for over 30 days.")
+    ] = None,
     gap: Annotated[float, option("G", "Stop each day at this proven gap.")] = 0.001,
     evaluations: _Evaluations = None,
     seed: Seed = 0,
@@ -133,7 +135,7 @@ def backtest(
         core.validated(tables.Layout, settings, lambda name: f"--{name}"),
         method,
         solver=solver,
-        time_limit=time_limit,
+        time_limit="auto" if time_limit is None else time_limit,
         gap=gap,
         evaluations=evaluations,
         seed=seed,
@@ -144,7 +146,8 @@ def backtest(
         progress=True,
     )
     statuses = set(found.table["status"])
-    code = 0 if found.table["cost"].notna().any() else 3 if statuses == {"infeasible"} else 4
+    has_a_plan = len(found.days_without_plan) < len(found.table)
+    code = 0 if has_a_plan else 3 if statuses == {"infeasible"} else 4
     return _answer(found, out)._replace(exit_code=code)
 
 

@@ -27,7 +27,7 @@ _TABLES: dict[str, dict[str, str | list[str]]] = {
         "traces.csv": ["instance", "method", "seed", "seconds", "evaluations"],
     },
     "sweep": {"runs.csv": "rows"},
-    "backtest": {"days.csv": "days", "months.csv": "months"},
+    "backtest": {"days.csv": "days", "months.csv": "months", "meter.csv": "meter"},
     "simulation": {
         "study.csv": "rows",
         "study-orders.csv": ["policy", "order", "arrival_min"],

@@ -3,7 +3,7 @@
 import datetime as dt
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -43,6 +43,27 @@ class PastDay:
     instance: DayAheadInstance
     actual: dict[str, Floats]
     """Those of `ACTUALS` that the table has, by period."""
+
+    def swaps(self, data: DayAheadInstance) -> Floats:
+        """The drivers who came. Without a record, they are as `data` forecasts."""
+        return self.actual.get("actual_swaps", data.column("swaps"))
+
+    def pv_kw(self, data: DayAheadInstance) -> Floats:
+        """The PV that there was. Without a record, it is as `data` forecasts."""
+        return self.actual.get("actual_pv_kw", data.column("pv_kw"))
+
+    def foreseen(self, swaps: Floats | None = None) -> Self:
+        """The day with perfect forecasts of its PV, and of its own swaps or of these."""
+        data = self.instance
+        swaps = self.swaps(data) if swaps is None else swaps
+        whole = np.diff(np.ceil(swaps.cumsum() - 1e-9), prepend=0) + 0.0
+        certain = {"pv_error": 0.0, "demand_error": 0.0, "demand_distribution": "normal"}
+        periods = data.periods.assign(pv_kw=self.pv_kw(data), swaps=whole)
+        return replace(
+            self,
+            instance=data.model_copy(update=certain | {"periods": periods}),
+            actual=self.actual | {"actual_swaps": swaps},
+        )
 
 
 def read_days(base: DayAheadInstance, source: DaysSource) -> tuple[list[PastDay], list[str]]:
@@ -97,7 +118,7 @@ def read_days(base: DayAheadInstance, source: DaysSource) -> tuple[list[PastDay]
             PastDay(str(name), ALL_DAYS if dates is None else str(name)[:-3], instance, actual)
         )
     doubts = [note for day in days for note in day.instance._notes if note not in base._notes]
-    return days, [*notes, *_first_few(doubts), *_short_days(days)]
+    return days, [*notes, *_first_few(doubts), *_short_days(days), *_gaps(dates)]
 
 
 def _dates(sheet: Sheet, table: pd.DataFrame) -> "pd.Series[str] | None":
@@ -129,3 +150,13 @@ def _short_days(days: list[PastDay]) -> list[str]:
     short = list(lengths.index[lengths < 0.9 * (usual := lengths.mode().max())])
     note = f"Most days have {usual} periods, but these have fewer: {listed(short, 5)}."
     return [note] if short else []
+
+
+def _gaps(dates: "pd.Series[str] | None") -> list[str]:
+    names = [] if dates is None else sorted(set(dates))
+    # A table without years need not have 29 February.
+    days = pd.to_datetime([n if len(n) > 5 else f"2001-{n}" for n in names], errors="coerce")
+    after = [name for name, step in zip(names, days.diff()[1:], strict=False) if step.days > 1]
+    if not after:
+        return []
+    return [f"Days are missing after {listed(after, 5)}. The stock passes over them unchanged."]

@@ -1,34 +1,29 @@
-"""`evplan.backtest`: plan each day of a table, and set it beside charging on arrival."""
+"""`evplan.backtest`: run one station through a table of days, with plans and without."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
-from itertools import groupby
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
 
 from evplan.api import load, provenance
-from evplan.core import InputError, ModelSource, Plan, Score, StrPath, validated
+from evplan.core import NOISE, InputError, ModelSource, StrPath, validated
 from evplan.core.arguments import checking_types
-from evplan.edits import problem_for
 from evplan.instances import Source
-from evplan.models import derived
 from evplan.models.day_ahead import DayAheadInstance
-from evplan.models.day_ahead.arrays.day import Day
-from evplan.models.day_ahead.arrays.replay import replay
-from evplan.solvers import MethodSource
-from evplan.studies.backtest_days import DaysSource, PastDay, read_days
-from evplan.studies.backtest_report import Backtest, backtest_of
+from evplan.models.day_ahead.scorer import whole_period_notes
+from evplan.solvers import MethodSource, Variant
+from evplan.studies.backtest_days import DaysSource, read_days
+from evplan.studies.backtest_report import PARTS, Backtest, backtest_of
+from evplan.studies.backtest_station import Forecast, Station, peak_worth_paying
 from evplan.studies.design import Design, one_method, spared_inputs
 from evplan.studies.tasks import Chain, Record, Scheduler, Task, run_chains
 from evplan.tables import Layout
 
-_NO_BASELINE = (
-    "your formulation forbids charging on arrival, so it has no cost for it. "
-    "Write the constraint as a rule, which the baseline may break."
-)
+_SECONDS_IN_ALL, _SECONDS_A_DAY = 150, (0.4, 5)  # of the default time limit
+_BEATEN = "The method's plan cost more than charging on arrival, which took its place."
 
 
 @checking_types
@@ -38,7 +33,7 @@ def backtest(
     method: MethodSource = "auto",
     *,
     solver: str | None = None,
-    time_limit: float | None = 5.0,
+    time_limit: float | Literal["auto"] | None = "auto",
     gap: float = 0.001,
     evaluations: int | None = None,
     seed: int = 0,
@@ -51,57 +46,49 @@ def backtest(
 ) -> Backtest:
     """Plan each of many days for a day-ahead station, and say what that saves.
 
-    `days` is a file or a DataFrame with the columns of `periods`, and `day`. If it also has
-    `actual_pv_kw` or `actual_swaps`, the plans are made without them and then replayed on them.
-    `time_limit` and `gap` are for each day. With `out`, an interrupted backtest can resume.
+    `days` is a file or a DataFrame with the columns of `periods`, and `day`. One station follows
+    the plans and another charges on arrival, and each keeps its stock from day to day. Both meet
+    `actual_pv_kw` and `actual_swaps` if the table has them, which no plan sees. `time_limit` and
+    `gap` are for each day, and the default time limit keeps a year within a few minutes. With
+    `out`, an interrupted backtest can resume.
     """
     base, jobs = load(instance, model=model), validated(Design, {"jobs": jobs}, str).jobs
     if not isinstance(base, DayAheadInstance):
         raise InputError(f"A backtest is for day-ahead, and this is {base.problem}.")
+    past, notes = read_days(base, days)
+    if time_limit == "auto":
+        time_limit = round(float(np.clip(_SECONDS_IN_ALL / len(past), *_SECONDS_A_DAY)), 2)
     variant, options = one_method(
         method, solver, params, time_limit=time_limit, gap=gap, seed=seed, evaluations=evaluations
     )
     inputs = spared_inputs("backtest", out, [base], [variant], *_file_of(days))
-    past, notes = read_days(base, days)
-    if past[0].actual and base._model and (base._model.get("build") or base._model.get("PARTS")):
-        raise InputError(
-            f"{base._model.path}: a whole formulation cannot be replayed on "
-            f"{' and '.join(past[0].actual)}. Write the edit as rules, or remove those columns."
-        )
-
-    rows: dict[str, dict[str, Any]] = {}
-
-    def chain(month: list[PastDay]) -> Chain:
-        """Plan days in turn. The plans and the baseline each carry a peak of their own."""
-        peak = base_peak = (base.peak_so_far_kw or 0.0) * (month[0].month == past[0].month)
-        for day in month:
-            record = yield Task(_after_peak(day, peak), variant, options)
-            rows[day.name] = row = _outcome(day, record, told=base._notes)
-            if not record.get("plan"):
-                continue
-            ours = _bill(day, peak, record["plan"], _score_in(record))
-            theirs = _bill(day, base_peak, *_on_arrival(day, base_peak))
-            if np.isnan(theirs.cost):
-                row["why"] = _NO_BASELINE
-                continue
-            row |= _compared(ours, theirs)
-            peak, base_peak = max(peak, ours.peak_kw), max(base_peak, theirs.peak_kw)
-
-    # Only a demand charge ties a day to the one before.
-    together = groupby(past, lambda day: day.month if base.demand_charge else day.name)
-    run_chains(
-        [chain(list(each)) for _, each in together], len(past), out, jobs, scheduler, progress
+    forecasts = [*map(Forecast, past)]
+    planned, baseline = _PlannedStation(forecasts), Station(forecasts)
+    for _ in past:
+        baseline.charge_on_arrival()
+    foreseeing = (
+        [_PlannedStation([Forecast(day.foreseen()) for day in past])] if past[0].actual else []
     )
+    chains = [each.days(variant, options) for each in (planned, *foreseeing)]
+    run_chains(chains, len(chains) * len(past), out, jobs, scheduler, progress)
+
+    price = float(np.concatenate([each.data.column("price") for each in forecasts]).mean())
+    kwh = forecasts[0].data._charge_kwh()
+    table = pd.DataFrame(planned.outcomes).join(_compared(planned, baseline, price, kwh))
+    for each in foreseeing:
+        table["perfect_saving"] = _compared(each, baseline, price, kwh)["saving"]
 
     sources = provenance(past[0].instance)
     found = backtest_of(
-        pd.DataFrame([rows[day.name] for day in past]),
+        table,
+        _meter(forecasts, planned, baseline),
         past,
+        stock_price=price,
         parameters={"instance": sources.name, "method": variant.label, **options},
         sources=[
             each.replace("the table periods", "the table of days") for each in sources.sentences
         ],
-        notes=[*base._notes, *notes],
+        notes=[*base._notes, *notes, *_unbilled_edits(base)],
     )
     found = replace(found, _inputs=inputs)
     if out is not None:
@@ -115,69 +102,100 @@ def _file_of(days: DaysSource) -> list[Path]:
     return [days.file if isinstance(days, Layout) else Path(days)]
 
 
-@dataclass(frozen=True)
-class _Bill:
-    """What one way of charging came to on one day. `details` are columns of the table."""
+class _PlannedStation(Station):
+    """A station that plans each day from the stock that it has then."""
 
-    cost: float
-    peak_kw: float
-    details: dict[str, Any]
+    def __init__(self, days: list[Forecast]) -> None:
+        super().__init__(days)
+        self.outcomes: list[dict[str, Any]] = []
+
+    def days(self, variant: Variant, options: dict[str, Any]) -> Chain:
+        """Plan and run the days in turn. A day without a plan is charged on arrival."""
+        for today in self._days:
+            data, wanted = today.day.instance, today.supply.full_at_end
+            keys = self.opening() | today.lattice | {"full_at_end": wanted}
+            if data.demand_charge:
+                keys["peak_so_far_kw"] = peak_worth_paying(self.rest_of_month(), self.drawn_kw)
+            record = yield Task(data.model_copy(update=keys), variant, options)
+            self.outcomes.append(_outcome(today, record))
+            if not record.get("plan"):
+                self.charge_on_arrival()
+            elif _is_beaten(record):
+                self.follow(self.supply(wanted).on_arrival(), keys.get("peak_so_far_kw"))
+            else:
+                self.follow(np.array(record["plan"]["starts"]), keys.get("peak_so_far_kw"))
 
 
-def _after_peak(day: PastDay, peak_kw: float) -> DayAheadInstance:
-    if day.instance.demand_charge is None:
-        return day.instance
-    return day.instance.model_copy(update={"peak_so_far_kw": peak_kw})
+def _is_beaten(record: Record) -> bool:
+    """Whether a valid baseline is cheaper than the plan, as it may be than a heuristic's."""
+    baseline, objective = record.get("baseline") or {}, record["objective"]
+    return baseline.get("valid", False) and baseline["objective"] < objective - NOISE * abs(
+        objective
+    )
 
 
-def _outcome(day: PastDay, record: Record, told: tuple[str, ...]) -> dict[str, Any]:
-    """How a day's solve ended. The warnings in `told` are the instance's, and are given once."""
-    row = {"day": day.name, "month": day.month, "status": record["status"]}
-    notes = " ".join(each for each in record.get("notes", []) if each not in told)
+def _outcome(today: Forecast, record: Record) -> dict[str, Any]:
+    """How a day's solve ended."""
+    row = {"day": today.day.name, "month": today.day.month, "status": record["status"]}
+    # The instance's warnings are given once, and the meter does not bill whole periods.
+    told = {*today.day.instance._notes, *whole_period_notes(today.data)}
+    notes = [each for each in record.get("notes", []) if each not in told]
     if not record.get("plan"):
-        why = notes if record["status"] == "infeasible" else "time ran out. Raise the time limit."
+        why = " ".join(notes)
+        if record["status"] != "infeasible":
+            why = "the method found none in time. Raise the time limit."
         return row | {"why": record.get("error") or why}
-    room = None if record["bound"] is None else max(record["objective"] - record["bound"], 0.0)
-    return row | {"room_left": room, "warnings": notes or None}
+    promised, unplanned = record["objective"], (record.get("baseline") or {}).get("objective")
+    if _is_beaten(record):
+        promised, notes = unplanned, [_BEATEN, *notes]
+    return row | {
+        "promised_cost": promised,
+        "baseline_promised_cost": unplanned,
+        "room_left": None if record["bound"] is None else max(promised - record["bound"], 0.0),
+        "warnings": " ".join(notes) or None,
+    }
 
 
-def _score_in(record: Record) -> Score:
-    return Score(record["objective"], record["terms"], record["measures"])
+def _compared(ours: Station, theirs: Station, price: float, swap_kwh: float) -> pd.DataFrame:
+    """Each day of two stations, side by side.
+
+    Energy that one has not bought, because it ran its stock down or turned more drivers away, is
+    charged to it at `price`. So neither can pass for a saving.
+    """
+    planned, baseline = pd.DataFrame(ours.rows), pd.DataFrame(theirs.rows)
+    unmet_by_both = np.minimum(planned["unmet_swaps"], baseline["unmet_swaps"])
+    for side in (planned, baseline):
+        side["stock_cost"] = price * (side["opening_kwh"] - side["closing_kwh"]) + 0.0
+        side["unmet_cost"] = price * swap_kwh * (side["unmet_swaps"] - unmet_by_both) + 0.0
+        side["cost"] = side[list(PARTS)].sum(axis=1)
+    saving = baseline["cost"] - planned["cost"]
+    is_rounding = saving.abs() <= NOISE * planned[list(PARTS)].abs().sum(axis=1)
+    table = planned.drop(columns="valid").join(baseline.add_prefix("baseline_"))
+    return table.assign(saving=saving.mask(is_rounding, 0.0))
 
 
-def _on_arrival(day: PastDay, peak_kw: float) -> tuple[Plan, Score]:
-    data = _after_peak(day, peak_kw)
-    plan = {"starts": derived(Day, data).supply.on_arrival().tolist()}
-    return plan, problem_for(data).scorer.score(plan)
+def _meter(days: list[Forecast], planned: Station, baseline: Station) -> pd.DataFrame:
+    """Every period of the run: what both stations met, and what each of them did."""
+    met = (
+        pd.DataFrame({"day": each.day.name, "period": each.data.periods["period"]}).assign(
+            price=each.data.column("price"),
+            feed_in_price=each.data.column("feed_in_price"),
+            base_kw=each.data.column("base_kw"),
+            pv_kw=each.day.pv_kw(each.data),
+            swaps=each.day.swaps(each.data),
+        )
+        for each in days
+    )
+    both, ours, theirs = (
+        pd.concat(tables, ignore_index=True) for tables in (met, planned.meter, baseline.meter)
+    )
+    return both.join(ours).join(theirs.add_prefix("baseline_"))
 
 
-def _bill(day: PastDay, peak_kw: float, plan: Plan, score: Score) -> _Bill:
-    """A plan's cost as it was scored or, if the table says what happened, as it turned out."""
-    data = _after_peak(day, peak_kw)
-    arrays, promised = derived(Day, data), np.nan if score.objective is None else score.objective
-    starts, meter = arrays.starts(plan), arrays.meter
-    details: dict[str, Any] = {"valid": score.valid}
-    if (swaps := day.actual.get("actual_swaps")) is None:
-        on_charge: Any = arrays.supply.on_charge(starts)
-    else:
-        replayed = replay(arrays.supply, starts, swaps[:, None])
-        on_charge, details["unmet_swaps"] = replayed.on_charge[:, 0], replayed.unmet.sum()
-    details["charged_kwh"] = on_charge.sum() * data.charger_kw * data.period_hours
-    load_kw, pv_kw = on_charge * data.charger_kw + arrays.base_kw, day.actual.get("actual_pv_kw")
-    highest = float((meter.draw_kw(on_charge) if pv_kw is None else load_kw - pv_kw).max())
-    if not day.actual:
-        return _Bill(promised, highest, details)
-    bought = load_kw - (arrays.pv_mean if pv_kw is None else pv_kw)
-    price = np.where(bought > 0, data.column("price"), data.column("feed_in_price"))
-    energy = price @ bought * data.period_hours
-    cost = energy + meter.charge(highest) + score.terms.get("extra_cost", 0)
-    return _Bill(float(cost), highest, details | {"promised_cost": promised})
-
-
-def _compared(ours: _Bill, theirs: _Bill) -> dict[str, Any]:
-    row = {"cost": ours.cost, "baseline_cost": theirs.cost, "saving": theirs.cost - ours.cost}
-    row |= {"peak_kw": ours.peak_kw, "baseline_peak_kw": theirs.peak_kw}
-    for name, value in ours.details.items():
-        row |= {name: value, f"baseline_{name}": theirs.details[name]}
-    del row["valid"]  # a result's plan always is
-    return row
+def _unbilled_edits(base: DayAheadInstance) -> Iterator[str]:
+    if base._model and (base._model.get("build") or base._model.get("PARTS")):
+        yield (
+            f"{base._model.path} made the plans, but the bills are the meter's. They follow its "
+            "Params, and not a cost or a load that its formulation adds. To have a cost billed, "
+            "write it as the extra_cost of a file that has only rules."
+        )

@@ -15,6 +15,7 @@ from tests.oracles import day_ahead as oracle
 
 # Two swaps come in the first hour, so charging on arrival takes 20 kW in hours 2 and 3.
 STATION = certain([1] * 6, [2, 0, 0, 0, 0, 0], batteries=3, currency="EUR")
+STATION = evplan.load(STATION, battery_kwh=20, soc_arrival=0, soc_full=1)
 PRICES = {
     "2025-01-30": [1, 3, 3, 1, 1, 2],
     "2025-01-31": [1, 1, 1, 2, 2, 2],
@@ -45,51 +46,114 @@ def test_each_day_is_its_optimum_beside_charging_on_arrival(cli):
     page = Path("out/report.html").read_text(encoding="utf-8")
     assert "planning saves 140.00 EUR, or 58.3%" in page and "rests on forecasts" in page
     assert "Synthetic" not in page
-    assert len(pd.read_csv("out/days.csv")) == 3
+    assert (len(pd.read_csv("out/days.csv")), len(pd.read_csv("out/meter.csv"))) == (3, 18)
 
 
-def test_the_peak_is_carried_within_a_month_and_each_side_has_its_own():
-    station = evplan.load(STATION, demand_charge=9, peak_so_far_kw=4)
-    found = run(table(), station).table
-    for day, peak, row in zip(PRICES.values(), [4, 10, 0], found.itertuples(), strict=True):
-        case = dict(station) | {
-            "periods": station.periods.assign(price=day),
-            "peak_so_far_kw": peak,
-        }
-        assert row.cost == pytest.approx(oracle.optimum(case))
+def test_each_side_pays_for_its_own_peak_once_a_month():
+    found = run(table(), evplan.load(STATION, demand_charge=9, peak_so_far_kw=4)).table
     assert list(found["peak_kw"]) == [10, 10, 10]
+    assert list(found["demand_cost"]) == pytest.approx([9 * 6, 0, 9 * 10])
     assert list(found["baseline_cost"]) == pytest.approx([120 + 9 * 16, 40, 80 + 9 * 20])
+    last = STATION.periods.assign(price=PRICES["2025-02-01"])
+    assert found["cost"][2] == pytest.approx(
+        oracle.optimum(dict(STATION) | {"periods": last, "demand_charge": 9})
+    )
 
 
-def test_both_are_replayed_on_what_happened_and_no_plan_sees_it():
+@pytest.mark.parametrize(("like_days", "peak_kw"), [(1, 10), (2, 10), (3, 20), (5, 20)])
+def test_a_new_peak_is_weighed_against_the_months_remaining_days(like_days, peak_kw):
+    """A second charger saves 40 on each day with cheap hours, and costs 90 for the month."""
+    cheap, flat = [3, 1, 1, 3, 3, 3], [3] * 6
+    prices = {f"2025-01-0{n + 1}": cheap if n < like_days else flat for n in range(5)}
+    found = run(table(prices | {"2025-02-01": cheap}), evplan.load(STATION, demand_charge=9))
+    assert list(found.months["peak_kw"]) == [peak_kw, 10]
+    saved = max(40 * like_days - 90, 0)
+    assert found.months["cost"][0] == pytest.approx(90 + 5 * 120 - 40 * like_days - saved)
+
+
+def test_both_meet_what_happened_and_no_plan_sees_it():
     days = table({"d": [1, 3, 3, 1, 1, 2]}, actual_pv_kw=[0, 50, 50, 0, 0, 0], feed_in_price=0.1)
     found = run(days)
     # The plan still charges in hours 4 and 5, and so exports all of the PV.
     assert (found.cost, found.baseline_cost) == pytest.approx((40 - 10, -6))
     assert found.basis == "actuals" and "planning loses 36.00 EUR" in found.findings[0]
-
-    found = run(
-        days.assign(actual_pv_kw=0, actual_swaps=[0, 0, 0, 0, 4, 0]),
-        evplan.load(STATION, batteries=4),
+    assert found.parts.set_index("part")["saving"].to_dict() == pytest.approx(
+        {"energy": -40, "feed-in": 4}
     )
-    # One battery began empty. The other start waits for a battery, which comes back too late.
-    row = found.table.iloc[0]
-    assert (row["cost"], row["baseline_cost"], row["promised_cost"]) == pytest.approx((20, 40, 40))
-    assert (row["unmet_swaps"], row["baseline_unmet_swaps"]) == (1, 0)
+    assert found.perfect_saving == pytest.approx(0)
+    assert "Perfect forecasts would have added 36.00 EUR to the saving." in found.findings
     assert run(days.assign(actual_pv_kw=0)).basis == "hindsight"
 
 
-def test_a_day_without_a_plan_is_listed_and_left_out(cli):
+def test_later_actuals_change_no_earlier_day():
+    station, days = evplan.load(STATION, demand_charge=1), table()[:12].assign(actual_swaps=0.0)
+    busy = days.assign(actual_swaps=[0] * 6 + [3] * 6)
+    quiet, busy = (run(each, station).table.drop(columns="perfect_saving") for each in (days, busy))
+    assert quiet[:1].equals(busy[:1]) and not quiet.equals(busy)
+
+
+def test_serving_fewer_drivers_is_said_first_and_is_no_saving():
+    found = run(table({"d": [1, 3, 3, 1, 1, 2]}, actual_swaps=[2, 0, 0, 3, 0, 0]))
+    assert "turned away more drivers than charging on arrival did, 2 against 0" in found.findings[0]
+    assert found.table["unmet_cost"][0] == pytest.approx(2 * 20 * 11 / 6)
+    assert found.table["baseline_unmet_cost"][0] == 0
+
+
+def test_a_charge_runs_on_past_midnight_and_pays_only_for_what_it_takes():
+    station = evplan.load(STATION, battery_kwh=14)
+    days = table({"a": [1] * 6, "b": [5] * 6}, swaps=0, actual_swaps=[0, 0, 0, 0, 1, 0])
+    found = run(days, station)
+    assert list(found.meter["baseline_charging_kw"]) == pytest.approx(
+        [0] * 5 + [10, 4] + [0] * 4 + [10]
+    )
+    assert list(found.table["baseline_energy_cost"]) == pytest.approx([10, 20 + 50])
+    assert found.baseline_cost == pytest.approx(80 + 4 * 3)  # the last 4 kWh at the mean price
+
+
+def test_a_spare_is_charged_only_when_the_forecast_needs_it():
+    days = table({"a": [1] * 6, "b": [1] * 6}, swaps=[0, 0, 0, 1, 0, 0])
+    days.loc[9, "swaps"] = 4
+    found = run(days, evplan.load(STATION, batteries=9, chargers=9))
+    assert list(found.meter["baseline_starts"]) == [0, 0, 0, 0, 1, 0, 0, 1, 0, 0, 4, 0]
+    assert found.table["baseline_unmet_swaps"].sum() == 0
+
+
+def test_a_day_without_a_plan_is_charged_on_arrival(cli):
     days = table()
     days.loc[6, "swaps"] = 5
     found = run(days)
-    assert (found.cost, found.baseline_cost) == pytest.approx((60, 200))
     assert found.to_dict()["days_without_plan"] == ["2025-01-31"]
-    assert any("Left out" in each and "full_at_start" in each for each in found.findings)
+    assert list(found.table["saving"]) == pytest.approx([80, 0, 60])
+    assert list(found.table["unmet_swaps"]) == [0, 2, 0]
+    assert any("has no plan" in each and "full_at_start" in each for each in found.findings)
     STATION.save("station")
     days[6:12].to_csv("days.csv", index=False)
     assert cli("backtest", "station", "days.csv", "--out", "out").code == 3
     assert "DataFrame" not in str(run(days[6:12]))
+
+
+def test_a_plan_that_loses_to_charging_on_arrival_is_not_followed():
+    def late(search):
+        search.evaluate(search.encoding.low[None])
+
+    found = evplan.backtest(STATION, table({"d": [1, 1, 1, 9, 9, 9]}), late, jobs=1)
+    assert found.saving == 0 and "which took its place" in found.table["warnings"][0]
+
+
+def test_missing_days_are_named():
+    found = run(table({"2025-01-01": [1] * 6, "2025-01-02": [1] * 6, "2025-01-09": [1] * 6}))
+    assert "Days are missing after 2025-01-02." in " ".join(found.findings)
+
+
+@pytest.mark.parametrize(("days", "seconds"), [(3, 5), (100, 1.5), (365, 0.41), (1000, 0.4)])
+def test_a_long_table_gets_less_time_for_each_day(monkeypatch, days, seconds):
+    def stop(method, solver, params, **options):
+        raise LookupError(options["time_limit"])
+
+    monkeypatch.setattr("evplan.studies.backtesting.read_days", lambda *_: ([None] * days, []))
+    monkeypatch.setattr("evplan.studies.backtesting.one_method", stop)
+    with pytest.raises(LookupError, match=f"^{seconds}"):
+        run(table())
 
 
 def test_a_backtest_resumes(tmp_path, monkeypatch):
@@ -149,21 +213,23 @@ def test_only_day_ahead_has_days():
         evplan.backtest("wu-2017-table-3", table())
 
 
-def test_a_day_on_which_the_baseline_has_no_cost_is_left_out():
-    def build(data):
-        m = formulation.build(data)
-        if data.periods["price"][1] == 3:
-            m.quiet = pyo.Constraint(expr=m.on_charge["2"] == 0)
-        return m
-
-    found = run(table()[:12], model=build)
-    assert (found.cost, found.baseline_cost) == pytest.approx((40, 40))
-    assert any("2025-01-30, which has no baseline" in each for each in found.findings)
+def test_a_copys_params_reach_both_stations_and_the_rest_is_said(tmp_path):
+    text = Path(formulation.__file__).read_text(encoding="utf-8")
+    (tmp_path / "model.py").write_text(text.replace("data.charger_kw,", "20,"), encoding="utf-8")
+    days = table()[:12].assign(actual_swaps=[1, 1, 0, 0, 0, 0] * 2)
+    edited, keyed = (
+        run(days, model=tmp_path / "model.py"),
+        run(days, evplan.load(STATION, charger_kw=20)),
+    )
+    assert edited.meter["baseline_charging_kw"].max() == 20
+    assert edited.baseline_cost == pytest.approx(keyed.baseline_cost)
+    assert edited.table["promised_cost"].tolist() == pytest.approx(keyed.table["promised_cost"])
+    assert "the bills are the meter's" in edited.findings[-1]
 
 
 def test_one_foreseen_column_is_hindsight():
     found = run(table({"d": [1] * 6}, pv_kw=5, actual_pv_kw=5, actual_swaps=1))
-    assert found.basis == "hindsight" and "planned on its actual PV." in found.findings[1]
+    assert found.basis == "hindsight" and "planned on its actual PV." in " ".join(found.findings)
 
 
 def test_near_misses_are_named_once_and_date_is_the_day():

@@ -82,6 +82,7 @@ class DayAheadView(View):
             f"Charge {n['batteries_charged']:,} batteries{self._when(plan)}{peak}. "
             f"Replayed on sampled days, the worst period has all its swaps met on {service:.1%} of "
             f"them, and {unmet:,.2f} of {n['expected_swaps']:,.0f} swaps go unmet on average. "
+            f"{_papers_unmet(n['expected_unmet_swaps'], unmet)}"
             f"The chance that the day costs more than promised is {n['chance_cost_exceeded']:.1%}."
         )
 
@@ -118,6 +119,16 @@ class DayAheadView(View):
         _load(load, day, table, hours)
         _stock(stock, table, hours)
         _cost(cost, day.cost(day.load(table["on_charge"].to_numpy())), day.data.beta)
+
+
+def _papers_unmet(expected: float, replayed: float) -> str:
+    """The report lists both figures, so it says why they differ."""
+    if f"{expected:.2f}" == f"{replayed:.2f}":
+        return ""
+    return (
+        f"The paper's estimate, the expected unmet swaps, is {expected:,.2f}, as it counts only "
+        "the batteries that are set aside and not the whole stock. "
+    )
 
 
 def _load(axes: Axes, day: Day, table: pd.DataFrame, hours: Floats) -> None:

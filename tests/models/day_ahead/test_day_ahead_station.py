@@ -10,7 +10,7 @@ import pytest
 import evplan
 from evplan.edits import problem_for
 from evplan.models.day_ahead import formulation
-from evplan.models.day_ahead.arrays.replay import replay
+from evplan.models.day_ahead.arrays.replay import Stock, following, replay
 from evplan.models.day_ahead.proof import bands, cuts
 from tests.models.day_ahead.test_day_ahead_real_prices import sunny
 from tests.oracles import day_ahead as oracle
@@ -242,7 +242,8 @@ def test_a_copy_that_predates_a_key_is_refused():
 def test_a_start_waits_for_its_battery_to_come_back():
     day = certain([1] * 6, [2, 0, 0, 0, 2, 0], batteries=2, full_at_start=2, full_at_end=0)
     swaps = np.array([[2, 0, 0, 0, 2, 0], [1, 0, 1, 0, 2, 0]]).T
-    replayed = replay(problem_for(day).model.day.supply, np.array([0, 2, 0, 0, 0, 0]), swaps)
+    plan = following(np.array([0, 2, 0, 0, 0, 0]))
+    replayed = replay(plan, Stock.at_start(day, 2), swaps, np.full(6, 3), charge_periods=2)
     assert replayed.on_charge.T.tolist() == [[0, 2, 2, 0, 0, 0], [0, 1, 1, 1, 1, 0]]
     assert replayed.unmet.T.tolist() == [[0] * 6, [0, 0, 0, 0, 1, 0]]
     assert replayed.service.tolist() == [1, 1, 1, 1, 0.5, 1]
