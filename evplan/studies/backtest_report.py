@@ -114,7 +114,6 @@ def backtest_of(
     table: pd.DataFrame,
     meter: pd.DataFrame,
     days: list[PastDay],
-    stock_price: float,
     parameters: dict[str, Any],
     sources: list[str],
     notes: list[str],
@@ -122,7 +121,7 @@ def backtest_of(
     """The Backtest of these rows, one for each of the days."""
     first = ["day", "month", "status", *_MONEY, *_PEAKS, *_UNMET]
     table = table.reindex(columns=[*first, *table.columns.difference(first, sort=False)])
-    findings = [*_findings(table, days, stock_price), *_unplanned(table), *_warnings(table), *notes]
+    findings = [*_findings(table, days), *_unplanned(table), *_warnings(table), *notes]
     basis: Basis = "hindsight" if _foreseen(days) else "actuals" if days[0].actual else "forecasts"
     found = _totalled(table, findings, basis, days[0].instance.currency, parameters, sources)
     return replace(found, meter=meter)
@@ -177,7 +176,7 @@ def _foreseen(days: list[PastDay]) -> list[str]:
     return [name for name in same if any(day.actual[name].any() for day in days)]
 
 
-def _findings(table: pd.DataFrame, days: list[PastDay], stock_price: float) -> Iterator[str]:
+def _findings(table: pd.DataFrame, days: list[PastDay]) -> Iterator[str]:
     if len(_without_plan(table)) == len(table):
         yield "No day has a plan to set beside charging on arrival, so there is no saving to give."
         return
@@ -192,7 +191,7 @@ def _findings(table: pd.DataFrame, days: list[PastDay], stock_price: float) -> I
             "charge the plans for those drivers' energy, but not for the lost custom."
         )
     yield _saving(total, len(table), amount)
-    yield from _sources(_parts(table), total, amount, stock_price)
+    yield from _sources(_parts(table), total, amount, table["stock_price"].iloc[0])
     if not serves_fewer:
         yield f"The plans turned away {ours} of the drivers, and charging on arrival {theirs}."
     yield _what_it_rests_on(days[0], _foreseen(days))
@@ -204,11 +203,11 @@ def _findings(table: pd.DataFrame, days: list[PastDay], stock_price: float) -> I
             else "Perfect forecasts would have added nothing to the saving."
         )
     if data.grid_limit_kw is not None:
-        ours, theirs = ((table[name] > data.grid_limit_kw + 1e-6).sum() for name in _PEAKS)
-        if ours or theirs:
+        over = [int((table[name] > data.grid_limit_kw + 1e-6).sum()) for name in _PEAKS]
+        if any(over):
             yield (
-                f"The meter passed grid_limit_kw on {counted(ours, 'day')} with the plans, and on "
-                f"{theirs} with charging on arrival. Both count on PV, which may fall short."
+                f"The meter passed grid_limit_kw on {counted(over[0], 'day')} with the plans, and "
+                f"on {over[1]} with charging on arrival. Both count on PV, which may fall short."
             )
     if broken := (~table["baseline_valid"].astype(bool)).sum():
         yield f"Charging on arrival breaks your rules on {counted(broken, 'day')}."
@@ -245,8 +244,7 @@ def _sources(
         )
         yield (
             f"The energy in store changed by {ours:+,.0f} kWh with the plans, and by "
-            f"{theirs:+,.0f} kWh without. The costs count that at the table's mean price, "
-            f"{stock_price:.4g} a kWh."
+            f"{theirs:+,.0f} kWh without. The costs count that at {stock_price:.4g} a kWh."
         )
 
 

@@ -152,7 +152,8 @@ class Station:
 
         self._stock = day.stock
         self._billed_kw = max(self._billed_kw, row["peak_kw"])
-        self.drawn_kw = max(self.drawn_kw, today.supply.meter.draw_kw(day.on_charge[:, 0]).max())
+        draw_kw = today.supply.meter.draw_kw(day.on_charge[:, 0].astype(int))
+        self.drawn_kw = max(self.drawn_kw, float(draw_kw.max()))
         if tomorrow.day.month != today.day.month:
             self._billed_kw = self.drawn_kw = 0.0
         self.rows.append(row)

@@ -72,18 +72,15 @@ def backtest(
     chains = [each.days(variant, options) for each in (planned, *foreseeing)]
     run_chains(chains, len(chains) * len(past), out, jobs, scheduler, progress)
 
-    price = float(np.concatenate([each.data.column("price") for each in forecasts]).mean())
-    kwh = forecasts[0].data._charge_kwh()
-    table = pd.DataFrame(planned.outcomes).join(_compared(planned, baseline, price, kwh))
+    table = pd.DataFrame(planned.outcomes).join(_compared(forecasts, planned, baseline))
     for each in foreseeing:
-        table["perfect_saving"] = _compared(each, baseline, price, kwh)["saving"]
+        table["perfect_saving"] = _compared(forecasts, each, baseline)["saving"]
 
     sources = provenance(past[0].instance)
     found = backtest_of(
         table,
         _meter(forecasts, planned, baseline),
         past,
-        stock_price=price,
         parameters={"instance": sources.name, "method": variant.label, **options},
         sources=[
             each.replace("the table periods", "the table of days") for each in sources.sentences
@@ -156,22 +153,35 @@ def _outcome(today: Forecast, record: Record) -> dict[str, Any]:
     }
 
 
-def _compared(ours: Station, theirs: Station, price: float, swap_kwh: float) -> pd.DataFrame:
+def _compared(days: list[Forecast], ours: Station, theirs: Station) -> pd.DataFrame:
     """Each day of two stations, side by side.
 
     Energy that one has not bought, because it ran its stock down or turned more drivers away, is
-    charged to it at `price`. So neither can pass for a saving.
+    charged to it. So neither can pass for a saving.
     """
     planned, baseline = pd.DataFrame(ours.rows), pd.DataFrame(theirs.rows)
+    price = _stock_price(days, ours, (baseline["charged_kwh"] - planned["charged_kwh"]).sum())
     unmet_by_both = np.minimum(planned["unmet_swaps"], baseline["unmet_swaps"])
     for side in (planned, baseline):
+        unmet_kwh = days[0].data._charge_kwh() * (side["unmet_swaps"] - unmet_by_both)
         side["stock_cost"] = price * (side["opening_kwh"] - side["closing_kwh"]) + 0.0
-        side["unmet_cost"] = price * swap_kwh * (side["unmet_swaps"] - unmet_by_both) + 0.0
+        side["unmet_cost"] = price * unmet_kwh + 0.0
         side["cost"] = side[list(PARTS)].sum(axis=1)
     saving = baseline["cost"] - planned["cost"]
     is_rounding = saving.abs() <= NOISE * planned[list(PARTS)].abs().sum(axis=1)
     table = planned.drop(columns="valid").join(baseline.add_prefix("baseline_"))
-    return table.assign(saving=saving.mask(is_rounding, 0.0))
+    return table.assign(saving=saving.mask(is_rounding, 0.0), stock_price=price)
+
+
+def _stock_price(days: list[Forecast], planned: Station, unbought_kwh: float) -> float:
+    """The mean price of all periods or of the plans' charging, whichever makes the saving less.
+
+    So energy that the plans stored in cheap hours is not credited at more than it cost.
+    """
+    price = np.concatenate([each.data.column("price") for each in days])
+    charging_kw = np.concatenate([each["charging_kw"] for each in planned.meter])
+    means = [price.mean(), np.average(price, weights=charging_kw if charging_kw.any() else None)]
+    return float(max(means) if unbought_kwh > 0 else min(means))
 
 
 def _meter(days: list[Forecast], planned: Station, baseline: Station) -> pd.DataFrame:

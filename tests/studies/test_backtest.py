@@ -107,7 +107,7 @@ def test_a_charge_runs_on_past_midnight_and_pays_only_for_what_it_takes():
         [0] * 5 + [10, 4] + [0] * 4 + [10]
     )
     assert list(found.table["baseline_energy_cost"]) == pytest.approx([10, 20 + 50])
-    assert found.baseline_cost == pytest.approx(80 + 4 * 3)  # the last 4 kWh at the mean price
+    assert found.baseline_cost == pytest.approx(80 + 4 * found.table["stock_price"][0])
 
 
 def test_a_spare_is_charged_only_when_the_forecast_needs_it():

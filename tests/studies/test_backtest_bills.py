@@ -1,6 +1,7 @@
 """Seeded backtests, against a bill checker that shares no code with them."""
 
 import random
+from statistics import fmean
 
 import pandas as pd
 import pytest
@@ -65,8 +66,7 @@ def test_both_bills_are_borne_out_and_energy_is_conserved(seed):
     found = backtested(keys, rows)
     total, meter = found.table.sum(numeric_only=True), found.meter
     audits = [audit(keys, rows, meter[f"{side}starts"]) for side in SIDES]
-    price, fewest = meter["price"].mean(), min(each["unmet_swaps"] for each in audits)
-    costs = []
+    bills, not_bought = [], []
     for side, right in zip(SIDES, audits, strict=True):
         for name in ("charging_kw", "grid_kw"):
             assert list(meter[side + name]) == pytest.approx(right[name], abs=1e-9)
@@ -76,10 +76,12 @@ def test_both_bills_are_borne_out_and_energy_is_conserved(seed):
         stored = total[f"{side}closing_kwh"] - total[f"{side}opening_kwh"]
         assert stored == pytest.approx(right["stored_kwh"], abs=1e-6)
         assert taken == pytest.approx(right["handed_out_kwh"] + stored, abs=1e-6)
-        not_bought = 8.4 * (right["unmet_swaps"] - fewest) - stored
-        bill = right["energy_cost"] + right["feed_in_cost"] + right["demand_cost"]
-        costs.append(bill + price * not_bought)
-    assert found.saving == pytest.approx(costs[1] - costs[0], abs=1e-6)
+        not_bought.append(8.4 * right["unmet_swaps"] - stored)
+        bills.append(right["energy_cost"] + right["feed_in_cost"] + right["demand_cost"])
+    prices, kw = [row["price"] for row in rows], audits[0]["charging_kw"]
+    means = fmean(prices), fmean(prices, kw)
+    least = min(bills[1] - bills[0] + price * (not_bought[1] - not_bought[0]) for price in means)
+    assert found.saving == pytest.approx(least, abs=1e-6)
     assert found.saving == pytest.approx(found.parts["saving"].sum(), abs=1e-6)
 
 
