@@ -115,7 +115,7 @@ def backtest(
     method: Annotated[str, option("NAME")] = "auto",
     solver: Solver = None,
     time_limit: Annotated[
-        float | None, option("S", "Seconds for each day: 5, or less for over 30 days.")
+        float | None, option("S", "Seconds for each day: 5, or less in a long table.")
     ] = None,
     gap: Annotated[float, option("G", "Stop each day at this proven gap.")] = 0.001,
     evaluations: _Evaluations = None,

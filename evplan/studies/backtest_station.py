@@ -1,14 +1,13 @@
 """The station that a backtest simulates: its stock from day to day, its meter and its bill."""
 
 from bisect import bisect_left
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from evplan.core import Floats, Ints
+from evplan.core import Floats, Ints, Plan
 from evplan.edits import problem_for
 from evplan.edits.views import EditedView
 from evplan.edits.with_rules import RuledScorer
@@ -42,22 +41,28 @@ class Forecast:
     def is_possible(self) -> bool:
         return not self.supply.infeasibility_reason()
 
-    def under(self, peak_kw: float) -> Supply:
-        """The day's supply if no period may draw more than this."""
-        meter = self.supply.meter
-        limit_kw = peak_kw if meter.limit_kw is None else min(peak_kw, meter.limit_kw)
-        return Supply(self.data, self.supply.handouts, replace(meter, limit_kw=limit_kw))
-
     def energy_cost(self, peak_kw: float) -> float:
-        """The least cost of charging under this peak, estimated by an LP at mean PV."""
+        """An estimate of the least cost of charging under this peak."""
         if peak_kw not in self._energy_costs:
-            data, feed_in = self.data, self.data._feed_in_price()
-            spare_kw = data.column("pv_kw") - data.column("base_kw")
-            cost = self.under(peak_kw).cheapest(data.column("price") - feed_in, spare_kw, feed_in)[
-                0
-            ]
-            self._energy_costs[peak_kw] = cost * data.period_hours
+            self._energy_costs[peak_kw] = _cheapest(self.supply.under(peak_kw))[0]
         return self._energy_costs[peak_kw]
+
+
+def _cheapest(supply: Supply) -> tuple[float, Floats]:
+    """The cost and the load of an LP's plan, which counts on PV half a deviation below its mean."""
+    data, feed_in = supply.data, supply.data._feed_in_price()
+    spare_kw = data.column("pv_kw") * (1 - data.pv_error / 2) - data.column("base_kw")
+    cost, load_kw = supply.cheapest(data.column("price") - feed_in, spare_kw, feed_in)
+    return cost * data.period_hours, load_kw
+
+
+def quick_plan(supply: Supply, peak_kw: float | None) -> Plan | None:
+    """A plan that is usually close to the best, in milliseconds. It keeps to the peak if it can."""
+    if supply.infeasibility_reason():
+        return None
+    if peak_kw is not None:
+        supply = supply.under(max(peak_kw, supply.lowest_peak_kw))
+    return {"starts": supply.starts_for(_cheapest(supply)[1]).tolist()}
 
 
 def _with_edited_params(data: DayAheadInstance) -> Any:
@@ -128,7 +133,7 @@ class Station:
         supply = self.supply(0)
         planned = supply.on_charge(starts)
         if peak_kw is not None:
-            supply = self.today.under(max(peak_kw, supply.meter.draw_kw(planned).max()))
+            supply = supply.under(max(peak_kw, supply.meter.draw_kw(planned).max()))
         self._run(following(starts), np.maximum(supply.most_on_charge, planned))
 
     def charge_on_arrival(self) -> None:

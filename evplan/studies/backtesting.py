@@ -17,12 +17,12 @@ from evplan.models.day_ahead.scorer import whole_period_notes
 from evplan.solvers import MethodSource, Variant
 from evplan.studies.backtest_days import DaysSource, read_days
 from evplan.studies.backtest_report import PARTS, Backtest, backtest_of
-from evplan.studies.backtest_station import Forecast, Station, peak_worth_paying
+from evplan.studies.backtest_station import Forecast, Station, peak_worth_paying, quick_plan
 from evplan.studies.design import Design, one_method, spared_inputs
 from evplan.studies.tasks import Chain, Record, Scheduler, Task, run_chains
 from evplan.tables import Layout
 
-_SECONDS_IN_ALL, _SECONDS_A_DAY = 150, (0.4, 5)  # of the default time limit
+_SECONDS_IN_ALL, _FEWEST_SECONDS, _MOST_SECONDS = 75, 0.2, 5.0  # of the default time limit
 _BEATEN = "The method's plan cost more than charging on arrival, which took its place."
 
 
@@ -56,11 +56,13 @@ def backtest(
     if not isinstance(base, DayAheadInstance):
         raise InputError(f"A backtest is for day-ahead, and this is {base.problem}.")
     past, notes = read_days(base, days)
-    if time_limit == "auto":
-        time_limit = round(float(np.clip(_SECONDS_IN_ALL / len(past), *_SECONDS_A_DAY)), 2)
+    seconds = _MOST_SECONDS if time_limit == "auto" else time_limit
     variant, options = one_method(
-        method, solver, params, time_limit=time_limit, gap=gap, seed=seed, evaluations=evaluations
+        method, solver, params, time_limit=seconds, gap=gap, seed=seed, evaluations=evaluations
     )
+    if time_limit == "auto" and _takes_a_start(base, variant):  # so a short solve is a good one
+        share = round(_SECONDS_IN_ALL / len(past), 2)
+        options["time_limit"] = min(max(share, _FEWEST_SECONDS), _MOST_SECONDS)
     inputs = spared_inputs("backtest", out, [base], [variant], *_file_of(days))
     forecasts = [*map(Forecast, past)]
     planned, baseline = _PlannedStation(forecasts), Station(forecasts)
@@ -99,6 +101,11 @@ def _file_of(days: DaysSource) -> list[Path]:
     return [days.file if isinstance(days, Layout) else Path(days)]
 
 
+def _takes_a_start(data: DayAheadInstance, variant: Variant) -> bool:
+    """A quick plan knows nothing of a model file, and would hide what a heuristic can do."""
+    return variant.method.uses_model and data._model is None
+
+
 class _PlannedStation(Station):
     """A station that plans each day from the stock that it has then."""
 
@@ -109,18 +116,22 @@ class _PlannedStation(Station):
     def days(self, variant: Variant, options: dict[str, Any]) -> Chain:
         """Plan and run the days in turn. A day without a plan is charged on arrival."""
         for today in self._days:
-            data, wanted = today.day.instance, today.supply.full_at_end
-            keys = self.opening() | today.lattice | {"full_at_end": wanted}
+            data, supply = today.day.instance, self.supply(today.supply.full_at_end)
+            keys = self.opening() | today.lattice | {"full_at_end": supply.full_at_end}
+            peak_kw, start = None, None
             if data.demand_charge:
-                keys["peak_so_far_kw"] = peak_worth_paying(self.rest_of_month(), self.drawn_kw)
-            record = yield Task(data.model_copy(update=keys), variant, options)
+                peak_kw = peak_worth_paying(self.rest_of_month(), self.drawn_kw)
+                keys["peak_so_far_kw"] = peak_kw
+            if _takes_a_start(data, variant):
+                start = quick_plan(supply, peak_kw)
+            record = yield Task(data.model_copy(update=keys), variant, options | {"start": start})
             self.outcomes.append(_outcome(today, record))
             if not record.get("plan"):
                 self.charge_on_arrival()
             elif _is_beaten(record):
-                self.follow(self.supply(wanted).on_arrival(), keys.get("peak_so_far_kw"))
+                self.follow(supply.on_arrival(), peak_kw)
             else:
-                self.follow(np.array(record["plan"]["starts"]), keys.get("peak_so_far_kw"))
+                self.follow(np.array(record["plan"]["starts"]), peak_kw)
 
 
 def _is_beaten(record: Record) -> bool:

@@ -145,15 +145,20 @@ def test_missing_days_are_named():
     assert "Days are missing after 2025-01-02." in " ".join(found.findings)
 
 
-@pytest.mark.parametrize(("days", "seconds"), [(3, 5), (100, 1.5), (365, 0.41), (1000, 0.4)])
-def test_a_long_table_gets_less_time_for_each_day(monkeypatch, days, seconds):
-    def stop(method, solver, params, **options):
-        raise LookupError(options["time_limit"])
+def test_a_long_table_shares_its_time_if_each_day_has_a_quick_plan(monkeypatch):
+    def seconds(method, **options):
+        return evplan.backtest(STATION, table(), method, jobs=1, **options).parameters["time_limit"]
 
-    monkeypatch.setattr("evplan.studies.backtesting.read_days", lambda *_: ([None] * days, []))
-    monkeypatch.setattr("evplan.studies.backtesting.one_method", stop)
-    with pytest.raises(LookupError, match=f"^{seconds}"):
-        run(table())
+    assert seconds("auto") == 5
+    monkeypatch.setattr("evplan.studies.backtesting._SECONDS_IN_ALL", 3)
+    assert (seconds("auto"), seconds("auto", time_limit=2)) == (1, 2)
+    assert seconds("ga", evaluations=20) == 5
+
+
+def test_with_no_time_each_day_still_has_a_good_plan():
+    station = evplan.load(STATION, demand_charge=9)
+    hurried, best = run(table()[:12], station, time_limit=1e-6), run(table()[:12], station)
+    assert hurried.cost == pytest.approx(best.cost) and hurried.saving > 0
 
 
 def test_a_backtest_resumes(tmp_path, monkeypatch):

@@ -146,8 +146,24 @@ class Supply:
         The starts end once the day has enough, so that no saving comes from a smaller last stock.
         """
         available = self.handouts.cumsum() - self.handouts + self.spares_needed
-        wanted = np.minimum(available, self.least_started[-1])
+        return self.nearest_starts(np.minimum(available, self.least_started[-1]))
+
+    def nearest_starts(self, totals: Floats | Ints) -> Ints:
+        """Valid starts, if any are, whose running total follows this one as closely as it can."""
+        wanted = np.floor(totals + 0.5)
         return np.asarray(self._in_turn(1, lambda t, low, high: wanted[t].clip(low, high))[0])
+
+    def starts_for(self, load_kw: Floats) -> Ints:
+        """Whole starts for a load of the chargers, such as `cheapest` gives."""
+        totals, k = load_kw / self.data.charger_kw - self.inherited, self.charge_periods
+        for t in range(k, self.periods):
+            totals[t] += totals[t - k]
+        return self.nearest_starts(totals)
+
+    def under(self, peak_kw: float) -> "Supply":
+        """A copy in which no period may draw more than this."""
+        limit_kw = peak_kw if self.meter.limit_kw is None else min(peak_kw, self.meter.limit_kw)
+        return Supply(self.data, self.handouts, replace(self.meter, limit_kw=limit_kw))
 
     def infeasibility_reason(self) -> str | None:
         """Why no plan exists."""
