@@ -17,6 +17,7 @@ Rows = Iterator[tuple[int, list[Any]]]
 
 # What a spreadsheet would run as a formula, behind any apostrophes that already guard it.
 _FORMULA = re.compile(r"'*(?![+-]\d+(\.\d+)?\Z)[=+\-@\t\r]")
+_NUMBER = re.compile(r"[+-]([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")  # such as -4e-05
 
 
 def csv_rows(path: Path, encoding: str, delimiter: str, *, strict: bool = True) -> Rows:
@@ -53,7 +54,7 @@ def to_csv(frame: pd.DataFrame) -> str:
 
 def _cell(value: Any) -> str:
     if isinstance(value, str):
-        return "'" + value if _FORMULA.match(value) else value
+        return "'" + value if _FORMULA.match(value) and not _NUMBER.fullmatch(value) else value
     return "" if pd.isna(value) is True else str(value).removesuffix(".0")
 
 
