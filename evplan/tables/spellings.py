@@ -46,10 +46,15 @@ _RESPELLINGS = [
         (r"^(\d\d?:\d\d(?::\d\d)?(?: ?[ap]m)?),? ([\d./-]{8,10})$", r"\2 \1"),  # the date last
     )
 ]
+# What strftime's %Z writes before its %z: CEST+0200, -03-0300. The offset says all that is needed.
+ZONE_BEFORE_OFFSET = (
+    r"(?:[A-Za-z]{2,5}|[A-Za-z]+/[A-Za-z_/]+|(?:UTC)?[+-]\d\d(?::?\d\d)?)(?= ?\(?[+-]\d\d:?\d\d)"
+)
 _CLOCK_START = re.compile(r"(?<!\d)\d{1,2}:\d\d")
 _CLOCK = re.compile(
     r"(?P<hour>\d{1,2}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?"
     r" ?(?:(?P<half>[ap])\.? ?m\b\.?)? ?(?:uhr|hrs|h\b|dst)?"
+    rf"(?: ?{ZONE_BEFORE_OFFSET})?"
     r" ?\(?(?P<utc>z\b|utc|gmt)?(?: ?(?P<sign>[+-])(?P<hours>\d\d?)(?::?(?P<minutes>[0-5]\d))?)?\)?"
     r" ?[(\[]?(?P<zone>[a-z]{2,5}|[a-z]+/[a-z_/-]+(?:\+?\d\d?)?)?[)\]]?"
     r"(?: \([^()]*\)| [+-]\d+)?(?: m=\S+)?",  # what JavaScript and Go add

@@ -10,7 +10,7 @@ import pandas as pd
 
 from evplan.core import Floats, InputError
 from evplan.tables.sheet import Sheet, plain
-from evplan.tables.spellings import NO_YEAR, date_and_clock, month_of
+from evplan.tables.spellings import NO_YEAR, ZONE_BEFORE_OFFSET, date_and_clock, month_of
 
 _NUMBER = re.compile(r"(?:/Date\()?(\d{1,19}(?:[.,]\d+)?(?:e\+?\d\d?)?)(?:\)/)?", re.IGNORECASE)
 _COMPACT = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])[0-3]\d([0-2]\d([0-5]\d){0,2})?")
@@ -20,7 +20,10 @@ _COUNTED = re.compile(
     r"hour|hr|^he$|period|interval|slot|stunde|heure|ora|uur|time|zeit|时|時", re.IGNORECASE
 )
 _DOTTED = re.compile(r"[0-2]?\d\.[0-5]\d")
-_ZONE = re.compile(r"[A-Z]{2,5}|[A-Za-z]+/[A-Za-z_/-]+(\+?\d\d?)?|(UTC|GMT)?[+-]\d\d?:\d\d")
+_ZONE = re.compile(
+    r"[A-Z]{2,5}|[A-Za-z]+/[A-Za-z_/-]+(\+?\d\d?)?|(UTC|GMT)?[+-]\d\d?:\d\d"
+    rf"|{ZONE_BEFORE_OFFSET} ?[+-]\d\d:?\d\d"
+)
 _DATE_PARTS = ("year|yr|jahr|年", "month|monat|mo$|月", "day|tag|dy|日")
 _SERIAL_ZERO = dt.datetime(1899, 12, 30)
 
