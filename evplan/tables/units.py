@@ -24,6 +24,12 @@ _SYNONYMS = {
     r"\bper ?cent": "%",
 }  # fmt: skip
 _ELECTRIC = re.compile(r"(?<![a-z0-9/])(?<!\d )([kmg]?wh?)(?![a-z0-9/])(?! ?(?:per |m-?2|p\b))")
+# A number before a unit is an amount, as in `5 MW plant`, unless it is part of a name: T1, #2, 03,
+# a register's code such as 1.8.0, or the number of something that has no rating.
+_IN_A_NAME = re.compile(
+    r"(?:(?<=[a-z#])(?<!\bx)(?<!per)\d+|\b0\d+|\b\d+(?:\.\d+){2,}"
+    r"|\b(?:phase|meter|register|channel|tariff?|rate|circuit|zahler|kanal|n[or]\.?) \d+)(?= )"
+)
 _ENERGY = re.compile(r"(?<![a-z0-9])(?<!\d )([km]?wh)(?![a-z0-9/])")
 # No hundredths: in `GR price EUR/MWh`, GR is a place, and the Rp of a MWh are rupiah.
 _MWH_IN_WHOLE = re.compile(r"(price (eur|usd|gbp|[$€£])|\brp\.?)[/ ]mwh")
@@ -67,7 +73,8 @@ def unit_in(header: str, column: str) -> str | None:
     if "kW" in known or "kWh" in known:
         if _MULTIPLE.search(text) or re.search(r"\bmWh?\b", header):
             return None
-        found = set(_ELECTRIC.findall(", ".join(brackets)) or _ELECTRIC.findall(text))
+        inside, text = (_IN_A_NAME.sub(",", each) for each in (", ".join(brackets), text))
+        found = set(_ELECTRIC.findall(inside) or _ELECTRIC.findall(text))
         return names.get(found.pop()) if len(found) == 1 else None
     for part in (*brackets, text.rstrip(")] ")):
         last = re.search(r"(?<![a-z/])[a-z]+$|%$", part.strip())

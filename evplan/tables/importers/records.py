@@ -71,7 +71,9 @@ class Records:
             return stated
         # Some loggers put a row of units below the header.
         below = str(self.sheet.columns[index][0]).strip("[]()")
-        return unit_in(self.sheet.header[index], column) or unit_named(below, column)
+        header = self.sheet.header[index]
+        own = unit_in(header, column) or unit_in(_unnumbered(header, self.sheet.header), column)
+        return own or unit_named(below, column)
 
     def _split_off_units(self, index: int) -> None:
         """A cell such as `4.2 kW` is a number, and a unit stated beside it."""
@@ -171,6 +173,13 @@ class Records:
         self.notes.append(f"Dropped {count:,} row{'s' * (count > 1)}, first {first}: {why}.")
         if not self.kept.any():
             raise InputError("\n".join([f"{self.sheet.source}: no row is left.", *self.notes]))
+
+
+def _unnumbered(name: str, header: list[str]) -> str:
+    """`Inverter 2 kW` without its number, if there are inverters 1 and 2. Alone, it is a rating."""
+    number = r"\d+(?=\D*$)"
+    is_numbered = all(re.sub(number, each, name) in header for each in "12")
+    return re.sub(number, "", name) if is_numbered else name
 
 
 def floats(cells: list[Any]) -> Floats:
