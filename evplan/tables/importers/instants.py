@@ -4,6 +4,7 @@ import datetime as dt
 import re
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Literal
+from zoneinfo import ZoneInfo
 
 import numpy as np
 
@@ -23,6 +24,11 @@ Marks = Literal["start", "middle", "end"]
 _STARTING = re.compile(r"start|begin", re.IGNORECASE)
 _ENDING = re.compile(r"(?<![sp])ending|^end|(?<!week)ende?(time|date|utc|gmt|$)|^he$|until")
 _ENDING_WORD = re.compile(r"(?i:(^|[ _])(to|bis|end)($|[ _]))|[a-z]To$|^SETTLEMENTDATE$")
+_MARKET_ZONE = ZoneInfo("Europe/Brussels")  # whose days Europe's day-ahead auction covers
+_TAKEN_AS_ENDS = (
+    "The times run from one step after midnight up to midnight, so each was taken to end its "
+    "interval. If they start their intervals, add --starting."
+)
 
 
 @dataclass(frozen=True)
@@ -43,6 +49,8 @@ class Times:
     """The zone of the table, if it is known."""
     file_zone: dt.tzinfo | None = None
     """The zone that times without years or dates are still to be converted from."""
+    may_end: bool = False
+    """Whether nothing says what the times mark, but they span whole days if they are ends."""
 
     @property
     def day(self) -> Floats:
@@ -88,6 +96,8 @@ def read_times(
             f"cover. Leave out {'--ending' if marks == 'end' else '--middle'}."
         )
     marks = marks or _marks(file, written, headers[-1], is_series)
+    is_open, timed = marks is None, file.kept.copy()
+    marks = marks or "start"
     walls = WallTimes.of(file, written, marks == "end", has_reading)
     if walls.counts_from_one:  # then the intervals are known, and each instant is a start
         marks = "start"
@@ -99,11 +109,32 @@ def read_times(
     if first_day < 366 * NO_YEAR:
         source = reader.zone_of_undated()
         calendar: Literal["no years", "no dates"] = "no years" if first_day else "no dates"
-        return Times(
+        times = Times(
             walls.undated(file), walls.length, marks, Clock(), calendar, wanted or given, source
         )
-    instant, clock, table_zone = reader.read()
-    return Times(instant, walls.length, marks, clock, zone=table_zone)
+    else:
+        instant, clock, table_zone = reader.read()
+        times = Times(instant, walls.length, marks, clock, zone=table_zone)
+    if not is_open:
+        return times
+    # The days of an export are those of its own clock, or of the place that it was made for.
+    shown = {_whole_days(each[timed]) for each in (written.wall, times.clock.wall(times.instant))}
+    return replace(times, may_end=shown - {None} == {"end"})
+
+
+def settled(file: "Records", times: Times, *, is_price: bool) -> Times:
+    """Decide whether times in a stated zone, which span whole days as ends, are ends."""
+    if not times.may_end:
+        return times
+    market = Clock.of_zone(_MARKET_ZONE, times.day[file.kept]).wall(times.instant[file.kept])
+    if is_price and times.calendar == "dates" and _whole_days(market) == "start":
+        file.warnings.append(
+            "The times run from 01:00 up to midnight, as the European market's day does in Finland "
+            "or Greece, so each was taken to start its hour. If they end their hours, add --ending."
+        )
+        return replace(times, may_end=False)
+    file.warnings.append(_TAKEN_AS_ENDS)
+    return replace(times, marks="end", may_end=False)
 
 
 def _readable(file: "Records", indexes: list[int]) -> Moments:
@@ -127,8 +158,8 @@ def _readable(file: "Records", indexes: list[int]) -> Moments:
     return replace(written, minute=np.where(readable, written.minute, np.nan))
 
 
-def _marks(file: "Records", written: Moments, header: str, is_series: bool) -> Marks:
-    """Whether the file shows that its times end their intervals."""
+def _marks(file: "Records", written: Moments, header: str, is_series: bool) -> Marks | None:
+    """What the file shows its times to mark. It is None if that may depend on their zone."""
     if not np.isnan(written.length[file.kept]).all():
         return "start"
     says_end = _ENDING.search(plain(header)) or _ENDING_WORD.search(header)
@@ -136,20 +167,24 @@ def _marks(file: "Records", written: Moments, header: str, is_series: bool) -> M
         return "end"
     if not is_series or written.number is not None:
         return "start"
-    minutes, walls = written.minute[file.kept], np.unique(written.wall[file.kept])
+    minutes = written.minute[file.kept]
     if minutes.min() > 0 and minutes.max() == DAY:  # up to 24:00
         return "end"
-    is_local = np.isnan(written.offset[file.kept]).all() and not re.search(
-        "UTC|GMT", header.upper()
-    )
-    if (
-        is_local
-        and len(walls) >= 24
-        and (walls[0] % DAY, walls[-1] % DAY) == (walls[1] - walls[0], 0)
-    ):
-        file.warnings.append(
-            "The times run from one step after midnight up to midnight, so each was taken to end "
-            "its interval. If they start their intervals, add --starting."
-        )
+    if not np.isnan(written.offset[file.kept]).all() or re.search("UTC|GMT", header.upper()):
+        return "start" if _STARTING.search(header) else None
+    if _whole_days(written.wall[file.kept]) == "end":
+        file.warnings.append(_TAKEN_AS_ENDS)
         return "end"
-    return "start"
+    return "start" if _STARTING.search(header) else None
+
+
+def _whole_days(walls: Floats) -> Marks | None:
+    """What these clock times must mark for their intervals to run from midnight to midnight."""
+    walls = np.unique(walls.round())  # loggers are a few seconds late
+    if len(walls) < 23:
+        return None
+    if (walls[0] % DAY, walls[-1] % DAY) == (walls[1] - walls[0], 0):
+        return "end"
+    if (walls[0] % DAY, (2 * walls[-1] - walls[-2]) % DAY) == (0, 0):
+        return "start"
+    return None

@@ -10,7 +10,7 @@ import pandas as pd
 from evplan.core import Bools, Floats, InputError, Ints
 from evplan.tables.importers import checks, gaps, meters
 from evplan.tables.importers.days import DayRange, Days
-from evplan.tables.importers.instants import Times
+from evplan.tables.importers.instants import Times, settled
 from evplan.tables.importers.intervals import Intervals, covered, on_the_minute, step_label
 from evplan.tables.importers.records import Records
 from evplan.tables.spellings import DAY
@@ -88,7 +88,11 @@ def period_means(
     `skip_gaps`, a day with a gap over `fill_min` is NaN. `stated_energy` is the file's unit, if the
     user gave a power in its place, which is the same only for the energy of each hour.
     """
-    times = replace(times, marks="end") if ending else times
+    times = (
+        replace(times, marks="end", may_end=False)
+        if ending
+        else settled(series, times, is_price=quantity == "price")
+    )
     series.drop(np.isnan(values), "no reading")
     rows, instants, clashes = _distinct(series, times, values)
     start, end = covered(times, instants, times.length[rows], period_min)
