@@ -36,6 +36,12 @@ def by_position(index: int) -> str:
     return f"column {index + 1}"
 
 
+def position_named(name: str) -> int | None:
+    """The index that `3` or `column 3` means."""
+    parts = re.fullmatch(r"(?:column )?([1-9][0-9]{0,4})", name)
+    return int(parts[1]) - 1 if parts else None
+
+
 def is_unnamed(header: str) -> bool:
     """Whether a header is blank, or one that pandas or evplan gives to a column with no name."""
     return bool(_UNNAMED.fullmatch(header))
@@ -52,11 +58,16 @@ def width(cells: Sequence[Any]) -> int:
 
 
 class Sought:
-    """The names of the columns that a reader wants. With `whole`, a header's start is no match."""
+    """The names of the columns that a reader wants. With `whole`, a header's start is no match.
 
-    def __init__(self, names: Collection[str], *, whole: bool) -> None:
+    The other columns are read too if `whole` or `keeps_all` is set.
+    """
+
+    def __init__(self, names: Collection[str], *, whole: bool, keeps_all: bool = False) -> None:
         self.names = [name for name in dict.fromkeys(names) if plain(name)]
         self.whole = whole
+        self.keeps_all = whole or keeps_all
+        self.positions = set() if whole else set(map(position_named, self.names))
         self._plain = set(map(plain, self.names))
 
     def exactly(self, header: object) -> bool:
@@ -71,7 +82,7 @@ class Sought:
     def keeps(self, header: str) -> bool:
         """Whether a column is worth its memory. In a long log, few are."""
         may_serve = is_unnamed(header) or header == "0" or plain(header) in UNIT_HEADERS
-        return self.whole or may_serve or bool(self.fitted_by(header))
+        return self.keeps_all or may_serve or bool(self.fitted_by(header))
 
     def count_in(self, headers: Collection[Any]) -> int:
         return len(set().union(*map(self.fitted_by, headers)))

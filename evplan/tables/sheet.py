@@ -4,7 +4,7 @@ import re
 import statistics
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain, islice
+from itertools import chain, compress, islice
 from pathlib import Path
 from typing import Any
 
@@ -99,9 +99,9 @@ def from_file(layout: Layout, sought: Collection[str] = ()) -> Sheet:
     return _read(layout, Sought(sought, whole=True))
 
 
-def from_log(layout: Layout, sought: Collection[str]) -> Sheet:
+def from_log(layout: Layout, sought: Collection[str], *, keeps_all: bool = False) -> Sheet:
     """Only the columns whose names start with one of `sought`, so that long files fit in memory."""
-    return _read(layout, Sought(sought, whole=False))
+    return _read(layout, Sought(sought, whole=False, keeps_all=keeps_all))
 
 
 def _read(layout: Layout, sought: Sought) -> Sheet:
@@ -147,10 +147,11 @@ def _fill_from_rows(sheet: Sheet, rows: Rows, sought: Sought) -> None:
         )
     if not sought.whole:
         sheet.header = [name or by_position(index) for index, name in enumerate(sheet.header)]
-    _fill(sheet, chain(head[at:], rows), list(map(sought.keeps, sheet.header)))
+    kept = [sought.keeps(name) or at in sought.positions for at, name in enumerate(sheet.header)]
+    _fill(sheet, chain(head[at:], rows), kept)
     units = [index for index, name in enumerate(sheet.header) if plain(name) in UNIT_HEADERS]
     if len(units) == 1 and not sought.whole:
-        sheet.units = dict.fromkeys(filter(sought.keeps, sheet.header), sheet.columns[units[0]])
+        sheet.units = dict.fromkeys(compress(sheet.header, kept), sheet.columns[units[0]])
 
 
 def _text_rows(sheet: Sheet, sought: Sought) -> Rows:

@@ -66,7 +66,7 @@ def read_points(
         names = _found(layout, file.sheet.header, unit)
     named = list(zip(names, options, strict=True))
     east, north = (file.sheet.header[file.index(*each)] for each in named)
-    if east == north:
+    if file.index(*named[0]) == file.index(*named[1]):
         raise InputError(f"{' and '.join(options)} both name the column '{east}'.")
     file.keep_where(where)
     chosen = int(file.kept.sum())
