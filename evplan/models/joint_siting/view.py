@@ -70,15 +70,16 @@ class JointSitingView(View):
 
     def summary(self, plan: Plan, score: Score) -> str:
         n = score.measures
-        diverted = f" Of these, {n['diverted_vehicles']:,.1f} charge instead of swapping."
         cost = money(n["build_cost"], self.data.currency)
         purpose = f"for {cost}, to serve {n['vehicles']:,.0f} vehicles."
+        if n["diverted_vehicles"] > 0:
+            purpose += f" Of these, {n['diverted_vehicles']:,.1f} charge instead of swapping."
         if self.data.existing is None:
             swap = counted(n["swap_stations"], "swap station")
             work = f"Build {n['charging_stations']:,} charging and {swap} {purpose}"
         else:
             work = _changes(self.tables(plan)["stations"], purpose)
-        return f"{work}{diverted * (n['diverted_vehicles'] > 0)} {about_drives(n)}".rstrip()
+        return f"{work} {about_drives(n)}".rstrip()
 
     def baseline(self) -> Baseline | None:
         """The existing stations as they are, with each zone at the nearest one that has room."""

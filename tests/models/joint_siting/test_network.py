@@ -2,6 +2,7 @@
 
 import json
 import random
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -246,3 +247,9 @@ def test_the_summary_and_the_geojson_tell_the_stations_apart(tmp_path):
         "Keep 1 station unchanged, enlarge 1 and build 1 for 900.00, to serve 20 vehicles. "
         "Enlarge site a from S to L. Build 1 charging station, at site b."
     ) in verdict(result)[0]
+
+
+def test_the_drivers_who_divert_follow_the_vehicles_in_the_summary():
+    result = evplan.solve(road(max_km=5), "exact")
+    result = replace(result, measures=result.measures | {"diverted_vehicles": 3})
+    assert "20 vehicles. Of these, 3.0 charge instead of swapping. Enlarge" in verdict(result)[0]
