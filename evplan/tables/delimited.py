@@ -15,6 +15,8 @@ from evplan.core import InputError, read_text
 # Each row comes with the number that a spreadsheet shows beside it.
 Rows = Iterator[tuple[int, list[Any]]]
 
+_LONGEST_CELL = 20_000_000  # characters; a district's outline is far past Python's own limit
+
 # What a spreadsheet would run as a formula, behind any apostrophes that already guard it.
 _FORMULA = re.compile(r"'*(?![+-]\d+(\.\d+)?\Z)[=+\-@\t\r]")
 _NUMBER = re.compile(r"[+-]([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")  # such as -4e-05
@@ -23,6 +25,7 @@ _NUMBER = re.compile(r"[+-]([0-9]+\.?[0-9]*|\.[0-9]+)([eE][+-]?[0-9]+)?")  # suc
 def csv_rows(path: Path, encoding: str, delimiter: str, *, strict: bool = True) -> Rows:
     """The rows that are not empty. Their cells are raw: `unguard` those that are kept."""
     number = 0
+    csv.field_size_limit(max(csv.field_size_limit(), _LONGEST_CELL))
     with path.open(encoding=encoding, newline="") as file:
         reader = csv.reader(file, delimiter=delimiter, strict=strict, skipinitialspace=True)
         try:

@@ -37,8 +37,8 @@ def by_position(index: int) -> str:
 
 
 def position_named(name: str) -> int | None:
-    """The index that `3` or `column 3` means."""
-    parts = re.fullmatch(r"(?:column )?([1-9][0-9]{0,4})", name)
+    """The index that `column 3` means."""
+    parts = re.fullmatch(r"column ([1-9][0-9]{0,4})", name)
     return int(parts[1]) - 1 if parts else None
 
 

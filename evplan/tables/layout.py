@@ -24,7 +24,7 @@ class Layout(Strict):
     file: Path
     """The path of a CSV, TSV, xlsx, JSON or GeoJSON file."""
     sheet: Id | None = None
-    """The name of a workbook's sheet, or the path of a list in JSON, such as data.today."""
+    """A workbook's sheet, several as in "Jan,Feb" or "*", or the path of a list in JSON."""
     encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
     """The encoding of a text file, such as gbk."""
     header_row: Annotated[int, Field(ge=0)] | None = None

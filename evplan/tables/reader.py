@@ -11,6 +11,7 @@ from pydantic import BaseModel, Field, ValidationError, create_model
 
 from evplan.core import InputError, Strict, nearest, refuse, suggest
 from evplan.core.validation import explain
+from evplan.tables.coordinates import place_by_wkt
 from evplan.tables.header import by_position, is_unnamed
 from evplan.tables.layout import Layout
 from evplan.tables.numbers import Percent, numbers, tidy
@@ -33,6 +34,9 @@ def open_table(layout: Layout, table: Table) -> Sheet:
     sheet = from_file(layout, names)
     if table.matrix and sheet.labels and _is_matrix(sheet, table):
         return _unstacked(sheet, table)
+    named = {_ALIASES.get(name, name) for name in map(plain, [*sheet.header, *layout.columns])}
+    if table.located and not named & {"lon", "xkm"}:
+        place_by_wkt(sheet)
     first = sheet.columns[0] if sheet.labels else []
     if len(first) > 1 and plain(first[-1]).rstrip(":") in _TOTALS:
         sheet.notes.append(f"{sheet.source}, {sheet.row(-1)} was left out, as a row of totals.")

@@ -20,6 +20,7 @@ from evplan.tables.layout import Layout
 
 JSON_SUFFIXES = (".json", ".geojson", ".jsonl", ".ndjson")
 MOST_CELLS = 60_000_000
+SHEET_COLUMN = "sheet"  # added to an export of several sheets, with each row's
 
 _MOST_BYTES = 2_000_000_000
 _MOST_ROWS = 2_000_000
@@ -44,6 +45,7 @@ class Sheet:
     row_noun: str = "row"
     units: dict[str, list[Any]] = field(default_factory=dict)  # by header, as stated for each row
     has_clock_times: bool = False  # whether its arrivals were read as times of day
+    joined: dict[str, int] = field(default_factory=dict)  # a workbook's sheets, by their first row
 
     def row(self, position: int) -> str:
         """A row as a message names it, such as `row 7`."""
@@ -113,9 +115,7 @@ def _read(layout: Layout, sought: Sought) -> Sheet:
         if path.suffix.lower() in (".xls", ".ods", ".numbers", ".xlsb"):
             raise InputError(f"{path}: this format is not read. Save the sheet as xlsx or CSV.")
         if path.suffix.lower() in (".xlsx", ".xlsm"):
-            from evplan.tables.xlsx import xlsx_rows
-
-            _fill_from_rows(sheet, xlsx_rows(layout), sought)
+            _fill_from_workbook(sheet, sought)
         elif is_json(path):
             fill_from_json(sheet, sought)
         else:
@@ -125,6 +125,83 @@ def _read(layout: Layout, sought: Sought) -> Sheet:
             blanks = {c for c in set(cells) if _without_zeros(c) in missing}
             cells[:] = [None if cell in blanks else cell for cell in cells]
     return sheet
+
+
+def _fill_from_workbook(sheet: Sheet, sought: Sought) -> None:
+    from evplan.tables import xlsx
+
+    layout = sheet.layout
+    chosen = xlsx.choose_sheets(layout, joins_months=not sought.whole)
+    if len(chosen.titles) == 1:
+        if "*" in (layout.sheet or ""):
+            sheet.source = f"{layout.file}, sheet '{chosen.titles[0]}'"
+        _fill_from_rows(sheet, xlsx.xlsx_rows(layout, chosen.titles[0]), sought)
+        return
+    sheet.source, parts, cells = str(layout.file), {}, 0
+    for title in (*chosen.titles, *chosen.others):
+        parts[title] = part = Sheet(f"{layout.file}, sheet '{title}'", layout)
+        _fill_from_rows(part, xlsx.xlsx_rows(layout, title), sought)
+        if (cells := cells + sum(map(len, part.columns))) > MOST_CELLS:
+            raise InputError(f"{sheet.source}: is past the limit of {MOST_CELLS:,} cells.")
+    used = {title: _used_names(part, sought) for title, part in parts.items()}
+    first = max(chosen.titles, key=lambda title: len(used[title]))
+    if any(set(parts[title].header) == set(parts[first].header) for title in chosen.others):
+        raise xlsx.several_sheets(layout, list(parts))  # a thirteenth sheet of the same table
+    left_out = [*chosen.others, *(f"{title} (hidden)" for title in chosen.hidden)]
+    for title in chosen.titles:
+        if not parts[title].labels:
+            left_out.append(f"{title} (no rows)")
+        elif used[first] and not used[title] and not xlsx.is_period(title):
+            left_out.append(f"{title} (other columns)")
+        elif used[title].keys() == used[first].keys():
+            _append(sheet, title, parts[title])
+        else:
+            key = min(used[title].keys() ^ used[first].keys(), key=lambda k: k not in used[first])
+            has, lacks = (first, title) if key in used[first] else (title, first)
+            raise InputError(
+                f"{parts[lacks].place(None, used[has][key])}: missing, though sheet '{has}' has "
+                f"it. Give the sheets the same header, or set {layout.setting('sheet')}."
+            )
+    if not sought.whole and SHEET_COLUMN not in map(plain, sheet.header):
+        sheet.header.append(SHEET_COLUMN)
+        sheet.columns.append([title for title in sheet.joined for _ in parts[title].labels])
+    _note_units(sheet, sought)
+    sheet.notes.append(f"{sheet.source}: read the sheets {', '.join(sheet.joined)} as one table.")
+    if left_out:
+        sheet.notes.append(f"{sheet.source}: left out the sheets {', '.join(left_out)}.")
+
+
+def _keys(header: list[str]) -> list[tuple[str, int]]:
+    """What matches the columns of two sheets: each name, and how often it has come before."""
+    names = ["".join(name.casefold().split()) for name in header]
+    return [(name, names[:at].count(name)) for at, name in enumerate(names)]
+
+
+def _used_names(part: Sheet, sought: Sought) -> dict[tuple[str, int], str]:
+    """The headers that are sought, by their keys. Every sheet of a table must have the same."""
+    return {
+        key: name
+        for at, (key, name) in enumerate(zip(_keys(part.header), part.header, strict=True))
+        if sought.fitted_by(name) or at in sought.positions
+    }
+
+
+def _append(sheet: Sheet, title: str, part: Sheet) -> None:
+    """Add the rows of one of a workbook's sheets. A column that a sheet lacks is blank there."""
+    sheet.joined[title] = start = len(sheet.labels)
+    sheet.labels += [f"{label} of sheet '{title}'" for label in part.labels]
+    sheet.overlong += [start + position for position in part.overlong]
+    sheet.notes += part.notes
+    columns = dict(zip(_keys(sheet.header), sheet.columns, strict=True))
+    for key, name, cells in zip(_keys(part.header), part.header, part.columns, strict=True):
+        if key not in columns:
+            columns[key] = []
+            sheet.header.append(name)
+            sheet.columns.append(columns[key])
+        if cells:  # else the column is not kept
+            columns[key] += [None] * (start - len(columns[key])) + cells
+    for cells in filter(None, sheet.columns):
+        cells += [None] * (len(sheet.labels) - len(cells))
 
 
 def _fill_from_rows(sheet: Sheet, rows: Rows, sought: Sought) -> None:
@@ -149,9 +226,14 @@ def _fill_from_rows(sheet: Sheet, rows: Rows, sought: Sought) -> None:
         sheet.header = [name or by_position(index) for index, name in enumerate(sheet.header)]
     kept = [sought.keeps(name) or at in sought.positions for at, name in enumerate(sheet.header)]
     _fill(sheet, chain(head[at:], rows), kept)
+    _note_units(sheet, sought)
+
+
+def _note_units(sheet: Sheet, sought: Sought) -> None:
+    """In an export, a column named `unit` gives the unit of each column that was kept."""
     units = [index for index, name in enumerate(sheet.header) if plain(name) in UNIT_HEADERS]
     if len(units) == 1 and not sought.whole:
-        sheet.units = dict.fromkeys(compress(sheet.header, kept), sheet.columns[units[0]])
+        sheet.units = dict.fromkeys(compress(sheet.header, sheet.columns), sheet.columns[units[0]])
 
 
 def _text_rows(sheet: Sheet, sought: Sought) -> Rows:

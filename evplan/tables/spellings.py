@@ -19,6 +19,24 @@ _MONTHS = [
         "jul|juil|lug", "aug|ago|aou", "se[pt]", "o[ckut]t", "nov", "de[cz]|dic",
     )
 ]  # fmt: skip
+# The same languages' names in full, for text in which any other word may stand.
+_MONTH_NAMES = """
+    january januar janner janvier enero janeiro gennaio januari february februar fevrier febrero
+    fevereiro febbraio februari march marz maerz mrz mars marzo marco maart mrt april avril abril
+    aprile may mai mayo maio maggio mei june juni juin junio junho giugno july juli juillet julio
+    julho luglio august aout agosto augustus september septembre septiembre setembro settembre
+    october oktober octobre octubre outubro ottobre november novembre noviembre novembro december
+    dezember decembre diciembre dezembro dicembre
+"""
+_WEEKDAY_NAMES = (
+    "monday montag lundi lunes segunda lunedi maandag",
+    "tuesday dienstag mardi martes terca martedi dinsdag",
+    "wednesday weds mittwoch mercredi miercoles quarta mercoledi woensdag",
+    "thursday donnerstag jeudi jueves quinta giovedi donderdag",
+    "friday freitag vendredi viernes sexta venerdi vrijdag",
+    "saturday samstag sonnabend samedi sabado sabato zaterdag",
+    "sunday sonntag dimanche domingo domenica zondag",
+)
 _WEEKDAY_OR_FILLER = re.compile(
     r"(mon|tue|wed|thu|fri|sat|sun|die|mit|don|fre|sam|son|lun|mar|mer|jeu|ven|dim|mie|jue|vie"
     r"|sab|dom|星期|周)\w*|mo|tu|we|th|fr|sa|su|di|mi|do|so|st|nd|rd|at|um|de|of|a|[月火水木金土日]"
@@ -28,6 +46,7 @@ _USUAL = re.compile(r"([\d./-]{7,9}[\d.])[ T](\d\d?:\d\d[\d:.+Z-]*)")
 _RESPELLINGS = [
     (re.compile(pattern, re.IGNORECASE), usual)
     for pattern, usual in (
+        (r"^all day$", "0:00 - 24:00"),
         (r"^(\d{8}):(\d\d)(\d\d)$", r"\1 \2:\3 UTC"),  # PVGIS, whose times are in UTC
         (r"^((?:19|20)\d{6}|\d{4}-\d\d-\d\d)[T _-]?(\d\d)(\d\d)(\d\d)(?!\d)", r"\1 \2:\3:\4"),
         (r"^((?:19|20)\d{6}|\d{4}-\d\d-\d\d)[T _-]?(\d\d)(\d\d)(?!\d)", r"\1 \2:\3"),
@@ -121,13 +140,34 @@ def clock_of(text: str) -> ClockTime:
 
 def month_of(word: str) -> int | None:
     """The number of a month's name, such as 3 for `März`."""
-    word = _unaccented(word)
+    word = unaccented(word)
     return next((n for n, starts in enumerate(_MONTHS, start=1) if starts.match(word)), None)
+
+
+def month_named(word: str) -> int | None:
+    """As `month_of`, but only for a name or its short form, and so not for `Market`."""
+    word = unaccented(word)
+    is_name = len(word) > 2 and any(name.startswith(word) for name in _MONTH_NAMES.split())
+    return month_of(word) if is_name else None
+
+
+def weekday_named(word: str) -> int | None:
+    """From 0 for Monday. A short form must fit one day: in English or German, or else in all."""
+    word = unaccented(word)
+    for count in (2, None) if len(word) > 1 else ():
+        days = [
+            day
+            for day, names in enumerate(_WEEKDAY_NAMES)
+            if any(f"{name}s".startswith(word) for name in names.split()[:count])
+        ]
+        if len(days) == 1:
+            return days[0]
+    return None
 
 
 def bare_date(text: str) -> str:
     """A date without its weekday. One with a month's name is spelled again, with the year first."""
-    if _YEAR_FIRST.fullmatch(text) or not (words := re.findall(r"[^\W\d_]+", _unaccented(text))):
+    if _YEAR_FIRST.fullmatch(text) or not (words := re.findall(r"[^\W\d_]+", unaccented(text))):
         return text
     if months := [word for word in words if month_of(word)]:
         words.remove(months[-1])  # an earlier one is a weekday, such as mardi
@@ -164,5 +204,6 @@ def day_of(text: str, order: str | None) -> float:
         return math.nan
 
 
-def _unaccented(text: str) -> str:
+def unaccented(text: str) -> str:
+    """In lower case, and without accents."""
     return re.sub("[\u0300-\u036f]", "", unicodedata.normalize("NFD", text.lower()))

@@ -102,9 +102,71 @@ def test_columns_that_are_numbered_keep_their_unit(imported):
     assert "unit is not stated" in done.error
 
 
-@pytest.mark.parametrize("name", ["3", "'column 3'"])
-def test_a_repeated_name_is_chosen_by_position(imported, name):
+def test_a_repeated_name_is_chosen_by_position(imported):
     text = rows("time,Use (kW),Use (kW)", ((t, 9, t.hour + 1) for t in hours("2025-06-11")))
-    assert "--value 'column 3'" in imported("pv", text, "--value Use").error
-    assert "missing" in imported("pv", text, "--value 4").error
-    assert list(imported("pv", text, f"--value {name} --as base_kw").table["base_kw"]) == BY_HOUR
+    for name in ("Use", "3"):
+        assert "--value 'column 3'" in imported("pv", text, f"--value {name}").error
+    assert "missing" in imported("pv", text, "--value 'column 4'").error
+    assert list(imported("pv", text, "--value 'column 3' --as base_kw").table["base_kw"]) == BY_HOUR
+
+
+def test_a_day_of_rising_energies_is_a_meter_with_a_warning(imported):
+    text = rows("time,load (kWh)", ((t, t.hour + 1) for t in hours("2025-06-11")))
+    assert "--per-interval" in imported("pv", text, LOAD).warnings
+
+
+def across(labels, cells=BY_HOUR, first="date"):
+    days = [(f"2025-06-{day}", *(cell * (day - 10) for cell in cells)) for day in (10, 11, 12)]
+    return rows(",".join([first, *map(str, labels)]), days)
+
+
+@pytest.mark.parametrize(
+    ("labels", "options"),
+    [
+        (BY_HOUR, "--unit /kWh"),
+        (range(24), "--unit /kWh"),
+        ([f"HE{h:02} (EUR/kWh)" for h in BY_HOUR], ""),
+        ([f"Hour {h} [EUR/kWh]" for h in BY_HOUR], ""),
+        ([f"spot_{h}" for h in BY_HOUR], "--unit /kWh --value spot"),
+        ([f"{h:02}:00" for h in range(24)], "--unit /kWh"),
+        ([f"{h % 24:02}:00" for h in BY_HOUR], "--unit /kWh"),
+        ([f"{h - 1:02}:00-{h:02}:00" for h in BY_HOUR], "--unit /kWh"),
+        ([f"{h - 1}-{h}" for h in BY_HOUR], "--unit /kWh"),
+        ([f"{h % 12 or 12} {'AP'[h // 12]}M" for h in range(24)], "--unit /kWh"),
+    ],
+)
+def test_hours_across_the_top(imported, labels, options):
+    done = imported("prices", across(labels), f"--time date --day 2025-06-11 {options}")
+    assert list(done.table["price"]) == BY_HOUR
+
+
+def test_half_hours_across_the_top_with_a_unit_and_a_total(imported):
+    kwh = [kw / 2 for kw in DAY_OF for _ in "ab"]
+    header = ",".join(["date", "unit", *map(str, range(1, 49)), "Total"])
+    done = imported("pv", rows(header, [("2025-06-11", "kWh", *kwh, 99)]), "--time date")
+    assert list(done.table["pv_kw"]) == DAY_OF
+
+
+def test_a_long_day_across_the_top(imported):
+    lines = [("2025-10-25", *BY_HOUR, ""), ("2025-10-26", *BY_HOUR, 25)]
+    text = rows(",".join(["date", *map(str, range(1, 26))]), lines)
+    done = imported("prices", text, "--time date --unit /kWh --day 2025-10-25..2025-10-26")
+    assert list(done.table["price"]) == [*BY_HOUR, *BY_HOUR, 25]
+
+
+def test_counts_across_the_top(imported):
+    done = imported("swaps", across(BY_HOUR, DAY_OF), "--time date")
+    assert list(done.table["swaps"]) == DAY_OF
+
+
+@pytest.mark.parametrize(
+    ("text", "options"),
+    [
+        (across([f"Meter {n}" for n in BY_HOUR]), ""),
+        (across(range(1, 32), range(31)), ""),
+        (across(BY_HOUR), "--value spot"),
+    ],
+    ids=["meters", "days", "another name"],
+)
+def test_other_numbered_columns_are_no_hours(imported, text, options):
+    assert "missing" in imported("prices", text, f"--time date --unit /kWh {options}").error

@@ -17,12 +17,14 @@ _TOTAL = "A column to share out by weight, such as charge_vehicles=5000."
 
 _XY_UNIT = "Of the coordinates: degrees, km, m, mi, ft or a factor."
 _SNAP = "Refuse a place that is farther from every node."
+_SHAPES = "Points or polygons as well-known text."
 _FOUND = "by its header"
 
 _Lon = Annotated[str | None, option("COLUMN", "Longitude in degrees.", show_default=_FOUND)]
 _Lat = Annotated[str | None, option("COLUMN", "Latitude in degrees.", show_default=_FOUND)]
 _X = Annotated[str | None, option("COLUMN", "Easting on a plane.", "--x", show_default=_FOUND)]
 _Y = Annotated[str | None, option("COLUMN", "Northing on a plane.", "--y", show_default=_FOUND)]
+_Geometry = Annotated[str | None, option("COLUMN", _SHAPES, show_default="by its cells")]
 _XyUnit = Annotated[str | None, option("NAME", _XY_UNIT, show_default="their header")]
 _Tail = Annotated[
     str | None, option("COLUMN", "A link's first node.", "--from", show_default=_FOUND)
@@ -42,6 +44,7 @@ def zones(
     lat: _Lat = None,
     x: _X = None,
     y: _Y = None,
+    geometry: _Geometry = None,
     unit: _XyUnit = None,
     weight: Weight = None,
     within_km: _Within = 200,
@@ -51,8 +54,9 @@ def zones(
     """Points, as zones for joint-siting or bilevel-allocation."""
     totals = {name: _total(name, amount) for name, amount in pairs("--total", total).items()}
     points = importers.read_points(
-        layout, lon, lat, weight, within_km, conditions_of(where), x=x, y=y, unit=unit
-    )
+        layout, lon, lat, weight, within_km, conditions_of(where), x=x, y=y, unit=unit,
+        geometry=geometry,
+    )  # fmt: skip
     if seed < 0:
         points.file.warnings.append(f"--seed {seed} was taken as {-seed}: seeds are 0 or more.")
     return points.file, importers.zones(points, count, totals, abs(seed))
@@ -76,6 +80,7 @@ def cells(
     lat: _Lat = None,
     x: _X = None,
     y: _Y = None,
+    geometry: _Geometry = None,
     unit: _XyUnit = None,
     weight: Weight = None,
     within_km: _Within = 200,
@@ -83,8 +88,9 @@ def cells(
 ) -> "Made":
     """Points, as raster cells for swap-siting."""
     points = importers.read_points(
-        layout, lon, lat, weight, within_km, conditions_of(where), x=x, y=y, unit=unit
-    )
+        layout, lon, lat, weight, within_km, conditions_of(where), x=x, y=y, unit=unit,
+        geometry=geometry,
+    )  # fmt: skip
     points.file.notes.append(f"The instance needs cell_km = {cell_km:g}.")
     return points.file, importers.cells(points, cell_km, land_price)
 

@@ -18,7 +18,10 @@ if TYPE_CHECKING:
 
     Made = tuple[importers.Records, DataFrame | Series[float]]
 
-Where = Annotated[list[str] | None, option("COLUMN=VALUE", "Keep these rows. Repeatable.")]
+_WHERE = "Keep these rows: a value, a list A,B, a prefix 10* or a range 1..5. Repeatable."
+_SHEET = "A sheet, several as A,B or *, or a path in JSON."
+
+Where = Annotated[list[str] | None, option("COLUMN=VALUE", _WHERE)]
 Unit = Annotated[str | None, option("NAME", "The unit, or a factor.", show_default="its header")]
 Weight = Annotated[str | None, option("COLUMN", "What each row counts for.", show_default="1")]
 
@@ -30,7 +33,7 @@ def importer(make: Callable[..., "Made"], hide: str = "") -> Command:
         file: Annotated[Path, argument("FILE", "A CSV, xlsx, JSON or GeoJSON file.")],
         out: Annotated[Path, argument("OUT.csv", "The table to write.")],
         replace: Annotated[bool, flag("--replace", "Overwrite it.")] = False,
-        sheet: Annotated[str | None, option("NAME", "A sheet, or a path in JSON.")] = None,
+        sheet: Annotated[str | None, option("NAME", _SHEET)] = None,
         header_row: Annotated[int | None, option("N", "The row of names, or 0.")] = None,
         encoding: Annotated[str | None, option("NAME", "Such as gbk.")] = None,
         decimal: Annotated[str | None, option("MARK", "A point or a comma.")] = None,
@@ -58,8 +61,12 @@ def _option_name(name: str) -> str:
     return f"--{name.replace('_', '-')}"
 
 
-def conditions_of(where: list[str] | None) -> dict[str, str]:
-    return pairs("--where", where, once=True)
+def conditions_of(where: list[str] | None) -> dict[str, list[str | None]]:
+    conditions: dict[str, list[str | None]] = {}
+    for text in where or []:
+        for name, value in pairs("--where", [text]).items():
+            conditions.setdefault(name, []).append(value)
+    return conditions
 
 
 def _write(

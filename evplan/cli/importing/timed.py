@@ -90,12 +90,14 @@ def swaps(
         conditions_of(where),
         _marks(starting, middle, ending),
     )
+    log = importers.Records.open(layout, *time, weight, *conditions)
+    if (weight or len(time) == 1) and (tall := log.by_hour(time, weight or "swaps")):
+        log, time, weight = tall
     if not weight and (cumulative is not None or marks):
         raise InputError(
             "--cumulative, --per-interval, --starting, --middle and --ending describe a column of "
             "counts. Name it with --weight."
         )
-    log = importers.Records.open(layout, *time, weight, *conditions)
     times = log.times(time, timezone, file_zone=file_timezone, marks=marks)
     days = _days(day)
     if not days and name == "actual_swaps":  # what happened is no mean
@@ -139,6 +141,7 @@ def _series(column: str, header: str, text: str) -> Command:
 
         time, conditions, days = time or ["time"], conditions_of(where), _days(day)
         series = importers.Records.open(layout, *time, value, *conditions)
+        series, time, value = series.by_hour(time, value) or (series, time, value)
         series.keep_where(conditions)
         quantity: Any = (
             "price" if column == "price" else "load" if _NOT_SOLAR.search(name) else "pv"

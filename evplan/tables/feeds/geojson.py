@@ -1,17 +1,13 @@
 """GeoJSON features as records: their properties, with `lon` and `lat` from their geometry."""
 
-import re
 from collections import Counter
 from typing import Any
 
-import numpy as np
-
-from evplan.core import Floats, InputError
+from evplan.core import InputError
+from evplan.tables.coordinates import IN_DEGREES_CRS, centre_of_polygons
 from evplan.tables.feeds.shapes import Part, Row, flattened
 from evplan.tables.header import Sought, plain
 
-# WGS 84, and the national systems in degrees that are within a few metres of it.
-_IN_DEGREES = re.compile(r"(CRS:?8[34]|\b(4326|4979|4258|4269|4283|7844|4490|4617|4674|6668))$")
 _PLACES = ({"lon", "lat"}, {"longitude", "latitude"}, {"xkm", "ykm"})
 _REPROJECT = "Export it in WGS 84 (EPSG:4326), as `ogr2ogr -t_srs EPSG:4326` does."
 
@@ -66,7 +62,7 @@ def _check_crs(part: Part) -> None:
     for crs in (holder["crs"] for holder in part.around if holder.get("crs")):
         stated = crs.get("properties") if isinstance(crs, dict) else None
         name = stated.get("name", stated.get("code")) if isinstance(stated, dict) else crs
-        if not _IN_DEGREES.search(str(name)):
+        if not IN_DEGREES_CRS.search(str(name)):
             raise _NoPlace(f": its crs is {name!s:.60}, not longitude and latitude. {_REPROJECT}")
 
 
@@ -79,9 +75,9 @@ def _place(geometry: Any, where: str) -> Row:
             case ("Point", point) | ("MultiPoint", [point]):
                 lon, lat = map(float, point[:2] if isinstance(point, list) else ())
             case "Polygon", rings:
-                lon, lat = _centroid([rings])
+                lon, lat = centre_of_polygons([rings])
             case "MultiPolygon", polygons:
-                lon, lat = _centroid(polygons)
+                lon, lat = centre_of_polygons(polygons)
             case _:
                 raise _NoPlace(
                     f"{where}: its geometry is a {kind!s:.30}, which is not one place. "
@@ -95,23 +91,3 @@ def _place(geometry: Any, where: str) -> Row:
             f"They may be swapped, or projected in metres. {_REPROJECT}"
         )
     return {("lon",): lon, ("lat",): lat}
-
-
-def _centroid(polygons: Any) -> Floats:
-    """By the shoelace formula. A polygon's first ring is its outline, and the rest are holes."""
-    origin = np.array(polygons[0][0][0][:2], float)
-    area, moment = 0.0, np.zeros(2)
-    with np.errstate(all="raise", under="ignore"):
-        for rings in polygons:
-            for number, ring in enumerate(rings):
-                here = np.array([corner[:2] for corner in ring], float) - origin
-                if abs(origin[0]) <= 180:  # the other half of a shape that is cut at 180 degrees
-                    here[:, 0] -= 360 * np.round(here[:, 0] / 360)
-                after = np.roll(here, -1, axis=0)
-                cross = here[:, 0] * after[:, 1] - after[:, 0] * here[:, 1]
-                cross *= np.sign(cross.sum()) * (-1 if number else 1)
-                area, moment = area + cross.sum() / 2, moment + cross @ (here + after) / 6
-        centre = origin + moment / area
-    if abs(origin[0]) <= 180 < abs(centre[0]):
-        centre[0] -= 360 * np.sign(centre[0])
-    return centre.round(7).tolist()

@@ -15,7 +15,19 @@ from evplan.tables.timeline import clock_label
 
 _DEAR_MONEY = re.compile(r"[€£$]|(?<![a-z])(eur|euro|gbp|usd|chf|aud|cad|nzd|ct|p)(?![a-z])")
 _CHEAP_MONEY = re.compile(r"[¥円₩]|(?<![a-z])(jpy|yen|krw|huf|ft|isk|clp|cop|idr|rp|vnd)(?![a-z])")
-_ORDER = ("Columns", "Unit", "Zone", "Span", "Step", "Range", "Total", "Filled", "Dropped")
+_ORDER = (
+    "Sheets",
+    "Columns",
+    "Unit",
+    "Zone",
+    "Span",
+    "Rates",
+    "Step",
+    "Range",
+    "Total",
+    "Filled",
+    "Dropped",
+)
 
 
 def describe_span(

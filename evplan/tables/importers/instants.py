@@ -12,6 +12,7 @@ from evplan.core import Bools, Floats, InputError
 from evplan.tables.clocks import Clock, zone_named
 from evplan.tables.header import plain
 from evplan.tables.importers.file_clock import ClockReader
+from evplan.tables.importers.schedules import refuse_days_among_times
 from evplan.tables.importers.wall_times import WallTimes
 from evplan.tables.spellings import DAY, NO_YEAR
 from evplan.tables.times import Moments, moments
@@ -151,6 +152,8 @@ def _readable(file: "Records", indexes: list[int]) -> Moments:
             "and a clock time, or write times as 2025-03-14 08:30."
         )
     readable &= detail == np.bincount(detail[readable & file.kept]).argmax()
+    if np.isnan(written.day[readable & file.kept]).all():
+        refuse_days_among_times(file.sheet, indexes, file.kept & ~readable)
     before = file.kept.sum()
     file.drop(~readable, "no readable time")
     if (lost := before - file.kept.sum()) > max(before / 10, 3):

@@ -1,9 +1,12 @@
 """Running totals, such as a meter's kWh or a counter of swaps, as the rate between readings."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
-from evplan.core import Floats
+from evplan.core import Floats, Ints
 from evplan.tables.importers.intervals import Intervals
 from evplan.tables.spellings import DAY
 
@@ -22,6 +25,36 @@ def is_running_total(wall: Floats, values: Floats) -> bool:
     # Far from 0, even a short series may have a slip.
     slips = rises / 50 + (rises >= 10 and values.min() > np.ptp(values))
     return bool(rises >= 3 * max(is_reset.sum(), 1) and falls <= slips)
+
+
+def are_running_totals(wall: Floats, values: Floats, parts: list[Ints]) -> bool:
+    """Whether each part's rows are a meter's. A register that is not in use stands still."""
+    moving = [rows for rows in parts if np.ptp(values[rows]) > 0]
+    is_total = [is_running_total(wall[rows], values[rows]) for rows in moving]
+    only_rises = [bool((np.diff(values[rows]) >= 0).all()) for rows in moving]
+    return any(is_total) and bool(np.logical_or(is_total, only_rises).all())
+
+
+def split(
+    labels: NDArray[Any], rows: Ints, instants: Floats, values: Floats, *, may_be_totals: bool
+) -> dict[str, Ints]:
+    """The rows of each label, in order of time, if the labels mark meters that run side by side.
+
+    It is empty if they take turns in one series, as do `measured` and `estimated`.
+    """
+    rows = rows[np.argsort(instants[rows], kind="stable")]
+    parts = {str(label): each.to_numpy() for label, each in pd.Series(rows).groupby(labels[rows])}
+    if not 1 < len(parts) <= len(rows) / 3:
+        return {}
+    frame = pd.DataFrame({"label": labels[rows], "minute": instants[rows].round()})
+    is_shared = frame.groupby("minute")["label"].transform("nunique") > 1
+    coincide = is_shared.groupby(frame["label"]).mean().max() > 0.5
+    alternate = np.mean(labels[rows][1:] != labels[rows][:-1]) > 0.9  # read a little apart
+    if coincide or alternate:
+        return parts
+    if not may_be_totals or is_running_total(instants[rows], values[rows]):
+        return {}
+    return parts if are_running_totals(instants, values, list(parts.values())) else {}
 
 
 def rates(instants: Floats, values: Floats, longest: float) -> tuple[Intervals, str]:

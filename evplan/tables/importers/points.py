@@ -1,12 +1,12 @@
 """Weighted points, in degrees or on a plane, as kilometres."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 
-from evplan.core import Bools, Floats, InputError
-from evplan.tables.coordinates import DEGREES, KM, Plane
+from evplan.core import Bools, Floats, InputError, refuse
+from evplan.tables.coordinates import DEGREES, KM, Plane, add_places, holds_wkt
+from evplan.tables.header import plain
 from evplan.tables.importers.locations import (
     IN_DEGREES,
     Axes,
@@ -20,7 +20,7 @@ from evplan.tables.importers.locations import (
     spoken,
     stated_unit,
 )
-from evplan.tables.importers.records import Records
+from evplan.tables.importers.records import Conditions, Records
 from evplan.tables.layout import Layout
 from evplan.tables.plausibility import is_on_globe, likely_unit, polar_doubt, reach, usual_reach
 
@@ -48,27 +48,37 @@ def read_points(
     lat: str | None,
     weight: str | None,
     within_km: float,
-    where: Mapping[str, str],
+    where: Conditions,
     *,
     x: str | None = None,
     y: str | None = None,
     unit: str | None = None,
+    geometry: str | None = None,
 ) -> Points:
-    """Read weighted points and drop the unusable ones. Columns that are not named are sought."""
-    if (lon or lat) and (x or y):
-        raise InputError("Give --lon and --lat, or else --x and --y.")
+    """Read weighted points and drop the unusable ones. Columns that are not named are sought.
+
+    `geometry` names a column of well-known text, whose polygons are taken at their centroids.
+    """
+    if sum(map(bool, (lon or lat, x or y, geometry))) > 1:
+        raise InputError("Give --lon and --lat, or else --x and --y, or else --geometry.")
     unit, options = named_unit(unit, "--unit"), ("--x", "--y") if x or y else ("--lon", "--lat")
     names = (x or "x", y or "y") if x or y else (lon or "lon", lat or "lat")
-    if lon or lat or x or y:
-        file = open_columns(layout, [*names, weight, *where], lambda _: [])
+    is_named = bool(lon or lat or x or y)
+    if is_named or geometry:
+        file = open_columns(layout, [*names, geometry, weight, *where], lambda _: [])
     else:
         file = open_columns(layout, [*names, weight, *where], lambda h: _found(layout, h, unit))
         names = _found(layout, file.sheet.header, unit)
+    faults: dict[int, str] = {}
+    if (shapes := None if is_named else _column_of_shapes(file, geometry)) is not None:
+        faults = _add_places(file, shapes, unit)
+        names = file.sheet.header[-2], file.sheet.header[-1]
     named = list(zip(names, options, strict=True))
     east, north = (file.sheet.header[file.index(*each)] for each in named)
     if file.index(*named[0]) == file.index(*named[1]):
         raise InputError(f"{' and '.join(options)} both name the column '{east}'.")
     file.keep_where(where)
+    refuse([fault for row, fault in faults.items() if file.kept[row]])
     chosen = int(file.kept.sum())
     columns = file.numbers(*named, *([(weight, "--weight")] if weight else []))
     points, weights = (
@@ -96,7 +106,8 @@ def read_points(
     if not weights[file.kept].any():
         raise InputError(f"{file.sheet.place(None, str(weight))}: is 0 everywhere.")
     read = Points(file, plane, km[file.kept], weights[file.kept])
-    file.summary["Columns"] = f"'{east}' and '{north}', in {unit}"
+    source = f"{east}' and '{north}" if shapes is None else file.sheet.header[shapes]
+    file.summary["Columns"] = f"'{source}', in {unit}"
     _summarise(read, weight, chosen)
     return read
 
@@ -113,6 +124,38 @@ def _found(layout: Layout, header: list[str], unit: str | None) -> tuple[str, st
             "Choose with --lon and --lat, or with --x and --y."
         )
     return (fitting[0].x, fitting[0].y) if fitting else ("lon", "lat")
+
+
+def _column_of_shapes(file: Records, name: str | None) -> int | None:
+    """The column of well-known text that is named, or that stands in for missing coordinates."""
+    sheet = file.sheet
+    if name:
+        if not holds_wkt(sheet.columns[index := file.index(name, "--geometry")]):
+            raise InputError(
+                f"{sheet.place(None, name)}: is not well-known text, such as POINT (13.3 52.5)."
+            )
+        return index
+    if axes_in(sheet.header):
+        return None
+    file.read_other_columns()
+    found = [index for index, cells in enumerate(sheet.columns) if holds_wkt(cells)]
+    if len(found) > 1:
+        names = ", ".join(f"'{sheet.header[index]}'" for index in found)
+        raise InputError(
+            f"{sheet.source}: has several columns of shapes: {names}. Choose with --geometry."
+        )
+    return found[0] if found else None
+
+
+def _add_places(file: Records, index: int, unit: str | None) -> dict[int, str]:
+    """As `add_places`. Columns of the file that have the same names give way."""
+    sheet, noted = file.sheet, len(file.sheet.notes)
+    faults = add_places(sheet, index, on_plane=unit not in (None, IN_DEGREES))
+    for at, name in enumerate(sheet.header[:-2]):
+        if plain(name) in sheet.header[-2:]:
+            sheet.header[at] = f"own {name}"
+    file.notes += sheet.notes[noted:]
+    return faults
 
 
 def _is_total(values: Floats, kept: Bools) -> Bools:

@@ -2,21 +2,27 @@
 
 import datetime as dt
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from copy import copy
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from evplan.core import Bools, Floats, InputError, suggest
-from evplan.tables.importers.columns import column_index
+from evplan.tables.importers.columns import column_index, hours_across, hours_down
 from evplan.tables.importers.instants import Marks, Times, date_label, read_times
+from evplan.tables.importers.schedules import leads_a_tariff
 from evplan.tables.layout import Layout
 from evplan.tables.numbers import numbers
 from evplan.tables.sheet import Sheet, from_log
 from evplan.tables.spellings import NO_YEAR
 from evplan.tables.stated_units import agreed_unit, is_unit_of
 from evplan.tables.units import factor, unit_in, unit_named, units_of
+
+Conditions = Mapping[str, str | Sequence[str | None] | None]
+"""For each column, the value or the values of the rows to keep. None stands for a blank."""
 
 _WITH_UNIT = re.compile(r"(-?[\d.,]+) ?([^\d\s.,]{0,6}(?:/ ?[kM]Wh|Wh?))", re.IGNORECASE)
 
@@ -35,6 +41,13 @@ class Records:
         """Values that are possible but implausible."""
         self.kept: Bools = np.ones(len(sheet.labels), bool)
         self.dropped: dict[str, int] = {}
+        self.series_of: NDArray[Any] | None = None
+        """If `keep_where` kept several values of a column, the one that each row has."""
+        self.in_use: set[int] = set()
+        """The positions of the columns that were read as times or as amounts."""
+        self._names: list[str] | None = None  # of the columns read, unless all were
+        if sheet.joined:
+            self.summary["Sheets"] = ", ".join(sheet.joined)
         overlong = np.zeros_like(self.kept)
         overlong[sheet.overlong] = True
         self.drop(overlong, "more cells than the header")
@@ -42,7 +55,31 @@ class Records:
     @classmethod
     def open(cls, layout: Layout, *names: str | None) -> "Records":
         """Read only the columns whose headers start with these names."""
-        return cls(from_log(layout, [name for name in names if name]))
+        sought = [name for name in names if name]
+        file = cls(from_log(layout, sought))
+        file._names = sought
+        return file
+
+    def read_other_columns(self) -> None:
+        """Read the columns that `open` passed over, for when their content matters."""
+        if self._names is not None and not all(self.sheet.columns):
+            whole = from_log(self.sheet.layout, self._names, keeps_all=True)
+            for cells, read in zip(self.sheet.columns, whole.columns, strict=True):
+                if not cells:
+                    cells += read
+        self._names = None
+
+    def by_hour(self, time: Sequence[str], value: str) -> tuple["Records", list[str], str] | None:
+        """If each row is a day with its hours across the top, the same with a row for each hour.
+
+        The names of its columns of times and of values come with it. Call this first of all.
+        """
+        if not (columns := hours_across(self.sheet, time, value)):
+            return None
+        self.read_other_columns()
+        dates = [self.sheet.header[self.index(name, "--time")] for name in time]
+        tall = hours_down(self.sheet, columns, value)
+        return Records(tall), [*dates, tall.header[-2]], tall.header[-1]
 
     def index(self, name: str, option: str) -> int:
         """The position of a column, found by its name or by the start of its name."""
@@ -70,10 +107,18 @@ class Records:
         if stated and is_unit_of(column, stated):
             return stated
         # Some loggers put a row of units below the header.
-        below = str(self.sheet.columns[index][0]).strip("[]()")
-        header = self.sheet.header[index]
+        header, tops = self.sheet.header[index], list(self.sheet.joined.values()) or [0]
+        below = [
+            unit_named(str(self.sheet.columns[index][at]).strip("[]()"), column) for at in tops
+        ]
+        for row, unit in zip(tops, below, strict=True):
+            if unit and below[0] and unit != below[0]:
+                raise InputError(
+                    f"{self.sheet.place(row, header)}: is in {unit}, but {self.sheet.row(0)} is in "
+                    f"{below[0]}. Choose the sheets of one unit with --sheet."
+                )
         own = unit_in(header, column) or unit_in(_unnumbered(header, self.sheet.header), column)
-        return own or unit_named(below, column)
+        return own or below[0]
 
     def _split_off_units(self, index: int) -> None:
         """A cell such as `4.2 kW` is a number, and a unit stated beside it."""
@@ -86,6 +131,7 @@ class Records:
     def factor(self, name: str, option: str, column: str, unit: str | None) -> float:
         """The factor that converts to `column`'s unit, from `unit` or else the header's."""
         own = self.unit(name, option, column)
+        self.in_use.add(self.index(name, option))
         header = self.sheet.header[index := self.index(name, option)]
         if stated := self.sheet.stated_unit(index, np.flatnonzero(self.kept).tolist()):
             unit = agreed_unit(column, stated, unit, self.sheet.place(None, header), "--unit")
@@ -129,6 +175,9 @@ class Records:
         that `has_reading`, so that a gap can show where the clocks change.
         """
         indexes = [self.index(name, "--time") for name in names]
+        if has_reading is not None and leads_a_tariff(self.sheet, indexes):
+            del indexes[0]  # `Schedule` reads it
+        self.in_use.update(indexes)
         return read_times(self, indexes, zone, file_zone, marks, has_reading)
 
     def keep_day(self, times: Times, day: dt.date | None) -> float:
@@ -154,14 +203,79 @@ class Records:
             f"{date_label(held.max())}. Choose one with --day{more}."
         )
 
-    def keep_where(self, conditions: Mapping[str, str]) -> None:
-        """Keep only the rows in which each named column has the given value."""
-        for name, value in conditions.items():
-            cells = self.texts(name, "--where")
-            if not (same := cells == value).any():
-                hint = suggest(str(value), dict.fromkeys(filter(None, cells[:10_000])))
-                raise InputError(f"{self.sheet.place(None, name)}: no row has '{value}'. {hint}")
-            self.drop(~same, f"{name} is not '{value}'")
+    def keep_where(self, conditions: Conditions) -> None:
+        """Keep only the rows in which each named column has one of the given values.
+
+        A value that no row has is read as a list (`HT,NT`), a prefix (`10*`) or a range of
+        numbers (`52.3..52.7`). A value that still matches no row is an error.
+        """
+        several = []
+        for name, given in conditions.items():
+            values = [given] if isinstance(given, str) or given is None else list(given)
+            cells, matches = self.texts(name, "--where"), np.zeros_like(self.kept)
+            for value in values:
+                matches |= self._matches(name, cells, value)
+            self.drop(~matches, f"{name} is not " + " or ".join(f"'{v or ''}'" for v in values))
+            if len(set(cells[matches])) > 1:
+                several.append(cells)
+        if several:
+            labels = (", ".join(map(str, row)) for row in zip(*several, strict=True))
+            self.series_of = np.array(list(labels), object)
+
+    def _matches(self, name: str, cells: NDArray[Any], value: str | None) -> Bools:
+        if (found := cells == value).any():
+            return found
+        value = "" if value is None else str(value)
+        fault = f"no row has '{value}'"
+        if all(items := [item.strip() for item in value.split(",")]) and len(items) > 1:
+            return np.any([self._matches(name, cells, item) for item in items], axis=0)
+        if value.endswith("*"):
+            found = np.array([cell is not None and cell.startswith(value[:-1]) for cell in cells])
+            fault = f"no row starts with '{value[:-1]}'"
+        elif ".." in value:
+            return self._within(name, value)
+        if not found.any():
+            hint = suggest(value, dict.fromkeys(filter(None, cells[:10_000])))
+            raise InputError(f"{self.sheet.place(None, name)}: {fault}. {hint}")
+        return found
+
+    def _within(self, name: str, text: str) -> Bools:
+        """The rows whose number lies in a range, ends included. An end may be left open."""
+        first, _, last = text.partition("..")
+        low, high = _number(first) if first else -np.inf, _number(last) if last else np.inf
+        place = self.sheet.place(None, name)
+        if not low <= high:
+            raise InputError(
+                f"{place}: no row has '{text}', and it is no range of numbers. Write a range as "
+                "52.3..52.7, with the lower number first."
+            )
+        (values,) = self.numbers((name, "--where"))
+        if np.isnan(values).all():
+            raise InputError(f"{place}: holds no numbers, so no row lies in {text}.")
+        if not (found := (values >= low) & (values <= high)).any():
+            raise InputError(
+                f"{place}: no row lies in {text}. Its numbers run from {np.nanmin(values):.10g} "
+                f"to {np.nanmax(values):.10g}."
+            )
+        return found
+
+    @contextmanager
+    def only(self, rows: Bools, label: str) -> Iterator["Records"]:
+        """These rows alone, to read as a series. What is said about them starts with `label`."""
+        part = copy(self)
+        part.kept, part.notes, part.warnings = self.kept & rows, [], []
+        part.summary, part.dropped = {}, {}
+        try:
+            yield part
+        except InputError as error:
+            raise InputError(f"{error}\nThis concerns the rows for {label}.") from None
+        for ours, its in ((self.notes, part.notes), (self.warnings, part.warnings)):
+            ours += [f"For {label}: {line}" for line in its if not any(line in o for o in ours)]
+        for why, count in part.dropped.items():
+            self.dropped[why] = self.dropped.get(why, 0) + count
+        for key, text in part.summary.items():
+            if text not in self.summary.get(key, ""):
+                self.add_to_summary(key, text)
 
     def drop(self, rows: Bools, why: str) -> None:
         """Drop the marked rows and note why. It is an error if no row is left."""

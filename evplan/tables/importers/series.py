@@ -1,18 +1,20 @@
 """A series of prices or of power, as the periods of one day or of several."""
 
 import datetime as dt
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 
 from evplan.core import Bools, Floats, InputError, Ints
+from evplan.tables.clocks import Clock
 from evplan.tables.importers import checks, gaps, meters
 from evplan.tables.importers.days import DayRange, Days
-from evplan.tables.importers.instants import Times, settled
+from evplan.tables.importers.instants import Times, date_label, settled
 from evplan.tables.importers.intervals import Intervals, covered, on_the_minute, step_label
 from evplan.tables.importers.records import Records
+from evplan.tables.importers.schedules import Schedule, refuse_groups
 from evplan.tables.spellings import DAY
 from evplan.tables.units import unit_named
 
@@ -87,6 +89,9 @@ def period_means(
     by default. `default_days` are taken if there is no `day` and the file has several. With
     `skip_gaps`, a day with a gap over `fill_min` is NaN. `stated_energy` is the file's unit, if the
     user gave a power in its place, which is the same only for the energy of each hour.
+
+    Times without dates follow the file's columns of weekdays or months, if it has any. Series of
+    power or energy that `keep_where` chose together are added up.
     """
     times = (
         replace(times, marks="end", may_end=False)
@@ -94,16 +99,147 @@ def period_means(
         else settled(series, times, is_price=quantity == "price")
     )
     series.drop(np.isnan(values), "no reading")
+    reader = _Reader(times, values, fill_min, quantity, energy, cumulative, stated_energy)
+    if times.calendar == "no dates":
+        schedule = Schedule.of(series)
+        if schedule.varies:
+            return _scheduled(series, reader, schedule, day or default_days, period_min)
+        schedule.check_days(day or default_days, is_price=quantity == "price")
+        if quantity == "price" and np.isnan(times.length[series.kept]).all():
+            refuse_groups(series, times.instant, values)
+    return reader.means(series, day, period_min, default_days, skip_gaps)
+
+
+@dataclass(frozen=True)
+class _Reader:
+    """The arguments of `period_means` that hold for every part of a file."""
+
+    times: Times
+    values: Floats
+    fill_min: int
+    quantity: Quantity
+    energy: bool
+    cumulative: bool | None
+    stated_energy: str | None
+
+    def means(
+        self,
+        series: Records,
+        day: dt.date | DayRange | None,
+        period_min: int,
+        default_days: DayRange | None = None,
+        skip_gaps: bool = False,
+    ) -> "pd.Series[float]":
+        """The sum of the series that --where chose. Prices are never added up."""
+        periods = day, period_min, default_days, skip_gaps
+        if series.series_of is None or self.quantity == "price":
+            return _means(series, self, *periods)
+        rows, wall = np.flatnonzero(series.kept), self.times.clock.wall(self.times.instant)
+        may_be_totals = self.energy and self.cumulative is not False
+        parts = meters.split(
+            series.series_of, rows, self.times.instant, self.values, may_be_totals=may_be_totals
+        )
+        if not parts:
+            return _means(series, replace(self, values=self._handovers_added(series)), *periods)
+        reader = self
+        if may_be_totals and meters.are_running_totals(wall, self.values, list(parts.values())):
+            reader = replace(self, cumulative=True)
+        means = []
+        for label in parts:
+            with series.only(series.series_of == label, f"'{label}'") as part:
+                means.append(_means(part, reader, *periods))
+            if not means[-1].index.equals(means[0].index):
+                raise InputError(
+                    f"{series.sheet.source}: the rows for '{label}' cover other days than those "
+                    f"for '{next(iter(parts))}'. Choose days that both have with --day."
+                )
+        series.notes.append(f"Added up {len(parts):,} series: {'; '.join(list(parts)[:10])}.")
+        return pd.Series(np.sum(means, axis=0).round(8), means[0].index)
+
+    def _handovers_added(self, series: Records) -> Floats:
+        """Registers that take turns each have a row for the interval in which they change over."""
+        rows = np.flatnonzero(series.kept)
+        frame = pd.DataFrame({"label": series.series_of, "value": self.values}).iloc[rows]
+        by_time = frame.groupby(self.times.instant[rows])
+        count = by_time["value"].transform("size")
+        is_shared = (count > 1) & (by_time["label"].transform("nunique") == count)
+        if not is_shared.any() or self.cumulative:
+            return self.values
+        values = self.values.copy()
+        values[rows[is_shared]] = by_time["value"].transform("sum")[is_shared]
+        added = rows[is_shared & (by_time.cumcount() > 0)]
+        series.drop(np.isin(np.arange(len(values)), added), "added to a row of the same time")
+        return values
+
+
+def _scheduled(
+    series: Records,
+    reader: _Reader,
+    schedule: Schedule,
+    day: dt.date | DayRange | None,
+    period_min: int,
+) -> "pd.Series[float]":
+    """Each day gets the course of the rows that apply on it."""
+    times = reader.times
+    if day is None:
+        raise schedule.needs_day()
+    days = Days.chosen(series, times, np.zeros(1), day, any_year=False)
+    wall = days.wall
+    if times.zone and times.file_zone:  # the days of the rows are those of the file's clock
+        instants = Clock.of_zone(times.zone, wall // DAY).instant(wall)
+        wall = Clock.of_zone(times.file_zone, wall // DAY).wall(instants)
+    reader = replace(reader, times=replace(times, file_zone=None))
+    dates, date_of_minute = np.unique(wall // DAY, return_inverse=True)
+    courses: dict[bytes, Floats] = {}
+    by_date = []
+    for date in (dt.date.fromordinal(int(each)) for each in dates):
+        rows = schedule.rows_on(date)
+        if np.isnan(times.length[rows]).all() and times.instant[rows].min() > 0:
+            schedule.rows_on(date - dt.timedelta(1))  # else a price may run on from days before
+        if rows.tobytes() not in courses:
+            with series.only(rows, f"{date:%A} {date}") as part:
+                courses[rows.tobytes()] = reader.means(part, None, 1).to_numpy()
+        by_date.append(courses[rows.tobytes()])
+    series.summary["Span"] = (
+        f"{date_label(days.wall[0] // DAY)} to {date_label(days.wall[-1] // DAY)}"
+    )
+    series.summary["Step"] = f"each day as its own rows say; periods of {period_min} minutes"
+    series.summary["Rates"] = f"by {schedule.columns}; kinds of day: {len(courses):,}"
+    return days.means(np.array(by_date)[date_of_minute, (wall % DAY).astype(int)], period_min)
+
+
+def _means(
+    series: Records,
+    reader: _Reader,
+    day: dt.date | DayRange | None,
+    period_min: int,
+    default_days: DayRange | None,
+    skip_gaps: bool,
+) -> "pd.Series[float]":
+    """The periods of one series."""
+    times, values, fill_min, quantity = (
+        reader.times,
+        reader.values,
+        reader.fill_min,
+        reader.quantity,
+    )
+    energy, cumulative = reader.energy, reader.cumulative
     rows, instants, clashes = _distinct(series, times, values)
     start, end = covered(times, instants, times.length[rows], period_min)
     known = Intervals(start, end, values[rows])
-    if stated_energy:
-        _check_as_power(series, times.clock.wall(instants), known, stated_energy)
+    if reader.stated_energy:
+        _check_as_power(series, times.clock.wall(instants), known, reader.stated_energy)
     if cumulative is None:
         # Under snow a meter hardly rises, but no PV stays so far above 0.
         is_high = quantity == "pv" and known.value.min() > 10 * np.ptp(known.value) > 0
         wall = times.clock.wall(instants)
         cumulative = energy and bool(is_high or meters.is_running_total(wall, known.value))
+        starts_low = 0 < known.value[0] < np.ptp(known.value)
+        if cumulative and starts_low and wall[0] % DAY == 0 and np.ptp(wall) < DAY:
+            series.warnings.append(
+                "The values only rise, so they were read as a meter's running total. If each is "
+                "the energy of its own interval, add --per-interval."
+            )
     if cumulative:
         known = _from_meter(series, times, known, rows, fill_min)
     elif energy:

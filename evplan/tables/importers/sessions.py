@@ -58,6 +58,11 @@ def require_clock_times(log: Records, times: Times, *, can_convert: bool = False
     """Refuse a log that would pile up at midnight, or whose zone cannot be converted."""
     if times.file_zone and not can_convert:
         raise InputError(f"--timezone: {log.sheet.source} needs dates with years to be converted.")
+    if times.calendar == "no dates" and len(log.sheet.joined) > 1:
+        raise InputError(
+            f"{log.sheet.source}: its times have no dates, so its sheets would pile up on one day. "
+            "Name the dates with another --time, or one sheet with --sheet."
+        )
     is_midnight = (times.minute[log.kept] == 0) | (times.instant[log.kept] % DAY == 0)
     if times.calendar != "no dates" and len(is_midnight) > 1 and is_midnight.all():
         raise InputError(

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
 from evplan.core import Floats, InputError
-from evplan.tables.coordinates import Plane
+from evplan.tables.coordinates import Plane, place_by_wkt
 from evplan.tables.header import plain
 from evplan.tables.importers.locations import (
     IN_DEGREES,
@@ -77,6 +77,8 @@ class Snapper:
         """By the place's `node` column, or the nearest node, or else the node with its own id."""
         sheet = from_file(Layout(file=file), [key, "zone", "node"])
         refuse_overlong(sheet)
+        if self.maps and not axes_in(sheet.header) and not _column(sheet.header, *_NODE):
+            place_by_wkt(sheet)
         table = Records(sheet)
         self.roads.notes += sheet.notes
         name = _column(sheet.header, key, f"{key}id", "zone", "id", "name") or key
@@ -106,6 +108,9 @@ class Snapper:
 
         file = open_columns(Layout(file=path), ["node", "lon", "lat"], wanted)
         refuse_overlong(file.sheet)
+        if not axes_in(file.sheet.header):
+            file.read_other_columns()
+            place_by_wkt(file.sheet)
         ids = node_ids(file, wanted(file.sheet.header)[-1], "a 'node' header")
         used = pd.Index(ids).isin([*self.links["tail"], *self.links["head"]])
         if not used.any():

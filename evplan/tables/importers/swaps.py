@@ -11,7 +11,7 @@ from evplan.tables.importers import meters
 from evplan.tables.importers.days import MOST_DAYS, DayRange, Days
 from evplan.tables.importers.instants import Times, date_label
 from evplan.tables.importers.intervals import Intervals, covered, step_label
-from evplan.tables.importers.records import Records
+from evplan.tables.importers.records import Conditions, Records
 from evplan.tables.importers.sessions import require_clock_times
 from evplan.tables.spellings import DAY
 
@@ -22,7 +22,7 @@ _LONGEST_RISE = 360  # minutes over which a counter's rise is spread evenly
 def mean_swaps(
     log: Records,
     times: Times,
-    where: dict[str, str],
+    where: Conditions,
     weight: str | None,
     period_min: int,
     *,
@@ -41,10 +41,15 @@ def mean_swaps(
     log.drop(~(counts >= 0), "no count")
     rows = np.flatnonzero(log.kept)
     rows = rows[np.argsort(times.instant[rows], kind="stable")]
+    parts = [rows]
+    if weight and log.series_of is not None:  # each station may have a counter of its own
+        split = meters.split(log.series_of, rows, times.instant, counts, may_be_totals=True)
+        parts = list(split.values()) or parts
     if cumulative is None:
-        cumulative = bool(weight) and _is_counter(log, times, rows, counts[rows])
+        moving = [each for each in parts if np.ptp(counts[each]) > 0] or parts
+        cumulative = bool(weight) and all(_is_counter(log, times, r, counts[r]) for r in moving)
     if cumulative:
-        logged, per_minute = _from_counter(log, times, rows, counts[rows])
+        logged, per_minute = _from_counters(log, times, parts, counts)
     else:
         logged, per_minute = _from_counts(log, times, everywhere, counts, bool(weight), period_min)
 
@@ -102,20 +107,31 @@ def _is_counter(log: Records, times: Times, rows: Ints, counts: Floats) -> bool:
     return False
 
 
-def _from_counter(log: Records, times: Times, rows: Ints, counts: Floats) -> tuple[Days, Floats]:
-    readings = (
-        pd.Series(counts).groupby(times.instant[rows] + np.nan_to_num(times.length[rows])).max()
+def _from_counters(
+    log: Records, times: Times, parts: list[Ints], counts: Floats
+) -> tuple[Days, Floats]:
+    """The days of the log, and the rise in each minute of the counters that are in these rows."""
+    read_at, rises, mended = times.instant + np.nan_to_num(times.length), [], ""
+    for rows in parts:
+        readings = pd.Series(counts[rows]).groupby(read_at[rows]).max()
+        rise, told = meters.rates(readings.index.to_numpy(), readings.to_numpy(), _LONGEST_RISE)
+        if not len(rise.start):
+            raise InputError(
+                f"{log.sheet.source}: a counter needs readings less than 6 hours apart to show the "
+                "time of day."
+            )
+        rises.append(rise)
+        mended += told
+    start, end = np.hstack([(rise.start, rise.end) for rise in rises])
+    what = (
+        f"the running totals of {len(parts):,} counters"
+        if parts[1:]
+        else "a counter's running total"
     )
-    rises, mended = meters.rates(readings.index.to_numpy(), readings.to_numpy(), _LONGEST_RISE)
-    if not len(rises.start):
-        raise InputError(
-            f"{log.sheet.source}: a counter needs readings less than 6 hours apart to show the "
-            "time of day."
-        )
-    log.summary["Unit"] = f"a counter's running total{mended}"
-    log.summary["Step"] = f"{step_label(rises.end - rises.start)}, each rise spread evenly"
-    logged = _days_of(log, times, np.append(rises.start, rises.end - 1e-3))
-    return logged, rises.by_minute(logged.source)
+    log.summary["Unit"] = what + mended
+    log.summary["Step"] = f"{step_label(end - start)}, each rise spread evenly"
+    logged = _days_of(log, times, np.append(start, end - 1e-3))
+    return logged, np.sum([rise.by_minute(logged.source) for rise in rises], axis=0)
 
 
 def _from_counts(

@@ -1,10 +1,11 @@
 """Times without offsets, laid on a clock that may skip or repeat an hour."""
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from evplan.core import Bools, Floats, InputError
 from evplan.tables.clocks import Clock
@@ -31,6 +32,7 @@ class WallTimes:
     # out rows with no reading, since some files pad every day to the same count.
     day_lengths: tuple[Floats, Floats] | None = None
     counts_from_one: bool = False
+    series_of: NDArray[Any] | None = None  # as in `Records`
 
     @classmethod
     def of(
@@ -39,7 +41,14 @@ class WallTimes:
         """Turn numbered hours or periods, if there are any, into times."""
         is_series = has_reading is not None
         if written.number is None:
-            return cls(written, written.wall, written.length, is_series, is_ending)
+            return cls(
+                written,
+                written.wall,
+                written.length,
+                is_series,
+                is_ending,
+                series_of=file.series_of,
+            )
         day = np.nan_to_num(written.day)
         number = _extra_hour_in_place(np.where(file.kept, written.number, np.nan), day)
         low, high = float(np.nanmin(number)), float(np.nanmax(number))
@@ -55,10 +64,10 @@ class WallTimes:
                 f"{low:02g}:00. If it ends then, add --ending."
             )
         if not from_one and (low >= 1 or is_ending or not is_series):
-            return cls(written, wall, step, is_series, is_ending)
+            return cls(written, wall, step, is_series, is_ending, series_of=file.series_of)
         read = number if has_reading is None else np.where(has_reading, number, np.nan)
         day_lengths = count * step, (_daily_most(read, day) + (not from_one)) * step
-        return cls(written, wall, step, is_series, False, day_lengths, from_one)
+        return cls(written, wall, step, is_series, False, day_lengths, from_one, file.series_of)
 
     def undated(self, file: "Records") -> Floats:
         """The times of a file that has no years, and so no clock changes."""
@@ -87,7 +96,15 @@ class WallTimes:
     def _on(self, clock: Clock, rows: Bools, lead: float) -> Floats:
         wall = self.wall[rows]
         first, last = clock.passes(wall - lead)
-        instants = np.where(self._is_second_pass(wall, last > first), last, first) + lead
+        is_repeated, is_second = last > first, np.zeros(len(wall), bool)
+        labels = np.zeros(len(wall)) if self.series_of is None else self.series_of[rows]
+        # Series side by side each pass a repeated hour twice. Those that take turns do so together.
+        if self.series_of is not None and pd.Index(wall[~is_repeated]).is_unique:
+            labels = np.zeros(len(wall))
+        for label in set(labels[is_repeated]):
+            own = labels == label
+            is_second[own] = self._is_second_pass(wall[own], is_repeated[own])
+        instants = np.where(is_second, last, first) + lead
         if self.day_lengths:
             day = self.written.day[rows]
             minutes, since_midnight = clock.day_minutes(day), wall - day * DAY
