@@ -2,7 +2,7 @@
 
 import datetime as dt
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import copy
 from typing import Any
@@ -211,7 +211,11 @@ class Records:
         """
         several = []
         for name, given in conditions.items():
-            values = [given] if isinstance(given, str) or given is None else list(given)
+            values = (
+                [given]
+                if isinstance(given, str) or not isinstance(given, Iterable)
+                else list(given)
+            )
             cells, matches = self.texts(name, "--where"), np.zeros_like(self.kept)
             for value in values:
                 matches |= self._matches(name, cells, value)
@@ -223,9 +227,9 @@ class Records:
             self.series_of = np.array(list(labels), object)
 
     def _matches(self, name: str, cells: NDArray[Any], value: str | None) -> Bools:
-        if (found := cells == value).any():
+        if (found := cells == (value if value is None else str(value))).any():
             return found
-        value = "" if value is None else str(value)
+        value = "" if value is None else str(value)  # a caller may give a number
         fault = f"no row has '{value}'"
         if all(items := [item.strip() for item in value.split(",")]) and len(items) > 1:
             return np.any([self._matches(name, cells, item) for item in items], axis=0)
