@@ -209,29 +209,42 @@ def backtest(scratch: Path) -> None:
     import evplan
 
     rng, day = np.random.default_rng(0), evplan.load("synthetic-station").periods
-    days = [
-        day.assign(
-            day=date,
-            price=(day["price"] * rng.lognormal(0, 0.2, len(day))).round(5),
-            pv_kw=day["pv_kw"] * rng.uniform(0.2, 1),
-        )
-        for date in pd.date_range("2025-01-01", "2025-12-31").strftime("%Y-%m-%d")
-    ]
-    pd.concat(days).to_csv(file := scratch / "year.csv", index=False)
+    days = []
+    for date in pd.date_range("2025-01-01", "2025-12-31").strftime("%Y-%m-%d"):
+        pv_kw = day["pv_kw"] * rng.uniform(0.2, 1)
+        happened = {
+            "actual_pv_kw": (pv_kw * rng.normal(1, 0.2, len(day))).clip(0),
+            "actual_swaps": rng.poisson(day["swaps"]),
+        }
+        price = (day["price"] * rng.lognormal(0, 0.2, len(day))).round(5)
+        days.append(day.assign(day=date, price=price, pv_kw=pv_kw, **happened))
 
-    def row(charge: str) -> list[str]:
-        keys = "--set", f"demand_charge={charge}"
-        output, wall, _ = command("backtest", "synthetic-station", file, "--json", *keys)
+    def row(count: int, charge: str, seconds: str = "") -> list[str]:
+        pd.concat(days[:count]).to_csv(file := scratch / "days.csv", index=False)
+        options = ["--set", f"demand_charge={charge}"]
+        if seconds:
+            options += ["--time-limit", seconds]
+        output, wall, memory = command("backtest", "synthetic-station", file, "--json", *options)
         found = json.loads(output)
-        room = sum(each["room_left"] for each in found["days"]) / found["cost"]
+        savings = (found[name] / found["baseline_cost"] for name in ("saving", "perfect_saving"))
+        sides = ("unmet_swaps", "baseline_unmet_swaps")
+        unmet = (sum(each[name] for each in found["days"]) for name in sides)
         return [
+            str(count),
             charge or "none",
-            f"{found['saving'] / found['baseline_cost']:.1%}",
-            f"{room:.2%}",
+            f"{found['parameters']['time_limit']:g}",
+            *(f"{saving:.1%}" for saving in savings),
+            " and ".join(f"{drivers:,.0f}" for drivers in unmet),
             f"{wall:.0f}",
+            f"{memory:.0f}",
         ]
 
-    table("Backtest", "Demand charge | Saving | Gap | Command s", map(row, ("", "8")))
+    header = (
+        "Days | Demand charge | Seconds a day | Saving | With perfect forecasts | "
+        "Drivers turned away, planned and not | Command s | MB"
+    )
+    cases = [(365, ""), (365, "8"), (31, "8", "0.12"), (31, "8", "5")]
+    table("Backtest", header, itertools.starmap(row, cases))
 
 
 def workers(_: Path) -> None:

@@ -61,7 +61,8 @@ def quick_plan(supply: Supply, peak_kw: float | None) -> Plan | None:
     if supply.infeasibility_reason():
         return None
     if peak_kw is not None:
-        supply = supply.under(max(peak_kw, supply.lowest_peak_kw))
+        is_too_low = supply.under(peak_kw).infeasibility_reason()
+        supply = supply.under(supply.lowest_peak_kw if is_too_low else peak_kw)
     return {"starts": supply.starts_for(_cheapest(supply)[1]).tolist()}
 
 

@@ -22,7 +22,7 @@ from evplan.studies.design import Design, one_method, spared_inputs
 from evplan.studies.tasks import Chain, Record, Scheduler, Task, run_chains
 from evplan.tables import Layout
 
-_SECONDS_IN_ALL, _FEWEST_SECONDS, _MOST_SECONDS = 75, 0.2, 5.0  # of the default time limit
+_SECONDS_IN_ALL, _FEWEST_SECONDS, _MOST_SECONDS = 45, 0.1, 5.0  # of the default time limit
 _BEATEN = "The method's plan cost more than charging on arrival, which took its place."
 
 
