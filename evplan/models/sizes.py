@@ -9,7 +9,7 @@ from evplan.tables import Fault
 
 MOST_ORDERS = 100_000  # charge-scheme
 MOST_ZONES = 2000  # joint-siting, each of which is also a site
-MOST_PERIODS = 3000  # day-ahead
+MOST_PERIODS = 2016  # day-ahead: three weeks of quarter hours
 MOST_SITES, ZONES_A_SITE = 300, 7.5  # bilevel-allocation
 MOST_CELLS = 1_000_000  # swap-siting
 
