@@ -51,5 +51,7 @@ def fall_back(run: Run[Problem], reason: Reason, *, is_heuristic: bool) -> None:
         if run.plan is not None or not is_cut_short:
             return
     had_plan = run.plan is not None
+    if reason == "solver-error" and not had_plan:
+        return  # so that the failure shows in the exit code, and in a study
     if run.take_spare() and not had_plan:
         run.note("The method was stopped before it had a plan, so this is a cheap first one.")

@@ -30,8 +30,8 @@ IN_BOTH = {
     "pyo.inequality(0, slow, 1)": "comparison is thrown away",
     "rows = {n: pyo.Constraint(expr=slow <= n) for n in (0, 1)}": "comparison is thrown away",
     "rows = []; rows.append(pyo.Constraint(expr=slow == 0))": "comparison is thrown away",
-    "m.p = pyo.Param(mutable=True); m.c = pyo.Constraint(expr=slow <= m.p)": "p is .* no value",
-    "m.v = pyo.Var(); m.v.fix(); m.c = pyo.Constraint(expr=slow <= m.v)": "v is .* no value",
+    "m.p = pyo.Param(mutable=True); m.c = pyo.Constraint(expr=slow <= m.p)": "p is used as a",
+    "m.v = pyo.Var(); m.v.fix(); m.c = pyo.Constraint(expr=slow <= m.v)": "v is used as a",
     "pyo.Constraint(expr=slow == 0)": "not on the model",
     "never = pyo.Constraint(expr=slow == 0)": "not on the model",
     "m.both = Complementarity(expr=complements(slow >= 0, slow <= 1))": "both is a Complementarity",
@@ -186,7 +186,7 @@ def test_a_function_or_a_module_needs_no_file(cli):
     assert evplan.load(WU, model=rules)._model.fingerprint() != first
     with pytest.raises(evplan.InputError, match=r"(?s)test_slips.py, line \d+.*m.not_slow"):
         evplan.solve(WU, model=rules)
-    with pytest.raises(evplan.InputError, match="not a int"):
+    with pytest.raises(evplan.InputError, match="a function or None, not 3"):
         evplan.solve(WU, model=3)
 
 

@@ -1,5 +1,7 @@
 """A problem and a driver so plain that an algorithm's every step can be checked on paper."""
 
+from types import SimpleNamespace
+
 import numpy as np
 
 from evplan.heuristics import HEURISTICS, Fitness, Population
@@ -32,6 +34,7 @@ class Recorder:
     """
 
     sense = "min"
+    _run = SimpleNamespace(note=lambda text: None)
 
     def __init__(self, encoding, start=None, weight=1, drift=0, stages=None, rng=None):
         self.encoding, self.rng, self.scored = encoding, rng or np.random.default_rng(0), []

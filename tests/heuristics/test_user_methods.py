@@ -203,10 +203,10 @@ def test_a_comparison_labels_rows_as_written_resumes_and_survives_an_error(cli):
     assert list(runs["heuristic_start"].dropna()) == [False, False]  # the case is tiny
     assert list(runs["error"].dropna().index) == ["mine.py:broken"]
     assert "line" in runs["error"]["mine.py:broken"] and runs["objective"].count() == 7
-    assert (
-        "7 of 8 runs done"
-        in cli("compare", "synthetic-7x7", *options, "--out", "out").err.splitlines()[0]
-    )
+    warning, progress, *_ = cli(
+        "compare", "synthetic-7x7", *options, "--out", "out"
+    ).err.splitlines()
+    assert "run again, because they failed" in warning and "7 of 8 runs done" in progress
     Path("mine.py").write_text(Path("mine.py").read_text().replace("0.7", "0.6"))
     assert (
         "3 of 8 runs done"

@@ -198,9 +198,9 @@ def test_periods_follow_the_clock(pattern, table):
     assert re.search(pattern, told(DAY, periods=table))
 
 
-def test_small_counts_are_not_taken_for_ids(tmp_path):
+def test_numbers_that_could_be_ids_are_pointed_out_whatever_their_name(tmp_path):
     (model := tmp_path / "model.py").write_text("def build(data): ...")
     buses = pd.DataFrame({"bus": [1, 2, 3]})
-    depots = pd.DataFrame({"depot": ["a", "b"], "bays": [1, 2], "first_bus": [3, 1]})
+    depots = pd.DataFrame({"depot": ["a", "b"], "bays": [1, 2], "first_bus": [3, 1], "km": [2, 40]})
     notes = told({"problem": "mine", "buses": buses, "runs": buses, "depots": depots}, model=model)
-    assert (notes.count("'bays'"), notes.count("'first_bus'")) == (0, 1)
+    assert [notes.count(f"'{name}'") for name in ("bays", "first_bus", "km")] == [1, 1, 0]

@@ -66,7 +66,8 @@ def test_a_failed_run_is_tried_again_with_presolve_switched(monkeypatch):
 
 
 def test_a_failure_is_named_and_the_plan_is_kept(failing):
-    start = evplan.solve(WU, "ga", evaluations=30)
+    start = evplan.solve(WU, "memetic", evaluations=2000)
+    assert start.saving > 0
     result = evplan.solve(WU, "exact", start=start, params={"search": False})
     assert (result.status, result.stopped_by) == ("feasible", "solver-error")
     assert result.objective == start.objective

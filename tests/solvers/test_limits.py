@@ -90,7 +90,7 @@ def test_a_heuristic_that_had_its_chance_is_not_given_the_spare_plan():
     run = Run(problem_for(evplan.generate("charge-scheme", size=1300)), Limits(), 0, None)
     opening.make_spare_plan(run)
     run.evaluations = 5000
-    opening.fall_back(run, "time-limit")
+    opening.fall_back(run, "time-limit", is_heuristic=True)
     assert run.plan is None
 
 

@@ -14,7 +14,7 @@ from evplan.models.day_ahead.model import DayAheadModel
 from evplan.models.phrases import counted
 
 _MOST_WORK = 350_000_000  # lattice steps times distinct prices: about a second for each plan
-_NEARLY_WHOLE = 1.01
+_NEARLY_WHOLE = 1.15  # a little rounding up is part of the paper's definition
 
 
 class DayAheadScorer(Scorer):
