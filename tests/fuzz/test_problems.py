@@ -55,6 +55,15 @@ def test_loads_of_ten_billion_kw_do_not_cancel_in_the_cost(number, without_expor
     assert check(number) == "optimal"
 
 
+@pytest.mark.parametrize("number", [100657, 102352, 103042, 105812])
+def test_such_loads_do_not_make_the_model_unbounded(number):
+    assert check(number).startswith(("optimal", "feasible"))
+
+
+def test_costs_that_cancel_leave_no_rounding_in_the_quick_bound():
+    assert check(152).startswith(("optimal", "feasible"))
+
+
 def test_a_huge_markup_does_not_hide_the_tie_between_two_other_sites():
     assert check(38665).startswith(("optimal", "feasible"))
 

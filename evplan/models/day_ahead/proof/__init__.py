@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from evplan.core import Repair
+from evplan.core import NOISE, Repair
 from evplan.models import Proof, RelaxableLimit
 from evplan.models.day_ahead.arrays.day import Day
 from evplan.models.day_ahead.arrays.moments import is_nearly_normal
@@ -61,6 +61,8 @@ class DayAheadProof(Proof):
         if not np.isfinite(bound):
             return None
         floor = 0 if (day.rate >= 0).all() and (feed <= 0).all() else -np.inf
+        if floor < 0:  # costs of both signs may cancel, and leave only their rounding
+            bound -= NOISE * day.steepest @ (np.maximum(day.most_load, day.pv_high) * step)
         charge = day.meter.charge(day.supply.lowest_peak_kw) if day.meter.price else 0
         return float(max(bound, floor) + charge)
 
