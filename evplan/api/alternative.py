@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from contextlib import nullcontext
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
@@ -33,9 +32,9 @@ class Alternative:
 
 def alternative_of(problem: Problem) -> Alternative | None:
     """Score the view's baseline, under any rules. A failure here must not cost the user a plan."""
-    name, file, scorer = "the baseline", problem.data._model, problem.scorer
+    name, scorer = "the baseline", problem.scorer
     try:
-        with file.blamed() if file else nullcontext():
+        with problem.data._blaming_the_file():
             if (baseline := problem.view.baseline()) is None:
                 return None
             name = baseline.name

@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Mapping
-from contextlib import AbstractContextManager, nullcontext
+from contextlib import nullcontext
 from dataclasses import replace
 from functools import cache, partial
 from pathlib import Path
@@ -146,7 +146,7 @@ def solve(
     with (
         blas_threads().limit(limits=1),
         keeping_the_plan(run),
-        _blaming_the_file(problem),
+        problem.data._blaming_the_file(),
         second_core(run) if helped else nullcontext(),
         live_progress(run) if progress else nullcontext(),
     ):
@@ -180,7 +180,7 @@ def _judged(problem: Problem, source: PlanSource) -> tuple[Plan, Score]:
         document = {"problem": source.problem, "plan": source.plan}
     try:
         plan = unwrap(document, problem.data.problem)
-        with _blaming_the_file(problem):
+        with problem.data._blaming_the_file():
             return plan, problem.scorer.score(plan)
     except InputError as error:
         raise InputError("\n".join(place + line for line in str(error).splitlines())) from None
@@ -199,12 +199,8 @@ def _built(problem: Problem, form: str | None) -> Any:
     from evplan.solvers import build_model
 
     ensure_buildable(problem)
-    with _blaming_the_file(problem):
+    with problem.data._blaming_the_file():
         return build_model(problem.model, form)
-
-
-def _blaming_the_file(problem: Problem) -> AbstractContextManager[None]:
-    return problem.data._model.blamed() if problem.data._model else nullcontext()
 
 
 @checking_types

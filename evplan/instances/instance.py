@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -72,6 +73,10 @@ class Instance(Strict):
         It is called once `cross_checks` has passed, and each becomes a warning.
         """
         return iter(())
+
+    def _blaming_the_file(self) -> AbstractContextManager[None]:
+        """An error that passes through the model file's code then names its line."""
+        return self._model.blamed() if self._model else nullcontext()
 
     def _fingerprint(self) -> str:
         """A hash of the values, whatever files they came from."""

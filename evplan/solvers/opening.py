@@ -1,6 +1,6 @@
 """What every method begins with: a spare plan to fall back on, and the quick bound."""
 
-from contextlib import nullcontext, suppress
+from contextlib import suppress
 
 import numpy as np
 
@@ -29,9 +29,8 @@ def set_baseline_aside(run: Run[Problem]) -> None:
     """The baseline is the first plan to beat. It is set aside, as a poor start only misleads."""
     if run.problem.proof.infeasibility_reason():
         return
-    file = run.problem.data._model
     # The result says why a baseline has no score.
-    with suppress(InputError, SolverError), file.blamed() if file else nullcontext():
+    with suppress(InputError, SolverError), run.problem.data._blaming_the_file():
         if (baseline := run.problem.view.baseline()) is not None:
             run.set_aside(baseline.plan)
 

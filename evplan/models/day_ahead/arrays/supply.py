@@ -36,7 +36,9 @@ class Supply:
         self.needed: Ints = out - data.full_at_start - (finishing.sum() - self.inherited)
         """The plan's charges that must be finished before each period."""
         self.needed_by_end = int(out[-1] + self.full_at_end - data.full_at_start - finishing.sum())
-        self.empties: Ints = data.batteries - data.full_at_start - finishing.sum() + out - handouts
+        self.returned: Ints = out - handouts
+        """The batteries that have come back before each period."""
+        self.empties: Ints = data.batteries - data.full_at_start - finishing.sum() + self.returned
         """The most charges that can have started by each period."""
         self.fewest_starts, self.most_starts = np.zeros_like(out), np.full_like(out, data.chargers)
 
@@ -136,16 +138,15 @@ class Supply:
     @cached_property
     def spares_needed(self) -> Ints:
         """By period, how many of the batteries that began empty must have been put on charge."""
-        returned = self.handouts.cumsum() - self.handouts
         least = np.pad(self.least_started, (0, self.charge_periods - 1), "edge")
-        return np.maximum.accumulate(np.maximum(least - returned, 0))
+        return np.maximum.accumulate(np.maximum(least - self.returned, 0))
 
     def on_arrival(self) -> Ints:
         """Each battery starts as soon as it can after its return, and a spare when it is needed.
 
         The starts end once the day has enough, so that no saving comes from a smaller last stock.
         """
-        available = self.handouts.cumsum() - self.handouts + self.spares_needed
+        available = self.returned + self.spares_needed
         return self.nearest_starts(np.minimum(available, self.least_started[-1]))
 
     def nearest_starts(self, totals: Floats | Ints) -> Ints:
