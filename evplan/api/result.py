@@ -26,12 +26,12 @@ from evplan.core import (
     write_files,
 )
 from evplan.core.arguments import checking_types
+from evplan.core.phrases import currency_of
 from evplan.core.version import __version__
 from evplan.edits import problem_for
 from evplan.edits.assembly import file_notes
 from evplan.instances import Instance
 from evplan.models import Problem, View
-from evplan.models.phrases import currency_of
 from evplan.report import cells, label, number, percent, records
 from evplan.report.folder import earlier_output, input_files, protect_from_result, table_file
 from evplan.solvers import Variant, solver_version

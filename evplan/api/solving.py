@@ -39,7 +39,7 @@ from evplan.core.plan import unwrap
 from evplan.edits import checked_text, problem_for, schema_for
 from evplan.edits.assembly import file_notes
 from evplan.instances import Instance, Source, load_instance
-from evplan.instances.unchanged import copy_if_unchanged, digest_of
+from evplan.instances.instance import copy_if_unchanged, digest_of
 from evplan.models import PROBLEMS, Problem
 from evplan.solvers import MethodSource, Variant, ensure_buildable, with_solver
 from evplan.solvers.opening import fall_back

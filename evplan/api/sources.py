@@ -15,10 +15,10 @@ import pandas as pd
 
 from evplan.api.solving import generate, load
 from evplan.core import InputError, read_text
+from evplan.core.phrases import listed
 from evplan.instances import Instance, Source, bundled_cases
 from evplan.instances.loader import CHANGED
 from evplan.models import PROBLEMS
-from evplan.models.phrases import listed
 
 # The first line that each generator writes.
 _GENERATED = re.compile(r"Synthetic: ([\d,]+) .*drawn with seed (\d+)")

@@ -6,7 +6,7 @@ import math
 from typing import TYPE_CHECKING
 
 from evplan.core import NOISE, OPTIMAL_GAP, Score, Violation
-from evplan.models.phrases import currency_of, listed, money
+from evplan.core.phrases import currency_of, listed, money
 from evplan.report import number, percent
 from evplan.report.words import figure
 

@@ -129,7 +129,7 @@ def check(
     file: Annotated[Path, argument("FILE", "A JSON file with a `plan`.")],
 ) -> Answer:
     """Score a plan and name each constraint that it breaks."""
-    from evplan.models.phrases import currency_of, money
+    from evplan.core.phrases import currency_of, money
 
     score = evplan.check(instance, file)
     broken = [(v.constraint, v.where, f"by {v.excess:,.10g}") for v in score.violations]

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
         Whole,
         as_id,
         as_list,
+        validated,
     )
     from evplan.core.files import (
         StrPath,
@@ -29,9 +30,16 @@ if TYPE_CHECKING:
         read_text,
         write_files,
     )
-    from evplan.core.interrupts import ignoring_interrupt, interruptible, keeping_the_plan
     from evplan.core.plan import Plan, PlanValues, field_of_plan, position
-    from evplan.core.run import Limits, Reason, Run, Sense
+    from evplan.core.run import (
+        Limits,
+        Reason,
+        Run,
+        Sense,
+        ignoring_interrupt,
+        interruptible,
+        keeping_the_plan,
+    )
     from evplan.core.score import Bools, Floats, Ints, Repair, Score, Violation
     from evplan.core.tolerance import (
         CLOSED_GAP,
@@ -44,7 +52,6 @@ if TYPE_CHECKING:
         whole_bounds,
     )
     from evplan.core.user_code import ModelFile, ModelSource, UserCode
-    from evplan.core.validation import validated
 else:
     __getattr__ = on_first_use(__name__)
 

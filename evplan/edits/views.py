@@ -10,11 +10,11 @@ import pandas as pd
 import pyomo.environ as pyo
 
 from evplan.core import InputError, Plan, Score
+from evplan.core.phrases import listed
 from evplan.edits.agreement import Agreement, agreement
 from evplan.edits.model_scorer import ModelScorer
 from evplan.instances import load_instance
 from evplan.models import PROBLEMS, Baseline, Problem, View
-from evplan.models.phrases import listed
 from evplan.models.space import objective_of
 
 if TYPE_CHECKING:

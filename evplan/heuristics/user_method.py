@@ -12,7 +12,7 @@ from evplan.core import Floats, InputError, Plan, Reason, Run, UserCode, interru
 from evplan.heuristics.population import Population
 from evplan.heuristics.search import Search, SearchParameters, run_search
 from evplan.heuristics.seeding import global_random
-from evplan.instances.free import typed_value
+from evplan.instances.loader import typed_value
 from evplan.models import Encoding, Problem
 
 

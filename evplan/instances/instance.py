@@ -2,17 +2,19 @@
 
 import hashlib
 import json
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
 from typing import Any, ClassVar
 
 import pandas as pd
-from pydantic import PrivateAttr
+import tomli_w
+from pydantic import ConfigDict, PrivateAttr
 
-from evplan.core import ModelFile, Strict, StrPath, suggest
+from evplan.core import ModelFile, Strict, StrPath, suggest, write_files
 from evplan.core.arguments import checking_types
-from evplan.tables import Fault, Table, notebook_html
+from evplan.tables import Fault, Table, notebook_html, to_csv
+from evplan.tables.coordinates import KM, projected
 
 FORMAT = 1
 
@@ -44,7 +46,7 @@ class Instance(Strict):
     _folder: Path = PrivateAttr(default_factory=Path)
     _files: dict[str, Any] = PrivateAttr(default_factory=dict)
     _clocked: frozenset[str] = PrivateAttr(frozenset())  # tables whose minutes were times of day
-    _digest: str | None = PrivateAttr(None)  # see unchanged.py
+    _digest: str | None = PrivateAttr(None)  # see `digest_of`
 
     @property
     def extra(self) -> Any:
@@ -54,7 +56,6 @@ class Instance(Strict):
     @checking_types
     def save(self, folder: StrPath) -> None:
         """Write `instance.toml`, every key commented, and its tables. Nothing is overwritten."""
-        from evplan.instances.writer import write_instance
 
         write_instance(self, folder)
 
@@ -124,3 +125,95 @@ def _as_text(value: Any) -> str:
 
 def _blank(file: ModelFile, name: str) -> Any:
     return object.__new__(file.get(name))
+
+
+class FreeInstance(Instance):
+    """An instance with no schema: each key is an attribute, and each table a DataFrame."""
+
+    model_config: ClassVar[ConfigDict] = {**Instance.model_config, "extra": "allow"}
+
+    problem: str  # type: ignore[misc]
+    """The problem's name."""
+
+
+# --------------------------------------------------------------------------------------------------
+# A solve validates its instance again, in case a table was edited. For a million rows that takes
+# ten seconds, so a large instance carries a hash of what was validated.
+
+
+_MANY_ROWS = 20_000
+
+
+def digest_of(instance: Instance) -> str | None:
+    """A quick hash of the values. None if there are so few that validating them is quick too."""
+    given = instance._given()
+    if sum(len(each) for each in given.values() if isinstance(each, pd.DataFrame)) < _MANY_ROWS:
+        return None
+    digest = hashlib.sha256()
+    for key, value in given.items():
+        if isinstance(value, pd.DataFrame):
+            digest.update(repr((key, list(value.dtypes.items()))).encode())
+            try:
+                digest.update(pd.util.hash_pandas_object(value).to_numpy().tobytes())
+            except (TypeError, ValueError):  # a cell holds something odd, which validation names
+                return None
+        else:
+            digest.update(repr((key, value)).encode())
+    return digest.hexdigest()
+
+
+def copy_if_unchanged(instance: object) -> Instance | None:
+    """A copy with tables of its own, if this is a large instance that is as it was validated."""
+    if not isinstance(instance, Instance) or instance._digest is None:
+        return None
+    if instance._digest != digest_of(instance):
+        return None
+    tables = {key: value.copy() for key, value in instance if isinstance(value, pd.DataFrame)}
+    return instance.model_copy(update=tables)
+
+
+# --------------------------------------------------------------------------------------------------
+# Writing an instance as a folder, with a comment on every key and column.
+
+
+def write_instance(instance: Instance, folder: StrPath, others: Mapping[str, str] = {}) -> None:
+    """Write `instance.toml`, its tables, and the texts in `others`. Nothing is overwritten."""
+    lines = [f"# {line}".rstrip() for line in instance._about.splitlines()]
+    lines += [""] * bool(lines)
+    lines += [
+        f"format = {FORMAT}  # The version of this file's layout.",
+        f'problem = "{instance.problem}"  # `evplan list` names the problems.',
+    ]
+    files, tables, fields = dict(others), instance._tables(), type(instance).model_fields
+    derived = projected(dict(instance)) if tables else {}
+    if not all((getattr(instance, key)[KM] == km).all(axis=None) for key, km in derived.items()):
+        derived = {}
+    keys = [each for each in instance if each[0] != "problem"]
+    for key, value in sorted(keys, key=lambda each: isinstance(each[1], dict)):  # [sections] last
+        lines += ["", f"# {fields[key].description}"] if key in fields else []
+        if key in tables:
+            lines += _column_help(tables[key])
+        if value is None:
+            lines.append(f'# {key} = "{key}.csv"' if key in tables else f"# {key} =")
+            continue
+        if isinstance(value, pd.DataFrame):
+            value = value.drop(columns=KM if key in derived else [])  # so edits of lon count
+            files[f"{key}.csv"] = to_csv(value.dropna(axis="columns", how="all"))
+            value = f"{key}.csv"
+        elif isinstance(value, float) and value.is_integer():
+            value = int(value)
+        lines.append(tomli_w.dumps({key: value}).rstrip())
+    own = {k: v for k, v in instance._extra.items() if isinstance(v, pd.DataFrame)}
+    files |= {f"extra-{name}.csv": to_csv(table) for name, table in own.items()}
+    extra = instance._extra | {name: f"extra-{name}.csv" for name in own}
+    lines += ["", "# Keys and tables of your own, which a model file reads as data.extra.NAME."]
+    lines.append(tomli_w.dumps({"extra": extra}).rstrip() if extra else "# [extra]")
+    files["instance.toml"] = "\n".join(lines) + "\n"
+    write_files(Path(folder), files, replace=False)
+
+
+def _column_help(table: Table) -> list[str]:
+    return [
+        f"#   {name}{'' if field.is_required() else ' (optional)'}: {field.description}"
+        for name, field in table.row.model_fields.items()
+    ]

@@ -1,23 +1,284 @@
 """From a folder, a TOML file, a bundled case or a mapping to a validated instance."""
 
+import json
 import os
 import tomllib
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import suppress
+from copy import deepcopy
 from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
+import tomli_w
 
-from evplan.core import InputError, ModelFile, StrPath, read_text, refuse, suggest, validated
-from evplan.instances.extra import read_extra
-from evplan.instances.free import FreeInstance, free_tables, free_value, is_table, numbers_like_ids
-from evplan.instances.instance import FORMAT, Instance
-from evplan.instances.table_files import TableFiles, with_settings
-from evplan.tables import Fault, Sheet, from_frame, read_table
-from evplan.tables.coordinates import add_km
-from evplan.tables.plausibility import coordinate_doubts, coordinate_faults
+from evplan.core import (
+    InputError,
+    ModelFile,
+    StrPath,
+    as_id,
+    nearest,
+    read_text,
+    refuse,
+    suggest,
+    validated,
+)
+from evplan.instances.instance import FORMAT, Extra, FreeInstance, Instance
+from evplan.tables import (
+    Fault,
+    Layout,
+    Sheet,
+    Table,
+    from_file,
+    from_frame,
+    open_table,
+    read_table,
+)
+from evplan.tables.coordinates import add_km, coordinate_doubts, coordinate_faults
+from evplan.tables.header import plain
+from evplan.tables.numbers import numbers
+from evplan.tables.reader import numbers_or_text, refuse_overlong
+from evplan.tables.sheet import JSON_SUFFIXES
+
+# --------------------------------------------------------------------------------------------------
+# Keys and tables that no schema declares.
+
+
+def is_table(value: Any) -> bool:
+    if isinstance(value, dict):
+        return "file" in value
+    suffixes = (".csv", ".tsv", ".xlsx", *JSON_SUFFIXES)
+    return isinstance(value, pd.DataFrame) or str(value).lower().endswith(suffixes)
+
+
+def free_value(value: Any) -> Any:
+    """`--set` gives text, where the TOML file would have given a number."""
+    return numbers_or_text([value])[0] if isinstance(value, str) else value
+
+
+def typed_value(value: Any) -> Any:
+    """Text from the command line as a number, true, false or a list, if it reads as one."""
+    if isinstance(value, str) and value.lower() in ("true", "false"):
+        return value.lower() == "true"
+    if isinstance(value, str) and value.startswith("["):
+        with suppress(tomllib.TOMLDecodeError):
+            return tomllib.loads(f"value = {value}")["value"]
+    return free_value(value)
+
+
+def free_tables(sheets: dict[str, Sheet], ids: Iterable[str] = ()) -> dict[str, pd.DataFrame]:
+    """The sheets as tables. A first column, and any of that name or in `ids`, is text."""
+    for sheet in sheets.values():
+        if not sheet.labels:
+            raise InputError(
+                f"{sheet.source}: the table is empty. Give a header and a row or more."
+            )
+        refuse_overlong(sheet)
+        for part in ("columns", "units", "defaults"):
+            if getattr(sheet.layout, part):
+                raise InputError(
+                    f"{sheet.layout.setting(part)}: a table of your own has no fixed columns. "
+                    "Rename and convert them in the model file."
+                )
+    names = {*ids, *(sheet.header[0] for sheet in sheets.values())}
+    return {key: _frame(sheet, names) for key, sheet in sheets.items()}
+
+
+def numbers_like_ids(
+    tables: Mapping[str, pd.DataFrame], sheets: Mapping[str, Sheet], schemas: Mapping[str, Table]
+) -> Iterator[str]:
+    """Warn of each column of a user's own whose numbers could all be the ids of some table.
+
+    Ids are text, so such a column matches none of them. Only the user knows whether it should.
+    """
+    ids = {key: _numeric_ids(table, schemas.get(key)) for key, table in tables.items()}
+    for key, table in tables.items():
+        declared = schemas[key].row.model_fields if key in schemas else {}
+        for column in table.select_dtypes("number").columns.difference(list(declared), sort=False):
+            values = set(table[column].dropna())
+            if home := next((name for name in ids if _are_among(values, ids[name])), None):
+                yield (
+                    f"{sheets[key].place(None, str(column))} was read as numbers, which could be "
+                    f"ids of {home}. If they are, convert them in the model file, as in "
+                    "str(int(value)): ids are text. If they are amounts, ignore this."
+                )
+
+
+def _numeric_ids(table: pd.DataFrame, schema: Table | None) -> set[float]:
+    """The table's ids that read as numbers."""
+    ids = table[list(schema.key) if schema else table.columns[:1]].select_dtypes(exclude="number")
+    texts = pd.Series(pd.unique(ids.to_numpy(dtype=object).ravel()))
+    return set(pd.to_numeric(texts, errors="coerce").dropna())
+
+
+def _are_among(values: set[float], ids: set[float]) -> bool:
+    """A 0 or a -1 among several ids is taken to stand for none."""
+    found, others = values & ids, values - ids
+    return bool(found) and (not others or (len(found) > 1 and others in ({0}, {-1})))
+
+
+def _frame(sheet: Sheet, ids: set[str]) -> pd.DataFrame:
+    values = numbers(sheet, (i for i, name in enumerate(sheet.header) if name not in ids))
+    columns: dict[str, list[Any]] = {}
+    for index, (name, cells) in enumerate(zip(sheet.header, sheet.columns, strict=True)):
+        if name in ids:
+            columns[name] = [None if cell is None else str(as_id(cell)) for cell in cells]
+        elif name:
+            read = numbers_or_text(values[index])
+            columns[name] = cells if any(isinstance(value, str) for value in read) else read
+    return pd.DataFrame(columns)
+
+
+# --------------------------------------------------------------------------------------------------
+# Which file holds a table, and with which settings, once the overrides are laid over them.
+
+
+@dataclass
+class TableFiles:
+    folder: Path
+    before: Mapping[str, Any]  # the instance's keys
+    typed: Mapping[str, Any]  # the overrides
+    opened: dict[str, Any] = field(default_factory=dict)  # the settings that were used
+
+    def open(self, key: str, given: Any, table: Table | None, place: str) -> Sheet:
+        """Read a table. A new file drops the old one's settings if none of its columns match."""
+        sheet = self._read(key, given, table, place)
+        is_new = isinstance(self.typed.get(key), str | os.PathLike)
+        if is_new and _is_another_export(sheet, self.before.get(key)):
+            own = {name: value for name, value in self.typed.items() if name.split(".")[0] == key}
+            return self._read(key, with_settings({}, own)[key], table, place)
+        return sheet
+
+    def _read(self, key: str, given: Any, table: Table | None, place: str) -> Sheet:
+        moved = key in self.typed or f"{key}.file" in self.typed
+        layout = _layout(key, given, self.folder, moved, place)
+        self.opened[key] = layout.model_dump() | {"file": layout.file.absolute()}
+        return open_table(layout, table) if table else from_file(layout)
+
+
+def with_settings(values: Mapping[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The overrides, with `orders.sheet` folded into `orders`. A new file keeps the settings."""
+    whole = {key: value for key, value in overrides.items() if "." not in key}
+    for key, value in whole.items():
+        if isinstance(value, str | os.PathLike) and isinstance(old := values.get(key), dict):
+            whole[key] = {**old, "file": value}
+    for dotted in (key for key in overrides if "." in key):
+        key, *path = dotted.split(".", 2)
+        table = whole.get(key, values.get(key, {}))
+        if not isinstance(table, dict | str | os.PathLike):
+            raise InputError(f"the override '{dotted}': '{key}' is not a table in a file.")
+        inner: Any = deepcopy(table) if isinstance(table, dict) else {"file": table}
+        whole[key] = inner
+        if len(path) == 2:
+            if not isinstance(inner.get(path[0]), dict):
+                inner[path[0]] = {}
+            inner = inner[path[0]]
+        inner[path[-1]] = overrides[dotted]
+        if overrides[dotted] is None:
+            del inner[path[-1]]
+    return whole
+
+
+def _layout(key: str, given: Any, folder: Path, typed: bool, place: str) -> Layout:
+    if not isinstance(given, dict | str | os.PathLike):
+        raise InputError(f"{place}: {given!r:.60} is not a table. Give a CSV, xlsx or JSON file.")
+    settings = given if isinstance(given, dict) else {"file": given}
+    layout = validated(Layout, settings, lambda name: f"{place}, setting '{name}'")
+    # An override is typed in the working folder; failing that, it is beside instance.toml.
+    names = layout.file, Path(str(layout.file).replace("\\", "/"))
+    paths = [base / name for base in ([Path()] * typed + [folder]) for name in names]
+    if (file := next(filter(os.path.isfile, paths), None)) is None:
+        raise InputError(f"{place}: there is no file {paths[0]}. Give a CSV, xlsx or JSON file.")
+    layout = layout.model_copy(update={"file": file})
+    layout._table = key
+    return layout
+
+
+def _is_another_export(sheet: Sheet, old: Any) -> bool:
+    """Whether the `old` settings rename columns, and this sheet has none of them."""
+    columns = old.get("columns") if isinstance(old, dict) else None
+    if not isinstance(columns, dict):
+        return False
+    renamed = {plain(header) for name, header in columns.items() if plain(header) != plain(name)}
+    return bool(renamed) and renamed.isdisjoint(map(plain, sheet.header))
+
+
+# --------------------------------------------------------------------------------------------------
+# A modeller's own keys and tables, under `[extra]` in `instance.toml`.
+
+
+_PREFIX = "extra."
+
+
+def read_extra(
+    given: Any,
+    overrides: Mapping[str, Any],
+    folder: Path,
+    ids: set[str],
+    place: str,
+    *,
+    is_typed: bool,
+) -> tuple[Extra, dict[str, Sheet], dict[str, Any]]:
+    """The section with its `extra.NAME` overrides laid over it, and its tables' sheets and files.
+
+    In its tables, the first column and those named in `ids` are text. If the whole section
+    `is_typed` as an override, its files are looked for in the working folder first.
+    """
+    if not isinstance(given, Mapping):
+        raise InputError(f"{place}: must be a section, such as [extra] followed by its keys.")
+    typed = {k.removeprefix(_PREFIX): v for k, v in overrides.items() if k.startswith(_PREFIX)}
+    changed = with_settings(given, typed)
+    for name in changed.keys() - given.keys():
+        if (meant := nearest(name, given.keys() - changed.keys(), 0.85)) and not name[-1].isdigit():
+            raise InputError(
+                f"the override 'extra.{name}': not known. Did you mean 'extra.{meant}'?"
+            )
+    changed = {name: _as_typed(name, value, given.get(name)) for name, value in changed.items()}
+    values = {name: value for name, value in {**given, **changed}.items() if value is not None}
+    files, sheets = TableFiles(folder, given, typed | (dict(given) if is_typed else {})), {}
+    for name, value in values.items():
+        where = f"the override 'extra.{name}'" if name in changed else f"{place}, '{name}'"
+        if hasattr(Extra, name):
+            raise InputError(f"{where}: that name is reserved. Choose another.")
+        if isinstance(value, pd.DataFrame):
+            sheets[name] = from_frame(_PREFIX + name, value)
+        elif is_table(value):
+            sheets[name] = files.open(name, value, None, where)
+        else:
+            values[name] = _storable(value, where)
+    extra = Extra(values | free_tables(sheets, ids))
+    return extra, _by_full_name(sheets), _by_full_name(files.opened)
+
+
+def _by_full_name(values: Mapping[str, Any]) -> dict[str, Any]:
+    return {_PREFIX + name: value for name, value in values.items()}
+
+
+def _as_typed(name: str, value: Any, before: Any) -> Any:
+    """An override's text, as the kind of value that it replaces."""
+    read = value if isinstance(before, str) else typed_value(value)
+    if isinstance(read, str) and isinstance(before, int | float | list):
+        raise InputError(f"the override 'extra.{name}': {value!r} is not a value like {before!r}.")
+    return read
+
+
+def _storable(value: Any, where: str) -> Any:
+    value = value.tolist() if isinstance(value, np.generic | np.ndarray) else value
+    try:
+        tomli_w.dumps({"value": value})
+        json.dumps(value, allow_nan=False, default=str)
+    except (TypeError, ValueError):
+        kinds = "a finite number, text, true or false, a list of those, or a table"
+        raise InputError(f"{where}: {value!r:.60} must be {kinds}.") from None
+    return value
+
+
+# --------------------------------------------------------------------------------------------------
+# The instance's own keys and tables.
+
 
 Source = StrPath | Instance | Mapping[str, Any]  # a folder, file or case's name; or the keys
 
@@ -196,3 +457,19 @@ def _find(source: StrPath) -> Path:
         raise InputError(f"{path}: holds no instance.toml. `evplan init CASE DIR` writes one.")
     hint = suggest(str(source), cases)
     raise InputError(f"{source}: no such folder, file or bundled case. {hint}")
+
+
+# --------------------------------------------------------------------------------------------------
+# What the problems' generators share.
+
+
+def checked_size(size: int | None, unit: str, *, default: int, least: int, most: int) -> int:
+    """The size that a generator was asked for, or its default. One out of range is refused."""
+    if size is not None and not least <= size <= most:
+        raise InputError(f"size: give {least} to {most:,} {unit}, not {size:,}.")
+    return default if size is None else size
+
+
+def case_keys(name: str, schema: type[Instance]) -> dict[str, Any]:
+    """A bundled case's keys, for those that a generator does not draw."""
+    return dict(load_instance(name, {}, lambda *_: schema))

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 from evplan._exports import on_first_use
 
 if TYPE_CHECKING:
+    from evplan.core.phrases import money
     from evplan.models.catalogue import PROBLEMS, BuiltIn
     from evplan.models.constraints import row
     from evplan.models.encoding import Encoding
@@ -26,7 +27,6 @@ if TYPE_CHECKING:
         Tree,
         View,
     )
-    from evplan.models.phrases import money
     from evplan.models.rules import Rules
     from evplan.models.sequence import ProbabilisticSequence
     from evplan.models.space import PlanSpace, Quantity

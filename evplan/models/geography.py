@@ -7,8 +7,7 @@ import pandas as pd
 
 from evplan.core import Amount, Floats, Id, InputError, Strict, suggest
 from evplan.tables import Fault, Table
-from evplan.tables.coordinates import KM, has
-from evplan.tables.plausibility import detour_doubt
+from evplan.tables.coordinates import KM, detour_doubt, has
 
 _MOST_PAIRS = 25_000_000
 _LONG_DRIVE_KM = 200

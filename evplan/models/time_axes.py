@@ -9,10 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from evplan.core import Floats
-from evplan.models.clock import clock_minutes
 from evplan.models.drawing import short
-from evplan.tables.timeline import clock_label
-from evplan.tables.times import DAY
+from evplan.tables.time_labels import clock_label, clock_minutes
+from evplan.tables.time_parsing import DAY
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 
 from evplan.api import Result
-from evplan.models.phrases import counted
+from evplan.core.phrases import counted
 
 
 def findings(

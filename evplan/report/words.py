@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from evplan.core import OPTIMAL_GAP
-from evplan.models.phrases import counted
+from evplan.core.phrases import counted
 
 _UNITS = {"km": "km", "kw": "kW", "kwh": "kWh", "min": "min", "pu": "pu", "s": "s", "percent": "%"}
 _WORDS = {"pv": "PV", "p95": "95th-percentile", "soc": "state of charge"}

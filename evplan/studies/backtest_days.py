@@ -10,11 +10,11 @@ import pandas as pd
 
 from evplan.api import load
 from evplan.core import Amount, Floats, Id, InputError, StrPath, refuse
+from evplan.core.phrases import listed
 from evplan.models.day_ahead.instance import STATION_COLUMNS, DayAheadInstance, Period
-from evplan.models.phrases import listed
 from evplan.tables import Layout, Sheet, Table, from_frame, open_table, read_table
 from evplan.tables.spellings import NO_YEAR
-from evplan.tables.times import moments
+from evplan.tables.time_parsing import moments
 
 DaysSource = StrPath | pd.DataFrame | Layout
 ACTUALS = ("actual_pv_kw", "actual_swaps")

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 import pandas as pd
 
-from evplan.models.phrases import counted, in_unit, listed, money
+from evplan.core.phrases import counted, in_unit, listed, money
 from evplan.report import Study
 from evplan.report.words import records, table_text
 from evplan.studies.backtest_days import ALL_DAYS, PastDay

@@ -9,10 +9,10 @@ from evplan._exports import on_first_use
 if TYPE_CHECKING:
     from evplan.tables.delimited import read_csv, to_csv
     from evplan.tables.display import notebook_html
-    from evplan.tables.layout import Layout
+    from evplan.tables.formats import from_file
     from evplan.tables.reader import open_table, read_table
-    from evplan.tables.schema import Fault, Table
-    from evplan.tables.sheet import Sheet, from_file, from_frame
+    from evplan.tables.schema import Fault, Layout, Table
+    from evplan.tables.sheet import Sheet, from_frame
 else:
     __getattr__ = on_first_use(__name__)
 

@@ -10,16 +10,15 @@ import pandas as pd
 from pydantic import BaseModel, Field, ValidationError, create_model
 
 from evplan.core import InputError, Strict, nearest, refuse, suggest
-from evplan.core.validation import explain
+from evplan.core.fields import explain
 from evplan.tables.coordinates import place_by_wkt
-from evplan.tables.header import by_position, is_unnamed
-from evplan.tables.layout import Layout
+from evplan.tables.formats import from_file
+from evplan.tables.header import by_position, is_unnamed, plain
 from evplan.tables.numbers import Percent, numbers, tidy
-from evplan.tables.schema import Table
-from evplan.tables.sheet import Sheet, from_file, plain
-from evplan.tables.stated_units import agreed_unit, is_unit_of
-from evplan.tables.timeline import arrival_minutes, in_time_order
-from evplan.tables.units import factor, unit_in, units_of
+from evplan.tables.schema import Layout, Table
+from evplan.tables.sheet import Sheet
+from evplan.tables.time_labels import arrival_minutes, in_time_order
+from evplan.tables.units import agreed_unit, factor, is_unit_of, unit_in, units_of
 
 # 007 is not a number here.
 _NUMBER = re.compile(r"[+-]?((0|[1-9][0-9]{0,14})(\.[0-9]*)?|\.[0-9]+)([eE][+-]?[0-9]+)?")

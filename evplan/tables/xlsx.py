@@ -14,8 +14,8 @@ from openpyxl.utils.datetime import to_excel
 
 from evplan.core import InputError, suggest
 from evplan.tables.delimited import Rows
-from evplan.tables.layout import Layout
 from evplan.tables.numbers import Percent
+from evplan.tables.schema import Layout
 from evplan.tables.spellings import DAY, clock_of, month_named
 
 _MOST_UNPACKED = 1_000_000_000  # bytes

@@ -8,8 +8,8 @@ from contextlib import suppress
 import pytest
 
 import evplan
-from evplan import InputError
-from evplan.tables import Layout, importers, open_table, read_table, to_csv
+from evplan import InputError, importers
+from evplan.tables import Layout, open_table, read_table, to_csv
 from tests.tables import feeder_files
 
 pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.slow(keep=r"\[0\]")]

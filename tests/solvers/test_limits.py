@@ -234,7 +234,7 @@ def test_past_the_stated_size_generate_refuses_and_load_warns(monkeypatch, probl
 
 
 def test_a_large_instance_is_validated_again_only_if_it_was_edited(monkeypatch):
-    monkeypatch.setattr("evplan.instances.unchanged._MANY_ROWS", 0)
+    monkeypatch.setattr("evplan.instances.instance._MANY_ROWS", 0)
     case = evplan.load("wu-2017-table-3")
     loads = counted(monkeypatch, solving, "load_instance")
     result = evplan.solve(case, "ga", evaluations=5)

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 import evplan
+from evplan.importers import read_feeder
+from evplan.importers.feeders.radial import peak_flow
 from evplan.models.bilevel_allocation.arrays.feeder import Feeder
-from evplan.tables.importers import read_feeder
-from evplan.tables.importers.feeders.flow import peak_flow
 from tests.tables.feeder_files import CONVERSION, KV, MVA, matpower, pandapower, pandapower_tables
 
 PER_UNIT, IN_OHMS, TABLES = matpower(), matpower(in_ohms=True), pandapower_tables()

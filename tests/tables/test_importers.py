@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import floyd_warshall
 import evplan
 from evplan import core
 from evplan.core.files import locked
-from evplan.tables.importers import periods
+from evplan.importers import periods
 from tests.shared import SHARED, needs_shared
 
 EXPORTS = Path(__file__).parents[2] / "examples/exports"
@@ -281,7 +281,7 @@ def test_shortest_paths_get_the_32_bit_indices_that_an_older_scipy_needs(run, mo
         assert graph.indices.dtype == graph.indptr.dtype == np.int32
         return csgraph.dijkstra(graph, **options)
 
-    monkeypatch.setattr("evplan.tables.importers.roads.dijkstra", dijkstra)
+    monkeypatch.setattr("evplan.importers.roads.dijkstra", dijkstra)
     assert run("roads", "from,to,length (km)\na,b,1\nb,c,2")[0]["km"].max() == 3
 
 

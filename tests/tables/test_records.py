@@ -8,8 +8,8 @@ import pandas as pd
 import pytest
 
 from evplan.core import InputError
+from evplan.importers import Records
 from evplan.tables import Layout, from_file
-from evplan.tables.importers import Records
 from tests.tables.exports import hours, rows
 
 CODES = ["10115", "10999", "20095", "1,5", "1*", "1..5", "1", "5", None]

@@ -12,7 +12,7 @@ import pytest
 from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
 
 import evplan
-from evplan.tables.clocks import zone_in
+from evplan.tables.time_zones import zone_in
 from tests.tables.exports import DAY_OF, hours, rows
 
 BERLIN = ZoneInfo("Europe/Berlin")

@@ -4,12 +4,11 @@ import json
 from pathlib import Path
 from typing import Annotated
 
-from evplan import core, tables
+from evplan import core, importers, tables
 from evplan.cli.common import Answer, columns
 from evplan.cli.options import argument, flag, option
 from evplan.core import InputError
 from evplan.core.files import locked
-from evplan.tables import importers
 
 _WITHOUT = "Leave out generators, shunts, taps, or a pandapower table. Repeatable."
 _SUBSTATION = "Keep only what this slack bus feeds. Repeatable."
@@ -49,7 +48,7 @@ def feeder(
 
 def _checks(read: "importers.FeederTables", file: Path) -> tuple[dict[str, str], list[str]]:
     """The summary and the warnings. A power flow shows a wrong unit as nothing else does."""
-    from evplan.tables.importers.feeders.flow import peak_flow
+    from evplan.importers.feeders.radial import peak_flow
 
     flow = peak_flow(read)
     kw, kvar = read.buses["load_kw"].sum(), read.buses["load_kvar"].sum()

@@ -4,11 +4,10 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
-from evplan import tables
+from evplan import importers, tables
 from evplan.cli.importing.shared import Unit, Weight, Where, conditions_of, importer
 from evplan.cli.options import Seed, flag, option, pairs
 from evplan.core import InputError
-from evplan.tables import importers
 
 if TYPE_CHECKING:
     from evplan.cli.importing.shared import Made

@@ -6,12 +6,11 @@ from inspect import signature
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from evplan import core, tables
+from evplan import core, importers, tables
 from evplan.cli.common import Answer, Command, columns, joined
 from evplan.cli.options import argument, flag, option, pairs
 from evplan.core import InputError
 from evplan.core.files import locked
-from evplan.tables import importers
 
 if TYPE_CHECKING:
     from pandas import DataFrame, Series

@@ -5,12 +5,11 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from evplan import tables
+from evplan import importers, tables
 from evplan.cli.common import Command
 from evplan.cli.importing.shared import Unit, Weight, Where, conditions_of, importer
 from evplan.cli.options import flag, option
 from evplan.core import InputError
-from evplan.tables import importers
 
 if TYPE_CHECKING:
     from evplan.cli.importing.shared import Made

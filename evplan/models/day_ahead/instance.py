@@ -21,9 +21,9 @@ from evplan.core import (
     as_list,
 )
 from evplan.instances import Instance
-from evplan.models.clock import clock_doubts, clock_faults
 from evplan.models.sizes import MOST_PERIODS, size_doubts
 from evplan.tables import Fault, Table
+from evplan.tables.time_labels import clock_doubts, clock_faults
 
 _MOST_ROWS = 10_000  # of the periods table
 STATION_COLUMNS = ("base_kw", "feed_in_price")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from evplan.core import Floats, Plan, Score
+from evplan.core.phrases import in_unit, listed, money
 from evplan.models import Baseline, View
 from evplan.models import ProbabilisticSequence as Sequence
 from evplan.models.day_ahead.arrays.day import Day, Quantities
@@ -16,7 +17,6 @@ from evplan.models.day_ahead.arrays.swaps import unmet_swaps
 from evplan.models.day_ahead.instance import STATION_COLUMNS
 from evplan.models.day_ahead.model import DayAheadModel
 from evplan.models.drawing import BLUE, GREEN, GREY, ORANGE, RED, legend
-from evplan.models.phrases import in_unit, listed, money
 from evplan.models.time_axes import period_ticks
 
 if TYPE_CHECKING:

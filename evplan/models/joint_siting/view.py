@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from evplan.core import Plan, Score
+from evplan.core.phrases import counted, listed, money
 from evplan.models import Baseline, View
 from evplan.models.drawing import BLUE, GREY, PALE, RED, draw_map, legend, short
 from evplan.models.drives import about_drives
@@ -17,7 +18,6 @@ from evplan.models.joint_siting.arrays.layout import plan_of, read_layout
 from evplan.models.joint_siting.model import JointSitingModel
 from evplan.models.joint_siting.scorer import Traffic
 from evplan.models.joint_siting.search.encoding import SiteGenes
-from evplan.models.phrases import counted, listed, money
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

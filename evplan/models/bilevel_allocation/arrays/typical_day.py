@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from evplan.core import Floats
-from evplan.models.clock import clock_minutes
 from evplan.tables import Fault
+from evplan.tables.time_labels import clock_minutes
 
 _LONGEST_DAY = 25  # hours, when the clocks go back
 _FEW = 4  # so few rows are chosen hours, such as the peaks, and no attempt at a whole day
