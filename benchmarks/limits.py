@@ -27,7 +27,7 @@ EXACT_SIZES = {"joint-siting": 500, "bilevel-allocation": 180, "swap-siting": 28
 
 
 def time_limits(scratch: Path) -> None:
-    from evplan.models import sizes
+    from evplan.models.toolkit import sizes
 
     largest = {
         "charge-scheme": sizes.MOST_ORDERS,

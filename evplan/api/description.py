@@ -6,7 +6,7 @@ from typing import Any
 import pandas as pd
 import pyomo.environ as pyo
 
-from evplan.models.generated import role_of
+from evplan.algebra.components import role_of
 
 _KINDS = {
     pyo.Set: "set",

@@ -11,7 +11,7 @@ import pandas as pd
 from evplan.api.sources import Provenance, provenance
 from evplan.api.verdict import amount, answers, shortfall, why_it_stopped
 from evplan.core.phrases import currency_of, in_unit, money
-from evplan.models.drawing import BLUE, GREEN, GREY, ORANGE, RED, legend
+from evplan.models.toolkit.drawing import BLUE, GREEN, GREY, ORANGE, RED, legend
 from evplan.report import label, page_table, render, svg
 from evplan.report.words import as_typed, figure, is_share, plain_cells
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
+from evplan.algebra.expressions import addends, nodes_of
 from evplan.core import OPTIMAL_GAP, Plan, Score
-from evplan.edits.expressions import addends, nodes_of
 from evplan.models import Problem
 from evplan.models.space import objective_of
 

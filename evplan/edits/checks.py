@@ -11,8 +11,8 @@ import pyomo.environ as pyo
 from pyomo.core.expr import ExpressionType
 from pyomo.gdp import Disjunct, Disjunction
 
+from evplan.algebra.expressions import NESTED, Uses, addends, is_pyomo, items_of
 from evplan.core import ModelFile, nearest
-from evplan.edits.expressions import NESTED, Uses, addends, is_pyomo, items_of
 from evplan.edits.extra_cost import is_constant
 from evplan.models import reductions_of
 from evplan.models.space import value_range

@@ -6,8 +6,8 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.core.expr import MonomialTermExpression, SumExpression
 
+from evplan.algebra.expressions import addends, is_component, is_pyomo, nodes_of
 from evplan.core import ModelFile
-from evplan.edits.expressions import addends, is_component, is_pyomo, nodes_of
 
 
 def extra_cost_of(file: ModelFile, m: Any) -> Any:

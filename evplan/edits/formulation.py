@@ -8,10 +8,11 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from evplan.algebra.components import role_of
+from evplan.algebra.expressions import NESTED, Uses, nodes_of
 from evplan.core import InputError, ModelFile, Plan, PlanValues
 from evplan.edits.checks import checked_model, checked_objective, ensure_understood, warnings_kept
 from evplan.edits.definitions import builds_on
-from evplan.edits.expressions import NESTED, Uses, nodes_of
 from evplan.edits.extra_cost import extra_cost_of, is_constant, uncounted_cost
 from evplan.edits.genes import GenericSearch
 from evplan.edits.logic import has_logic, linearise
@@ -21,7 +22,6 @@ from evplan.edits.views import EditedView, ModelView
 from evplan.instances import Instance, bundled_cases, load_instance
 from evplan.instances.reads import Reads, recorded
 from evplan.models import PROBLEMS, Model, Problem, reductions_of
-from evplan.models.generated import role_of
 from evplan.models.parts import SolverAlone
 from evplan.models.space import members_of
 from evplan.solvers import ensure_buildable

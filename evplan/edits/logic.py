@@ -17,10 +17,9 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct, Disjunction
 from pyomo.repn import generate_standard_repn
 
+from evplan.algebra.components import Piece, add_generated, free_name, mark, stands_for
+from evplan.algebra.expressions import NESTED, is_pyomo, nodes_of
 from evplan.core import ModelFile
-from evplan.edits.expressions import NESTED, is_pyomo, nodes_of
-from evplan.models.constraints import Piece
-from evplan.models.generated import add_generated, free_name, mark, stands_for
 from evplan.models.space import index_parts
 
 _KINDS = (pyo.LogicalConstraint, pyo.SOSConstraint, Disjunction)

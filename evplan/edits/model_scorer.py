@@ -11,11 +11,11 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
 from evplan import solvers
+from evplan.algebra.components import role_of
+from evplan.algebra.expressions import addends
 from evplan.core import ROUNDING, Floats, Plan, PlanValues, Score, SolverError, Violation, excess
-from evplan.edits.expressions import addends
 from evplan.edits.rows import PlanRules, linear_terms, row_of, row_terms, terms_of
 from evplan.models import Model, PlanSpace, Proof, Scorer, reductions_of
-from evplan.models.generated import role_of
 from evplan.models.space import members_of, objective_of
 from evplan.solvers import Cuts, Elastic, Milp
 

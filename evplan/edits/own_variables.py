@@ -20,7 +20,7 @@ from scipy.sparse.csgraph import connected_components
 
 from evplan.core import ROUNDING, Bools, Floats, excess
 from evplan.edits.rows import Row, Terms, matrix_of
-from evplan.models.rules import finest_steps
+from evplan.models.encoding import finest_steps
 
 _CONSTANT = -1  # the column of a constant term
 _MOST_CHOICES = 64
@@ -299,7 +299,7 @@ class _Solver:
     """One small model for HiGHS, of which only the limits change from plan to plan."""
 
     def __init__(self, whole: OwnVariables, columns: list[int]) -> None:
-        from evplan.models.lp import new_highs
+        from evplan.algebra.lp import new_highs
 
         self.rows = np.flatnonzero(abs(whole._own[:, columns]).sum(axis=1))
         self._columns, self._seen = columns, dict[bytes, tuple[Floats, bool]]()
@@ -337,7 +337,7 @@ class _Solver:
         return kept
 
     def _solve(self, limits: Floats) -> tuple[Floats, bool]:
-        from evplan.models.lp import run_highs
+        from evplan.algebra.lp import run_highs
 
         for highs in self._models:
             highs.changeRowsBounds(len(limits), np.arange(len(limits)), limits - np.inf, limits)

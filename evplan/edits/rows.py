@@ -10,10 +10,9 @@ import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 from scipy import sparse
 
+from evplan.algebra.components import name_of, where_of
 from evplan.core import ModelFile
 from evplan.models import PlanSpace, Rules
-from evplan.models.constraints import where_of
-from evplan.models.generated import name_of
 
 Terms = dict[int, float]
 """The coefficient of each column."""

@@ -11,6 +11,7 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
+from evplan.algebra.components import Piece, add_generated, free_name, role_of, stands_for
 from evplan.core import Floats, InputError, Ints, ModelFile, Violation, suggest
 from evplan.edits.checks import ensure_understood, warnings_kept, without_a_value
 from evplan.edits.extra_cost import extra_cost_of
@@ -20,8 +21,6 @@ from evplan.edits.rows import PlanRules, Row, linear_terms, row_of, row_terms, t
 from evplan.edits.rules_model import Changes, RulesModel, run_rules
 from evplan.instances import Instance
 from evplan.models import PlanSpace, reductions_of
-from evplan.models.constraints import Piece
-from evplan.models.generated import add_generated, free_name, role_of, stands_for
 from evplan.models.space import members_of, objective_of, value_range
 
 _WAY_FORWARD = "copy the whole formulation with `evplan init CASE DIR --model`, and edit that"

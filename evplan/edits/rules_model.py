@@ -9,9 +9,9 @@ import pandas as pd
 import pyomo.environ as pyo
 from pyomo.core.expr import SumExpression
 
+from evplan.algebra.expressions import Uses, is_component, is_pyomo, items_of
 from evplan.core import InputError, ModelFile
 from evplan.edits.checks import ROWS, is_amount, is_like_extra_cost
-from evplan.edits.expressions import Uses, is_component, is_pyomo, items_of
 from evplan.instances import Instance
 
 _DECLARED = (pyo.Param, pyo.Var, pyo.Expression, pyo.Set)

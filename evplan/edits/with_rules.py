@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from evplan.algebra.components import generated_block
 from evplan.core import (
     NOISE,
     OPTIMAL_GAP,
@@ -42,7 +43,6 @@ from evplan.models import (
     Tree,
     View,
 )
-from evplan.models.generated import generated_block
 
 _SLOW_BATCH = 20  # so that the time limit holds
 _MOST_MEASURES = 50

@@ -7,14 +7,10 @@ from typing import TYPE_CHECKING
 from evplan._exports import on_first_use
 
 if TYPE_CHECKING:
+    from evplan.algebra.components import row
     from evplan.core.phrases import money
     from evplan.models.catalogue import PROBLEMS, BuiltIn
-    from evplan.models.constraints import row
-    from evplan.models.encoding import Encoding
-    from evplan.models.finance import annuity
-    from evplan.models.kkt import Form, Reduction, reduce_follower, reductions_of
-    from evplan.models.lagrangian import FacilityLocation
-    from evplan.models.parameters import derived, once_per_model, values_of
+    from evplan.models.encoding import Encoding, Rules
     from evplan.models.parts import (
         Baseline,
         Model,
@@ -27,9 +23,12 @@ if TYPE_CHECKING:
         Tree,
         View,
     )
-    from evplan.models.rules import Rules
-    from evplan.models.sequence import ProbabilisticSequence
     from evplan.models.space import PlanSpace, Quantity
+    from evplan.models.toolkit.finance import annuity
+    from evplan.models.toolkit.kkt import Form, Reduction, reduce_follower, reductions_of
+    from evplan.models.toolkit.parameters import derived, once_per_model, values_of
+    from evplan.models.toolkit.sequence import ProbabilisticSequence
+    from evplan.models.toolkit.site_tree import FacilityLocation
 else:
     __getattr__ = on_first_use(__name__)
 

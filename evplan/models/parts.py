@@ -19,10 +19,9 @@ import pandas as pd
 from evplan.core import InputError, Plan, PlanValues, Repair, Score, Sense
 from evplan.instances import FreeInstance, Instance
 from evplan.instances.reads import Reads
-from evplan.models.drawing import draw_bars
-from evplan.models.encoding import Encoding
-from evplan.models.rules import Rules
+from evplan.models.encoding import Encoding, Rules
 from evplan.models.space import PlanSpace, index_text, objective_of
+from evplan.models.toolkit.drawing import draw_bars
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -242,7 +241,7 @@ class Proof(Part, Protocol):
         file = self.data._model
         if not file or not (file.get("build") or file.get("PARTS")):  # ours derive their big-Ms
             return None
-        from evplan.models.kkt import reductions_of
+        from evplan.models.toolkit.kkt import reductions_of
 
         return next(filter(None, (each.doubt() for each in reductions_of(self.model.built))), None)
 

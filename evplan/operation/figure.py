@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 
 from evplan.models.charge_scheme import ChargeSchemeInstance
 from evplan.models.charge_scheme.view import arrival_axis
-from evplan.models.drawing import GREY, SERIES, legend, short
+from evplan.models.toolkit.drawing import GREY, SERIES, legend, short
 
 # The policies' colours, apart from the chargers'.
 _LINES = ("#000000", "#cc79a7", "#56b4e9", "#8c6d31", "#7570b3", "#66a61e")

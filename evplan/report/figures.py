@@ -15,7 +15,7 @@ from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
 from matplotlib.ticker import ScalarFormatter, StrMethodFormatter
 
-from evplan.models.drawing import GREY
+from evplan.models.toolkit.drawing import GREY
 
 # Matplotlib's own font has no Chinese, so it falls back on whichever of these is installed.
 _CHINESE = (

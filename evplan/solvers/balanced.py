@@ -17,8 +17,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
+from evplan.algebra.lp import checked, new_highs, run_highs
 from evplan.core import Bools, Floats, SolverError
-from evplan.models.lp import checked, new_highs, run_highs
 
 _Status = highspy.HighsModelStatus
 _NOISE = 1e-12

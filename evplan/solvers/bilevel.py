@@ -20,9 +20,16 @@ from scipy import sparse
 from evplan.core import OPTIMAL_GAP, InputError
 from evplan.core.arguments import checking_types
 from evplan.models import Reduction, reductions_of
-from evplan.models.follower import Condition, Follower, Linear, conditions_of, range_of, rows_of
-from evplan.models.kkt import add_optimality_conditions, read_follower
 from evplan.models.space import members_of
+from evplan.models.toolkit.follower import (
+    Condition,
+    Follower,
+    Linear,
+    conditions_of,
+    range_of,
+    rows_of,
+)
+from evplan.models.toolkit.kkt import add_optimality_conditions, read_follower
 from evplan.solvers.balanced import BalancedMilp
 
 _TOLERANCE = 1e-9  # of the size of a sum's terms

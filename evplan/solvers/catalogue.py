@@ -10,8 +10,8 @@ from typing import TYPE_CHECKING, Any
 from evplan.core import InputError, suggest
 
 if TYPE_CHECKING:
+    from evplan.algebra.matrices import Matrices
     from evplan.solvers.backend import Backend
-    from evplan.solvers.matrices import Matrices
 
 
 @dataclass(frozen=True)

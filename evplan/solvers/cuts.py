@@ -4,9 +4,9 @@ from typing import Any
 
 import pyomo.environ as pyo
 
+from evplan.algebra.components import add_generated, generated_block
 from evplan.core import PlanValues
 from evplan.models import Proof, row
-from evplan.models.generated import add_generated, generated_block
 from evplan.models.space import members_of
 
 

@@ -12,9 +12,9 @@ from typing import Any
 import highspy
 import numpy as np
 
+from evplan.algebra.matrices import Matrices
 from evplan.core import Floats, Ints
 from evplan.solvers.highs import Highs
-from evplan.solvers.matrices import Matrices
 
 _WIDTHS = (1, 3)  # variables kept for each one that the LP leaves fractional
 _MOST_NODES = 100

@@ -6,9 +6,8 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.repn import generate_standard_repn
 
+from evplan.algebra.components import add_generated, name_of, role_of, where_of
 from evplan.core import Violation
-from evplan.models.constraints import where_of
-from evplan.models.generated import add_generated, name_of, role_of
 from evplan.solvers.milp import Milp
 
 _NOTICEABLE = 1e-6

@@ -15,9 +15,9 @@ from typing import Any
 import highspy
 import numpy as np
 
-from evplan.models.lp import checked, new_highs, run_highs
+from evplan.algebra.lp import checked, new_highs, run_highs
+from evplan.algebra.matrices import Matrices
 from evplan.solvers.backend import TOLERANCES, Callbacks, Outcome, Request
-from evplan.solvers.matrices import Matrices
 
 _Status = highspy.HighsModelStatus
 _PROVING = {  # given a start that is nearly the best, these take a half to a fifth of the time

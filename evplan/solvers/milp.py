@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 from pyomo.core import Var
 
+from evplan.algebra.components import generated_block
+from evplan.algebra.matrices import Matrices, ensure_within, widened
+from evplan.algebra.standard_form import standard_form
 from evplan.core import NOISE, ROUNDING, Bools, Floats, Ints, PlanValues, SolverError
-from evplan.models.generated import generated_block
 from evplan.models.space import members_of, value_range
 from evplan.solvers.backend import TOLERANCES, Callbacks, Outcome, Request
 from evplan.solvers.catalogue import backend_for
 from evplan.solvers.diving import dives
-from evplan.solvers.matrices import Matrices, ensure_within, widened
 from evplan.solvers.scaling import Scaling, scaling
-from evplan.solvers.standard_form import standard_form
 from evplan.solvers.tightening import is_wide, tightened, without_faint_terms, without_fixed
 
 _VISIBLE = 4.0  # a scaled objective, beside which a solver's absolute 1e-6 is within our gap

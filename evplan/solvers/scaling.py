@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from evplan.algebra.matrices import Matrices, largest_by
 from evplan.core import Floats
-from evplan.solvers.matrices import Matrices, largest_by
 from evplan.solvers.tightening import implied_bounds
 
 _COMFORTABLE = (0, 16)  # powers of two

@@ -6,9 +6,9 @@ import numpy as np
 import pyscipopt
 from pyscipopt.scip import Expr, ExprCons, Term
 
+from evplan.algebra.matrices import Matrices
 from evplan.core import Floats, SolverError
 from evplan.solvers.backend import TOLERANCES, Callbacks, Outcome, Request
-from evplan.solvers.matrices import Matrices
 
 _Event: Any = pyscipopt.SCIP_EVENTTYPE
 # As SCIP stops, it takes a node out of its tree for a moment, and DUALBOUNDIMPROVED then announces

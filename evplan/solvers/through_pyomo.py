@@ -9,10 +9,10 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.log import LoggingIntercept
 
+from evplan.algebra.matrices import Matrices
 from evplan.core import Floats, InputError, SolverError
 from evplan.solvers.backend import TOLERANCES, Outcome, Request
 from evplan.solvers.catalogue import PyomoSolver
-from evplan.solvers.matrices import Matrices
 
 _STOPPED = ("maxTimeLimit", "userInterrupt", "intermediateNonInteger")
 _MOST_SECONDS = 1e6  # GLPK counts milliseconds in 32 bits

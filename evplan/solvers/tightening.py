@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from evplan.algebra.matrices import Matrices, largest_by
 from evplan.core import OPTIMAL_GAP, ROUNDING, Floats
-from evplan.solvers.matrices import Matrices, largest_by
 
 _WIDE = 1e6  # the span of coefficients at which the solver's tolerance of 1e-6 hides the smallest
 _OUTSIZE = 1e3

@@ -15,8 +15,8 @@ from evplan.models.bilevel_allocation import (
     BilevelAllocationModel,
     BilevelAllocationScorer,
 )
+from evplan.models.bilevel_allocation.cuts import solved_sets
 from evplan.models.bilevel_allocation.formulation import both_levels, cuts
-from evplan.models.bilevel_allocation.proof.cuts import solved_sets
 from evplan.solvers import Milp
 
 if TYPE_CHECKING:

@@ -290,7 +290,7 @@ def _rounded(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _draw(currency: str | None, table: pd.DataFrame, figure: Figure) -> None:
-    from evplan.models.drawing import BLUE, GREEN, GREY, RED, legend, short
+    from evplan.models.toolkit.drawing import BLUE, GREEN, GREY, RED, legend, short
     from evplan.report import thousands
 
     months = table.groupby("month", sort=False)[_MONEY].sum()

@@ -12,16 +12,16 @@ from evplan.edits import problem_for
 from evplan.edits.views import EditedView
 from evplan.edits.with_rules import RuledScorer
 from evplan.models.day_ahead import DayAheadInstance
-from evplan.models.day_ahead.arrays.day import Day
-from evplan.models.day_ahead.arrays.replay import (
+from evplan.models.day_ahead.arrays import Day
+from evplan.models.day_ahead.supply import (
     Controller,
     Replay,
     Stock,
+    Supply,
     following,
     on_arrival,
     replay,
 )
-from evplan.models.day_ahead.arrays.supply import Supply
 from evplan.studies.backtest_days import PastDay
 
 

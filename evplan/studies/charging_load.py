@@ -84,7 +84,7 @@ def run(parameters: Parameters, seed: int) -> Study:
 
 
 def _draw(table: pd.DataFrame, figure: "Figure") -> None:
-    from evplan.models.drawing import BLUE, GREY, legend
+    from evplan.models.toolkit.drawing import BLUE, GREY, legend
 
     figure.set_size_inches(9, 3.4)
     axes = figure.subplots()

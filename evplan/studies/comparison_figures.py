@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter, StrMethodFormatter
 
-from evplan.models.drawing import GREY, legend
+from evplan.models.toolkit.drawing import GREY, legend
 from evplan.report import thousands
 from evplan.studies.lines import line_labels, line_styles, plot_with_failures
 from evplan.studies.statistics import budget_of, exact_methods

@@ -66,7 +66,7 @@ def run(data: SwapSitingInstance, parameters: Parameters, time_limit: float, see
 def _draw(table: pd.DataFrame, figure: "Figure") -> None:
     from matplotlib.ticker import StrMethodFormatter
 
-    from evplan.models.drawing import SERIES, legend, short
+    from evplan.models.toolkit.drawing import SERIES, legend, short
 
     names = [short(name) for name in table["planned_for"]]
     profit = table.filter(like="profit_if_").to_numpy()

@@ -69,7 +69,7 @@ def draw_forecast(p: Parameters, figure: "Figure") -> None:
     """The fleet by type of vehicle, by scenario and by variant."""
     from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-    from evplan.models.drawing import BLUE, GREEN, ORANGE
+    from evplan.models.toolkit.drawing import BLUE, GREEN, ORANGE
 
     model = simulate(p.scenario, p.years, hybrids=p.variant != "simplified")
     by_scenario = {s: swap_fleet(s, p.variant, p.years)["vehicles"] for s in SCENARIOS}

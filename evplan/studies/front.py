@@ -72,7 +72,7 @@ def _undominated(points: list[dict[str, Any]], step: float) -> pd.DataFrame:
 
 
 def _draw(table: pd.DataFrame, figure: Figure) -> None:
-    from evplan.models.drawing import BLUE
+    from evplan.models.toolkit.drawing import BLUE
 
     figure.set_size_inches(9, 4.2)
     axes = figure.subplots()

@@ -4,7 +4,7 @@ from collections import Counter
 from textwrap import wrap
 from typing import Any
 
-from evplan.models.drawing import SERIES
+from evplan.models.toolkit.drawing import SERIES
 
 _COLOURS = SERIES[:6]  # yellow is too faint for a line, and black is for `exact`
 _DASHES = ("-", "--", ":")

@@ -17,11 +17,10 @@ from evplan.api import Result
 from evplan.core import Count, Floats, InputError, Ints, Strict
 from evplan.models import derived
 from evplan.models.day_ahead import DayAheadInstance, add_separable_cost
-from evplan.models.day_ahead.arrays.day import Day
-from evplan.models.day_ahead.arrays.supply import Supply
-from evplan.models.day_ahead.arrays.swaps import demand, unmet_swaps
+from evplan.models.day_ahead.arrays import Day
 from evplan.models.day_ahead.formulation import station
 from evplan.models.day_ahead.scorer import risk
+from evplan.models.day_ahead.supply import Supply, demand, unmet_swaps
 from evplan.report import Study
 from evplan.solvers import Milp
 from evplan.studies.tasks import solved
@@ -138,7 +137,7 @@ def _judged(method: str, day: Day, supply: Supply, starts: Ints, promised: float
 
 
 def _draw(table: pd.DataFrame, figure: Figure) -> None:
-    from evplan.models.drawing import BLUE, ORANGE
+    from evplan.models.toolkit.drawing import BLUE, ORANGE
 
     titles = {
         "promised_cost": "Promised cost",

@@ -58,7 +58,7 @@ def run(
 
 
 def _draw(table: pd.DataFrame, figure: Figure) -> None:
-    from evplan.models.drawing import BLUE, GREEN, ORANGE, legend
+    from evplan.models.toolkit.drawing import BLUE, GREEN, ORANGE, legend
 
     figure.set_size_inches(9, 3.8)
     axes = figure.subplots()

@@ -124,7 +124,7 @@ def sweep_of(table: pd.DataFrame, settings: dict[str, Any], sources: Sequence[st
 
 
 def _draw(keys: list[str], table: pd.DataFrame, figure: "Figure") -> None:
-    from evplan.models.drawing import legend, short
+    from evplan.models.toolkit.drawing import legend, short
     from evplan.report import thousands
     from evplan.studies.lines import line_styles, plot_with_failures
 

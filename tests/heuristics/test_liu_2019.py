@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import evplan
-from evplan.models.day_ahead.arrays.day import Day
+from evplan.models.day_ahead.arrays import Day
 from evplan.models.day_ahead.search import MarginGenes, PlainGenes
 
 

@@ -4,7 +4,7 @@ import os
 import numba
 import pytest
 
-from evplan.models.compiling import compiled
+from evplan.models.toolkit.compiling import compiled
 
 
 def double(x):

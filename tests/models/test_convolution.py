@@ -3,8 +3,8 @@ import pytest
 from scipy.optimize import isotonic_regression
 from scipy.signal import convolve
 
-from evplan.models.convolution import convolved, fast_length
-from evplan.models.joint_siting.proof.congestion import _rising
+from evplan.models.joint_siting.cuts import _rising
+from evplan.models.toolkit.convolution import convolved, fast_length
 
 
 @pytest.mark.parametrize(("a", "b"), [((1,), (1,)), ((50,), (7,)), ((5, 9), (11, 3))])

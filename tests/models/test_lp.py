@@ -2,9 +2,9 @@ import highspy
 import pytest
 
 import evplan
+from evplan.algebra.lp import new_highs, run_highs
 from evplan.core import Limits, Run
 from evplan.edits import problem_for
-from evplan.models.lp import new_highs, run_highs
 from evplan.solvers.bounding import bound_beside
 
 WU = "wu-2017-table-3"

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from evplan.models import FacilityLocation
-from evplan.models.covering import BARRED, cover
+from evplan.models.toolkit.site_kernels import BARRED, cover
 
 
 @pytest.mark.parametrize("seed", range(30))

@@ -6,7 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import evplan
-from evplan.models.time_axes import period_ticks
+from evplan.models.toolkit.drawing import period_ticks
 from evplan.report import styled
 from evplan.report.words import plain_cells
 

@@ -13,8 +13,8 @@ import evplan
 from evplan.edits import problem_for
 from evplan.models import Baseline
 from evplan.models.charge_scheme.view import ChargeSchemeView
-from evplan.models.drives import drive_measures
 from evplan.models.joint_siting.view import JointSitingView
+from evplan.models.toolkit.geography import drive_measures
 from tests.report.test_report import Page
 
 WU = "wu-2017-table-3"

@@ -10,16 +10,16 @@ import evplan
 from evplan.api import solving
 from evplan.core import Limits, Run
 from evplan.edits import problem_for
-from evplan.models import sizes
-from evplan.models.bilevel_allocation.arrays import drivers
-from evplan.models.charge_scheme.arrays import station
-from evplan.models.charge_scheme.search import descent
+from evplan.models.bilevel_allocation import arrays as drivers
+from evplan.models.charge_scheme import arrays as station
+from evplan.models.charge_scheme import search as descent
+from evplan.models.day_ahead import bands
 from evplan.models.day_ahead import scorer as day_scorer
-from evplan.models.day_ahead.arrays.day import unrounded_cost
-from evplan.models.day_ahead.proof import bands
-from evplan.models.joint_siting.search import assignment
-from evplan.models.joint_siting.search.encoding import SiteGenes
-from evplan.models.swap_siting.proof import lagrangian
+from evplan.models.day_ahead.arrays import unrounded_cost
+from evplan.models.joint_siting import search as assignment
+from evplan.models.joint_siting.search import SiteGenes
+from evplan.models.swap_siting import proof as lagrangian
+from evplan.models.toolkit import sizes
 from evplan.solvers import methods, opening
 from evplan.solvers.partner import search_on
 
@@ -110,7 +110,7 @@ def test_no_encoding_is_made_once_time_is_up(monkeypatch):
 
 def test_a_first_population_is_decoded_only_as_it_is_scored(monkeypatch):
     case = evplan.generate("joint-siting", size=20)
-    monkeypatch.setattr("evplan.models.joint_siting.search.encoding._BATCH_CELLS", 1)
+    monkeypatch.setattr("evplan.models.joint_siting.search._BATCH_CELLS", 1)
     decoded = counted(monkeypatch, SiteGenes, "layout")
     evplan.solve(case, "memetic", evaluations=2, bound_share=0)
     assert len(decoded) <= 3

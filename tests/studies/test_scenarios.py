@@ -6,7 +6,7 @@ import pytest
 from scipy.stats import norm
 
 import evplan
-from evplan.models.day_ahead.arrays.day import Day
+from evplan.models.day_ahead.arrays import Day
 from evplan.studies.scenarios import Parameters, by_scenarios
 
 SMALL = "synthetic-8-periods"

@@ -10,7 +10,7 @@ import pytest
 import evplan
 from evplan.importers import read_feeder
 from evplan.importers.feeders.radial import peak_flow
-from evplan.models.bilevel_allocation.arrays.feeder import Feeder
+from evplan.models.bilevel_allocation.feeder import Feeder
 from tests.tables.feeder_files import CONVERSION, KV, MVA, matpower, pandapower, pandapower_tables
 
 PER_UNIT, IN_OHMS, TABLES = matpower(), matpower(in_ohms=True), pandapower_tables()

@@ -15,9 +15,10 @@ from evplan.models.bilevel_allocation.search import BilevelAllocationSearch
 from evplan.models.bilevel_allocation.view import BilevelAllocationView
 
 if TYPE_CHECKING:
-    from evplan.models.bilevel_allocation.proof.cuts import grid_cuts, grid_of
-    from evplan.models.bilevel_allocation.proof.prices import (
+    from evplan.models.bilevel_allocation.cuts import (
         factor_out_common_values,
+        grid_cuts,
+        grid_of,
         least_sets,
         price_bounds,
     )

@@ -7,7 +7,7 @@ import pandas as pd
 
 from evplan.instances import case_keys, checked_size
 from evplan.models.bilevel_allocation.instance import BilevelAllocationInstance
-from evplan.models.sizes import MOST_SITES, ZONES_A_SITE
+from evplan.models.toolkit.sizes import MOST_SITES, ZONES_A_SITE
 
 _BUSES_PER_FEEDER = 7
 _FEEDERS_PER_SUBSTATION = 4

@@ -7,13 +7,13 @@ import numpy as np
 
 from evplan.core import Floats, Ints, Plan, PlanValues, Sense, field_of_plan, position, validated
 from evplan.models import Model, PlanSpace, Quantity
-from evplan.models.bilevel_allocation.arrays.grid import Grid
-from evplan.models.bilevel_allocation.arrays.market import Market
+from evplan.models.bilevel_allocation.arrays import Market
+from evplan.models.bilevel_allocation.feeder import Grid
 from evplan.models.bilevel_allocation.instance import AllocationPlan, BilevelAllocationInstance
-from evplan.models.parameters import edited_keys, edited_table, param_values
+from evplan.models.toolkit.parameters import edited_keys, edited_table, param_values
 
 if TYPE_CHECKING:
-    from evplan.models.bilevel_allocation.arrays.drivers import Drivers
+    from evplan.models.bilevel_allocation.arrays import Drivers
 
 _PARAM_OF_KEY = {
     "set_cost_quadratic": "quadratic_cost",
@@ -40,7 +40,7 @@ class BilevelAllocationModel(Model):
     @cached_property
     def drivers(self) -> "Drivers":
         """The drivers' problem. It needs HiGHS, so it is made on first use."""
-        from evplan.models.bilevel_allocation.arrays.drivers import Drivers
+        from evplan.models.bilevel_allocation.arrays import Drivers
 
         return Drivers(self.market)
 

@@ -8,9 +8,9 @@ import numpy as np
 
 from evplan.core import Floats, Ints, Plan, Score, Violation, excess
 from evplan.models import Scorer
-from evplan.models.bilevel_allocation.arrays.feeder import Flow
+from evplan.models.bilevel_allocation.feeder import Flow
 from evplan.models.bilevel_allocation.model import BilevelAllocationModel
-from evplan.models.drives import drive_measures
+from evplan.models.toolkit.geography import drive_measures
 
 
 @dataclass

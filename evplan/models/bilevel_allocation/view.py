@@ -11,9 +11,8 @@ from evplan.core import Floats, Ints, Plan, Score
 from evplan.core.phrases import counted, money
 from evplan.models import View
 from evplan.models.bilevel_allocation.model import BilevelAllocationModel
-from evplan.models.drawing import BLUE, RED, draw_map, legend, short
-from evplan.models.drives import about_drives
-from evplan.models.geography import xy
+from evplan.models.toolkit.drawing import BLUE, RED, draw_map, legend, short
+from evplan.models.toolkit.geography import about_drives, xy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

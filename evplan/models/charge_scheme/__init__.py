@@ -3,8 +3,14 @@
 """
 
 from evplan.models import Parts
-from evplan.models.charge_scheme.arrays.station import Station, or_inf
-from evplan.models.charge_scheme.arrays.timeline import DAY_START, Events, Timeline, UnderWay
+from evplan.models.charge_scheme.arrays import (
+    DAY_START,
+    Events,
+    Station,
+    Timeline,
+    UnderWay,
+    or_inf,
+)
 from evplan.models.charge_scheme.generator import generate
 from evplan.models.charge_scheme.instance import ChargeSchemeInstance
 from evplan.models.charge_scheme.model import ChargeSchemeModel, gc_paused

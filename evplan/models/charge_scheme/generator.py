@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from evplan.instances import checked_size
-from evplan.models.sizes import MOST_ORDERS
+from evplan.models.toolkit.sizes import MOST_ORDERS
 
 _MORNING = 100  # up to this many orders arrive within three hours; more fill a day
 

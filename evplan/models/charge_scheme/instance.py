@@ -8,7 +8,7 @@ from pydantic import Field
 
 from evplan.core import Amount, Count, Id, Number, Positive, Share, Strict
 from evplan.instances import Instance
-from evplan.models.sizes import MOST_ORDERS, size_doubts
+from evplan.models.toolkit.sizes import MOST_ORDERS, size_doubts
 from evplan.tables import Fault, Table
 
 

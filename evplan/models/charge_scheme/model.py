@@ -9,10 +9,9 @@ import numpy as np
 
 from evplan.core import Plan, PlanValues, Sense
 from evplan.models import Model, PlanSpace, Quantity
-from evplan.models.charge_scheme.arrays.station import UNSET, Station
-from evplan.models.charge_scheme.arrays.timeline import DAY_START, UnderWay
+from evplan.models.charge_scheme.arrays import DAY_START, UNSET, Station, UnderWay
 from evplan.models.charge_scheme.instance import ChargeSchemeInstance
-from evplan.models.parameters import edited_keys, edited_table, param_values
+from evplan.models.toolkit.parameters import edited_keys, edited_table, param_values
 
 
 @contextmanager

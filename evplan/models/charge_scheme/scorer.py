@@ -6,9 +6,9 @@ import numpy as np
 
 from evplan.core import Floats, Plan, Score, Violation
 from evplan.models import Scorer
-from evplan.models.charge_scheme.arrays.station import UNSET, Usage
+from evplan.models.charge_scheme.arrays import UNSET, Usage
 from evplan.models.charge_scheme.model import ChargeSchemeModel
-from evplan.models.time_axes import time_of_day
+from evplan.models.toolkit.drawing import time_of_day
 
 
 class ChargeSchemeScorer(Scorer):

@@ -11,11 +11,10 @@ import pandas as pd
 from evplan.core import Floats, Ints, Plan, Score, excess, same_moment
 from evplan.core.phrases import listed
 from evplan.models import Baseline, View
-from evplan.models.charge_scheme.arrays.station import Station, Usage, or_inf
+from evplan.models.charge_scheme.arrays import Station, Usage, or_inf
 from evplan.models.charge_scheme.instance import ChargeSchemeInstance
 from evplan.models.charge_scheme.model import ChargeSchemeModel
-from evplan.models.drawing import BLUE, GREY, SERIES, legend, short
-from evplan.models.time_axes import clock_axis, time_of_day
+from evplan.models.toolkit.drawing import BLUE, GREY, SERIES, clock_axis, legend, short, time_of_day
 from evplan.tables.time_parsing import DAY
 
 if TYPE_CHECKING:

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from evplan.instances import checked_size
-from evplan.models.sizes import MOST_PERIODS
+from evplan.models.toolkit.sizes import MOST_PERIODS
 
 _TARIFF = np.repeat([0.4, 0.7, 1.0, 0.7, 1.0, 0.7, 0.4], [7, 3, 5, 3, 3, 2, 1])
 _RUSHES = [(8.5, 1.5, 18), (12.5, 1.6, 26), (18.5, 2.2, 30)]  # hour, width, swaps an hour

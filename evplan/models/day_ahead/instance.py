@@ -21,7 +21,7 @@ from evplan.core import (
     as_list,
 )
 from evplan.instances import Instance
-from evplan.models.sizes import MOST_PERIODS, size_doubts
+from evplan.models.toolkit.sizes import MOST_PERIODS, size_doubts
 from evplan.tables import Fault, Table
 from evplan.tables.time_labels import clock_doubts, clock_faults
 

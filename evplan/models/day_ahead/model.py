@@ -9,10 +9,10 @@ import pandas as pd
 from evplan.core import Plan, PlanValues, Sense
 from evplan.instances import load_instance
 from evplan.models import Model, PlanSpace, Quantity, derived, once_per_model, values_of
-from evplan.models.day_ahead.arrays.day import Day
-from evplan.models.day_ahead.arrays.replay import Replay, replay_sampled
+from evplan.models.day_ahead.arrays import Day
 from evplan.models.day_ahead.instance import STATION_COLUMNS, STATION_KEYS, DayAheadInstance
-from evplan.models.parameters import edited_keys, param_values
+from evplan.models.day_ahead.supply import Replay, replay_sampled
+from evplan.models.toolkit.parameters import edited_keys, param_values
 
 
 class DayAheadModel(Model):

@@ -8,10 +8,10 @@ import numpy as np
 from evplan.core import Plan, Score, Violation
 from evplan.core.phrases import counted
 from evplan.models import ProbabilisticSequence, Scorer
-from evplan.models.day_ahead.arrays.day import Quantities, unrounded_cost
-from evplan.models.day_ahead.arrays.swaps import unmet_swaps
+from evplan.models.day_ahead.arrays import Quantities, unrounded_cost
 from evplan.models.day_ahead.instance import DayAheadInstance
 from evplan.models.day_ahead.model import DayAheadModel
+from evplan.models.day_ahead.supply import unmet_swaps
 
 _MOST_WORK = 350_000_000  # lattice steps times distinct prices: about a second for each plan
 _NEARLY_WHOLE = 1.15  # a little rounding up is part of the paper's definition

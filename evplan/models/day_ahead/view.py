@@ -12,12 +12,11 @@ from evplan.core import Floats, Plan, Score
 from evplan.core.phrases import in_unit, listed, money
 from evplan.models import Baseline, View
 from evplan.models import ProbabilisticSequence as Sequence
-from evplan.models.day_ahead.arrays.day import Day, Quantities
-from evplan.models.day_ahead.arrays.swaps import unmet_swaps
+from evplan.models.day_ahead.arrays import Day, Quantities
 from evplan.models.day_ahead.instance import STATION_COLUMNS
 from evplan.models.day_ahead.model import DayAheadModel
-from evplan.models.drawing import BLUE, GREEN, GREY, ORANGE, RED, legend
-from evplan.models.time_axes import period_ticks
+from evplan.models.day_ahead.supply import unmet_swaps
+from evplan.models.toolkit.drawing import BLUE, GREEN, GREY, ORANGE, RED, legend, period_ticks
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from evplan._exports import on_first_use
 from evplan.models import Parts
-from evplan.models.joint_siting.arrays.city import KINDS, City
+from evplan.models.joint_siting.arrays import KINDS, City
 from evplan.models.joint_siting.generator import generate
 from evplan.models.joint_siting.instance import JointSitingInstance
 from evplan.models.joint_siting.model import JointSitingModel
@@ -16,8 +16,8 @@ from evplan.models.joint_siting.search import JointSitingSearch
 from evplan.models.joint_siting.view import JointSitingView
 
 if TYPE_CHECKING:
-    from evplan.models.joint_siting.proof.congestion import bands
-    from evplan.models.joint_siting.proof.cuts import (
+    from evplan.models.joint_siting.cuts import (
+        bands,
         city_of,
         diversion_cuts,
         queue_cuts,

@@ -7,7 +7,7 @@ import pandas as pd
 
 from evplan.instances import case_keys, checked_size
 from evplan.models.joint_siting.instance import JointSitingInstance
-from evplan.models.sizes import MOST_ZONES
+from evplan.models.toolkit.sizes import MOST_ZONES
 
 
 def generate(size: int | None, seed: int) -> tuple[dict[str, Any], str]:

@@ -8,8 +8,8 @@ from pydantic import Field
 
 from evplan.core import Amount, Count, Currency, Id, Number, Positive, Share, Strict, suggest
 from evplan.instances import Instance
-from evplan.models.geography import DISTANCES, distance_doubts, place_faults, unknown_sites
-from evplan.models.sizes import MOST_ZONES, pair_doubts
+from evplan.models.toolkit.geography import DISTANCES, distance_doubts, place_faults, unknown_sites
+from evplan.models.toolkit.sizes import MOST_ZONES, pair_doubts
 from evplan.tables import Fault, Table
 
 Kind = Literal["charge", "swap"]

@@ -10,10 +10,9 @@ import pandas as pd
 
 from evplan.core import Plan, PlanValues, Sense
 from evplan.models import Model, PlanSpace, Quantity
-from evplan.models.joint_siting.arrays.city import KINDS, City
-from evplan.models.joint_siting.arrays.layout import layout_of, plan_of, read_layout
+from evplan.models.joint_siting.arrays import KINDS, City, layout_of, plan_of, read_layout
 from evplan.models.joint_siting.instance import JointSitingInstance, SitingPlan
-from evplan.models.parameters import edited_keys, edited_table, param_values
+from evplan.models.toolkit.parameters import edited_keys, edited_table, param_values
 
 
 class JointSitingModel(Model):

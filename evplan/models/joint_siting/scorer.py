@@ -7,10 +7,18 @@ import numpy as np
 
 from evplan.core import Floats, Ints, Plan, Score, Violation, excess
 from evplan.models import Scorer
-from evplan.models.drives import drive_measures
-from evplan.models.joint_siting.arrays.city import CHARGE, KINDS, NONE, SWAP, City
-from evplan.models.joint_siting.arrays.layout import Layout, lost_stations, read_layout
+from evplan.models.joint_siting.arrays import (
+    CHARGE,
+    KINDS,
+    NONE,
+    SWAP,
+    City,
+    Layout,
+    lost_stations,
+    read_layout,
+)
 from evplan.models.joint_siting.model import JointSitingModel
+from evplan.models.toolkit.geography import drive_measures
 
 
 def totals(site: Ints, amount: Floats, sites: int) -> Floats:

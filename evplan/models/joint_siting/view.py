@@ -10,14 +10,12 @@ import pandas as pd
 from evplan.core import Plan, Score
 from evplan.core.phrases import counted, listed, money
 from evplan.models import Baseline, View
-from evplan.models.drawing import BLUE, GREY, PALE, RED, draw_map, legend, short
-from evplan.models.drives import about_drives
-from evplan.models.geography import xy
-from evplan.models.joint_siting.arrays.city import CHARGE, KINDS, NONE, City
-from evplan.models.joint_siting.arrays.layout import plan_of, read_layout
+from evplan.models.joint_siting.arrays import CHARGE, KINDS, NONE, City, plan_of, read_layout
 from evplan.models.joint_siting.model import JointSitingModel
 from evplan.models.joint_siting.scorer import Traffic
-from evplan.models.joint_siting.search.encoding import SiteGenes
+from evplan.models.joint_siting.search import SiteGenes
+from evplan.models.toolkit.drawing import BLUE, GREY, PALE, RED, draw_map, legend, short
+from evplan.models.toolkit.geography import about_drives, xy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

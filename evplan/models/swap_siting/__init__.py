@@ -3,8 +3,7 @@ It exports the problem's parts, its generator, and what `formulation.py` imports
 """
 
 from evplan.models import Parts
-from evplan.models.swap_siting.arrays.income import Income
-from evplan.models.swap_siting.arrays.raster import Raster
+from evplan.models.swap_siting.arrays import Income, Raster
 from evplan.models.swap_siting.generator import generate
 from evplan.models.swap_siting.instance import SwapSitingInstance
 from evplan.models.swap_siting.model import SwapSitingModel

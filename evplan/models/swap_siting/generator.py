@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from evplan.instances import case_keys, checked_size
-from evplan.models.sizes import MOST_CELLS
 from evplan.models.swap_siting.instance import SwapSitingInstance
+from evplan.models.toolkit.sizes import MOST_CELLS
 
 _WIDTH_KM = 27
 _FILLED = 0.865  # of the bounding square

@@ -9,10 +9,9 @@ import pandas as pd
 
 from evplan.core import Plan, PlanValues, Sense
 from evplan.models import Model, PlanSpace, Quantity
-from evplan.models.parameters import edited_keys, edited_table, param_values
-from evplan.models.swap_siting.arrays.income import Income
-from evplan.models.swap_siting.arrays.raster import Raster
+from evplan.models.swap_siting.arrays import Income, Raster
 from evplan.models.swap_siting.instance import SwapSitingInstance, plan_of, points_of
+from evplan.models.toolkit.parameters import edited_keys, edited_table, param_values
 
 _PARAM_OF_KEY = {
     "stations": "station_count",

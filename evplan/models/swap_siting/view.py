@@ -10,9 +10,9 @@ import pandas as pd
 from evplan.core import Plan, Score
 from evplan.core.phrases import counted, in_unit, money
 from evplan.models import View
-from evplan.models.drawing import BLUE, GREY, RED
 from evplan.models.swap_siting.instance import points_of
 from evplan.models.swap_siting.model import SwapSitingModel
+from evplan.models.toolkit.drawing import BLUE, GREY, RED
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

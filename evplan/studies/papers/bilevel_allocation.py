@@ -13,8 +13,8 @@ import numpy as np
 from evplan.api import Result, generate, load
 from evplan.core import Floats, InputError
 from evplan.instances import Instance
+from evplan.models.bilevel_allocation.cuts import solved_sets
 from evplan.models.bilevel_allocation.formulation import build
-from evplan.models.bilevel_allocation.proof.cuts import solved_sets
 from evplan.studies.allocation import VariantSolver
 from evplan.studies.papers import bilevel_figures as draw
 from evplan.studies.papers.claims import (

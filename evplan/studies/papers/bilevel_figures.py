@@ -7,8 +7,8 @@ import numpy as np
 
 from evplan.core import Floats
 from evplan.models.bilevel_allocation import BilevelAllocationModel
-from evplan.models.drawing import BLUE, GREY, PALE, draw_map, legend
-from evplan.models.geography import xy
+from evplan.models.toolkit.drawing import BLUE, GREY, PALE, draw_map, legend
+from evplan.models.toolkit.geography import xy
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

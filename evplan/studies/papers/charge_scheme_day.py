@@ -139,7 +139,7 @@ def _on_most_days(true: np.ndarray) -> Evidence:
 
 
 def _draw(rules: Mapping[str, Day], planned: Mapping[str, Day], figure: "Figure") -> None:
-    from evplan.models.drawing import GREY, SERIES, legend
+    from evplan.models.toolkit.drawing import GREY, SERIES, legend
 
     figure.set_size_inches(8, 5.5)
     stock, damage = figure.subplots(2, sharex=True, height_ratios=[3, 2])

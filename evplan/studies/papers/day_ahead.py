@@ -12,8 +12,8 @@ from evplan.api import Result, generate, load
 from evplan.core import Floats
 from evplan.instances import Instance
 from evplan.models import ProbabilisticSequence, derived
-from evplan.models.day_ahead.arrays.day import Day
-from evplan.models.day_ahead.arrays.swaps import demand
+from evplan.models.day_ahead.arrays import Day
+from evplan.models.day_ahead.supply import demand
 from evplan.studies import scenarios
 from evplan.studies.catalogue import forecast
 from evplan.studies.papers import day_ahead_figures as draw

@@ -8,8 +8,8 @@ import numpy as np
 from evplan.api import Result
 from evplan.core import Floats
 from evplan.models import ProbabilisticSequence
-from evplan.models.day_ahead.arrays.day import Day
-from evplan.models.drawing import BLUE, GREY, PALE, RED, legend
+from evplan.models.day_ahead.arrays import Day
+from evplan.models.toolkit.drawing import BLUE, GREY, PALE, RED, legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

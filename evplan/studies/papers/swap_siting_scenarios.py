@@ -11,7 +11,7 @@ from evplan.api import Result, generate, load
 from evplan.core import Floats
 from evplan.edits import problem_for
 from evplan.instances import Instance
-from evplan.models.drawing import BLUE, GREEN, ORANGE, RED
+from evplan.models.toolkit.drawing import BLUE, GREEN, ORANGE, RED
 from evplan.studies.cross_comparison import weighted_profits
 from evplan.studies.fleet import SCENARIOS, VARIANTS, scaled_like
 from evplan.studies.papers.claims import Claim, Exhibit, listed, unhurried

@@ -3,8 +3,7 @@ import pandas as pd
 import pytest
 
 import evplan
-from evplan.models.bilevel_allocation.arrays.feeder import Feeder
-from evplan.models.bilevel_allocation.arrays.grid import Grid
+from evplan.models.bilevel_allocation.feeder import Feeder, Grid
 
 IEEE = evplan.load("ieee-33-bus")
 

@@ -6,8 +6,8 @@ import pytest
 import evplan
 from evplan import Violation
 from evplan.edits import problem_for
-from evplan.models.day_ahead.arrays.day import Day
-from evplan.models.day_ahead.proof import cuts
+from evplan.models.day_ahead import cuts
+from evplan.models.day_ahead.arrays import Day
 from tests.oracles import day_ahead as oracle
 
 SMALL, DAY = "synthetic-8-periods", "synthetic-24-hours"

@@ -8,8 +8,7 @@ import pytest
 
 import evplan
 from evplan.edits import problem_for
-from evplan.models.day_ahead import formulation
-from evplan.models.day_ahead.proof import bands, cuts
+from evplan.models.day_ahead import bands, cuts, formulation
 from tests.models.day_ahead.test_day_ahead_real_prices import sunny
 from tests.models.day_ahead.test_day_ahead_station import SMALL, certain, judged, station
 from tests.oracles import day_ahead as oracle

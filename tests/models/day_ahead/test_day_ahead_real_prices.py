@@ -9,10 +9,8 @@ import pytest
 
 import evplan
 from evplan.edits import problem_for
-from evplan.models.day_ahead.proof import bands
-from evplan.models.day_ahead.proof.faddeeva import faddeeva
-from evplan.models.day_ahead.proof.knapsack import Knapsack
-from evplan.models.day_ahead.proof.tail import NEAR, Boxes, Tail
+from evplan.models.day_ahead import bands
+from evplan.models.day_ahead.bands import NEAR, Boxes, Knapsack, Tail
 from tests.oracles import day_ahead as oracle
 
 
@@ -155,8 +153,3 @@ def test_the_exact_loop_takes_the_bands_before_the_model(monkeypatch):
     assert evplan.solve(day, "exact").gap < 0.002
 
 
-def test_the_faddeeva_function_is_scipys():
-    from scipy.special import wofz
-
-    z = np.add.outer(np.append(0, np.geomspace(1e-4, 1e5, 200)), 1j * np.linspace(-4, 4, 41))
-    np.testing.assert_allclose(faddeeva(z), wofz(z), rtol=1e-12, atol=1e-13)

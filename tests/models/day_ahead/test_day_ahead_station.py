@@ -9,9 +9,8 @@ import pytest
 
 import evplan
 from evplan.edits import problem_for
-from evplan.models.day_ahead import formulation
-from evplan.models.day_ahead.arrays.replay import Stock, following, replay
-from evplan.models.day_ahead.proof import bands, cuts
+from evplan.models.day_ahead import bands, cuts, formulation
+from evplan.models.day_ahead.supply import Stock, following, replay
 from tests.models.day_ahead.test_day_ahead_real_prices import sunny
 from tests.oracles import day_ahead as oracle
 from tests.shared import SHARED, needs_shared

@@ -3,7 +3,7 @@ import pytest
 
 import evplan
 from evplan.models.joint_siting import City, bands
-from evplan.models.joint_siting.arrays.queue import mmsk
+from evplan.models.joint_siting.arrays import mmsk
 from tests.oracles.joint_siting import queue
 
 

@@ -7,8 +7,8 @@ import evplan
 from evplan.core import Limits, Run
 from evplan.edits import problem_for
 from evplan.models.joint_siting import City
-from evplan.models.joint_siting.proof.congestion import queue_floors
-from evplan.models.joint_siting.search.ejection import reassign
+from evplan.models.joint_siting.cuts import queue_floors
+from evplan.models.joint_siting.kernels import reassign
 from evplan.solvers.partner import Partner
 from tests.oracles import joint_siting as oracle
 

@@ -10,9 +10,9 @@ import pytest
 
 import evplan
 from evplan.edits import problem_for
-from evplan.models.swap_siting.proof import ascent, regions
-from evplan.models.swap_siting.proof.envelopes import CoverageRange, Envelopes, Prices
-from evplan.models.swap_siting.search import kernels
+from evplan.models.swap_siting import kernels, regions
+from evplan.models.swap_siting import regions as ascent
+from evplan.models.swap_siting.regions import CoverageRange, Envelopes, Prices
 from tests.oracles import swap_siting as oracle
 
 

@@ -1,0 +1,116 @@
+"""A linear Pyomo model, read into matrices.
+
+Pyomo's own compiler imports most of scipy, which takes longer than a small solve.
+"""
+
+import math
+from dataclasses import dataclass
+from itertools import chain
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core import SortComponents
+from pyomo.network import Port
+from pyomo.repn.linear import LinearRepnVisitor
+from pyomo.repn.util import OrderedVarRecorder, categorize_valid_components
+
+from evplan.algebra.matrices import Matrices, ensure_within
+from evplan.core import InputError, excess, whole_bounds
+
+_UNDERSTOOD = {
+    pyo.Block, pyo.Constraint, pyo.Expression, pyo.ExternalFunction, pyo.Objective, pyo.Param,
+    Port, pyo.RangeSet, pyo.Set, pyo.Suffix, pyo.Var,
+}  # fmt: skip
+
+
+@dataclass(frozen=True)
+class StandardForm:
+    """The matrices, with the Pyomo variable of each column and the constraint of each row.
+
+    A variable that is fixed or unused has no column, and a ranged constraint has two rows.
+    """
+
+    matrices: Matrices
+    columns: list[Any]
+    rows: list[Any]
+
+
+def standard_form(model: Any) -> StandardForm | None:
+    """The model as matrices, or None if a row with no free variable is false."""
+    if unknown := categorize_valid_components(model, active=True, valid=_UNDERSTOOD)[1]:
+        raise _not_linear(next(chain(*unknown.values())))
+    variables: dict[int, Any] = {}
+    position: dict[int, int] = {}
+    recorder = OrderedVarRecorder(variables, position, SortComponents.UNSORTED)
+    visitor = LinearRepnVisitor({}, var_recorder=recorder)
+
+    def read(expression: Any, source: Any) -> tuple[dict[int, float], float]:
+        repn = visitor.walk_expression(expression)
+        if repn.nonlinear is not None:
+            raise _not_linear(source)
+        return repn.linear, _number(repn.constant)
+
+    objective = next(model.component_data_objects(pyo.Objective, active=True))
+    priced, offset = read(objective.expr, objective)
+    rows, bodies, sides = [], [], []
+    for row in model.component_data_objects(pyo.Constraint, active=True):
+        low, body, high = row.to_bounded_expression()
+        low = -math.inf if low is None else pyo.value(low)
+        high = math.inf if high is None else pyo.value(high)
+        terms, constant = read(body, row)
+        if not terms:
+            if not low <= constant <= high and (excess(constant, high) or excess(low, constant)):
+                return None
+            continue
+        halves = [(low, high)] if low == high else [(-math.inf, high), (low, math.inf)]
+        for floor, ceiling in halves:
+            if floor != -math.inf or ceiling != math.inf:
+                rows.append(row)
+                bodies.append(terms)
+                sides.append((floor - constant, ceiling - constant))
+
+    ids = chain.from_iterable([priced, *bodies])
+    used, column = np.unique(np.fromiter(map(position.__getitem__, ids), int), return_inverse=True)
+    by_position = {position[key]: var for key, var in variables.items()}
+    columns = [by_position[at] for at in used.tolist()]
+    value = np.fromiter(chain.from_iterable(each.values() for each in [priced, *bodies]), float)
+    cost = np.bincount(column[: len(priced)], value[: len(priced)], len(columns)).astype(float)
+    column, value = column[len(priced) :], value[len(priced) :]
+    limits = np.array(sides, dtype=float).reshape(-1, 2)
+    floor, ceiling = limits[:, 0], limits[:, 1]
+    # HiGHS would "solve" a model with a NaN.
+    ensure_within(value, cost, np.where(floor == -np.inf, ceiling, floor), largest=np.inf)
+
+    integer = np.array([var.is_integer() for var in columns], dtype=bool)
+    low, high = np.array([var.bounds for var in columns], dtype=float).reshape(-1, 2).T
+    bounds = np.where(np.isnan(low), -np.inf, low), np.where(np.isnan(high), np.inf, high)
+    low, high = np.where(integer, whole_bounds(*bounds), bounds)
+    order = np.argsort(column, kind="stable")
+    # A term that is always 0 must not set a row's span.
+    order = order[(((low != 0) | (high != 0))[column] & (value != 0))[order]]
+    matrices = Matrices(
+        row=np.arange(len(rows)).repeat([len(each) for each in bodies])[order],
+        column=column[order],
+        value=value[order],
+        floor=floor,
+        ceiling=ceiling,
+        cost=cost,
+        offset=offset,
+        sign=int(objective.sense),
+        low=low,
+        high=high,
+        integer=integer,
+    )
+    return StandardForm(matrices, columns, rows)
+
+
+def _number(constant: Any) -> float:
+    """Pyomo wraps a NaN, or a fixed variable with no value, in an object of its own."""
+    if not isinstance(constant, int | float | np.number) or math.isnan(constant):
+        ensure_within(np.array(math.nan))
+    return float(constant)
+
+
+def _not_linear(part: Any) -> InputError:
+    return InputError(f"The solver takes linear rows alone, and {part.name} is not one.")

@@ -1,0 +1,277 @@
+"""A radial feeder, and its AC power flow for many cases at once (equation 8)."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict, deque
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+
+from evplan.core import Bools, Floats, Ints, excess
+from evplan.models.toolkit.geography import rows_by_id
+from evplan.tables import Fault
+
+if TYPE_CHECKING:
+    from evplan.models.bilevel_allocation.instance import BilevelAllocationInstance
+
+_MOST_SWEEPS = 200
+_SETTLED_PU = 1e-12
+_DENSE_BUSES = 150  # up to here, one dense product is quicker than two sparse ones
+
+
+@dataclass(frozen=True)
+class Flow:
+    """Arrays whose last axis is the case. A case that did not converge has meaningless values."""
+
+    voltage_pu: Floats
+    branch_kw: Floats
+    """At the end nearer the substation."""
+    losses_kw: Floats
+    converged: Bools
+
+
+def _trace(data: BilevelAllocationInstance) -> tuple[dict[int, tuple[int, int]], list[int]]:
+    """Outwards from the substations: each bus's parent and branch, and the branches left over."""
+    buses, touching = rows_by_id(data.buses["bus"]), defaultdict(list)
+    for branch, (a, b) in enumerate(data.branches[["from_bus", "to_bus"]].to_numpy()):
+        touching[buses[a]].append((buses[b], branch))
+        touching[buses[b]].append((buses[a], branch))
+    fed_by = {buses[bus]: (-1, -1) for bus in data.substations}
+    queue, closing = deque(fed_by), set()
+    while queue:
+        bus = queue.popleft()
+        for other, branch in touching[bus]:
+            if other not in fed_by:
+                fed_by[other] = bus, branch
+                queue.append(other)
+            elif branch != fed_by[bus][1]:
+                closing.add(branch)
+    return fed_by, sorted(closing)
+
+
+class Feeder:
+    """Buses and branches are in the order of their tables. Power is in kVA."""
+
+    def __init__(self, data: BilevelAllocationInstance) -> None:
+        from scipy import sparse
+
+        self.buses, self.branches = rows_by_id(data.buses["bus"]), list(data.branch_names())
+        self.source_pu = data.substation_pu
+        self.branch_limit_kw: Floats = data.branches["max_kw"].fillna(np.inf).to_numpy(float)
+        ohms = data.branches["r_ohm"].to_numpy() + 1j * data.branches["x_ohm"].to_numpy()
+        self.impedance = ohms / (1000 * data.base_kv**2)
+        """Per unit, on a base of 1 kVA."""
+        peak_kva = data.buses["load_kw"].to_numpy() + 1j * data.buses["load_kvar"].to_numpy()
+        self.base_kva = np.outer(peak_kva, data.hours["load_share"])
+        """[bus, hour]: the load before any station is built."""
+
+        paths: dict[int, list[int]] = {}
+        self.sending_bus = np.zeros(len(self.branches), dtype=int)
+        fed_by = _trace(data)[0]
+        self.tree = np.array([(bus, *by) for bus, by in fed_by.items() if by[0] >= 0])
+        """(bus, parent, branch), outwards from the substations."""
+        for bus, (parent, branch) in fed_by.items():
+            paths[bus] = [] if parent < 0 else [*paths[parent], branch]
+            if parent >= 0:
+                self.sending_bus[branch] = parent
+        self.paths = {bus: [self.branches[k] for k in paths[i]] for bus, i in self.buses.items()}
+        """By bus id, the names of the branches between it and its substation."""
+        at = np.array([(branch, bus) for bus, path in paths.items() for branch in path]).T
+        shape = len(self.branches), len(paths)
+        self.feeds: Any = sparse.csr_array((np.ones(at.shape[1]), tuple(at)), shape)
+        """[branch, bus]: 1 if the bus's power passes through the branch."""
+        self._drop = (self.feeds.T * self.impedance).tocsr()
+        self._dense = (self._drop @ self.feeds).toarray() if len(paths) <= _DENSE_BUSES else None
+
+    def drop(self, current: Any) -> Any:
+        """[bus, case]: the fall in voltage that these currents, by bus, cause."""
+        return self._drop @ (self.feeds @ current) if self._dense is None else self._dense @ current
+
+    def solve(self, load_kva: Any) -> Flow:
+        """Backward and forward sweeps, for loads of constant power given as [bus, case]."""
+        voltage = np.full(load_kva.shape, self.source_pu, dtype=complex)
+        moved = np.full(load_kva.shape[1], np.inf)
+        with np.errstate(all="ignore"):  # a collapsing case may overflow
+            active = slice(None)
+            for _ in range(_MOST_SWEEPS):
+                before = voltage[:, active]
+                after = self.source_pu - self.drop((load_kva[:, active] / before).conj())
+                moved[active] = np.abs(after - before).max(axis=0)
+                voltage[:, active] = after
+                unsettled = moved > _SETTLED_PU
+                if not unsettled.any():
+                    break
+                if unsettled.mean() < 0.2:  # so that one hard case does not hold up the rest
+                    active = np.flatnonzero(unsettled)  # type: ignore[assignment]
+            converged = moved <= _SETTLED_PU
+            voltage[:, ~converged] = self.source_pu
+            current = self.feeds @ (load_kva / voltage).conj()
+        return Flow(
+            voltage_pu=np.abs(voltage),
+            branch_kw=(voltage[self.sending_bus] * current.conj()).real,
+            losses_kw=self.impedance.real @ np.abs(current) ** 2,
+            converged=converged,
+        )
+
+
+def feeder_faults(data: BilevelAllocationInstance) -> Iterator[Fault]:
+    """A feeder must be radial and connected, and keep its limits before any station is built."""
+    fed_by, closing = _trace(data)
+    for row in closing:
+        a, b = data.branches.loc[row, "from_bus"], data.branches.loc[row, "to_bus"]
+        fault = f"the branch from bus {a!s} to bus {b!s} closes a loop, or joins two substations."
+        yield Fault("branches", row, "to_bus", f"{fault} Leave out a branch that is normally open.")
+    for bus, row in rows_by_id(data.buses["bus"]).items():
+        if row not in fed_by:
+            yield Fault("buses", row, "bus", f"no branch joins bus {bus} to a substation. Add one.")
+    if closing or len(fed_by) < len(data.buses):
+        return
+    if not data.min_pu <= data.substation_pu <= data.max_pu:
+        fault = f"the voltage at bus {data.substations[0]} is outside min_pu to max_pu."
+        yield Fault.of_key("substation_pu", fault)
+        return
+    yield from _overloaded(data, Feeder(data))
+
+
+def _overloaded(data: BilevelAllocationInstance, feeder: Feeder) -> Iterator[Fault]:
+    flow, hours, buses = feeder.solve(feeder.base_kva), list(data.hours["hour"]), list(feeder.buses)
+    before = "before any station is built"
+    if not flow.converged.all():
+        hour = int(flow.converged.argmin())
+        row = int(feeder.drop(feeder.base_kva[:, hour].conj()).real.argmax())
+        fault = f"the power flow of hour {hours[hour]} does not converge {before}"
+        advice = f"bus {buses[row]} is the weakest. Check the units."
+        yield Fault("buses", row, "load_kw", f"{fault}; {advice}")
+        return
+    outside = excess(data.min_pu, flow.voltage_pu) + excess(flow.voltage_pu, data.max_pu)
+    if outside.any():
+        row, hour = divmod(int(outside.argmax()), len(hours))
+        pu = flow.voltage_pu[row, hour]
+        fault = f"bus {buses[row]} is at {pu:.4f} pu in hour {hours[hour]} {before}"
+        advice = "Widen min_pu and max_pu, or check the loads."
+        yield Fault("buses", row, "load_kw", f"{fault}. {advice}")
+    peak_kw = np.abs(flow.branch_kw).max(axis=1)
+    for row in np.flatnonzero(excess(peak_kw, feeder.branch_limit_kw)).tolist():
+        fault = f"the branch {feeder.branches[row]} carries {peak_kw[row]:,.1f} kW {before}"
+        yield Fault("branches", row, "max_kw", f"{fault}. Raise its limit, or check the loads.")
+    taken = coincident_kw(data)
+    for row in np.flatnonzero(excess(taken, data.buses["max_kw"].fillna(np.inf))).tolist():
+        fault = f"bus {buses[row]} has {taken[row]:,.1f} kW connected {before}"
+        yield Fault("buses", row, "max_kw", f"{fault}. Raise its limit, or check its load.")
+
+
+def coincident_kw(data: BilevelAllocationInstance) -> Floats:
+    """By bus, the other load that counts against its connection (equation 11)."""
+    peak_share = data.hours["load_share"].max()
+    return data.simultaneous_rate * data.buses["load_kw"].to_numpy() * peak_share
+
+
+# --------------------------------------------------------------------------------------------------
+# What stations do to the feeder: in a full AC power flow, and linearised.
+
+
+_STEP = 1e-3  # of a set, for central differences
+
+
+class Limit(NamedTuple):
+    """`sum(per_set * sets) <= room`."""
+
+    per_set: Floats
+    room: float
+
+
+class Grid:
+    """The feeder with stations on it. `sets` is [plan, site], unless a method says otherwise."""
+
+    def __init__(self, data: BilevelAllocationInstance) -> None:
+        self.data, self.feeder = data, Feeder(data)
+        self.share: Floats = data.hours["charging_share"].to_numpy(float)
+        self.at_bus = np.zeros((len(data.buses), len(data.sites)))
+        """[bus, site]: 1 where the site is connected."""
+        self.at_bus[data.sites["bus"].map(self.feeder.buses), np.arange(len(data.sites))] = 1
+        kvar_per_kw = math.tan(math.acos(data.power_factor))
+        self.set_kva = data.set_kw / data.efficiency * (1 + 1j * kvar_per_kw)
+        self.bus_room_kw = data.buses["max_kw"].fillna(np.inf).to_numpy() - coincident_kw(data)
+        self.only_draws = bool((data.buses[["load_kw", "load_kvar"]] >= 0).to_numpy().all())
+        """Whether no bus generates. Then voltages fall and flows rise convexly with the sets."""
+
+    def hardest_hours(self) -> Ints:
+        """A plan that keeps the limits in these hours keeps them in all."""
+        loads = np.column_stack([self.share, self.data.hours["load_share"]])
+        loads, hours = np.unique(loads, axis=0, return_index=True)
+        beaten = (loads[:, None] <= loads).all(axis=2).sum(axis=1) > 1
+        return hours[~beaten] if self.only_draws else hours
+
+    def flow(self, sets: Floats) -> Flow:
+        """Every hour of every plan, with the last axes [hour, plan]."""
+        added = self.set_kva * (self.at_bus @ sets.T)[:, None] * self.share[:, None]
+        load = self.feeder.base_kva[:, :, None] + added
+        flat = self.feeder.solve(load.reshape(len(load), -1))
+        parts = flat.voltage_pu, flat.branch_kw, flat.losses_kw, flat.converged
+        return Flow(*(part.reshape(*part.shape[:-1], *load.shape[1:]) for part in parts))  # type: ignore[arg-type]
+
+    def excesses(self, sets: Floats, flow: Flow) -> dict[str, Floats]:
+        """How far each limit is broken, by constraint name, with the plan as the last axis."""
+        data, limit_kw = self.data, self.feeder.branch_limit_kw[:, None, None]
+        return {
+            "bus_capacity": excess(data.set_kw * self.at_bus @ sets.T, self.bus_room_kw[:, None]),
+            "power_flow": 1.0 - flow.converged,
+            "min_voltage": excess(data.min_pu, flow.voltage_pu),
+            "max_voltage": excess(flow.voltage_pu, data.max_pu),
+            "branch_capacity": excess(np.abs(flow.branch_kw), limit_kw) * flow.converged,
+        }
+
+    def linear_voltage_limits(self) -> dict[str, Limit]:
+        """LinDistFlow leaves out the losses, so its voltages are never below the true ones."""
+        data, feeder = self.data, self.feeder
+        room = data.substation_pu**2 - data.min_pu**2 - 2 * feeder.drop(feeder.base_kva.conj()).real
+        per_set = 2 * feeder.drop((self.set_kva * self.at_bus).conj()).real
+        return self._tightest_hours(list(feeder.buses), per_set, room)
+
+    def linear_branch_limits(self) -> dict[str, Limit]:
+        """LinDistFlow's branch flows are likewise never above the true ones."""
+        feeder = self.feeder
+        room = feeder.branch_limit_kw[:, None] - feeder.feeds @ feeder.base_kva.real
+        per_set = feeder.feeds @ self.at_bus * self.set_kva.real
+        return self._tightest_hours(feeder.branches, per_set, room)
+
+    def linear_limits(self) -> tuple[Floats, Floats]:
+        """All the linearised limits and the connections, as `per_set[limit, site]` and `room`."""
+        connections = map(Limit, self.at_bus * self.data.set_kw, self.bus_room_kw)
+        limits = *self.linear_voltage_limits().values(), *self.linear_branch_limits().values()
+        per_set, room = map(np.array, zip(*connections, *limits, strict=True))
+        return per_set, room
+
+    def most_sets(self) -> Floats:
+        """By site, what the linearised limits allow if no other site has any."""
+        per_set, room = self.linear_limits()
+        most = np.divide(room[:, None], per_set, out=per_set + np.inf, where=per_set > 0)
+        return np.floor(most.min(axis=0) + 1e-4)
+
+    def _tightest_hours(self, names: list[str], per_set: Floats, room: Floats) -> dict[str, Limit]:
+        """Each limit in its tightest hour, which implies the others, if any plan can reach it."""
+        charging = self.share > 0
+        least = (room[:, charging] / self.share[charging]).min(axis=1, initial=np.inf)
+        reachable = per_set @ self.data.sites["max_sets"].to_numpy() > least
+        return {names[i]: Limit(per_set[i], float(least[i])) for i in np.flatnonzero(reachable)}
+
+    def tangents(self, sets: Floats, most: int = 5) -> Iterator[Limit]:
+        """For one plan, the worst broken AC limits, linearised there. Valid if loads only draw."""
+        steps = _STEP * np.eye(len(sets))
+        flow = self.flow(np.vstack([sets, sets + steps, sets - steps]))
+        solved = flow.converged.all(axis=1)
+        for over in (
+            self.data.min_pu - flow.voltage_pu[:, solved],
+            flow.branch_kw[:, solved] - self.feeder.branch_limit_kw[:, None, None],
+        ):
+            here = over[:, :, 0]
+            for i in np.argsort(-here.max(axis=1, initial=0))[:most]:
+                if here[i].max(initial=0) > 0:
+                    value, *stepped = over[i, here[i].argmax()]
+                    up, down = np.split(np.array(stepped), 2)
+                    slope = (up - down) / (2 * _STEP)
+                    margin = 1e-5 * np.abs(slope).sum()  # far more than the derivatives' error
+                    yield Limit(slope, float(slope @ sets - value + margin))

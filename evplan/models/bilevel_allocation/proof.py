@@ -1,0 +1,76 @@
+"""Cheap bounds for bilevel-allocation, and the diagnosis of an impossible instance."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from evplan.core import excess
+from evplan.models import FacilityLocation, Proof, RelaxableLimit
+from evplan.models.bilevel_allocation.model import BilevelAllocationModel
+
+
+class BilevelAllocationProof(Proof):
+    """Bounds that ignore the drivers' choice, and the limits that a diagnosis may loosen."""
+
+    start_effort = 2
+    slow_imports = ("evplan.models.toolkit.site_kernels",)
+    model: BilevelAllocationModel
+
+    def _least_cost(self) -> float:
+        """A lower bound on the yearly cost: enough sets, each at its site's lowest average."""
+        market = self.model.market
+        counts = np.arange(1, market.max_sets.max() + 1)[:, None]
+        average = np.where(counts <= market.max_sets, market.cost_table()[1:] / counts, np.inf)
+        each = np.sort(average.min(axis=0, initial=np.inf).repeat(market.max_sets))
+        return float(each[: market.least_sets].sum())
+
+    def quick_bound(self) -> float | None:
+        if self.infeasibility_reason():
+            return None
+        return self.model.market.most_takings() - self._least_cost()
+
+    def infeasibility_reason(self) -> str | None:
+        market, budget = self.model.market, self.model.market.budget
+        if market.least_sets > market.max_sets.sum():
+            fit = market.max_sets.sum()
+            return f"max_sets: the demand needs {market.least_sets} sets, and {fit} fit."
+        reach_kw = market.allowed @ market.max_sets * self.data.set_kw
+        for i in np.flatnonzero(excess(market.demand_kw, reach_kw)):
+            return (
+                f"distances: zone {list(market.zones)[i]} needs {market.demand_kw[i]:,.1f} kW, and "
+                f"the sites that it may use can give {reach_kw[i]:,.1f}."
+            )
+        if excess(least := self._least_cost(), budget):
+            return f"annual_budget: at least {least:,.0f} is needed, {budget:,.0f} given."
+        return None
+
+    def bounds(self, best: float) -> Iterator[float]:
+        """As if the investor chose for the drivers, and each station had the grid to itself."""
+        market, grid = self.model.market, self.model.grid
+        most = np.minimum(market.max_sets, grid.most_sets())
+        sets, site = np.nonzero(np.arange(1, market.max_sets.max() + 1)[:, None] <= most)
+        siting = FacilityLocation(
+            cost=np.where(market.allowed.T, -market.margin.T * market.demand_kw, np.inf)[None],
+            load=np.tile(np.maximum(market.demand_kw, 1e-12), (1, len(most), 1)),
+            kind=0 * site,
+            site=site,
+            capacity=(sets + 1.0) * self.data.set_kw,
+            fixed_cost=market.cost_table()[sets + 1, site],
+        )
+        return (-cost for cost in siting.bounds(-best))
+
+    def relaxable_limits(self) -> list[RelaxableLimit]:
+        cure = "Raise its max_kw in the {} table."
+        return [
+            RelaxableLimit("annual_budget", "annual_budget", "annual_budget"),
+            RelaxableLimit("min_voltage", "min_voltage", "min_pu", -1, proportional=False),
+            RelaxableLimit("bus_capacity", "bus_capacity", cure=cure.format("buses")),
+            RelaxableLimit("branch_capacity", "branch_capacity", cure=cure.format("branches")),
+        ]
+
+    def cuts(self, m: Any) -> list[Any]:
+        """The formulation's cuts, and then one that needs the built-in drivers' problem."""
+        from evplan.models.bilevel_allocation.cuts import income_cuts
+
+        return [*super().cuts(m)] or [*income_cuts(m, self.model.market)]

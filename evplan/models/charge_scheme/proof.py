@@ -1,0 +1,56 @@
+"""A quick bound for charge-scheme, and the diagnosis of an impossible instance.
+The formulation is exact, so there are no cuts.
+"""
+
+from evplan.core import Repair, excess
+from evplan.models import Proof, RelaxableLimit
+from evplan.models.charge_scheme.model import ChargeSchemeModel
+
+
+class ChargeSchemeProof(Proof):
+    """No plan keeps more in stock, at any moment, than putting every order on the quickest type."""
+
+    max_variables_per_second = 3500
+
+    def __init__(self, model: ChargeSchemeModel) -> None:
+        super().__init__(model)
+        self._station = station = model.station
+        self._quickest = station.all_on(station.full_charge_min.argmin())
+        # Presolve makes the running totals integers, and HiGHS cannot be stopped as it rounds them.
+        self.presolve = len(station.orders) < 1000
+        # Under a limit on power or energy, HiGHS has the bound at once and is slow to find a plan.
+        limited = self.data.max_power_kw is not None or self.data.max_energy_kwh is not None
+        self.dives = limited and len(station.orders) > 200
+
+    def quick_bound(self) -> float:
+        return float(self._quickest.lowest_stock[0] + 1 - self._station.damage.min())
+
+    def _shortfall(self) -> tuple[int, str]:
+        """How many batteries the quickest plan lacks at its worst, and when."""
+        stock = self._quickest.stock[0]
+        return int(-stock.min()), f"minute {self._station.arrivals[stock.argmin()]:.10g}"
+
+    def infeasibility_reason(self) -> str | None:
+        (short, when), given = self._shortfall(), self.data.batteries
+        if short > 0:
+            needed = f"at least {given + short} are needed, {given} given"
+            return f"batteries: {needed}; the peak is at {when}."
+        least, limit = self._station.energy_kwh.min(axis=1).sum(), self.data.max_energy_kwh
+        if limit is not None and excess(least, limit):
+            return f"max_energy_kwh: at least {least:.10g} are needed, {limit:.10g} given."
+        return None
+
+    def relaxable_limits(self) -> list[RelaxableLimit]:
+        cure = "Raise that count in the chargers table."
+        return [
+            RelaxableLimit("stock", "stock", "batteries"),
+            RelaxableLimit("max_power_kw", "max_power_kw", "max_power_kw"),
+            RelaxableLimit("max_energy_kwh", "max_energy_kwh", "max_energy_kwh"),
+            RelaxableLimit("charger_count", "charger_count", cure=cure),
+        ]
+
+    def quick_repairs(self) -> list[Repair]:
+        if [name for name, over in self._quickest.excesses().items() if over.any()] != ["stock"]:
+            return []
+        (short, when), given = self._shortfall(), self.data.batteries
+        return [Repair("stock", when, float(short), 0, True, "batteries", given, given + short)]

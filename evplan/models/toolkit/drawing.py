@@ -1,0 +1,146 @@
+"""What every problem's picture shares."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from evplan.core import Floats
+from evplan.tables.time_labels import clock_label, clock_minutes
+from evplan.tables.time_parsing import DAY
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+BLUE, ORANGE, GREEN, RED = "#0072b2", "#e69f00", "#009e73", "#d55e00"
+SERIES = (RED, ORANGE, GREEN, BLUE, "#cc79a7", "#56b4e9", "#f0e442", "#000000")
+GREY, PALE = "#6b7280", "#d9dde3"
+
+_LONGEST_LABEL = 24
+_MOST_LABELS = 20
+
+
+def short(text: str) -> str:
+    """A user's id, as a label that cannot crowd out the picture."""
+    text = "".join(letter if letter.isprintable() else " " for letter in text)
+    return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
+
+
+def legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
+    """A legend to the right of the axes, where it hides nothing."""
+    axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1.0, 1.0))
+
+
+def draw_map(
+    axes: Axes,
+    *,
+    zones: Floats,
+    weights: Floats,
+    sites: Floats,
+    trips: Sequence[tuple[int, int]],
+    stations: Mapping[int, str],
+    colour: str,
+    widths: Floats | float = 0.8,
+    markers: Sequence[str] | None = None,
+) -> None:
+    """`weights`, from 0 to 1, size the zones. `trips` and `stations` name rows of points.
+
+    `markers` gives each station a shape of its own, in place of a square.
+    """
+    from matplotlib.collections import LineCollection
+
+    lines = [(zones[zone], sites[site]) for zone, site in trips]
+    axes.add_collection(LineCollection(lines, colors=colour, linewidths=widths, alpha=0.6))
+    if not np.array_equal(zones, sites):
+        axes.scatter(
+            sites[:, 0], sites[:, 1], s=22, marker="s", fc="white", ec="black", lw=0.7, zorder=2.5
+        )
+    size = 3 + min(130, 4000 / len(zones)) * weights
+    axes.scatter(zones[:, 0], zones[:, 1], s=size, color=PALE, ec=GREY, lw=0.5, zorder=2)
+    built, few = sites[list(stations)], len(stations) <= _MOST_LABELS
+    shapes = np.array(markers or ["s"] * len(stations))
+    for shape in dict.fromkeys(shapes.tolist()):
+        x, y = built[shapes == shape].T
+        area = (70 if few else 30) * (1 if shape == "s" else 1.8)  # so that they look as large
+        axes.scatter(x, y, s=area, marker=shape, color=colour, ec="white", zorder=3)
+    box = {"facecolor": "white", "alpha": 0.8, "edgecolor": "none", "pad": 1}
+    for at, name in zip(built, stations.values() if few else (), strict=False):
+        axes.annotate(name, at, (0, 8), textcoords="offset points", ha="center", size=8.5, bbox=box)
+    # A square frame, or a city along one road would be drawn as a sliver.
+    points = np.vstack([zones, sites])
+    middle, half = (points.min(0) + points.max(0)) / 2, 0.58 * (np.ptp(points, axis=0).max() or 1)
+    axes.set(xlim=(middle[0] - half, middle[0] + half), ylim=(middle[1] - half, middle[1] + half))
+    axes.set(xlabel="km east", aspect="equal")
+
+
+def draw_bars(tables: Mapping[str, pd.DataFrame], figure: Figure) -> None:
+    """A bar chart for each table of an `index` and a `value` column."""
+    figure.set_size_inches(9, 2.8 * len(tables))
+    panels = figure.subplots(len(tables), squeeze=False).flat
+    for axes, (name, table) in zip(panels, tables.items(), strict=True):
+        axes.bar(range(len(table)), table["value"], color=BLUE)
+        labelled = table[:: len(table) // (2 * _MOST_LABELS) + 1]
+        axes.set_xticks(
+            labelled.index, list(map(short, labelled["index"])), rotation=60, ha="right"
+        )
+        axes.set_title(f"{name}, where it is not 0")
+
+
+# --------------------------------------------------------------------------------------------------
+# Clock times on a figure's time axis.
+
+
+_ROUND_STEPS = (1, 2, 5, 10, 15, 30, 60, 120, 180, 240, 360, 720)  # minutes
+_MOST_TICKS = 10
+_TIME = re.compile(r"[T ,]*\d\d?:\d\d")
+
+
+def time_of_day(minute: float) -> str:
+    """Minutes since the first midnight as `08:30`, or on a later day as `08:30 day 2`."""
+    day, rest = divmod(round(minute), DAY)
+    return clock_label(rest) + f" day {day + 1:,}" * bool(day)
+
+
+def clock_axis(axes: Axes, with_minutes: bool = False) -> None:
+    """Label an x axis of minutes since midnight. `with_minutes` keeps those under the times."""
+    low, high = axes.get_xlim()
+    step = _round_step(high - low)
+    ticks = np.arange(max(np.ceil(low / step), 0), np.floor(high / step) + 1) * step
+    if with_minutes:
+        axes.set_xticks(ticks, [f"{clock_label(tick % DAY)}\n{tick:,.0f}" for tick in ticks])
+        axes.set_xlabel("time of day if minute 0 is midnight, and the minute")
+    else:
+        axes.set_xticks(ticks, [time_of_day(tick).replace(" ", "\n", 1) for tick in ticks])
+        axes.set_xlabel("time of day")
+
+
+def period_ticks(ids: Sequence[str], hours: Floats) -> tuple[list[float], list[str]] | None:
+    """Ticks for periods that start at `hours`, if their ids are clock times, with or without dates.
+
+    Each tick is a period's own time, so a day on which the clocks change is labelled rightly.
+    """
+    if (minutes := clock_minutes(ids)) is None:
+        return None
+    step = _round_step(60 * (hours[-1] - hours[0]))
+    rows = np.flatnonzero(minutes % min(step, DAY) == 0)
+    rows = rows if len(rows) > 1 else np.arange(len(ids))  # such as periods that start at half past
+    rows = rows[:: -(-len(rows) // (_MOST_TICKS + 2))]
+    labels, shown = [], None
+    for row in rows:
+        date = _TIME.split(ids[int(row)])[0]
+        below = f"\n{short(date)}" if date and date != shown else ""
+        labels.append(clock_label(minutes[row] % DAY) + below)
+        shown = date
+    return hours[rows].tolist(), labels
+
+
+def _round_step(minutes: float) -> int:
+    days = max(int(np.ceil(minutes / DAY / _MOST_TICKS)), 1)
+    return next((step for step in _ROUND_STEPS if minutes <= step * _MOST_TICKS), days * DAY)
