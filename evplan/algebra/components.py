@@ -1,18 +1,73 @@
-"""Names for the parts of a Pyomo model: a row's index in words, and marks on what evplan adds."""
+"""The parts of a Pyomo model, by name and index, with marks on those that evplan adds.
 
+Pyomo takes half a second to import, and checking a plan needs none of it, so its
+import waits for its use.
+"""
+
+import math
+from collections.abc import Mapping
 from typing import Any, Literal
 
 import numpy as np
-import pyomo.environ as pyo
 
-from evplan.models.space import index_parts
+from evplan.core import (
+    whole_bounds,
+)
 
 
 def row(relation: Any) -> Any:
     """A relation that Pyomo can take. Over an empty sum it would be a plain True or False."""
     if isinstance(relation, bool | np.bool_):
+        import pyomo.environ as pyo
+
         return pyo.Constraint.Skip if relation else pyo.Constraint.Infeasible
     return relation
+
+
+def members_of(m: Any, name: str) -> Mapping[Any, Any]:
+    """A plan variable's members, by index.
+
+    The name `year.chargers` stands for `m.year[y].chargers[s]` in all years, with the index (y, s).
+    """
+    if (variable := m.component(name)) is not None:
+        return variable
+    found: list[tuple[tuple[Any, ...], Any]] = [((), m)]
+    for part in name.split("."):
+        parents = ((at, each.component(part)) for at, each in found if hasattr(each, "component"))
+        found = [
+            (at + index_parts(index), member)
+            for at, parent in parents
+            if hasattr(parent, "items")
+            for index, member in parent.items()
+            if getattr(member, "active", True)
+        ]
+    return {at if len(at) > 1 else next(iter(at), None): member for at, member in found}
+
+
+def index_parts(index: Any) -> tuple[Any, ...]:
+    """A Pyomo index as a tuple, which is empty for a scalar component."""
+    return () if index is None else index if isinstance(index, tuple) else (index,)
+
+
+def index_text(index: Any) -> str:
+    """A variable's index as a key of a JSON plan."""
+    return ",".join(map(str, index_parts(index)))
+
+
+def objective_of(m: Any) -> Any:
+    """The active objective of a Pyomo model."""
+    import pyomo.environ as pyo
+
+    return next(m.component_data_objects(pyo.Objective, active=True))
+
+
+def value_range(var: Any) -> tuple[float, float]:
+    """The least and the greatest value that a Pyomo variable can take."""
+    low, high = (var.value, var.value) if var.fixed else var.bounds
+    low, high = -math.inf if low is None else low, math.inf if high is None else high
+    if var.is_integer() and (low % 1 > 0 or high % 1 > 0):
+        low, high = map(float, whole_bounds(low, high))
+    return low, high
 
 
 class Piece(int):

@@ -1,16 +1,23 @@
-"""A HiGHS that is silent, takes one thread, and does not ignore a refusal or a failure."""
+"""Linear programs that go straight to HiGHS, and the one way in which HiGHS is run."""
 
+import math
 import sys
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import chain
 from types import FrameType
-from typing import Any
+from typing import Any, Literal
 
 import highspy
 import numpy as np
 
-from evplan.core import Floats, SolverError
+from evplan.core import Floats, Ints, SolverError
+
+Ending = Literal[
+    "optimal", "infeasible", "unbounded", "unbounded or infeasible", "stopped", "unsolved"
+]
+LpRow = tuple[float, float, Any, Any]
+"""The least and the most that a sum may be, and its columns and coefficients."""
 
 _Status = highspy.HighsModelStatus
 _FAILURES = {
@@ -23,14 +30,143 @@ _FAILURES = {
     _Status.kMemoryLimit: "it ran out of memory",
     _Status.kUnknown: "it could not meet its tolerances",
 }
+_ENDINGS: dict[Any, Ending] = {
+    _Status.kOptimal: "optimal",
+    _Status.kInfeasible: "infeasible",
+    _Status.kUnbounded: "unbounded",
+    _Status.kUnboundedOrInfeasible: "unbounded or infeasible",
+    _Status.kTimeLimit: "stopped",
+    _Status.kInterrupt: "stopped",
+}
+
+
+class WarmLp:
+    """A linear program that is changed and solved again, each time from its last basis.
+
+        lp = WarmLp(maximise=True)
+        x = lp.add_columns(low=[0, 0], high=[4, 4], costs=[1, 2])
+        lp.add_rows([(-np.inf, 5, x, [1, 1])])
+        if lp.solve() == "optimal":
+            print(lp.objective, lp.solution.col_value)
+
+    `options` are HiGHS's own. With integer columns it is a MILP, which starts afresh each time.
+    """
+
+    def __init__(self, *, maximise: bool = False, **options: Any) -> None:
+        self._highs, self._integers, self._is_timed = new_highs(**options), set[int](), False
+        if maximise:
+            self._highs.changeObjectiveSense(highspy.ObjSense.kMaximize)
+
+    def add_columns(
+        self, low: Any, high: Any, costs: Any = 0.0, entries: Any = None, *, integer: Any = False
+    ) -> Ints:
+        """New variables between these bounds, as their positions.
+
+        `entries` is a scipy CSC array of their coefficients in the rows that there are so far.
+        """
+        costs, low, high = np.array(np.broadcast_arrays(costs, low, high), dtype=float)
+        columns = np.arange(len(low), dtype=np.int32) + self._highs.getNumCol()
+        given = (0, [], [], []) if entries is None else _packed(entries)
+        checked(self._highs.addCols(len(low), costs, low, high, *given), "the variables")
+        if np.any(integer):
+            self.set_integer(columns[np.broadcast_to(integer, len(low))], True)
+        return columns
+
+    def add_rows(self, rows: Iterable[LpRow]) -> None:
+        """New rows, each given by itself."""
+        low, high, columns, values = zip(*rows, strict=True)
+        starts = np.cumsum([0, *map(len, columns)], dtype=np.int32)
+        entries = np.fromiter(chain(*columns), np.int32), np.fromiter(chain(*values), float)
+        limits = np.array([low, high], float)
+        checked(self._highs.addRows(len(low), *limits, starts[-1], starts, *entries), "the rows")
+
+    def add_empty_rows(self, low: Floats, high: Floats) -> None:
+        """New rows between these limits, which the `entries` of later columns fill."""
+        checked(self._highs.addRows(len(low), low, high, 0, [], [], []), "the rows")
+
+    def set_costs(self, costs: Floats, columns: Any = None) -> None:
+        """Change the costs of some columns. Here and below, the default is the first ones."""
+        checked(self._highs.changeColsCost(*_places(columns, costs), costs), "the costs")
+
+    def set_bounds(self, low: Floats, high: Floats, columns: Any = None) -> None:
+        checked(self._highs.changeColsBounds(*_places(columns, low), low, high), "the bounds")
+
+    def set_limits(self, low: Floats, high: Floats, rows: Any = None) -> None:
+        checked(self._highs.changeRowsBounds(*_places(rows, low), low, high), "the limits")
+
+    def set_integer(self, columns: Any, integer: bool) -> None:
+        kinds = np.full(len(columns), integer, dtype=np.uint8)
+        checked(self._highs.changeColsIntegrality(len(kinds), columns, kinds), "the integers")
+        given = set(columns.tolist())
+        self._integers = self._integers | given if integer else self._integers - given
+
+    def set_options(self, **options: Any) -> None:
+        _set_options(self._highs, options)
+
+    def solve(self, seconds: float = math.inf, stop: Callable[[], bool] | None = None) -> Ending:
+        """Solve, and say how that ended. It is `stopped` after the `seconds`, or once `stop()`.
+
+        Raises SolverError if HiGHS fails.
+        """
+        highs = self._highs
+        if self._is_timed or seconds < math.inf:
+            # An LP's time limit counts the earlier runs, and a MILP's does not.
+            spent = 0.0 if self._integers else highs.getRunTime()
+            self.set_options(time_limit=spent + max(seconds, 0.0))
+            self._is_timed = seconds < math.inf
+        if stop is None:
+            run_highs(highs)
+        else:
+            asked = highs.cbMipInterrupt if self._integers else highs.cbSimplexInterrupt
+            asked.subscribe(lambda event: event.interrupt(stop()))
+            try:
+                run_highs(highs)
+            finally:
+                asked.clear()
+        return _ENDINGS.get(highs.getModelStatus(), "unsolved")
+
+    @property
+    def solution(self) -> Any:
+        """HiGHS's solution, with the lists `col_value`, `col_dual` and `row_dual`."""
+        return self._highs.getSolution()
+
+    @property
+    def has_point(self) -> bool:
+        """Whether `solution` keeps the rows, as that of a MILP may even if it was stopped."""
+        return self._highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+
+    @property
+    def objective(self) -> float:
+        return self._highs.getObjectiveValue()
+
+    @property
+    def mip_bound(self) -> float:
+        """A MILP's proven bound. For an LP, HiGHS gives a meaningless 0."""
+        return self._highs.getInfo().mip_dual_bound
+
+
+def _packed(entries: Any) -> tuple[Any, ...]:
+    return entries.nnz, entries.indptr[:-1], entries.indices, entries.data
+
+
+def _places(given: Any, values: Floats) -> tuple[int, Any]:
+    return len(values), np.arange(len(values), dtype=np.int32) if given is None else given
+
+
+# --------------------------------------------------------------------------------------------------
+# A HiGHS that is silent, takes one thread, and does not ignore a refusal or a failure.
 
 
 def new_highs(**options: Any) -> Any:
     """A HiGHS with these options, for `run_highs`."""
     highs = highspy.Highs()
-    for name, value in ({"output_flag": False} | options).items():
-        checked(highs.setOptionValue(name, value), f"the option {name}")
+    _set_options(highs, {"output_flag": False} | options)
     return highs
+
+
+def _set_options(highs: Any, options: dict[str, Any]) -> None:
+    for name, value in options.items():
+        checked(highs.setOptionValue(name, value), f"the option {name}")
 
 
 def checked(status: Any, what: str) -> None:
@@ -91,53 +227,3 @@ def _in_a_callback() -> bool:
     while frame and frame.f_globals is not library:
         frame = frame.f_back
     return frame is not None
-
-
-# --------------------------------------------------------------------------------------------------
-# A linear program that is given straight to HiGHS, for the bounds that need no Pyomo model.
-
-
-Row = tuple[float, float, Any, Any]
-"""The least and the most that a sum may be, and its columns and coefficients."""
-
-
-class Program:
-    """Columns and rows are added in batches. The objective is minimised."""
-
-    def __init__(self, **options: Any) -> None:
-        self.highs = new_highs(**options)
-
-    def add_columns(self, low: Any, high: Any, *, integer: bool = False) -> Any:
-        """New variables between these bounds, as their positions."""
-        columns = np.arange(len(low), dtype=np.int32) + self.highs.getNumCol()
-        checked(self.highs.addVars(len(low), *np.array([low, high], float)), "the variables")
-        if integer:
-            kinds = np.ones(len(low), dtype=np.uint8)
-            checked(self.highs.changeColsIntegrality(len(low), columns, kinds), "the integers")
-        return columns
-
-    def add_rows(self, rows: Iterable[Row]) -> None:
-        low, high, columns, values = zip(*rows, strict=True)
-        starts = np.cumsum([0, *map(len, columns)], dtype=np.int32)
-        entries = np.fromiter(chain(*columns), np.int32), np.fromiter(chain(*values), float)
-        limits = np.array([low, high], float)
-        checked(self.highs.addRows(len(low), *limits, starts[-1], starts, *entries), "the rows")
-
-    def set_costs(self, columns: Any, costs: Floats) -> None:
-        checked(self.highs.changeColsCost(len(columns), columns, costs), "the costs")
-
-    def solve(self, remaining: Callable[[], float] | None = None) -> Any:
-        """HiGHS's solution, or None unless it is optimal. A solve can do without these bounds.
-
-        An LP is given up once no seconds are `remaining`, which is also so after Ctrl-C.
-        """
-        if remaining:
-            self.highs.cbSimplexInterrupt += lambda event: event.interrupt(remaining() <= 0)
-        try:
-            run_highs(self.highs)
-        except SolverError:
-            return None
-        finally:
-            self.highs.cbSimplexInterrupt.clear()
-        optimal = self.highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
-        return self.highs.getSolution() if optimal else None

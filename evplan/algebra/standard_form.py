@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.core import SortComponents
 from pyomo.network import Port
-from pyomo.repn.linear import LinearRepnVisitor
-from pyomo.repn.util import OrderedVarRecorder, categorize_valid_components
+from pyomo.repn.util import categorize_valid_components
 
+from evplan.algebra.components import objective_of
 from evplan.algebra.matrices import Matrices, ensure_within
+from evplan.algebra.rows import Reader, Terms
 from evplan.core import InputError, excess, whole_bounds
 
 _UNDERSTOOD = {
@@ -40,39 +40,27 @@ def standard_form(model: Any) -> StandardForm | None:
     """The model as matrices, or None if a row with no free variable is false."""
     if unknown := categorize_valid_components(model, active=True, valid=_UNDERSTOOD)[1]:
         raise _not_linear(next(chain(*unknown.values())))
-    variables: dict[int, Any] = {}
-    position: dict[int, int] = {}
-    recorder = OrderedVarRecorder(variables, position, SortComponents.UNSORTED)
-    visitor = LinearRepnVisitor({}, var_recorder=recorder)
-
-    def read(expression: Any, source: Any) -> tuple[dict[int, float], float]:
-        repn = visitor.walk_expression(expression)
-        if repn.nonlinear is not None:
-            raise _not_linear(source)
-        return repn.linear, _number(repn.constant)
-
-    objective = next(model.component_data_objects(pyo.Objective, active=True))
-    priced, offset = read(objective.expr, objective)
+    reader = Reader(whole_components=True)
+    objective = objective_of(model)
+    priced, offset = _linear(reader.terms(objective.expr), objective)
     rows, bodies, sides = [], [], []
     for row in model.component_data_objects(pyo.Constraint, active=True):
-        low, body, high = row.to_bounded_expression()
-        low = -math.inf if low is None else pyo.value(low)
-        high = math.inf if high is None else pyo.value(high)
-        terms, constant = read(body, row)
+        low, body, high = reader.row(row)
+        terms, constant = _linear(body, row)
         if not terms:
             if not low <= constant <= high and (excess(constant, high) or excess(low, constant)):
                 return None
             continue
         halves = [(low, high)] if low == high else [(-math.inf, high), (low, math.inf)]
-        for floor, ceiling in halves:
-            if floor != -math.inf or ceiling != math.inf:
+        for least, most in halves:
+            if least != -math.inf or most != math.inf:
                 rows.append(row)
                 bodies.append(terms)
-                sides.append((floor - constant, ceiling - constant))
+                sides.append((least - constant, most - constant))
 
-    ids = chain.from_iterable([priced, *bodies])
+    ids, position = chain.from_iterable([priced, *bodies]), reader.position
     used, column = np.unique(np.fromiter(map(position.__getitem__, ids), int), return_inverse=True)
-    by_position = {position[key]: var for key, var in variables.items()}
+    by_position = {position[key]: var for key, var in reader.variables.items()}
     columns = [by_position[at] for at in used.tolist()]
     value = np.fromiter(chain.from_iterable(each.values() for each in [priced, *bodies]), float)
     cost = np.bincount(column[: len(priced)], value[: len(priced)], len(columns)).astype(float)
@@ -105,11 +93,12 @@ def standard_form(model: Any) -> StandardForm | None:
     return StandardForm(matrices, columns, rows)
 
 
-def _number(constant: Any) -> float:
-    """Pyomo wraps a NaN, or a fixed variable with no value, in an object of its own."""
-    if not isinstance(constant, int | float | np.number) or math.isnan(constant):
+def _linear(terms: Terms, source: Any) -> tuple[dict[int, float], float]:
+    if terms.remainder is not None:
+        raise _not_linear(source)
+    if math.isnan(terms.constant):
         ensure_within(np.array(math.nan))
-    return float(constant)
+    return terms.weights, terms.constant
 
 
 def _not_linear(part: Any) -> InputError:

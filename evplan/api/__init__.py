@@ -2,17 +2,10 @@
 `evplan` itself exports these names too.
 """
 
-from typing import TYPE_CHECKING
-
-from evplan._exports import on_first_use
-
-if TYPE_CHECKING:
-    from evplan.api.alternative import Alternative
-    from evplan.api.result import Result
-    from evplan.api.solving import build, check, describe, export, generate, load, solve
-    from evplan.api.sources import Provenance, provenance
-else:
-    __getattr__ = on_first_use(__name__)
+from evplan.api.loading import generate, load
+from evplan.api.result import Alternative, Result
+from evplan.api.solving import build, check, describe, export, solve
+from evplan.api.sources import Provenance, provenance
 
 __all__ = [
     "Alternative", "Provenance", "Result", "build", "check", "describe", "export", "generate",

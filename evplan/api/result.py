@@ -1,4 +1,4 @@
-"""The one type that every method answers with."""
+"""The one type that every method answers with, and the baseline that it is compared with."""
 
 from __future__ import annotations
 
@@ -12,15 +12,17 @@ from typing import TYPE_CHECKING, Any, Literal
 
 import pandas as pd
 
-from evplan.api.alternative import Alternative, alternative_of
 from evplan.api.verdict import verdict
 from evplan.core import (
     NOISE,
     OPTIMAL_GAP,
     InputError,
+    Plan,
     Reason,
     Repair,
     Run,
+    Score,
+    SolverError,
     StrPath,
     Violation,
     write_files,
@@ -39,6 +41,52 @@ from evplan.tables import notebook_html, to_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Alternative:
+    """What would be done without planning, with the scorer's verdict on it."""
+
+    name: str
+    objective: float | None = None
+    """Unless it is `valid`, this is its value if the limits that it breaks were lifted."""
+    valid: bool = False
+    violations: list[Violation] = field(default_factory=list, repr=False)
+    terms: dict[str, float] = field(default_factory=dict, repr=False)
+    measures: dict[str, float] = field(default_factory=dict, repr=False)
+    fault: str | None = field(default=None, repr=False)
+    """Why it could not be scored, if it could not."""
+    plan: Plan | None = field(default=None, repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """As `result.json` holds it: without the plan."""
+        values = {key: value for key, value in vars(self).items() if key != "plan"}
+        return values | {"violations": [asdict(each) for each in self.violations]}
+
+
+def alternative_of(problem: Problem) -> Alternative | None:
+    """Score the view's baseline, under any rules. A failure here must not cost the user a plan."""
+    name, scorer = "the baseline", problem.scorer
+    try:
+        with problem.data._blaming_the_file():
+            if (baseline := problem.view.baseline()) is None:
+                return None
+            name = baseline.name
+            score: Score = scorer.score(baseline.plan)
+    except (InputError, SolverError) as error:
+        return Alternative(name, fault=str(error))
+    if scorer.hurried:  # its score may be worse than the true one, which would flatter the saving
+        return Alternative(name, fault="time was too short.")
+    return Alternative(
+        name,
+        score.objective,
+        score.valid,
+        score.violations,
+        score.terms,
+        score.measures,
+        plan=baseline.plan,
+    )
+
 
 _FORMAT = 1
 _LIBRARIES = ("pyomo", "highspy", "deap", "numpy", "scipy")

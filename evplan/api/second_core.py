@@ -126,7 +126,7 @@ def _in_background(work: Callable[..., None], *arguments: Any) -> None:
 
 def _serve() -> None:
     from evplan.edits import problem_for
-    from evplan.solvers.partner import search_on
+    from evplan.solvers.warm_start import search_on
 
     out = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # a model file may print

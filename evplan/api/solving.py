@@ -1,91 +1,52 @@
-"""The Python API. The commands are thin layers over it."""
+"""Solve, check, build, describe and export an instance. The commands are thin layers over this."""
 
+import inspect
 import os
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
 import pandas as pd
-from pydantic import Field
+import pyomo.environ as pyo
 from threadpoolctl import ThreadpoolController
 
+from evplan.algebra.components import role_of
+from evplan.api.loading import checked_options, load
 from evplan.api.result import Result, result_of
 from evplan.api.second_core import second_core, usable_cores
 from evplan.core import (
-    Count,
     InputError,
     Limits,
-    ModelFile,
     ModelSource,
     Plan,
-    Positive,
     Reason,
     Run,
     Score,
-    Share,
-    Strict,
     StrPath,
     keeping_the_plan,
-    suggest,
-    validated,
     write_files,
 )
 from evplan.core.arguments import checking_types
 from evplan.core.json_text import read_json
 from evplan.core.plan import unwrap
-from evplan.edits import checked_text, problem_for, schema_for
+from evplan.edits import problem_for
 from evplan.edits.assembly import file_notes
-from evplan.instances import Instance, Source, load_instance
-from evplan.instances.instance import copy_if_unchanged, digest_of
-from evplan.models import PROBLEMS, Problem
+from evplan.instances import Source
+from evplan.instances.instance import copy_if_unchanged
+from evplan.models import Problem
 from evplan.solvers import MethodSource, Variant, ensure_buildable, with_solver
-from evplan.solvers.opening import fall_back
+from evplan.solvers.methods import fall_back
 
 PlanSource = StrPath | Result | Mapping[str, Any]
-
-_AtLeastOne = Annotated[Count, Field(ge=1)]
-
-
-class _Options(Strict):
-    time_limit: Positive | None = None
-    """Seconds for building, solving and scoring."""
-    gap: Share = 0.0
-    """The proven gap at which to stop, as a share."""
-    seed: Annotated[int, Field(ge=0)] = 0
-    evaluations: _AtLeastOne | None = None
-    size: _AtLeastOne | None = None
-    threads: _AtLeastOne | None = None
-    bound_share: Annotated[float, Field(ge=0, le=0.9)] = 0.0
-
-
-def checked_options(**given: Any) -> _Options:
-    """The options that many functions share, validated."""
-    return validated(_Options, given, lambda name: name.replace("_", " "))
 
 
 @cache
 def blas_threads() -> Any:
     """A handle on the number of threads that numpy's linear algebra uses."""
     return ThreadpoolController().select(user_api="blas")
-
-
-@checking_types
-def load(instance: Source, /, *, model: ModelSource | None = None, **overrides: Any) -> Instance:
-    """Read and validate an instance.
-
-    `instance` is a folder, its TOML file, a bundled case's name, an Instance, or a dict of the
-    TOML file's keys. `overrides` replace keys, and None removes one. A table is a path or a
-    DataFrame. `model` has rules or a formulation, and stays with the instance. It is a Python file,
-    which is run; or a module; or a `rules` or `build` function.
-    """
-    file = instance._model if isinstance(instance, Instance) else None
-    file = file if model is None else checked_text(ModelFile.of(model))
-    loaded = load_instance(instance, overrides, partial(schema_for, file), file)
-    loaded._digest = digest_of(loaded)
-    return loaded
 
 
 @checking_types
@@ -208,7 +169,6 @@ def describe(
     instance: Source, model: ModelSource | None = None, *, form: str | None = None
 ) -> pd.DataFrame:
     """The sets, parameters, variables and constraints of `build`'s model, with their sizes."""
-    from evplan.api.description import components_of
 
     return components_of(build(instance, model, form=form))
 
@@ -244,13 +204,47 @@ def export(
     return warning
 
 
-@checking_types
-def generate(problem: str, *, size: int | None = None, seed: int = 0) -> Instance:
-    """A synthetic instance. `size` is what the problem's page says, the paper's by default."""
-    if problem not in PROBLEMS:
-        raise InputError(f"problem: '{problem}' is not known. {suggest(str(problem), PROBLEMS)}")
-    options = checked_options(size=size, seed=seed)
-    keys, about = PROBLEMS[problem].package.generate(options.size, options.seed)
-    instance = load({"problem": problem, **keys})
-    instance._name, instance._about = f"synthetic {problem}", about
-    return instance
+_KINDS = {
+    pyo.Set: "set",
+    pyo.RangeSet: "set",
+    pyo.Param: "parameter",
+    pyo.Var: "variable",
+    pyo.Expression: "expression",
+    pyo.Objective: "objective",
+    pyo.Constraint: "constraint",
+}
+
+
+def components_of(m: Any) -> pd.DataFrame:
+    """Each component's kind, name, size and meaning, by kind and then in the file's order."""
+    rows = [
+        {"kind": _kind(each), "name": _name(each), "size": len(each), "meaning": _meaning(each)}
+        for each in m.component_objects()
+        if each.ctype is not pyo.Block and role_of(each) not in ("kkt", "logic")
+    ]
+    order = [*_KINDS.values(), *(row["kind"] for row in rows)]
+    return pd.DataFrame(sorted(rows, key=lambda row: order.index(row["kind"])))
+
+
+def _kind(component: Any) -> str:
+    return _KINDS.get(component.ctype, component.ctype.__name__.lower())
+
+
+def _name(component: Any) -> str:
+    """Such as `use[orders, chargers]`. An index that is not one of the model's sets is `...`."""
+    if not component.is_indexed():
+        return component.name
+    sets = component.index_set().subsets()
+    names = [s.local_name if s.parent_block() is not None and _is_named(s) else "..." for s in sets]
+    return f"{component.name}[{', '.join(names)}]"
+
+
+def _is_named(members: Any) -> bool:
+    return members.parent_block().component(members.local_name) is members
+
+
+def _meaning(component: Any) -> str:
+    """The first paragraph of its `doc`, or of the docstring of its rule."""
+    rule = getattr(getattr(component, "_rule", None), "_fcn", None)
+    text = component.doc or (inspect.getdoc(rule) if inspect.isfunction(rule) else None) or ""
+    return " ".join(text.partition("\n\n")[0].split())

@@ -13,7 +13,7 @@ from typing import Any
 
 import pandas as pd
 
-from evplan.api.solving import generate, load
+from evplan.api.loading import generate, load
 from evplan.core import InputError, read_text
 from evplan.core.phrases import listed
 from evplan.instances import Instance, Source, bundled_cases

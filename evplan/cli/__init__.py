@@ -1,5 +1,5 @@
 """The `evplan` command: thin layers over the Python API.
-Commands write `report.number`, not `from evplan.report import number`, so help loads no pandas.
+Commands write `evplan.report.number`, which is imported on first use, so help loads no pandas.
 """
 
 from evplan.cli.app import main

@@ -7,9 +7,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import evplan
-from evplan import instances, models, solvers, studies
-from evplan.cli.common import Answer, load, sections
-from evplan.cli.options import Overrides, Seed, argument, flag, option
+from evplan.cli.common import Answer, Overrides, Seed, argument, flag, load, option, sections
 
 _Folder = Annotated[Path, argument("DIR", "The folder to write.")]
 
@@ -18,13 +16,13 @@ def list_all() -> Answer:
     """Name the problems, methods, studies and bundled cases."""
     problems = [
         {"name": name, "summary": each.parts.view and each.parts.view.question}
-        for name, each in models.PROBLEMS.items()
+        for name, each in evplan.models.PROBLEMS.items()
     ]
     methods = [
         {"name": name, "summary": each.summary, "parameters": each.parameters().model_dump()}
-        for name, each in solvers.METHODS.items()
+        for name, each in evplan.solvers.METHODS.items()
     ]
-    loaded = {name: evplan.load(path) for name, path in instances.bundled_cases().items()}
+    loaded = {name: evplan.load(path) for name, path in evplan.instances.bundled_cases().items()}
     cases = [
         {"name": name, "problem": case.problem, "summary": case._about.splitlines()[0]}
         for name, case in loaded.items()
@@ -32,9 +30,11 @@ def list_all() -> Answer:
     document: dict[str, Any] = {
         "problems": problems,
         "methods": methods,
-        "studies": _entries(studies.STUDIES),
-        "forecasts": _entries(studies.FORECASTS),
-        "papers": [{"name": name, "summary": topic} for name, topic in studies.PAPERS.items()],
+        "studies": _entries(evplan.studies.STUDIES),
+        "forecasts": _entries(evplan.studies.FORECASTS),
+        "papers": [
+            {"name": name, "summary": topic} for name, topic in evplan.studies.PAPERS.items()
+        ],
         "cases": cases,
     }
     tables = {key: [(r["name"], str(r["summary"])) for r in rows] for key, rows in document.items()}
@@ -57,7 +57,7 @@ def init(
     """Write an editable copy of a case, with every key commented."""
     instance, files = load(case, overrides), {}
     if model:
-        module = models.PROBLEMS[instance.problem].parts.model.formulation
+        module = evplan.models.PROBLEMS[instance.problem].parts.model.formulation
         package, _, name = module.rpartition(".")
         files["model.py"] = resources.files(package).joinpath(f"{name}.py").read_text("utf-8")
     return _save(instance, folder, files)
@@ -93,7 +93,7 @@ def facility_location(
 
 
 def _save(instance: "evplan.Instance", folder: Path, files: Mapping[str, str] = {}) -> Answer:
-    instances.write_instance(instance, folder, files)
+    evplan.instances.write_instance(instance, folder, files)
     document = {"problem": instance.problem, "folder": str(folder), "about": instance._about}
     hint = f"Wrote {folder / 'instance.toml'}. Next: evplan solve {shlex.quote(str(folder))}"
     hint += "".join(f" --model {shlex.quote(str(folder / name))}" for name in files)

@@ -7,17 +7,22 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import evplan
-from evplan import core, models, report
+from evplan import core
 from evplan.cli.common import (
     BROKEN,
     EXIT_CODES,
     SOLVER_FAILED,
     Answer,
+    Params,
+    Seed,
+    Solver,
+    argument,
     columns,
+    option,
+    pairs,
     sections,
     takes_instance,
 )
-from evplan.cli.options import Params, Seed, Solver, argument, option, pairs
 from evplan.cli.ticker import ticker
 
 _MOST_VIOLATIONS = 30
@@ -25,7 +30,7 @@ _METHOD = "One from `evplan list`, a variant such as ga[population=20], or mine.
 _TIME_LIMIT = "Seconds for building, solving and scoring. If given, a heuristic uses them up."
 _THREADS = "The most cores to use. auto searches on a second one; other methods use one."
 _BOUND_SHARE = "The share of a heuristic's time that goes into a bound on its plan."
-_OUT = "Write result.json, the plan as CSV, and report.html."
+_OUT = "Write result.json, the plan as CSV, and evplan.report.html."
 _Form = Annotated[str | None, option("NAME", "Where the problem has several formulations.")]
 
 
@@ -37,20 +42,25 @@ def demo(out: Annotated[Path, option("DIR", "Where to write.")] = Path("evplan-d
         from evplan.api.result_page import result_page
         from evplan.api.verdict import shortfall
 
-        for number, problem in enumerate(models.PROBLEMS.values(), start=1):
+        for number, problem in enumerate(evplan.models.PROBLEMS.values(), start=1):
             case, results = problem.case, []
             for method in ("exact", problem.heuristic):
-                step(f"Case {number} of {len(models.PROBLEMS)}: solving {case} with {method}")
+                step(
+                    f"Case {number} of {len(evplan.models.PROBLEMS)}: solving {case} with {method}"
+                )
                 results.append(result := evplan.solve(case, method))
                 if result.stopped_by == "interrupt":
                     raise KeyboardInterrupt
-                objective, gap = report.number(result.objective), report.percent(result.gap)
+                objective, gap = (
+                    evplan.report.number(result.objective),
+                    evplan.report.percent(result.gap),
+                )
                 rows.append((case, method, result.status, objective, gap))
             groups.append(results)
         step("Drawing the report")
-        core.write_files(out, {"report.html": result_page(groups)})
+        core.write_files(out, {"evplan.report.html": result_page(groups)})
     compared = [shortfall(search, exact) for exact, search in groups]
-    page = str(out / "report.html")
+    page = str(out / "evplan.report.html")
     document = {"report": page, "results": [each.to_dict() for group in groups for each in group]}
     return Answer(document, [*columns(rows), *compared, f"Wrote {page}. Open it in a browser."])
 
@@ -105,7 +115,7 @@ def solve(
         except core.InputError:
             print(*lines, sep="\n", file=sys.stderr)  # the answer is still worth having
             raise
-        lines.append(f"Wrote {out / 'report.html'} and {out / 'result.json'}.")
+        lines.append(f"Wrote {out / 'evplan.report.html'} and {out / 'result.json'}.")
     elif result.plan is not None:
         lines.append("Add --out DIR for the plan and a report.")
     failed = result.plan is None and result.stopped_by == "solver-error"
@@ -140,7 +150,7 @@ def check(
     if score.objective is not None:
         name = "Objective" if score.valid else "Objective, if those limits were lifted"
         total, currency = score.objective, currency_of(instance)
-        text: Callable[[float], str] = partial(report.number, beside=total)
+        text: Callable[[float], str] = partial(evplan.report.number, beside=total)
         if currency:
             text = partial(money, currency=currency)
         lines += [f"{name}: {text(total)}", *_terms(score.terms, text)]
@@ -179,4 +189,6 @@ def export(
 
 
 def _terms(terms: dict[str, float], text: Callable[[float], str]) -> list[str]:
-    return columns([(report.label(name), text(x)) for name, x in terms.items()], numbers=True)
+    return columns(
+        [(evplan.report.label(name), text(x)) for name, x in terms.items()], numbers=True
+    )

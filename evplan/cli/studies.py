@@ -4,9 +4,9 @@ from pathlib import Path
 from typing import Annotated, Any
 
 import evplan
-from evplan import core, tables
-from evplan.cli.common import Answer, load, takes_instance
-from evplan.cli.options import (
+from evplan import core
+from evplan.cli.common import (
+    Answer,
     ModelPath,
     Overrides,
     Params,
@@ -14,8 +14,10 @@ from evplan.cli.options import (
     Solver,
     argument,
     flag,
+    load,
     option,
     pairs,
+    takes_instance,
 )
 
 _OVER = "A key's values. An empty one removes the key. Once or twice."
@@ -132,7 +134,7 @@ def backtest(
     settings = {"file": days, "sheet": sheet, "decimal": decimal, "dates": dates}
     found = evplan.backtest(
         instance,
-        core.validated(tables.Layout, settings, lambda name: f"--{name}"),
+        core.validated(evplan.tables.Layout, settings, lambda name: f"--{name}"),
         method,
         solver=solver,
         time_limit="auto" if time_limit is None else time_limit,
@@ -236,7 +238,7 @@ def _check_out(out: Path | None, kind: str, inputs: list[Path]) -> None:
 def _saving(found: "evplan.Study", out: Path | None) -> Answer:
     """Write the table alone to a .csv file, or the whole study to a folder."""
     if out is not None and _is_csv(out):
-        core.write_files(out.parent, {out.name: tables.to_csv(found.table)})
+        core.write_files(out.parent, {out.name: evplan.tables.to_csv(found.table)})
         return Answer(found.to_dict(), [str(found), f"Wrote {out}."])
     if out is not None:
         found.save(out)

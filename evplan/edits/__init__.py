@@ -2,16 +2,7 @@
 or a new problem, with a default for each part that it leaves out.
 """
 
-from typing import TYPE_CHECKING
+import lazy_loader
 
-from evplan._exports import on_first_use
-
-if TYPE_CHECKING:
-    from evplan.edits.assembly import assemble, problem_for, schema_for
-    from evplan.edits.genes import VariableGenes
-    from evplan.edits.lint import checked_text
-    from evplan.edits.model_scorer import ModelScorer
-else:
-    __getattr__ = on_first_use(__name__)
-
-__all__ = ["ModelScorer", "VariableGenes", "assemble", "checked_text", "problem_for", "schema_for"]
+# The names are listed in `__init__.pyi`, and each is imported when it is first used.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from evplan.core import InputError, ModelFile, suggest
-from evplan.edits.definitions import own_parts
+from evplan.edits.lint import own_parts
 from evplan.instances import FreeInstance, Instance
 from evplan.instances.reads import Reads, recorded
 from evplan.models import PROBLEMS, Model, Parts, Problem
@@ -33,7 +33,7 @@ def problem_for(instance: Instance, solver: str = "highs") -> Problem:
         return from_formulation(file, instance, original, solver)
     else:
         problem = _built_in(instance, solver)
-    return with_rules(problem, file) if file.get("rules") else problem
+    return with_rules(problem, file, remake=problem_for) if file.get("rules") else problem
 
 
 def file_notes(problem: Problem) -> list[str]:

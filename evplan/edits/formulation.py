@@ -8,13 +8,20 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from evplan.algebra.components import role_of
+from evplan.algebra.components import members_of, role_of
 from evplan.algebra.expressions import NESTED, Uses, nodes_of
 from evplan.core import InputError, ModelFile, Plan, PlanValues
-from evplan.edits.checks import checked_model, checked_objective, ensure_understood, warnings_kept
-from evplan.edits.definitions import builds_on
-from evplan.edits.extra_cost import extra_cost_of, is_constant, uncounted_cost
+from evplan.edits.checks import (
+    checked_model,
+    checked_objective,
+    ensure_understood,
+    extra_cost_of,
+    is_constant,
+    uncounted_cost,
+    warnings_kept,
+)
 from evplan.edits.genes import GenericSearch
+from evplan.edits.lint import builds_on
 from evplan.edits.logic import has_logic, linearise
 from evplan.edits.model_scorer import ModelScorer
 from evplan.edits.rules_model import Changes, as_rules_model, run_rules
@@ -23,7 +30,6 @@ from evplan.instances import Instance, bundled_cases, load_instance
 from evplan.instances.reads import Reads, recorded
 from evplan.models import PROBLEMS, Model, Problem, reductions_of
 from evplan.models.parts import SolverAlone
-from evplan.models.space import members_of
 from evplan.solvers import ensure_buildable
 
 _NOT_FOR_PARTS = "extra_cost is for rules, and is not added here. Put it in the objective."

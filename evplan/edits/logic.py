@@ -15,12 +15,11 @@ from pyomo.contrib.fbbt.fbbt import fbbt
 from pyomo.core.expr import RangedExpression, RelationalExpression
 from pyomo.core.expr.visitor import identify_variables
 from pyomo.gdp import Disjunct, Disjunction
-from pyomo.repn import generate_standard_repn
 
-from evplan.algebra.components import Piece, add_generated, free_name, mark, stands_for
+from evplan.algebra.components import Piece, add_generated, free_name, index_parts, mark, stands_for
 from evplan.algebra.expressions import NESTED, is_pyomo, nodes_of
+from evplan.algebra.rows import Reader
 from evplan.core import ModelFile
-from evplan.models.space import index_parts
 
 _KINDS = (pyo.LogicalConstraint, pyo.SOSConstraint, Disjunction)
 _AS_DISJUNCTION = (
@@ -147,12 +146,9 @@ def _needs_both(var: Any, rule: Any) -> bool:
     """Whether a row of the disjunction can be broken without limit on the variable's open side."""
     for disjunct in rule.disjuncts:
         for row in disjunct.component_data_objects(pyo.Constraint, True, descend_into=NESTED):
-            terms = generate_standard_repn(row.body)
-            for weight, each in zip(terms.linear_coefs, terms.linear_vars, strict=True):
-                low, high = var.bounds[:: 1 if weight > 0 else -1]
-                if each is var and (
-                    (row.has_ub() and high is None) or (row.has_lb() and low is None)
-                ):
+            if weight := Reader().terms(row.body).weights.get(id(var)):
+                low, high = var.bounds if weight > 0 else reversed(var.bounds)
+                if (row.has_ub() and high is None) or (row.has_lb() and low is None):
                     return True
     return False
 

@@ -11,13 +11,14 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
 from evplan import solvers
-from evplan.algebra.components import role_of
+from evplan.algebra.components import members_of, objective_of, role_of
 from evplan.algebra.expressions import addends
+from evplan.algebra.rows import Terms
 from evplan.core import ROUNDING, Floats, Plan, PlanValues, Score, SolverError, Violation, excess
-from evplan.edits.rows import PlanRules, linear_terms, row_of, row_terms, terms_of
+from evplan.edits.rows import LinearReader, PlanRules, RuleRow, weights_of
 from evplan.models import Model, PlanSpace, Proof, Scorer, reductions_of
-from evplan.models.space import members_of, objective_of
 from evplan.solvers import Cuts, Elastic, Milp
+from evplan.solvers.cuts import EndlessCuts
 
 _HURRIED = "Time was short for optimising the rest, so `check` may score the plan better."
 _MOST_ROUNDS = 200
@@ -66,22 +67,23 @@ class ModelScorer(Scorer):
         variables = (var for name in self.names for var in members_of(m, name).values())
         columns = ComponentMap((var, column) for column, var in enumerate(variables))
 
-        def of_plan(terms: Any) -> Any:
-            self._ensure_own(m, terms)
-            return terms if all(var in columns for var in terms.linear_vars) else None
+        def is_of_plan(terms: Terms) -> bool:
+            variables = [var for _, var in terms.linear]
+            self._ensure_own(m, variables)
+            return all(var in columns for var in variables)
 
-        file, cure = self._file, "Bound it with rows from cuts(m, data)."
-        active = m.component_data_objects(pyo.Constraint, active=True)
-        every = [(row, of_plan(row_terms(file, row, cure))) for row in active]
-        rows = [row_of(row, terms, columns.get) for row, terms in every if terms is not None]
-        cost = of_plan(linear_terms(file, self._objective.local_name, self._objective.expr, cure))
-        self.is_plain = len(rows) == len(every) and cost is not None and not self._proof.has_cuts
+        reader = LinearReader(self._file, "Bound it with rows from cuts(m, data).")
+        every = list(m.component_data_objects(pyo.Constraint, active=True))
+        read = ((each, reader.row(each)) for each in every)
+        rows = [RuleRow.of(each, row, columns.get) for each, row in read if is_of_plan(row.body)]
+        cost = reader.terms(self._objective.local_name, self._objective.expr)
+        self.is_plain = is_of_plan(cost) and len(rows) == len(every) and not self._proof.has_cuts
         """Whether the matrix is the whole model."""
-        priced = (terms_of(cost, columns.get), float(cost.constant)) if self.is_plain else ({}, 0.0)
+        priced = (weights_of(cost, columns.get), cost.constant) if self.is_plain else ({}, 0.0)
         self.rules = PlanRules(self.space, rows, *priced)
 
-    def _ensure_own(self, m: Any, terms: Any) -> None:
-        for var in terms.linear_vars:
+    def _ensure_own(self, m: Any, variables: list[Any]) -> None:
+        for var in variables:
             if isinstance(home := var.model(), pyo.ConcreteModel) and home is not m:
                 name = var.parent_component().local_name
                 fault = f"{var.name} belongs to another model. Use the variables of m alone."
@@ -151,35 +153,39 @@ class ModelScorer(Scorer):
         """The model, with the plan and the best values of the rest loaded. None if it has none."""
         if self._milp is None or self._uses > _PLANS_A_MODEL:
             self._milp, self._uses = Milp(self.model.build(), solver=self._solver), 0
-        milp, model = self._milp, self._milp.model
-        fixed = {name: values.get(name, {}) for name in self.names}
-        cuts = Cuts(model, self._proof)
-        for _ in range(_MOST_ROUNDS):
-            outcome = milp.solve(seconds=self._seconds(), strict=True, fixed=fixed)
-            if outcome.status not in ("optimal", "stopped"):
-                outcome = milp.solve(seconds=self._seconds(), presolve=False, fixed=fixed)
-            self.hurried |= outcome.status == "stopped"
-            if outcome.status == "failed":
-                raise SolverError(f"The solver, {self._solver}, failed as it scored a plan.")
-            if outcome.status == "unbounded":
-                raise self._file.fault(
-                    "build", "with a plan fixed, the model is unbounded. Bound its variables."
-                )
-            if outcome.solution is None:
-                return None
-            milp.load(outcome.solution)
-            self._with_plan(model, values)  # a plan variable that no row uses has no column
-            if reductions_of(model) and not solvers.settle_followers(
-                model, self.names, self._seconds()
-            ):
-                return None
-            if not cuts.add():
-                return model
-            self._uses += milp is self._milp
-            milp = Milp(model, solver=self._solver)
-        raise self._file.fault(
-            "cuts", f"with a plan fixed, cuts() still gave new rows after {_MOST_ROUNDS} rounds."
-        )
+        model = self._milp.model
+        rounds = Cuts(model, self._proof).rounds(self._milp, _MOST_ROUNDS)
+        try:
+            for done, milp in enumerate(rounds):
+                if done == 1:
+                    self._uses += 1
+                if not self._solve_rest(milp, values):
+                    return None
+        except EndlessCuts:
+            fault = f"with a plan fixed, cuts() still gave new rows after {_MOST_ROUNDS} rounds."
+            raise self._file.fault("cuts", fault) from None
+        return model
+
+    def _solve_rest(self, milp: Milp, values: PlanValues) -> bool:
+        """Load the plan and the best values of the rest. False if the rest has no valid values."""
+        model, fixed = milp.model, {name: values.get(name, {}) for name in self.names}
+        outcome = milp.solve(seconds=self._seconds(), strict=True, fixed=fixed)
+        if outcome.status not in ("optimal", "stopped"):
+            outcome = milp.solve(seconds=self._seconds(), presolve=False, fixed=fixed)
+        self.hurried |= outcome.status == "stopped"
+        if outcome.status == "failed":
+            raise SolverError(f"The solver, {self._solver}, failed as it scored a plan.")
+        if outcome.status == "unbounded":
+            raise self._file.fault(
+                "build", "with a plan fixed, the model is unbounded. Bound its variables."
+            )
+        if outcome.solution is None:
+            return False
+        milp.load(outcome.solution)
+        self._with_plan(model, values)  # a plan variable that no row uses has no column
+        if not reductions_of(model):
+            return True
+        return solvers.settle_followers(model, self.names, self._seconds())
 
     def _seconds(self) -> float:
         return max(self._remaining() / 3, 0.5)

@@ -18,13 +18,21 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from evplan.algebra.lp import WarmLp
 from evplan.core import ROUNDING, Bools, Floats, excess
-from evplan.edits.rows import Row, Terms, matrix_of
+from evplan.edits.rows import RuleRow, Weights, matrix_of
 from evplan.models.encoding import finest_steps
 
 _CONSTANT = -1  # the column of a constant term
 _MOST_CHOICES = 64
 _MOST_REMEMBERED = 10_000
+_OPTIONS: dict[str, Any] = {
+    "mip_rel_gap": 0.0,
+    "mip_abs_gap": 0.0,
+    "presolve": "off",
+    "mip_feasibility_tolerance": 1e-9,
+    "primal_feasibility_tolerance": 1e-9,
+}
 
 
 @dataclass(frozen=True)
@@ -40,7 +48,7 @@ class OwnVariables:
     """Columns below `known` hold what the plan decides. The `variables` come after them."""
 
     def __init__(
-        self, rows: list[Row], cost: Terms, variables: list[OwnVariable], known: int
+        self, rows: list[RuleRow], cost: Weights, variables: list[OwnVariable], known: int
     ) -> None:
         rows, cost, self._definitions = _without_equalities(rows, cost, variables, known)
         sides = [  # each is `terms <= limit`
@@ -65,7 +73,7 @@ class OwnVariables:
         self._integer = np.array([each.integer for each in variables], dtype=bool)
         self._sort_out([{c - known: w for c, w in t.items() if c >= known} for _, t, _ in sides])
 
-    def _sort_out(self, sides: list[Terms]) -> None:
+    def _sort_out(self, sides: list[Weights]) -> None:
         """Give each group of linked variables the quickest treatment that is exact for it."""
         links, count = abs(self._own), len(self._low)
         graph = sparse.block_array([[None, links.T], [links, None]]) if count and sides else None
@@ -73,7 +81,7 @@ class OwnVariables:
             connected_components(graph)[1] if graph is not None else np.arange(count + len(sides))
         )
         variables: dict[int, list[int]] = defaultdict(list)
-        rows: dict[int, dict[int, Terms]] = defaultdict(dict)
+        rows: dict[int, dict[int, Weights]] = defaultdict(dict)
         for v in range(count):
             if v not in self._definitions:
                 variables[group[v]].append(v)
@@ -115,7 +123,7 @@ class OwnVariables:
         return np.where(np.diff(self._given.indptr) == 0, self._limit[:, 0], np.inf)
 
     def _shape(
-        self, members: list[int], rows: dict[int, Terms]
+        self, members: list[int], rows: dict[int, Weights]
     ) -> dict[int, tuple[float, int, list[int]]] | None:
         """Each variable's way, its depth and the rows that stop it, if no solver is needed.
 
@@ -222,7 +230,7 @@ class _Step:
         self.others, self.weights = matrix[self.rows] - own, np.abs(weights)[:, None]
 
 
-def _ways(members: list[int], rows: dict[int, Terms], cost: Floats) -> dict[int, float]:
+def _ways(members: list[int], rows: dict[int, Weights], cost: Floats) -> dict[int, float]:
     """1 for a variable that should rise, and -1 for one that should fall."""
     shared = defaultdict(list)
     for terms in (terms for terms in rows.values() if len(terms) > 1):
@@ -242,7 +250,7 @@ def _ways(members: list[int], rows: dict[int, Terms], cost: Floats) -> dict[int,
     return way
 
 
-def _choices(binaries: list[int], rows: dict[int, Terms], limits: Floats) -> list[Any]:
+def _choices(binaries: list[int], rows: dict[int, Weights], limits: Floats) -> list[Any]:
     """The settings of the binaries that their own rows allow. None, if there are too many."""
     if not 0 < len(binaries) <= 2 * _MOST_CHOICES:
         return []
@@ -258,8 +266,8 @@ def _choices(binaries: list[int], rows: dict[int, Terms], limits: Floats) -> lis
 
 
 def _without_equalities(
-    rows: list[Row], cost: Terms, variables: list[OwnVariable], known: int
-) -> tuple[list[Row], Terms, dict[int, Terms]]:
+    rows: list[RuleRow], cost: Weights, variables: list[OwnVariable], known: int
+) -> tuple[list[RuleRow], Weights, dict[int, Weights]]:
     """Substitute for each continuous variable that an equality defines. Its bounds become a row."""
     every, definitions = [dict(row.terms) for row in rows] + [dict(cost)], {}
     limits, users = [(row.low, row.high) for row in rows], defaultdict(set)
@@ -285,7 +293,7 @@ def _without_equalities(
     shifts = [terms.pop(_CONSTANT, 0) for terms in every[:-1]]
     parts = zip(rows, every, limits, shifts, strict=False)
     return (
-        [Row(row.name, t, lo - k, hi - k) for row, t, (lo, hi), k in parts],
+        [RuleRow(row.name, t, lo - k, hi - k) for row, t, (lo, hi), k in parts],
         every[-1],
         definitions,
     )
@@ -299,31 +307,17 @@ class _Solver:
     """One small model for HiGHS, of which only the limits change from plan to plan."""
 
     def __init__(self, whole: OwnVariables, columns: list[int]) -> None:
-        from evplan.algebra.lp import new_highs
-
         self.rows = np.flatnonzero(abs(whole._own[:, columns]).sum(axis=1))
         self._columns, self._seen = columns, dict[bytes, tuple[Floats, bool]]()
-        matrix, count = whole._own[self.rows][:, columns], len(self.rows)
-        strict = dict.fromkeys(("mip_feasibility_tolerance", "primal_feasibility_tolerance"), 1e-9)
-        self._models = []
-        for slacks in (0, count):  # the second may break rows, for a plan that the first refuses
-            highs = new_highs(mip_rel_gap=0.0, mip_abs_gap=0.0, presolve="off", **strict)
-            low, high = np.zeros(slacks), np.full(slacks, np.inf)
-            highs.addVars(
-                width := len(columns) + slacks,
-                np.append(whole._low[columns], low),
-                np.append(whole._high[columns], high),
-            )
-            cost = np.append(
-                whole._cost[columns] * (not slacks), whole.per_unit[self.rows][:slacks]
-            )
-            highs.changeColsCost(width, np.arange(width), cost)
-            kinds = whole._integer[columns].astype(np.uint8)
-            highs.changeColsIntegrality(len(kinds), np.arange(len(kinds)), kinds)
-            rows = sparse.hstack([matrix, -sparse.eye_array(count, slacks)], format="csr")
-            free = np.full(count, np.inf)
-            highs.addRows(count, -free, free, rows.nnz, rows.indptr, rows.indices, rows.data)
-            self._models.append(highs)
+        matrix, free = whole._own[self.rows][:, columns].tocsc(), np.full(len(self.rows), np.inf)
+        low, high, integer = whole._low[columns], whole._high[columns], whole._integer[columns]
+        self._strict, self._elastic = WarmLp(**_OPTIONS), WarmLp(**_OPTIONS)
+        """The second may break rows, for a plan that the first refuses."""
+        for lp, costs in ((self._strict, whole._cost[columns]), (self._elastic, 0.0)):
+            lp.add_empty_rows(-free, free)
+            lp.add_columns(low, high, costs, matrix, integer=integer)
+        slacks = -sparse.eye_array(len(free), format="csc")
+        self._elastic.add_columns(0, free, whole.per_unit[self.rows], slacks)
 
     def complete(self, own: Floats, room: Floats) -> Bools:
         """Fill in this solver's variables for each plan, and say which plans keep its rows."""
@@ -337,14 +331,10 @@ class _Solver:
         return kept
 
     def _solve(self, limits: Floats) -> tuple[Floats, bool]:
-        from evplan.algebra.lp import run_highs
-
-        for highs in self._models:
-            highs.changeRowsBounds(len(limits), np.arange(len(limits)), limits - np.inf, limits)
-            run_highs(highs)
-            if (status := highs.getModelStatus().name) == "kOptimal":
-                values = np.array(highs.getSolution().col_value[: len(self._columns)])
-                return values, highs is self._models[0]
-            if status != "kInfeasible" and highs is self._models[0]:
+        for lp in (self._strict, self._elastic):
+            lp.set_limits(limits - np.inf, limits)
+            if (ending := lp.solve()) == "optimal":
+                return np.array(lp.solution.col_value[: len(self._columns)]), lp is self._strict
+            if ending != "infeasible" and lp is self._strict:
                 raise Unbounded
         return np.zeros(len(self._columns)), False

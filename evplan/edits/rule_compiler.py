@@ -11,17 +11,24 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 
-from evplan.algebra.components import Piece, add_generated, free_name, role_of, stands_for
+from evplan.algebra.components import (
+    Piece,
+    add_generated,
+    free_name,
+    members_of,
+    objective_of,
+    role_of,
+    stands_for,
+    value_range,
+)
 from evplan.core import Floats, InputError, Ints, ModelFile, Violation, suggest
-from evplan.edits.checks import ensure_understood, warnings_kept, without_a_value
-from evplan.edits.extra_cost import extra_cost_of
+from evplan.edits.checks import ensure_understood, extra_cost_of, warnings_kept, without_a_value
 from evplan.edits.logic import linearise
 from evplan.edits.own_variables import OwnVariable, OwnVariables, Unbounded
-from evplan.edits.rows import PlanRules, Row, linear_terms, row_of, row_terms, terms_of
+from evplan.edits.rows import LinearReader, PlanRules, RuleRow, weights_of
 from evplan.edits.rules_model import Changes, RulesModel, run_rules
 from evplan.instances import Instance
 from evplan.models import PlanSpace, reductions_of
-from evplan.models.space import members_of, objective_of, value_range
 
 _WAY_FORWARD = "copy the whole formulation with `evplan init CASE DIR --model`, and edit that"
 _LINEARISE = "Write it with variables of your own: docs/modelling.md has recipes."
@@ -91,12 +98,13 @@ class CompiledRules(PlanRules):
         self._ours, self._columns = m._ours, ComponentMap()
         """`_columns` has each variable that is not the plan's."""
         rows = m.component_data_objects(pyo.Constraint, active=True)
-        self.rows = [row_of(row, row_terms(file, row, _LINEARISE), self._column) for row in rows]
-        cost = linear_terms(file, "extra_cost", extra_cost_of(file, m), _LINEARISE)
-        self._cost = terms_of(cost, self._column)
+        reader = LinearReader(file, _LINEARISE)
+        self.rows = [RuleRow.of(row, reader.row(row), self._column) for row in rows]
+        cost = reader.terms("extra_cost", extra_cost_of(file, m))
+        self._cost = weights_of(cost, self._column)
         plain = [row for row in self.rows if max(row.terms, default=0) < self._width]
         plain_cost = {c: w for c, w in self._cost.items() if c < self._width}
-        super().__init__(space, plain, plain_cost, float(cost.constant))
+        super().__init__(space, plain, plain_cost, cost.constant)
         self.is_priced = bool(self._cost or self.fixed_cost)
         self._link([row for row in self.rows if max(row.terms, default=0) >= self._width])
 
@@ -111,7 +119,7 @@ class CompiledRules(PlanRules):
             )
         return self._columns.setdefault(var, self._width + len(self._columns))
 
-    def _link(self, rows: list[Row]) -> None:
+    def _link(self, rows: list[RuleRow]) -> None:
         """Prepare the rows and costs that need more than the plan variables."""
         plan = sorted({c for row in rows for c in row.terms if c < self._width})
         self._in_known = np.full(self._width, len(plan))

@@ -7,7 +7,7 @@ as it is. A member that is added to a protocol must be added here too, and a tes
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cached_property
 from itertools import groupby
@@ -49,8 +49,11 @@ _MOST_MEASURES = 50
 _MOST_SPOILT = 3  # plans of a tree
 
 
-def with_rules(problem: Problem, file: ModelFile) -> Problem:
-    """The problem, with the file's `rules` binding every one of its parts."""
+def with_rules(problem: Problem, file: ModelFile, remake: Callable[[Any], Problem]) -> Problem:
+    """The problem, with the file's `rules` binding every one of its parts.
+
+    `remake` makes the same problem for another instance, on which a repair is tried.
+    """
     rules = CompiledRules(file, problem.model.space, recorded(problem.data, problem.reads))
     problem.notes.extend(rules.notes)
     model = RuledModel(problem.model, rules)
@@ -60,7 +63,7 @@ def with_rules(problem: Problem, file: ModelFile) -> Problem:
         model=model,
         scorer=scorer,
         search=RuledSearch(model, problem.search),
-        proof=RuledProof(scorer, problem.proof),
+        proof=RuledProof(scorer, problem.proof, remake),
         view=RuledView(scorer, problem.view),
     )
 
@@ -203,8 +206,9 @@ class RuledProof(Proof):
     set_deadline = _kept()
     infeasibility_reason = _kept()
 
-    def __init__(self, scorer: RuledScorer, plain: Proof) -> None:
+    def __init__(self, scorer: RuledScorer, plain: Proof, remake: Callable[[Any], Problem]) -> None:
         super().__init__(scorer.model)
+        self._remake = remake
         self.plain, self.rules, self.scorer = plain, scorer.rules, scorer
         self._least = self.rules.least_cost()
         self._has_least = math.isfinite(self._least)
@@ -262,13 +266,11 @@ class RuledProof(Proof):
 
     def quick_repairs(self) -> list[Repair]:
         """The problem's own, where a plan that keeps the rules too can be shown under them."""
-        from evplan.edits.assembly import problem_for
-
         kept: list[Repair] = []
         for _, group in groupby(self.plain.quick_repairs(), lambda each: each.option):
             repairs = list(group)
             data = self.data.model_copy(update={each.key: each.needed for each in repairs})
-            encoding = problem_for(data).search.encoding()
+            encoding = self._remake(data).search.encoding()
             genomes = encoding.sample(np.random.default_rng(0), 50)
             if not encoding.evaluate(np.vstack([genomes, encoding.low, encoding.high]))[1].all():
                 kept += repairs

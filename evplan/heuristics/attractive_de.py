@@ -9,9 +9,8 @@ import numpy as np
 from pydantic import Field
 
 from evplan.core import Count, Floats, Share
-from evplan.heuristics.idle import note_if_given
 from evplan.heuristics.population import Population
-from evplan.heuristics.search import Generations, Parameters, Search, Size
+from evplan.heuristics.search import Generations, Parameters, Search, Size, note_if_given
 from evplan.models import Encoding
 
 

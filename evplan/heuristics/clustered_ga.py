@@ -7,10 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from evplan.core import Amount, Floats, Ints, Sense, Share
-from evplan.heuristics.idle import note_if_given
 from evplan.heuristics.operators import reset_one_gene
 from evplan.heuristics.population import Population, roulette
-from evplan.heuristics.search import Generations, Parameters, Search, Size
+from evplan.heuristics.search import Generations, Parameters, Search, Size, note_if_given
 from evplan.models import Encoding
 
 

@@ -5,10 +5,8 @@ from typing import Literal
 import numpy as np
 
 from evplan.core import Amount, Floats, Share
-from evplan.heuristics.idle import note_if_given
-from evplan.heuristics.operators import distinct_pairs
-from evplan.heuristics.search import Parameters, Search
-from evplan.heuristics.varied_population import VariedSize, resize
+from evplan.heuristics.operators import VariedSize, distinct_pairs, resize
+from evplan.heuristics.search import Parameters, Search, note_if_given
 from evplan.models import Encoding
 
 

@@ -10,8 +10,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from evplan.core import Amount, Floats, Share
-from evplan.heuristics.idle import note_if_given
-from evplan.heuristics.search import Parameters, Search, Size
+from evplan.heuristics.search import Parameters, Search, Size, note_if_given
 
 
 class DdeParameters(Parameters):

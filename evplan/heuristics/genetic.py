@@ -5,10 +5,9 @@ from typing import Literal
 import numpy as np
 
 from evplan.core import Floats
-from evplan.heuristics.operators import distinct_pairs, reset_one_gene
+from evplan.heuristics.operators import VariedSize, distinct_pairs, reset_one_gene, resize
 from evplan.heuristics.population import Population
 from evplan.heuristics.search import Parameters, Search
-from evplan.heuristics.varied_population import VariedSize, resize
 
 
 class VpgaParameters(Parameters):

@@ -16,11 +16,10 @@ from evplan.heuristics import attractive_de, clustered_ga, differential_evolutio
 from evplan.heuristics.attractive_de import McsParameters
 from evplan.heuristics.differential_evolution import DeParameters
 from evplan.heuristics.dynamic_de import IddeParameters
-from evplan.heuristics.operators import reset_one_gene
+from evplan.heuristics.operators import VariedSize, reset_one_gene
 from evplan.heuristics.population import Population, roulette
 from evplan.heuristics.search import Parameters
 from evplan.heuristics.toolbox import Toolbox
-from evplan.heuristics.varied_population import VariedSize
 
 _T = TypeVar("_T")
 

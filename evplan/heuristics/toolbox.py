@@ -1,17 +1,21 @@
 """A real DEAP toolbox for a Search, on which DEAP's own algorithms run unchanged."""
 
+from __future__ import annotations
+
 import inspect
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
 from copy import deepcopy
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from deap import base, tools
 
 from evplan.core import Floats
 from evplan.heuristics.population import Fitness, Population
-from evplan.heuristics.search import Search
+
+if TYPE_CHECKING:
+    from evplan.heuristics.search import Search
 
 
 class MinimisingFitness(base.Fitness):
@@ -33,7 +37,7 @@ class Genome(list[float]):
         super().__init__(genes)
         self.fitness = fitness
 
-    def __deepcopy__(self, memo: Any) -> "Genome":
+    def __deepcopy__(self, memo: Any) -> Genome:
         """Ten times as quick as copying gene by gene."""
         twin = Genome(self, None)
         vars(twin).update(deepcopy(vars(self), memo))

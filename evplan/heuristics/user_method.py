@@ -9,9 +9,8 @@ import numpy as np
 from pydantic import BeforeValidator, create_model
 
 from evplan.core import Floats, InputError, Plan, Reason, Run, UserCode, interruptible, suggest
-from evplan.heuristics.population import Population
+from evplan.heuristics.population import Population, global_random
 from evplan.heuristics.search import Search, SearchParameters, run_search
-from evplan.heuristics.seeding import global_random
 from evplan.instances.loader import typed_value
 from evplan.models import Encoding, Problem
 

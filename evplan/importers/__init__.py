@@ -2,33 +2,26 @@
 time series, points and road networks. `Records` reads an export and accounts for dropped rows.
 """
 
-from typing import TYPE_CHECKING
-
-from evplan._exports import on_first_use
-
-if TYPE_CHECKING:
-    from evplan.importers.checks import describe_values, finish_summary
-    from evplan.importers.feeders import FeederTables, read_feeder
-    from evplan.importers.periods import days_in, with_column
-    from evplan.importers.points import cells, read_points, zones
-    from evplan.importers.records import Records
-    from evplan.importers.roads import (
-        Network,
-        distances,
-        open_network,
-        read_links,
-        read_tntp,
-    )
-    from evplan.importers.series import (
-        is_energy,
-        overruled_energy,
-        period_means,
-        pv_readings,
-    )
-    from evplan.importers.sessions import mean_swaps, orders, soc_as_logged, soc_from_energy
-    from evplan.importers.times import Times
-else:
-    __getattr__ = on_first_use(__name__)
+from evplan.importers.checks import describe_values, finish_summary
+from evplan.importers.feeders import FeederTables, read_feeder
+from evplan.importers.periods import days_in, with_column
+from evplan.importers.points import cells, read_points, zones
+from evplan.importers.records import Records
+from evplan.importers.roads import (
+    Network,
+    distances,
+    open_network,
+    read_links,
+    read_tntp,
+)
+from evplan.importers.series import (
+    is_energy,
+    overruled_energy,
+    period_means,
+    pv_readings,
+)
+from evplan.importers.sessions import mean_swaps, orders, soc_as_logged, soc_from_energy
+from evplan.importers.times import Times
 
 __all__ = [
     "FeederTables", "Network", "Records", "Times", "cells", "days_in", "describe_values",

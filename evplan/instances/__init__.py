@@ -2,21 +2,14 @@
 The bundled cases are in `cases/`.
 """
 
-from typing import TYPE_CHECKING
-
-from evplan._exports import on_first_use
-
-if TYPE_CHECKING:
-    from evplan.instances.instance import Extra, FreeInstance, Instance, write_instance
-    from evplan.instances.loader import (
-        Source,
-        bundled_cases,
-        case_keys,
-        checked_size,
-        load_instance,
-    )
-else:
-    __getattr__ = on_first_use(__name__)
+from evplan.instances.instance import Extra, FreeInstance, Instance, write_instance
+from evplan.instances.loader import (
+    Source,
+    bundled_cases,
+    case_keys,
+    checked_size,
+    load_instance,
+)
 
 __all__ = [
     "Extra", "FreeInstance", "Instance", "Source", "bundled_cases", "case_keys", "checked_size",

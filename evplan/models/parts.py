@@ -16,11 +16,12 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import pandas as pd
 
+from evplan.algebra.components import index_text, objective_of
 from evplan.core import InputError, Plan, PlanValues, Repair, Score, Sense
 from evplan.instances import FreeInstance, Instance
 from evplan.instances.reads import Reads
 from evplan.models.encoding import Encoding, Rules
-from evplan.models.space import PlanSpace, index_text, objective_of
+from evplan.models.space import PlanSpace
 from evplan.models.toolkit.drawing import draw_bars
 
 if TYPE_CHECKING:

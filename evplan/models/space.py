@@ -1,14 +1,14 @@
 """A problem's plan variables and quantities, described without building its model."""
 
-import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from evplan.algebra.components import index_text, members_of
 from evplan.core import (
     Bools,
     Floats,
@@ -21,7 +21,6 @@ from evplan.core import (
     field_of_plan,
     suggest,
     validated,
-    whole_bounds,
 )
 
 
@@ -144,49 +143,3 @@ class PlanSpace:
 
 def _plain(value: float) -> float:
     return int(value) if value % 1 == 0 else value
-
-
-def members_of(m: Any, name: str) -> Mapping[Any, Any]:
-    """A plan variable's members, by index.
-
-    The name `year.chargers` stands for `m.year[y].chargers[s]` in all years, with the index (y, s).
-    """
-    if (variable := m.component(name)) is not None:
-        return variable
-    found: list[tuple[tuple[Any, ...], Any]] = [((), m)]
-    for part in name.split("."):
-        parents = ((at, each.component(part)) for at, each in found if hasattr(each, "component"))
-        found = [
-            (at + index_parts(index), member)
-            for at, parent in parents
-            if hasattr(parent, "items")
-            for index, member in parent.items()
-            if getattr(member, "active", True)
-        ]
-    return {at if len(at) > 1 else next(iter(at), None): member for at, member in found}
-
-
-def index_parts(index: Any) -> tuple[Any, ...]:
-    """A Pyomo index as a tuple, which is empty for a scalar component."""
-    return () if index is None else index if isinstance(index, tuple) else (index,)
-
-
-def index_text(index: Any) -> str:
-    """A variable's index as a key of a JSON plan."""
-    return ",".join(map(str, index_parts(index)))
-
-
-def objective_of(m: Any) -> Any:
-    """The active objective of a Pyomo model."""
-    import pyomo.environ as pyo
-
-    return next(m.component_data_objects(pyo.Objective, active=True))
-
-
-def value_range(var: Any) -> tuple[float, float]:
-    """The least and the greatest value that a Pyomo variable can take."""
-    low, high = (var.value, var.value) if var.fixed else var.bounds
-    low, high = -math.inf if low is None else low, math.inf if high is None else high
-    if var.is_integer() and (low % 1 > 0 or high % 1 > 0):
-        low, high = map(float, whole_bounds(low, high))
-    return low, high

@@ -8,17 +8,19 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 from evplan.api import Result, load, provenance, solve
-from evplan.api.solving import checked_options
+from evplan.api.loading import checked_options
 from evplan.core import Amount, InputError, Share, Strict, validated
 from evplan.core.arguments import checking_types
+from evplan.core.phrases import counted
 from evplan.instances import Instance, Source
 from evplan.models.charge_scheme import ChargeSchemeInstance
-from evplan.operation.equipment import Equipment
-from evplan.operation.findings import findings
+from evplan.models.charge_scheme.view import arrival_axis
+from evplan.models.toolkit.drawing import GREY, SERIES, legend, short
 from evplan.operation.policies import policy
-from evplan.operation.state import Order, Policy
+from evplan.operation.state import Equipment, Order, Policy
 from evplan.operation.station import Simulator, is_announced
 from evplan.report import Study, records
 from evplan.report.folder import input_files
@@ -144,6 +146,110 @@ def _summary_row(
 def _draw(
     events: pd.DataFrame, data: ChargeSchemeInstance, _: pd.DataFrame, figure: Figure
 ) -> None:
-    from evplan.operation.figure import draw
 
     draw(events, data, figure)
+
+
+# --------------------------------------------------------------------------------------------------
+# A simulated day in a manager's sentences: which policy, what it saves, and how sure that is.
+
+
+def findings(
+    summary: pd.DataFrame,
+    all_fast: Mapping[str, Any],
+    hindsight: Result,
+    notice: float,
+    lookahead_min: float,
+) -> list[str]:
+    """`summary` has a row for each policy, and `all_fast` is such a row for the plain one."""
+    rows: list[Any] = summary.to_dict("records")
+    best = min(rows, key=_rank)
+    name = best["policy"]
+    opening = f"Of the {len(rows)} policies tried, {name} does best" if rows[1:] else ""
+    sentences = [f"{opening or f'The policy {name} was tried'}: {_outcome(best)}."]
+    if name != "all-fast":
+        is_better = _rank(all_fast) < _rank(best)
+        sentences.append(
+            "The plain alternative, all-fast, puts every battery on the quickest charger"
+            f"{', and does better' * is_better}: {_outcome(all_fast)}."
+        )
+    sentences.append(
+        f"This is one simulated day, with {notice:.0%} of the orders announced up to "
+        f"{lookahead_min:,g} minutes ahead. Other days will differ."
+    )
+    return [*sentences, *_against_hindsight(summary, hindsight)]
+
+
+def _rank(row: Mapping[str, Any]) -> tuple[float, float]:
+    """The fewest drivers turned away, and then the problem's own score."""
+    return row["unserved"], row["mean_damage"] - row["lowest_stock"]
+
+
+def _outcome(row: Mapping[str, Any]) -> str:
+    unserved = counted(row["unserved"], "driver")
+    served = f"it turns away {unserved}" if row["unserved"] else "it serves every driver"
+    return (
+        f"{served}, with a lowest stock of {row['lowest_stock']:,}, a mean battery damage of "
+        f"{row['mean_damage']:.4f} and a peak of {row['peak_power_kw']:,.0f} kW"
+    )
+
+
+def _against_hindsight(summary: pd.DataFrame, hindsight: Result) -> list[str]:
+    if hindsight.status != "optimal":
+        why = (
+            "no plan starts every charge on arrival"
+            if hindsight.status == "infeasible"
+            else "it was not proven"
+        )
+        return [f"There is no hindsight optimum to give a regret: {why}.", *hindsight.notes]
+    sentences = [
+        f"With hindsight, the lowest stock is {hindsight.terms['lowest_stock']:,.0f} and the mean "
+        f"damage {hindsight.measures['mean_damage']:.4f}. A policy's regret is how far its score "
+        "falls short of that."
+    ]
+    if (summary["waited"] + summary["unserved"]).any():
+        sentences.append(
+            "Hindsight lets no battery wait and no driver go, so read a regret beside those counts."
+        )
+    return sentences
+
+
+# --------------------------------------------------------------------------------------------------
+# Stock, power and each policy's mix of chargers through the day.
+
+
+# The policies' colours, apart from the chargers'.
+_LINES = ("#000000", "#cc79a7", "#56b4e9", "#8c6d31", "#7570b3", "#66a61e")
+
+
+def draw(events: pd.DataFrame, data: ChargeSchemeInstance, figure: Figure) -> None:
+    """Draw a simulation's `events` table on an empty figure."""
+    days = dict(list(events.groupby("policy", sort=False)))
+    figure.set_size_inches(9, 4.4 + 1.3 * len(days))
+    stock, power, *mixes = figure.subplots(
+        2 + len(days), sharex=True, height_ratios=[2, 2, *[1.2] * len(days)]
+    )
+    types = [name for name in events if str(name).startswith("on_")]
+    colours = [SERIES[i % len(SERIES)] for i in range(len(types))]
+    for i, ((name, day), mix) in enumerate(zip(days.items(), mixes, strict=True)):
+        for axes, column in ((stock, "stock"), (power, "power_kw")):
+            colour = _LINES[i % len(_LINES)]
+            axes.step(day["minute"], day[column], where="post", color=colour, linewidth=1.1)
+        layers = [day[each] for each in types] + [day["waiting"]] * bool(events["waiting"].any())
+        areas = mix.stackplot(
+            day["minute"],
+            layers,
+            step="post",
+            colors=[*colours, GREY],
+            linewidth=0,
+            rasterized=True,
+        )
+        mix.set(title=f"Chargers in use: {short(str(name))}", ylabel="batteries")
+    legend(stock, list(stock.lines), [short(str(name)) for name in days])
+    legend(mixes[0], areas, [*(short(str(name)[3:]) for name in types), "waiting"][: len(areas)])
+    if (limit_kw := data.max_power_kw) is not None:
+        line = power.axhline(limit_kw, color=GREY, linestyle="--")
+        legend(power, [line], [f"limit: {limit_kw:,.0f} kW"])
+    stock.set(title="Stock", ylabel="full batteries", ylim=(0, None))
+    power.set(title="Power", ylabel="kW")
+    arrival_axis(mixes[-1], data)

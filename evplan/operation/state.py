@@ -1,7 +1,13 @@
 """All that passes between a station and a policy."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections import Counter
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+
+from evplan.core import InputError, excess
+from evplan.instances import Instance
+from evplan.models.charge_scheme import ChargeSchemeInstance, or_inf
 
 
 @dataclass(frozen=True)
@@ -49,3 +55,47 @@ class Decision:
 
 Policy = Callable[[StationState, Order, Sequence[Order]], Decision]
 """From the state, the battery in hand and the announced orders, to that battery's charger."""
+
+
+# --------------------------------------------------------------------------------------------------
+# A station's chargers and limits: an instance without its orders.
+
+
+class Equipment:
+    """What a policy may know of an instance. The dicts are by type of charger."""
+
+    def __init__(self, data: Instance) -> None:
+        if not isinstance(data, ChargeSchemeInstance):
+            raise InputError(
+                f"Only charge-scheme can be run through a day, and this is {data.problem}."
+            )
+        if data._model is not None:
+            raise InputError(
+                "A model file describes the whole day at once, so it cannot bind one decision. "
+                "In Python, write a policy of your own."
+            )
+        self.instance = data.model_copy(update={"orders": data.orders[:0]})
+        table = data.chargers.set_index("charger")
+        self.power_kw, self.damage = dict(table["power_kw"]), dict(table["damage"])
+        self.full_charge_min = dict(table["full_charge_min"])
+        self.count = dict(table["count"].fillna(math.inf))
+        self.max_power_kw = or_inf(data.max_power_kw)
+        self.max_energy_kwh = or_inf(data.max_energy_kwh)
+        self.usable = sorted(
+            (c for c in table.index if self.is_free(c, ())), key=self.full_charge_min.__getitem__
+        )
+        """The types that an idle station could run, from the quickest."""
+        if not self.usable:
+            raise InputError(
+                "No charger can run: each type has a count of 0, or draws over max_power_kw."
+            )
+
+    def minutes(self, order: Order, charger: str) -> float:
+        """How long this type takes to fill the order's battery."""
+        return (1 - order.soc) * order.soh * self.full_charge_min[charger]
+
+    def is_free(self, charger: str, in_use: Iterable[str]) -> bool:
+        """Whether one more of this type can start beside those in use."""
+        busy = Counter(in_use) + Counter([charger])
+        power = sum(self.power_kw[name] * n for name, n in busy.items())
+        return busy[charger] <= self.count[charger] and not excess(power, self.max_power_kw)

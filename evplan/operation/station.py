@@ -10,8 +10,7 @@ from typing import Any
 import pandas as pd
 
 from evplan.core import InputError, excess, same_moment, suggest
-from evplan.operation.equipment import Equipment
-from evplan.operation.state import Charge, Order, Policy, StationState
+from evplan.operation.state import Charge, Equipment, Order, Policy, StationState
 
 _ORDER_COLUMNS = [
     *("order", "arrival_min", "soc", "soh", "announced", "served", "charger", "fallback"),

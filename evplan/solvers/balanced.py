@@ -10,21 +10,19 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import count
-from typing import Literal
+from typing import Any, Literal
 
-import highspy
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from evplan.algebra.lp import checked, new_highs, run_highs
+from evplan.algebra.lp import Ending, WarmLp
 from evplan.core import Bools, Floats, SolverError
 
-_Status = highspy.HighsModelStatus
 _NOISE = 1e-12
 _FEW_BITS = 10  # integers with no more than 2**10 combinations need no MIP solver
 _TAME = 1e6  # the largest scaled number with which HiGHS's MIP solver is believed
-_OPTIONS = {
+_OPTIONS: dict[str, Any] = {
     "mip_rel_gap": 0.0,
     "mip_abs_gap": 0.0,
     "mip_feasibility_tolerance": 1e-7,
@@ -62,16 +60,11 @@ class BalancedMilp:
         self.least_cost, self.cost_spread = float(sizes.min()), float(sizes.max() / sizes.min())
         self._cost_unit = 2.0 ** round(math.log2(self.least_cost * math.sqrt(self.cost_spread)))
 
-        lp, columns = highspy.HighsLp(), self.scaled.tocsc()
+        columns = self.scaled.tocsc()
         rhs, columns = -columns[:, [-1]].toarray().ravel(), columns[:, :-1]
-        lp.num_row_, lp.num_col_ = columns.shape
-        lp.col_cost_ = self._cost = cost * self._units / self._cost_unit
-        lp.col_lower_, lp.col_upper_ = self._limits.T
-        lp.row_lower_, lp.row_upper_ = np.where(equality, rhs, -np.inf), rhs
-        lp.a_matrix_.start_, lp.a_matrix_.index_ = columns.indptr, columns.indices
-        lp.a_matrix_.value_ = columns.data
-        self._highs = new_highs(**_OPTIONS)
-        checked(self._highs.passModel(lp), "the model")
+        self._cost, self._lp = cost * self._units / self._cost_unit, WarmLp(**_OPTIONS)
+        self._lp.add_empty_rows(np.where(equality, rhs, -np.inf), rhs)
+        self._lp.add_columns(self._limits[:, 0], self._limits[:, 1], self._cost, columns)
 
     def solve(self, seconds: float = math.inf, zeros: Sequence[int] = ()) -> Solved:
         """Solve with the columns `zeros` held at 0."""
@@ -124,41 +117,35 @@ class BalancedMilp:
         return self._solve(fixed, math.inf, is_mip=False).point
 
     def _solve(self, limits: Floats, deadline: float, is_mip: bool) -> Solved:
-        status = self._run(limits, self._cost, deadline, is_mip)
-        if status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible):
-            status = self._run(limits, 0 * self._cost, deadline, is_mip)
-            if status == _Status.kOptimal:
+        lp, ending = self._lp, self._run(limits, self._cost, deadline, is_mip)
+        if ending in ("unbounded", "unbounded or infeasible"):
+            ending = self._run(limits, 0 * self._cost, deadline, is_mip)
+            if ending == "optimal":
                 return Solved("unbounded")
-            return Solved("infeasible" if status == _Status.kInfeasible else "unfinished")
-        if status == _Status.kInfeasible:
+            return Solved("infeasible" if ending == "infeasible" else "unfinished")
+        if ending == "infeasible":
             return Solved("infeasible")
-        if status != _Status.kOptimal and not (is_mip and status == _Status.kTimeLimit):
+        if ending != "optimal" and not (is_mip and ending == "stopped"):
             return Solved("unfinished")
-        info, point = self._highs.getInfo(), None
-        bound = self._cost_unit * (info.mip_dual_bound if is_mip else info.objective_function_value)
-        if not is_mip or info.primal_solution_status == highspy.kSolutionStatusFeasible:
-            values = np.array(self._highs.getSolution().col_value)
+        bound, point = self._cost_unit * (lp.mip_bound if is_mip else lp.objective), None
+        if not is_mip or lp.has_point:
+            values = np.array(lp.solution.col_value)
             point = np.where(np.abs(values) < _NOISE, 0.0, values).clip(*limits.T) * self._units
-        return Solved("optimal" if status == _Status.kOptimal else "unfinished", point, bound)
+        return Solved("optimal" if ending == "optimal" else "unfinished", point, bound)
 
-    def _run(self, limits: Floats, cost: Floats, deadline: float, is_mip: bool) -> object:
-        highs, every = self._highs, np.arange(len(cost), dtype=np.int32)
-        highs.changeColsBounds(len(every), every, *limits.T.copy())
-        highs.changeColsCost(len(every), every, cost)
-        kinds = np.full(len(self._whole), is_mip, dtype=np.uint8)
-        highs.changeColsIntegrality(len(kinds), self._whole, kinds)
+    def _run(self, limits: Floats, cost: Floats, deadline: float, is_mip: bool) -> Ending:
+        lp = self._lp
+        lp.set_bounds(*limits.T.copy())
+        lp.set_costs(cost)
+        lp.set_integer(self._whole, is_mip)
         for presolve in ("on", "off") if is_mip else ("off",):
-            # An LP's time limit counts the earlier runs, and a MILP's does not.
-            left = max(deadline - time.perf_counter(), 0.0)
-            highs.setOptionValue("time_limit", left + (0 if is_mip else highs.getRunTime()))
-            highs.setOptionValue("presolve", presolve)
+            lp.set_options(presolve=presolve)
             try:
-                run_highs(highs)
+                if (ending := lp.solve(deadline - time.perf_counter())) != "infeasible":
+                    return ending
             except SolverError:
-                return _Status.kUnknown
-            if highs.getModelStatus() != _Status.kInfeasible:
-                break
-        return highs.getModelStatus()
+                return "unsolved"
+        return "infeasible"
 
 
 def _units(matrix: sparse.coo_array, limits: Floats, whole: Bools) -> tuple[Floats, Floats]:

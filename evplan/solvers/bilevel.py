@@ -17,10 +17,11 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap, ComponentSet
 from scipy import sparse
 
+from evplan.algebra.components import members_of
+from evplan.algebra.rows import Reader
 from evplan.core import OPTIMAL_GAP, InputError
 from evplan.core.arguments import checking_types
 from evplan.models import Reduction, reductions_of
-from evplan.models.space import members_of
 from evplan.models.toolkit.follower import (
     Condition,
     Follower,
@@ -134,7 +135,8 @@ class _Search:
         blocks = [each.followers[0].block for each in reductions]
         self.followers = [read_follower(block) for block in blocks]
         self._objective = _leaders_objective(model, self.followers)
-        self._cost = Linear.of(int(self._objective.sense) * self._objective.expr, self._objective)
+        cost = Reader().terms(int(self._objective.sense) * self._objective.expr)
+        self._cost = Linear.of(cost, self._objective)
         self._rows = list(conditions_of(rows_of(model, but=[block.kkt for block in blocks])))
 
         derived = ComponentSet(v for b in blocks for v in b.kkt.component_data_objects(pyo.Var))

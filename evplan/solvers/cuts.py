@@ -1,13 +1,18 @@
 """Rows that are added to a model after it has been solved."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import pyomo.environ as pyo
 
-from evplan.algebra.components import add_generated, generated_block
+from evplan.algebra.components import add_generated, generated_block, members_of
 from evplan.core import PlanValues
 from evplan.models import Proof, row
-from evplan.models.space import members_of
+from evplan.solvers.milp import Milp
+
+
+class EndlessCuts(Exception):
+    """The cuts were still new after the last round that was allowed."""
 
 
 class Cuts:
@@ -34,6 +39,21 @@ class Cuts:
                 self._known.add(text)
                 self._block.rows.add(cut)
         return self._row_count() > before
+
+    def rounds(self, milp: Milp, most: int) -> Iterator[Milp]:
+        """The model to solve in each round, until the solution that is loaded needs no new cut.
+
+            for milp in cuts.rounds(Milp(m), most=20):
+                milp.load(milp.solve(seconds=10).solution)
+
+        `milp` is the first. After `most` rounds, this raises EndlessCuts.
+        """
+        for _ in range(most):
+            yield milp
+            if not self.add():
+                return
+            milp = milp.recompiled()
+        raise EndlessCuts
 
     def _row_count(self) -> int:
         return sum(map(len, self._m.component_objects(pyo.Constraint, active=True)))

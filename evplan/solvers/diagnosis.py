@@ -7,18 +7,72 @@ so a repair that is suggested is one that works.
 
 import math
 from contextlib import suppress
+from itertools import compress
 from typing import Any
 
+import pyomo.environ as pyo
+
+from evplan.algebra.components import add_generated, name_of, role_of, where_of
+from evplan.algebra.rows import Reader
 from evplan.core import Repair, Run, Violation, interruptible
 from evplan.models import Problem, RelaxableLimit
-from evplan.solvers.cuts import Cuts
-from evplan.solvers.elastic import Elastic
+from evplan.solvers.cuts import Cuts, EndlessCuts
 from evplan.solvers.milp import Milp
 
 _SECONDS = 5.0
 _CLEARLY = 1e-5  # of a row's largest coefficient
 _MOST_ROUNDS = 20
 _MOST_NOTES = 8
+
+
+_NOTICEABLE = 1e-6
+
+
+class Elastic:
+    """A model whose rows may be broken at a price, which shows those that cannot be kept."""
+
+    def __init__(self, model: Any, groups: list[list[Any]], solver: str = "highs") -> None:
+        """The rows of a group share one slack, so that it measures the worst of them."""
+        for objective in model.component_data_objects(pyo.Objective, active=True):
+            objective.deactivate()
+        block = add_generated(model, "elastic", pyo.Block(), "slacks")
+        block.slack = pyo.Var(range(len(groups)), within=pyo.NonNegativeReals)
+        block.rows = pyo.ConstraintList()
+        self.groups, self.slacks = groups, list(block.slack.values())
+        total, reader = 0, Reader()
+        for rows, slack in zip(groups, self.slacks, strict=True):
+            for row in rows:
+                if row.has_ub():
+                    block.rows.add(row.body - slack <= row.ub)
+                if row.has_lb():
+                    block.rows.add(row.body + slack >= row.lb)
+                row.deactivate()
+            # In steps of the row's largest coefficient, so that money does not outweigh counts.
+            weights = reader.terms(rows[0].body).weights.values()
+            total += slack / max(map(abs, weights), default=1.0)
+        block.total = pyo.Objective(expr=total)
+        self.milp = Milp(model, solver=solver)
+
+    @classmethod
+    def of_every_row(cls, model: Any, solver: str = "highs") -> "Elastic":
+        """Give each row a slack of its own."""
+        rows = model.component_data_objects(pyo.Constraint, active=True)
+        return cls(model, [[row] for row in rows], solver)
+
+    @property
+    def of_definitions(self) -> list[Any]:
+        """The slacks of equalities and of a KKT reduction's rows, which are blamed last."""
+        first = (rows[0] for rows in self.groups)
+        derived = (row.equality or role_of(row) == "kkt" for row in first)
+        return list(compress(self.slacks, derived))
+
+    def violations(self) -> list[Violation]:
+        """The rows that the loaded solution breaks."""
+        return [
+            Violation(name_of(rows[0]), where_of(rows[0]), slack.value)
+            for rows, slack in zip(self.groups, self.slacks, strict=True)
+            if (slack.value or 0) > _NOTICEABLE
+        ]
 
 
 def diagnose(run: Run[Problem]) -> None:
@@ -94,31 +148,28 @@ def _by_limits(run: Run[Problem], deadline: float) -> list[Repair]:
 
     def attempt(limits: list[RelaxableLimit], option: int, until: float) -> list[Repair]:
         held = [s for limit, s in zip(owners, elastic.slacks, strict=True) if limit not in limits]
-        milp, cuts = elastic.milp, Cuts(model, problem.proof)
-        for _ in range(_MOST_ROUNDS):
-            outcome = milp.solve(
-                seconds=until - run.seconds,
-                gap=1e-9,
-                zeros=held,
-                should_stop=lambda: run.interrupted,
-            )
-            if outcome.solution is None:
-                break
-            broken = run.offer(
-                problem.model.to_plan(milp.read(outcome.solution, problem.model.plan_variables))
-            ).violations
-            if {each.constraint for each in broken} <= {limit.constraint for limit in limits}:
-                alone = len(limits) == 1 and limits[0].proportional and bool(limits[0].key)
-                least = alone and outcome.status == "optimal"
-                return [
-                    r
-                    for limit in limits
-                    for r in _repairs(problem.data, limit, broken, option, least)
-                ]
-            milp.load(outcome.solution)
-            if not cuts.add():
-                break
-            milp = Milp(model, solver=problem.solver)
+        allowed = {limit.constraint for limit in limits}
+        alone = len(limits) == 1 and limits[0].proportional and bool(limits[0].key)
+        with suppress(EndlessCuts):
+            for milp in Cuts(model, problem.proof).rounds(elastic.milp, _MOST_ROUNDS):
+                outcome = milp.solve(
+                    seconds=until - run.seconds,
+                    gap=1e-9,
+                    zeros=held,
+                    should_stop=lambda: run.interrupted,
+                )
+                if outcome.solution is None:
+                    break
+                values = milp.read(outcome.solution, problem.model.plan_variables)
+                broken = run.offer(problem.model.to_plan(values)).violations
+                if {each.constraint for each in broken} <= allowed:
+                    least = alone and outcome.status == "optimal"
+                    return [
+                        repair
+                        for limit in limits
+                        for repair in _repairs(problem.data, limit, broken, option, least)
+                    ]
+                milp.load(outcome.solution)
         return []
 
     repairs: list[Repair] = []

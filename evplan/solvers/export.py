@@ -6,8 +6,8 @@ from pathlib import Path
 from textwrap import wrap
 from typing import Any
 
+from evplan.algebra.components import index_parts
 from evplan.core import InputError
-from evplan.models.space import index_parts
 
 _LONGEST_NAME = 240  # readers take 255 characters, and Pyomo adds a few to a row's name
 _MISREAD = re.compile(  # as a number, or as a keyword of either format

@@ -1,18 +1,21 @@
 """Every method that `solve` takes, by name."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from importlib import import_module
 from typing import Any
 
-from evplan.core import Reason, Run, Strict
+import numpy as np
+
+from evplan.core import InputError, Limits, Reason, Run, SolverError, Strict, keeping_the_plan
 from evplan.heuristics import HEURISTICS, Algorithm, Parameters, run_search
 from evplan.models import Problem
-from evplan.solvers.bounding import LEAST_SECONDS, bound_beside
-from evplan.solvers.opening import bound_quickly, make_spare_plan, set_baseline_aside
-from evplan.solvers.partner import load_search
+from evplan.solvers.audit import audited
+from evplan.solvers.bounding import bound_cheaply, bound_quickly, is_too_large
 from evplan.solvers.strategy import ExactParameters, auto, auto_searches, exact, exact_searches
+from evplan.solvers.warm_start import load_search
 
 _MODEL_MODULES = ("evplan.solvers.exact_loop", "evplan.solvers.diagnosis")
 
@@ -44,6 +47,37 @@ class Method:
         if self.searches(run.problem, parameters):
             make_spare_plan(run)
         bound_quickly(run)
+
+
+LEAST_SECONDS = 0.1  # in which a bound is worth starting on
+
+
+def bound_beside(run: Run[Problem], seconds: float) -> None:
+    """Bound a heuristic's plan, cheaply and then by the solver. The plan stays the heuristic's."""
+    if run.plan is None or run.stop_reason() or seconds < LEAST_SECONDS:
+        return
+    with run.off_the_clock():
+        from evplan.solvers.exact_loop import solve_exactly
+
+        run.problem.model.function("build")
+        run.problem.proof.load()
+    run.phase, side = "bounding", Run(run.problem, Limits(seconds, run.limits.gap), run.seed, None)
+    side.within, side.plan, side.score, side.noise = run, run.plan, run.score, run.noise
+    side.scoring_seconds = run.scoring_seconds
+    with keeping_the_plan(side):
+        alone = is_too_large(side) or run.problem.proof.bounds_first
+        bound_cheaply(side, seconds if alone else seconds / 3)
+        if not side.stop_reason() and not is_too_large(side):
+            audited(side, lambda: solve_exactly(side, patience=3, form=None), lambda: "stalled")
+    run.interrupted |= side.interrupted
+    run.tighten(side.bound)
+    if side.solver_failed:
+        run.note(f"{side.notes[-1]} That ended the work on the bound, and the plan stands.")
+    if side.objective is not None and run.beats(side.objective, run.objective or 0.0):
+        run.note(
+            f"The solver, which ran only for the bound, saw a plan with the objective "
+            f"{side.objective:,.10g}. The default method would return it."
+        )
 
 
 def _heuristic(algorithm: Algorithm, run: Run[Problem], parameters: Parameters) -> Reason:
@@ -87,3 +121,46 @@ METHODS = {
         for name, each in HEURISTICS.items()
     },
 }
+
+
+# --------------------------------------------------------------------------------------------------
+# A spare plan to fall back on, which every method begins with.
+
+
+_LARGE = 10_000  # a model's size, below which a method has a plan of its own in an instant
+_FEW_EVALUATIONS = 100
+
+
+def make_spare_plan(run: Run[Problem]) -> None:
+    """Have a cheap plan scored before anything slow. It is set aside, so it steers no search."""
+    problem = run.problem
+    if problem.scorer.uses_model or problem.model.size() <= _LARGE:
+        return
+    if run.stop_reason() or problem.proof.infeasibility_reason():
+        return
+    run.phase, encoding = "making a first plan", problem.search.encoding()
+    with suppress(SolverError):  # which the method will meet and report itself
+        run.set_aside(encoding.decode(encoding.cheap_genome(np.random.default_rng(run.seed))))
+
+
+def set_baseline_aside(run: Run[Problem]) -> None:
+    """The baseline is the first plan to beat. It is set aside, as a poor start only misleads."""
+    if run.problem.proof.infeasibility_reason():
+        return
+    # The result says why a baseline has no score.
+    with suppress(InputError, SolverError), run.problem.data._blaming_the_file():
+        if (baseline := run.problem.view.baseline()) is not None:
+            run.set_aside(baseline.plan)
+
+
+def fall_back(run: Run[Problem], reason: Reason, *, is_heuristic: bool) -> None:
+    """End with the spare plan if it is the best. A heuristic that had a fair chance does not."""
+    if is_heuristic:
+        is_cut_short = reason in ("time-limit", "interrupt") and run.evaluations < _FEW_EVALUATIONS
+        if run.plan is not None or not is_cut_short:
+            return
+    had_plan = run.plan is not None
+    if reason == "solver-error" and not had_plan:
+        return  # so that the failure shows in the exit code, and in a study
+    if run.take_spare() and not had_plan:
+        run.note("The method was stopped before it had a plan, so this is a cheap first one.")

@@ -9,16 +9,21 @@ from typing import Any
 import numpy as np
 from pyomo.core import Var
 
-from evplan.algebra.components import generated_block
+from evplan.algebra.components import generated_block, members_of, value_range
 from evplan.algebra.matrices import Matrices, ensure_within, widened
 from evplan.algebra.standard_form import standard_form
 from evplan.core import NOISE, ROUNDING, Bools, Floats, Ints, PlanValues, SolverError
-from evplan.models.space import members_of, value_range
 from evplan.solvers.backend import TOLERANCES, Callbacks, Outcome, Request
 from evplan.solvers.catalogue import backend_for
-from evplan.solvers.diving import dives
-from evplan.solvers.scaling import Scaling, scaling
-from evplan.solvers.tightening import is_wide, tightened, without_faint_terms, without_fixed
+from evplan.solvers.highs import dives
+from evplan.solvers.scaling import (
+    Scaling,
+    is_wide,
+    scaling,
+    tightened,
+    without_faint_terms,
+    without_fixed,
+)
 
 _VISIBLE = 4.0  # a scaled objective, beside which a solver's absolute 1e-6 is within our gap
 _RESOLVED = 1e9  # the span of numbers that a solver can tell apart, at best
@@ -71,6 +76,10 @@ class Milp:
         self._idle: dict[str, dict[Any, float]] = {}
         self._named: dict[str, tuple[list[Any], Ints]] = {}
         self._versions: dict[tuple[bool, bool], _Scaled] = {}
+
+    def recompiled(self) -> "Milp":
+        """The model as it is now, such as with new cuts, under the same settings."""
+        return Milp(self.model, self.best, scored=self._scored, solver=self._solver)
 
     def _idle_have_values(self) -> bool:
         """Pyomo drops a variable that no row uses, even if its bounds leave it no value."""

@@ -5,9 +5,8 @@ from functools import partial
 from evplan.core import Count, InputError, Reason, Run, SolverError, Strict
 from evplan.models import Problem
 from evplan.solvers.audit import audited
-from evplan.solvers.bounding import MOST_VARIABLES, bound_cheaply, is_too_large
-from evplan.solvers.branching import branch
-from evplan.solvers.partner import START_SHARE, Partner, propose_start, search_on
+from evplan.solvers.bounding import MOST_VARIABLES, bound_cheaply, branch, is_too_large
+from evplan.solvers.warm_start import START_SHARE, Partner, propose_start, search_on
 
 _LARGE = 5000  # HiGHS may not finish this one, so a plan and a bound are worth some seconds first
 _SMALL = 2000  # this one is mostly proven before a search has loaded its compiled code

@@ -1,9 +1,11 @@
 """Any other solver as a back end, through Pyomo's interface. It reports only when it has ended."""
 
+from __future__ import annotations
+
 import io
 import math
 from functools import cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pyomo.environ as pyo
@@ -12,7 +14,9 @@ from pyomo.common.log import LoggingIntercept
 from evplan.algebra.matrices import Matrices
 from evplan.core import Floats, InputError, SolverError
 from evplan.solvers.backend import TOLERANCES, Outcome, Request
-from evplan.solvers.catalogue import PyomoSolver
+
+if TYPE_CHECKING:
+    from evplan.solvers.catalogue import PyomoSolver
 
 _STOPPED = ("maxTimeLimit", "userInterrupt", "intermediateNonInteger")
 _MOST_SECONDS = 1e6  # GLPK counts milliseconds in 32 bits

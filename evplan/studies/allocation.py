@@ -16,13 +16,16 @@ from evplan.models.bilevel_allocation import (
     BilevelAllocationScorer,
 )
 from evplan.models.bilevel_allocation.cuts import solved_sets
-from evplan.models.bilevel_allocation.formulation import both_levels, cuts
+from evplan.models.bilevel_allocation.formulation import both_levels
+from evplan.models.parts import SolverAlone
 from evplan.solvers import Milp
+from evplan.solvers.cuts import Cuts, EndlessCuts
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _RESOLUTION = 1e-5  # of the largest satisfaction possible; closer plans count as equal
+_MOST_ROUNDS = 10_000  # each may exclude just one plan, so the time limit usually comes first
 
 
 class VariantSolver:
@@ -30,6 +33,7 @@ class VariantSolver:
 
     def __init__(self, data: BilevelAllocationInstance, time_limit: float) -> None:
         self._deadline = time.perf_counter() + time_limit
+        self._cuts: dict[Any, Cuts] = {}
         self.model = BilevelAllocationModel(data)
         market = self.model.market
         most = float(market.demand_kw @ abs(market.satisfaction).max(axis=1))
@@ -41,21 +45,21 @@ class VariantSolver:
 
         Returns `optimal`, `infeasible` or `unfinished`.
         """
-        if m.component("ac_limits") is None:
-            m.ac_limits = pyo.ConstraintList()
-        while (left := self._deadline - time.perf_counter()) > 0:
-            milp = Milp(m)
-            outcome = milp.solve(seconds=left, gap=1e-8)
-            if outcome.status == "infeasible":
-                outcome = milp.solve(seconds=left, gap=1e-8, presolve=False)
-            if outcome.status != "optimal" or outcome.solution is None:
-                return "infeasible" if outcome.status == "infeasible" else "unfinished"
-            milp.load(outcome.solution)
-            if not (rows := cuts(m, self.model.data)):
-                return "optimal"
-            for cut in rows:
-                m.ac_limits.add(cut)
-        return "unfinished"
+        if m not in self._cuts:  # they stay valid when a floor moves
+            self._cuts[m] = Cuts(m, SolverAlone(self.model))
+        try:
+            for milp in self._cuts[m].rounds(Milp(m), _MOST_ROUNDS):
+                if (left := self._deadline - time.perf_counter()) <= 0:
+                    return "unfinished"
+                outcome = milp.solve(seconds=left, gap=1e-8)
+                if outcome.status == "infeasible":
+                    outcome = milp.solve(seconds=left, gap=1e-8, presolve=False)
+                if outcome.status != "optimal" or outcome.solution is None:
+                    return "infeasible" if outcome.status == "infeasible" else "unfinished"
+                milp.load(outcome.solution)
+        except EndlessCuts:
+            return "unfinished"
+        return "optimal"
 
     def bilevel_optimum(self, m: Any) -> dict[str, Any]:
         """The `outcome` that a study starts from. Raises InputError if it is not found."""

@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from evplan.api import load, provenance
-from evplan.api.solving import checked_options
+from evplan.api.loading import checked_options
 from evplan.core import InputError, as_list, suggest, validated
 from evplan.core.arguments import checking_types
 from evplan.instances import Instance, Source

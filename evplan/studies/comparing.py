@@ -8,7 +8,19 @@ from typing import Any
 import pandas as pd
 
 from evplan.api import generate, load, provenance
-from evplan.api.solving import checked_options
+from evplan.api.loading import checked_options
+from evplan.api.tasks import (
+    OUTCOME,
+    Design,
+    Record,
+    Scheduler,
+    Task,
+    check_run_count,
+    parameters_by_method,
+    row_of,
+    run_tasks,
+    spared_inputs,
+)
 from evplan.core import OPTIMAL_GAP, InputError, ModelSource, StrPath, validated
 from evplan.core.arguments import checking_types
 from evplan.edits import problem_for
@@ -16,8 +28,6 @@ from evplan.instances import Instance, Source
 from evplan.models import PROBLEMS
 from evplan.solvers import MethodSource, Variant, variants_of, with_solver
 from evplan.studies.comparison_summary import Comparison, comparison_of
-from evplan.studies.design import Design, check_run_count, parameters_by_method, spared_inputs
-from evplan.studies.tasks import OUTCOME, Record, Scheduler, Task, row_of, run_tasks
 
 _NO_TIME_LIMIT = 1e7  # seconds: on a budget of evaluations, the clock must not decide the answer
 

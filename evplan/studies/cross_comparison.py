@@ -8,12 +8,12 @@ import pandas as pd
 from pydantic import BeforeValidator, Field
 
 from evplan.api import check, load
+from evplan.api.tasks import solved
 from evplan.core import Floats, InputError, Strict, as_list
 from evplan.instances import Instance
 from evplan.models.swap_siting import SwapSitingInstance
 from evplan.report import Study
 from evplan.studies.fleet import SCENARIOS, scaled_like
-from evplan.studies.tasks import solved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

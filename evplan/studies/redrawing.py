@@ -7,8 +7,8 @@ import pandas as pd
 from evplan.core import InputError, StrPath, write_files
 from evplan.core.arguments import checking_types
 from evplan.core.json_text import read_json
+from evplan.operation.backtest_report import saved_backtest
 from evplan.report import Study
-from evplan.studies.backtest_report import saved_backtest
 from evplan.studies.comparison_summary import comparison_of
 from evplan.studies.sweeping import sweep_of
 from evplan.tables import read_csv

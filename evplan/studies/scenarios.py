@@ -14,6 +14,7 @@ from pydantic import Field
 from scipy.cluster.vq import kmeans, vq
 
 from evplan.api import Result
+from evplan.api.tasks import solved
 from evplan.core import Count, Floats, InputError, Ints, Strict
 from evplan.models import derived
 from evplan.models.day_ahead import DayAheadInstance, add_separable_cost
@@ -23,7 +24,6 @@ from evplan.models.day_ahead.scorer import risk
 from evplan.models.day_ahead.supply import Supply, demand, unmet_swaps
 from evplan.report import Study
 from evplan.solvers import Milp
-from evplan.studies.tasks import solved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

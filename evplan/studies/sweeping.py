@@ -10,14 +10,24 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from evplan.api import load, provenance
+from evplan.api.tasks import (
+    OUTCOME,
+    Design,
+    Record,
+    Scheduler,
+    Task,
+    check_run_count,
+    one_method,
+    row_of,
+    run_tasks,
+    spared_inputs,
+)
 from evplan.core import InputError, ModelSource, StrPath, validated
 from evplan.core.arguments import checking_types
 from evplan.edits.assembly import ensure_extras_are_read
 from evplan.instances import Instance, Source
 from evplan.report import Study
 from evplan.solvers import MethodSource
-from evplan.studies.design import Design, check_run_count, one_method, spared_inputs
-from evplan.studies.tasks import OUTCOME, Record, Scheduler, Task, row_of, run_tasks
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -126,7 +136,7 @@ def sweep_of(table: pd.DataFrame, settings: dict[str, Any], sources: Sequence[st
 def _draw(keys: list[str], table: pd.DataFrame, figure: "Figure") -> None:
     from evplan.models.toolkit.drawing import legend, short
     from evplan.report import thousands
-    from evplan.studies.lines import line_styles, plot_with_failures
+    from evplan.studies.comparison_figures import line_styles, plot_with_failures
 
     figure.set_size_inches(9, 4)
     axes, across = figure.subplots(), table[keys[0]]

@@ -9,7 +9,7 @@ from evplan.core import Limits, Run
 from evplan.edits import problem_for
 from evplan.heuristics import HEURISTICS
 from evplan.models import PROBLEMS
-from evplan.solvers.partner import propose_start
+from evplan.solvers.warm_start import propose_start
 from tests.models.test_contract import oracle_of, some_plans
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

@@ -122,7 +122,7 @@ def test_each_family_of_heuristics_obeys_ordinary_rules_at_paper_size(ruled, met
     monkeypatch.setattr(
         "evplan.api.solving.problem_for", lambda *_: ruled
     )  # compiled once, to save time
-    monkeypatch.setattr("evplan.api.solving.load", lambda instance, model: instance)
+    monkeypatch.setattr("evplan.api.loading.load", lambda instance, model: instance)
     result = evplan.solve(ruled.data, method, evaluations=1500)
     assert result.status == "feasible"
     activity = ruled.scorer.rules.matrix @ ruled.scorer.rules.space.vector(

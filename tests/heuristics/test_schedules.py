@@ -7,7 +7,7 @@ import pytest
 
 import evplan
 from evplan.heuristics import Parameters, attractive_de, dynamic_de, particle_swarm, run_search
-from evplan.heuristics.varied_population import VariedSize
+from evplan.heuristics.operators import VariedSize
 from tests.heuristics.stand_ins import Sum
 
 

@@ -15,7 +15,7 @@ from deap import algorithms, tools
 
 import evplan
 from evplan import heuristics
-from evplan.heuristics.seeding import global_random
+from evplan.heuristics.population import global_random
 from evplan.models import PROBLEMS
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

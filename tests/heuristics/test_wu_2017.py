@@ -7,8 +7,7 @@ import numpy as np
 import pytest
 
 from evplan.heuristics import Parameters, differential_evolution, genetic, particle_swarm
-from evplan.heuristics.operators import reset_one_gene
-from evplan.heuristics.varied_population import VariedSize, resize
+from evplan.heuristics.operators import VariedSize, reset_one_gene, resize
 from tests.heuristics.stand_ins import Recorder, Sum, population, scored_by
 
 

@@ -5,7 +5,7 @@ import evplan
 from evplan.algebra.lp import new_highs, run_highs
 from evplan.core import Limits, Run
 from evplan.edits import problem_for
-from evplan.solvers.bounding import bound_beside
+from evplan.solvers.methods import bound_beside
 
 WU = "wu-2017-table-3"
 

@@ -5,7 +5,7 @@ import pytest
 
 import evplan
 from evplan import Decision, Order, StationState
-from evplan.operation.forecast import Forecast
+from evplan.operation.policies import Forecast
 from evplan.operation.simulation import run_day
 
 WU = evplan.load("wu-2017-table-3")

@@ -13,7 +13,7 @@ from evplan.edits import problem_for
 from evplan.models import FacilityLocation
 from evplan.models.joint_siting import formulation
 from evplan.solvers import Milp, highs, solve_exactly, strategy
-from evplan.solvers.partner import Partner
+from evplan.solvers.warm_start import Partner
 from tests.oracles import joint_siting as oracle
 
 

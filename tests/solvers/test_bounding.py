@@ -5,7 +5,7 @@ import pytest
 import evplan
 from evplan.core import Limits, Run
 from evplan.edits import problem_for
-from evplan.solvers.bounding import bound_beside
+from evplan.solvers.methods import bound_beside
 
 
 def test_the_solver_bounds_a_plan_and_leaves_it_alone():

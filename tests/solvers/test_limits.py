@@ -20,8 +20,9 @@ from evplan.models.joint_siting import search as assignment
 from evplan.models.joint_siting.search import SiteGenes
 from evplan.models.swap_siting import proof as lagrangian
 from evplan.models.toolkit import sizes
-from evplan.solvers import methods, opening
-from evplan.solvers.partner import search_on
+from evplan.solvers import methods
+from evplan.solvers import methods as opening
+from evplan.solvers.warm_start import search_on
 
 LARGE = {  # enough for a spare plan
     "charge-scheme": 1300,

@@ -8,8 +8,8 @@ import pyomo.environ as pyo
 import pytest
 
 import evplan
+from evplan.api import tasks
 from evplan.models.day_ahead import formulation
-from evplan.studies import tasks
 from tests.models.day_ahead.test_day_ahead_station import certain
 from tests.oracles import day_ahead as oracle
 
@@ -150,7 +150,7 @@ def test_a_long_table_shares_its_time_if_each_day_has_a_quick_plan(monkeypatch):
         return evplan.backtest(STATION, table(), method, jobs=1, **options).parameters["time_limit"]
 
     assert seconds("auto") == 5
-    monkeypatch.setattr("evplan.studies.backtesting._SECONDS_IN_ALL", 3)
+    monkeypatch.setattr("evplan.operation.backtesting._SECONDS_IN_ALL", 3)
     assert (seconds("auto"), seconds("auto", time_limit=2)) == (1, 2)
     assert seconds("ga", evaluations=20) == 5
 

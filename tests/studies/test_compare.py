@@ -12,7 +12,8 @@ import pandas as pd
 import pytest
 
 import evplan
-from evplan.studies import statistics, tasks
+from evplan.api import tasks
+from evplan.studies import statistics
 
 WU = "wu-2017-table-3"
 STUDY = {"methods": "ga,de", "seeds": 4, "evaluations": 400}

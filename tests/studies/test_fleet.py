@@ -4,8 +4,7 @@ import pytest
 
 import evplan
 from evplan.studies.cross_comparison import weighted_profits
-from evplan.studies.fleet import SCENARIOS
-from evplan.studies.fleet_model import TYPES, simulate
+from evplan.studies.fleet import SCENARIOS, TYPES, simulate
 
 
 @pytest.mark.parametrize("hybrids", [True, False])

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import evplan
-from evplan.studies import tasks
+from evplan.api import tasks
 
 WU, DAY = "wu-2017-table-3", "synthetic-8-periods"
 QUICK = {"method": "ga", "evaluations": 200, "jobs": 1}

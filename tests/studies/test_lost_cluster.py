@@ -1,7 +1,7 @@
 import pytest
 
 import evplan
-from evplan.studies import tasks
+from evplan.api import tasks
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 import evplan
 from evplan.studies.papers import charge_scheme as wu
-from evplan.studies.papers import charge_scheme_day as wu_day
+from evplan.studies.papers import charge_scheme as wu_day
 from evplan.studies.papers.evidence import decided
 
 

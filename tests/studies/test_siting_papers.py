@@ -5,7 +5,7 @@ import pytest
 
 import evplan
 from evplan.studies.papers import joint_siting
-from evplan.studies.papers import swap_siting_scenarios as wang
+from evplan.studies.papers import swap_siting as wang
 
 
 def highest(whole, fifth=None, weigh=lambda found: found):

@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 
 import evplan
 from evplan.studies import statistics
+from evplan.studies.comparison_figures import line_labels, line_styles
 from evplan.studies.comparison_summary import comparison_of
-from evplan.studies.lines import line_labels, line_styles
 
 SETTINGS = {"time_limit": 10.0, "evaluations": None, "target": 0.01, "sizes": None}
 

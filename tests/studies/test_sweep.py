@@ -2,7 +2,7 @@ import pandas as pd
 import pytest
 
 import evplan
-from evplan.studies import tasks
+from evplan.api import tasks
 
 MODEL = """
 import pyomo.environ as pyo

@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 import evplan
-from evplan.studies import tasks
+from evplan.api import tasks
 
 WU = "wu-2017-table-3"
 SWEEP = ["sweep", WU, "--over", "batteries=20", "--jobs", 1, "--out", "s", "--json"]

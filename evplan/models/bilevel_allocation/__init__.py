@@ -4,7 +4,8 @@ Here are the problem's parts, and the names that its formulation imports.
 
 from typing import TYPE_CHECKING
 
-from evplan._exports import on_first_use
+import lazy_loader
+
 from evplan.models import Parts
 from evplan.models.bilevel_allocation.generator import generate
 from evplan.models.bilevel_allocation.instance import BilevelAllocationInstance
@@ -22,8 +23,9 @@ if TYPE_CHECKING:
         least_sets,
         price_bounds,
     )
-else:
-    __getattr__ = on_first_use(__name__)
+else:  # these import Pyomo, which checking a plan does not need
+    _CUTS = ["factor_out_common_values", "grid_cuts", "grid_of", "least_sets", "price_bounds"]
+    __getattr__, _, _ = lazy_loader.attach(__name__, submod_attrs={"cuts": _CUTS})
 
 __all__ = [
     "PARTS", "BilevelAllocationInstance", "BilevelAllocationModel", "BilevelAllocationScorer",

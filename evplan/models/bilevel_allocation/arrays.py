@@ -4,11 +4,10 @@ grid.
 
 from typing import Any
 
-import highspy
 import numpy as np
 from scipy import sparse
 
-from evplan.algebra.lp import checked, new_highs, run_highs
+from evplan.algebra.lp import WarmLp
 from evplan.core import NOISE, ROUNDING, Bools, Floats, InputError, Ints, SolverError
 from evplan.models import annuity
 from evplan.models.bilevel_allocation.instance import BilevelAllocationInstance
@@ -155,9 +154,10 @@ class Drivers:
         self._unit_kw = min(market.data.set_kw, market.demand_kw.sum() or np.inf)
         self._demand = market.demand_kw / self._unit_kw
         self._site_rows = np.arange(zones, zones + sites, dtype=np.int32)
-        self._for_drivers, self._for_investor = self._lp(np.append(value[self._held], unmet)), None
+        self._for_drivers = self._lp(np.append(value[self._held], unmet))
+        self._for_investor: WarmLp | None = None
         if is_large:  # let HiGHS choose the primal simplex, which suits new columns
-            self._for_drivers.setOptionValue("simplex_strategy", 0)
+            self._for_drivers.set_options(simplex_strategy=0)
 
     def flows(self, sets: Ints) -> tuple[Floats, Floats]:
         """The kW from each zone to each site, and each zone's unmet kW. Ties go to the investor."""
@@ -193,12 +193,10 @@ class Drivers:
     def _hold(self, trips: Bools) -> None:
         """Give these trips their columns."""
         market, (zone, site) = self._market, np.nonzero(trips)
-        if not (count := len(zone)):
+        if not len(zone):
             return
-        rows = np.column_stack([zone, self._site_rows[site]]).ravel().astype(np.int32)
-        entries = len(rows), np.arange(0, len(rows), 2, dtype=np.int32), rows, np.ones(len(rows))
-        columns = market.relative_satisfaction[trips], np.zeros(count), np.full(count, np.inf)
-        checked(self._for_drivers.addCols(count, *columns, *entries), "the drivers' trips")
+        value = market.relative_satisfaction[trips]
+        self._for_drivers.add_columns(0, np.inf, value, self._entries(zone, site))
         self._zone, self._site = np.append(self._zone, zone), np.append(self._site, site)
         self._margin = np.append(self._margin, market.margin[trips])
         self._held |= trips
@@ -210,14 +208,14 @@ class Drivers:
         A huge markup hides the small ones from the solver. So what it has settled is then held,
         and the rest is solved again at a scale of its own.
         """
-        every, margin = np.arange(len(usable), dtype=np.int32), self._margin
-        highs = self._for_investor = self._for_investor or self._lp(0 * margin)
+        margin = self._margin
+        lp = self._for_investor = self._for_investor or self._lp(0 * margin)
         for _ in range(_MOST_SCALES):
             margin = self._less_the_best(margin, usable)
             scale = -margin.min() or 1.0
-            highs.changeColsBounds(len(every), every, 0 * margin, np.where(usable, np.inf, 0))
-            highs.changeColsCost(len(every), every, margin / scale)
-            solution = self._solved(highs, room * filled, room)
+            lp.set_bounds(0 * margin, np.where(usable, np.inf, 0))
+            lp.set_costs(margin / scale)
+            solution = self._solved(lp, room * filled, room)
             if not ((margin < 0) & (margin > -_RESOLVED * scale)).any():
                 break
             price = np.array(solution.row_dual[len(self._demand) :])
@@ -244,30 +242,30 @@ class Drivers:
             group[np.isin(group, joined)] = joined[0]
         return False
 
-    def _solved(self, highs: Any, least: Floats, most: Floats) -> Any:
-        highs.changeRowsBounds(len(most), self._site_rows, least, most)
-        run_highs(highs)
-        if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            ended = highs.modelStatusToString(highs.getModelStatus())
-            raise SolverError(f"The solver, HiGHS, failed on the drivers' problem: {ended}.")
-        return highs.getSolution()
+    def _solved(self, lp: WarmLp, least: Floats, most: Floats) -> Any:
+        lp.set_limits(least, most, self._site_rows)
+        if (ending := lp.solve()) != "optimal":
+            raise SolverError(f"The solver, HiGHS, failed on the drivers' problem: {ending}.")
+        return lp.solution
 
-    def _lp(self, value: Floats) -> Any:
-        zones, sites, columns = len(self._demand), len(self._site_rows), np.arange(len(value))
-        at = np.append(self._zone, zones + self._site), np.append(columns, columns)
-        matrix = sparse.csc_array((np.ones(2 * len(value)), at))[: zones + sites]
-        lp = highspy.HighsLp()
-        lp.num_row_, lp.num_col_ = matrix.shape
-        lp.sense_, lp.col_cost_ = highspy.ObjSense.kMaximize, value
-        lp.col_lower_, lp.col_upper_ = 0 * value, np.full(len(value), np.inf)
-        lp.row_lower_ = lp.row_upper_ = np.append(self._demand, np.zeros(sites))
-        lp.a_matrix_.start_, lp.a_matrix_.index_ = matrix.indptr, matrix.indices
-        lp.a_matrix_.value_ = matrix.data
-        highs = new_highs(
-            presolve="off", primal_feasibility_tolerance=1e-10, dual_feasibility_tolerance=1e-10
+    def _lp(self, value: Floats) -> WarmLp:
+        lp = WarmLp(
+            maximise=True,
+            presolve="off",
+            primal_feasibility_tolerance=1e-10,
+            dual_feasibility_tolerance=1e-10,
         )
-        checked(highs.passModel(lp), "the drivers' problem")
-        return highs
+        limits = np.append(self._demand, np.zeros(len(self._site_rows)))
+        lp.add_empty_rows(limits, limits)
+        lp.add_columns(0, np.inf, value, self._entries(self._zone, self._site))
+        return lp
+
+    def _entries(self, zone: Ints, site: Ints) -> Any:
+        """Each trip counts in its zone's row and in its site's. Unmet demand has no site's row."""
+        zones, sites, columns = len(self._demand), len(self._site_rows), np.arange(len(zone))
+        at = np.append(zone, zones + site), np.append(columns, columns)
+        entries = sparse.csc_array((np.ones(2 * len(zone)), at), (zones + sites + 1, len(zone)))
+        return entries[:-1]
 
 
 def _best_of_each_zone(value: Floats, among: Bools, count: int) -> Bools:

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
-from pyomo.repn import generate_standard_repn
 
+from evplan.algebra.rows import Reader
 from evplan.core import ROUNDING, Floats, InputError
 from evplan.models import once_per_model, row
 from evplan.models.bilevel_allocation.arrays import Drivers, Market, without_common_part
@@ -95,7 +95,7 @@ def factor_out_common_values(drivers: Any) -> None:
 
     The `demand` rows keep the objective's value the same, and the solver then sees the differences.
     """
-    weight, flows = _weights(drivers.satisfaction.expr), defaultdict(list)
+    weight, flows = Reader().terms(drivers.satisfaction.expr).weights, defaultdict(list)
     for (zone, _), flow in drivers.flow_kw.items():
         flows[zone].append(flow)
     for zone, own in flows.items():
@@ -108,9 +108,9 @@ def factor_out_common_values(drivers: Any) -> None:
 
 def least_sets(drivers: Any) -> int:
     """The fewest sets with which the `capacity` rows can take all that the `demand` rows send."""
-    terms = generate_standard_repn(sum(each.body - each.ub for each in drivers.capacity.values()))
+    terms = Reader().terms(sum(each.body - each.ub for each in drivers.capacity.values()))
     needed_kw = sum(each.ub for each in drivers.demand.values()) + terms.constant
-    set_kw = -min(terms.linear_coefs, default=0)
+    set_kw = -min(terms.weights.values(), default=0)
     return math.ceil(needed_kw / set_kw * (1 - ROUNDING)) if set_kw > 0 else 0
 
 
@@ -123,7 +123,7 @@ def price_bounds(drivers: Any) -> dict[Any, Any]:
     """
     _ensure_transportation(drivers)
     sign = -int(drivers.satisfaction.sense)
-    weight = _weights(drivers.satisfaction.expr)
+    weight = Reader().terms(drivers.satisfaction.expr).weights
     value: dict[str, dict[str, float]] = defaultdict(dict)
     for (zone, site), flow in drivers.flow_kw.items():
         value[zone][site] = sign * weight.get(id(flow), 0.0)
@@ -143,19 +143,14 @@ def price_bounds(drivers: Any) -> dict[Any, Any]:
     }
 
 
-def _weights(expression: Any) -> dict[int, float]:
-    """A linear expression's coefficients, by the id of each variable."""
-    terms = generate_standard_repn(expression)
-    return dict(zip(map(id, terms.linear_vars), terms.linear_coefs, strict=True))
-
-
 def _ensure_transportation(drivers: Any) -> None:
     """Refuse rows for which the bounds are not proven: a wrong one could cut off the optimum."""
     flows = {id(flow) for flow in drivers.flow_kw.values() if flow.bounds == (0, None)}
     own = {id(var) for var in drivers.component_data_objects(pyo.Var)}
-    seen: Counter[int] = Counter()
+    seen, reader = Counter[int](), Reader()
     for each in drivers.component_data_objects(pyo.Constraint, active=True):
-        weights = {var: weight for var, weight in _weights(each.body).items() if var in own}
+        every = reader.terms(each.body).weights
+        weights = {var: weight for var, weight in every.items() if var in own}
         seen.update(weights.keys())
         is_capacity = each.parent_component() is drivers.capacity and not each.has_lb()
         shaped = is_capacity or (each.parent_component() is drivers.demand and each.equality)

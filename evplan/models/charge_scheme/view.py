@@ -15,7 +15,7 @@ from evplan.models.charge_scheme.arrays import Station, Usage, or_inf
 from evplan.models.charge_scheme.instance import ChargeSchemeInstance
 from evplan.models.charge_scheme.model import ChargeSchemeModel
 from evplan.models.toolkit.drawing import BLUE, GREY, SERIES, clock_axis, legend, short, time_of_day
-from evplan.tables.time_parsing import DAY
+from evplan.tables.spellings import DAY
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -2,11 +2,13 @@
 `formulation.py` is the model, and the names below are what a copy of it imports.
 """
 
-from typing import TYPE_CHECKING
-
-from evplan._exports import on_first_use
 from evplan.models import Parts
-from evplan.models.day_ahead.cuts import add_separable_cost, kw_above, risk_averse_costs
+from evplan.models.day_ahead.cuts import (
+    add_separable_cost,
+    kw_above,
+    quantile_cuts,
+    risk_averse_costs,
+)
 from evplan.models.day_ahead.generator import generate
 from evplan.models.day_ahead.instance import DayAheadInstance
 from evplan.models.day_ahead.model import DayAheadModel, day_of
@@ -14,11 +16,6 @@ from evplan.models.day_ahead.proof import DayAheadProof
 from evplan.models.day_ahead.scorer import DayAheadScorer
 from evplan.models.day_ahead.search import DayAheadSearch
 from evplan.models.day_ahead.view import DayAheadView
-
-if TYPE_CHECKING:
-    from evplan.models.day_ahead.cuts import quantile_cuts
-else:
-    __getattr__ = on_first_use(__name__)
 
 __all__ = [
     "PARTS", "DayAheadInstance", "add_separable_cost", "day_of", "generate", "kw_above",

@@ -8,14 +8,13 @@ from functools import cache
 from itertools import pairwise
 from statistics import NormalDist
 
-import highspy
 import numpy as np
 from numpy.typing import NDArray
 
-from evplan.algebra.lp import Program, Row, checked
-from evplan.core import Bools, Floats, Ints
+from evplan.algebra.lp import LpRow, WarmLp
+from evplan.core import Bools, Floats, Ints, SolverError
 from evplan.models.day_ahead.arrays import Day, can_tabulate
-from evplan.models.day_ahead.supply import Supply
+from evplan.models.day_ahead.supply import Supply, is_solved
 
 # --------------------------------------------------------------------------------------------------
 # A lower bound on the chance that a sum of independent costs passes a value.
@@ -250,7 +249,7 @@ class Relaxed:
 
 
 class SeparableProgram:
-    """The valid plans, relaxed so that each period takes a mix of its cells (see `cells.py`).
+    """The valid plans, relaxed so that each period takes a mix of its cells.
 
     The columns are the running totals of starts, and then the cells' weights. Costs should be of
     the order of 1.
@@ -262,10 +261,10 @@ class SeparableProgram:
         self._first = np.searchsorted(period, np.arange(n + 1))
         self._least = np.pad(supply.least_started, (0, k - 1)).astype(float)
         self._most = np.minimum(supply.empties, supply.data.chargers * n).astype(float)
-        self._program = program = Program()
+        self._program = program = WarmLp()
         program.add_columns(self._least, self._most)
         self._cells = program.add_columns(np.zeros(len(period)), np.ones(len(period)))
-        rows: list[Row] = []
+        rows: list[LpRow] = []
         for t, inherited in enumerate(supply.inherited):
             cells, (totals, signs) = np.arange(*self._first[t : t + 2]), supply.difference(t, k)
             rows += [
@@ -296,11 +295,12 @@ class SeparableProgram:
         The bound comes from its duals, so it owes nothing to tolerances.
         """
         supply, k = self._supply, self._supply.charge_periods
-        self._program.set_costs(self._cells, cost)
+        self._program.set_costs(cost, self._cells)
         if peak_price := supply.meter.price * supply.meter.charger_kw / unit:
-            self._program.set_costs(self._peak, np.array([peak_price]))
-        if not (solution := self._program.solve(remaining)):
+            self._program.set_costs(np.array([peak_price]), self._peak)
+        if not is_solved(self._program, remaining):
             return None
+        solution = self._program.solution
         of_plan, of_peak = np.split(np.array(solution.row_dual), [3 * supply.periods])
         rising, busy, _ = of_plan.reshape(-1, 3).T
         rising[: supply.last_start + 1] = rising[: supply.last_start + 1].clip(0)
@@ -323,7 +323,7 @@ class SeparableProgram:
 
         A binary is 0 if the count is below its breakpoint and 1 if above, which every plan allows.
         """
-        rows: list[Row] = []
+        rows: list[LpRow] = []
         for first, end in pairwise(self._first):
             count, columns = self._count[first:end], self._cells[first:end]
             breaks = [0, len(count) - 1]
@@ -343,8 +343,8 @@ class SeparableProgram:
         """Add `cost[j]` for one j whose range, `low[j]` to `high[j]`, holds the cells' amounts."""
         program, steps = self._program, len(cost)
         reached = program.add_columns(np.eye(1, steps)[0], np.ones(steps), integer=True)
-        program.set_costs(reached, np.diff(cost, prepend=0))
-        rows: list[Row] = [(0, np.inf, pair, [1, -1]) for pair in pairwise(reached)]
+        program.set_costs(np.diff(cost, prepend=0), reached)
+        rows: list[LpRow] = [(0, np.inf, pair, [1, -1]) for pair in pairwise(reached)]
         for ends, least, most in ((low, 0, np.inf), (high, -np.inf, 0)):
             values = [*amount, *-np.diff(ends, prepend=0)]
             rows.append((least, most, [*self._cells, *reached], values))
@@ -354,16 +354,12 @@ class SeparableProgram:
         """The MILP's bound, once it is within `gap` of its optimum or no seconds remain."""
         if (seconds := remaining()) <= 0:
             return -np.inf
-        highs, kinds = self._program.highs, highspy.HighsModelStatus
-        options = {"time_limit": seconds, "mip_abs_gap": gap, "mip_rel_gap": 0.0}
         # Presolve is the likeliest source of a wrong bound, and gains little here.
-        for name, value in (options | {"presolve": "off"}).items():
-            checked(highs.setOptionValue(name, value), f"the option {name}")
-        highs.cbMipInterrupt += lambda event: event.interrupt(remaining() <= 0)
-        self._program.solve()
-        if highs.getModelStatus() not in (kinds.kOptimal, kinds.kTimeLimit, kinds.kInterrupt):
-            return -np.inf
-        return float(highs.getInfo().mip_dual_bound) - _TOLERANCE
+        self._program.set_options(mip_abs_gap=gap, mip_rel_gap=0.0, presolve="off")
+        with suppress(SolverError):
+            if self._program.solve(seconds, lambda: remaining() <= 0) in ("optimal", "stopped"):
+                return self._program.mip_bound - _TOLERANCE
+        return -np.inf
 
 
 # --------------------------------------------------------------------------------------------------
@@ -378,10 +374,10 @@ class SeparableProgram:
 # offset:
 #
 # 1. Cantelli's inequality gives a first floor from the mean and the variance.
-# 2. A plan that beats the best one has a sum of g below the best less the floor. That is a budget for
-#    its reduced costs in the LP that minimises the sum (`separable.py`).
-# 3. The budget and the band confine log E exp(sZ), a sum over the periods, to a box (`knapsack.py`).
-# 4. The boxes give a higher floor (`tail.py`), and so a smaller budget for step 2.
+# 2. A plan that beats the best one has a sum of g below the best less the floor. That is a budget
+#    for its reduced costs in the LP that minimises the sum (`SeparableProgram`).
+# 3. The budget and the band confine log E exp(sZ), a sum over the periods, to a box (`Knapsack`).
+# 4. The boxes give a higher floor (`Tail`), and so a smaller budget for step 2.
 #
 # The demand charge is certain, so it simply joins the sum of g in the LP.
 # No plan is below both the best one and the least, over the bands, of the sum of g plus the floor.

@@ -9,7 +9,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from evplan.core import Floats, Ints, allowance, excess
+from evplan.algebra.lp import WarmLp
+from evplan.core import Floats, Ints, SolverError, allowance, excess
 from evplan.models import ProbabilisticSequence as Sequence
 from evplan.models.day_ahead.instance import DayAheadInstance
 
@@ -305,12 +306,10 @@ class Supply:
         Where the price is negative, nothing is free. Fractions of batteries are allowed, so this
         is a small LP and a lower bound. It is minus infinity if the seconds `remaining` run out.
         """
-        from evplan.algebra.lp import Program
-
         n, k, kw = self.periods, self.charge_periods, self.data.charger_kw
         # The load paid for is in chargers, not kW, so that the solver's tolerances mean the same
         # for any size of charger.
-        program = Program()
+        program = WarmLp()
         started = program.add_columns(np.pad(self.least_started, (0, k - 1)), self.empties)
         paid = program.add_columns(np.zeros(n), np.full(n, np.inf))
         chargers, free = self.most_on_charge - self.inherited, free_kw / kw - self.inherited
@@ -323,12 +322,12 @@ class Supply:
         )
         linear = np.minimum(price, 0) + flat
         scale = np.abs([price, linear]).max() or 1.0
-        program.set_costs(started, (linear - np.pad(linear[k:], (0, k))) / scale)
-        program.set_costs(paid, np.maximum(price, 0) / scale)
-        if not (solution := program.solve(remaining)):
+        program.set_costs((linear - np.pad(linear[k:], (0, k))) / scale, started)
+        program.set_costs(np.maximum(price, 0) / scale, paid)
+        if not is_solved(program, remaining):
             return -np.inf, kw * self.inherited.astype(float)
-        cost = program.highs.getObjectiveValue() * scale + linear @ self.inherited
-        totals = np.array(solution.col_value[:n])
+        cost = program.objective * scale + linear @ self.inherited
+        totals = np.array(program.solution.col_value[:n])
         return float(kw * cost), kw * (totals - np.pad(totals[: n - k], (k, 0)) + self.inherited)
 
     @staticmethod
@@ -339,6 +338,14 @@ class Supply:
     def starts_row(self, t: int) -> tuple[float, float, list[int], list[int]]:
         """That LP's row for period t's starts: none are negative, and none come too late."""
         return 0, 0 if t > self.last_start else np.inf, *self.difference(t, 1)
+
+
+def is_solved(program: WarmLp, remaining: Callable[[], float] | None) -> bool:
+    """Whether an LP is solved while seconds are `remaining`. A solve can do without its bound."""
+    try:
+        return program.solve(stop=(lambda: remaining() <= 0) if remaining else None) == "optimal"
+    except SolverError:
+        return False
 
 
 # --------------------------------------------------------------------------------------------------

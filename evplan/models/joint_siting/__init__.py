@@ -2,11 +2,15 @@
 It exports the problem's parts, and the names that a copy of `formulation.py` needs.
 """
 
-from typing import TYPE_CHECKING
-
-from evplan._exports import on_first_use
 from evplan.models import Parts
 from evplan.models.joint_siting.arrays import KINDS, City
+from evplan.models.joint_siting.cuts import (
+    bands,
+    city_of,
+    diversion_cuts,
+    queue_cuts,
+    solved_traffic,
+)
 from evplan.models.joint_siting.generator import generate
 from evplan.models.joint_siting.instance import JointSitingInstance
 from evplan.models.joint_siting.model import JointSitingModel
@@ -14,17 +18,6 @@ from evplan.models.joint_siting.proof import JointSitingProof
 from evplan.models.joint_siting.scorer import JointSitingScorer
 from evplan.models.joint_siting.search import JointSitingSearch
 from evplan.models.joint_siting.view import JointSitingView
-
-if TYPE_CHECKING:
-    from evplan.models.joint_siting.cuts import (
-        bands,
-        city_of,
-        diversion_cuts,
-        queue_cuts,
-        solved_traffic,
-    )
-else:
-    __getattr__ = on_first_use(__name__)
 
 __all__ = [
     "KINDS", "PARTS", "City", "JointSitingInstance", "bands", "city_of", "diversion_cuts",

@@ -4,11 +4,10 @@ import heapq
 from collections.abc import Iterator
 from typing import NamedTuple
 
-import highspy
 import numpy as np
 from scipy import sparse
 
-from evplan.algebra.lp import checked, new_highs, run_highs
+from evplan.algebra.lp import WarmLp
 from evplan.core import Floats, Ints, SolverError
 from evplan.models.swap_siting.arrays import Income, Raster, coverage_range
 
@@ -47,10 +46,8 @@ class Master:
         self._matrix = sparse.vstack([head, sparse.eye_array(len(self._areas))]).tocsc()
         self._limits, self._cells = np.zeros(self._matrix.shape[0]), np.zeros(0, dtype=np.int64)
 
-        self._lp = new_highs(presolve="off")
-        for _ in self._limits:
-            self._lp.addRow(-np.inf, np.inf, 0, [], [])
-        self._lp.addRow(n, n, 0, [], [])
+        self._lp, free = WarmLp(presolve="off"), np.full(len(self._limits), np.inf)
+        self._lp.add_empty_rows(np.append(-free, n), np.append(free, n))
         self._add(self._matrix, self._areas)
         self._add(-sparse.eye_array(2), np.full(2, np.inf))  # shortfalls keep it feasible
         self._add_candidates(np.flatnonzero(raster.buildable)[:n])
@@ -63,25 +60,23 @@ class Master:
         factor = float(raster.coverage_factor(coverage[1]))
         worth = (factor * self._income(raster.claim / access[0]) - raster.investment) / self._unit
         limits[_COVERAGE], limits[_ACCESS] = -coverage[0], access[1] / raster.access.max()
-        rows = np.arange(len(limits), dtype=np.int32)
-        lp.changeRowsBounds(len(rows), rows, limits - np.inf, limits)
+        lp.set_limits(limits - np.inf, limits)
         for _ in range(_MOST_ROUNDS):
             cost = np.concatenate([0 * self._areas, [_SHORTFALL_COST] * 2, -worth[self._cells]])
-            lp.changeColsCost(len(cost), np.arange(len(cost), dtype=np.int32), cost)
+            lp.set_costs(cost)
             try:
-                run_highs(lp)
+                if lp.solve() != "optimal":
+                    return
             except SolverError:  # the bounds so far hold, and the search goes on
                 return
-            if lp.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-                return
-            duals = -np.array(lp.getSolution().row_dual)
+            duals = -np.array(lp.solution.row_dual)
             price = duals[:-1].clip(0)
             value = np.where(raster.buildable, worth + self._value(price), -np.inf)
             bound = price @ limits + (-price @ self._matrix).clip(0) @ self._areas
             bound += np.partition(value, -n)[-n:].sum()
             yield float(bound + 1e-8 * (1 + abs(bound))) * self._unit
             value[self._cells] = -np.inf
-            if bound + lp.getObjectiveValue() <= slack * abs(bound) or value.max() <= duals[-1]:
+            if bound + lp.objective <= slack * abs(bound) or value.max() <= duals[-1]:
                 return
             np.maximum.at(top := np.full(self._block.max() + 1, -np.inf), self._block, value)
             leaders = np.flatnonzero((value == top[self._block]) & (value > duals[-1]))
@@ -106,10 +101,7 @@ class Master:
         self._cells = np.append(self._cells, cells)
 
     def _add(self, columns: Floats, most: Floats) -> None:
-        held = sparse.csc_array(columns)
-        entries = held.nnz, held.indptr[:-1], held.indices, held.data
-        zeros = np.zeros(len(most))
-        checked(self._lp.addCols(len(most), zeros, zeros, most, *entries), "the candidates")
+        self._lp.add_columns(0, most, entries=sparse.csc_array(columns))
 
 
 # --------------------------------------------------------------------------------------------------

@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from evplan.core import Floats
+from evplan.tables.spellings import DAY
 from evplan.tables.time_labels import clock_label, clock_minutes
-from evplan.tables.time_parsing import DAY
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -11,8 +11,8 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap, ComponentSet
 from pyomo.core.expr import RangedExpression
-from pyomo.repn import generate_standard_repn
 
+from evplan.algebra.rows import Reader, Terms
 from evplan.core import InputError
 
 _UNDERSTOOD = (pyo.Block, pyo.Constraint, pyo.Objective, pyo.Suffix)
@@ -28,16 +28,13 @@ class Linear:
     terms: list[tuple[float, Any]]
 
     @classmethod
-    def of(cls, expression: Any, source: Any) -> "Linear":
-        """Read an expression of `source`, which is named if the expression is not linear."""
-        repn = generate_standard_repn(expression, quadratic=False)
-        if not repn.is_linear():
+    def of(cls, terms: Terms, source: Any) -> "Linear":
+        """What was read from `source`, which is named if that is not linear."""
+        if terms.remainder is not None:
             raise InputError(f"{source.name}: each level of a bi-level model must be linear.")
-        pairs = zip(repn.linear_coefs, repn.linear_vars, strict=True)
-        terms = [(float(weight), var) for weight, var in pairs if weight]
-        if math.isnan(repn.constant) or not all(math.isfinite(weight) for weight, _ in terms):
+        if math.isnan(terms.constant) or not all(map(math.isfinite, terms.weights.values())):
             raise InputError(f"{source.name}: has a number that is not finite.")
-        return cls(float(repn.constant), terms)
+        return cls(terms.constant, terms.linear)
 
     def __neg__(self) -> "Linear":
         return Linear(-self.constant, [(-weight, var) for weight, var in self.terms])
@@ -63,16 +60,17 @@ class Condition:
 
 def conditions_of(rows: Iterable[Any]) -> Iterator[Condition]:
     """One condition for each equality, and for each side of an inequality."""
+    read = Reader().terms
     for row in rows:
         # Pyomo cannot put a ranged row in standard form if a side has variables.
         ranged = isinstance(row.expr, RangedExpression)
         low, body, high = row.expr.args if ranged else row.to_bounded_expression()
         if row.equality:
-            yield Condition(row, Linear.of(high - body, row), equality=True)
+            yield Condition(row, Linear.of(read(high - body), row), equality=True)
             continue
         for less, more in ((low, body), (body, high)):
             if less is not None and more is not None:
-                side = Linear.of(less - more, row)
+                side = Linear.of(read(less - more), row)
                 if side.constant > -math.inf:
                     yield Condition(row, side)
 
@@ -158,20 +156,17 @@ def _is_on(block: Any, part: Any) -> bool:
 
 def _costs(objective: Any, own: Any) -> Any:
     """What the follower cannot change, such as a constant, is left out."""
-    repn = generate_standard_repn(int(objective.sense) * objective.expr)
+    terms, products = Reader().products(int(objective.sense) * objective.expr)
     # A leader's price on a follower's variable is the one product that stays linear.
-    if repn.nonlinear_expr is not None or any(
-        a in own and b in own for a, b in repn.quadratic_vars
-    ):
+    if terms.remainder is not None or any(a in own and b in own for _, a, b in products):
         raise InputError(f"{objective.name}: the follower must be linear.")
-    if not all(map(math.isfinite, (*repn.linear_coefs, *repn.quadratic_coefs))):
+    if not all(math.isfinite(weight) for weight, *_ in (*terms.linear, *products)):
         raise InputError(f"{objective.name}: has a number that is not finite.")
-    linear = zip(repn.linear_coefs, repn.linear_vars, strict=True)
-    costs = ComponentMap((var, Linear(float(w), [])) for w, var in linear if w and var in own)
-    for weight, (a, b) in zip(repn.quadratic_coefs, repn.quadratic_vars, strict=True):
+    costs = ComponentMap((var, Linear(weight, [])) for weight, var in terms.linear if var in own)
+    for weight, a, b in products:
         var, price = (a, b) if a in own else (b, a)
         if weight and var in own:
-            costs.setdefault(var, Linear(0.0, [])).terms.append((float(weight), price))
+            costs.setdefault(var, Linear(0.0, [])).terms.append((weight, price))
     return costs
 
 

@@ -1,27 +1,31 @@
-"""Its network data and its algorithms' settings are in an appendix that could not be obtained, so
-only directions can be compared. Claims about the model are tested on 15 generated cities of six
-sites, each solved to a proof, and the table shows medians. Claims about algorithms are tested on a
-synthetic case of the paper's size, with assumed settings."""
+"""Its network data and its algorithms' settings are in an appendix that could not be obtained,
+so only directions can be compared. Claims about the model are tested on 15 generated cities
+of six sites, each solved to a proof, and the table shows medians. Claims about algorithms are
+tested on a synthetic case of the paper's size, with assumed settings.
+"""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from evplan.api import Result, generate, load
 from evplan.core import Floats, InputError
 from evplan.instances import Instance
+from evplan.models.bilevel_allocation import BilevelAllocationModel
 from evplan.models.bilevel_allocation.cuts import solved_sets
 from evplan.models.bilevel_allocation.formulation import build
+from evplan.models.toolkit.drawing import BLUE, GREY, PALE, draw_map, legend
+from evplan.models.toolkit.geography import xy
 from evplan.studies.allocation import VariantSolver
-from evplan.studies.papers import bilevel_figures as draw
 from evplan.studies.papers.claims import (
     NO_TIME_LIMIT,
     Claim,
     Exhibit,
     average,
+    convergence,
     listed,
     proof,
     rises,
@@ -37,7 +41,10 @@ from evplan.studies.papers.evidence import (
     untestable,
     whatever,
 )
-from evplan.studies.papers.figures import convergence
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
 
 _RATES, _PENETRATIONS = (0.9, 0.7, 0.5), (10, 20, 30)
 _INCOME_GIVEN_UP = 0.11  # by the paper's second plan
@@ -101,7 +108,7 @@ def _layouts(city: _City) -> Exhibit:
     if second := city.next_plan():
         plans.append((second, solved_sets(city.model)))
     caption = "Figure 2 and Table 1: the best plan, and the best that satisfies drivers more"
-    return Exhibit(caption, partial(draw.layouts, city.solver.model, plans))
+    return Exhibit(caption, partial(_draw_layouts, city.solver.model, plans))
 
 
 def _single_level(cities: Sequence[_City]) -> Iterator[Claim]:
@@ -153,9 +160,9 @@ def _sensitivities(cities: Sequence[_City]) -> Iterator[Claim | Exhibit]:
     yield _rise("Table 4", f"Satisfaction per kW rises {change}", grown[..., 1], "587; 603; 625")
 
     panels = {"simultaneous rate": (_RATES, rated), "EV penetration, %": (_PENETRATIONS, grown)}
-    yield Exhibit("Tables 3 and 4: each city's optimum", partial(draw.sensitivities, panels))
+    yield Exhibit("Tables 3 and 4: each city's optimum", partial(_draw_sensitivities, panels))
     demands = {f"{n}% EVs": _at_penetration(cities[0].data, n) for n in _PENETRATIONS}
-    yield Exhibit("Figure 4: the first city's total demand", partial(draw.total_demand, demands))
+    yield Exhibit("Figure 4: the first city's total demand", partial(_draw_total_demand, demands))
 
 
 def _at_penetration(city: Any, percent: int) -> Instance:
@@ -249,3 +256,58 @@ def _to_come_near(result: Result, best: Result) -> float:
     """The evaluations after which a run was within 1% of the optimum, or all of them."""
     near = result.trace["objective"] >= value(best) - 0.01 * abs(value(best))
     return float(min(result.trace["evaluations"][near], default=result.evaluations))
+
+
+# --------------------------------------------------------------------------------------------------
+# The figures of Liu et al. (2018), drawn from our runs.
+
+
+def _draw_layouts(
+    model: BilevelAllocationModel, plans: Sequence[tuple[dict[str, Any], Floats]], figure: "Figure"
+) -> None:
+    """A map for each plan, given as its outcome and its sets by site."""
+    figure.set_size_inches(9, 5.2)
+    demand_kw, names = model.market.demand_kw, list(model.market.sites)
+    panels = figure.subplots(1, len(plans), squeeze=False, sharey=True)[0]
+    for axes, (outcome, sets) in zip(panels, plans, strict=True):
+        flows_kw, _ = model.drivers.flows(sets.astype(np.int64))
+        draw_map(
+            axes,
+            zones=xy(model.data.zones),
+            weights=demand_kw / demand_kw.max(),
+            sites=xy(model.data.sites),
+            trips=[(zone, site) for zone, site in np.argwhere(flows_kw)],
+            stations={j: f"{names[j]}: {n:.0f}" for j, n in enumerate(sets) if n},
+            colour=BLUE,
+        )
+        axes.set_title("Income {income:,.0f}, satisfaction {satisfaction:,.0f}".format(**outcome))
+    panels[0].set_ylabel("km north")
+
+
+def _draw_sensitivities(
+    panels: Mapping[str, tuple[Sequence[float], Floats]], figure: "Figure"
+) -> None:
+    """A column for each input: its levels, and the optima as [city, level, aim]."""
+    figure.set_size_inches(9, 5.5)
+    grid = figure.subplots(2, len(panels), sharex="col")
+    for column, (name, (levels, optima)) in zip(grid.T, panels.items(), strict=True):
+        aims = {"income, millions": optima[..., 0] / 1e6, "satisfaction per kW": optima[..., 1]}
+        for axes, (label, values) in zip(column, aims.items(), strict=True):
+            cities = axes.plot(levels, values.T, color=PALE)
+            median = axes.plot(levels, np.nanmedian(values, axis=0), "o-", color=BLUE)
+            axes.set(ylabel=label, xticks=levels)
+        column[-1].set_xlabel(name)
+    legend(grid[0, -1], [cities[0], *median], ["a city", "median"])
+
+
+def _draw_total_demand(cases: Mapping[str, Any], figure: "Figure") -> None:
+    """The other load, and the total with each case's charging, by hour."""
+    figure.set_size_inches(9, 3.4)
+    axes, handles = figure.subplots(), []
+    for case in cases.values():
+        other_mw = case.buses["load_kw"].sum() * case.hours["load_share"] / 1000
+        charging_mw = case.zones["demand_kw"].sum() * case.hours["charging_share"] / 1000
+        handles += axes.plot(other_mw + charging_mw / case.efficiency)
+    handles += axes.plot(other_mw, color=GREY, linestyle=":")
+    legend(axes, handles, [*cases, "other load"])
+    axes.set(xlabel="hour", ylabel="MW", xticks=range(0, 24, 3))

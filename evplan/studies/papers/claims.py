@@ -1,25 +1,27 @@
 """`evplan.reproduce`, and what each paper's module yields: claims and figures."""
 
 import sys
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from importlib import import_module
 from math import inf
 from statistics import mean
 from typing import TYPE_CHECKING, Any, NamedTuple, get_args
 
+import numpy as np
 import pandas as pd
 
 from evplan.api import Result
-from evplan.core import InputError, suggest
+from evplan.api.tasks import solved
+from evplan.core import Floats, InputError, suggest
 from evplan.core.arguments import checking_types
 from evplan.instances import Source
 from evplan.report import Study
 from evplan.solvers import Variant
 from evplan.studies.papers.evidence import Evidence, Word, inconclusive
-from evplan.studies.tasks import solved
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
 
 # Each paper, and the problem that it defines.
 PAPERS = {
@@ -129,3 +131,35 @@ def rises(values: Iterable[float]) -> bool:
     """Whether the values never fall, and the last is above the first."""
     series = list(values)
     return series == sorted(series) and series[0] < series[-1]
+
+
+# --------------------------------------------------------------------------------------------------
+# The kinds of figure that several papers have.
+
+
+def convergence(
+    runs: Mapping[str, Sequence[Result]], exact: Result | None, label: str, figure: "Figure"
+) -> None:
+    """Each method's median best plan against evaluations, and the best plan that `exact` found."""
+    from evplan.report.figures import thousands
+
+    figure.set_size_inches(8, 4)
+    axes = figure.subplots()
+    for name, results in runs.items():
+        spent = np.linspace(0, max(each.evaluations for each in results), 201)[1:]
+        median = np.median([_best_after(each, spent) for each in results], axis=0)
+        axes.plot(spent, np.where(np.isfinite(median), median, np.nan), label=name)
+    if exact is not None and exact.objective is not None:
+        word = "optimum" if exact.status == "optimal" else "best known plan"
+        axes.axhline(exact.objective, color="black", linestyle=":", label=word)
+    axes.set(xlabel="evaluations", ylabel=label)
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    thousands(axes)
+    axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+
+
+def _best_after(result: Result, spent: Floats) -> Floats:
+    trace = result.trace.dropna(subset="objective")
+    worst = np.inf if result.sense == "min" else -np.inf
+    reached = np.searchsorted(trace["evaluations"], spent, side="right")
+    return np.r_[worst, trace["objective"]][reached]

@@ -1,10 +1,11 @@
-"""Its tariff, PV and demand are only drawn, so only directions can be compared. Its station is run
-on a synthetic day, whose figures the table shows, and on generated days for the sign tests. The
-tariff and both penalties are assumed."""
+"""Its tariff, PV and demand are only drawn, so only directions can be compared. Its station is
+run on a synthetic day, whose figures the table shows, and on generated days for the sign
+tests. The tariff and both penalties are assumed.
+"""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -14,14 +15,15 @@ from evplan.instances import Instance
 from evplan.models import ProbabilisticSequence, derived
 from evplan.models.day_ahead.arrays import Day
 from evplan.models.day_ahead.supply import demand
+from evplan.models.toolkit.drawing import BLUE, GREY, PALE, RED, legend
 from evplan.studies import scenarios
 from evplan.studies.catalogue import forecast
-from evplan.studies.papers import day_ahead_figures as draw
 from evplan.studies.papers.claims import (
     NO_TIME_LIMIT,
     Claim,
     Exhibit,
     average,
+    convergence,
     listed,
     proof,
     runs,
@@ -37,7 +39,11 @@ from evplan.studies.papers.evidence import (
     untestable,
     whatever,
 )
-from evplan.studies.papers.figures import convergence
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
 
 _ALPHAS, _BETAS = (0.6, 0.7, 0.8, 0.9), (0.8, 0.9, 0.95, 0.99)
 _GAP, _FINE_GAP = 0.003, 0.001  # the second where the plans are compared, and not their costs
@@ -71,7 +77,7 @@ def claims(full: bool) -> Iterator[Claim | Exhibit]:
     swaps = demand(load(case, periods=forecast("swaps").table))  # type: ignore[arg-type]
     inputs = {"PV, kW": _day(best).pv, "swaps, from daily mileage": swaps}
     caption = "Figures 2 and 3: the probabilistic sequences of PV, and of evplan forecast swaps"
-    yield Exhibit(caption, partial(draw.sequences, inputs))
+    yield Exhibit(caption, partial(_draw_sequences, inputs))
     yield from _confidence(by_alpha, by_beta, pairs)
     yield from _charging_plans(by_beta, pairs)
     yield from _against_scenarios(best, plans, list(_RULES)[: None if full else 1])
@@ -117,7 +123,7 @@ def _confidence(
     claim = "The penalty for underestimating the cost falls as beta rises"
     yield Claim("Figure 5", claim, mostly(falls, "days"), "yes", listed(under, ".2f"))
     caption = "Figures 4 and 5: the cost and the penalties at each confidence level"
-    yield Exhibit(caption, partial(draw.confidence, by_alpha, by_beta))
+    yield Exhibit(caption, partial(_draw_confidence, by_alpha, by_beta))
 
 
 def _charging_plans(
@@ -137,7 +143,7 @@ def _charging_plans(
         claim = f"The charging load drops when the price rises at {clock}"
         yield Claim("Figure 6", claim, evidence, "yes", f"{listed(loads[0.95][t - 1 : t + 1])} kW")
     caption = "Figure 6: the charging plan at each beta"
-    yield Exhibit(caption, partial(draw.charging_plans, _day(by_beta[0.95]), loads))
+    yield Exhibit(caption, partial(_draw_charging_plans, _day(by_beta[0.95]), loads))
 
 
 def _compared(result: Result, rule: str) -> tuple[_Row, _Row | None]:
@@ -223,7 +229,7 @@ def _hourly_costs(best: Result, plans: Sequence[Result]) -> Iterator[Claim | Exh
     claim = "An hour's cost is most uncertain around midday, when PV is highest"
     yield Claim("Figure 7", claim, evidence, "periods 11 to 15", f"period {widest(best) + 1}")
     caption = "Figure 7: the probabilistic sequence of each hour's cost, at a beta of 0.95"
-    yield Exhibit(caption, partial(draw.hourly_costs, _period_costs(best)))
+    yield Exhibit(caption, partial(_draw_hourly_costs, _period_costs(best)))
 
 
 def _load_margins(best: Result, full: bool) -> Iterator[Claim | Exhibit]:
@@ -237,3 +243,80 @@ def _load_margins(best: Result, full: bool) -> Iterator[Claim | Exhibit]:
     yield Claim("Figure 8", claim, beats(ours, theirs, "min"), "yes", listed(means), proof(best))
     caption = f"Figure 8: the GA's median best cost over {settings['generations']} generations"
     yield Exhibit(caption, partial(convergence, found, best, "promised cost"))
+
+
+# --------------------------------------------------------------------------------------------------
+# The figures of Liu et al. (2019), drawn from our runs. Periods are hours.
+
+
+_HOURS = {"xlabel": "hour", "xlim": (0, 24), "xticks": range(0, 25, 3)}
+
+
+def _draw_sequences(
+    panels: Mapping[str, Sequence[ProbabilisticSequence]], figure: "Figure"
+) -> None:
+    """A panel for each quantity, with its distribution in each hour."""
+    figure.set_size_inches(9, 3.4)
+    for axes, label in zip(figure.subplots(1, len(panels)), panels, strict=True):
+        _distributions(axes, panels[label], label)
+
+
+def _draw_hourly_costs(costs: Sequence[ProbabilisticSequence], figure: "Figure") -> None:
+    """The distribution of each hour's cost, and beneath it the same around its mean."""
+    figure.set_size_inches(9, 5.5)
+    whole, centred = figure.subplots(2)
+    _distributions(whole, costs, "cost")
+    _distributions(centred, costs, "cost less its mean", centre=True)
+
+
+def _distributions(
+    axes: "Axes", by_hour: Sequence[ProbabilisticSequence], label: str, centre: bool = False
+) -> None:
+    """A mark for each value that is likely enough to see, darker where it is likelier."""
+    from matplotlib.colors import LogNorm
+
+    least, marks = 1e-3, []
+    for hour, each in enumerate(by_hour):
+        values = each.values - centre * each.mean()
+        marks += [(hour, *pair) for pair in zip(values, each.probabilities, strict=True)]
+    hours, values, chances = np.array([mark for mark in marks if mark[2] >= least]).T
+    lines = axes.hlines(values, hours + 0.1, hours + 0.9, linewidth=2.5, cmap="viridis_r")
+    lines.set(color=None, array=chances, norm=LogNorm(least, 1))
+    axes.figure.colorbar(lines, ax=axes, label="probability", format="{x:g}")
+    axes.set(ylabel=label, **_HOURS)
+
+
+def _draw_confidence(
+    by_alpha: Mapping[float, Result], by_beta: Mapping[float, Result], figure: "Figure"
+) -> None:
+    """The promised cost and its penalty, against each confidence level."""
+    figure.set_size_inches(9, 5)
+    columns = (
+        ("alpha", by_alpha, "unmet_swaps_penalty"),
+        ("beta", by_beta, "underestimate_penalty"),
+    )
+    grid = figure.subplots(2, 2, sharex="col")
+    for (cost, risk), (name, results, penalty) in zip(grid.T, columns, strict=True):
+        cost.plot(list(results), [each.objective for each in results.values()], "o-", color=BLUE)
+        cost.set_ylabel("promised cost")
+        penalties = [each.measures[penalty] for each in results.values()]
+        risk.plot(list(results), penalties, "o-", color=RED)
+        risk.set(xlabel=name, xticks=list(results), ylabel=penalty.replace("_", " "))
+
+
+def _draw_charging_plans(day: Day, loads_kw: Mapping[float, Floats], figure: "Figure") -> None:
+    """The price, the load at each beta against PV, and how it differs from the first beta's."""
+    figure.set_size_inches(9, 6)
+    price, load, change = figure.subplots(3, sharex=True, height_ratios=[1, 4, 2])
+    price.stairs(day.data.periods["price"], baseline=None, color=GREY)
+    price.set_ylabel("price")
+    handles = [load.stairs(day.pv_mean, fill=True, color=PALE)]
+    first = min(loads_kw)
+    for n, kw in enumerate(loads_kw.values()):
+        # Plans often coincide, so each is drawn thinner than the one beneath it.
+        style: Any = {"baseline": None, "linewidth": 1.2 * (len(loads_kw) - n), "color": f"C{n}"}
+        handles.append(load.stairs(kw, **style))
+        change.stairs(kw - loads_kw[first], **style)
+    legend(load, handles, ["PV forecast", *(f"beta = {beta:g}" for beta in loads_kw)])
+    load.set_ylabel("charging load, kW")
+    change.set(ylabel=f"kW above beta = {first:g}", **_HOURS)

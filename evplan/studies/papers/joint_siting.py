@@ -21,6 +21,7 @@ from evplan.studies.papers.claims import (
     Claim,
     Exhibit,
     average,
+    convergence,
     listed,
     proof,
     runs,
@@ -36,7 +37,6 @@ from evplan.studies.papers.evidence import (
     untestable,
     whatever,
 )
-from evplan.studies.papers.figures import convergence
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

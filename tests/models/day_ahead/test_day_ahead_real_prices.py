@@ -151,5 +151,3 @@ def test_the_exact_loop_takes_the_bands_before_the_model(monkeypatch):
     day = evplan.load("synthetic-24-hours")
     day = evplan.load(day, periods=day.periods.assign(pv_kw=2 * day.periods["pv_kw"]))
     assert evplan.solve(day, "exact").gap < 0.002
-
-

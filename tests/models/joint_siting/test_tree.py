@@ -9,7 +9,7 @@ from evplan.edits import problem_for
 from evplan.models.joint_siting import City
 from evplan.models.joint_siting.cuts import queue_floors
 from evplan.models.joint_siting.kernels import reassign
-from evplan.solvers.partner import Partner
+from evplan.solvers.warm_start import Partner
 from tests.oracles import joint_siting as oracle
 
 

@@ -9,7 +9,7 @@ from importlib import import_module
 from evplan.core import Limits, Reason, Run, interruptible
 from evplan.heuristics import MemeticParameters, memetic, run_search
 from evplan.models import Problem
-from evplan.solvers.branching import branch
+from evplan.solvers.bounding import branch
 
 START_SHARE = 0.1  # of the time limit
 _TREE_SHARE = 0.6  # of the time that is left, though a tree that gains little ends much sooner

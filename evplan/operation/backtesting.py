@@ -9,17 +9,25 @@ import numpy as np
 import pandas as pd
 
 from evplan.api import load, provenance
+from evplan.api.tasks import (
+    Chain,
+    Design,
+    Record,
+    Scheduler,
+    Task,
+    one_method,
+    run_chains,
+    spared_inputs,
+)
 from evplan.core import NOISE, InputError, ModelSource, StrPath, validated
 from evplan.core.arguments import checking_types
 from evplan.instances import Source
 from evplan.models.day_ahead import DayAheadInstance
 from evplan.models.day_ahead.scorer import whole_period_notes
+from evplan.operation.backtest_days import DaysSource, read_days
+from evplan.operation.backtest_report import PARTS, Backtest, backtest_of
+from evplan.operation.backtest_station import Forecast, Station, peak_worth_paying, quick_plan
 from evplan.solvers import MethodSource, Variant
-from evplan.studies.backtest_days import DaysSource, read_days
-from evplan.studies.backtest_report import PARTS, Backtest, backtest_of
-from evplan.studies.backtest_station import Forecast, Station, peak_worth_paying, quick_plan
-from evplan.studies.design import Design, one_method, spared_inputs
-from evplan.studies.tasks import Chain, Record, Scheduler, Task, run_chains
 from evplan.tables import Layout
 
 _SECONDS_IN_ALL, _FEWEST_SECONDS, _MOST_SECONDS = 45, 0.1, 5.0  # of the default time limit

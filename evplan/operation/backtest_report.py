@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 from evplan.core.phrases import counted, in_unit, listed, money
+from evplan.operation.backtest_days import ALL_DAYS, PastDay
 from evplan.report import Study
 from evplan.report.words import records, table_text
-from evplan.studies.backtest_days import ALL_DAYS, PastDay
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

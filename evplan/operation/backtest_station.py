@@ -22,7 +22,7 @@ from evplan.models.day_ahead.supply import (
     on_arrival,
     replay,
 )
-from evplan.studies.backtest_days import PastDay
+from evplan.operation.backtest_days import PastDay
 
 
 class Forecast:

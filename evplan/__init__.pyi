@@ -1,0 +1,55 @@
+from . import importers as importers
+from . import instances as instances
+from . import models as models
+from . import report as report
+from . import solvers as solvers
+from . import studies as studies
+from . import tables as tables
+from .api import (
+    Alternative,
+    Provenance,
+    Result,
+    build,
+    check,
+    describe,
+    export,
+    generate,
+    load,
+    provenance,
+    solve,
+)
+from .core import InputError, Repair, Score, SolverError, Violation
+from .core.version import __version__ as __version__
+from .instances import Instance
+from .models import ProbabilisticSequence, Reduction, reduce_follower
+from .operation import (
+    Backtest,
+    Charge,
+    Decision,
+    Order,
+    Simulation,
+    StationState,
+    backtest,
+    policy,
+    simulate,
+)
+from .report import Study
+from .solvers import BilevelResult, solve_bilevel
+from .studies import (
+    Comparison,
+    compare,
+    forecast,
+    redraw,
+    study,
+    sweep,
+)
+from .studies.papers import reproduce
+
+__all__ = [
+    "Alternative", "Backtest", "BilevelResult", "Charge", "Comparison", "Decision", "InputError",
+    "Instance", "Order", "ProbabilisticSequence", "Provenance", "Reduction", "Repair", "Result",
+    "Score", "Simulation", "SolverError", "StationState", "Study", "Violation", "backtest", "build",
+    "check", "compare", "describe", "export", "forecast", "generate", "load", "policy",
+    "provenance", "redraw", "reduce_follower", "reproduce", "simulate", "solve", "solve_bilevel",
+    "study", "sweep",
+]  # fmt: skip
