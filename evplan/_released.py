@@ -1,14 +1,17 @@
-"""Where the modules of earlier releases are now, so that programs which import them keep working.
+"""The names of earlier releases, so that programs written for them keep working.
 
-Nothing in evplan imports these paths. A module that moves gets a line in `_MOVED`.
+Nothing in evplan uses these names. A module that moves gets a line in `_MOVED`, a function or class
+that is renamed gets one in `_RENAMED`, and a class whose members are renamed is marked `formerly`.
 """
 
+import inspect
 import sys
+from collections.abc import Callable
 from importlib import import_module
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar
 
 # An old module, and the modules that now hold its names. It may still exist, with fewer names.
 _MOVED = {
@@ -62,7 +65,7 @@ _MOVED = {
     "instances.table_files": "instances.loader",
     "instances.writer": "instances.instance",
     "models.bilevel_allocation.arrays.drivers": "models.bilevel_allocation.arrays",
-    "models.bilevel_allocation.arrays.feeder": "models.bilevel_allocation.feeder importers.feeders.radial",
+    "models.bilevel_allocation.arrays.feeder": "models.bilevel_allocation.feeder",
     "models.bilevel_allocation.arrays.grid": "models.bilevel_allocation.feeder",
     "models.bilevel_allocation.arrays.market": "models.bilevel_allocation.arrays",
     "models.bilevel_allocation.arrays.typical_day": "models.bilevel_allocation.instance",
@@ -163,7 +166,9 @@ _MOVED = {
     "studies.lines": "studies.comparison_figures",
     "studies.papers.bilevel_figures": "studies.papers.bilevel_allocation",
     "studies.papers.charge_scheme_day": "studies.papers.charge_scheme",
+    "studies.papers.claims": "studies.papers.claims",
     "studies.papers.day_ahead_figures": "studies.papers.day_ahead",
+    "studies.papers.evidence": "studies.papers.evidence",
     "studies.papers.figures": "studies.papers.claims",
     "studies.papers.swap_siting_scenarios": "studies.papers.swap_siting",
     "studies.tasks": "api.tasks",
@@ -209,7 +214,19 @@ _MOVED = {
     "tables.times": "tables.time_parsing",
 }
 # An old name in any of those modules, and its new one.
-_RENAMED: dict[str, str] = {}
+_RENAMED = {
+    "Partner": "WarmStarter",
+    "unhurried": "solve_without_time_limit",
+    "clock_doubts": "clock_warnings",
+    "polar_doubt": "polar_warning",
+    "detour_doubt": "detour_warning",
+    "coordinate_doubts": "coordinate_warnings",
+    "distance_doubts": "distance_warnings",
+    "spacing_doubts": "spacing_warnings",
+    "day_doubts": "day_warnings",
+    "whatever": "under_every_assumption",
+    "mostly": "sign_test",
+}
 _OLD_PACKAGES = {old.rpartition(".")[0] for old in _MOVED}
 
 
@@ -275,7 +292,8 @@ class _OldPaths(MetaPathFinder, Loader):
             return None
         if (spec := PathFinder.find_spec(name, path)) is None or spec.origin is None:
             return ModuleSpec(name, self, is_package=old in _OLD_PACKAGES)
-        spec.loader = _StillThere(name, spec.origin)
+        if spec.submodule_search_locations is None:
+            spec.loader = _StillThere(name, spec.origin)
         return spec
 
     def exec_module(self, module: ModuleType) -> None:
@@ -292,3 +310,69 @@ def _public(module: ModuleType) -> list[str]:
 def install() -> None:
     """Let Python find the old paths."""
     sys.meta_path.insert(0, _OldPaths())
+
+
+# --------------------------------------------------------------------------------------------------
+# Members of a class that have been renamed.
+
+
+_Class = TypeVar("_Class", bound=type)
+
+
+def formerly(**new_by_old: str) -> Callable[[_Class], _Class]:
+    """A class decorator, after which each old name reads, sets and overrides its new one."""
+
+    def decorate(base: Any) -> Any:
+        inherited = vars(base).get("__init_subclass__")
+
+        def adopt(cls: Any, /, **options: Any) -> None:
+            if inherited:
+                inherited.__func__(cls, **options)
+            else:
+                super(base, cls).__init_subclass__(**options)
+            for old, new in new_by_old.items():
+                _adopt(cls, old, new)
+
+        for old, new in new_by_old.items():
+            member = vars(base).get(new)
+            setattr(base, old, member if inspect.isfunction(member) else _Alias(new))
+        base.__init_subclass__ = classmethod(adopt)
+        return base
+
+    return decorate
+
+
+class _Alias:
+    """The old name of an attribute."""
+
+    def __init__(self, new: str) -> None:
+        self.new = new
+
+    def __get__(self, part: Any, owner: type) -> Any:
+        return getattr(owner, self.new, self) if part is None else getattr(part, self.new)
+
+    def __set__(self, part: Any, value: Any) -> None:
+        setattr(part, self.new, value)
+
+
+def _adopt(cls: type, old: str, new: str) -> None:
+    """Give a subclass's override both names, whichever of them it was written under."""
+    owner = next(vars(each) for each in cls.__mro__ if vars(each).keys() & {old, new})
+    member = owner[new] if new in owner else owner[old]
+    if inspect.isfunction(member):  # not an alias, or a call of `super()` would come back to it
+        setattr(cls, old, member)
+        setattr(cls, new, member)
+    elif new not in owner and not isinstance(member, _Alias):
+        setattr(cls, new, member)
+        setattr(cls, old, _Alias(new))
+
+
+def with_either_keyword(tree: Callable[..., Any]) -> Callable[..., Any]:
+    """A `Proof.tree` that takes `patient` or `run_to_end`, whichever of them it was written for."""
+    own = "run_to_end" if "run_to_end" in inspect.signature(tree).parameters else "patient"
+
+    def either(self: Any, seed: int, *, patient: bool = False, run_to_end: bool = False) -> Any:
+        return tree(self, seed, **{own: patient or run_to_end})
+
+    either.__name__, either.__doc__ = tree.__name__, tree.__doc__
+    return either

@@ -3,6 +3,9 @@
 import ast
 import inspect
 import pkgutil
+import subprocess
+import sys
+from graphlib import TopologicalSorter
 from importlib import import_module
 from pathlib import Path
 
@@ -36,9 +39,46 @@ def test_no_module_imports_a_private_name_of_another():
 
 
 @pytest.mark.parametrize("problem", PROBLEMS.values(), ids=PROBLEMS)
-def test_each_problem_has_the_same_few_names(problem):
-    names = {each.name for each in pkgutil.iter_modules(problem.package.__path__)}
-    assert names == {
+def test_each_problem_has_the_same_few_files(problem):
+    found = list(pkgutil.iter_modules(problem.package.__path__))
+    assert not any(each.ispkg for each in found)
+    assert {each.name for each in found} >= {
         *("instance", "formulation", "model", "scorer", "view", "generator"),
-        *("arrays", "search", "proof"),
+        *("arrays", "search", "kernels", "proof"),
     }
+
+
+def imported_by(file):
+    """The modules that a file imports when it runs, even inside its functions."""
+    statements = ast.parse(file.read_text(encoding="utf-8")).body
+    for statement in statements:
+        if not ast.unparse(statement).startswith("if TYPE_CHECKING"):
+            for node in ast.walk(statement):
+                if isinstance(node, ast.ImportFrom):
+                    yield node.module
+                    yield from (f"{node.module}.{each.name}" for each in node.names)
+
+
+def test_modules_form_no_circle():
+    files = {
+        ".".join(file.relative_to(ROOT.parent).with_suffix("").parts): file
+        for file in ROOT.rglob("*.py")
+        if file.stem not in ("__init__", "_released")
+    }
+    graph = {name: set(imported_by(file)) & files.keys() for name, file in files.items()}
+    assert len(list(TopologicalSorter(graph).static_order())) == len(files)
+
+
+def test_help_loads_no_large_library():
+    code = "import sys, evplan.cli; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    )
+    assert not {"numpy", "pandas", "pydantic", "pyomo"} & set(loaded.stdout.split())
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("problem", PROBLEMS.values(), ids=PROBLEMS)
+def test_a_problem_is_imported_without_numba(problem):
+    code = f"import sys, {problem.package.__name__}; assert 'numba' not in sys.modules"
+    subprocess.run([sys.executable, "-c", code], check=True)

@@ -79,8 +79,8 @@ class Matrices:
         if (step := self.cost_step) is None:
             return bound
         # The solver's bound may itself be a little too tight, which must not cost a whole step.
-        doubt = 1e-3 + OPTIMAL_GAP * max(abs(bound), abs(self.offset)) / step
-        steps = np.ceil(self.sign * (bound - self.offset) / step - doubt)
+        margin = 1e-3 + OPTIMAL_GAP * max(abs(bound), abs(self.offset)) / step
+        steps = np.ceil(self.sign * (bound - self.offset) / step - margin)
         return float(self.sign * max(self.sign * bound, self.sign * self.offset + steps * step))
 
     @property

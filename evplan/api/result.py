@@ -75,7 +75,7 @@ def alternative_of(problem: Problem) -> Alternative | None:
             score: Score = scorer.score(baseline.plan)
     except (InputError, SolverError) as error:
         return Alternative(name, fault=str(error))
-    if scorer.hurried:  # its score may be worse than the true one, which would flatter the saving
+    if scorer.timed_out:  # its score may be worse than the true one, which would flatter the saving
         return Alternative(name, fault="time was too short.")
     return Alternative(
         name,

@@ -71,7 +71,7 @@ def second_core(run: Run[Problem]) -> Iterator[None]:
     """Search on another core while this block runs, if it runs for long enough."""
     line, started, guard = _Line(run), list[Any](), threading.Lock()
 
-    def trade() -> None:
+    def exchange_incumbent() -> None:
         if line.take():
             run.note("A search on a second core improved the plan. --threads 1 turns it off.")
 
@@ -94,11 +94,11 @@ def second_core(run: Run[Problem]) -> Iterator[None]:
             line.listen(process.stdout)
         run.has_second_core = False
 
-    run.trade = trade
+    run.exchange_incumbent = exchange_incumbent
     _in_background(start)
     try:
         yield
-        trade()
+        exchange_incumbent()
     finally:
         with guard:
             line.closed.set()

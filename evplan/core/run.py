@@ -11,6 +11,7 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any, Generic, Literal, Protocol, TypeVar
 
+from evplan._released import formerly
 from evplan.core.errors import SolverError
 from evplan.core.plan import Plan
 from evplan.core.score import Repair, Score
@@ -66,6 +67,7 @@ class _Judged(Protocol):
 _Problem = TypeVar("_Problem", bound=_Judged)
 
 
+@formerly(trade="exchange_incumbent")
 class Run(Generic[_Problem]):
     """The state of one solve. Methods offer plans and bounds, and the scorer judges every plan."""
 
@@ -95,7 +97,7 @@ class Run(Generic[_Problem]):
         """The rounding error in the best plan's objective, which matters if that is near 0."""
         self.scoring_seconds = 0.0
         """The processor time that it took to score the best plan."""
-        self.trade: Callable[[], None] = lambda: None
+        self.exchange_incumbent: Callable[[], None] = lambda: None
         """Takes any better plan that a search on a second core has found."""
         self.has_second_core = False
         self._spare: tuple[Plan, Score, float] | None = None

@@ -20,7 +20,7 @@ class GenericSearch(SearchSpace):
             self.slow_imports = original.search.slow_imports
             self.local_search_imports = original.search.local_search_imports
             steered = replace(original, search=_Steered(original, judge))
-            self.stand_ins = original, steered
+            self.surrogates = original, steered
 
     def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
         if self._original is None or name == "variables":
@@ -29,7 +29,7 @@ class GenericSearch(SearchSpace):
             "The search used the built-in decoder, which cannot reach a plan that only a looser "
             "model allows. The parameter encoding=variables can, and so can the method exact."
         )
-        return Borrowed(self._scorer, self.stand_ins[1].search.encoding(name))
+        return Borrowed(self._scorer, self.surrogates[1].search.encoding(name))
 
 
 class _Steered(SearchSpace):

@@ -20,7 +20,7 @@ from evplan.models import Model, PlanSpace, Proof, Scorer, reductions_of
 from evplan.solvers import Cuts, Elastic, Milp
 from evplan.solvers.cuts import EndlessCuts
 
-_HURRIED = "Time was short for optimising the rest, so `check` may score the plan better."
+_TIMED_OUT = "Time was short for optimising the rest, so `check` may score the plan better."
 _MOST_ROUNDS = 200
 _PLANS_A_MODEL = 20  # plans that needed cuts, before their leftovers are cleared by a rebuild
 
@@ -59,7 +59,7 @@ class ModelScorer(Scorer):
 
     def notes(self, plan: Plan | None, objective: float | None) -> list[str]:
         notes = list(dict.fromkeys(self.warnings))
-        return [*notes, _HURRIED] if self.hurried else notes
+        return [*notes, _TIMED_OUT] if self.timed_out else notes
 
     def _split_rows(self) -> None:
         """Rows over the plan alone are checked as a matrix. Only the others need a solver."""
@@ -172,7 +172,7 @@ class ModelScorer(Scorer):
         outcome = milp.solve(seconds=self._seconds(), strict=True, fixed=fixed)
         if outcome.status not in ("optimal", "stopped"):
             outcome = milp.solve(seconds=self._seconds(), presolve=False, fixed=fixed)
-        self.hurried |= outcome.status == "stopped"
+        self.timed_out |= outcome.status == "stopped"
         if outcome.status == "failed":
             raise SolverError(f"The solver, {self._solver}, failed as it scored a plan.")
         if outcome.status == "unbounded":

@@ -200,9 +200,9 @@ class CompiledRules(PlanRules):
             (each.block.name, "the plan"): 1.0 for each in followers if not follower_agrees(each)
         }
 
-    def doubt(self) -> str | None:
+    def distrust_reason(self) -> str | None:
         """Why a solver's bound cannot be trusted under these rules, if it cannot."""
-        return next(filter(None, (each.doubt() for each in self._followers)), None)
+        return next(filter(None, (each.distrust_reason() for each in self._followers)), None)
 
     def _known(self, columns: Ints, values: Floats | None, quantities: Any) -> Floats:
         """[column, plan]: the plan variables and the quantities that the linked rows use."""

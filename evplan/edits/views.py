@@ -180,10 +180,10 @@ class _PlanView(ModelView):
         own = {name: values for name in table if (values := _column_in(m, str(name), table))}
         if agreed.differing and not own:  # even its rows may be the formulas' choice
             return table[[]]
-        doubted = (
+        unverified = (
             list(table.select_dtypes(["number", "bool"])) if agreed.differing else self.money_names
         )
-        left_out = [name for name in doubted if name not in inputs and name not in own]
+        left_out = [name for name in unverified if name not in inputs and name not in own]
         checked = table.assign(**{str(name): values for name, values in own.items()})
         return checked.drop(columns=left_out, errors="ignore")
 

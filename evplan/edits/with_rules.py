@@ -122,7 +122,7 @@ class RuledScorer(Scorer):
     """Adds the rules' cost and violations to each score."""
 
     uses_model = _kept()
-    hurried = _kept()
+    timed_out = _kept()
     quantities = _kept()
     assessment = _kept()
     set_deadline = _kept()
@@ -163,7 +163,7 @@ class RuledSearch(SearchSpace):
 
     encodings = _kept()
     slow_imports = _kept()
-    stand_ins = _kept()  # which only propose plans
+    surrogates = _kept()  # which only propose plans
     local_search_imports = ()
 
     def __init__(self, model: RuledModel, plain: SearchSpace) -> None:
@@ -251,9 +251,9 @@ class RuledProof(Proof):
         if self._has_least:
             yield from map(self.with_least_cost, self.plain.bounds(self.plain_cutoff(best)))
 
-    def tree(self, seed: int, *, patient: bool) -> Tree | None:
-        tree = self.plain.tree(seed, patient=patient) if self._has_least else None
-        return None if tree is None else RuledTree(self, tree, patient=patient)
+    def tree(self, seed: int, *, run_to_end: bool) -> Tree | None:
+        tree = self.plain.tree(seed, run_to_end=run_to_end) if self._has_least else None
+        return None if tree is None else RuledTree(self, tree, run_to_end=run_to_end)
 
     def narrowed(self, model: Any, best: float) -> Model:
         if not self._has_least:
@@ -261,8 +261,8 @@ class RuledProof(Proof):
         plain = self.plain.narrowed(model.plain, self.plain_cutoff(best))
         return model if plain is model.plain else RuledModel(plain, self.rules)
 
-    def doubt(self) -> str | None:
-        return self.plain.doubt() or self.rules.doubt()
+    def distrust_reason(self) -> str | None:
+        return self.plain.distrust_reason() or self.rules.distrust_reason()
 
     def quick_repairs(self) -> list[Repair]:
         """The problem's own, where a plan that keeps the rules too can be shown under them."""
@@ -285,14 +285,14 @@ class RuledProof(Proof):
 class RuledTree(Tree):
     """The plain tree, cut off by the best plan under the rules. The scorer judges its plans."""
 
-    def __init__(self, proof: RuledProof, plain: Tree, *, patient: bool) -> None:
-        self._proof, self.plain, self._patient = proof, plain, patient
+    def __init__(self, proof: RuledProof, plain: Tree, *, run_to_end: bool) -> None:
+        self._proof, self.plain, self._run_to_end = proof, plain, run_to_end
         self._spoilt = 0
 
     @property
     def is_done(self) -> bool:
         """Its bound cannot pass a plan that only the rules spoil, so the solver should go on."""
-        return self.plain.is_done or (not self._patient and self._spoilt >= _MOST_SPOILT)
+        return self.plain.is_done or (not self._run_to_end and self._spoilt >= _MOST_SPOILT)
 
     @property
     def bound(self) -> float:

@@ -31,7 +31,7 @@ from evplan.tables.coordinates import (
     holds_wkt,
     is_on_globe,
     likely_unit,
-    polar_doubt,
+    polar_warning,
     reach,
     usual_reach,
 )
@@ -119,7 +119,7 @@ def read_points(
     km = plane.km(points) if plane else as_km(points, unit)
     far = np.hypot(*(km if plane else km - np.median(km[file.kept], axis=0)).T) > within_km
     if plane:
-        _doubt_swapped(file, np.hypot(*plane.km(points[:, ::-1]).T) <= within_km, far, points)
+        _warn_if_swapped(file, np.hypot(*plane.km(points[:, ::-1]).T) <= within_km, far, points)
     file.drop(far, f"over {within_km:g} km from the middle (--within-km)")
     if not weights[file.kept].any():
         raise InputError(f"{file.sheet.place(None, str(weight))}: is 0 everywhere.")
@@ -205,11 +205,11 @@ def _keep_degrees(file: Records, axes: Axes, points: Floats) -> None:
             f"a longitude and a latitude in degrees. {cure}"
         )
     file.drop(off_globe, "not a longitude and a latitude in degrees")
-    if doubt := polar_doubt(points[file.kept]):
-        file.warnings.append(f"{file.sheet.place(None, axes.y)}: {doubt}")
+    if warning := polar_warning(points[file.kept]):
+        file.warnings.append(f"{file.sheet.place(None, axes.y)}: {warning}")
 
 
-def _doubt_swapped(file: Records, near_if_swapped: Bools, far: Bools, points: Floats) -> None:
+def _warn_if_swapped(file: Records, near_if_swapped: Bools, far: Bools, points: Floats) -> None:
     if far[file.kept].all():
         raise InputError(
             f"{file.sheet.source}: no point is within --within-km of the middle. Check that lon "

@@ -22,7 +22,13 @@ from evplan.importers.locations import (
     spoken,
 )
 from evplan.importers.records import Records
-from evplan.tables.coordinates import Plane, detour_doubt, is_on_globe, place_by_wkt, polar_doubt
+from evplan.tables.coordinates import (
+    Plane,
+    detour_warning,
+    is_on_globe,
+    place_by_wkt,
+    polar_warning,
+)
 from evplan.tables.formats import from_file
 from evplan.tables.header import plain
 from evplan.tables.reader import refuse_overlong
@@ -152,8 +158,8 @@ class Snapper:
             unit = fitting[0] if len(fitting) == 1 else evident_unit(file, axes, points, _UNIT)
         if unit == IN_DEGREES:
             _refuse_off_globe(file, axes, points, rows)
-            if doubt := polar_doubt(points):
-                file.warnings.append(f"{file.sheet.place(None, axes.y)}: {doubt}")
+            if warning := polar_warning(points):
+                file.warnings.append(f"{file.sheet.place(None, axes.y)}: {warning}")
         return in_unit(unit)
 
     def _given_unit(self, axes: Axes) -> str | None:
@@ -174,9 +180,10 @@ class Snapper:
             f"'{nodes.axes.x}' and '{nodes.axes.y}', in {nodes.unit}: {figure(width)} km east by "
             f"{figure(height)} km north{around}"
         )
-        if doubt := detour_doubt(self.links["km"].to_numpy(), nodes.straight_km(self.links)):
+        if warning := detour_warning(self.links["km"].to_numpy(), nodes.straight_km(self.links)):
             self.roads.warnings.append(
-                f"The links' lengths {doubt} Check --unit, and that the coordinates in {path} have "
+                f"The links' lengths {warning} Check --unit, and that the coordinates in {path} "
+                "have "
                 "their unit and are not swapped."
             )
         if lacking := len({*self.links["tail"], *self.links["head"]}) - len(nodes.ids):

@@ -11,6 +11,7 @@ import pandas as pd
 import tomli_w
 from pydantic import ConfigDict, PrivateAttr
 
+from evplan._released import formerly
 from evplan.core import ModelFile, Strict, StrPath, suggest, write_files
 from evplan.core.arguments import checking_types
 from evplan.tables import Fault, Table, notebook_html, to_csv
@@ -31,6 +32,7 @@ class Extra(dict[str, Any]):
         return self[name]
 
 
+@formerly(doubts="plausibility_checks")
 class Instance(Strict):
     """One problem's validated input. Its keys are attributes, and its tables are DataFrames."""
 
@@ -68,7 +70,7 @@ class Instance(Strict):
         """Override this to yield a Fault for each conflict across keys, columns or tables."""
         return iter(())
 
-    def doubts(self) -> Iterator[Fault]:
+    def plausibility_checks(self) -> Iterator[Fault]:
         """Override this to yield a Fault for each value that is possible but implausible.
 
         It is called once `cross_checks` has passed, and each becomes a warning.

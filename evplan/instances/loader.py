@@ -37,7 +37,7 @@ from evplan.tables import (
     open_table,
     read_table,
 )
-from evplan.tables.coordinates import add_km, coordinate_doubts, coordinate_faults
+from evplan.tables.coordinates import add_km, coordinate_faults, coordinate_warnings
 from evplan.tables.header import plain
 from evplan.tables.numbers import numbers
 from evplan.tables.reader import numbers_or_text, refuse_overlong
@@ -372,9 +372,9 @@ def load_instance(
     instance = validated(schema, values, place)
     instance._model, instance._extra = model, extra
     refuse([located(fault) for fault in instance.cross_checks()])
-    doubts = [*coordinate_doubts(instance._given()), *instance.doubts()]
+    warnings = [*coordinate_warnings(instance._given()), *instance.plausibility_checks()]
     every_sheet = sheets | free_sheets | extra_sheets
-    instance._check_notes = (*map(located, doubts), *_model_notes(instance, draft, every_sheet))
+    instance._check_notes = (*map(located, warnings), *_model_notes(instance, draft, every_sheet))
     instance._name, instance._notes = draft.name, (*dict.fromkeys(notes), *instance._check_notes)
     instance._folder = draft.folder.absolute()
     instance._files = {k: v for k, v in draft.files.items() if k not in overrides} | files.opened

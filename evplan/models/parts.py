@@ -16,6 +16,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import pandas as pd
 
+from evplan._released import formerly, with_either_keyword
 from evplan.algebra.components import index_text, objective_of
 from evplan.core import InputError, Plan, PlanValues, Repair, Score, Sense
 from evplan.instances import FreeInstance, Instance
@@ -29,35 +30,43 @@ if TYPE_CHECKING:
 
 
 class Model(Protocol):
-    """The instance's schema, the Pyomo model, and the variables that make a plan."""
+    """The instance's schema, the Pyomo model, and the variables that make a plan.
 
-    schema: ClassVar[type[Instance]] = FreeInstance
-    """The keys and tables of an instance. By default, any are accepted."""
-    formulation: ClassVar[str] = ""
-    """The module that defines `build(data)`. By default, the one that defines this class."""
+    A problem needs only `plan_variables` and `build`, and usually a `schema`.
+    """
+
+    # Start here.
+
     plan_variables: tuple[str, ...]
     """The integer variables that a planner decides. The solver sets the others."""
-    forms: tuple[str, ...] = ()
-    """The values that `build(data, form)` takes, if there is a choice. The first is the default."""
+    schema: ClassVar[type[Instance]] = FreeInstance
+    """The keys and tables of an instance. By default, any are accepted."""
     data: Any
 
     def __init__(self, data: Any) -> None:
         self.data = data
 
-    def function(self, name: str) -> Callable[..., Any] | None:
-        """The formulation's `build`, `cuts` or `approximations`, if it defines it."""
-        return vars(import_module(self.formulation or type(self).__module__)).get(name)
-
     def build(self, form: str | None = None) -> Any:
         """A new Pyomo model of the instance."""
         if (build := self.function("build")) is None:
             raise InputError(f"{type(self).__name__} needs a function build(data) beside it.")
-        return build(self.data, *[form] * bool(form))
+        return build(self.data, form) if form else build(self.data)
 
-    @cached_property
-    def built(self) -> Any:
-        """One Pyomo model to read from. Override `sense` and `space`, and none is needed."""
-        return self.build()
+    # For plans in a form of your own.
+
+    def to_plan(self, values: PlanValues) -> Plan:
+        """The plan in its JSON form, from the nonzero values of the plan variables."""
+        return self.space.to_plan(values)
+
+    def to_values(self, plan: Plan) -> PlanValues:
+        """The reverse of `to_plan`. Raises InputError if the plan is malformed."""
+        return self.space.to_values(plan)
+
+    # For large instances, whose Pyomo model may never be built.
+
+    def size(self) -> int:
+        """About how many variables `build` would make, so that a huge model is never built."""
+        return 0
 
     @cached_property
     def sense(self) -> Sense:
@@ -69,9 +78,12 @@ class Model(Protocol):
         """The plan variables, sets and quantities, as a modeller's rules see them."""
         return PlanSpace.of(self.built, self.plan_variables)
 
-    def size(self) -> int:
-        """About how many variables `build` would make, so that a huge model is never built."""
-        return 0
+    # For a built-in problem, whose formulation users copy and edit.
+
+    formulation: ClassVar[str] = ""
+    """The module that defines `build(data)`. By default, the one that defines this class."""
+    forms: tuple[str, ...] = ()
+    """The values that `build(data, form)` takes, if there is a choice. The first is the default."""
 
     def optional_inputs(self) -> list[str]:
         """The optional keys and columns in use, which a copy of the formulation must know of."""
@@ -85,13 +97,16 @@ class Model(Protocol):
         """The keys and tables that the Params of `m`, an edited formulation, have changed."""
         return {}
 
-    def to_plan(self, values: PlanValues) -> Plan:
-        """The plan in its JSON form, from the nonzero values of the plan variables."""
-        return self.space.to_plan(values)
+    # Plumbing.
 
-    def to_values(self, plan: Plan) -> PlanValues:
-        """The reverse of `to_plan`. Raises InputError if the plan is malformed."""
-        return self.space.to_values(plan)
+    def function(self, name: str) -> Callable[..., Any] | None:
+        """The formulation's `build`, `cuts` or `approximations`, if it defines it."""
+        return vars(import_module(self.formulation or type(self).__module__)).get(name)
+
+    @cached_property
+    def built(self) -> Any:
+        """One Pyomo model to read from. Override `sense` and `space`, and none is needed."""
+        return self.build()
 
 
 class Part(Protocol):
@@ -104,17 +119,20 @@ class Part(Protocol):
         self.model, self.data = model, model.data
 
 
+@formerly(hurried="timed_out")
 class Scorer(Part, Protocol):
-    """The judge of every plan. Without one, the plan is fixed in the model and the rest solved."""
+    """The judge of every plan. Without one, the plan is fixed in the model and the rest solved.
 
-    uses_model: bool = False
-    """Whether it judges by the Pyomo model's own rows, and not by code of its own."""
-    hurried: bool = False
-    """Set this if a lack of time has made any score worse than the plan's true one."""
+    Only `score` is required.
+    """
+
+    # Start here.
 
     @abstractmethod
     def score(self, plan: Plan) -> Score:
         """The plan's true objective, and every constraint that it breaks."""
+
+    # For a modeller's rules, and for the result.
 
     def quantities(self, plans: Sequence[Plan]) -> Any:
         """An object with an array [plan, index] for each name in `model.space.quantities`."""
@@ -128,30 +146,48 @@ class Scorer(Part, Protocol):
         """Warnings about the instance, or about the final plan if there is one."""
         return []
 
+    # For a scorer that solves a model.
+
+    uses_model: bool = False
+    """Whether it judges by the Pyomo model's own rows, and not by code of its own."""
+    timed_out: bool = False
+    """Set this if a lack of time has made any score worse than the plan's true one."""
+
     def set_deadline(self, remaining: Callable[[], float]) -> None:
         """Tell a scorer that may be slow how to learn the seconds that the run has left."""
         return
 
 
+@formerly(stand_ins="surrogates")
 class SearchSpace(Part, Protocol):
-    """How heuristics see the problem. Without one, each plan variable or choice is a gene."""
+    """How heuristics see the problem. Without one, each plan variable or choice is a gene.
 
-    encodings: tuple[str, ...] = ()
-    """The names that `encoding` takes, if there is a choice. The first is the default."""
-    slow_imports: tuple[str, ...] = ()
-    """Modules that `encoding` needs. They are imported before the clock starts."""
-    local_search_imports: tuple[str, ...] = ()
-    """The same, for `local_search_encoding`."""
-    stand_ins: Sequence[Problem] = ()
-    """Problems with the same plans that are much quicker to search. They only propose starts."""
+    Only `encoding` is required.
+    """
+
+    # Start here.
 
     @abstractmethod
     def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
         """The genes of a plan, and their scores under a modeller's rules if there are any."""
 
+    # For more than one encoding.
+
     def local_search_encoding(self) -> Encoding:
         """The encoding for `memetic`, where the paper's is not the best for local search."""
         return self.encoding()
+
+    encodings: tuple[str, ...] = ()
+    """The names that `encoding` takes, if there is a choice. The first is the default."""
+
+    # Tuning.
+
+    slow_imports: tuple[str, ...] = ()
+    """Modules that `encoding` needs. They are imported before the clock starts."""
+    local_search_imports: tuple[str, ...] = ()
+    """The same, for `local_search_encoding`."""
+    surrogates: Sequence[Problem] = ()
+    """Problems with the same plans that are much quicker to search. They only propose starts."""
 
 
 class Tree(Protocol):
@@ -172,8 +208,59 @@ class Tree(Protocol):
         """A Model that still holds every plan as good as `best`."""
 
 
+@formerly(doubt="distrust_reason")
 class Proof(Part, Protocol):
-    """What helps to bound the optimum. Without one, the solver works alone on the formulation."""
+    """What helps to bound the optimum. Without one, the solver works alone on the formulation.
+
+    Each member is optional. Most problems need no more than the first four.
+    """
+
+    # Start here.
+
+    def cuts(self, m: Any) -> Iterable[Any]:
+        """The rows that the solved model `m` still needs. By default, the formulation's."""
+        cuts = self.model.function("cuts")
+        return (cuts and cuts(m, self.data)) or ()
+
+    def quick_bound(self) -> float | None:
+        """A value that no plan beats, found without a solver."""
+        return None
+
+    def bounds(self, best: float) -> Iterator[float]:
+        """Bounds from a relaxation cheaper than the model. `best` is a valid plan's objective."""
+        return iter(())
+
+    def infeasibility_reason(self) -> str | None:
+        """Why no valid plan exists, where a cheap argument proves it."""
+        return None
+
+    # For faster proofs.
+
+    def approximations(self) -> Iterator[Any]:
+        """Models with the same plan variables, whose plans are tried first. They bound nothing."""
+        approximations = self.model.function("approximations")
+        return iter(approximations(self.data) if approximations else ())
+
+    @with_either_keyword
+    def tree(self, seed: int, *, run_to_end: bool) -> Tree | None:
+        """A branch and bound of the problem's own. With `run_to_end`, no solver comes after it."""
+        return None
+
+    def narrowed(self, model: Any, best: float) -> Model:
+        """A Model smaller than `model` that still holds every plan as good as `best`."""
+        return model
+
+    # For the diagnosis of an impossible instance.
+
+    def relaxable_limits(self) -> list[RelaxableLimit]:
+        """What the diagnosis of an impossible instance may loosen."""
+        return []
+
+    def quick_repairs(self) -> list[Repair]:
+        """The smallest repairs of an impossible instance, where they need no solver."""
+        return []
+
+    # Tuning.
 
     max_variables_per_second: int = 5000
     """The model size that each second of the time limit makes worth giving to the solver."""
@@ -188,10 +275,7 @@ class Proof(Part, Protocol):
     slow_imports: tuple[str, ...] = ()
     """Modules that `bounds`, `tree` and `narrowed` need. They are imported off the clock."""
 
-    def load(self) -> None:
-        """Import the `slow_imports`, which may mean compiling them."""
-        for module in self.slow_imports:
-            import_module(module)
+    # Plumbing.
 
     @property
     def has_cuts(self) -> bool:
@@ -203,56 +287,30 @@ class Proof(Part, Protocol):
         """Whether the model's optimum may be better than the true one."""
         return self.has_cuts
 
-    def cuts(self, m: Any) -> Iterable[Any]:
-        """The rows that the solved model `m` still needs. By default, the formulation's."""
-        cuts = self.model.function("cuts")
-        return (cuts and cuts(m, self.data)) or ()
-
-    def approximations(self) -> Iterator[Any]:
-        """Models with the same plan variables, whose plans are tried first. They bound nothing."""
-        approximations = self.model.function("approximations")
-        return iter(approximations(self.data) if approximations else ())
-
-    def quick_bound(self) -> float | None:
-        """A value that no plan beats, found without a solver."""
-        return None
-
-    def bounds(self, best: float) -> Iterator[float]:
-        """Bounds from a relaxation cheaper than the model. `best` is a valid plan's objective."""
-        return iter(())
-
-    def set_deadline(self, remaining: Callable[[], float]) -> None:
-        """Tell `bounds` how to learn the seconds that it has left, if one step may take long."""
-        return
-
-    def tree(self, seed: int, *, patient: bool) -> Tree | None:
-        """A branch and bound of the problem's own. It is `patient` if no solver comes after it."""
-        return None
-
-    def narrowed(self, model: Any, best: float) -> Model:
-        """A Model smaller than `model` that still holds every plan as good as `best`."""
-        return model
-
-    def infeasibility_reason(self) -> str | None:
-        """Why no valid plan exists, where a cheap argument proves it."""
-        return None
-
-    def doubt(self) -> str | None:
+    def distrust_reason(self) -> str | None:
         """Why the solver's bounds cannot be trusted. The result then has a plan and no bound."""
         file = self.data._model
         if not file or not (file.get("build") or file.get("PARTS")):  # ours derive their big-Ms
             return None
         from evplan.models.toolkit.kkt import reductions_of
 
-        return next(filter(None, (each.doubt() for each in reductions_of(self.model.built))), None)
+        return next(
+            filter(None, (each.distrust_reason() for each in reductions_of(self.model.built))), None
+        )
 
-    def relaxable_limits(self) -> list[RelaxableLimit]:
-        """What the diagnosis of an impossible instance may loosen."""
-        return []
+    def set_deadline(self, remaining: Callable[[], float]) -> None:
+        """Tell `bounds` how to learn the seconds that it has left, if one step may take long."""
+        return
 
-    def quick_repairs(self) -> list[Repair]:
-        """The smallest repairs of an impossible instance, where they need no solver."""
-        return []
+    def load(self) -> None:
+        """Import the `slow_imports`, which may mean compiling them."""
+        for module in self.slow_imports:
+            import_module(module)
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        if cls.tree is not Proof.tree:
+            cls.tree = with_either_keyword(cls.tree)  # type: ignore[method-assign]
 
 
 class SolverAlone(Proof):
@@ -270,30 +328,16 @@ class Baseline:
 
 
 class View(Part, Protocol):
-    """How a plan is shown. Without one, the plan variables are listed by name."""
+    """How a plan is shown. Without one, the plan variables are listed by name.
+
+    Each member is optional.
+    """
+
+    # Start here.
 
     question: str = "What is the best plan?"
     """The report's heading."""
     objective_name: str = "objective"
-    objective_meaning: str = ""
-    """A sentence that explains the objective, if its name is not enough for a manager."""
-    objective_is_money: bool = False
-    """Reports then show it to the cent. So they do for any instance that has a `currency`."""
-    uses_currency: bool = True
-    """False if the objective may not be money, even though the instance has a `currency`."""
-    money_names: tuple[str, ...] = ()
-    """The measures and the tables' columns that reports show with the `currency`."""
-    table_names: tuple[str, ...] = ()
-    """Every table that `tables` may give, so that saving removes those of an earlier plan."""
-
-    shows_objective: bool = True
-    """Whether `draw` or `summary` work out the objective. Then an edit of it leaves them out."""
-    caveats: Sequence[str] = ()
-    """Notes on what this view leaves out."""
-
-    def of_plan(self, plan: Plan) -> View:
-        """The view for one valid plan, where names or tables depend on the plan."""
-        return self
 
     def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
         """A plan as tables, by name."""
@@ -306,6 +350,12 @@ class View(Part, Protocol):
         """What to do under a valid plan, in a sentence or two. A report opens with it."""
         return f"Set {' and '.join(self.model.plan_variables)} as the plan's tables show."
 
+    def draw(self, plan: Plan, figure: Figure) -> None:
+        """Draw a valid plan on an empty Matplotlib figure."""
+        draw_bars(View.tables(self, plan), figure)
+
+    # For the saving that a report states.
+
     def baseline(self) -> Baseline | None:
         """The plain alternative to planning, if the problem has one."""
         return None
@@ -314,9 +364,29 @@ class View(Part, Protocol):
         """How a plan differs from the baseline's, where the objectives alone do not say it."""
         return ""
 
-    def draw(self, plan: Plan, figure: Figure) -> None:
-        """Draw a valid plan on an empty Matplotlib figure."""
-        draw_bars(View.tables(self, plan), figure)
+    # For wording and money.
+
+    objective_meaning: str = ""
+    """A sentence that explains the objective, if its name is not enough for a manager."""
+    objective_is_money: bool = False
+    """Reports then show it to the cent. So they do for any instance that has a `currency`."""
+    uses_currency: bool = True
+    """False if the objective may not be money, even though the instance has a `currency`."""
+    money_names: tuple[str, ...] = ()
+    """The measures and the tables' columns that reports show with the `currency`."""
+    caveats: Sequence[str] = ()
+    """Notes on what this view leaves out."""
+
+    # Plumbing.
+
+    table_names: tuple[str, ...] = ()
+    """Every table that `tables` may give, so that saving removes those of an earlier plan."""
+    shows_objective: bool = True
+    """Whether `draw` or `summary` work out the objective. Then an edit of it leaves them out."""
+
+    def of_plan(self, plan: Plan) -> View:
+        """The view for one valid plan, where names or tables depend on the plan."""
+        return self
 
 
 @dataclass(frozen=True)

@@ -117,8 +117,8 @@ def read_days(base: DayAheadInstance, source: DaysSource) -> tuple[list[PastDay]
         days.append(
             PastDay(str(name), ALL_DAYS if dates is None else str(name)[:-3], instance, actual)
         )
-    doubts = [note for day in days for note in day.instance._notes if note not in base._notes]
-    return days, [*notes, *_first_few(doubts), *_short_days(days), *_gaps(dates)]
+    warnings = [note for day in days for note in day.instance._notes if note not in base._notes]
+    return days, [*notes, *_first_few(warnings), *_short_days(days), *_gaps(dates)]
 
 
 def _dates(sheet: Sheet, table: pd.DataFrame) -> "pd.Series[str] | None":

@@ -24,8 +24,8 @@ def audited(
     run: Run[Problem], solve: Callable[[], Reason], solve_carefully: Callable[[], Reason]
 ) -> Reason:
     """Solve, and say why that ended once its claims have held or have been withdrawn."""
-    if doubt := run.problem.proof.doubt():
-        run.note(doubt)
+    if distrust := run.problem.proof.distrust_reason():
+        run.note(distrust)
         run.contradicted = True
         solve()
         return run.stop_reason() or "stalled"
@@ -47,7 +47,7 @@ def audited(
 def _holds(run: Run[Problem], reason: Reason) -> bool:
     if reason == "infeasible" and run.plan is not None:
         run.contradict("the finding that there is none")
-    if run.remaining > 2 and not run.interrupted:  # or a scorer that solves would be hurried
+    if run.remaining > 2 and not run.interrupted:  # or a scorer that solves would run out of time
         _try_neighbours(run)
     return not run.contradicted
 

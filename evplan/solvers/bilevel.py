@@ -168,17 +168,17 @@ class _Search:
         columns.update([*self._variables, *(var for pair in pairs for var in pair)])
         milp = _milp(rows, self._cost, columns)
 
-        doubt = _doubt(milp, rows, len(derived), self._objective)
+        distrust = _distrust_reason(milp, rows, len(derived), self._objective)
         has_big_ms = len(pairs) < sum(len(block.alpha) for block in blocks)
         sizes = np.abs(milp.scaled.data[milp.scaled.row < len(derived)])
         wide = has_big_ms and sizes.max() > _BIG_M_SPREAD * sizes.min()
         if wide or any(each.unsafe_rows for each in reductions):
-            doubt = "The big-Ms of the reduction are too large for the solver's tolerances."
-        if doubt and has_big_ms:
+            distrust = "The big-Ms of the reduction are too large for the solver's tolerances."
+        if distrust and has_big_ms:
             deadline -= (deadline - time.perf_counter()) / 2  # the rest is for a run without them
         bound = self._branch(milp, list(columns), pairs, deadline)
-        if doubt:
-            self._note = doubt
+        if distrust:
+            self._note = distrust
         elif bound is None:
             self._unbounded = True
         else:
@@ -297,7 +297,9 @@ def _milp(rows: list[Condition], cost: Linear, columns: Any) -> BalancedMilp:
     )
 
 
-def _doubt(milp: BalancedMilp, rows: list[Condition], derived: int, objective: Any) -> str | None:
+def _distrust_reason(
+    milp: BalancedMilp, rows: list[Condition], derived: int, objective: Any
+) -> str | None:
     """Name a row whose coefficients differ by more than HiGHS resolves, in any units.
 
     The first rows are `derived` from the followers', so a later one is named.

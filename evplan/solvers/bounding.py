@@ -37,22 +37,22 @@ def bound_cheaply(run: Run[Problem], seconds: float) -> None:
     run.problem.proof.set_deadline(lambda: 0.0 if run.stop_reason() else deadline - run.seconds)
     for bound in run.problem.proof.bounds(run.objective):
         run.tighten(bound)
-        run.trade()
+        run.exchange_incumbent()
         if run.stop_reason() or run.seconds > deadline:
             break
 
 
-def branch(run: Run[Problem], seconds: float, *, patient: bool) -> Tree | None:
+def branch(run: Run[Problem], seconds: float, *, run_to_end: bool) -> Tree | None:
     """Grow the problem's tree, if it has one, until it ends or for about so long.
 
-    Unless it is `patient`, the tree also ends once a solver would use the time better.
+    Without `run_to_end`, the tree also ends once a solver would use the time better.
     """
     if run.objective is None or run.stop_reason():
         return None
     with run.off_the_clock():
         run.problem.proof.load()
     deadline = run.seconds + seconds
-    if (tree := run.problem.proof.tree(run.seed, patient=patient)) is None:
+    if (tree := run.problem.proof.tree(run.seed, run_to_end=run_to_end)) is None:
         return None
     run.phase = "branching"
     while not (tree.is_done or run.stop_reason() or run.seconds > deadline):
@@ -60,5 +60,5 @@ def branch(run: Run[Problem], seconds: float, *, patient: bool) -> Tree | None:
             run.evaluations += 1
             run.offer(plan)
         run.tighten(tree.bound)
-        run.trade()
+        run.exchange_incumbent()
     return tree

@@ -30,9 +30,9 @@ from evplan.solvers.bounding import bound_cheaply
 from evplan.solvers.cuts import Cuts
 from evplan.solvers.diagnosis import is_affordable, is_out_of_reach
 from evplan.solvers.milp import Milp
-from evplan.solvers.warm_start import Partner
+from evplan.solvers.warm_start import WarmStarter
 
-_DOUBT_SECONDS = 2.0  # without a solution, after which the loop asks whether there is one
+_CHECK_FEASIBILITY_AFTER = 2.0  # without a solution, after which the loop asks whether there is one
 _BOUNDS_SHARE = 0.6  # of the time left, at most, for bounds that come before the model
 _SMALL_ROUND = 40_000  # rounds of less effort are cheap, so more of them are allowed
 
@@ -49,7 +49,7 @@ def solve_exactly(
     run: Run[Problem],
     patience: int,
     form: str | None,
-    partner: Partner | None = None,
+    starter: WarmStarter | None = None,
     *,
     careful: bool = False,
     solver: str = "highs",
@@ -58,10 +58,10 @@ def solve_exactly(
 
     A `careful` solve has no presolve, and tight tolerances from its first round.
     """
-    problem = replace(run.problem, model=partner.narrowed) if partner else run.problem
+    problem = replace(run.problem, model=starter.narrowed) if starter else run.problem
     run.phase = "building the model"
     bounds_first = problem.proof.bounds_first and not careful
-    if not (bounds_first and partner and run.plan):  # or they would only delay the bounds
+    if not (bounds_first and starter and run.plan):  # or they would only delay the bounds
         _try_approximations(run, problem.proof.approximations(), solver)
     if bounds_first:
         bound_cheaply(run, _BOUNDS_SHARE * run.remaining)
@@ -72,7 +72,7 @@ def solve_exactly(
         return "gap"
     with interruptible(run):
         model = build_model(problem.model, form)
-    loop = _Loop(run, problem, model, partner, _Headway(patience), careful, solver)
+    loop = _Loop(run, problem, model, starter, StallDetector(patience), careful, solver)
     try:
         while not (reason := run.stop_reason() or loop.advance()):
             pass
@@ -102,16 +102,16 @@ class Round:
     run: Run[Problem]
     milp: Milp
     cuts: Cuts
-    partner: Partner | None
+    starter: WarmStarter | None
     strict: bool
     presolve: bool
     explore: bool
-    doubt_at: float = math.inf
+    check_feasibility_at: float = math.inf
     """When to give up, if there is still no solution."""
     solutions: deque[Floats] = field(default_factory=lambda: deque(maxlen=_CUT_POOL))
     unconfirmed: float | None = None
     """The round's bound, if the run has not been given it."""
-    blurred: bool = False
+    bound_unreliable: bool = False
     """Whether the model was scaled too coarsely for its bound to count."""
     rounding: float = 0.0
     """The error in the model's objective, where terms cancel that the scorer does not have."""
@@ -119,17 +119,17 @@ class Round:
 
     def solve(self) -> Outcome:
         """Give the run the round's plans, and its bound if that can be trusted."""
-        run, doubted = self.run, self.presolve and self.milp.nonzeros <= _SMALL_MODEL
-        outcome = self._attempt(self.presolve, doubted)
+        run, unconfirmed = self.run, self.presolve and self.milp.nonzeros <= _SMALL_MODEL
+        outcome = self._attempt(self.presolve, unconfirmed)
         bound = self._trusted(outcome.bound)
-        if outcome.status not in ("optimal", "stopped") or (doubted and run.would_end(bound)):
+        if outcome.status not in ("optimal", "stopped") or (unconfirmed and run.would_end(bound)):
             self._first_opinion = bound
-            second, doubted = self._attempt(not self.presolve, doubted=False), False
+            second, unconfirmed = self._attempt(not self.presolve, unconfirmed=False), False
             # If a valid plan refutes the second opinion, it is that setting which has erred.
             refuted = second.status == "infeasible" and run.plan and not self.cuts.excludes_plans
             if not (refuted and outcome.status == "optimal"):
                 outcome, bound = second, self._trusted(second.bound)
-        self.blurred = bound is None and outcome.bound is not None
+        self.bound_unreliable = bound is None and outcome.bound is not None
         if outcome.status == "infeasible":
             run.take_spare()  # which would disprove it
         if outcome.status == "infeasible" and run.plan is not None:
@@ -137,20 +137,22 @@ class Round:
                 run.tighten(run.objective)
             else:
                 run.contradict("the solver's finding that the model has no plan")
-        elif doubted:
+        elif unconfirmed:
             self.unconfirmed = bound
         else:
             run.tighten(bound)
         return outcome
 
-    def _attempt(self, presolve: bool, doubted: bool) -> Outcome:
+    def _attempt(self, presolve: bool, unconfirmed: bool) -> Outcome:
         run, began = self.run, self.run.seconds
-        run.trade()
+        run.exchange_incumbent()
 
         def on_bound(found: float) -> None:
             # A long solve may be stopped at any time, so it cannot wait for confirmation.
             bound = self._trusted(found)
-            if not doubted or (run.seconds > began + _QUICK_SECONDS and not run.would_end(bound)):
+            if not unconfirmed or (
+                run.seconds > began + _QUICK_SECONDS and not run.would_end(bound)
+            ):
                 run.tighten(bound)
 
         outcome = self.milp.solve(
@@ -173,9 +175,9 @@ class Round:
     def _better_start(self, nodes: int) -> PlanValues | None:
         """The best plan, if a search has just found it."""
         run, before = self.run, self.run.plan
-        run.trade()
-        if self.partner:
-            self.partner.keep_up(nodes)
+        run.exchange_incumbent()
+        if self.starter:
+            self.starter.continue_search(nodes)
         if run.plan is None or run.plan is before:
             return None
         return run.problem.model.to_values(run.plan)
@@ -194,8 +196,10 @@ class Round:
 
     def _should_stop(self) -> bool:
         run = self.run
-        in_doubt = not self.solutions and run.plan is None and run.seconds > self.doubt_at
-        return in_doubt or run.stop_reason() is not None
+        is_due_a_check = (
+            not self.solutions and run.plan is None and run.seconds > self.check_feasibility_at
+        )
+        return is_due_a_check or run.stop_reason() is not None
 
     def _trusted(self, bound: float | None) -> float | None:
         """A bound on the model, as a bound on all plans. None if its scale was too coarse."""
@@ -233,13 +237,17 @@ class _Loop:
         run: Run[Problem],
         problem: Problem,
         model: Any,
-        partner: Partner | None,
-        headway: "_Headway",
+        starter: WarmStarter | None,
+        stall_detector: "StallDetector",
         careful: bool,
         solver: str,
     ) -> None:
-        self._run, self._problem, self._model, self._partner = run, problem, model, partner
-        self._cuts, self._headway, self._rounds = Cuts(model, problem.proof), headway, 0
+        self._run, self._problem, self._model, self._starter = run, problem, model, starter
+        self._cuts, self._stall_detector, self._rounds = (
+            Cuts(model, problem.proof),
+            stall_detector,
+            0,
+        )
         self._strict, self._presolve = careful, problem.proof.presolve and not careful
         self._solver = solver
         self.unconfirmed: float | None = None
@@ -252,7 +260,11 @@ class _Loop:
             self.unconfirmed = this.unconfirmed
         if outcome.status == "stopped" and outcome.cut_early:
             return run.stop_reason() or "time-limit"
-        if outcome.status == "stopped" and not run.stop_reason() and run.seconds > this.doubt_at:
+        if (
+            outcome.status == "stopped"
+            and not run.stop_reason()
+            and run.seconds > this.check_feasibility_at
+        ):
             return "infeasible" if run.plan is None and is_out_of_reach(run) else None
         if outcome.status == "unbounded":
             raise InputError(
@@ -265,7 +277,9 @@ class _Loop:
         if outcome.status == "stopped":
             return "time-limit"
         gaps = (gap for gap in (run.gap, run.gap_to(self.unconfirmed)) if gap is not None)
-        if run.contradicted or self._headway.lost(min(gaps, default=None), outcome.effort):
+        if run.contradicted or self._stall_detector.has_stalled(
+            min(gaps, default=None), outcome.effort
+        ):
             return "stalled"
         return self._tighten(this)
 
@@ -284,11 +298,11 @@ class _Loop:
         if first and self._problem.proof.dives and self._solver == "highs" and not self._strict:
             self._dive(milp)
         run.phase = "solving" if first else f"solving with cuts, round {self._rounds}"
-        has_good_start = self._partner is not None and self._partner.gives_good_start
+        has_good_start = self._starter is not None and self._starter.gives_good_start
         explore = run.plan is None or (first and not has_good_start)
-        this = Round(run, milp, self._cuts, self._partner, self._strict, self._presolve, explore)
+        this = Round(run, milp, self._cuts, self._starter, self._strict, self._presolve, explore)
         if first and is_affordable(self._problem):
-            this.doubt_at = run.seconds + _DOUBT_SECONDS
+            this.check_feasibility_at = run.seconds + _CHECK_FEASIBILITY_AFTER
         return this
 
     def _dive(self, milp: Milp) -> None:
@@ -311,10 +325,10 @@ class _Loop:
             return None
         if run.gap is not None and run.gap <= OPTIMAL_GAP:
             return "gap"
-        if (this.blurred or milp.is_wide) and milp.best != run.objective:
+        if (this.bound_unreliable or milp.is_wide) and milp.best != run.objective:
             return None
         if self._strict and (
-            problem.scorer.hurried
+            problem.scorer.timed_out
             or not this.solutions
             or not self._cuts.exclude(milp.read(this.solutions[-1], problem.model.plan_variables))
         ):
@@ -342,13 +356,13 @@ def _take_unconfirmed(run: Run[Problem], bound: float | None) -> None:
         run.tighten(bound)
 
 
-class _Headway:
+class StallDetector:
     """Cuts can go on closing a large case by a hair a round. This notices, without a clock."""
 
     def __init__(self, patience: int) -> None:
         self._patience, self._gap, self._rounds, self._effort = patience, math.inf, 0, 0
 
-    def lost(self, gap: float | None, effort: int) -> bool:
+    def has_stalled(self, gap: float | None, effort: int) -> bool:
         if gap is None or gap < 0.9 * self._gap:
             self._gap, self._rounds, self._effort = math.inf if gap is None else gap, 0, 0
         self._rounds += 1

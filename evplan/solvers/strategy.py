@@ -6,7 +6,7 @@ from evplan.core import Count, InputError, Reason, Run, SolverError, Strict
 from evplan.models import Problem
 from evplan.solvers.audit import audited
 from evplan.solvers.bounding import MOST_VARIABLES, bound_cheaply, branch, is_too_large
-from evplan.solvers.warm_start import START_SHARE, Partner, propose_start, search_on
+from evplan.solvers.warm_start import START_SHARE, WarmStarter, propose_start, search_on
 
 _LARGE = 5000  # HiGHS may not finish this one, so a plan and a bound are worth some seconds first
 _SMALL = 2000  # this one is mostly proven before a search has loaded its compiled code
@@ -45,8 +45,8 @@ def _is_large(problem: Problem) -> bool:
 
 def exact_searches(problem: Problem, parameters: ExactParameters) -> bool:
     """Whether `exact` begins with a search."""
-    if stand_ins := problem.search.stand_ins:
-        return exact_searches(stand_ins[0], parameters)
+    if surrogates := problem.search.surrogates:
+        return exact_searches(surrogates[0], parameters)
     return auto_searches(problem, parameters) and (
         problem.proof.start_effort > 0 or _is_large(problem)
     )
@@ -54,7 +54,7 @@ def exact_searches(problem: Problem, parameters: ExactParameters) -> bool:
 
 def auto_searches(problem: Problem, parameters: ExactParameters) -> bool:
     """Whether `auto` begins with a search."""
-    if problem.search.stand_ins:
+    if problem.search.surrogates:
         return exact_searches(problem, parameters)
     return parameters.search and (problem.model.size() > _SMALL or _plans_come_from_search(problem))
 
@@ -108,11 +108,11 @@ def _exact(run: Run[Problem], parameters: ExactParameters) -> Reason:
     reason: Reason = "infeasible"
     if not run.problem.proof.infeasibility_reason():
         ensure_buildable(run.problem)
-        partner = _start(run) if exact_searches(run.problem, parameters) else None
-        if parameters.search and run.problem.proof.start_effort and not partner:
-            partner = Partner(run, starts=False)
+        starter = _start(run) if exact_searches(run.problem, parameters) else None
+        if parameters.search and run.problem.proof.start_effort and not starter:
+            starter = WarmStarter(run, starts=False)
         reason = solve_exactly(
-            run, parameters.patience, parameters.form, partner, solver=parameters.solver
+            run, parameters.patience, parameters.form, starter, solver=parameters.solver
         )
     if reason == "infeasible" and run.plan is None and not run.contradicted:
         diagnose(run)
@@ -122,7 +122,7 @@ def _exact(run: Run[Problem], parameters: ExactParameters) -> Reason:
 def _auto(run: Run[Problem], parameters: ExactParameters) -> Reason:
     problem, seconds = run.problem, run.limits.seconds
     if (
-        problem.search.stand_ins
+        problem.search.surrogates
         or problem.proof.infeasibility_reason()
         or not auto_searches(problem, parameters)
     ):
@@ -145,11 +145,11 @@ def _auto(run: Run[Problem], parameters: ExactParameters) -> Reason:
     return search_on(run, run.remaining) if reason == "time-limit" and run.remaining > 1 else reason
 
 
-def _start(run: Run[Problem]) -> Partner | None:
+def _start(run: Run[Problem]) -> WarmStarter | None:
     if run.problem.proof.start_effort:
-        return Partner(run)
-    if stand_ins := run.problem.search.stand_ins:
-        effort = _LONGER * max(stand_ins[0].proof.start_effort, 1) * stand_ins[0].model.size()
+        return WarmStarter(run)
+    if surrogates := run.problem.search.surrogates:
+        effort = _LONGER * max(surrogates[0].proof.start_effort, 1) * surrogates[0].model.size()
         propose_start(run, _SEARCH_SHARE * run.limits.seconds, int(effort))
     elif run.plan is None:
         search_on(run, START_SHARE * run.limits.seconds, _QUICK_EVALUATIONS)
@@ -165,7 +165,7 @@ def _search_and_bound(run: Run[Problem]) -> Reason:
         reason = search_on(run, run.remaining - _BOUND_SHARE * seconds)
     share = _BOUND_SHARE_BESIDE_A_SEARCH if run.has_second_core else _BOUND_SHARE
     # Under a budget of evaluations, the plan must not depend on the clock.
-    if run.limits.evaluations is not None or not branch(run, share * seconds, patient=True):
+    if run.limits.evaluations is not None or not branch(run, share * seconds, run_to_end=True):
         bound_cheaply(run, share * seconds)
     if reason == "time-limit":
         reason = search_on(run, run.remaining)

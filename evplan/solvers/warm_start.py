@@ -1,4 +1,4 @@
-"""`memetic` as HiGHS's partner: it finds the plans, so that HiGHS can work on the bound.
+"""`memetic` beside the solver: it finds the plans, so that HiGHS can work on the bound.
 
 Its effort is counted in evaluations, so that a proof is the same in every run.
 """
@@ -6,6 +6,7 @@ Its effort is counted in evaluations, so that a proof is the same in every run.
 import sys
 from importlib import import_module
 
+from evplan._released import formerly
 from evplan.core import Limits, Reason, Run, interruptible
 from evplan.heuristics import MemeticParameters, memetic, run_search
 from evplan.models import Problem
@@ -25,7 +26,7 @@ def load_search(problem: Problem, *, local: bool) -> None:
 
 def search_on(run: Run[Problem], seconds: float, until: int | None = None) -> Reason:
     """From the best plan so far, for some seconds or `until` the run has so many evaluations."""
-    run.trade()
+    run.exchange_incumbent()
     with run.off_the_clock():
         load_search(run.problem, local=True)
     most = min(filter(None, (until, run.limits.evaluations)), default=None)
@@ -39,7 +40,8 @@ def search_on(run: Run[Problem], seconds: float, until: int | None = None) -> Re
             run.take_spare()
 
 
-class Partner:
+@formerly(keep_up="continue_search")
+class WarmStarter:
     """Finds a start, narrows the model with it, and searches on while HiGHS works."""
 
     def __init__(self, run: Run[Problem], *, starts: bool = True) -> None:
@@ -58,7 +60,7 @@ class Partner:
             if tree is None:
                 # Under a budget of evaluations, a run must not depend on the clock.
                 began, most = run.seconds, 1 if run.limits.evaluations else _TREE_SHARE
-                tree = branch(run, most * run.remaining, patient=False)
+                tree = branch(run, most * run.remaining, run_to_end=False)
                 branched = run.seconds - began
             if run.objective is not None and run.objective != best and not run.stop_reason():
                 with interruptible(run):
@@ -71,7 +73,7 @@ class Partner:
             _EVALUATIONS_A_NODE * self.narrowed.size(),
         )
 
-    def keep_up(self, nodes: int) -> None:
+    def continue_search(self, nodes: int) -> None:
         """Search on each time that the nodes are worth as much again, unless a second core does."""
         run, phase = self._run, self._run.phase
         wanted = min(self._start + int(nodes * self._a_node), run.limits.evaluations or sys.maxsize)
@@ -81,15 +83,15 @@ class Partner:
 
 
 def propose_start(run: Run[Problem], seconds: float, until: int) -> None:
-    """Search a quicker stand-in for the problem, and let the problem itself judge the best plan.
+    """Search a quicker surrogate for the problem, and let the problem itself judge the best plan.
 
-    If it refuses that plan, the next stand-in has its turn.
+    If it refuses that plan, the next surrogate has its turn.
     """
-    for stand_in in run.problem.search.stand_ins:
+    for surrogate in run.problem.search.surrogates:
         if run.stop_reason():
             return
         run.phase = "searching the built-in problem for a start"
-        side = Run(stand_in, Limits(min(seconds, run.remaining / 2)), run.seed, run.plan)
+        side = Run(surrogate, Limits(min(seconds, run.remaining / 2)), run.seed, run.plan)
         side.within = run
         search_on(side, side.remaining, min(until, run.limits.evaluations or until))
         run.evaluations, run.searched = run.evaluations + side.evaluations, True

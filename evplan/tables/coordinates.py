@@ -214,7 +214,7 @@ def is_on_globe(degrees: Floats) -> Bools:
     return (np.abs(degrees[:, 0]) <= 180) & (np.abs(degrees[:, 1]) <= 90)
 
 
-def polar_doubt(degrees: Floats) -> str | None:
+def polar_warning(degrees: Floats) -> str | None:
     """A warning if the places are nearer a pole than roads go, as when lon and lat are swapped."""
     south, north = _ROAD_LATITUDES
     if south <= (lat := np.median(degrees[:, 1])) <= north:
@@ -222,7 +222,7 @@ def polar_doubt(degrees: Floats) -> str | None:
     return f"latitude {lat:.1f} is in the polar regions. Check that lon and lat are not swapped."
 
 
-def detour_doubt(km: Floats, straight_km: Floats) -> str | None:
+def detour_warning(km: Floats, straight_km: Floats) -> str | None:
     """The end of a warning, if lengths by road are out of scale with the straight lines."""
     if not (apart := straight_km > 0.02).any():
         return None
@@ -248,19 +248,19 @@ def coordinate_faults(tables: Mapping[str, pd.DataFrame]) -> Iterator[Fault]:
                     yield Fault(key, row, column, "a value is needed, in degrees.")
 
 
-def coordinate_doubts(tables: Mapping[str, Any]) -> Iterator[Fault]:
+def coordinate_warnings(tables: Mapping[str, Any]) -> Iterator[Fault]:
     """What is possible but implausible, in any table that has coordinates."""
     degrees, km = _points(tables, DEGREES), _points(tables, KM)
     for key, points in degrees.items():
-        if doubt := polar_doubt(points):
-            yield Fault(key, None, "lat", doubt)
+        if warning := polar_warning(points):
+            yield Fault(key, None, "lat", warning)
         elif _may_be_km(points):
             fault = "the places spread over a continent, from near 0, 0. If they are in km,"
             yield Fault(key, None, "lon", f"{fault} name the columns x_km and y_km.")
     if degrees:
         yield from _first_of_each(_misplaced(degrees))
-    doubts = [each for key in km for each in _km_doubts(key, km[key], degrees.get(key))]
-    yield from doubts or _first_of_each(_strays(km if km.keys() - degrees.keys() else {}))
+    warnings = [each for key in km for each in _km_warnings(key, km[key], degrees.get(key))]
+    yield from warnings or _first_of_each(_strays(km if km.keys() - degrees.keys() else {}))
 
 
 def _points(tables: Mapping[str, Any], columns: list[str]) -> dict[str, Floats]:
@@ -279,7 +279,7 @@ def _may_be_km(degrees: Floats) -> bool:
     return bool(from_origin and np.median(reach(Plane.around(degrees).km(degrees))) > _WIDE_KM)
 
 
-def _km_doubts(key: str, km: Floats, degrees: Floats | None) -> Iterator[Fault]:
+def _km_warnings(key: str, km: Floats, degrees: Floats | None) -> Iterator[Fault]:
     if degrees is not None:
         # Distances from the centre do not depend on where a map has its origin or its north.
         true_km = Plane.around(degrees).km(degrees)

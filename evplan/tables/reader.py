@@ -128,8 +128,8 @@ def _extra(sheet: Sheet, index: int) -> list[Any]:
     cells = sheet.columns[index]
     try:
         values = numbers_or_text(numbers(sheet, [index])[index])
-    except InputError as doubt:  # no reason to refuse a column that may never be used
-        sheet.notes.append(f"{doubt} The column was kept as text.")
+    except InputError as error:  # no reason to refuse a column that may never be used
+        sheet.notes.append(f"{error} The column was kept as text.")
         return cells
     return cells if any(isinstance(value, str) for value in values) else values
 

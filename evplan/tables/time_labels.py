@@ -10,8 +10,8 @@ import numpy as np
 import pandas as pd
 
 from evplan.core import Bools, Floats, InputError
-from evplan.tables import Fault
 from evplan.tables.header import plain
+from evplan.tables.schema import Fault
 from evplan.tables.sheet import Sheet
 from evplan.tables.spellings import DAY, clock_of, start_and_end
 from evplan.tables.time_parsing import moments
@@ -151,7 +151,7 @@ def clock_faults(ids: "pd.Series[str]", period_hours: float) -> Iterator[Fault]:
         yield Fault("periods", at + 1, "period", f"{fault} {period_hours:g}. {cure}")
 
 
-def clock_doubts(periods: pd.DataFrame, period_hours: float) -> Iterator[Fault]:
+def clock_warnings(periods: pd.DataFrame, period_hours: float) -> Iterator[Fault]:
     """Periods that are skipped, several days, and periods that seem to be of one day."""
     ids, hours = periods["period"], len(periods) * period_hours
     minutes = clock_minutes(ids)

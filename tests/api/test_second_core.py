@@ -36,7 +36,7 @@ def test_its_plans_keep_the_rules_and_its_process_ends_with_the_solve(processes)
     case = evplan.load("synthetic-8-periods", model=rules)
     run = Run(problem_for(case), Limits(120), 0, None)
     with module.second_core(run):
-        wait_for(lambda: run.trade() or run.plan)
+        wait_for(lambda: run.exchange_incumbent() or run.plan)
     assert run.plan["starts"][0] == 0
     assert "second core" in run.notes[0]
     assert processes[0].returncode is not None

@@ -25,7 +25,7 @@ CITY = "synthetic-15-zones"
 )
 def test_no_member_is_missed(protocol, wrapper):
     members = {name for name in [*vars(protocol), *protocol.__annotations__] if name[0] != "_"}
-    assert members - {"data", "model"} - set(vars(wrapper)) == set()
+    assert members - {"data", "model", "hurried", "stand_ins"} - set(vars(wrapper)) == set()
     assert not hasattr(wrapper, "__getattr__")
 
 
@@ -43,7 +43,7 @@ def test_the_tree_and_the_narrowing_are_kept_and_lose_no_plan(price, monkeypatch
     city = evplan.load(CITY, model=priced(price))
     best = evplan.solve(city, "exact", params={"search": False})
     problem = problem_for(city)
-    tree = problem.proof.tree(0, patient=True)
+    tree = problem.proof.tree(0, run_to_end=True)
     for _ in range(30):
         tree.grow(best.objective)
     assert problem.proof.quick_bound() < tree.bound <= best.objective * (1 + 1e-9)
@@ -68,7 +68,7 @@ def test_a_cost_with_no_least_value_turns_them_off():
         m.extra_cost = 0.01 * m.worst
 
     problem = problem_for(evplan.load(CITY, model=rules))
-    assert problem.proof.tree(0, patient=True) is None and list(problem.proof.bounds(1e9)) == []
+    assert problem.proof.tree(0, run_to_end=True) is None and list(problem.proof.bounds(1e9)) == []
     assert problem.proof.narrowed(problem.model, 0) is problem.model
 
 
@@ -114,8 +114,8 @@ def test_a_follower_in_a_whole_model_is_solved_alone_for_every_plan(monkeypatch)
     assert scorer.score(plans[0]).valid and checked
 
 
-@pytest.mark.parametrize("patient", [False, True])
-def test_a_tree_hands_over_once_the_rules_have_spoilt_its_plans(patient):
+@pytest.mark.parametrize("run_to_end", [False, True])
+def test_a_tree_hands_over_once_the_rules_have_spoilt_its_plans(run_to_end):
     free = evplan.solve(CITY, "exact")
 
     def rules(m, data):
@@ -123,11 +123,11 @@ def test_a_tree_hands_over_once_the_rules_have_spoilt_its_plans(patient):
 
     problem = problem_for(evplan.load(CITY, model=rules))
     plain = SimpleNamespace(is_done=False, grow=lambda cutoff: free.plan)
-    tree = with_rules.RuledTree(problem.proof, plain, patient=patient)
+    tree = with_rules.RuledTree(problem.proof, plain, run_to_end=run_to_end)
     spoilt = problem.scorer.score(free.plan).objective
     for _ in range(5):
         tree.grow(2 * spoilt)  # which the plan beats, rules and all
     assert not tree.is_done
     for _ in range(3):
         tree.grow(spoilt)
-    assert tree.is_done != patient
+    assert tree.is_done != run_to_end

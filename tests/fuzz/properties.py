@@ -61,7 +61,7 @@ def check_cheap_bounds(rng, case):
     for bound in [proof.quick_bound(), *itertools.islice(proof.bounds(known.objective), steps)]:
         assert bound is None or no_better(case, best, bound), f"cheap bound: {bound} for {best}"
     check_narrowed(case, proof.narrowed(problem.model, known.objective), known)
-    if tree := proof.tree(0, patient=True):
+    if tree := proof.tree(0, run_to_end=True):
         for _ in range(rng.choice([1, 10, 300, 300])):  # a run may stop it at any time
             if not tree.is_done and (plan := tree.grow(known.objective)):
                 problem.scorer.score(plan)

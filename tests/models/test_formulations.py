@@ -40,6 +40,16 @@ def test_a_copy_imports_only_exported_names_and_hides_nothing_on_the_model(cli, 
 
 
 @every_problem
+def test_a_reader_sees_where_each_param_is_used(name):
+    text = Path(import_module(PROBLEMS[name].parts.model.formulation).__file__).read_text("utf-8")
+    reads = (node for node in ast.walk(ast.parse(text)) if isinstance(node, ast.Attribute))
+    read = {node.attr for node in reads if isinstance(node.ctx, ast.Load)}
+    params = evplan.build(PROBLEMS[name].case).component_objects(pyo.Param)
+    assert [each.local_name for each in params if each.local_name not in read] == []
+    assert not re.search(r"getattr|\.component\(|vars\(", text)
+
+
+@every_problem
 def test_every_component_says_what_it_means(name):
     table = evplan.describe(PROBLEMS[name].case)
     assert list(table["name"][table["meaning"] == ""]) == []

@@ -273,7 +273,7 @@ def test_a_generous_bound_is_tightened_or_else_named():
     f.z = pyo.Var(range(9))  # too many for their vertices to be listed
     f.floors = pyo.Constraint(range(9), rule=lambda f, n: f.z[n] >= f.y)
     reduction = evplan.reduce_follower(f, multiplier_bounds={f.duty: 1e9})
-    assert "bound of fleets[a].duty" in reduction.doubt()
+    assert "bound of fleets[a].duty" in reduction.distrust_reason()
     assert optimum(m) == 12
 
 

@@ -81,11 +81,11 @@ def test_expected_orders_that_cannot_be_served_cause_no_fallback():
 
 
 def test_a_policy_without_a_time_limit_ignores_the_clock(monkeypatch):
-    unhurried = list(day(WU, "exact", 1)[0]["charger"])
+    solve_without_time_limit = list(day(WU, "exact", 1)[0]["charger"])
     monkeypatch.setattr("time.perf_counter", count().__next__)  # a second at each look
-    assert list(day(WU, "exact", 1)[0]["charger"]) == unhurried
+    assert list(day(WU, "exact", 1)[0]["charger"]) == solve_without_time_limit
     hurried, _ = run_day(WU, evplan.policy("exact", WU), 1, 120, 0)
-    assert list(hurried["charger"]) != unhurried
+    assert list(hurried["charger"]) != solve_without_time_limit
     with pytest.raises(evplan.InputError, match=r"time.limit"):
         evplan.policy("exact", WU, time_limit=-1)
 

@@ -13,7 +13,7 @@ from evplan.edits import problem_for
 from evplan.models import FacilityLocation
 from evplan.models.joint_siting import formulation
 from evplan.solvers import Milp, highs, solve_exactly, strategy
-from evplan.solvers.warm_start import Partner
+from evplan.solvers.warm_start import WarmStarter
 from tests.oracles import joint_siting as oracle
 
 
@@ -47,12 +47,12 @@ def test_the_partner_searches_on_only_as_the_tree_grows():
     problem.proof.start_effort = 0.01
     problem.proof.tree = lambda *_, **__: None  # which would leave the search nothing to find
     run = Run(problem, Limits(), 0, None)
-    partner = Partner(run)
+    partner = WarmStarter(run)
     first, spent = run.objective, run.evaluations
     assert partner.narrowed.size() <= problem.model.size()
-    partner.keep_up(1)
+    partner.continue_search(1)
     assert run.evaluations == spent
-    partner.keep_up(50)
+    partner.continue_search(50)
     assert run.objective < first
 
 

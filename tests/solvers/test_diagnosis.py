@@ -40,7 +40,7 @@ def test_the_key_at_fault_is_named_and_its_repair_is_the_least_that_works(
 
 @pytest.mark.slow
 def test_a_budget_just_short_is_proven_by_asking_how_far_it_must_give(monkeypatch):
-    monkeypatch.setattr("evplan.solvers.exact_loop._DOUBT_SECONDS", 0)
+    monkeypatch.setattr("evplan.solvers.exact_loop._CHECK_FEASIBILITY_AFTER", 0)
     result = evplan.solve(evplan.load("zhang-2022-table-3", budget=16e6), "exact")
     assert (result.status, result.repairs[0].needed) == ("infeasible", 17e6)
     assert evplan.solve("synthetic-15-zones", "exact").status == "optimal"

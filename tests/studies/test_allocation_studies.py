@@ -68,3 +68,16 @@ def test_the_forecast_is_an_hours_table(cli):
     assert cli("forecast", "load", "--out", "folder").code == 0
     assert pd.read_csv("hours.csv")["charging_share"].idxmax() in (7, 8)
     assert cli("solve", "ieee-33-bus", "--set", "hours=hours.csv", "--method", "exact").code == 0
+
+
+def test_a_cut_that_the_solver_already_keeps_ends_the_loop(monkeypatch):
+    from evplan.models.bilevel_allocation import formulation
+    from evplan.studies.allocation import VariantSolver
+
+    asked = []
+    monkeypatch.setattr(
+        formulation, "cuts", lambda m, _: asked.append(1) or [sum(m.sets.values()) >= 1]
+    )
+    data = evplan.generate("bilevel-allocation", size=2)
+    assert VariantSolver(data, time_limit=20).solve(formulation.build(data)) == "optimal"
+    assert len(asked) == 2

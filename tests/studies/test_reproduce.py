@@ -10,7 +10,7 @@ import pytest
 
 import evplan
 from evplan.studies.papers import PAPERS, Claim, evidence
-from evplan.studies.papers.claims import unhurried
+from evplan.studies.papers.claims import solve_without_time_limit
 
 PAGE = (Path(__file__).parents[2] / "docs/papers.md").read_text(encoding="utf-8")
 HELD, FAILED = evidence.decided(True, "Yes."), evidence.decided(False, "No.")
@@ -50,7 +50,7 @@ def test_the_quick_run_judges_only_what_it_tests_in_full(monkeypatch):
 
 def test_a_heuristic_without_a_clock_needs_another_budget():
     with pytest.raises(ValueError, match="evaluations"):
-        unhurried("wu-2017-table-3", "ga")
+        solve_without_time_limit("wu-2017-table-3", "ga")
 
 
 @pytest.mark.parametrize(
@@ -59,7 +59,7 @@ def test_a_heuristic_without_a_clock_needs_another_budget():
 )
 def test_the_sign_test(wins, losses, verdict):
     # Five of five has p = 2 / 32, six of six 2 / 64, and nine of ten 22 / 1024.
-    assert evidence.mostly([True] * wins + [False] * losses + [None] * 9).verdict == verdict
+    assert evidence.sign_test([True] * wins + [False] * losses + [None] * 9).verdict == verdict
 
 
 def test_seeds_must_be_enough_to_tell_two_methods_apart():
@@ -87,8 +87,11 @@ def test_optima_rise_only_as_far_as_bounds_prove(ranges, verdict):
 
 
 def test_a_verdict_that_flips_with_an_assumed_value_says_so():
-    flips = evidence.whatever("the rate", {"0.1": HELD, "0.9": FAILED})
+    flips = evidence.under_every_assumption("the rate", {"0.1": HELD, "0.9": FAILED})
     assert flips.verdict == "inconclusive"
     assert "the rate, which we assume (0.1: held; 0.9: failed)" in flips.reason
-    assert evidence.whatever("the rate", {"0.1": FAILED, "0.9": FAILED}).verdict == "failed"
+    assert (
+        evidence.under_every_assumption("the rate", {"0.1": FAILED, "0.9": FAILED}).verdict
+        == "failed"
+    )
     assert evidence.every({"one": HELD, "two": FAILED}).verdict == "failed"

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import lazy_loader
 
 from evplan.models import Parts
+from evplan.models.bilevel_allocation.feeder import Grid
 from evplan.models.bilevel_allocation.generator import generate
 from evplan.models.bilevel_allocation.instance import BilevelAllocationInstance
 from evplan.models.bilevel_allocation.model import BilevelAllocationModel
@@ -20,16 +21,18 @@ if TYPE_CHECKING:
         factor_out_common_values,
         grid_cuts,
         grid_of,
+        grid_with,
         least_sets,
         price_bounds,
     )
 else:  # these import Pyomo, which checking a plan does not need
-    _CUTS = ["factor_out_common_values", "grid_cuts", "grid_of", "least_sets", "price_bounds"]
-    __getattr__, _, _ = lazy_loader.attach(__name__, submod_attrs={"cuts": _CUTS})
+    _CUTS = "factor_out_common_values grid_cuts grid_of grid_with least_sets price_bounds"
+    __getattr__, _, _ = lazy_loader.attach(__name__, submod_attrs={"cuts": _CUTS.split()})
 
 __all__ = [
     "PARTS", "BilevelAllocationInstance", "BilevelAllocationModel", "BilevelAllocationScorer",
-    "factor_out_common_values", "generate", "grid_cuts", "grid_of", "least_sets", "price_bounds",
+    "Grid", "factor_out_common_values", "generate", "grid_cuts", "grid_of", "grid_with",
+    "least_sets", "price_bounds",
 ]  # fmt: skip
 
 PARTS = Parts(

@@ -23,24 +23,50 @@ from evplan.models.bilevel_allocation.instance import BilevelAllocationInstance
 _GRID_KEYS = "set_kw efficiency power_factor simultaneous_rate base_kv substation_pu min_pu max_pu"
 
 
-def grid_of(m: Any, data: BilevelAllocationInstance) -> Grid:
-    """The grid that the model's Params describe. Only the feeder's layout comes from `data`."""
-    return once_per_model(m, _grid_from_params, data)
+def grid_with(
+    data: BilevelAllocationInstance,
+    *,
+    sites: dict[str, Any],
+    hours: dict[str, Any],
+    buses: dict[str, Any],
+    branches: dict[str, Any],
+    **keys: Any,
+) -> Grid:
+    """The grid that a model's Params describe, so that its cuts follow an edit to them.
 
+    Each argument is named for the key, or the table and column, that its Param stands for.
+    """
 
-def _grid_from_params(m: Any, data: BilevelAllocationInstance) -> Grid:
-    def table(**columns: Any) -> Any:
-        return pd.DataFrame({name: param.extract_values() for name, param in columns.items()})
+    def table(columns: dict[str, Any]) -> Any:
+        ids = list(next(iter(columns.values())).index_set())
+        return pd.DataFrame({name: each.extract_values() for name, each in columns.items()}).loc[
+            ids
+        ]
 
-    buses = table(load_kw=m.load_kw, load_kvar=m.load_kvar, max_kw=m.bus_max_kw)
-    branches = table(r_ohm=m.r_ohm, x_ohm=m.x_ohm, max_kw=m.branch_max_kw).loc[data.branch_names()]
-    values = {key: m.component(key).value for key in _GRID_KEYS.split()} | {
-        "sites": table(bus=m.bus, max_sets=m.max_sets).loc[list(m.sites)],
-        "hours": table(charging_share=m.charging_share, load_share=m.load_share),
-        "buses": buses.reset_index(names="bus"),
-        "branches": data.branches.assign(**branches.to_dict("list")),
+    lines = table(branches).loc[data.branch_names()]
+    values = {key: param.value for key, param in keys.items()} | {
+        "sites": table(sites),
+        "hours": table(hours),
+        "buses": table(buses).reset_index(names="bus"),
+        "branches": data.branches.assign(**lines.to_dict("list")),
     }
     return Grid(data.model_copy(update=values))
+
+
+def grid_of(m: Any, data: BilevelAllocationInstance) -> Grid:
+    """`grid_with`, for a model whose Params have the names that the formulation gives them."""
+    return once_per_model(m, _from_params, data)
+
+
+def _from_params(m: Any, data: BilevelAllocationInstance) -> Grid:
+    return grid_with(
+        data,
+        sites={"bus": m.bus, "max_sets": m.max_sets},
+        hours={"charging_share": m.charging_share, "load_share": m.load_share},
+        buses={"load_kw": m.load_kw, "load_kvar": m.load_kvar, "max_kw": m.bus_max_kw},
+        branches={"r_ohm": m.r_ohm, "x_ohm": m.x_ohm, "max_kw": m.branch_max_kw},
+        **{key: m.component(key) for key in _GRID_KEYS.split()},
+    )
 
 
 def within(m: Any, per_set: Floats, room: float) -> Any:

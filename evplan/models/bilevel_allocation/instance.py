@@ -26,12 +26,12 @@ from evplan.instances import Instance
 from evplan.models.bilevel_allocation.feeder import feeder_faults
 from evplan.models.toolkit.geography import (
     DISTANCES,
-    distance_doubts,
     distance_matrix,
+    distance_warnings,
     place_faults,
     unknown_ids,
 )
-from evplan.models.toolkit.sizes import MOST_SITES, ZONES_A_SITE, pair_doubts
+from evplan.models.toolkit.sizes import MOST_SITES, ZONES_A_SITE, pair_warnings
 from evplan.tables import Fault, Table
 from evplan.tables.time_labels import clock_minutes
 
@@ -207,10 +207,10 @@ class BilevelAllocationInstance(Instance):
             strangers.append(Fault.of_key("substations", fault))
         yield from strangers or feeder_faults(self)
 
-    def doubts(self) -> Iterator[Fault]:
-        yield from pair_doubts(len(self.zones), len(self.sites), ZONES_A_SITE * MOST_SITES**2)
-        yield from distance_doubts(self.zones, self.sites, self.distances)
-        yield from day_doubts(len(self.hours), self.row_hours())
+    def plausibility_checks(self) -> Iterator[Fault]:
+        yield from pair_warnings(len(self.zones), len(self.sites), ZONES_A_SITE * MOST_SITES**2)
+        yield from distance_warnings(self.zones, self.sites, self.distances)
+        yield from day_warnings(len(self.hours), self.row_hours())
 
 
 class AllocationPlan(Strict):
@@ -265,7 +265,7 @@ def day_faults(
             yield Fault("hours", int(order[uneven[0]]), "hour", f"{fault}, but {cure}")
 
 
-def day_doubts(count: int, row_hours: float) -> Iterator[Fault]:
+def day_warnings(count: int, row_hours: float) -> Iterator[Fault]:
     """A day that is too short or too long changes the year's sales by as much."""
     if count * row_hours > _LONGEST_DAY + 1e-3:
         fault = f"{count:,} rows of {row_hours * 60:g} minutes are more than 24 hours"

@@ -8,7 +8,7 @@ from pydantic import Field
 
 from evplan.core import Amount, Count, Id, Number, Positive, Share, Strict
 from evplan.instances import Instance
-from evplan.models.toolkit.sizes import MOST_ORDERS, size_doubts
+from evplan.models.toolkit.sizes import MOST_ORDERS, size_warnings
 from evplan.tables import Fault, Table
 
 
@@ -52,8 +52,8 @@ class ChargeSchemeInstance(Instance):
     max_energy_kwh: Amount | None = None
     """The most energy for all the orders (power times charging time), in kWh. Optional."""
 
-    def doubts(self) -> Iterator[Fault]:
-        return size_doubts("orders", len(self.orders), MOST_ORDERS, "orders")
+    def plausibility_checks(self) -> Iterator[Fault]:
+        return size_warnings("orders", len(self.orders), MOST_ORDERS, "orders")
 
 
 class ChargePlan(Strict):

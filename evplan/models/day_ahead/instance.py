@@ -21,9 +21,9 @@ from evplan.core import (
     as_list,
 )
 from evplan.instances import Instance
-from evplan.models.toolkit.sizes import MOST_PERIODS, size_doubts
+from evplan.models.toolkit.sizes import MOST_PERIODS, size_warnings
 from evplan.tables import Fault, Table
-from evplan.tables.time_labels import clock_doubts, clock_faults
+from evplan.tables.time_labels import clock_faults, clock_warnings
 
 _MOST_ROWS = 10_000  # of the periods table
 STATION_COLUMNS = ("base_kw", "feed_in_price")
@@ -160,9 +160,9 @@ class DayAheadInstance(Instance):
         if self.demand_distribution == "normal" and self.demand_error is None:
             yield fault("demand_error", "a value is needed for normal demand, such as 0.1.")
 
-    def doubts(self) -> Iterator[Fault]:
-        yield from size_doubts("periods", len(self.periods), MOST_PERIODS, "periods")
-        yield from clock_doubts(self.periods, self.period_hours)
+    def plausibility_checks(self) -> Iterator[Fault]:
+        yield from size_warnings("periods", len(self.periods), MOST_PERIODS, "periods")
+        yield from clock_warnings(self.periods, self.period_hours)
 
 
 class DayPlan(Strict):

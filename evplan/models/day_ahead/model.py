@@ -12,7 +12,13 @@ from evplan.models import Model, PlanSpace, Quantity, derived, once_per_model, v
 from evplan.models.day_ahead.arrays import Day
 from evplan.models.day_ahead.instance import STATION_COLUMNS, STATION_KEYS, DayAheadInstance
 from evplan.models.day_ahead.supply import Replay, replay_sampled
-from evplan.models.toolkit.parameters import edited_keys, param_values
+from evplan.models.toolkit.parameters import changed_keys, param_values, params_of_keys
+
+_PARAM_OF_KEY = {
+    "chargers": "charger_count",
+    "grid_limit_kw": "connection_kw",
+    "full_at_end": "wanted_at_end",
+}
 
 
 class DayAheadModel(Model):
@@ -65,33 +71,49 @@ class DayAheadModel(Model):
         return {"starts": dict(zip(self.day.periods, self.day.starts(plan).tolist(), strict=True))}
 
 
+def day_with(data: DayAheadInstance, *, periods: dict[str, Any], **keys: Any) -> Day:
+    """The hand-outs, lattice and distributions that follow from a model's Params.
+
+    Each argument is named for the key, or the column of `periods`, that its Param stands for.
+    """
+    return _day(data, _edits(data, periods, keys))
+
+
 def day_of(m: Any, data: DayAheadInstance) -> Day:
-    """The hand-outs, lattice and distributions that follow from the Params of the model `m`."""
+    """`day_with`, for a model whose Params have the names that the formulation gives them."""
     return once_per_model(m, _from_params, data)
 
 
 def _from_params(m: Any, data: DayAheadInstance) -> Day:
+    return _day(data, _edited_inputs(m, data))
+
+
+def _day(data: DayAheadInstance, edits: dict[str, Any]) -> Day:
     # Only what was edited is laid over the instance, so an unedited model shares the scorer's Day.
-    edits = _edited_inputs(m, data)
     return derived(Day, load_instance(data, edits, lambda *_: type(data)) if edits else data)
 
 
 def _edited_inputs(m: Any, data: DayAheadInstance) -> dict[str, Any]:
-    renamed = {"chargers": "charger_count", "grid_limit_kw": "connection_kw"}
-    edits = edited_keys(m, data, full_at_end="wanted_at_end", **renamed)
+    keys = params_of_keys(m, data, **_PARAM_OF_KEY)
+    if "charging_at_start" not in keys:  # an early copy, or a formulation of a user's own
+        return _edits(data, {}, keys)
+    names = ("price", "pv_kw", "swaps", *STATION_COLUMNS)
+    return _edits(data, {name: m.component(name) for name in names if param_values(m, name)}, keys)
+
+
+def _edits(data: DayAheadInstance, periods: dict[str, Any], keys: dict[str, Any]) -> dict[str, Any]:
+    """The keys, and the table of periods, in which these Params differ from the instance."""
+    edits = changed_keys(data, keys)
     at_start = edits.get("full_at_start", data.full_at_start)
     if data.full_at_end is None and edits.get("full_at_end") == at_start:  # which is the default
         del edits["full_at_end"]
-    if not param_values(m, "charging_at_start"):  # an early copy, or a formulation of a user's own
-        return edits
-    finishing = np.trim_zeros(values_of(m.charging_at_start), "b").tolist() or None
-    if finishing != data.charging_at_start:
-        edits["charging_at_start"] = finishing
-    names = [
-        name for name in ("price", "pv_kw", "swaps", *STATION_COLUMNS) if param_values(m, name)
-    ]
-    table = {name: values_of(m.component(name)) for name in names}
+    if "charging_at_start" in keys and keys["charging_at_start"].is_indexed():
+        finishing = np.trim_zeros(values_of(keys["charging_at_start"]), "b").tolist() or None
+        if finishing != data.charging_at_start:
+            edits["charging_at_start"] = finishing
+    table = {name: values_of(param) for name, param in periods.items()}
     if not all(np.array_equal(column, data.column(name)) for name, column in table.items()):
         used = {name: each for name, each in table.items() if name in data.periods or each.any()}
-        edits["periods"] = pd.DataFrame({"period": list(m.periods), **used})
+        ids = list(next(iter(periods.values())).index_set())
+        edits["periods"] = pd.DataFrame({"period": ids, **used})
     return edits

@@ -7,6 +7,7 @@ from evplan.models.joint_siting.arrays import KINDS, City
 from evplan.models.joint_siting.cuts import (
     bands,
     city_of,
+    city_with,
     diversion_cuts,
     queue_cuts,
     solved_traffic,
@@ -20,8 +21,8 @@ from evplan.models.joint_siting.search import JointSitingSearch
 from evplan.models.joint_siting.view import JointSitingView
 
 __all__ = [
-    "KINDS", "PARTS", "City", "JointSitingInstance", "bands", "city_of", "diversion_cuts",
-    "generate", "queue_cuts", "solved_traffic",
+    "KINDS", "PARTS", "City", "JointSitingInstance", "bands", "city_of", "city_with",
+    "diversion_cuts", "generate", "queue_cuts", "solved_traffic",
 ]  # fmt: skip
 
 PARTS = Parts(

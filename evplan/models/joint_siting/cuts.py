@@ -169,31 +169,56 @@ _SHARE_TOLERANCE = 1e-8
 _COST_TOLERANCE = 1e-9  # of the plan's whole cost
 
 
-def city_of(m: Any, data: JointSitingInstance) -> City:
-    """The city that the model's sets and Params describe, so that cuts follow an edit to them."""
-    keys: dict[str, Any] = dict.fromkeys(("budget", "existing", "max_km"))  # no cut needs these
-    numbers = [key for key, value in data if isinstance(value, int | float) and key not in keys]
-    keys |= {key: m.component(key).value for key in numbers}
-    vehicles = {f"{k}_vehicles": [m.vehicles[z, k] for z in m.zones] for k in KINDS}
-    keys["zones"] = pd.DataFrame({"zone": list(m.zones), **vehicles})
-    keys["sites"] = pd.DataFrame({"site": list(m.sites), "cost_factor": values_of(m.cost_factor)})
-    stations = pd.DataFrame(list(m.stations), columns=["site", "kind", "level"]).assign(
-        build_cost=values_of(m.level_cost),
-        visits_per_day=values_of(m.visits_per_day),
-        piles=values_of(m.piles),
-        waiting_places=values_of(m.waiting_places),
-    )
+def city_with(
+    data: JointSitingInstance,
+    links: Any,
+    *,
+    vehicles: Any,
+    km: Any,
+    cost_factor: Any,
+    levels: dict[str, Any],
+    **keys: Any,
+) -> City:
+    """The city that a model's Params describe, so that its cuts follow an edit to them.
+
+    Each argument is named for the key or the column that its Param stands for.
+    """
+    zones = list(dict.fromkeys(zone for zone, _ in vehicles.index_set()))
+    sites = list(cost_factor.index_set())
+    offered = list(levels["build_cost"].index_set())
+    keys = {key: param.value for key, param in keys.items()}
+    keys |= dict.fromkeys(("budget", "existing", "max_km"))  # no cut needs these
+    fleets = {f"{k}_vehicles": [vehicles[z, k] for z in zones] for k in KINDS}
+    keys["zones"] = pd.DataFrame({"zone": zones, **fleets})
+    keys["sites"] = pd.DataFrame({"site": sites, "cost_factor": values_of(cost_factor)})
+    stations = pd.DataFrame(offered, columns=["site", "kind", "level"])
+    stations = stations.assign(**{column: values_of(param) for column, param in levels.items()})
     # Stations that differ only in their site share a level, and so they share its cuts.
     level = stations.groupby(list(stations.columns[1:]), sort=False).ngroup()
     keys["levels"] = stations[~level.duplicated()].assign(site=None)
-    city = City(data.model_copy(update=keys), np.full((len(m.zones), len(m.sites)), np.inf))
+    city = City(data.model_copy(update=keys), np.full((len(zones), len(sites)), np.inf))
     city.offered, city.usable = np.zeros_like(city.offered), np.zeros((2, *city.km.shape), bool)
-    for (s, k, _), row in zip(m.stations, level, strict=True):
+    for (s, k, _), row in zip(offered, level, strict=True):
         city.offered[KINDS[k], city.sites[s], row] = True
-    for z, k, s in m.links:
+    for z, k, s in links:
         i, j = city.zones[z], city.sites[s]
-        city.usable[KINDS[k], i, j], city.km[i, j] = True, m.km[z, s]
+        city.usable[KINDS[k], i, j], city.km[i, j] = True, km[z, s]
     return city
+
+
+def city_of(m: Any, data: JointSitingInstance) -> City:
+    """`city_with`, for a model whose Params have the names that the formulation gives them."""
+    levels = {name: m.component(name) for name in ("visits_per_day", "piles", "waiting_places")}
+    numbers = {key for key, value in data if isinstance(value, int | float)}
+    return city_with(
+        data,
+        m.links,
+        vehicles=m.vehicles,
+        km=m.km,
+        cost_factor=m.cost_factor,
+        levels={"build_cost": m.level_cost, **levels},
+        **{key: m.component(key) for key in numbers - {"budget", "max_km"}},
+    )
 
 
 def solved_traffic(m: Any, city: City) -> tuple[Layout, Traffic]:

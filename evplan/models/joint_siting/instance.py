@@ -8,8 +8,13 @@ from pydantic import Field
 
 from evplan.core import Amount, Count, Currency, Id, Number, Positive, Share, Strict, suggest
 from evplan.instances import Instance
-from evplan.models.toolkit.geography import DISTANCES, distance_doubts, place_faults, unknown_sites
-from evplan.models.toolkit.sizes import MOST_ZONES, pair_doubts
+from evplan.models.toolkit.geography import (
+    DISTANCES,
+    distance_warnings,
+    place_faults,
+    unknown_sites,
+)
+from evplan.models.toolkit.sizes import MOST_ZONES, pair_warnings
 from evplan.tables import Fault, Table
 
 Kind = Literal["charge", "swap"]
@@ -126,12 +131,12 @@ class JointSitingInstance(Instance):
             strangers = list(unknown_sites("existing", self.existing["site"], places))
             yield from strangers or _levels_not_offered(self.existing, self.levels)
 
-    def doubts(self) -> Iterator[Fault]:
+    def plausibility_checks(self) -> Iterator[Fault]:
         sites = self.zones if self.sites is None else self.sites
-        yield from pair_doubts(len(self.zones), len(sites), MOST_ZONES**2)
+        yield from pair_warnings(len(self.zones), len(sites), MOST_ZONES**2)
         # In a facility-location benchmark a km stands for a cost, and time has no value.
         if self.time_value or self.zones["x_km"].notna().all():
-            yield from distance_doubts(self.zones, self.sites, self.distances)
+            yield from distance_warnings(self.zones, self.sites, self.distances)
 
 
 def _conflicting_levels(levels: pd.DataFrame) -> Iterator[Fault]:

@@ -45,9 +45,11 @@ class JointSitingProof(Proof):
         if self._is_relaxed:
             yield from relaxation(self.model.allowed).bounds(best)
 
-    def tree(self, seed: int, *, patient: bool) -> Tree | None:
+    def tree(self, seed: int, *, run_to_end: bool) -> Tree | None:
 
-        return JointSitingTree(self.model, seed, patient=patient) if self._is_relaxed else None
+        return (
+            JointSitingTree(self.model, seed, run_to_end=run_to_end) if self._is_relaxed else None
+        )
 
     def narrowed(self, model: JointSitingModel, best: float) -> JointSitingModel:
         """The model without the stations and links that only a plan dearer than `best` can use."""
@@ -244,8 +246,8 @@ _SEARCH_WORK = 1e8  # at most, so that the time limit holds
 class JointSitingTree(Tree):
     """The relaxation names sets of stations, and ejection chains fit whole zones into them."""
 
-    def __init__(self, model: JointSitingModel, seed: int, *, patient: bool) -> None:
-        self._model, self._siting, self._patient = model, relaxation(model.allowed), patient
+    def __init__(self, model: JointSitingModel, seed: int, *, run_to_end: bool) -> None:
+        self._model, self._siting, self._run_to_end = model, relaxation(model.allowed), run_to_end
         self._tree, self._rng = self._siting.tree(), np.random.default_rng(seed)
         self._genes, self._size = ZoneGenes(model.allowed), model.size()
         self._sets: list[StationSet] = []
@@ -279,7 +281,7 @@ class JointSitingTree(Tree):
         """Whether a solver would use the time better. Each doubling of the work closes about as
         much of the gap as the last one did, which tells how much work is left."""
         tree = self._tree
-        if self._patient or tree.at_root:
+        if self._run_to_end or tree.at_root:
             return False
         if tree.leaves > _MOST_LEAVES:
             return True

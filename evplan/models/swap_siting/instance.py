@@ -22,7 +22,7 @@ from evplan.core import (
     validated,
 )
 from evplan.instances import Instance
-from evplan.models.toolkit.sizes import MOST_CELLS, size_doubts
+from evplan.models.toolkit.sizes import MOST_CELLS, size_warnings
 from evplan.tables import Fault, Table
 from evplan.tables.coordinates import DEGREES, KM, Plane
 
@@ -163,10 +163,10 @@ class SwapSitingInstance(Instance):
             where = f"on the buildable cells, {self.min_spacing_km:g} km apart"
             yield Fault.of_key("stations", f"{self.stations} do not fit {where}: at most {fit} do.")
 
-    def doubts(self) -> Iterator[Fault]:
+    def plausibility_checks(self) -> Iterator[Fault]:
 
-        yield from size_doubts("cells", len(self.cells), MOST_CELLS, "cells")
-        yield from spacing_doubts(self.cells, self.cell_km)
+        yield from size_warnings("cells", len(self.cells), MOST_CELLS, "cells")
+        yield from spacing_warnings(self.cells, self.cell_km)
         if (span := np.ptp(self.fleet["year"]) + 1) > len(self.fleet):
             fault = f"its {len(self.fleet)} rows span {span:,} years, but count as one year each."
             yield Fault("fleet", None, "year", f"{fault} Give a row for every year.")
@@ -199,7 +199,7 @@ def plan_of(points: Iterable[tuple[int, int]]) -> Plan:
 _TOLERANCE = 0.05
 
 
-def spacing_doubts(cells: pd.DataFrame, cell_km: float) -> Iterator[Fault]:
+def spacing_warnings(cells: pd.DataFrame, cell_km: float) -> Iterator[Fault]:
     """Cells whose coordinates are not `cell_km` apart, or whose col and row skip numbers."""
     steps = cells[["col", "row"]].to_numpy(np.int64)
     steps = steps - steps.min(axis=0)

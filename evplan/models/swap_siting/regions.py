@@ -462,7 +462,7 @@ def _undecided_region(ascent: Ascent, node: _Node) -> Bools | None:
     for radius in _RADII:
         regions = alike & (squares <= (radius * envelopes.raster.radius / envelopes.side) ** 2)
         held = regions @ fractions
-        doubt = (held * (1 - held) - 0.01) * stakes * np.sqrt(radius + 0.02)
-        if doubt.max() > top:
-            top, chosen = doubt.max(), regions[doubt.argmax()]
+        fractionality = (held * (1 - held) - 0.01) * stakes * np.sqrt(radius + 0.02)
+        if fractionality.max() > top:
+            top, chosen = fractionality.max(), regions[fractionality.argmax()]
     return chosen

@@ -7,7 +7,7 @@ import pandas as pd
 
 from evplan.core import ROUNDING, Amount, Floats, Id, InputError, Strict, suggest
 from evplan.tables import Fault, Table
-from evplan.tables.coordinates import KM, detour_doubt, has
+from evplan.tables.coordinates import KM, detour_warning, has
 
 _MOST_PAIRS = 25_000_000
 _LONG_DRIVE_KM = 200
@@ -70,7 +70,7 @@ def place_faults(
                 yield Fault(table, row, column, _NO_COORDINATES)
 
 
-def distance_doubts(
+def distance_warnings(
     zones: pd.DataFrame, sites: pd.DataFrame | None, distances: pd.DataFrame | None
 ) -> Iterator[Fault]:
     """Drives that are implausible beside the straight line or, without coordinates, at all."""
@@ -89,8 +89,8 @@ def distance_doubts(
         for key, table in (("zone", zones), ("site", sites))
     )
     straight = np.hypot(*(start - end).T)
-    if doubt := detour_doubt(km, straight):
-        yield Fault("distances", None, "km", f"the drives {doubt} {cure}")
+    if warning := detour_warning(km, straight):
+        yield Fault("distances", None, "km", f"the drives {warning} {cure}")
     elif len(odd := np.flatnonzero((km < straight / 2 - 1) | (km > 10 * straight + 100))):
         yield Fault(
             "distances",

@@ -19,6 +19,7 @@ import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
 from pyomo.core import Constraint
 
+from evplan._released import formerly
 from evplan.algebra.components import mark
 from evplan.core import Floats, InputError, suggest
 from evplan.core.arguments import checking_types
@@ -35,6 +36,7 @@ _Priced = list[tuple[Any, Condition]]  # each condition, after its multiplier
 Ranges = dict[Any, tuple[float, float]]
 
 
+@formerly(doubt="distrust_reason")
 @dataclass(frozen=True, eq=False)
 class Reduction:
     """A follower, or an indexed block of them, replaced by its optimality conditions."""
@@ -62,7 +64,7 @@ class Reduction:
             )
         return None
 
-    def doubt(self) -> str | None:
+    def distrust_reason(self) -> str | None:
         """Why a MILP solver's bound on the model cannot be trusted, or None if it can."""
         if not self.unsafe_rows:
             return None

@@ -48,16 +48,32 @@ def param_values(m: Any, name: str) -> dict[Any, Any]:
 
     if not isinstance(param := m.component(name), Param):
         return {}
+    return _values(param)
+
+
+def _values(param: Any) -> dict[Any, Any]:
     values = param.extract_values() if param.is_indexed() else {None: param(exception=False)}
     return {index: None if x == math.inf else x for index, x in values.items()}
 
 
-def edited_keys(m: Any, data: Instance, **renamed: str) -> dict[str, Any]:
-    """The keys whose Param has another value. `renamed` has the Params not named as their key."""
-    keys = {key: param_values(m, renamed.get(key, key)) for key in type(data).model_fields}
-    given = {key: values[None] for key, values in keys.items() if None in values}
+def params_of_keys(m: Any, data: Instance, **renamed: str) -> dict[str, Any]:
+    """The Param of each key that has one. `renamed` has the Params not named as their key."""
+    from pyomo.environ import Param
+
+    found = {key: m.component(renamed.get(key, key)) for key in type(data).model_fields}
+    return {key: each for key, each in found.items() if isinstance(each, Param)}
+
+
+def changed_keys(data: Instance, params: Mapping[str, Any]) -> dict[str, Any]:
+    """The keys to which these scalar Params give another value than the instance has."""
+    given = {key: _values(each)[None] for key, each in params.items() if not each.is_indexed()}
     plain = {k: v for k, v in given.items() if not isinstance(getattr(data, k), pd.DataFrame)}
     return {key: value for key, value in plain.items() if value != getattr(data, key)}
+
+
+def edited_keys(m: Any, data: Instance, **renamed: str) -> dict[str, Any]:
+    """The `changed_keys` of a model that someone has edited, whose Params are found by name."""
+    return changed_keys(data, params_of_keys(m, data, **renamed))
 
 
 def edited_table(

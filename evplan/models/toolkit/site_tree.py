@@ -236,11 +236,11 @@ class SiteTree:
         share = self._out[4, : len(allowed)] * allowed
         is_free, is_level = ~required[group], np.bincount(group, allowed)[group] > 1
         share = np.where(is_free, np.bincount(group, share)[group], share)
-        doubt = (np.minimum(share, 1 - share) + 0.01 * share + 1e-9) * np.sqrt(self._room)
+        fractionality = (np.minimum(share, 1 - share) + 0.01 * share + 1e-9) * np.sqrt(self._room)
         if not (undecided := allowed & (is_free | is_level)).any():
             heapq.heappush(self._leaves, node)
             return
-        n = int(np.where(undecided, doubt, -np.inf).argmax())
+        n = int(np.where(undecided, fractionality, -np.inf).argmax())
         here, alone = group == group[n], np.arange(len(group)) == n
         children = [(allowed & ~alone, required), (allowed & (alone | ~here), required)]
         if is_free[n]:

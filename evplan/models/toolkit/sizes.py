@@ -14,7 +14,7 @@ MOST_SITES, ZONES_A_SITE = 300, 7.5  # bilevel-allocation
 MOST_CELLS = 1_000_000  # swap-siting
 
 
-def size_doubts(key: str, count: int, most: float, unit: str) -> Iterator[Fault]:
+def size_warnings(key: str, count: int, most: float, unit: str) -> Iterator[Fault]:
     """A larger instance is solved all the same, with this warning."""
     if count > most:
         yield Fault.of_key(
@@ -24,6 +24,6 @@ def size_doubts(key: str, count: int, most: float, unit: str) -> Iterator[Fault]
         )
 
 
-def pair_doubts(zones: int, sites: int, most: float) -> Iterator[Fault]:
+def pair_warnings(zones: int, sites: int, most: float) -> Iterator[Fault]:
     """The same for a siting problem, whose arrays hold every pair of zone and site."""
-    return size_doubts("zones", zones * sites, most, "pairs of zone and site")
+    return size_warnings("zones", zones * sites, most, "pairs of zone and site")

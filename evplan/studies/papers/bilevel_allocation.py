@@ -30,16 +30,16 @@ from evplan.studies.papers.claims import (
     proof,
     rises,
     runs,
-    unhurried,
+    solve_without_time_limit,
     value,
 )
 from evplan.studies.papers.evidence import (
     Evidence,
     beats,
     inconclusive,
-    mostly,
+    sign_test,
+    under_every_assumption,
     untestable,
-    whatever,
 )
 
 if TYPE_CHECKING:
@@ -69,7 +69,7 @@ class _City:
 
 def claims(full: bool) -> Iterator[Claim | Exhibit]:
     case = load("synthetic-10-sites")
-    best = unhurried(case, "exact")
+    best = solve_without_time_limit(case, "exact")
     evidence = untestable("The paper's network data could not be obtained.")
     yield Claim("Table 1", "The best plan earns 7,483,600", evidence, "7,483,600", "", proof(best))
 
@@ -97,7 +97,7 @@ def _trade_off(cities: Sequence[_City]) -> Claim:
     return Claim(
         "Table 1",
         "Giving up at most 11% of the best income buys more satisfaction",
-        mostly([share <= _INCOME_GIVEN_UP for share in shares], "cities"),
+        sign_test([share <= _INCOME_GIVEN_UP for share in shares], "cities"),
         "11.0% given up",
         exact=f"{listed([np.median(shares)], '.1%')} given up",
     )
@@ -124,10 +124,10 @@ def _single_level(cities: Sequence[_City]) -> Iterator[Claim]:
         found = np.array([_under_floors(city, kept, goal) for city in cities])
         own = np.array([city.best[goal] for city in cities])
         by_floor = {
-            f"{share:.0%}": mostly(list(map(_rising, zip(column, own, strict=True))), "cities")
+            f"{share:.0%}": sign_test(list(map(_rising, zip(column, own, strict=True))), "cities")
             for share, column in zip(_FLOORS, found.T, strict=True)
         }
-        evidence = whatever("the floor's share of the possible gain", by_floor)
+        evidence = under_every_assumption("the floor's share of the possible gain", by_floor)
         shown = listed([np.median(found[:, -1]), np.median(own)])
         yield Claim("Table 2", claim, evidence, paper, exact=shown)
 
@@ -175,7 +175,7 @@ def _optima(cases: Iterable[Sequence[Any]]) -> Floats:
     """Income and satisfaction per kW, as [city, level, aim]. They are NaN without a valid plan."""
 
     def optimum(case: Any) -> list[float]:
-        found = unhurried(case, "exact")
+        found = solve_without_time_limit(case, "exact")
         if found.plan is None:
             return [np.nan, np.nan]
         return [value(found), found.measures["satisfaction"] / case.zones["demand_kw"].sum()]
@@ -192,7 +192,7 @@ def _rising(values: Sequence[float] | Floats) -> bool | None:
 
 
 def _rise(source: str, claim: str, values: Floats, paper: str, pattern: str = ".2f") -> Claim:
-    evidence = mostly([_rising(each) for each in values], "cities")
+    evidence = sign_test([_rising(each) for each in values], "cities")
     return Claim(source, claim, evidence, paper, exact=_medians(values, pattern))
 
 
@@ -211,7 +211,7 @@ def _algorithms(case: Instance, best: Result, full: bool) -> Iterator[Claim | Ex
             for n, by_name in found.items()
         }
         tests = {label: beats(ours, theirs, "max") for label, (ours, theirs) in incomes.items()}
-        return whatever("the number of evaluations", tests)
+        return under_every_assumption("the number of evaluations", tests)
 
     def means(*names: str) -> str:
         return listed(average(longest[name]) for name in names)

@@ -27,17 +27,17 @@ from evplan.studies.papers.claims import (
     listed,
     proof,
     runs,
-    unhurried,
+    solve_without_time_limit,
     value,
 )
 from evplan.studies.papers.evidence import (
     Evidence,
     decided,
     inconclusive,
-    mostly,
     proven_range,
+    sign_test,
+    under_every_assumption,
     untestable,
-    whatever,
 )
 
 if TYPE_CHECKING:
@@ -77,8 +77,8 @@ def claims(full: bool) -> Iterator[Claim | Exhibit]:
 def _table_3() -> Iterator[Claim | Exhibit]:
     data = load("wu-2017-table-3")
     plan = {"chargers": {str(order): name for order, name in enumerate(_TABLE_3, 1)}}
-    theirs, best = check(data, plan), unhurried(data, "exact")
-    ga = unhurried(data, "ga", params={"generations": 50})
+    theirs, best = check(data, plan), solve_without_time_limit(data, "exact")
+    ga = solve_without_time_limit(data, "ga", params={"generations": 50})
     assert best.status == "optimal" and best.plan is not None and theirs.objective is not None
 
     ours, stock = (each.terms["lowest_stock"] for each in (ga, best))
@@ -98,7 +98,7 @@ def _table_3() -> Iterator[Claim | Exhibit]:
 def _table_4(full: bool) -> Iterator[Claim | Exhibit]:
     count, seeds, share = (20, 3, 1.0) if full else (2, 1, 0.2)
     cases = [generate("charge-scheme", size=100, seed=seed) for seed in range(count)]
-    optima = [unhurried(case, "exact") for case in cases]
+    optima = [solve_without_time_limit(case, "exact") for case in cases]
 
     def run(name: str, on: Sequence[Instance], **options: Any) -> list[list[Result]]:
         return [runs(case, name, seeds, **options) for case in on]
@@ -145,7 +145,7 @@ def _table_4(full: bool) -> Iterator[Claim | Exhibit]:
         partial(convergence, first_case, optima[0], "score"),
     )
     limited = [load(case, max_power_kw=_POWER_LIMIT_KW) for case in cases[: max(count // 4, 1)]]
-    best = [unhurried(case, "exact") for case in limited]
+    best = [solve_without_time_limit(case, "exact") for case in limited]
     shortfalls = {
         "no power limit": _shortfalls(by_count, optima[: len(limited)]),
         f"{_POWER_LIMIT_KW:,} kW": _shortfalls(
@@ -175,7 +175,7 @@ def _ahead(found: Runs, winners: Sequence[str], rivals: Sequence[str]) -> Eviden
         for a, b in product(winners, rivals)
     }
     pair = min(leads, key=lambda each: leads[each].sum())
-    verdict, reason = mostly([bool(lead > 0) if lead else None for lead in leads[pair]])
+    verdict, reason = sign_test([bool(lead > 0) if lead else None for lead in leads[pair]])
     return Evidence(verdict, f"The weakest pair is {pair}. {reason}" if len(leads) > 1 else reason)
 
 
@@ -188,7 +188,7 @@ def _on_every_reading(tested: Mapping[Reading, Evidence], matters: Sequence[bool
         for each in dict.fromkeys(key[0] for key in tested)
     }
     first, *_ = by_value.values()
-    return whatever(_ASSUMED[-len(matters)], by_value) if matters[0] else first
+    return under_every_assumption(_ASSUMED[-len(matters)], by_value) if matters[0] else first
 
 
 def _half_the_work(name: str, readings: Mapping[Reading, Runs]) -> Claim:
@@ -198,7 +198,7 @@ def _half_the_work(name: str, readings: Mapping[Reading, Runs]) -> Claim:
     shares = {
         key: spent(found, f"vp{name}") / spent(found, name) for key, found in readings.items()
     }
-    tested = {key: mostly((each <= 0.6).tolist()) for key, each in shares.items()}
+    tested = {key: sign_test((each <= 0.6).tolist()) for key, each in shares.items()}
     evidence = _on_every_reading(tested, (False, name == "ga", False))
     claim = f"VP{name.upper()} takes about half of {name.upper()}'s evaluations (we allow 60%)"
     stated, (ours, *_) = _TABLE_4[f"vp{name}"][1] / _TABLE_4[name][1], shares.values()
@@ -286,7 +286,14 @@ def day_claims(full: bool) -> Iterator[Claim | Exhibit]:
 
     def judged(claim: str, true: Mapping[str, np.ndarray], paper: str, exact: str) -> Claim:
         tested = {goal: _on_most_days(each) for goal, each in true.items()}
-        return Claim("Section 6.3.3", claim, whatever("a window's goal", tested), paper, "", exact)
+        return Claim(
+            "Section 6.3.3",
+            claim,
+            under_every_assumption("a window's goal", tested),
+            paper,
+            "",
+            exact,
+        )
 
     def by_goal(values: Mapping[str, np.ndarray], pattern: str) -> str:
         ours, other = (listed(each.mean(axis=1), pattern) for each in values.values())
@@ -353,7 +360,7 @@ def _damage(days: Sequence[Day]) -> np.ndarray:
 
 
 def _on_most_days(true: np.ndarray) -> Evidence:
-    evidence = mostly(true.tolist(), "days")
+    evidence = sign_test(true.tolist(), "days")
     if evidence.verdict != "failed":
         return evidence
     return inconclusive(

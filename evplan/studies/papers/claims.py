@@ -94,7 +94,7 @@ def _row(claim: Claim, full: bool) -> dict[str, str]:
     return shown | (claim.evidence if earned else _NEEDS_FULL)._asdict()
 
 
-def unhurried(instance: Source, method: str, **options: Any) -> Result:
+def solve_without_time_limit(instance: Source, method: str, **options: Any) -> Result:
     """A solve that no clock ends. Give a heuristic `evaluations`, or `generations` in `params`."""
     ends = options.get("evaluations") or "generations" in f"{method} {options.get('params')}"
     if not ends and not Variant.of(method).method.uses_model:
@@ -103,8 +103,10 @@ def unhurried(instance: Source, method: str, **options: Any) -> Result:
 
 
 def runs(instance: Source, method: str, seeds: int, **options: Any) -> list[Result]:
-    """An `unhurried` run for each seed."""
-    return [unhurried(instance, method, seed=seed, **options) for seed in range(seeds)]
+    """An `solve_without_time_limit` run for each seed."""
+    return [
+        solve_without_time_limit(instance, method, seed=seed, **options) for seed in range(seeds)
+    ]
 
 
 def value(result: Result) -> float:

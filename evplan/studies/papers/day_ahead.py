@@ -27,17 +27,17 @@ from evplan.studies.papers.claims import (
     listed,
     proof,
     runs,
-    unhurried,
+    solve_without_time_limit,
     value,
 )
 from evplan.studies.papers.evidence import (
     Evidence,
     beats,
     inconclusive,
-    mostly,
     optima_rise,
+    sign_test,
+    under_every_assumption,
     untestable,
-    whatever,
 )
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ def claims(full: bool) -> Iterator[Claim | Exhibit]:
 
 
 def _planned(day: Instance, gap: float, **keys: Any) -> Result:
-    return unhurried(load(day, **keys), "exact", gap=gap)
+    return solve_without_time_limit(load(day, **keys), "exact", gap=gap)
 
 
 def _day(result: Result) -> Day:
@@ -121,7 +121,7 @@ def _confidence(
     under = [each.measures["underestimate_penalty"] for each in by_beta.values()]
     falls = [_falls(*(r.measures["expected_underestimate"] for r in pair)) for pair in pairs]
     claim = "The penalty for underestimating the cost falls as beta rises"
-    yield Claim("Figure 5", claim, mostly(falls, "days"), "yes", listed(under, ".2f"))
+    yield Claim("Figure 5", claim, sign_test(falls, "days"), "yes", listed(under, ".2f"))
     caption = "Figures 4 and 5: the cost and the penalties at each confidence level"
     yield Exhibit(caption, partial(_draw_confidence, by_alpha, by_beta))
 
@@ -132,14 +132,14 @@ def _charging_plans(
     def daytime_kwh(result: Result) -> float:
         return float(_load_kw(result)[_day(result).pv_mean > 0].sum())
 
-    evidence = mostly([_falls(*map(daytime_kwh, pair)) for pair in pairs], "days")
+    evidence = sign_test([_falls(*map(daytime_kwh, pair)) for pair in pairs], "days")
     ours = f"{listed(map(daytime_kwh, by_beta.values()))} kWh"
     yield Claim("Figure 6", "A higher beta moves charging out of daylight", evidence, "yes", ours)
 
     loads = {beta: _load_kw(result) for beta, result in by_beta.items()}
     summed = [_load_kw(low) + _load_kw(high) for low, high in pairs]
     for clock, t in _PRICE_RISES.items():
-        evidence = mostly([_falls(kw[t - 1], kw[t]) for kw in summed], "days")
+        evidence = sign_test([_falls(kw[t - 1], kw[t]) for kw in summed], "days")
         claim = f"The charging load drops when the price rises at {clock}"
         yield Claim("Figure 6", claim, evidence, "yes", f"{listed(loads[0.95][t - 1 : t + 1])} kW")
     caption = "Figure 6: the charging plan at each beta"
@@ -163,7 +163,7 @@ def _against_scenarios(best: Result, plans: Sequence[Result], rules: list[str]) 
         return f"{of(shown[0][0]):,.0f}; {theirs}"
 
     def on_most_days(holds: Callable[[_Row, _Row], bool], rule: str) -> Evidence:
-        return mostly([holds(a, b) if b else None for a, b in found[rule]], "days")
+        return sign_test([holds(a, b) if b else None for a, b in found[rule]], "days")
 
     def penalty(row: _Row, unmet: float = _day(best).data.unmet_penalty) -> float:
         return unmet * row["expected_unmet_swaps"] + under_penalty * row["expected_underestimate"]
@@ -175,7 +175,9 @@ def _against_scenarios(best: Result, plans: Sequence[Result], rules: list[str]) 
         def at(unmet: float) -> Evidence:
             return on_most_days(lambda a, b: cost(a, unmet) < cost(b, unmet), rule)
 
-        return whatever("the penalty for an unmet swap", {str(n): at(n) for n in _UNMET_PENALTIES})
+        return under_every_assumption(
+            "the penalty for an unmet swap", {str(n): at(n) for n in _UNMET_PENALTIES}
+        )
 
     def alike(a: _Row, b: _Row) -> bool:
         return abs(a["promised_cost"] / b["promised_cost"] - 1) < 0.01
@@ -205,7 +207,9 @@ def _against_scenarios(best: Result, plans: Sequence[Result], rules: list[str]) 
             figures(total),
         ),
     ):
-        evidence = whatever("the scenario method's hand-outs", {r: test(r) for r in rules})
+        evidence = under_every_assumption(
+            "the scenario method's hand-outs", {r: test(r) for r in rules}
+        )
         if claim == _ALIKE and any(map(on_both_sides, zip(*found.values(), strict=True))):
             evidence = inconclusive(
                 "The scenario method's promise is above ours under some of the hand-outs that we "
@@ -225,7 +229,7 @@ def _hourly_costs(best: Result, plans: Sequence[Result]) -> Iterator[Claim | Exh
     def widest(result: Result) -> int:
         return int(np.argmax([c.quantile(0.95) - c.quantile(0.05) for c in _period_costs(result)]))
 
-    evidence = mostly([widest(each) in _MIDDAY for each in plans], "days")
+    evidence = sign_test([widest(each) in _MIDDAY for each in plans], "days")
     claim = "An hour's cost is most uncertain around midday, when PV is highest"
     yield Claim("Figure 7", claim, evidence, "periods 11 to 15", f"period {widest(best) + 1}")
     caption = "Figure 7: the probabilistic sequence of each hour's cost, at a beta of 0.95"

@@ -66,7 +66,7 @@ def beats(ours: Sequence[float], rival: Sequence[float], sense: Sense) -> Eviden
     return _tested(bool(ahead), mann_whitney(a, b), "Mann-Whitney's test", len(a), "seeds")
 
 
-def mostly(outcomes: Sequence[bool | None], unit: str = "cases") -> Evidence:
+def sign_test(outcomes: Sequence[bool | None], unit: str = "cases") -> Evidence:
     """Whether a claim holds on most independent cases, by the sign test. None is a tie."""
     from scipy.stats import binomtest
 
@@ -98,7 +98,7 @@ def every(parts: Mapping[str, Evidence]) -> Evidence:
     return Evidence(verdict, " ".join(f"{label}: {each.reason}" for label, each in parts.items()))
 
 
-def whatever(assumed: str, by_value: Mapping[str, Evidence]) -> Evidence:
+def under_every_assumption(assumed: str, by_value: Mapping[str, Evidence]) -> Evidence:
     """One claim, tested under each value of something that the paper leaves open.
 
     The verdict stands only if it is the same under all of them.

@@ -25,7 +25,7 @@ from evplan.studies.papers.claims import (
     listed,
     proof,
     runs,
-    unhurried,
+    solve_without_time_limit,
     value,
 )
 from evplan.studies.papers.evidence import (
@@ -34,8 +34,8 @@ from evplan.studies.papers.evidence import (
     decided,
     inconclusive,
     more_often,
+    under_every_assumption,
     untestable,
-    whatever,
 )
 
 if TYPE_CHECKING:
@@ -126,8 +126,10 @@ def _optima(city: Instance, gap: float, shifted_gap: float) -> _Optima:
         load(city, zones=zones.assign(charge_vehicles=charge - moved, swap_vehicles=swap + moved))
         for moved in (charge * share for share in _MOVED.values())
     ]
-    theirs, with_prices, best = (unhurried(c, "exact", gap=gap) for c in (pinned, priced, mixes[0]))
-    shifted = [unhurried(each, "exact", gap=shifted_gap) for each in mixes[1:]]
+    theirs, with_prices, best = (
+        solve_without_time_limit(c, "exact", gap=gap) for c in (pinned, priced, mixes[0])
+    )
+    shifted = [solve_without_time_limit(each, "exact", gap=shifted_gap) for each in mixes[1:]]
     return _Optima(theirs, with_prices, [best, *shifted])
 
 
@@ -138,7 +140,7 @@ def _plans(optima: Mapping[str, _Optima]) -> Iterator[Claim | Exhibit]:
             name: decided(holds(each), reason) if each.closed else unproven
             for name, each in optima.items()
         }
-        return whatever("the reading of queues and capacity", by_reading)
+        return under_every_assumption("the reading of queues and capacity", by_reading)
 
     shown = optima[_BUNDLED]
     costs = listed([value(shown.theirs)]), proof(shown.best)
@@ -185,7 +187,7 @@ def _algorithms(best: Result, full: bool) -> Iterator[Claim | Exhibit]:
         }
 
     def judged(by_rate: dict[str, Evidence]) -> Evidence:
-        return whatever("the mutation rate of sga", by_rate)
+        return under_every_assumption("the mutation rate of sga", by_rate)
 
     seeds, first = 60 if full else 2, str(_MUTATIONS[0])
     iga, rivals = searched(200 if full else 60, seeds)

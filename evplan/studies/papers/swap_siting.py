@@ -30,7 +30,7 @@ from evplan.studies.papers.claims import (
     convergence,
     listed,
     runs,
-    unhurried,
+    solve_without_time_limit,
     value,
 )
 from evplan.studies.papers.evidence import (
@@ -38,9 +38,9 @@ from evplan.studies.papers.evidence import (
     beats,
     every,
     inconclusive,
-    mostly,
+    sign_test,
+    under_every_assumption,
     untestable,
-    whatever,
 )
 
 if TYPE_CHECKING:
@@ -110,7 +110,9 @@ def _earns_more(
     ours = listed([average(shown[better]), average(shown[worse])])
     bound = shown[better][0].bound
     exact = "" if bound is None else f"at most {bound:,.0f}"
-    return Claim(source, claim, whatever("the crossover rate", tests), paper, ours, exact)
+    return Claim(
+        source, claim, under_every_assumption("the crossover rate", tests), paper, ours, exact
+    )
 
 
 # --------------------------------------------------------------------------------------------------
@@ -160,7 +162,7 @@ def _planned(city: Instance, size: float, evaluations: int) -> _City:
     fleet = dict(city)["fleet"]
     fleet = fleet.assign(vehicles=fleet["vehicles"] * size)
     cases = [load(city, fleet=scaled_like(fleet, *forecast)) for forecast in _FORECASTS]
-    search = partial(unhurried, method="memetic", evaluations=evaluations)
+    search = partial(solve_without_time_limit, method="memetic", evaluations=evaluations)
     # A seed for each, or the searches would share their luck.
     first = _best_for_each(cases, [search(case, seed=i) for i, case in enumerate(cases)])
     # The claims are about the best plans, so a second round takes out more of the noise.
@@ -195,13 +197,15 @@ def scenario_claims(full: bool) -> Iterator[Claim | Exhibit]:
     yield Claim("Table 4", claim, curves, "-3.5; -5.1; -1.1 million", profits(_BY_VARIANT))
     close = {
         size: _of_beijing(
-            mostly([float(np.ptp(c.coverage[_BY_VARIANT])) < _CLOSE for c in each], "cities")
+            sign_test([float(np.ptp(c.coverage[_BY_VARIANT])) < _CLOSE for c in each], "cities")
         )
         for size, each in cities.items()
     }
     claim = "The three forecasts give about the same coverage (we allow 5 points)"
     ours = means(lambda city: city.coverage, ".0%", _BY_VARIANT)
-    yield Claim("Table 4", claim, whatever("the fleet's size", close), "60%; 61%; 62%", ours)
+    yield Claim(
+        "Table 4", claim, under_every_assumption("the fleet's size", close), "60%; 61%; 62%", ours
+    )
 
     certain = untestable("A larger fleet never lowers a plan's profit, so this could not fail.")
     claim = "Profit rises from the pessimistic to the optimistic scenario"
@@ -259,14 +263,16 @@ def _highest(
         table = pd.DataFrame([measure(city)[_BY_SCENARIO] for city in sample], columns=SCENARIOS)
         ours = table.pop(scenario)
         parts = {
-            f"Against the {name} one": mostly(
+            f"Against the {name} one": sign_test(
                 [None if a == b else a > b for a, b in zip(ours, other, strict=True)], "cities"
             )
             for name, other in table.items()
         }
         return weigh(every(parts))
 
-    return whatever("the fleet's size", {size: tested(each) for size, each in cities.items()})
+    return under_every_assumption(
+        "the fleet's size", {size: tested(each) for size, each in cities.items()}
+    )
 
 
 def _of_beijing(evidence: Evidence) -> Evidence:

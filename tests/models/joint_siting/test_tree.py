@@ -9,7 +9,7 @@ from evplan.edits import problem_for
 from evplan.models.joint_siting import City
 from evplan.models.joint_siting.cuts import queue_floors
 from evplan.models.joint_siting.kernels import reassign
-from evplan.solvers.warm_start import Partner
+from evplan.solvers.warm_start import WarmStarter
 from tests.oracles import joint_siting as oracle
 
 
@@ -43,7 +43,7 @@ def test_the_tree_leaves_the_solver_a_good_plan_and_a_small_model():
     runs, sizes = [], []
     for _ in range(2):  # a run's clock starts when it is made, and the first one may compile
         runs.append(Run(problem, Limits(evaluations=10**6), 0, None))
-        sizes.append(Partner(runs[-1]).narrowed.size())
+        sizes.append(WarmStarter(runs[-1]).narrowed.size())
     assert runs[0].gap < 1e-3
     assert sizes[0] == sizes[1] < problem.model.size() / 10
     assert (runs[0].plan, runs[0].evaluations) == (runs[1].plan, runs[1].evaluations)

@@ -1,8 +1,9 @@
 import highspy
+import numpy as np
 import pytest
 
 import evplan
-from evplan.algebra.lp import new_highs, run_highs
+from evplan.algebra.lp import WarmLp, new_highs, run_highs
 from evplan.core import Limits, Run
 from evplan.edits import problem_for
 from evplan.solvers.methods import bound_beside
@@ -117,3 +118,28 @@ def test_a_heuristic_keeps_its_plan_if_its_bound_fails(failing):
     bound_beside(run, 30)
     assert (run.plan, run.stop_reason()) == (plan, None)
     assert "out of memory. That ended the work on the bound" in run.notes[0]
+
+
+def test_a_warm_lp_follows_each_change():
+    lp = WarmLp(maximise=True)
+    x = lp.add_columns(low=[0, 0], high=[4, 4], costs=[1, 2])
+    lp.add_rows([(-np.inf, 5.5, x, [1, 1])])
+    assert (lp.solve(), lp.objective, list(lp.solution.row_dual)) == ("optimal", 9.5, [1])
+    lp.set_costs(np.array([3.0]))
+    assert (lp.solve(), lp.objective) == ("optimal", 15)
+    lp.set_integer(x, True)
+    assert (lp.solve(seconds=60), lp.objective, lp.mip_bound) == ("optimal", 14, 14)
+    lp.set_limits(np.array([9.0]), np.array([np.inf]))
+    assert lp.solve() == "infeasible"
+    lp.set_integer(x, False)
+    lp.set_bounds(np.zeros(2), np.full(2, np.inf))
+    assert lp.solve().startswith("unbounded")
+
+
+def test_a_warm_lp_stops_when_asked_and_goes_on_later():
+    rng, lp = np.random.default_rng(0), WarmLp(maximise=True, presolve="off")
+    x = lp.add_columns(0, np.full(60, 9), rng.random(60))
+    lp.add_rows((-np.inf, 1, x, rng.random(60)) for _ in range(60))
+    assert [lp.solve(stop=lambda: True), lp.solve(seconds=0), lp.solve()] == [
+        *("stopped", "stopped", "optimal")
+    ]
