@@ -30,7 +30,7 @@ _METHOD = "One from `evplan list`, a variant such as ga[population=20], or mine.
 _TIME_LIMIT = "Seconds for building, solving and scoring. If given, a heuristic uses them up."
 _THREADS = "The most cores to use. auto searches on a second one; other methods use one."
 _BOUND_SHARE = "The share of a heuristic's time that goes into a bound on its plan."
-_OUT = "Write result.json, the plan as CSV, and evplan.report.html."
+_OUT = "Write result.json, the plan as CSV, and report.html."
 _Form = Annotated[str | None, option("NAME", "Where the problem has several formulations.")]
 
 
@@ -58,9 +58,9 @@ def demo(out: Annotated[Path, option("DIR", "Where to write.")] = Path("evplan-d
                 rows.append((case, method, result.status, objective, gap))
             groups.append(results)
         step("Drawing the report")
-        core.write_files(out, {"evplan.report.html": result_page(groups)})
+        core.write_files(out, {"report.html": result_page(groups)})
     compared = [shortfall(search, exact) for exact, search in groups]
-    page = str(out / "evplan.report.html")
+    page = str(out / "report.html")
     document = {"report": page, "results": [each.to_dict() for group in groups for each in group]}
     return Answer(document, [*columns(rows), *compared, f"Wrote {page}. Open it in a browser."])
 
@@ -115,7 +115,7 @@ def solve(
         except core.InputError:
             print(*lines, sep="\n", file=sys.stderr)  # the answer is still worth having
             raise
-        lines.append(f"Wrote {out / 'evplan.report.html'} and {out / 'result.json'}.")
+        lines.append(f"Wrote {out / 'report.html'} and {out / 'result.json'}.")
     elif result.plan is not None:
         lines.append("Add --out DIR for the plan and a report.")
     failed = result.plan is None and result.stopped_by == "solver-error"
