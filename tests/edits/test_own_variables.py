@@ -5,7 +5,7 @@ import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
 from evplan.edits.own_variables import OwnVariable, OwnVariables, Unbounded
-from evplan.edits.rows import Row, matrix_of
+from evplan.edits.rows import RuleRow, matrix_of
 
 INF = np.inf
 FREE, POSITIVE = OwnVariable(-INF, INF, False), OwnVariable(0, INF, False)
@@ -39,7 +39,7 @@ SHAPES = {
 
 
 def agrees_with_scipy(rows, cost, variables, rng):
-    rows = [Row(("rule", str(r)), *row) for r, row in enumerate(rows)]
+    rows = [RuleRow(("rule", str(r)), *row) for r, row in enumerate(rows)]
     own, known = OwnVariables(rows, cost, variables, 2), rng.integers(0, 10, (2, 6)) * 1.0
     matrix = matrix_of([row.terms for row in rows], 2 + len(variables)).toarray()
     low, high = np.array([(row.low, row.high) for row in rows]).T
@@ -89,6 +89,6 @@ def test_any_small_program_gets_its_optimum():
 
 
 def test_a_cost_without_a_least_value_is_noticed():
-    own = OwnVariables([Row(("rule", ""), {0: 1, 1: -1}, -INF, 0)], {1: -1}, [POSITIVE], 1)
+    own = OwnVariables([RuleRow(("rule", ""), {0: 1, 1: -1}, -INF, 0)], {1: -1}, [POSITIVE], 1)
     with pytest.raises(Unbounded):
         own.best(np.ones((1, 1)))

@@ -13,7 +13,6 @@ import pandas as pd
 import pytest
 
 import evplan
-from evplan.tables import sheet as sheets
 
 CASES = [
     "wu-2017-table-3",
@@ -214,7 +213,7 @@ def test_periods_keep_a_day_that_starts_late_and_must_match_their_length():
 
 @pytest.mark.parametrize("limit", ["_MOST_BYTES", "_MOST_ROWS", "MOST_CELLS"])
 def test_a_file_past_a_limit_is_refused(wu, monkeypatch, limit):
-    monkeypatch.setattr(sheets, limit, 5)
+    monkeypatch.setattr(f"evplan.tables.formats.{limit}", 5)
     with pytest.raises(evplan.InputError, match="past the limit"):
         evplan.load(wu)
 

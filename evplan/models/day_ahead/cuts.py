@@ -19,6 +19,7 @@ from statistics import NormalDist
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from evplan.core import Bools, Floats, Ints
 from evplan.models import ProbabilisticSequence as Sequence
@@ -298,12 +299,10 @@ def tangent(
     halves = np.arange(int(8.5 / rest_sd / spacing) + 1) + 0.5
     frequency = halves * spacing
 
-    from scipy.special import wofz  # a seventh of a second, which only a smooth day needs
-
     def transform(scale: Floats, lead: Floats) -> Any:
         """E[exp(i * frequency * scale * X); X > 0], where X is normal with mean `lead` and sd 1."""
         at = (frequency * scale[:, None] - 1j * lead[:, None]) / np.sqrt(2)
-        return np.exp(-(lead[:, None] ** 2) / 2) * wofz(at) / 2
+        return np.exp(-(lead[:, None] ** 2) / 2) * faddeeva(at) / 2
 
     buying = transform(scale, lead)
     selling = transform(-feed_rate * sd, -lead) if feed_rate.any() else normal_cdf(-lead)[:, None]
@@ -321,3 +320,25 @@ def tangent(
     shares = ((buying / each) @ density).real / density.real.sum()
     slopes = feed_rate + (rate - feed_rate) * shares.clip(0, 1)
     return float(rest_mean + cost - _NUMERICAL_MARGIN * spread), slopes
+
+
+_TERMS = 40  # which give about 14 digits
+_WIDTH = np.sqrt(_TERMS / np.sqrt(2))
+
+
+def faddeeva(z: NDArray[np.complex128]) -> NDArray[np.complex128]:
+    """`exp(-z**2) * erfc(-iz)`, by Weideman's rational series for the upper half plane.
+
+    This is scipy's `wofz`, whose import would add a tenth to a small solve.
+    """
+    angles = np.pi * np.arange(1 - 2 * _TERMS, 2 * _TERMS) / (2 * _TERMS)
+    t = _WIDTH * np.tan(angles / 2)
+    waves = np.cos(np.outer(np.arange(_TERMS, 0, -1), angles))
+    coefficients = waves @ (np.exp(-(t**2)) * (_WIDTH**2 + t**2)) / (4 * _TERMS)
+
+    below = z.imag < 0
+    divisor = _WIDTH - 1j * np.where(below, -z, z)
+    series = np.polyval(coefficients, 2 * _WIDTH / divisor - 1)
+    above = (2 * series / divisor + 1 / np.sqrt(np.pi)) / divisor
+    above[below] = 2 * np.exp(-(z[below] ** 2)) - above[below]
+    return above

@@ -11,6 +11,7 @@ import evplan
 from evplan.edits import problem_for
 from evplan.models.day_ahead import bands
 from evplan.models.day_ahead.bands import NEAR, Boxes, Knapsack, Tail
+from evplan.models.day_ahead.cuts import faddeeva
 from tests.oracles import day_ahead as oracle
 
 
@@ -151,3 +152,10 @@ def test_the_exact_loop_takes_the_bands_before_the_model(monkeypatch):
     day = evplan.load("synthetic-24-hours")
     day = evplan.load(day, periods=day.periods.assign(pv_kw=2 * day.periods["pv_kw"]))
     assert evplan.solve(day, "exact").gap < 0.002
+
+
+def test_the_faddeeva_function_is_scipys():
+    from scipy.special import wofz
+
+    z = np.add.outer(np.append(0, np.geomspace(1e-4, 1e5, 200)), 1j * np.linspace(-4, 4, 41))
+    np.testing.assert_allclose(faddeeva(z), wofz(z), rtol=1e-12, atol=1e-13)
