@@ -37,7 +37,8 @@ def ticker(first: str) -> Iterator[Callable[[str], None]]:
     def next_step(text: str) -> None:
         nonlocal step
         step = text
-        write("\n" * is_terminal)
+        if is_terminal:
+            write("\n")
         show()
 
     def tick() -> None:
@@ -52,7 +53,8 @@ def ticker(first: str) -> Iterator[Callable[[str], None]]:
     finally:
         done.set()
         thread.join()
-        write("\n" * is_terminal)
+        if is_terminal:
+            write("\n")
 
 
 if __name__ == "__main__":

@@ -49,7 +49,7 @@ def json_documents(text: str, source: str) -> list[Any]:
             documents.append(document)
             at = _next_start(text, end)
     except json.JSONDecodeError as error:
-        cut = " The file may be cut short." * (error.pos >= len(text.rstrip()) > 0)
+        cut = " The file may be cut short." if error.pos >= len(text.rstrip()) > 0 else ""
         raise InputError(
             f"{source}, line {error.lineno}, column {error.colno}: not valid JSON "
             f"({error.msg}).{cut}"

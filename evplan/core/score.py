@@ -44,8 +44,9 @@ class Repair:
             return f"{short} {self.cure}".strip()
         needed, given = f"{self.needed:,.15g}", f"{self.given:,.15g} given"
         if self.needed < self.given:
-            return f"{self.key}: {'at most ' * self.smallest}{needed} can be kept, {given}."
-        peak = f"; the peak is at {self.where}" * (not self.where.startswith("all "))
+            kept = f"at most {needed}" if self.smallest else needed
+            return f"{self.key}: {kept} can be kept, {given}."
+        peak = "" if self.where.startswith("all ") else f"; the peak is at {self.where}"
         return f"{self.key}: {needed} are {'needed' if self.smallest else 'enough'}, {given}{peak}."
 
 

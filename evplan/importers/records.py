@@ -453,7 +453,8 @@ class Records:
         count, first = int(rows.sum()), self.sheet.row(int(rows.argmax()))
         self.kept &= ~rows
         self.dropped[why] = count
-        self.notes.append(f"Dropped {count:,} row{'s' * (count > 1)}, first {first}: {why}.")
+        noun = "rows" if count > 1 else "row"
+        self.notes.append(f"Dropped {count:,} {noun}, first {first}: {why}.")
         if not self.kept.any():
             raise InputError("\n".join([f"{self.sheet.source}: no row is left.", *self.notes]))
 

@@ -240,7 +240,9 @@ def skipped(file: Records, days: Days, values: Floats, fill_min: int) -> tuple[F
     if (is_broken := np.isin(days.wall // DAY, broken)).all():
         raise InputError(f"{file.sheet.source}: every day has a gap of over {fill_min} minutes.")
     if len(broken):
-        dates = ", ".join(map(date_label, broken[:10])) + ", ..." * (len(broken) > 10)
+        dates = ", ".join(map(date_label, broken[:10]))
+        if len(broken) > 10:
+            dates += ", ..."
         file.warnings.append(f"Days left out of the table for a gap: {len(broken):,} ({dates}).")
     return np.where(is_long, 0, values), is_broken
 
@@ -268,7 +270,7 @@ def interpolated(file: Records, days: Days, kw: Floats, fill_min: int, *, solar:
     """Bridge short gaps in a power with a straight line."""
     for start, end in (gaps := list(_gaps(kw))):
         if end - start > fill_min or end - start == len(kw):
-            advice = "It is too bright then to be night. " * solar
+            advice = "It is too bright then to be night. " if solar else ""
             advice += "Choose other days, or check the time zone."
             if start > 0 and end < len(kw) and end - start <= _LONGEST_ADVISED:
                 advice = f"Choose other days, or interpolate it with --fill-min {end - start}."

@@ -305,7 +305,8 @@ def distances(
             f"of {_MOST_PAIRS:,} pairs. Give shorter tables with --zones and --sites."
         )
     for kind, table in (("zone", zones), ("site", sites)):
-        for name, node in table[~table.isin(nodes)].items():
+        if not (unknown := table[~table.isin(nodes)]).empty:
+            name, node = unknown.index[0], unknown.iloc[0]
             raise InputError(
                 f"{file.sheet.source}: has no node '{node}' for {kind} '{name}'. "
                 f"Give the {kind}s a 'node' column, or give --nodes with their coordinates."

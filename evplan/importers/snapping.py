@@ -101,8 +101,8 @@ class Snapper:
                     f"{file}: each {key} was put at the node with its id, and no coordinates were "
                     f"used. {cure} to find the nearest."
                 )
-        for row in np.flatnonzero(pd.isna(nodes)).tolist():
-            raise InputError(f"{sheet.place(row, str(stated))}: a node's id is needed.")
+        if blank := np.flatnonzero(pd.isna(nodes)).tolist():
+            raise InputError(f"{sheet.place(blank[0], str(stated))}: a node's id is needed.")
         self.roads.summary[f"{key.title()}s"] = f"{len(ids):,}, {how}"
         return pd.Series(nodes, ids)
 
@@ -142,7 +142,8 @@ class Snapper:
         points = self._coordinates(file, axes, rows)
         distinct = ~pd.DataFrame(points, index=ids[rows]).reset_index().duplicated().to_numpy()
         rows, points = rows[distinct], points[distinct]
-        for row in rows[pd.Index(ids[rows]).duplicated()].tolist():
+        if repeated := rows[pd.Index(ids[rows]).duplicated()].tolist():
+            row = repeated[0]
             raise InputError(f"{file.sheet.place(row, axes.x)}: node '{ids[row]}' has two places.")
 
         def in_unit(unit: str) -> NodeMap:
@@ -153,7 +154,9 @@ class Snapper:
             return NodeMap(axes, unit, plane, ids[rows][known], plane.km(points[known]))
 
         if not (unit := self._given_unit(axes)):
-            units = ["m", "km", "ft", "mi", *[IN_DEGREES] * bool(is_on_globe(points).all())]
+            units = ["m", "km", "ft", "mi"]
+            if is_on_globe(points).all():
+                units.append(IN_DEGREES)
             fitting = [each for each in units if self._fits_lengths(in_unit(each))]
             unit = fitting[0] if len(fitting) == 1 else evident_unit(file, axes, points, _UNIT)
         if unit == IN_DEGREES:
@@ -199,7 +202,8 @@ class Snapper:
                 update={"decimal": self.roads.sheet.layout.decimal}
             )
             points = coordinates(Records(replace(file.sheet, layout=layout)), axes)[rows]
-        for at, axis in np.argwhere(np.isnan(points)).tolist():
+        if blank := np.argwhere(np.isnan(points)).tolist():
+            at, axis = blank[0]
             column = (axes.x, axes.y)[axis]
             raise InputError(f"{file.sheet.place(rows[at], column)}: a number is needed.")
         return points
@@ -266,14 +270,16 @@ def _column(header: list[str], *names: str) -> str | None:
 
 def _distinct_ids(table: Records, column: str, option: str) -> NDArray[Any]:
     ids = table.texts(column, option)
-    for row in np.flatnonzero(pd.isna(ids) | pd.Index(ids).duplicated()).tolist():
+    if faulty := np.flatnonzero(pd.isna(ids) | pd.Index(ids).duplicated()).tolist():
+        row = faulty[0]
         fault = "an id is needed" if ids[row] is None else f"'{ids[row]}' is repeated"
         raise InputError(f"{table.sheet.place(row, column)}: {fault}. Give each row its own.")
     return ids
 
 
 def _refuse_off_globe(file: Records, axes: Axes, points: Floats, rows: NDArray[Any]) -> None:
-    for at in np.flatnonzero(~is_on_globe(points)).tolist():
+    if off_globe := np.flatnonzero(~is_on_globe(points)).tolist():
+        at = off_globe[0]
         cause = "be swapped" if is_on_globe(points[:, ::-1])[at] else "be metres on a plane"
         raise InputError(
             f"{file.sheet.place(rows[at], axes.x)}: {points[at, 0]:.10g}, {points[at, 1]:.10g} is "

@@ -25,9 +25,10 @@ class Extra(dict[str, Any]):
 
     def __getattr__(self, name: str) -> Any:
         if name not in self:
+            hint = f" {suggest(name, self)}" if self else ""
             raise AttributeError(
                 f"the instance has no extra.{name}. Add it under [extra] in instance.toml, or give "
-                f"--set extra.{name}=VALUE.{f' {suggest(name, self)}' * bool(self)}"
+                f"--set extra.{name}=VALUE.{hint}"
             )
         return self[name]
 
@@ -181,7 +182,8 @@ def copy_if_unchanged(instance: object) -> Instance | None:
 def write_instance(instance: Instance, folder: StrPath, others: Mapping[str, str] = {}) -> None:
     """Write `instance.toml`, its tables, and the texts in `others`. Nothing is overwritten."""
     lines = [f"# {line}".rstrip() for line in instance._about.splitlines()]
-    lines += [""] * bool(lines)
+    if lines:
+        lines.append("")
     lines += [
         f"format = {FORMAT}  # The version of this file's layout.",
         f'problem = "{instance.problem}"  # `evplan list` names the problems.',

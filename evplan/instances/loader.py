@@ -189,7 +189,8 @@ def _layout(key: str, given: Any, folder: Path, typed: bool, place: str) -> Layo
     layout = validated(Layout, settings, lambda name: f"{place}, setting '{name}'")
     # An override is typed in the working folder; failing that, it is beside instance.toml.
     names = layout.file, Path(str(layout.file).replace("\\", "/"))
-    paths = [base / name for base in ([Path()] * typed + [folder]) for name in names]
+    bases = [Path(), folder] if typed else [folder]
+    paths = [base / name for base in bases for name in names]
     if (file := next(filter(os.path.isfile, paths), None)) is None:
         raise InputError(f"{place}: there is no file {paths[0]}. Give a CSV, xlsx or JSON file.")
     layout = layout.model_copy(update={"file": file})
@@ -438,7 +439,8 @@ def _open(source: Source) -> _Draft:
         values = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         cure = "Each line reads key = value, with text in quotes."
-        cure += " Write paths with / in place of \\." * ("\\" in text)
+        if "\\" in text:
+            cure += " Write paths with / in place of \\."
         raise InputError(f"{path}: not valid TOML: {error}. {cure}") from None
     comment = takewhile(lambda line: line.startswith("#"), text.splitlines())
     about = "\n".join(line.lstrip("#").strip() for line in comment)

@@ -141,8 +141,9 @@ def _dates(sheet: Sheet, table: pd.DataFrame) -> "pd.Series[str] | None":
 
 def _first_few(notes: list[str]) -> list[str]:
     notes = list(dict.fromkeys(notes))
-    more = len(notes) - _MOST_NOTES
-    return notes[:_MOST_NOTES] + [f"The days have {more:,} more such warnings."] * (more > 0)
+    if (more := len(notes) - _MOST_NOTES) > 0:
+        return [*notes[:_MOST_NOTES], f"The days have {more:,} more such warnings."]
+    return notes
 
 
 def _short_days(days: list[PastDay]) -> list[str]:

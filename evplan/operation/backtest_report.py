@@ -314,9 +314,9 @@ def _draw(currency: str | None, table: pd.DataFrame, figure: Figure) -> None:
     ]
     legend(by_month, bars, ["charging on arrival", "planned"])
     ticks = at[:: -(-len(at) // _MOST_TICKS)]
-    by_month.set_xticks(ticks, months.index[ticks], rotation=30 * (len(at) > 6))
+    by_month.set_xticks(ticks, months.index[ticks], rotation=30 if len(at) > 6 else 0)
     margin = max(6 - len(at), 0) / 2 + 0.6
-    title = "The cost" + " by month" * (months.index[0] != ALL_DAYS)
+    title = "The cost" if months.index[0] == ALL_DAYS else "The cost by month"
     by_month.set(title=title, ylabel=in_unit("cost", currency), xlim=(-margin, at[-1] + margin))
     for axes in (by_day, by_month):
         thousands(axes)

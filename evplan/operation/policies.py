@@ -276,7 +276,8 @@ def _ensure_consistent(equipment: Equipment, state: StationState, orders: list[O
         raise InputError(
             "Two orders have the same id. Leave the one in hand out of those announced."
         )
-    for name in {each.charger for each in state.charges} - set(equipment.power_kw):
+    if unknown := {each.charger for each in state.charges} - set(equipment.power_kw):
+        name = next(iter(unknown))
         raise InputError(
             f"charges: there is no charger '{name}'. {suggest(name, equipment.power_kw)}"
         )

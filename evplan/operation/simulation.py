@@ -168,10 +168,10 @@ def findings(
     opening = f"Of the {len(rows)} policies tried, {name} does best" if rows[1:] else ""
     sentences = [f"{opening or f'The policy {name} was tried'}: {_outcome(best)}."]
     if name != "all-fast":
-        is_better = _rank(all_fast) < _rank(best)
+        better = ", and does better" if _rank(all_fast) < _rank(best) else ""
         sentences.append(
             "The plain alternative, all-fast, puts every battery on the quickest charger"
-            f"{', and does better' * is_better}: {_outcome(all_fast)}."
+            f"{better}: {_outcome(all_fast)}."
         )
     sentences.append(
         f"This is one simulated day, with {notice:.0%} of the orders announced up to "
@@ -235,7 +235,9 @@ def draw(events: pd.DataFrame, data: ChargeSchemeInstance, figure: Figure) -> No
         for axes, column in ((stock, "stock"), (power, "power_kw")):
             colour = _LINES[i % len(_LINES)]
             axes.step(day["minute"], day[column], where="post", color=colour, linewidth=1.1)
-        layers = [day[each] for each in types] + [day["waiting"]] * bool(events["waiting"].any())
+        layers = [day[each] for each in types]
+        if events["waiting"].any():
+            layers.append(day["waiting"])
         areas = mix.stackplot(
             day["minute"],
             layers,

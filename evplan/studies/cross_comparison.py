@@ -41,7 +41,8 @@ def run(data: SwapSitingInstance, parameters: Parameters, time_limit: float, see
     scenarios = _scenarios(data, parameters)
     seconds = time_limit / len(scenarios)
     results = [solved(each, "auto", time_limit=seconds, seed=seed) for each in scenarios.values()]
-    for result in (result for result in results if result.plan is None):
+    if failed := [result for result in results if result.plan is None]:
+        result = failed[0]
         raise InputError(" ".join(["There is no plan to compare.", str(result), *result.notes]))
     profit = np.array([[check(each, r).objective for each in scenarios.values()] for r in results])
     weights, sums = weighted_profits(profit)

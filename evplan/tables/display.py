@@ -51,7 +51,8 @@ def notebook_html(
     if table is not None:
         parts.append(_table(table, heading, cells))
     for name, each in folded.items():
-        summary = f"{_text(name)} ({len(each):,} row{'s' * (len(each) != 1)})"
+        noun = "row" if len(each) == 1 else "rows"
+        summary = f"{_text(name)} ({len(each):,} {noun})"
         parts.append(
             f'<details><summary style="cursor: pointer">{summary}</summary>'
             f"{_table(each, heading, cells)}</details>"

@@ -335,9 +335,11 @@ def _several(best: list[Candidate], layout: Layout) -> InputError:
         f"'{each.path or '.'}' ({', '.join([n for f, n in each.names.items() if f != KEY][:5])})"
         for each in best[:_MOST_LISTED]
     ]
+    if len(best) > _MOST_LISTED:
+        listed.append("...")
     return InputError(
-        f"{layout.file}: has several lists that could be the table: {', '.join(listed)}"
-        f"{', ...' * (len(best) > _MOST_LISTED)}. Name one with {layout.setting('sheet')}."
+        f"{layout.file}: has several lists that could be the table: {', '.join(listed)}. "
+        f"Name one with {layout.setting('sheet')}."
     )
 
 

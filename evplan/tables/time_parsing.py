@@ -143,7 +143,9 @@ def _dates(
 
 def _date(*parts: str) -> str:
     year, month, day = (each.removesuffix(".0") for each in (f"{NO_YEAR:04}", *parts)[-3:])
-    return f"{'20' * (len(year) == 2)}{year}-{month_of(month) if month.isalpha() else month}-{day}"
+    if len(year) == 2:
+        year = f"20{year}"
+    return f"{year}-{month_of(month) if month.isalpha() else month}-{day}"
 
 
 def _counted(

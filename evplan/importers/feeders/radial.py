@@ -101,7 +101,8 @@ def _keep_substations(grid: Grid, chosen: Collection[str]) -> None:
             f"{grid.source}: has no slack bus in service. Give the substation's bus the type 3 in "
             "MATPOWER, or an ext_grid in pandapower."
         )
-    for bus in (bus for bus in chosen if bus not in grid.slack_pu):
+    if unknown := [bus for bus in chosen if bus not in grid.slack_pu]:
+        bus = unknown[0]
         raise InputError(f"--substation {bus}: is not a slack bus. {suggest(bus, grid.slack_pu)}")
     if chosen:
         touching, queue, reached = _touching(grid), list(chosen), set(chosen)
@@ -197,8 +198,9 @@ def _keep_trees(grid: Grid) -> None:
     fed = _trees(grid)
     if unfed := [bus for bus in grid.buses if bus not in fed]:
         kw = sum(d.kva.real for d in grid.draws if d.kind == "loads" and d.bus not in fed)
+        more = ", ..." if len(unfed) > 8 else ""
         grid.warnings.append(
-            f"No substation feeds bus {', '.join(unfed[:8])}{', ...' * (len(unfed) > 8)}, so "
+            f"No substation feeds bus {', '.join(unfed[:8])}{more}, so "
             f"{kw:,.1f} kW of load there is left out."
         )
         _remove(grid, set(unfed), "buses that no substation feeds")
@@ -220,7 +222,7 @@ def _substation_pu(grid: Grid) -> float:
             grid.links[at] = replace(link, impedance=link.impedance * ratio**2)
     for ((one, a), pu), ((other, b), other_pu) in pairwise(voltages.items()):
         if not math.isclose(pu, other_pu, rel_tol=1e-6):
-            cures = ["import one with --substation"] * (a != b)
+            cures = ["import one with --substation"] if a != b else []
             if math.isclose(grid.slack_pu[a], grid.slack_pu[b]):
                 cures.append("put the taps at neutral with --without taps")
             raise InputError(

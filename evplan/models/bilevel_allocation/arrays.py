@@ -88,7 +88,9 @@ class Market:
             for each in (self.minutes, value)
         )
         real = min(_A_SECOND, longest_drive / 1000)  # closer trips occur by chance in any city
-        for i, k in np.argwhere((later > real) & (worse > 0) & (worse <= TIE * span)):
+        near_ties = np.argwhere((later > real) & (worse > 0) & (worse <= TIE * span))
+        if len(near_ties):
+            i, k = near_ties[0]
             first, second = (list(self.sites)[j] for j in order[i, k : k + 2])
             raise InputError(
                 f"sites: zone {list(self.zones)[i]} prefers {first} to {second} by "

@@ -36,7 +36,8 @@ class BilevelAllocationProof(Proof):
             fit = market.max_sets.sum()
             return f"max_sets: the demand needs {market.least_sets} sets, and {fit} fit."
         reach_kw = market.allowed @ market.max_sets * self.data.set_kw
-        for i in np.flatnonzero(excess(market.demand_kw, reach_kw)):
+        if short := np.flatnonzero(excess(market.demand_kw, reach_kw)).tolist():
+            i = short[0]
             return (
                 f"distances: zone {list(market.zones)[i]} needs {market.demand_kw[i]:,.1f} kW, and "
                 f"the sites that it may use can give {reach_kw[i]:,.1f}."

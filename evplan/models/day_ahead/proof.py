@@ -31,7 +31,7 @@ class DayAheadProof(Proof):
         super().__init__(model)
         large = len(model.day.periods) * self.data.chargers > _SMALL
         self.bounds_first = large and is_nearly_normal(model.day)
-        self.start_effort = _START_EFFORT * (large and uses_moments(model.day))
+        self.start_effort = _START_EFFORT if large and uses_moments(model.day) else 0
         self._remaining: Callable[[], float] = lambda: math.inf
 
     def set_deadline(self, remaining: Callable[[], float]) -> None:

@@ -89,7 +89,7 @@ class DayAheadScorer(Scorer):
         charge = float(day.meter.demand_cost(on_charge))
         rounded, true = day.quantile(day.load(on_charge)), unrounded_cost(day, on_charge)
         if abs(rounded - true) > 1e-3 * abs(true + charge) + 1e-9:
-            apart = ", before any extra_cost, which is never rounded" * bool(self.data._model)
+            apart = ", before any extra_cost, which is never rounded" if self.data._model else ""
             yield (
                 f"The lattice (pv_step_kw = {day.step:g}, price_step = {day.price_step:g}) moves "
                 f"the cost by more than 0.1%: without it, this plan's is {true + charge:,.6g}"

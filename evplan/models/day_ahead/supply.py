@@ -262,13 +262,16 @@ class Supply:
             )
         t = int(over["supply"].argmax())
         if short := over["supply"][t]:
-            keys = "grid_limit_kw, " * self._is_limited + "batteries, chargers or alpha"
+            keys = "batteries, chargers or alpha"
+            if self._is_limited:
+                keys = f"grid_limit_kw, {keys}"
             return (
                 f"{'full_at_start' if t < self.charge_periods else keys}: charging as early as "
                 f"possible, period {periods[t]} is {short} batteries short."
             )
         if short := over["full_at_end"][-1]:
-            asked, within = self.full_at_end, " within grid_limit_kw" * self._is_limited
+            asked = self.full_at_end
+            within = " within grid_limit_kw" if self._is_limited else ""
             return f"full_at_end: at most {asked - short} can be full{within}, {asked} asked."
         return None
 

@@ -91,9 +91,10 @@ class DayAheadView(View):
         order = np.argsort(-starts, kind="stable")
         most = np.sort(order[: starts[order].cumsum().searchsorted(starts.sum() / 2, "right") + 1])
         if not starts.any() or len(most) > _MOST_NAMED:
-            return " at the times that the plan gives" * bool(starts.any())
+            return " at the times that the plan gives" if starts.any() else ""
         names = listed([periods[t] for t in most])
-        return f", starting most of them in period{'s' * (len(most) > 1)} {names}"
+        noun = "periods" if len(most) > 1 else "period"
+        return f", starting most of them in {noun} {names}"
 
     def draw(self, plan: Plan, figure: Figure) -> None:
         day, table = self.model.day, self.tables(plan)["periods"]

@@ -157,8 +157,9 @@ def _no_site(city: City) -> str | None:
         vehicles = city.vehicles[kind]
         if vehicles.any() and not city.offered[kind].any():
             return f"levels: there are {name} vehicles, and no {name} level."
-        for i in np.flatnonzero((vehicles > 0) & ~city.usable[kind].any(axis=1)):
-            return f"distances: zone {zones[i]} may use no site that offers a {name} station."
+        if stranded := np.flatnonzero((vehicles > 0) & ~city.usable[kind].any(axis=1)).tolist():
+            zone = zones[stranded[0]]
+            return f"distances: zone {zone} may use no site that offers a {name} station."
     return None
 
 
@@ -184,7 +185,8 @@ def _no_room(city: City) -> str | None:
     zones = list(city.zones)
     for name, kind in KINDS.items():
         room = np.where(city.usable[kind], city.largest_capacity()[kind], 0).max(axis=1)
-        for i in np.flatnonzero(excess(city.never_diverted(kind), room)):
+        if too_large := np.flatnonzero(excess(city.never_diverted(kind), room)).tolist():
+            i = too_large[0]
             brought, taken = (x[i] * city.visits_per_day for x in (city.vehicles[kind], room))
             return (
                 f"visits_per_day: zone {zones[i]} brings {brought:.6g} {name} visits a day, "

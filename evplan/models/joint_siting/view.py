@@ -124,7 +124,8 @@ def _changes(stations: pd.DataFrame, purpose: str) -> str:
         sentences.append(f"Enlarge {listed(growth, _MOST_NAMED)}.")
     for kind, noun in (("charge", "charging station"), ("swap", "swap station")):
         if sites := list(new.loc[new["kind"] == kind, "site"]):
-            where = f"site{'s' * (len(sites) > 1)} {listed(sites, _MOST_NAMED)}"
+            named = listed(sites, _MOST_NAMED)
+            where = f"sites {named}" if len(sites) > 1 else f"site {named}"
             sentences.append(f"Build {counted(len(sites), noun)}, at {where}.")
     return " ".join(sentences)
 

@@ -68,7 +68,9 @@ class SwapSitingScorer(Scorer):
 
     def notes(self, plan: Plan | None, objective: float | None) -> list[str]:
         share = 0.0 if plan is None else self.score(plan).measures["share_of_fleet"]
-        return [
-            f"The stations' shares sum to {share:.2f} of the fleet: neighbours do not compete in "
-            'the paper\'s demand model. For planning, use demand_model = "market-share".'
-        ] * (share > 1 + 1e-9)
+        if share > 1 + 1e-9:
+            return [
+                f"The stations' shares sum to {share:.2f} of the fleet: neighbours do not compete "
+                'in the paper\'s demand model. For planning, use demand_model = "market-share".'
+            ]
+        return []

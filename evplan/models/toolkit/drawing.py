@@ -105,7 +105,7 @@ _TIME = re.compile(r"[T ,]*\d\d?:\d\d")
 def time_of_day(minute: float) -> str:
     """Minutes since the first midnight as `08:30`, or on a later day as `08:30 day 2`."""
     day, rest = divmod(round(minute), DAY)
-    return clock_label(rest) + f" day {day + 1:,}" * bool(day)
+    return f"{clock_label(rest)} day {day + 1:,}" if day else clock_label(rest)
 
 
 def clock_axis(axes: Axes, with_minutes: bool = False) -> None:
