@@ -455,7 +455,7 @@ def feeder(
 
 def _checks(read: "evplan.importers.FeederTables", file: Path) -> tuple[dict[str, str], list[str]]:
     """The summary and the warnings. A power flow shows a wrong unit as nothing else does."""
-    from evplan.importers.feeders.radial import peak_flow
+    from evplan.importers.feeders.radial import peak_flow  # loads pandas
 
     flow = peak_flow(read)
     kw, kvar = read.buses["load_kw"].sum(), read.buses["load_kvar"].sum()

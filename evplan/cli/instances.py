@@ -84,7 +84,7 @@ def facility_location(
     ] = None,
 ) -> Answer:
     """A Holmberg or OR-Library file, as a joint-siting instance."""
-    from evplan.importers.facility_location import read_facility_location
+    from evplan.importers.facility_location import read_facility_location  # loads pandas
 
     keys, about = read_facility_location(file, layout)
     instance = evplan.load(keys)

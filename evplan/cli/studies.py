@@ -182,7 +182,7 @@ def study(
     ] = None,
 ) -> Answer:
     """Run one of a paper's comparisons on an instance."""
-    from evplan.studies.catalogue import study_inputs
+    from evplan.studies.catalogue import study_inputs  # loads pandas
 
     params = pairs("--param", param)
     _check_out(out, name, study_inputs(instance, params))
@@ -212,7 +212,7 @@ def simulate(
     out: Annotated[Path | None, option("DIR", "Write tables and report.html.")] = None,
 ) -> Answer:
     """Run a charge-scheme station through its day, an arrival at a time."""
-    from evplan.report.folder import input_files
+    from evplan.report.folder import input_files  # loads pandas
 
     names = ",".join(policy or ["exact"])
     _check_out(out, "simulation", input_files(instance))
@@ -227,7 +227,7 @@ def _is_csv(out: Path) -> bool:
 
 def _check_out(out: Path | None, kind: str, inputs: list[Path]) -> None:
     """Fail before a study is run, if `_saving` could not write it or would replace an input."""
-    from evplan.report.folder import protect_inputs, study_files
+    from evplan.report.folder import protect_inputs, study_files  # loads pandas
 
     if out is not None:
         folder, names = (out.parent, [out.name]) if _is_csv(out) else (out, study_files(kind))

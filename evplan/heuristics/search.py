@@ -15,6 +15,7 @@ from pydantic import Field
 
 from evplan.core import Count, Floats, InputError, Reason, Run, Strict, suggest
 from evplan.heuristics.population import Fitness, Individual, Population
+from evplan.heuristics.toolbox import Toolbox
 from evplan.models import Encoding, Problem
 
 _MOST_GENES = 30_000_000  # in one population
@@ -95,8 +96,6 @@ class Search:
 
     def toolbox(self) -> Any:
         """A DEAP toolbox with individual, population, evaluate, map, mate, mutate and select."""
-        from evplan.heuristics.toolbox import Toolbox
-
         return Toolbox(self)
 
     def first_population(self, size: int) -> Population:

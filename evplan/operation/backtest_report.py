@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from evplan.core.phrases import counted, in_unit, listed, money
+from evplan.models.toolkit.drawing import BLUE, GREEN, GREY, RED, legend, short
 from evplan.operation.backtest_days import ALL_DAYS, PastDay
 from evplan.report import Study
 from evplan.report.words import records, table_text
@@ -290,8 +291,7 @@ def _rounded(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _draw(currency: str | None, table: pd.DataFrame, figure: Figure) -> None:
-    from evplan.models.toolkit.drawing import BLUE, GREEN, GREY, RED, legend, short
-    from evplan.report import thousands
+    from evplan.report import thousands  # loads matplotlib
 
     months = table.groupby("month", sort=False)[_MONEY].sum()
     figure.set_size_inches(9, 6.5)

@@ -200,7 +200,7 @@ class RollingHorizon:
         if not self._method.uses_model:
             self._method.solve(run, self._parameters)
             return
-        from evplan.solvers import solve_once
+        from evplan.solvers import solve_once  # loads pyomo.environ
 
         solve_once(run)
 

@@ -14,7 +14,7 @@ import pandas as pd
 from evplan.core import InputError, StrPath, write_files
 from evplan.core.arguments import checking_types
 from evplan.report.folder import earlier_output, protect_inputs
-from evplan.report.words import cells, label, records
+from evplan.report.words import cells, label, records, table_latex, table_text
 from evplan.tables import notebook_html, to_csv
 
 if TYPE_CHECKING:
@@ -43,7 +43,7 @@ class Study:
     @checking_types
     def plot(self, figure: Figure | None = None) -> Figure:
         """Draw the table, on `figure` or on a new pyplot figure."""
-        from evplan.report.figures import styled
+        from evplan.report.figures import styled  # loads matplotlib
 
         if self._draw is None:
             raise InputError(f"The study {self.name} has no figure.")
@@ -72,9 +72,8 @@ class Study:
         write_files(path, files, stale=earlier_output(path, self._inputs))
 
     def _files(self) -> dict[str, str]:
-        from evplan.report.figures import svg
-        from evplan.report.page import page_table, render
-        from evplan.report.words import table_latex
+        from evplan.report.figures import svg  # loads matplotlib
+        from evplan.report.page import page_table, render  # loads jinja2
 
         picture = self._draw and svg(self.plot)
         figures = {caption: svg(draw) for caption, draw in self.figures.items()}
@@ -102,6 +101,4 @@ class Study:
         )
 
     def __str__(self) -> str:
-        from evplan.report.words import table_text
-
         return "\n".join([self.title, table_text(self.table), *self.findings])

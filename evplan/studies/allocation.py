@@ -106,7 +106,7 @@ class VariantSolver:
 
 def label_trade_off(axes: Axes) -> None:
     """Label a plot of income against satisfaction."""
-    from evplan.report import thousands
+    from evplan.report import thousands  # loads matplotlib
 
     axes.set(xlabel="drivers' satisfaction", ylabel="yearly income")
     axes.margins(0.12)

@@ -8,6 +8,7 @@ from pydantic import Field
 
 from evplan.api import load
 from evplan.core import Amount, Count, Floats, InputError, Number, Positive, Strict
+from evplan.models.toolkit.drawing import BLUE, GREY, legend
 from evplan.report import Study
 
 if TYPE_CHECKING:
@@ -84,8 +85,6 @@ def run(parameters: Parameters, seed: int) -> Study:
 
 
 def _draw(table: pd.DataFrame, figure: "Figure") -> None:
-    from evplan.models.toolkit.drawing import BLUE, GREY, legend
-
     figure.set_size_inches(9, 3.4)
     axes = figure.subplots()
     handles = [

@@ -12,6 +12,7 @@ from evplan.api.tasks import solved
 from evplan.core import Floats, InputError, Strict, as_list
 from evplan.instances import Instance
 from evplan.models.swap_siting import SwapSitingInstance
+from evplan.models.toolkit.drawing import SERIES, legend, short
 from evplan.report import Study
 from evplan.studies.fleet import SCENARIOS, scaled_like
 
@@ -66,8 +67,6 @@ def run(data: SwapSitingInstance, parameters: Parameters, time_limit: float, see
 
 def _draw(table: pd.DataFrame, figure: "Figure") -> None:
     from matplotlib.ticker import StrMethodFormatter
-
-    from evplan.models.toolkit.drawing import SERIES, legend, short
 
     names = [short(name) for name in table["planned_for"]]
     profit = table.filter(like="profit_if_").to_numpy()

@@ -10,6 +10,7 @@ import pandas as pd
 from pydantic import Field
 
 from evplan.core import Count, Floats, Positive, Strict
+from evplan.models.toolkit.drawing import BLUE, GREEN, ORANGE
 from evplan.report import Study
 
 if TYPE_CHECKING:
@@ -169,8 +170,6 @@ def run(parameters: Parameters, seed: int) -> Study:
 def draw_forecast(p: Parameters, figure: "Figure") -> None:
     """The fleet by type of vehicle, by scenario and by variant."""
     from matplotlib.ticker import MaxNLocator, StrMethodFormatter
-
-    from evplan.models.toolkit.drawing import BLUE, GREEN, ORANGE
 
     model = simulate(p.scenario, p.years, hybrids=p.variant != "simplified")
     by_scenario = {s: swap_fleet(s, p.variant, p.years)["vehicles"] for s in SCENARIOS}

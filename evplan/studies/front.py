@@ -14,6 +14,7 @@ import pandas as pd
 from evplan.core import Strict
 from evplan.models.bilevel_allocation import BilevelAllocationInstance
 from evplan.models.bilevel_allocation.formulation import build
+from evplan.models.toolkit.drawing import BLUE
 from evplan.report import Study
 from evplan.studies.allocation import VariantSolver, label_trade_off
 
@@ -72,8 +73,6 @@ def _undominated(points: list[dict[str, Any]], step: float) -> pd.DataFrame:
 
 
 def _draw(table: pd.DataFrame, figure: Figure) -> None:
-    from evplan.models.toolkit.drawing import BLUE
-
     figure.set_size_inches(9, 4.2)
     axes = figure.subplots()
     axes.step(table["satisfaction"], table["income"], "o-", where="pre", color=BLUE, linewidth=0.8)

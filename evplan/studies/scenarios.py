@@ -22,6 +22,7 @@ from evplan.models.day_ahead.arrays import Day
 from evplan.models.day_ahead.formulation import station
 from evplan.models.day_ahead.scorer import risk
 from evplan.models.day_ahead.supply import Supply, demand, unmet_swaps
+from evplan.models.toolkit.drawing import BLUE, ORANGE
 from evplan.report import Study
 from evplan.solvers import Milp
 
@@ -137,8 +138,6 @@ def _judged(method: str, day: Day, supply: Supply, starts: Ints, promised: float
 
 
 def _draw(table: pd.DataFrame, figure: Figure) -> None:
-    from evplan.models.toolkit.drawing import BLUE, ORANGE
-
     titles = {
         "promised_cost": "Promised cost",
         "cost_at_beta": "Cost at confidence beta",

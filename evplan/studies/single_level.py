@@ -9,6 +9,7 @@ import pandas as pd
 from evplan.core import Number, Strict
 from evplan.models.bilevel_allocation import BilevelAllocationInstance
 from evplan.models.bilevel_allocation.formulation import build
+from evplan.models.toolkit.drawing import BLUE, GREEN, ORANGE, legend
 from evplan.report import Study
 from evplan.studies.allocation import VariantSolver, label_trade_off
 
@@ -58,8 +59,6 @@ def run(
 
 
 def _draw(table: pd.DataFrame, figure: Figure) -> None:
-    from evplan.models.toolkit.drawing import BLUE, GREEN, ORANGE, legend
-
     figure.set_size_inches(9, 3.8)
     axes = figure.subplots()
     styles = zip(table.itertuples(), (BLUE, ORANGE, GREEN), "osD", (160, 60, 30), strict=True)

@@ -9,6 +9,7 @@ from pydantic import Field, field_validator
 from evplan.api import load
 from evplan.core import Amount, Count, Floats, InputError, Positive
 from evplan.models.day_ahead import DayAheadInstance
+from evplan.models.toolkit.drawing import BLUE
 from evplan.report import Study
 from evplan.studies.charging_load import Driving
 
@@ -78,8 +79,6 @@ def run(parameters: Parameters, seed: int) -> Study:
 
 
 def _draw(table: pd.DataFrame, figure: "Figure") -> None:
-    from evplan.models.toolkit.drawing import BLUE
-
     figure.set_size_inches(9, 3.4)
     axes = figure.subplots()
     axes.stairs(table["swaps"], fill=True, color=BLUE, alpha=0.75)

@@ -26,6 +26,7 @@ from evplan.core import InputError, ModelSource, StrPath, validated
 from evplan.core.arguments import checking_types
 from evplan.edits.assembly import ensure_extras_are_read
 from evplan.instances import Instance, Source
+from evplan.models.toolkit.drawing import legend, short
 from evplan.report import Study
 from evplan.solvers import MethodSource
 
@@ -134,8 +135,7 @@ def sweep_of(table: pd.DataFrame, settings: dict[str, Any], sources: Sequence[st
 
 
 def _draw(keys: list[str], table: pd.DataFrame, figure: "Figure") -> None:
-    from evplan.models.toolkit.drawing import legend, short
-    from evplan.report import thousands
+    from evplan.report import thousands  # these two load matplotlib
     from evplan.studies.comparison_figures import line_styles, plot_with_failures
 
     figure.set_size_inches(9, 4)

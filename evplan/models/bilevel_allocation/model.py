@@ -1,19 +1,16 @@
 """The model part of bilevel-allocation: its schema, formulation and plan."""
 
 from functools import cached_property, partial
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from evplan.core import Floats, Ints, Plan, PlanValues, Sense, field_of_plan, position, validated
 from evplan.models import Model, PlanSpace, Quantity
-from evplan.models.bilevel_allocation.arrays import Market
+from evplan.models.bilevel_allocation.arrays import Drivers, Market
 from evplan.models.bilevel_allocation.feeder import Grid
 from evplan.models.bilevel_allocation.instance import AllocationPlan, BilevelAllocationInstance
 from evplan.models.toolkit.parameters import edited_keys, edited_table, param_values
-
-if TYPE_CHECKING:
-    from evplan.models.bilevel_allocation.arrays import Drivers
 
 _PARAM_OF_KEY = {
     "set_cost_quadratic": "quadratic_cost",
@@ -38,10 +35,8 @@ class BilevelAllocationModel(Model):
         self.data, self.market, self.grid = data, Market(data), Grid(data)
 
     @cached_property
-    def drivers(self) -> "Drivers":
+    def drivers(self) -> Drivers:
         """The drivers' problem. It needs HiGHS, so it is made on first use."""
-        from evplan.models.bilevel_allocation.arrays import Drivers
-
         return Drivers(self.market)
 
     def size(self) -> int:

@@ -72,6 +72,6 @@ class BilevelAllocationProof(Proof):
 
     def cuts(self, m: Any) -> list[Any]:
         """The formulation's cuts, and then one that needs the built-in drivers' problem."""
-        from evplan.models.bilevel_allocation.cuts import income_cuts
+        from evplan.models.bilevel_allocation.cuts import income_cuts  # loads pyomo.environ
 
         return [*super().cuts(m)] or [*income_cuts(m, self.model.market)]

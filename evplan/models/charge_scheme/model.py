@@ -35,7 +35,7 @@ class ChargeSchemeModel(Model):
         self.data, self.station = data, Station(data, under_way)
 
     def build(self, form: str | None = None) -> Any:
-        from evplan.models.charge_scheme.formulation import model_of
+        from evplan.models.charge_scheme.formulation import model_of  # loads pyomo.environ
 
         return model_of(self.station)
 

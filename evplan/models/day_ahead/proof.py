@@ -14,6 +14,7 @@ import numpy as np
 from evplan.core import NOISE, Repair
 from evplan.models import Proof, RelaxableLimit
 from evplan.models.day_ahead.arrays import Day, is_nearly_normal
+from evplan.models.day_ahead.bands import band_bounds
 from evplan.models.day_ahead.model import DayAheadModel
 from evplan.models.day_ahead.search import uses_moments
 from evplan.models.day_ahead.supply import Supply
@@ -38,8 +39,6 @@ class DayAheadProof(Proof):
         self._remaining = remaining
 
     def bounds(self, best: float) -> Iterator[float]:
-        from evplan.models.day_ahead.bands import band_bounds
-
         return filter(math.isfinite, band_bounds(self.model.day, best, self._remaining))
 
     def quick_bound(self) -> float | None:

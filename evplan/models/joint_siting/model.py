@@ -109,6 +109,6 @@ class JointSitingModel(Model):
         }
 
     def build(self, form: str | None = None) -> Any:
-        from evplan.models.joint_siting.formulation import model_of
+        from evplan.models.joint_siting.formulation import model_of  # loads pyomo.environ
 
         return model_of(self.city)

@@ -17,6 +17,7 @@ from evplan.api import Result, check, generate, load
 from evplan.core import Floats, Ints, Plan
 from evplan.instances import Instance
 from evplan.models.charge_scheme import ChargeSchemeInstance
+from evplan.models.toolkit.drawing import GREY, SERIES, legend
 from evplan.operation import Decision, Order, StationState, policy
 from evplan.operation.simulation import run_day
 from evplan.studies.papers.claims import (
@@ -369,8 +370,6 @@ def _on_most_days(true: np.ndarray) -> Evidence:
 
 
 def _draw(rules: Mapping[str, Day], planned: Mapping[str, Day], figure: "Figure") -> None:
-    from evplan.models.toolkit.drawing import GREY, SERIES, legend
-
     figure.set_size_inches(8, 5.5)
     stock, damage = figure.subplots(2, sharex=True, height_ratios=[3, 2])
     looks = [(GREY, line) for line in ("-", "--", ":")] + [(SERIES[i], "-") for i in (3, 0, 2)]

@@ -143,7 +143,7 @@ def convergence(
     runs: Mapping[str, Sequence[Result]], exact: Result | None, label: str, figure: "Figure"
 ) -> None:
     """Each method's median best plan against evaluations, and the best plan that `exact` found."""
-    from evplan.report.figures import thousands
+    from evplan.report.figures import thousands  # loads matplotlib
 
     figure.set_size_inches(8, 4)
     axes = figure.subplots()
