@@ -108,8 +108,8 @@ def _best_anchors(day: Day, load: Ints) -> Ints:
     order = np.argsort(-gain / np.maximum(added, 1e-9 * (buying + selling)[unsure]))
     variance = selling.sum() + np.append(0, added[order].cumsum())
     z = NormalDist().inv_cdf(day.data.beta)
-    worth = np.append(0, gain[order].cumsum()) + z * np.sqrt(variance.clip(0))
-    paid = unsure[order[: worth.argmax()]]
+    value = np.append(0, gain[order].cumsum()) + z * np.sqrt(variance.clip(0))
+    paid = unsure[order[: value.argmax()]]
     anchor = np.where(_is_curtailed(day, load) & (day.net_rate > 0), day.load_low, anchor)
     anchor[paid] = day.pv_high[paid]
     return anchor

@@ -53,17 +53,18 @@ def anneal(
     k: int,
     moves: int,
     adding: float,
-    hot: float,
-    cold: float,
+    start_temperature: float,
+    end_temperature: float,
     seed: int,
 ) -> None:
     """Improve a valid plan in place. Its running total of starts stays from `least` to `most`."""
     np.random.seed(seed)
     periods, random = len(starts), np.random.random
     started, change, more = starts.cumsum(), np.zeros_like(starts), np.zeros_like(starts)
-    heat, cooling, last = hot, (cold / hot) ** (1 / max(moves, 1)), periods - k
+    temperature, last = start_temperature, periods - k
+    cooling = (end_temperature / start_temperature) ** (1 / max(moves, 1))
     for _ in range(moves):
-        heat *= cooling
+        temperature *= cooling
         near = int(random() * (last + 1))
         if adding and random() < adding:  # often several, as the first may only use up the PV
             change[near] += 1 + int(random() * max(room[near] - on_charge[near], 0))
@@ -83,7 +84,7 @@ def anneal(
             if not valid:
                 break
             loss += costs[t, count] - costs[t, on_charge[t]]
-        if valid and (loss <= 0 or loss < -heat * np.log(random() + 1e-300)):
+        if valid and (loss <= 0 or loss < -temperature * np.log(random() + 1e-300)):
             for t in range(first, end):
                 starts[t] += change[t]
                 started[t] += more[t]

@@ -165,7 +165,8 @@ _MOVES_AN_EVALUATION = 500
 _MOVES_A_PERIOD = 4000  # in one descent
 _WORK = 15_000_000  # moves times the periods that each touches, so that the time limit holds
 _STAGES = 3  # of cooling, before each of which the estimate is linearised again
-_HOT, _COLD = (0.02, 0.6), 0.002  # temperatures, as shares of one charger's cost for a period
+# As shares of one charger's cost for a period. The start is drawn from its range.
+_START_TEMPERATURES, _END_TEMPERATURE = (0.02, 0.6), 0.002
 _PEAKS = 3  # among which a descent shares its effort, where one is not enough
 _ADDING = 0.5  # divided by the periods, which such a move touches: the share that add charges
 
@@ -201,15 +202,15 @@ class AnnealedGenes(MarginGenes):
         supply, moments, starts = self._supply, self._day.moments, starts.copy()
         least = np.pad(supply.least_started, (0, supply.charge_periods - 1)).astype(np.int64)
         room = supply.most_on_charge.astype(np.int64)
-        hottest = np.exp(rng.uniform(*np.log(_HOT)))
-        heats = self._scale * np.geomspace(hottest, _COLD, _STAGES + 1)
+        highest = np.exp(rng.uniform(*np.log(_START_TEMPERATURES)))
+        temperatures = self._scale * np.geomspace(highest, _END_TEMPERATURE, _STAGES + 1)
         draw_costs = self._draw_costs(rng, supply.on_charge(starts))
-        for hot, cold in pairwise(heats):
+        for stage in pairwise(temperatures):
             on_charge = supply.on_charge(starts).astype(np.int64)
             costs = moments.linearised(moments.totals(on_charge)) + draw_costs
             limits = least, supply.empties.astype(np.int64), room, supply.charge_periods
             each, seed = moves // _STAGES, rng.integers(2**31)
-            kernels.anneal(starts, on_charge, costs, *limits, each, self._adding, hot, cold, seed)
+            kernels.anneal(starts, on_charge, costs, *limits, each, self._adding, *stage, seed)
         return starts
 
     def _draw_costs(self, rng: np.random.Generator, on_charge: Ints) -> Floats | float:

@@ -112,7 +112,7 @@ def recreate(
     cost: Floats,
     demand: Floats,
     nearest: Ints,
-    heat: float,
+    start_temperature: float,
     rounds: int,
     seed: int,
 ) -> None:
@@ -194,8 +194,8 @@ def recreate(
             total += built[site]
         for zone in range(zones):
             total += cost[zone, now[zone]]
-        cooled = heat * 0.01 ** (turn / rounds)
-        accepted = turn == 0 or total < present - cooled * np.log(np.random.random() + 1e-12)
+        temperature = start_temperature * 0.01 ** (turn / rounds)
+        accepted = turn == 0 or total < present - temperature * np.log(np.random.random() + 1e-12)
         present = total if accepted else present
         for zone in range(zones):
             now[zone] = now[zone] if accepted else was[zone]

@@ -364,7 +364,7 @@ class ZoneGenes(Encoding):
     def descend(self, rng: np.random.Generator, genome: Floats, effort: int) -> Floats:
         """Ruin and recreate each kind's assignments in turn, under simulated annealing."""
         city, site = self._city, genome[: self._zone_genes].astype(np.int64).reshape(2, -1)
-        hot = self._station_cost * 10 ** rng.uniform(-2, -0.7)
+        start_temperature = self._station_cost * 10 ** rng.uniform(-2, -0.7)
         menu = self._menu.copy()
         if city.data.budget is not None:  # a guess at the budget's shadow price
             menu[..., 1] *= 10 ** max(rng.uniform(-1, 2.5), 0)
@@ -378,10 +378,11 @@ class ZoneGenes(Encoding):
             chosen, places = site[kind, zones], (cost[zones], demand[zones], nearest)
             # A mild penalty first, so that zones can pass through full stations.
             mild = self._station_cost / self._mean_capacity * 10 ** rng.uniform(0, 1)
-            for penalty, heat, share in ((mild, hot, 0.7), (self._penalty, hot / 20, 0.3)):
+            stages = (mild, start_temperature, 0.7), (self._penalty, start_temperature / 20, 0.3)
+            for penalty, temperature, share in stages:
                 rounds, seed = int(effort * share / len(kinds)) + 1, rng.integers(2**31)
                 kernels.recreate(
-                    menu[kind], self._queues, penalty, chosen, *places, heat, rounds, seed
+                    menu[kind], self._queues, penalty, chosen, *places, temperature, rounds, seed
                 )
             site[kind, zones] = chosen
         return self._genomes(site[:, None])[0]

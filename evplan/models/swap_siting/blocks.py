@@ -58,11 +58,11 @@ class Master:
         """For the plans within these ranges, until a bound is within `slack` of the LP's value."""
         raster, n, lp, limits = self._raster, self._raster.data.stations, self._lp, self._limits
         factor = float(raster.coverage_factor(coverage[1]))
-        worth = (factor * self._income(raster.claim / access[0]) - raster.investment) / self._unit
+        profit = (factor * self._income(raster.claim / access[0]) - raster.investment) / self._unit
         limits[_COVERAGE], limits[_ACCESS] = -coverage[0], access[1] / raster.access.max()
         lp.set_limits(limits - np.inf, limits)
         for _ in range(_MOST_ROUNDS):
-            cost = np.concatenate([0 * self._areas, [_SHORTFALL_COST] * 2, -worth[self._cells]])
+            cost = np.concatenate([0 * self._areas, [_SHORTFALL_COST] * 2, -profit[self._cells]])
             lp.set_costs(cost)
             try:
                 if lp.solve() != "optimal":
@@ -71,7 +71,7 @@ class Master:
                 return
             duals = -np.array(lp.solution.row_dual)
             price = duals[:-1].clip(0)
-            value = np.where(raster.buildable, worth + self._value(price), -np.inf)
+            value = np.where(raster.buildable, profit + self._value(price), -np.inf)
             bound = price @ limits + (-price @ self._matrix).clip(0) @ self._areas
             bound += np.partition(value, -n)[-n:].sum()
             yield float(bound + 1e-8 * (1 + abs(bound))) * self._unit

@@ -190,7 +190,7 @@ _MOMENTUM = 0.85
 _STEP = 1.0
 _MEMORY = 0.88  # of the running means that become the prices
 _FAINTEST = -12.0  # log of a fraction, from which it can still recover
-_COVERAGE_HEAT = 20  # times the share's temperature
+_COVERAGE_TEMPERATURE = 20  # times the share's temperature
 _TINY = 1e-30
 
 
@@ -243,10 +243,10 @@ class Ascent:
         return Relaxed(np.ones(len(alone)), alone, offset, share=float(alone.max()))
 
     def bound(
-        self, start: Relaxed, groups: Ints, within: CoverageRange, steps: int, heat: float
+        self, start: Relaxed, groups: Ints, within: CoverageRange, steps: int, temperature: float
     ) -> tuple[float, Relaxed]:
-        """Climb from `start`, and bound the plans. `heat` is a share of the drivers who are won."""
-        prices, end = self._climbed(start, groups, within, steps, heat)
+        """Climb from `start`, and bound the plans. `temperature` is a share of the drivers won."""
+        prices, end = self._climbed(start, groups, within, steps, temperature)
         constant, values = self.envelopes.linear_bound(prices, within)
         values = values[self._spots]
         alone, offset = self._leaders(values)
@@ -263,7 +263,7 @@ class Ascent:
         return alone, top
 
     def _climbed(
-        self, start: Relaxed, groups: Ints, within: CoverageRange, steps: int, heat: float
+        self, start: Relaxed, groups: Ints, within: CoverageRange, steps: int, temperature: float
     ) -> tuple[Prices, Relaxed]:
         """The running mean of the prices, and where the fractions end."""
         n, allowed, (low, high, factor, penalty) = self._n, groups != CLOSED, within
@@ -273,24 +273,24 @@ class Ascent:
         for _ in range(steps):
             speed[(logs < _FAINTEST) & (speed < 0)] = 0
             fractions = _fitted(np.exp(logs.clip(_FAINTEST)) * allowed, groups, n)
-            mixtures, coverage, won = self._mixed(fractions, heat)
+            mixtures, coverage, won = self._mixed(fractions, temperature)
             # Stations share out what is won as equally as they can, since income is concave.
             taken = float(fractions @ np.minimum(start.alone, share))
             share = min(share * (won + _TINY) / (taken + _TINY), float(start.alone.max()))
             slope = factor * self._income.slope_at(share)
             share_price += 0.3 * (slope - share_price)
             income = float(fractions @ self._income(np.minimum(start.alone, share)))
-            worth = factor * income + float(fractions @ np.abs(start.offset)) + _TINY
+            value = factor * income + float(fractions @ np.abs(start.offset)) + _TINY
             # The method of multipliers, for a price that has a kink at `penalty`.
-            price = min(resting + worth * (high - coverage), penalty)
-            price = max(price, resting + worth * (low - coverage), 0.0)
+            price = min(resting + value * (high - coverage), penalty)
+            price = max(price, resting + value * (low - coverage), 0.0)
             resting += 0.1 * (price - resting)
 
             prices = Prices(share_price, price, mixtures)
             gains = self._values(prices, start.alone, factor) + start.offset
             haste = (fractions + 0.01) ** -0.75  # a small fraction can safely grow faster
             gains -= _rivals_mean(gains, fractions, haste * (logs > _FAINTEST), groups)
-            gains *= haste * n / (share_price * won + price * coverage + 0.05 * worth)
+            gains *= haste * n / (share_price * won + price * coverage + 0.05 * value)
             if fractions @ (gains * speed) < 0:  # it has overshot
                 speed, step = speed / 2, step * 0.8
             speed = (_MOMENTUM * speed + step * gains).clip(-2, 2)
@@ -301,18 +301,18 @@ class Ascent:
             fractions, start.alone, start.offset, share_price, resting, share, coverage, income
         )
 
-    def _mixed(self, fractions: Floats, heat: float) -> tuple[Floats, float, float]:
+    def _mixed(self, fractions: Floats, temperature: float) -> tuple[Floats, float, float]:
         """The blocks' mixtures, and the coverage and share that their lowest envelopes allow."""
         spread = fractions.astype(np.float32).reshape(self.envelopes.shape)
         mixtures = self._by_block(fft.rfft2(spread, self._padded) * self._spectra)
         mixtures += self._intercepts
         totals = []
-        for kind, warmth in (COVERAGE, _COVERAGE_HEAT * heat), (SHARE, heat):
+        for kind, relative in (COVERAGE, _COVERAGE_TEMPERATURE), (SHARE, 1):
             each = mixtures[kind]
             lowest = each.min(axis=0)
             totals.append(max(float(lowest @ self._weights[kind][0]), 0.0))
             each -= lowest
-            each *= -1 / max(warmth * totals[-1], _TINY)
+            each *= -1 / max(relative * temperature * totals[-1], _TINY)
             np.exp(each.clip(-20), out=each)
             each /= each.sum(axis=0)
         return mixtures, totals[0], totals[1]
@@ -376,8 +376,8 @@ def _rivals_mean(gains: Floats, fractions: Floats, haste: Floats, groups: Ints) 
 # good as the best known. So the optimum is at most that plan's profit or the highest node's bound.
 
 
-_ROOT_HEATS = (0.01, 0.005, 0.003, 0.002, 0.002)
-_HEAT = 0.0015
+_ROOT_TEMPERATURES = (0.01, 0.005, 0.003, 0.002, 0.002)
+_TEMPERATURE = 0.0015
 _STEPS = 30
 _RADII = (0.5, 0.35, 0.2, 0.1, 0.0)  # of a region, as shares of a station's reach
 _CENTRES = 40
@@ -401,9 +401,9 @@ def bounds(raster: Raster, income: Income, best: float, highest: float) -> Itera
     relaxed, within = ascent.start(), CoverageRange.of(raster, *coverage_range(raster), best)
     groups = np.full(len(relaxed.fractions), CLOSED)
     groups[ascent.sited] = FREE
-    for heat in _ROOT_HEATS:
+    for temperature in _ROOT_TEMPERATURES:
         yield max(highest, best)
-        bound, relaxed = ascent.bound(relaxed, groups, within, _STEPS, heat)
+        bound, relaxed = ascent.bound(relaxed, groups, within, _STEPS, temperature)
         highest = min(highest, bound)
     order = count()
     waiting = [(-highest, next(order), _Node(groups, within, relaxed))]
@@ -416,7 +416,9 @@ def bounds(raster: Raster, income: Income, best: float, highest: float) -> Itera
         if not children:
             return
         for child in children:
-            bound, relaxed = ascent.bound(node.relaxed, child.groups, child.within, _STEPS, _HEAT)
+            bound, relaxed = ascent.bound(
+                node.relaxed, child.groups, child.within, _STEPS, _TEMPERATURE
+            )
             solved = child._replace(relaxed=relaxed)
             bound = min(highest, bound)  # in this order, a NaN leaves the parent's bound
             heapq.heappush(waiting, (-bound, next(order), solved))

@@ -37,7 +37,7 @@ _MOST_NEEDS = 20
 _TRIED = 24  # cells for a station, in one step of the annealing
 _SWEEPS = 60  # steps for each station
 _MOST_WORK = 2_000_000_000  # in one descent, which cannot be interrupted: under a second
-_HOTTEST, _COLDEST = 0.03, 0.001  # as shares of what a station costs and earns
+_MAX_TEMPERATURE, _MIN_TEMPERATURE = 0.03, 0.001  # as shares of what a station costs and earns
 
 
 class StationPoints(Encoding):
@@ -151,9 +151,9 @@ class StationPoints(Encoding):
         raster, cells = self._raster, self._cells(genome[None])[0]
         steps, cost = effort // _TRIED, raster.investment[cells].sum()
         (profit,), (broken,) = self._scores(cells[None], kernels.market_shares)
-        best, worth = (-broken, profit, cells), (abs(profit) + cost) / len(cells)
-        hottest = _HOTTEST * (_COLDEST / _HOTTEST) ** rng.random() ** 2
-        temperatures = worth * np.geomspace(hottest, _COLDEST, steps)
+        best, station_value = (-broken, profit, cells), (abs(profit) + cost) / len(cells)
+        highest = _MAX_TEMPERATURE * (_MIN_TEMPERATURE / _MAX_TEMPERATURE) ** rng.random() ** 2
+        temperatures = station_value * np.geomspace(highest, _MIN_TEMPERATURE, steps)
         lengths = max(raster.radius, 2) / 12 * 12 ** rng.random((steps, _TRIED)) ** 2
         moves = lengths[..., None] * rng.normal(size=(steps, _TRIED, 2))
         moves[:, -2:] *= max(raster.shape) / lengths[:, -2:, None] / 3  # two go anywhere

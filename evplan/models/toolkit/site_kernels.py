@@ -22,24 +22,24 @@ _MOST_HALVINGS = 200
 
 @compiled("f8(i8[::1], f8[::1], f8[::1], f8[::1], f8, i8[::1])")
 def _choose(
-    first: Ints, value: Floats, room: Floats, empty: Floats, worth: float, chosen: Ints
+    first: Ints, value: Floats, room: Floats, empty: Floats, multiplier: float, chosen: Ints
 ) -> float:
-    """Each group's best choice, or -1 for none, if capacity has this `worth`. Returns the room."""
+    """Each group's best choice, or -1 for none, at this `multiplier` on room. Returns the room."""
     total = 0.0
     for g in range(len(empty)):
         least, chosen[g] = empty[g], -1
         for n in range(first[g], first[g + 1]):
-            if value[n] < BARRED and value[n] - worth * room[n] < least:
-                least, chosen[g] = value[n] - worth * room[n], n
+            if value[n] < BARRED and value[n] - multiplier * room[n] < least:
+                least, chosen[g] = value[n] - multiplier * room[n], n
         total += room[chosen[g]] if chosen[g] >= 0 else 0.0
     return total
 
 
 @compiled("f8(i8[::1], f8[::1], f8[::1], f8[::1], f8, i8[::1])")
-def _worth(
+def _least_multiplier(
     first: Ints, value: Floats, room: Floats, empty: Floats, need: float, chosen: Ints
 ) -> float:
-    """About the lowest worth of capacity at which the choices meet the need. They are left so."""
+    """About the lowest multiplier on room at which the choices meet the need. They are left so."""
     if _choose(first, value, room, empty, 0.0, chosen) >= need:
         return 0.0
     cost, held = 1e-30, need
@@ -66,13 +66,13 @@ def _exchange(
     first: Ints,
     room: Floats,
     regret: Floats,
-    worth: float,
+    multiplier: float,
     surplus: float,
     chosen: Ints,
     empty_regret: Floats,
     nearest: Floats,
 ) -> float:
-    """Change `chosen` to the least sum of regrets and of the worth of its surplus room.
+    """Change `chosen` to the least sum of regrets and of its surplus room times `multiplier`.
 
     It keeps the partial choices that no other beats in both room and cost (Nemhauser and Ullmann),
     and takes the groups by their `nearest` regret. Returns that sum, or less if it had to give up.
@@ -83,7 +83,7 @@ def _exchange(
         links[0], links[1], links[2], links[3], links[4], links[5],
     )  # fmt: skip
     spare[0], lost[0], front[0] = surplus, 0.0, 0
-    states, size, best, least, proven = 1, 1, 0, worth * surplus, BARRED
+    states, size, best, least, proven = 1, 1, 0, multiplier * surplus, BARRED
     for _ in range(len(nearest)):
         g = nearest.argmin()
         if nearest[g] >= least or size == 0:
@@ -112,7 +112,7 @@ def _exchange(
                     spare[state], lost[state] = spare[source] + gained, lost[source] + more
                     parent[state], group[state] = source, g
                     pick[state] = -1 if n == chosen[g] else n
-                cost = lost[state] + worth * spare[state]
+                cost = lost[state] + multiplier * spare[state]
                 if cost < cheapest and lost[state] < least:
                     merged[count], count, cheapest = state, count + 1, cost
                     states += state == states
@@ -140,24 +140,26 @@ def cover(
     The first is its cost, unless the knapsack is very hard. The second is the linear relaxation's,
     to which any choice adds at least its `regret`, by station, and its `empty_regret`, by group.
     """
-    worth = _worth(first, value, room, empty, need, chosen)
-    if worth >= BARRED:
+    multiplier = _least_multiplier(first, value, room, empty, need, chosen)
+    if multiplier >= BARRED:
         return BARRED, BARRED
-    linear, surplus, nearest = worth * need * (1 - 1e-13), -need, np.empty(len(empty))
+    linear, surplus, nearest = multiplier * need * (1 - 1e-13), -need, np.empty(len(empty))
     for g in range(len(empty)):
         n = chosen[g]
-        least = value[n] - worth * room[n] if n >= 0 else empty[g]
+        least = value[n] - multiplier * room[n] if n >= 0 else empty[g]
         if least >= BARRED:
             return BARRED, BARRED
         linear, surplus = linear + least, surplus + (room[n] if n >= 0 else 0.0)
         empty_regret[g] = empty[g] - least
         nearest[g] = empty_regret[g] if n >= 0 else BARRED
         for other in range(first[g], first[g + 1]):
-            regret[other] = value[other] - worth * room[other] - least
+            regret[other] = value[other] - multiplier * room[other] - least
             nearest[g] = nearest[g] if other == n else min(nearest[g], regret[other])
-    if worth == 0:
+    if multiplier == 0:
         return linear, linear
-    more = _exchange(first, room, regret, worth, max(surplus, 0.0), chosen, empty_regret, nearest)
+    more = _exchange(
+        first, room, regret, multiplier, max(surplus, 0.0), chosen, empty_regret, nearest
+    )
     return linear + more * (1 - 1e-13), linear
 
 
@@ -165,7 +167,7 @@ def cover(
 # The subgradient steps of `lagrangian.py`, compiled.
 #
 # At given prices for the zones, each station fills itself like a knapsack, and `covering.py`
-# chooses the stations of each kind. A site that two kinds both want has a rent.
+# chooses the stations of each kind. A site that two kinds both want has a multiplier of its own.
 
 
 _MOMENTUM = 0.6  # which damps the zigzag between two sets of stations
@@ -239,7 +241,8 @@ def _priced(
     `out` gets the regrets by station and by empty group, the price of room, and the subgradient.
     """
     cost, load, first, kind, site, room, fixed, queue, queues, need, scale = siting
-    (groups, zones), rents = cost.shape, len(need) * cost.shape[1]
+    groups, zones = cost.shape
+    sites_from = len(need) * zones  # in `price`, the sites' multipliers follow the zones'
     value, taken, gain = np.empty(len(room)), np.empty(len(room)), np.empty(zones)
     regret, empty_regret, room_price, short = out[0], out[1], out[2], out[3]
     work = 1000.0 + 30 * len(room)
@@ -264,11 +267,11 @@ def _priced(
             net, taken[n], room_price[n] = _fill(
                 gain, zone, count, load[g], room[n], queues[queue[n]]
             )
-            value[n] = fixed[n] + price[rents + site[g]] + net
+            value[n] = fixed[n] + price[sites_from + site[g]] + net
 
     paid, size = 0.0, 0.0
     for at in range(len(price)):
-        sign = 1.0 if at < rents else -1.0
+        sign = 1.0 if at < sites_from else -1.0
         paid, size, short[at] = (
             paid + sign * price[at],
             size + abs(price[at]),
@@ -287,7 +290,7 @@ def _priced(
         bound, linear, low = bound + whole, linear + part, high
     for g in range(groups):
         if chosen[g] >= 0:
-            short[rents + site[g]] += 1
+            short[sites_from + site[g]] += 1
             for at in range(int(np.ceil(taken[chosen[g]]))):
                 short[kind[g] * zones + lists[g * zones + at]] -= min(taken[chosen[g]] - at, 1.0)
     return bound, linear, work
@@ -313,7 +316,7 @@ def ascend(
     The `step` is halved after `patience` steps without a better bound. Returns what `_priced` does
     at the best prices, and the last step. `out[4]` gets how often each station was chosen.
     """
-    scale, rents = siting[10], len(siting[9]) * siting[0].shape[1]
+    scale, sites_from = siting[10], len(siting[9]) * siting[0].shape[1]
     lists, heading = np.empty(siting[0].size, np.int64), np.zeros(len(best))
     price, short, share = best.copy(), out[3], out[4]
     highest, target, idle, work, weight = -BARRED, cutoff, 0, 0.0, 0.0
@@ -337,7 +340,7 @@ def ascend(
             target = cutoff + 0.3 * (cutoff - bound)
         length, broken = 0.0, False
         for at in range(len(price)):
-            slack = at >= rents and price[at] <= 0 and short[at] <= 0
+            slack = at >= sites_from and price[at] <= 0 and short[at] <= 0
             heading[at] = 0.0 if slack else short[at] + _MOMENTUM * heading[at]
             length += scale[at] * heading[at] ** 2
             broken |= not slack and abs(short[at]) > 1e-9
@@ -346,6 +349,6 @@ def ascend(
             break
         for at in range(len(price)):
             price[at] += step * (target - bound) / length * scale[at] * heading[at]
-            price[at] = price[at] if at < rents else max(price[at], 0.0)
+            price[at] = price[at] if at < sites_from else max(price[at], 0.0)
     bound, linear, spent = _priced(siting, allowed, empty, best, chosen, lists, out)
     return bound, linear, work + spent, step
