@@ -1,4 +1,7 @@
-"""The built-in policies. None of them holds the day's orders."""
+"""The built-in policies, and the forecast and window that they plan with.
+
+None of them holds the day's orders.
+"""
 
 import heapq
 from collections.abc import Iterator, Sequence
@@ -20,7 +23,7 @@ from evplan.models.charge_scheme import PARTS, UnderWay, or_inf
 from evplan.models.charge_scheme import instance as schema
 from evplan.models.charge_scheme.model import ChargeSchemeModel
 from evplan.operation.state import Decision, Equipment, Order, Policy, StationState
-from evplan.solvers import METHODS
+from evplan.solvers import METHODS, solve_once
 
 # --------------------------------------------------------------------------------------------------
 # The orders that a station can expect beyond those announced, from what it has seen so far.
@@ -200,8 +203,6 @@ class RollingHorizon:
         if not self._method.uses_model:
             self._method.solve(run, self._parameters)
             return
-        from evplan.solvers import solve_once  # loads pyomo.environ
-
         solve_once(run)
 
     def _is_still_optimal(self, state: StationState, orders: list[Order], stock: float) -> bool:

@@ -65,10 +65,10 @@ def plain_cells(column: pd.Series[Any], is_money: bool = False) -> list[str]:
         return ["" if pd.isna(value) else f"{value:.1%}" for value in column]
     if not math.isfinite(size.max()) or size.max() >= 1e4 or column.name in _AS_THEY_ARE:
         return cells(column)
-    most = max(2 - math.floor(math.log10(size.max())), 1) + (
-        2 if is_money and size.max() < 10 else 0
-    )
-    most = min(max(most, (2 if is_money else 0)), 6)
+    most = max(2 - math.floor(math.log10(size.max())), 1)
+    if is_money:
+        most = most + 2 if size.max() < 10 else max(most, 2)
+    most = min(most, 6)
     fewest = next(n for n in range(most + 1) if (size.round(n) == size.round(most)).all())
     decimals = max(fewest, 2) if is_money and fewest else fewest
     return ["" if pd.isna(x) else f"{round(x, decimals) + 0.0:,.{decimals}f}" for x in column]
