@@ -1,4 +1,4 @@
-"""Reading and writing files: clear errors, and nothing half written."""
+"""Reading and writing files: clear errors, a text's encoding, and nothing half written."""
 
 import codecs
 import os

@@ -1,4 +1,4 @@
-"""One solve in progress: its clock, its best plan, its bound, and the reason to stop."""
+"""One solve in progress: its clock, its best plan, its bound, and what stops or interrupts it."""
 
 import _thread
 import logging

@@ -1,4 +1,4 @@
-"""A user's Python file or function, whose errors point to its own lines."""
+"""A user's Python file or function, whose errors point to its own lines, and what it imports."""
 
 import ast
 import builtins

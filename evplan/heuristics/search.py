@@ -1,5 +1,4 @@
-"""The driver of every heuristic. It owns the seed, the budget, constraint handling and the
-trace.
+"""The driver of every heuristic: the seed, the budget, constraint handling and the trace.
 
 An algorithm is a function of a Search. It draws from `search.rng` and scores with
 `search.evaluate`, or does both through `search.toolbox()`. It need not stop by itself.
@@ -279,19 +278,15 @@ def run_search(
     return "gap" if run.stop_reason() == "gap" else "generations"
 
 
-# --------------------------------------------------------------------------------------------------
-# Parameters that a method accepts but that cannot act, and the note that says so.
-
-
-_OPENING = "This parameter has no effect"
+_IDLE_NOTE = "This parameter has no effect"
 
 
 def note_if_given(search: Search, parameters: SearchParameters, name: str, why: str) -> None:
     """Say in the result that a parameter does nothing in this run, if the user has set it."""
     if name in parameters.model_fields_set:
-        search._run.note(f"{_OPENING}: {name}. {why}")
+        search._run.note(f"{_IDLE_NOTE}: {name}. {why}")
 
 
 def is_about_idle_parameter(note: str) -> bool:
     """Whether `note_if_given` wrote this note."""
-    return note.startswith(_OPENING)
+    return note.startswith(_IDLE_NOTE)

@@ -248,7 +248,7 @@ def _summarise(points: Points, weight: str | None, chosen: int) -> None:
 
 
 # --------------------------------------------------------------------------------------------------
-# Points as zones, or as the cells of a raster.
+# Pooling the points: into zones by k-means, or into cells by where they fall.
 
 
 _MOST_ROUNDS = 100

@@ -183,7 +183,7 @@ def _is_a_day(labels: list[str]) -> bool:
 
 
 # --------------------------------------------------------------------------------------------------
-# The rows.
+# The rows that are kept, and their cells as text or numbers.
 
 
 Conditions = Mapping[str, str | Sequence[str | None] | None]

@@ -1,4 +1,7 @@
-"""From a folder, a TOML file, a bundled case or a mapping to a validated instance."""
+"""From a folder, a TOML file, a bundled case or a mapping to a validated instance.
+
+`checked_size` and `case_keys`, at the end, are for the problems' generators.
+"""
 
 import json
 import os
@@ -459,10 +462,6 @@ def _find(source: StrPath) -> Path:
         raise InputError(f"{path}: holds no instance.toml. `evplan init CASE DIR` writes one.")
     hint = suggest(str(source), cases)
     raise InputError(f"{source}: no such folder, file or bundled case. {hint}")
-
-
-# --------------------------------------------------------------------------------------------------
-# What the problems' generators share.
 
 
 def checked_size(size: int | None, unit: str, *, default: int, least: int, most: int) -> int:

@@ -1,4 +1,7 @@
-"""`evplan.simulate`: policies side by side on the same arrivals, against hindsight."""
+"""`evplan.simulate`: policies side by side on the same arrivals, against hindsight.
+
+The findings and the figure of a simulated day are here too.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""All that passes between a station and a policy."""
+"""All that passes between a station and a policy, and the equipment that both know."""
 
 import math
 from collections import Counter

@@ -1,4 +1,4 @@
-"""`evplan forecast fleet`: the fleet table of swap-siting."""
+"""`evplan forecast fleet`: a model of a city's electric fleet, for swap-siting's fleet table."""
 
 import tomllib
 from importlib.resources import files

@@ -1,6 +1,6 @@
 """Where places are: longitude and latitude as kilometres on a plane, and the centres of shapes.
 
-shapely is imported only when a file has shapes.
+It also finds coordinates that are implausible. shapely is imported only when a file has shapes.
 """
 
 import re

@@ -1,4 +1,7 @@
-"""JSON and GeoJSON as tables: the lists of rows in a document, and the one that is meant."""
+"""JSON and GeoJSON as tables.
+
+`parts_of` finds every way to read a document as rows, and `choose` picks the one that is meant.
+"""
 
 import json
 import re
@@ -17,10 +20,6 @@ from evplan.tables.header import UNIT_HEADERS, Sought, by_position, looks_like_t
 from evplan.tables.schema import Layout
 from evplan.tables.sheet import JSON_SUFFIXES, MOST_CELLS, Sheet
 from evplan.tables.time_zones import fixed_offset
-
-# --------------------------------------------------------------------------------------------------
-# Every way in which a JSON document can be read as rows.
-
 
 Field = tuple[str, ...]
 """The keys that lead to a value within its record."""
@@ -188,10 +187,6 @@ def _is_array(node: Any) -> TypeGuard[list[Any]]:
 def _has_data_keys(node: dict[str, Any]) -> bool:
     """Whether the keys are times or numbers, and so not the names of fields."""
     return bool(node) and all(map(_DATA_KEY.match, node))
-
-
-# --------------------------------------------------------------------------------------------------
-# Which of a document's tables is meant, and what its columns are called.
 
 
 _DAY = re.compile("yesterday|today|tomorrow", re.IGNORECASE)

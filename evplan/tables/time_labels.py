@@ -118,7 +118,7 @@ def _is_rotated(values: list[float]) -> bool:
 
 
 # --------------------------------------------------------------------------------------------------
-# What the ids of a table's rows say about how long each row lasts.
+# The length of a period, checked against ids that are clock times.
 
 
 _DAY = 24 * 60

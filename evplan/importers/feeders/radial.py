@@ -1,4 +1,7 @@
-"""A grid as the tables of bilevel-allocation: a tree of impedances for each substation."""
+"""A grid as the tables of bilevel-allocation, and a power flow that checks them.
+
+The tables hold a tree of impedances for each substation.
+"""
 
 import math
 from collections import Counter, defaultdict

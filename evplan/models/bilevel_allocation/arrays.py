@@ -1,5 +1,6 @@
-"""The market as arrays, which the scorer, the search and the proof share. `feeder.py` has the
-grid.
+"""The market as arrays, and the drivers' problem on it.
+
+The scorer, the search and the proof share them. `feeder.py` has the grid.
 """
 
 from typing import Any

@@ -1,4 +1,4 @@
-"""A radial feeder, and its AC power flow for many cases at once (equation 8)."""
+"""A radial feeder, its AC power flow for many cases at once (equation 8), and its limits."""
 
 from __future__ import annotations
 

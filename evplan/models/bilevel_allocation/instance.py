@@ -1,4 +1,4 @@
-"""The keys and tables of an instance, and the form of a plan."""
+"""The keys and tables of an instance, the form of a plan, and the checks of its typical day."""
 
 import math
 from collections.abc import Iterator

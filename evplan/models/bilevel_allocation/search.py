@@ -1,6 +1,4 @@
-"""How heuristics search bilevel-allocation: a gene for each site, and moves between nearby
-sites.
-"""
+"""How heuristics search bilevel-allocation: a gene for each site, and moves to nearby sites."""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,4 +1,7 @@
-"""A bound on the cost quantile for prices of any sign, on the lattice itself."""
+"""A bound on the cost quantile for prices of any sign, on the lattice itself.
+
+`band_bounds`, in the last section, is the way in. The sections before it are its tools.
+"""
 
 import math
 from collections.abc import Callable, Iterator
@@ -363,7 +366,7 @@ class SeparableProgram:
 
 
 # --------------------------------------------------------------------------------------------------
-# A bound on the cost quantile for prices of any sign, on the lattice itself.
+# The bound itself, from bands of variance.
 #
 # Give each period a cost g for each count of batteries, such that their sum follows the quantile to
 # first order. Any g would be valid. A plan's quantile is then its sum of g plus an *offset*: the

@@ -1,5 +1,6 @@
-"""What proves a day-ahead plan, beside the formulation's `cuts.py`: a bound from one small LP,
-the bound of `bands.py`, and repairs.
+"""The Proof part of day-ahead: a bound from one small LP, and repairs for an impossible day.
+
+`bands.py` has a second bound, and `cuts.py` has the formulation's cuts.
 """
 
 import math

@@ -1,5 +1,6 @@
-"""How heuristics search day-ahead: the paper's two encodings, a fast cost quantile for their
-populations, and a descent.
+"""How heuristics search day-ahead.
+
+It has a fast cost quantile for populations, the paper's two encodings, and a local search.
 """
 
 from abc import abstractmethod
@@ -230,7 +231,7 @@ class AnnealedGenes(MarginGenes):
 
 
 # --------------------------------------------------------------------------------------------------
-# The part itself.
+# The Search part, which chooses among these encodings.
 
 
 class DayAheadSearch(SearchSpace):

@@ -1,6 +1,4 @@
-"""The sequential loops of the search and the tree, compiled. Importing this module imports
-numba.
-"""
+"""The search's and the tree's sequential loops, compiled. Importing this module imports numba."""
 
 import numpy as np
 

@@ -1,5 +1,6 @@
-"""What bounds the optimum of joint-siting: counting arguments, a Lagrangian relaxation and a
-tree on it. It also explains a city that has no plan.
+"""The Proof part of joint-siting: counting arguments, a Lagrangian relaxation and a tree on it.
+
+It also explains a city that has no plan.
 """
 
 import math
@@ -196,7 +197,7 @@ def _no_room(city: City) -> str | None:
 
 
 # --------------------------------------------------------------------------------------------------
-# Joint siting as facility location with divisible zones, for `evplan/models/toolkit/site_tree.py`.
+# Joint siting as facility location with divisible zones, for `toolkit/site_tree.py`.
 
 
 def relaxation(city: City) -> FacilityLocation:

@@ -1,5 +1,6 @@
-"""How heuristics search joint-siting: the paper's gene for each site, and for local search a
-gene for each zone.
+"""How heuristics search joint-siting.
+
+The paper's encoding has a gene for each site. The local search's has a gene for each zone.
 """
 
 from collections.abc import Callable, Iterator

@@ -12,7 +12,7 @@ from evplan.core import Floats, Ints, SolverError
 from evplan.models.swap_siting.arrays import Income, Raster, coverage_range
 
 # --------------------------------------------------------------------------------------------------
-# A bound for the paper's model that sees overlap: column generation over blocks of cells.
+# Column generation over the blocks.
 #
 # An LP places fractions of stations among some candidate cells, and counts what they cover of each
 # block only until it is full. A convolution of its duals gives every cell's reduced cost, and so

@@ -1,4 +1,4 @@
-"""The input and the plan."""
+"""The keys and tables of an instance, the form of a plan, and a check of the cells' size."""
 
 import math
 from collections.abc import Iterable, Iterator

@@ -1,5 +1,6 @@
 """Bounds on a swap-siting profit that need no dense model, and limits for the diagnosis.
-The one here is quick; those of `blocks.py` (the paper's model) and `regions.py` are tighter.
+
+The bound here is quick. Those of `blocks.py` (the paper's model) and `regions.py` are tighter.
 """
 
 import heapq

@@ -173,7 +173,7 @@ def _levels(raster: Raster, entries: int) -> Floats:
 
 
 # --------------------------------------------------------------------------------------------------
-# Good prices for `envelopes.py`, from fractions of stations on a coarse map of blocks.
+# Good prices for `Envelopes`, from fractions of stations on a coarse map of blocks.
 #
 # The fractions climb the relaxation's objective by multiplicative steps with momentum, and each
 # block's mixture is a soft minimum of its envelopes. Nothing here needs to be exact: the bound is
@@ -372,7 +372,7 @@ def _rivals_mean(gains: Floats, fractions: Floats, haste: Floats, groups: Ints) 
 # --------------------------------------------------------------------------------------------------
 # Branch and bound under market share: a region of the raster has a station, or it has none.
 #
-# A node's two children hold all of its plans, and `envelopes.py` bounds those that are at least as
+# A node's two children hold all of its plans, and `Envelopes` bounds those that are at least as
 # good as the best known. So the optimum is at most that plan's profit or the highest node's bound.
 
 

@@ -29,7 +29,7 @@ class SwapSitingSearch(SearchSpace):
 
 
 # --------------------------------------------------------------------------------------------------
-# A set of points: a column and a row for each station, taken to the nearest buildable cell.
+# The encoding: a column and a row for each station, taken to the nearest buildable cell.
 
 
 _ATTEMPTS = 40

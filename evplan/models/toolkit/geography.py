@@ -1,4 +1,4 @@
-"""Zones, sites and the distances between them, as the siting problems share them."""
+"""Zones, sites, the distances between them and how far drivers go, for the siting problems."""
 
 from collections.abc import Iterator, Mapping, Sequence
 

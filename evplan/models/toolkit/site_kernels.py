@@ -164,10 +164,10 @@ def cover(
 
 
 # --------------------------------------------------------------------------------------------------
-# The subgradient steps of `lagrangian.py`, compiled.
+# The subgradient steps that raise the bound of a `FacilityLocation`.
 #
-# At given prices for the zones, each station fills itself like a knapsack, and `covering.py`
-# chooses the stations of each kind. A site that two kinds both want has a multiplier of its own.
+# At given prices for the zones, each station fills itself like a knapsack, and `cover` chooses the
+# stations of each kind. A site that two kinds both want has a multiplier of its own.
 
 
 _MOMENTUM = 0.6  # which damps the zigzag between two sets of stations

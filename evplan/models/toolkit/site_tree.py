@@ -1,7 +1,7 @@
 """Lagrangian relaxation of the assignment constraints, for the siting problems.
 
 Each kind's stations must also hold all of its demand, which matters where capacity is tight
-(Cornuéjols, Sridharan and Thizy, 1991). `site_tree.py` branches on this relaxation.
+(Cornuéjols, Sridharan and Thizy, 1991). `SiteTree` branches on this relaxation.
 """
 
 import heapq

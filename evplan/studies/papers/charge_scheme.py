@@ -327,14 +327,14 @@ def day_claims(full: bool) -> Iterator[Claim | Exhibit]:
     first = {name: days[0] for name, days in rules.items()}
     yield Exhibit(
         "Figures 9 to 12: the first day, with full notice.",
-        partial(_draw, first, {f"{m} minutes": days[0] for m, days in informed.items()}),
+        partial(_draw_day, first, {f"{m} minutes": days[0] for m, days in informed.items()}),
     )
     partly = {f"{n:.0%} notice": days[0] for n, days in zip(_NOTICES, found[as_ours], strict=True)}
     partly["80%, our reserve"] = _day(cases[0], "reserve", 0.8, 120, 0, True)
     yield Exhibit(
         "Figures 13 to 16: the first day, with partial notice of 120 minutes. Each window counts "
         "the day's lowest stock so far.",
-        partial(_draw, first, partly),
+        partial(_draw_day, first, partly),
     )
 
 
@@ -369,7 +369,7 @@ def _on_most_days(true: np.ndarray) -> Evidence:
     )
 
 
-def _draw(rules: Mapping[str, Day], planned: Mapping[str, Day], figure: "Figure") -> None:
+def _draw_day(rules: Mapping[str, Day], planned: Mapping[str, Day], figure: "Figure") -> None:
     figure.set_size_inches(8, 5.5)
     stock, damage = figure.subplots(2, sharex=True, height_ratios=[3, 2])
     looks = [(GREY, line) for line in ("-", "--", ":")] + [(SERIES[i], "-") for i in (3, 0, 2)]

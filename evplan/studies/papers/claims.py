@@ -136,7 +136,7 @@ def rises(values: Iterable[float]) -> bool:
 
 
 # --------------------------------------------------------------------------------------------------
-# The kinds of figure that several papers have.
+# The convergence figure that several papers have.
 
 
 def convergence(

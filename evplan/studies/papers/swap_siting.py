@@ -246,9 +246,11 @@ def scenario_claims(full: bool) -> Iterator[Claim | Exhibit]:
         f"{means(lambda city: city.weighted_sums / 1e6, '.3f')} million",
     )
     first = {size: each[0] for size, each in cities.items()}
-    yield Exhibit("Figure 16: the first city's stations, over its traffic", partial(_maps, first))
+    yield Exhibit(
+        "Figure 16: the first city's stations, over its traffic", partial(_draw_maps, first)
+    )
     caption = "Figure 17: each station's part of the demand, as the mean of the cities"
-    yield Exhibit(caption, partial(_demand, cities))
+    yield Exhibit(caption, partial(_draw_demand, cities))
 
 
 def _highest(
@@ -284,7 +286,7 @@ def _of_beijing(evidence: Evidence) -> Evidence:
     )
 
 
-def _maps(cities: dict[str, _City], figure: "Figure") -> None:
+def _draw_maps(cities: dict[str, _City], figure: "Figure") -> None:
     figure.set_size_inches(9, 6.4)
     grid = figure.subplots(len(cities), len(SCENARIOS), squeeze=False)
     for row, (size, city) in zip(grid, cities.items(), strict=True):
@@ -298,7 +300,7 @@ def _maps(cities: dict[str, _City], figure: "Figure") -> None:
         row[0].set_ylabel(f"fleet: {size}")
 
 
-def _demand(cities: _Cities, figure: "Figure") -> None:
+def _draw_demand(cities: _Cities, figure: "Figure") -> None:
     from matplotlib.ticker import PercentFormatter
 
     figure.set_size_inches(9, 3.2)
