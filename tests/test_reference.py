@@ -8,7 +8,7 @@ import pytest
 import evplan
 from evplan.heuristics import HEURISTICS
 from evplan.models import PROBLEMS
-from tests.models.test_kkt import linear_bilevel
+from tests.models.toolkit.test_kkt import linear_bilevel
 from tests.shared import SHARED, needs_shared
 
 pytestmark = needs_shared

@@ -10,7 +10,7 @@ import pytest
 import evplan
 from evplan import InputError, importers
 from evplan.tables import Layout, open_table, read_table, to_csv
-from tests.tables import feeder_files
+from tests.importers import feeder_files
 
 pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.slow(keep=r"\[0\]")]
 SEEDS = range(20)

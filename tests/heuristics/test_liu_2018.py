@@ -5,11 +5,11 @@ from itertools import permutations
 
 import numpy as np
 import pytest
-from tests.heuristics.surrogates import Recorder, Sum, scored_by
 
 from evplan.heuristics import (
     dynamic_de,
 )
+from tests.heuristics.stand_ins import Recorder, Sum, scored_by
 
 START = [5100, 5001, 5010, 6000]
 RAND = {a + 0.5 * (b - c) for a, b, c in permutations(START, 3)}

@@ -4,10 +4,10 @@ from itertools import permutations
 
 import numpy as np
 import pytest
-from tests.heuristics.surrogates import Recorder, Sum, population
 
 from evplan.heuristics import HEURISTICS
 from evplan.heuristics.operators import distinct_pairs
+from tests.heuristics.stand_ins import Recorder, Sum, population
 
 
 def test_valid_beats_invalid_then_less_broken_then_cheaper():

@@ -4,11 +4,11 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from tests.heuristics.surrogates import Sum
 
 import evplan
 from evplan.heuristics import Parameters, attractive_de, dynamic_de, particle_swarm, run_search
 from evplan.heuristics.operators import VariedSize
+from tests.heuristics.stand_ins import Sum
 
 
 class StubRun(SimpleNamespace):

@@ -4,9 +4,9 @@ from itertools import combinations
 
 import numpy as np
 import pytest
-from tests.heuristics.surrogates import Recorder, Sum, scored_by
 
 from evplan.heuristics import attractive_de
+from tests.heuristics.stand_ins import Recorder, Sum, scored_by
 
 START = np.array([[400.0], [410], [520], [790]])
 

@@ -5,10 +5,10 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from tests.heuristics.surrogates import Recorder, Sum, population, scored_by
 
 from evplan.heuristics import Parameters, differential_evolution, genetic, particle_swarm
 from evplan.heuristics.operators import VariedSize, reset_one_gene, resize
+from tests.heuristics.stand_ins import Recorder, Sum, population, scored_by
 
 
 def test_mutation_redraws_one_gene_over_its_whole_range(rng):

@@ -5,13 +5,13 @@ import random
 
 import numpy as np
 import pytest
-from tests.heuristics.surrogates import Recorder, Sum, population, scored_by
 
 import evplan
 from evplan.heuristics import (
     clustered_ga,
 )
 from evplan.heuristics.population import roulette
+from tests.heuristics.stand_ins import Recorder, Sum, population, scored_by
 
 
 def children_of(method, kinds, labels=range(12), **parameters):

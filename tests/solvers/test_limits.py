@@ -10,18 +10,17 @@ import evplan
 from evplan.api import solving
 from evplan.core import Limits, Run
 from evplan.edits import problem_for
-from evplan.models.bilevel_allocation import arrays as drivers
-from evplan.models.charge_scheme import arrays as station
-from evplan.models.charge_scheme import search as descent
+from evplan.models.bilevel_allocation import arrays as allocation_arrays
+from evplan.models.charge_scheme import arrays as charge_arrays
+from evplan.models.charge_scheme import search as charge_search
 from evplan.models.day_ahead import bands
 from evplan.models.day_ahead import scorer as day_scorer
 from evplan.models.day_ahead.arrays import unrounded_cost
-from evplan.models.joint_siting import search as assignment
+from evplan.models.joint_siting import search as joint_search
 from evplan.models.joint_siting.search import SiteGenes
-from evplan.models.swap_siting import proof as lagrangian
+from evplan.models.swap_siting import proof as swap_proof
 from evplan.models.toolkit import sizes
 from evplan.solvers import methods
-from evplan.solvers import methods as opening
 from evplan.solvers.warm_start import search_on
 
 LARGE = {  # enough for a spare plan
@@ -83,21 +82,21 @@ def test_the_spare_plan_must_keep_the_rules(time_ends_in_the_quick_bound):
 def test_the_spare_plan_steers_no_heuristic(monkeypatch, method):
     case = evplan.generate("charge-scheme", size=1300)
     beside = evplan.solve(case, method, evaluations=20, bound_share=0)
-    monkeypatch.setattr(opening, "_LARGE", np.inf)
+    monkeypatch.setattr(methods, "_LARGE", np.inf)
     assert evplan.solve(case, method, evaluations=20, bound_share=0).plan == beside.plan
 
 
 def test_a_heuristic_that_had_its_chance_is_not_given_the_spare_plan():
     run = Run(problem_for(evplan.generate("charge-scheme", size=1300)), Limits(), 0, None)
-    opening.make_spare_plan(run)
+    methods.make_spare_plan(run)
     run.evaluations = 5000
-    opening.fall_back(run, "time-limit", is_heuristic=True)
+    methods.fall_back(run, "time-limit", is_heuristic=True)
     assert run.plan is None
 
 
 def test_auto_takes_the_spare_plan_if_its_search_has_a_worse_one():
     run = Run(problem_for(evplan.generate("charge-scheme", size=1300)), Limits(), 0, None)
-    opening.make_spare_plan(run)
+    methods.make_spare_plan(run)
     search_on(run, 60, until=1)
     assert set(run.plan["chargers"].values()) == {"ultra-fast"}
 
@@ -118,13 +117,13 @@ def test_a_first_population_is_decoded_only_as_it_is_scored(monkeypatch):
 
 
 def test_a_descent_is_shorter_in_a_city_of_many_zones(monkeypatch):
-    monkeypatch.setattr(assignment, "_MOST_WORK", 1500)
+    monkeypatch.setattr(joint_search, "_MOST_WORK", 1500)
     problem = problem_for(evplan.load("synthetic-15-zones"))
     assert problem.search.local_search_encoding().descent == 100
 
 
 def test_a_sweep_takes_only_some_of_very_many_orders(monkeypatch):
-    monkeypatch.setattr(descent, "_WORK", 1000)
+    monkeypatch.setattr(charge_search, "_WORK", 1000)
     encoding = problem_for(evplan.load("synthetic-100-orders")).search.local_search_encoding()
     slowest = encoding.high.copy()
     encoding.evaluate(encoding.low[None])  # whose stock the descent then aims at
@@ -136,7 +135,7 @@ def test_a_charging_plan_of_known_ids_is_not_validated(monkeypatch):
     case = evplan.load("wu-2017-table-3")
     plan, validations = (
         problem_for(case).view.baseline().plan,
-        counted(monkeypatch, station, "validated"),
+        counted(monkeypatch, charge_arrays, "validated"),
     )
     objective = evplan.check(case, plan).objective
     assert not validations
@@ -146,11 +145,11 @@ def test_a_charging_plan_of_known_ids_is_not_validated(monkeypatch):
 
 def test_the_quick_bound_of_a_raster_stops_on_time_and_goes_on_later(monkeypatch):
     case = evplan.generate("swap-siting", size=400)
-    steps = counted(monkeypatch, lagrangian, "_lowest")
+    steps = counted(monkeypatch, swap_proof, "_lowest")
     tightest, every = problem_for(case).proof.quick_bound(), len(steps)
     run, ticks = Run(problem_for(case), Limits(4), 0, None), itertools.count()
     monkeypatch.setattr(Run, "seconds", property(lambda _: next(ticks)))
-    opening.bound_quickly(run)
+    methods.bound_quickly(run)
     assert (len(steps), run.bound > tightest) == (every + 1, True)
     run.problem.proof.set_deadline(lambda: 60)
     assert next(run.problem.proof.bounds(0.0)) == tightest
@@ -202,10 +201,10 @@ def test_column_generation_finds_the_flows_of_the_whole_lp(monkeypatch, tied):
         sites = case.sites.assign(x_km=case.sites["x_km"] // 9, y_km=0, wait_min=5)
         case = evplan.load(case, sites=sites)
     market, rng = problem_for(case).model.market, np.random.default_rng(0)
-    whole = drivers.Drivers(market)
-    monkeypatch.setattr(drivers, "_MOST_TRIPS", 0)
-    monkeypatch.setattr(drivers, "_NEAREST", 2)
-    growing = drivers.Drivers(market)
+    whole = allocation_arrays.Drivers(market)
+    monkeypatch.setattr(allocation_arrays, "_MOST_TRIPS", 0)
+    monkeypatch.setattr(allocation_arrays, "_NEAREST", 2)
+    growing = allocation_arrays.Drivers(market)
     assert not growing._held.any()
     for most in (6, 5, 4, 3, 6):  # some of these leave demand unmet
         sets = rng.integers(most, size=30)

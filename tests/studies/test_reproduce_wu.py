@@ -6,8 +6,7 @@ import pytest
 from matplotlib.figure import Figure
 
 import evplan
-from evplan.studies.papers import charge_scheme as wu
-from evplan.studies.papers import charge_scheme as wu_day
+from evplan.studies.papers import charge_scheme
 from evplan.studies.papers.evidence import decided
 
 
@@ -16,7 +15,7 @@ def runs(scores, evaluations=1):
 
 
 def test_table_3_is_judged_by_proof():
-    stock, optimal, _ = wu._table_3()
+    stock, optimal, _ = charge_scheme._table_3()
     assert (stock.evidence.verdict, stock.quick) == ("held", True)
     assert (optimal.evidence.verdict, optimal.quick) == ("failed", True)
     # Two ultra-fast, two fast and one normal in 15, and the same without the normal one.
@@ -25,36 +24,38 @@ def test_table_3_is_judged_by_proof():
 
 def test_the_weakest_pair_of_methods_decides():
     found = {"top": runs([3] * 8), "low": runs([1] * 8), "mixed": runs([0, 4] * 4)}
-    assert wu._ahead(found, ["top"], ["low"]).verdict == "held"
-    assert wu._ahead(found, ["top"], ["low", "mixed"]).verdict == "inconclusive"
-    assert wu._ahead(found, ["low"], ["mixed", "top"]).verdict == "failed"
-    assert wu._ahead(found, ["top"], ["top"]).verdict == "inconclusive"
+    assert charge_scheme._ahead(found, ["top"], ["low"]).verdict == "held"
+    assert charge_scheme._ahead(found, ["top"], ["low", "mixed"]).verdict == "inconclusive"
+    assert charge_scheme._ahead(found, ["low"], ["mixed", "top"]).verdict == "failed"
+    assert charge_scheme._ahead(found, ["top"], ["top"]).verdict == "inconclusive"
 
 
 @pytest.mark.parametrize("position", range(3))
 def test_a_verdict_that_flips_with_an_assumption_names_it(position):
     tested = {key: decided(key[position] == "a", "") for key in product("ab", repeat=3)}
     alone = [i == position for i in range(3)]
-    verdict, reason = wu._on_every_reading(tested, alone)
+    verdict, reason = charge_scheme._on_every_reading(tested, alone)
     assert verdict == "inconclusive"
-    assert f"depends on {wu._ASSUMED[position]}" in reason
-    assert wu._on_every_reading(tested, [not each for each in alone]).verdict == "held"
+    assert f"depends on {charge_scheme._ASSUMED[position]}" in reason
+    assert charge_scheme._on_every_reading(tested, [not each for each in alone]).verdict == "held"
 
 
 @pytest.mark.parametrize(("evaluations", "verdict"), [(50, "held"), (90, "failed")])
 def test_the_claim_of_half_the_evaluations_can_go_either_way(evaluations, verdict):
     found = {"de": runs([0] * 8, 100), "vpde": runs([0] * 8, evaluations)}
-    assert wu._half_the_work("de", {("", "", ""): found}).evidence.verdict == verdict
+    assert charge_scheme._half_the_work("de", {("", "", ""): found}).evidence.verdict == verdict
 
 
 def test_optimal_windows_cannot_refute_what_the_paper_reports_of_vpde():
-    assert wu_day._on_most_days(np.ones(6, bool)).verdict == "held"
-    assert wu_day._on_most_days(np.zeros(6, bool)).verdict == "inconclusive"
+    assert charge_scheme._on_most_days(np.ones(6, bool)).verdict == "held"
+    assert charge_scheme._on_most_days(np.zeros(6, bool)).verdict == "inconclusive"
 
 
 def test_a_day_is_the_same_on_a_slow_machine(monkeypatch):
     def chargers():
-        day = wu_day._day(evplan.load("wu-2017-table-3"), "exact", 0.9, 120, 0, remembers=False)
+        day = charge_scheme._day(
+            evplan.load("wu-2017-table-3"), "exact", 0.9, 120, 0, remembers=False
+        )
         return list(day.orders["charger"])
 
     usual = chargers()

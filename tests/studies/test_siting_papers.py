@@ -4,14 +4,13 @@ import numpy as np
 import pytest
 
 import evplan
-from evplan.studies.papers import joint_siting
-from evplan.studies.papers import swap_siting as wang
+from evplan.studies.papers import joint_siting, swap_siting
 
 
 def highest(whole, fifth=None, weigh=lambda found: found):
     """The verdict on 'normal is highest', given each city's three values."""
     cities = {"whole": whole, "a fifth": whole if fifth is None else fifth}
-    return wang._highest(cities, "normal", np.array, weigh).verdict
+    return swap_siting._highest(cities, "normal", np.array, weigh).verdict
 
 
 def test_a_scenario_is_highest_only_if_it_beats_both_others_on_most_cities():
@@ -28,8 +27,8 @@ def test_being_top_on_a_third_of_the_cities_is_chance_and_no_failure():
 
 
 def test_an_observation_about_beijing_cannot_fail_in_other_cities():
-    assert highest([(1, 2, 3)] * 12, weigh=wang._of_beijing) == "inconclusive"
-    assert highest([(1, 3, 2)] * 12, weigh=wang._of_beijing) == "held"
+    assert highest([(1, 2, 3)] * 12, weigh=swap_siting._of_beijing) == "inconclusive"
+    assert highest([(1, 3, 2)] * 12, weigh=swap_siting._of_beijing) == "held"
 
 
 def test_each_fleet_takes_the_best_of_all_the_plans():
@@ -37,7 +36,7 @@ def test_each_fleet_takes_the_best_of_all_the_plans():
     cases = [city, evplan.load(city, swap_price=120)]
     poor, good = (evplan.solve(city, "de", evaluations=n) for n in (5, 2000))
     assert poor.objective < good.objective
-    best = wang._best_for_each(cases, [poor, good])
+    best = swap_siting._best_for_each(cases, [poor, good])
     assert best.plans[0] is good
     assert best.profit[0, 0] == pytest.approx(good.objective)
 

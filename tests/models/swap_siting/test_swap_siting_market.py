@@ -11,7 +11,6 @@ import pytest
 import evplan
 from evplan.edits import problem_for
 from evplan.models.swap_siting import kernels, regions
-from evplan.models.swap_siting import regions as ascent
 from evplan.models.swap_siting.regions import CoverageRange, Envelopes, Prices
 from tests.oracles import swap_siting as oracle
 
@@ -80,7 +79,7 @@ def test_any_prices_bound_every_plan_in_their_range(seed):
 @pytest.mark.parametrize("seed", range(60))
 @pytest.mark.parametrize("most_blocks", [6, 100])
 def test_branching_never_passes_the_optimum(seed, most_blocks, monkeypatch):
-    monkeypatch.setattr(ascent, "_MOST_BLOCKS", most_blocks)
+    monkeypatch.setattr(regions, "_MOST_BLOCKS", most_blocks)
     case = small_case(seed)
     best = max(profit for _, profit, _ in enumerated(case))
     bounds = problem_for(evplan.load(case)).proof.bounds(best - 0.02 * abs(best))
@@ -91,19 +90,19 @@ def test_the_two_sides_of_a_region_hold_every_plan_of_their_node():
     city = evplan.generate("swap-siting", size=30, seed=1)
     city = evplan.load(city, demand_model="market-share", outside_option=0.1, stations=3)
     model, rng = problem_for(city).model, np.random.default_rng(0)
-    climber = ascent.Ascent(model.raster, model.income)
+    climber = regions.Ascent(model.raster, model.income)
     plans = climber.envelopes.block[np.array(list(itertools.combinations(range(30), 3)))]
 
     def held(groups):
         needed = [(groups[plans] == each).any(axis=1) for each in range(1, groups.max() + 1)]
-        return np.all([(groups[plans] != ascent.CLOSED).all(axis=1), *needed], axis=0)
+        return np.all([(groups[plans] != regions.CLOSED).all(axis=1), *needed], axis=0)
 
     for _ in range(20):
         groups = np.zeros(np.prod(climber.envelopes.shape), int)
         for _ in range(6):
-            drawn = rng.random(len(groups)) * (groups != ascent.CLOSED)
-            fractions = ascent._fitted(drawn, groups.clip(0), 3)
-            relaxed = ascent.Relaxed(fractions, groups * 0 + 1, groups * 0)
+            drawn = rng.random(len(groups)) * (groups != regions.CLOSED)
+            fractions = regions._fitted(drawn, groups.clip(0), 3)
+            relaxed = regions.Relaxed(fractions, groups * 0 + 1, groups * 0)
             children = regions._by_region(climber, regions._Node(groups, None, relaxed))
             if not children:
                 break
@@ -111,7 +110,7 @@ def test_the_two_sides_of_a_region_hold_every_plan_of_their_node():
             assert (one.astype(int) + other == held(groups)).all()
             groups, values = rng.choice([each.groups for each in children]), rng.random(len(groups))
             sited = climber.sited
-            assert ascent.best_total(values[sited], groups[sited], 3) == pytest.approx(
+            assert regions.best_total(values[sited], groups[sited], 3) == pytest.approx(
                 values[plans[held(groups)]].sum(axis=1).max(initial=-np.inf)
             )
 

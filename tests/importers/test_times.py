@@ -13,7 +13,7 @@ from openpyxl.utils.datetime import MAC_EPOCH, WINDOWS_EPOCH
 
 import evplan
 from evplan.tables.time_zones import zone_in
-from tests.tables.exports import DAY_OF, hours, rows
+from tests.importers.exports import DAY_OF, hours, rows
 
 BERLIN = ZoneInfo("Europe/Berlin")
 HEADER = "time,price (EUR/kWh)"

@@ -10,7 +10,7 @@ import pytest
 from evplan.core import InputError
 from evplan.importers import Records
 from evplan.tables import Layout, from_file
-from tests.tables.exports import hours, rows
+from tests.importers.exports import hours, rows
 
 CODES = ["10115", "10999", "20095", "1,5", "1*", "1..5", "1", "5", None]
 BOTH = "--value load --as base_kw --where register=HT,NT --day 2025-06-11"

@@ -8,7 +8,7 @@ import pytest
 from evplan.tables import read_csv, to_csv
 from evplan.tables.spellings import clock_of
 from evplan.tables.units import unit_in
-from tests.tables.exports import DAY_OF, hours, rows
+from tests.importers.exports import DAY_OF, hours, rows
 
 BY_HOUR = list(range(1, 25))
 LOAD = "--value load --as base_kw"

@@ -11,7 +11,14 @@ import evplan
 from evplan.importers import read_feeder
 from evplan.importers.feeders.radial import peak_flow
 from evplan.models.bilevel_allocation.feeder import Feeder
-from tests.tables.feeder_files import CONVERSION, KV, MVA, matpower, pandapower, pandapower_tables
+from tests.importers.feeder_files import (
+    CONVERSION,
+    KV,
+    MVA,
+    matpower,
+    pandapower,
+    pandapower_tables,
+)
 
 PER_UNIT, IN_OHMS, TABLES = matpower(), matpower(in_ohms=True), pandapower_tables()
 

@@ -7,8 +7,8 @@ import pytest
 
 from evplan.core import InputError
 from evplan.tables.units import factor, unit_in
+from tests.importers.exports import DAY_OF, hours, rows
 from tests.shared import SHARED, needs_shared
-from tests.tables.exports import DAY_OF, hours, rows
 
 PRICE, PV = "time,price (EUR/kWh)", "time,pv (kW)"
 

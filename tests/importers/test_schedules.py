@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.tables.exports import DAY_OF, rows
+from tests.importers.exports import DAY_OF, rows
 
 RANGES = "--time From --time To"
 FRIDAY_AND_SATURDAY = "--day 2025-06-13..2025-06-14"
