@@ -5,7 +5,6 @@ from functools import cached_property
 from types import SimpleNamespace
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt, minimum_filter
 
 from evplan.core import Bools, Floats, Ints, Plan, excess
 from evplan.models import Encoding, Rules, SearchSpace
@@ -20,11 +19,10 @@ kernels = Kernels("evplan.models.swap_siting.kernels")
 class SwapSitingSearch(SearchSpace):
     """One encoding, which every heuristic uses."""
 
-    slow_imports = (kernels.module,)
+    slow_imports = (kernels.module, "scipy.ndimage")
     model: SwapSitingModel
 
     def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
-
         return StationPoints(self.model.raster, self.model.income, rules)
 
 
@@ -88,6 +86,8 @@ class StationPoints(Encoding):
 
     def _nearest_of(self, allowed: Bools) -> Ints:
         """The map of each place's nearest allowed cell."""
+        from scipy.ndimage import distance_transform_edt
+
         outside = self._raster.as_map(allowed) == 0
         return self._raster.cell_at[tuple(distance_transform_edt(outside, return_indices=True)[1])]
 
@@ -177,6 +177,8 @@ class StationPoints(Encoding):
 
         Land prices vary from cell to cell far more than income does, so good plans use such cells.
         """
+        from scipy.ndimage import minimum_filter
+
         by_cost = np.argsort(self._raster.investment, kind="stable")
         ranks = np.argsort(by_cost)[self._nearest]
         halves = np.rint(self._raster.radius * np.array([0, 0.03, 0.06, 0.1])).astype(int)
