@@ -1,4 +1,7 @@
-"""From a folder, a TOML file, a bundled case or a mapping to a validated instance."""
+"""From a folder, a TOML file, a bundled case or a mapping to a validated instance.
+
+`checked_size` and `case_keys`, at the end, are for the problems' generators.
+"""
 
 import json
 import os
@@ -189,7 +192,8 @@ def _layout(key: str, given: Any, folder: Path, typed: bool, place: str) -> Layo
     layout = validated(Layout, settings, lambda name: f"{place}, setting '{name}'")
     # An override is typed in the working folder; failing that, it is beside instance.toml.
     names = layout.file, Path(str(layout.file).replace("\\", "/"))
-    paths = [base / name for base in ([Path()] * typed + [folder]) for name in names]
+    bases = [Path(), folder] if typed else [folder]
+    paths = [base / name for base in bases for name in names]
     if (file := next(filter(os.path.isfile, paths), None)) is None:
         raise InputError(f"{place}: there is no file {paths[0]}. Give a CSV, xlsx or JSON file.")
     layout = layout.model_copy(update={"file": file})
@@ -438,7 +442,8 @@ def _open(source: Source) -> _Draft:
         values = tomllib.loads(text)
     except tomllib.TOMLDecodeError as error:
         cure = "Each line reads key = value, with text in quotes."
-        cure += " Write paths with / in place of \\." * ("\\" in text)
+        if "\\" in text:
+            cure += " Write paths with / in place of \\."
         raise InputError(f"{path}: not valid TOML: {error}. {cure}") from None
     comment = takewhile(lambda line: line.startswith("#"), text.splitlines())
     about = "\n".join(line.lstrip("#").strip() for line in comment)
@@ -457,10 +462,6 @@ def _find(source: StrPath) -> Path:
         raise InputError(f"{path}: holds no instance.toml. `evplan init CASE DIR` writes one.")
     hint = suggest(str(source), cases)
     raise InputError(f"{source}: no such folder, file or bundled case. {hint}")
-
-
-# --------------------------------------------------------------------------------------------------
-# What the problems' generators share.
 
 
 def checked_size(size: int | None, unit: str, *, default: int, least: int, most: int) -> int:

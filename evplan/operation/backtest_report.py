@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from evplan.core.phrases import counted, in_unit, listed, money
+from evplan.models.toolkit.drawing import BLUE, GREEN, GREY, RED, legend, short
 from evplan.operation.backtest_days import ALL_DAYS, PastDay
 from evplan.report import Study
 from evplan.report.words import records, table_text
@@ -290,8 +291,7 @@ def _rounded(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def _draw(currency: str | None, table: pd.DataFrame, figure: Figure) -> None:
-    from evplan.models.toolkit.drawing import BLUE, GREEN, GREY, RED, legend, short
-    from evplan.report import thousands
+    from evplan.report import thousands  # loads matplotlib
 
     months = table.groupby("month", sort=False)[_MONEY].sum()
     figure.set_size_inches(9, 6.5)
@@ -314,9 +314,9 @@ def _draw(currency: str | None, table: pd.DataFrame, figure: Figure) -> None:
     ]
     legend(by_month, bars, ["charging on arrival", "planned"])
     ticks = at[:: -(-len(at) // _MOST_TICKS)]
-    by_month.set_xticks(ticks, months.index[ticks], rotation=30 * (len(at) > 6))
+    by_month.set_xticks(ticks, months.index[ticks], rotation=30 if len(at) > 6 else 0)
     margin = max(6 - len(at), 0) / 2 + 0.6
-    title = "The cost" + " by month" * (months.index[0] != ALL_DAYS)
+    title = "The cost" if months.index[0] == ALL_DAYS else "The cost by month"
     by_month.set(title=title, ylabel=in_unit("cost", currency), xlim=(-margin, at[-1] + margin))
     for axes in (by_day, by_month):
         thousands(axes)

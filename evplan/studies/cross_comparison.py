@@ -12,6 +12,7 @@ from evplan.api.tasks import solved
 from evplan.core import Floats, InputError, Strict, as_list
 from evplan.instances import Instance
 from evplan.models.swap_siting import SwapSitingInstance
+from evplan.models.toolkit.drawing import SERIES, legend, short
 from evplan.report import Study
 from evplan.studies.fleet import SCENARIOS, scaled_like
 
@@ -41,7 +42,8 @@ def run(data: SwapSitingInstance, parameters: Parameters, time_limit: float, see
     scenarios = _scenarios(data, parameters)
     seconds = time_limit / len(scenarios)
     results = [solved(each, "auto", time_limit=seconds, seed=seed) for each in scenarios.values()]
-    for result in (result for result in results if result.plan is None):
+    if failed := [result for result in results if result.plan is None]:
+        result = failed[0]
         raise InputError(" ".join(["There is no plan to compare.", str(result), *result.notes]))
     profit = np.array([[check(each, r).objective for each in scenarios.values()] for r in results])
     weights, sums = weighted_profits(profit)
@@ -65,8 +67,6 @@ def run(data: SwapSitingInstance, parameters: Parameters, time_limit: float, see
 
 def _draw(table: pd.DataFrame, figure: "Figure") -> None:
     from matplotlib.ticker import StrMethodFormatter
-
-    from evplan.models.toolkit.drawing import SERIES, legend, short
 
     names = [short(name) for name in table["planned_for"]]
     profit = table.filter(like="profit_if_").to_numpy()

@@ -1,5 +1,6 @@
-"""The market as arrays, which the scorer, the search and the proof share. `feeder.py` has the
-grid.
+"""The market as arrays, and the drivers' problem on it.
+
+The scorer, the search and the proof share them. `feeder.py` has the grid.
 """
 
 from typing import Any
@@ -88,7 +89,9 @@ class Market:
             for each in (self.minutes, value)
         )
         real = min(_A_SECOND, longest_drive / 1000)  # closer trips occur by chance in any city
-        for i, k in np.argwhere((later > real) & (worse > 0) & (worse <= TIE * span)):
+        near_ties = np.argwhere((later > real) & (worse > 0) & (worse <= TIE * span))
+        if len(near_ties):
+            i, k = near_ties[0]
             first, second = (list(self.sites)[j] for j in order[i, k : k + 2])
             raise InputError(
                 f"sites: zone {list(self.zones)[i]} prefers {first} to {second} by "

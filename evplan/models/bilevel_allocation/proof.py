@@ -36,7 +36,8 @@ class BilevelAllocationProof(Proof):
             fit = market.max_sets.sum()
             return f"max_sets: the demand needs {market.least_sets} sets, and {fit} fit."
         reach_kw = market.allowed @ market.max_sets * self.data.set_kw
-        for i in np.flatnonzero(excess(market.demand_kw, reach_kw)):
+        if short := np.flatnonzero(excess(market.demand_kw, reach_kw)).tolist():
+            i = short[0]
             return (
                 f"distances: zone {list(market.zones)[i]} needs {market.demand_kw[i]:,.1f} kW, and "
                 f"the sites that it may use can give {reach_kw[i]:,.1f}."
@@ -71,6 +72,6 @@ class BilevelAllocationProof(Proof):
 
     def cuts(self, m: Any) -> list[Any]:
         """The formulation's cuts, and then one that needs the built-in drivers' problem."""
-        from evplan.models.bilevel_allocation.cuts import income_cuts
+        from evplan.models.bilevel_allocation.cuts import income_cuts  # loads pyomo.environ
 
         return [*super().cuts(m)] or [*income_cuts(m, self.model.market)]

@@ -1,5 +1,6 @@
-"""What proves a day-ahead plan, beside the formulation's `cuts.py`: a bound from one small LP,
-the bound of `bands.py`, and repairs.
+"""The Proof part of day-ahead: a bound from one small LP, and repairs for an impossible day.
+
+`bands.py` has a second bound, and `cuts.py` has the formulation's cuts.
 """
 
 import math
@@ -14,6 +15,7 @@ import numpy as np
 from evplan.core import NOISE, Repair
 from evplan.models import Proof, RelaxableLimit
 from evplan.models.day_ahead.arrays import Day, is_nearly_normal
+from evplan.models.day_ahead.bands import band_bounds
 from evplan.models.day_ahead.model import DayAheadModel
 from evplan.models.day_ahead.search import uses_moments
 from evplan.models.day_ahead.supply import Supply
@@ -31,15 +33,13 @@ class DayAheadProof(Proof):
         super().__init__(model)
         large = len(model.day.periods) * self.data.chargers > _SMALL
         self.bounds_first = large and is_nearly_normal(model.day)
-        self.start_effort = _START_EFFORT * (large and uses_moments(model.day))
+        self.start_effort = _START_EFFORT if large and uses_moments(model.day) else 0
         self._remaining: Callable[[], float] = lambda: math.inf
 
     def set_deadline(self, remaining: Callable[[], float]) -> None:
         self._remaining = remaining
 
     def bounds(self, best: float) -> Iterator[float]:
-        from evplan.models.day_ahead.bands import band_bounds
-
         return filter(math.isfinite, band_bounds(self.model.day, best, self._remaining))
 
     def quick_bound(self) -> float | None:

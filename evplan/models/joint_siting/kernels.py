@@ -1,6 +1,4 @@
-"""The sequential loops of the search and the tree, compiled. Importing this module imports
-numba.
-"""
+"""The search's and the tree's sequential loops, compiled. Importing this module imports numba."""
 
 import numpy as np
 
@@ -112,7 +110,7 @@ def recreate(
     cost: Floats,
     demand: Floats,
     nearest: Ints,
-    heat: float,
+    start_temperature: float,
     rounds: int,
     seed: int,
 ) -> None:
@@ -194,8 +192,8 @@ def recreate(
             total += built[site]
         for zone in range(zones):
             total += cost[zone, now[zone]]
-        cooled = heat * 0.01 ** (turn / rounds)
-        accepted = turn == 0 or total < present - cooled * np.log(np.random.random() + 1e-12)
+        temperature = start_temperature * 0.01 ** (turn / rounds)
+        accepted = turn == 0 or total < present - temperature * np.log(np.random.random() + 1e-12)
         present = total if accepted else present
         for zone in range(zones):
             now[zone] = now[zone] if accepted else was[zone]

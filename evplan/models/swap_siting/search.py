@@ -5,7 +5,6 @@ from functools import cached_property
 from types import SimpleNamespace
 
 import numpy as np
-from scipy.ndimage import distance_transform_edt, minimum_filter
 
 from evplan.core import Bools, Floats, Ints, Plan, excess
 from evplan.models import Encoding, Rules, SearchSpace
@@ -20,16 +19,15 @@ kernels = Kernels("evplan.models.swap_siting.kernels")
 class SwapSitingSearch(SearchSpace):
     """One encoding, which every heuristic uses."""
 
-    slow_imports = (kernels.module,)
+    slow_imports = (kernels.module, "scipy.ndimage")
     model: SwapSitingModel
 
     def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
-
         return StationPoints(self.model.raster, self.model.income, rules)
 
 
 # --------------------------------------------------------------------------------------------------
-# A set of points: a column and a row for each station, taken to the nearest buildable cell.
+# The encoding: a column and a row for each station, taken to the nearest buildable cell.
 
 
 _ATTEMPTS = 40
@@ -37,7 +35,7 @@ _MOST_NEEDS = 20
 _TRIED = 24  # cells for a station, in one step of the annealing
 _SWEEPS = 60  # steps for each station
 _MOST_WORK = 2_000_000_000  # in one descent, which cannot be interrupted: under a second
-_HOTTEST, _COLDEST = 0.03, 0.001  # as shares of what a station costs and earns
+_MAX_TEMPERATURE, _MIN_TEMPERATURE = 0.03, 0.001  # as shares of what a station costs and earns
 
 
 class StationPoints(Encoding):
@@ -88,6 +86,8 @@ class StationPoints(Encoding):
 
     def _nearest_of(self, allowed: Bools) -> Ints:
         """The map of each place's nearest allowed cell."""
+        from scipy.ndimage import distance_transform_edt
+
         outside = self._raster.as_map(allowed) == 0
         return self._raster.cell_at[tuple(distance_transform_edt(outside, return_indices=True)[1])]
 
@@ -151,9 +151,9 @@ class StationPoints(Encoding):
         raster, cells = self._raster, self._cells(genome[None])[0]
         steps, cost = effort // _TRIED, raster.investment[cells].sum()
         (profit,), (broken,) = self._scores(cells[None], kernels.market_shares)
-        best, worth = (-broken, profit, cells), (abs(profit) + cost) / len(cells)
-        hottest = _HOTTEST * (_COLDEST / _HOTTEST) ** rng.random() ** 2
-        temperatures = worth * np.geomspace(hottest, _COLDEST, steps)
+        best, station_value = (-broken, profit, cells), (abs(profit) + cost) / len(cells)
+        highest = _MAX_TEMPERATURE * (_MIN_TEMPERATURE / _MAX_TEMPERATURE) ** rng.random() ** 2
+        temperatures = station_value * np.geomspace(highest, _MIN_TEMPERATURE, steps)
         lengths = max(raster.radius, 2) / 12 * 12 ** rng.random((steps, _TRIED)) ** 2
         moves = lengths[..., None] * rng.normal(size=(steps, _TRIED, 2))
         moves[:, -2:] *= max(raster.shape) / lengths[:, -2:, None] / 3  # two go anywhere
@@ -177,6 +177,8 @@ class StationPoints(Encoding):
 
         Land prices vary from cell to cell far more than income does, so good plans use such cells.
         """
+        from scipy.ndimage import minimum_filter
+
         by_cost = np.argsort(self._raster.investment, kind="stable")
         ranks = np.argsort(by_cost)[self._nearest]
         halves = np.rint(self._raster.radius * np.array([0, 0.03, 0.06, 0.1])).astype(int)
