@@ -68,7 +68,7 @@ def provenance(instance: Source) -> Provenance:
         rest = _tables_and_keys({key: key for key in assumed}, tables, name_keys=True)
         sentences.append(f"Still assumed, as in the example case: {rest}.")
     elif assumed and (own or not kept):
-        sentences.append(f"Every {'other ' * bool(own)}table and key is as in the example case.")
+        sentences.append(f"Every {'other ' if own else ''}table and key is as in the example case.")
     if kept and overridden and not its_comment:  # the user's comment was written before these
         sentences.append(f"Changed since that was written: {listed(sorted(overridden))}.")
     if removed := [key for key in theirs if key not in given]:
@@ -163,6 +163,6 @@ def _tables_and_keys(words: dict[str, str], tables: list[str], name_keys: bool) 
     parts = []
     for noun, is_table in (("table", True), ("key", False)):
         if names := [text for key, text in words.items() if (key in tables) == is_table]:
-            named = f"the {noun}{'s' * (len(names) > 1)} {listed(names)}"
+            named = f"the {noun}{'s' if len(names) > 1 else ''} {listed(names)}"
             parts.append(named if is_table or name_keys else "every key")
     return "; ".join(parts)

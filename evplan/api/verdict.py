@@ -120,7 +120,7 @@ def _saving(result: Result) -> list[str]:
     if other.plan is None:
         return [f"No saving can be given, as {other.name} could not be scored: {other.fault}"]
     opening = f"The plain alternative, {other.name}, is not a valid plan"
-    broken = [f"{opening}: it breaks {_limits(other.violations)}."] * (not other.valid)
+    broken = [] if other.valid else [f"{opening}: it breaks {_limits(other.violations)}."]
     if other.objective is None or saving is None:
         return [*broken, "So no saving can be given."]
 
@@ -150,7 +150,7 @@ def _limits(violations: list[Violation]) -> str:
     for each in violations:
         if each.excess >= worst.get(each.constraint, each).excess:
             worst[each.constraint] = each
-    places = {name: f"{each.where}, " * bool(each.where) for name, each in worst.items()}
+    places = {name: f"{each.where}, " if each.where else "" for name, each in worst.items()}
     named = [f"{name} ({places[name]}by {figure(each.excess)})" for name, each in worst.items()]
     return listed(named, _MOST_LIMITS)
 

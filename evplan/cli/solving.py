@@ -106,7 +106,7 @@ def solve(
     on = f" on {result.solver}" if result.solver not in (None, "highs") else ""
     lines.append(
         f"{result.method}{on}: {result.status}, {result.seconds:,.2f} s, {result.evaluations:,} "
-        f"evaluation{'s' * (result.evaluations != 1)}. {why_it_stopped(result)}".rstrip()
+        f"evaluation{'' if result.evaluations == 1 else 's'}. {why_it_stopped(result)}".rstrip()
     )
     if out is not None:
         try:

@@ -46,7 +46,7 @@ def linearise(file: ModelFile, m: Any) -> None:
         names = ", ".join(dict.fromkeys(rule.parent_component().name for rule in rules))
         with file.blamed(names):
             _rename(rules, _transform(file, m, rules))
-    for each in m.component_data_objects(Disjunct, active=True):
+    if (each := next(m.component_data_objects(Disjunct, active=True), None)) is not None:
         name = each.parent_component().local_name
         raise file.fault(name, f"{each.name} is in no Disjunction, so it would bind nothing.")
 

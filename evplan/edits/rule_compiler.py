@@ -287,7 +287,7 @@ def _with_rules(file: ModelFile, space: PlanSpace, data: Instance) -> tuple[Any,
     with warnings_kept(file, notes):
         notes += run_rules(file, m, data, Changes(space.variables))
     notes += ensure_understood(file, m)
-    for each in m.component_objects(pyo.Objective, active=True):
+    if (each := next(m.component_objects(pyo.Objective, active=True), None)) is not None:
         cure = "In rules, add to the objective with m.extra_cost = a + b."
         raise file.fault(each.local_name, f"{each.name} is an objective. {cure}")
     linearise(file, m)

@@ -120,7 +120,8 @@ class PlanSpace:
             if name not in values:
                 raise InputError(f"plan.{name}: not a plan variable. {suggest(name, values)}")
             indices = self._by_text[name]
-            for key in each.keys() - indices.keys():
+            if unknown := [key for key in each if key not in indices]:
+                key = unknown[0]
                 raise InputError(f"plan.{name}: has no index '{key}'. {suggest(key, indices)}")
             values[name] = {indices[key]: n for key, n in each.items()}
         return values

@@ -72,7 +72,9 @@ def _neighbours(space: PlanSpace, plan: PlanValues) -> Iterator[PlanValues]:
     """Plans with one unit moved, added or taken away. These need no compiled search code."""
     draw, seen = random.Random(0), set[tuple[Any, ...]]()
     names = [name for name, indices in space.variables.items() if indices]
-    for _ in range(_MOST_NEIGHBOURS * bool(names)):
+    if not names:
+        return
+    for _ in range(_MOST_NEIGHBOURS):
         name = draw.choice(names)
         indices, values = space.variables[name], dict(plan.get(name, {}))
         source = draw.choice(list(values) or indices)

@@ -121,8 +121,8 @@ def _reductions(model: Any, passed: Reduction | Iterable[Reduction] | None) -> l
     if not all(isinstance(each, Reduction) for each in listed):
         raise InputError("reduction: pass what reduce_follower returned, a list of such, or none.")
     names = [follower.block.name for each in listed for follower in each.followers]
-    for name in (name for name in names if name not in found):
-        raise InputError(f"{name} is not an active, reduced follower of this model.")
+    if unknown := [name for name in names if name not in found]:
+        raise InputError(f"{unknown[0]} is not an active, reduced follower of this model.")
     if not found:
         raise InputError("The model has no reduced follower. Call reduce_follower on each first.")
     return [found[name] for name in dict.fromkeys([*names, *found])]

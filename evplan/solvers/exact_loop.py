@@ -49,19 +49,20 @@ def solve_exactly(
     run: Run[Problem],
     patience: int,
     form: str | None,
-    starter: WarmStarter | None = None,
+    partner: WarmStarter | None = None,
     *,
     careful: bool = False,
     solver: str = "highs",
 ) -> Reason:
     """Solve, score and cut until the gap closes, and say why the loop ended.
 
-    A `careful` solve has no presolve, and tight tolerances from its first round.
+    `partner` searches beside the solver. A `careful` solve has no presolve, and tight
+    tolerances from its first round.
     """
-    problem = replace(run.problem, model=starter.narrowed) if starter else run.problem
+    problem = replace(run.problem, model=partner.narrowed) if partner else run.problem
     run.phase = "building the model"
     bounds_first = problem.proof.bounds_first and not careful
-    if not (bounds_first and starter and run.plan):  # or they would only delay the bounds
+    if not (bounds_first and partner and run.plan):  # or they would only delay the bounds
         _try_approximations(run, problem.proof.approximations(), solver)
     if bounds_first:
         bound_cheaply(run, _BOUNDS_SHARE * run.remaining)
@@ -72,7 +73,7 @@ def solve_exactly(
         return "gap"
     with interruptible(run):
         model = build_model(problem.model, form)
-    loop = _Loop(run, problem, model, starter, StallDetector(patience), careful, solver)
+    loop = _Loop(run, problem, model, partner, StallDetector(patience), careful, solver)
     try:
         while not (reason := run.stop_reason() or loop.advance()):
             pass

@@ -25,7 +25,7 @@ _LOG_RELATIVE, _LOG_ABSOLUTE = 1e-5, 1e-3  # the rounding of a bound that Pyomo 
 
 def interface_to(solver: PyomoSolver) -> Any:
     """A new Pyomo interface to the solver, or an InputError that says how to install it."""
-    for name in filter(_is_available, solver.interfaces):
+    if name := next(filter(_is_available, solver.interfaces), None):
         return pyo.SolverFactory(name)
     raise InputError(f"solver: {solver.name} is not installed. Install it with: {solver.install}")
 

@@ -30,8 +30,8 @@ class Variant:
         """Read a method's name, or take a function of a Search."""
         if isinstance(given, Variant):
             return given
-        for name in (name for name, each in HEURISTICS.items() if each.algorithm is given):
-            return cls(name, name)
+        if names := [name for name, each in HEURISTICS.items() if each.algorithm is given]:
+            return cls(names[0], names[0])
         if callable(given):
             name = getattr(getattr(given, "func", given), "__name__", type(given).__name__)
             return cls(name, name, code=UserCode.of_function(name, given))
@@ -54,7 +54,8 @@ class Variant:
 
     def parameters(self, more: Mapping[str, Any] = {}) -> Any:
         """Its own parameters and `more`, validated."""
-        for key in (key for key in more if str(self.params.get(key, more[key])) != str(more[key])):
+        if again := [key for key in more if str(self.params.get(key, more[key])) != str(more[key])]:
+            key = again[0]
             raise InputError(f"{self.label}: '{key}' is given again, as {more[key]}. Give it once.")
         method, given = self.method, {**more, **self.params}
         own: Any = validated(method.parameters, given, lambda k: f"{self.label}'s parameter '{k}'")

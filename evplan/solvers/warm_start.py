@@ -20,7 +20,8 @@ _EVALUATIONS_A_NODE = 0.03  # for each unit of the model's size, which leaves Hi
 
 def load_search(problem: Problem, *, local: bool) -> None:
     """Import what a search needs, which for a `local` one may mean compiling it."""
-    for module in problem.search.slow_imports + problem.search.local_search_imports * local:
+    search = problem.search
+    for module in (*search.slow_imports, *(search.local_search_imports if local else ())):
         import_module(module)
 
 

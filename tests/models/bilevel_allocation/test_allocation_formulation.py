@@ -173,11 +173,9 @@ def test_the_tightening_rows_follow_looser_drivers(edited, old, new):
 
 
 def test_an_edit_that_voids_the_multiplier_bounds_is_refused(edited):
-    extra = (
-        "    m.drivers.cap = pyo.Constraint(expr=m.drivers.flow_kw['y', 'a'] <= 5)\n    m.takings ="
-    )
+    extra = "    m.drivers.cap = pyo.Constraint(expr=m.drivers.flow_kw['y', 'a'] <= 5)\n"
     with pytest.raises(evplan.InputError, match=r"model\.py, line \d+: price_bounds holds only"):
-        evplan.solve(edited(TOWN, "    m.takings =", extra))
+        evplan.solve(edited(TOWN, "    m.takings =", f"{extra}    m.takings ="))
 
 
 @pytest.mark.parametrize(
