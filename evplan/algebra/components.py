@@ -84,7 +84,7 @@ def where_of(item: Any) -> str:
 # Components that evplan adds to a model. Each carries a mark, so any name is free for a user's.
 
 
-Role = Literal["rules", "cuts", "logic", "kkt", "slacks"]
+Role = Literal["rules", "cuts", "logic", "kkt", "slacks", "relaxation"]
 
 
 def mark(component: Any, role: Role) -> Any:
@@ -118,6 +118,18 @@ def role_of(item: Any) -> Role | None:
 def generated_block(m: Any, role: Role) -> Any:
     """The block with this role at the top of a model, or None."""
     return next((each for each in m.component_map().values() if role_of(each) == role), None)
+
+
+def relaxation_of(m: Any) -> Any:
+    """The Relaxation that has made this model linear, or None."""
+    block = generated_block(m, "relaxation")
+    return None if block is None else vars(block)["_relaxation"]
+
+
+def true_objective(m: Any) -> Any:
+    """The objective's expression as it was written, even if the model has been relaxed since."""
+    relaxation = relaxation_of(m)
+    return objective_of(m).expr if relaxation is None else relaxation.written_objective
 
 
 def stands_for(component: Any, name: str) -> Any:

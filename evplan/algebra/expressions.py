@@ -1,14 +1,23 @@
 """Walks over Pyomo expressions, which tell what a model does with an object."""
 
-from collections.abc import Iterable, Iterator
+import sys
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import pyomo.environ as pyo
 from pyomo.core.expr import NegationExpression, SumExpression
 from pyomo.gdp import Disjunct
 
 NESTED = (pyo.Block, Disjunct)
+MOST_LEVELS = 10_000
+"""How deep an expression may be. A sum is one level, however many terms it has."""
+
+_STACK_BYTES = 250_000_000  # which is only reserved, and under the most that Windows allows
+_DEEP_STACK = threading.RLock()
+_T = TypeVar("_T")
 
 
 def is_pyomo(value: Any) -> bool:
@@ -77,3 +86,31 @@ class Uses:
         if isinstance(value, pyo.Component) and value.is_indexed():
             return any(each in self for each in value.values())
         return is_pyomo(value) and id(value) in self._nodes
+
+
+def deepest(m: Any) -> str | None:
+    """The name of a row or an objective that is nested more than `MOST_LEVELS` deep, if any is."""
+    kinds, reached = (pyo.Constraint, pyo.Objective), dict[int, int]()
+    for each in m.component_data_objects(kinds, descend_into=NESTED):
+        level, nodes = 0, [each.expr]
+        while nodes := [n for n in nodes if is_pyomo(n) and n.is_expression_type()]:
+            if (level := level + 1) > MOST_LEVELS:
+                return str(each.name)
+            fresh = {id(node): node for node in nodes if reached.get(id(node), 0) < level}
+            reached |= dict.fromkeys(fresh, level)
+            nodes = [arg for node in fresh.values() for arg in node.args]
+    return None
+
+
+def with_deep_stack(work: Callable[[], _T]) -> _T:
+    """Do something that recurses through a model's expressions, as copying and pickling do."""
+    with _DEEP_STACK:
+        limit, size = sys.getrecursionlimit(), threading.stack_size(_STACK_BYTES)
+        sys.setrecursionlimit(max(limit, 20 * MOST_LEVELS))
+        pool = ThreadPoolExecutor(1)
+        try:
+            return pool.submit(work).result()
+        finally:
+            pool.shutdown()
+            threading.stack_size(size)
+            sys.setrecursionlimit(limit)

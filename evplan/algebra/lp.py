@@ -30,6 +30,14 @@ _FAILURES = {
     _Status.kMemoryLimit: "it ran out of memory",
     _Status.kUnknown: "it could not meet its tolerances",
 }
+_MOST_REMEMBERED = 2_000_000  # limits, in all the answers that an ElasticLp keeps
+_EXACTLY: dict[str, Any] = {
+    "mip_rel_gap": 0.0,
+    "mip_abs_gap": 0.0,
+    "presolve": "off",
+    "mip_feasibility_tolerance": 1e-9,
+    "primal_feasibility_tolerance": 1e-9,
+}
 _ENDINGS: dict[Any, Ending] = {
     _Status.kOptimal: "optimal",
     _Status.kInfeasible: "infeasible",
@@ -83,6 +91,11 @@ class WarmLp:
     def add_empty_rows(self, low: Floats, high: Floats) -> None:
         """New rows between these limits, which the `entries` of later columns fill."""
         checked(self._highs.addRows(len(low), low, high, 0, [], [], []), "the rows")
+
+    def keep_rows(self, count: int) -> None:
+        """Remove all but the first rows."""
+        later = np.arange(count, self._highs.getNumRow(), dtype=np.int32)
+        checked(self._highs.deleteRows(len(later), later), "the removal of rows")
 
     def set_costs(self, costs: Floats, columns: Any = None) -> None:
         """Change the costs of some columns. Here and below, the default is the first ones."""
@@ -143,6 +156,52 @@ class WarmLp:
     def mip_bound(self) -> float:
         """A MILP's proven bound. For an LP, HiGHS gives a meaningless 0."""
         return self._highs.getInfo().mip_dual_bound
+
+
+class Unbounded(Exception):
+    """An ElasticLp's cost has no least value."""
+
+
+class ElasticLp:
+    """A small LP or MILP of which only the rows' limits change, as they do from plan to plan."""
+
+    def __init__(
+        self,
+        matrix: Any,
+        bounds: tuple[Floats, Floats],
+        costs: Floats,
+        integer: Any,
+        prices: Floats,
+    ) -> None:
+        """`matrix` is a scipy array. `prices` are those of breaking each row by one unit."""
+        self._width, self._seen = len(costs), dict[bytes, tuple[Floats, bool]]()
+        self._strict, self._elastic = WarmLp(**_EXACTLY), WarmLp(**_EXACTLY)
+        free, rows = np.full(len(prices), np.inf), np.arange(len(prices))
+        for lp, own in ((self._strict, costs), (self._elastic, 0.0)):
+            lp.add_empty_rows(-free, free)
+            lp.add_columns(*bounds, own, matrix.tocsc(), integer=integer)
+        for sign in (-1.0, 1.0):
+            slacks = type(matrix.tocsc())(
+                (np.full(len(rows), sign), (rows, rows)), (len(rows),) * 2
+            )
+            self._elastic.add_columns(0, free, prices, slacks)
+
+    def solve(self, low: Floats, high: Floats) -> tuple[Floats, bool]:
+        """The best values and True or, if none keep the rows, those that break them least."""
+        if len(self._seen) * len(low) > _MOST_REMEMBERED:
+            self._seen.clear()
+        if (key := low.tobytes() + high.tobytes()) not in self._seen:
+            self._seen[key] = self._solve(low, high)
+        return self._seen[key]
+
+    def _solve(self, low: Floats, high: Floats) -> tuple[Floats, bool]:
+        for lp in (self._strict, self._elastic):
+            lp.set_limits(low, high)
+            if (ending := lp.solve()) == "optimal":
+                return np.array(lp.solution.col_value[: self._width]), lp is self._strict
+            if ending != "infeasible" and lp is self._strict:
+                raise Unbounded
+        return np.zeros(self._width), False
 
 
 def _packed(entries: Any) -> tuple[Any, ...]:

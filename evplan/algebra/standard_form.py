@@ -4,6 +4,7 @@ Pyomo's own compiler imports most of scipy, which takes longer than a small solv
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import chain
 from typing import Any
@@ -24,6 +25,10 @@ _UNDERSTOOD = {
 }  # fmt: skip
 
 
+class NotLinear(InputError):
+    """A row or the objective has a nonlinear term."""
+
+
 @dataclass(frozen=True)
 class StandardForm:
     """The matrices, with the Pyomo variable of each column and the constraint of each row.
@@ -36,13 +41,18 @@ class StandardForm:
     rows: list[Any]
 
 
-def standard_form(model: Any) -> StandardForm | None:
-    """The model as matrices, or None if a row with no free variable is false."""
+def standard_form(model: Any, also: Sequence[Any] = ()) -> StandardForm | None:
+    """The model as matrices, or None if a row with no free variable is false.
+
+    The variables in `also` get a column even if no row has them. Raises NotLinear.
+    """
     if unknown := categorize_valid_components(model, active=True, valid=_UNDERSTOOD)[1]:
-        raise _not_linear(next(chain(*unknown.values())))
+        raise InputError(_not_linear(next(chain(*unknown.values()))))
     reader = Reader(whole_components=True)
     objective = objective_of(model)
     priced, offset = _linear(reader.terms(objective.expr), objective)
+    if also:
+        priced = dict.fromkeys(reader.terms(sum(also)).weights, 0.0) | priced
     rows, bodies, sides = [], [], []
     for row in model.component_data_objects(pyo.Constraint, active=True):
         low, body, high = reader.row(row)
@@ -95,11 +105,11 @@ def standard_form(model: Any) -> StandardForm | None:
 
 def _linear(terms: Terms, source: Any) -> tuple[dict[int, float], float]:
     if terms.remainder is not None:
-        raise _not_linear(source)
+        raise NotLinear(_not_linear(source))
     if math.isnan(terms.constant):
         ensure_within(np.array(math.nan))
     return terms.weights, terms.constant
 
 
-def _not_linear(part: Any) -> InputError:
-    return InputError(f"The solver takes linear rows alone, and {part.name} is not one.")
+def _not_linear(part: Any) -> str:
+    return f"The solver takes linear rows alone, and {part.name} is not one."

@@ -1,6 +1,8 @@
 """Loading or generating an instance, and the options that many functions share."""
 
+import os
 from functools import partial
+from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import Field
@@ -20,8 +22,11 @@ from evplan.core.arguments import checking_types
 from evplan.edits import checked_text, schema_for
 from evplan.instances import Instance, Source, load_instance
 from evplan.instances.instance import digest_of
+from evplan.instances.loader import PyomoModel
 from evplan.models import PROBLEMS
 
+_MODEL_FILES = (".py", ".lp", ".mps", ".nl")
+_ONE_MODEL = "model: the instance is a model already. Put your rows on that one."
 _AtLeastOne = Annotated[Count, Field(ge=1)]
 
 
@@ -50,11 +55,36 @@ def load(instance: Source, /, *, model: ModelSource | None = None, **overrides: 
     TOML file's keys. `overrides` replace keys, and None removes one. A table is a path or a
     DataFrame. `model` has rules or a formulation, and stays with the instance. It is a Python file,
     which is run; or a module; or a `rules` or `build` function.
+
+    Any Pyomo model is an instance too, and so is a `.py` file that defines `model`, or an `.lp`,
+    `.mps` or `.nl` file. There, `overrides` set mutable Params, and `data="FILE.dat"` fills an
+    AbstractModel.
     """
+    if _is_a_model(instance):
+        return _load_model(instance, model, overrides)
     file = instance._model if isinstance(instance, Instance) else None
+    if model is not None and file is not None and file.is_an_instance:
+        raise InputError(_ONE_MODEL)
     file = file if model is None else checked_text(ModelFile.of(model))
     loaded = load_instance(instance, overrides, partial(schema_for, file), file)
     loaded._digest = digest_of(loaded)
+    return loaded
+
+
+def _is_a_model(instance: Source) -> bool:
+    if isinstance(instance, str | os.PathLike):
+        return Path(instance).suffix.lower() in _MODEL_FILES and not os.path.isdir(instance)  # noqa: PTH112
+    return isinstance(instance, PyomoModel)
+
+
+def _load_model(source: Source, model: ModelSource | None, overrides: dict[str, Any]) -> Instance:
+    from evplan.edits.any_model import whole_model  # with Pyomo, which loading a folder is spared
+
+    if model is not None:
+        raise InputError(_ONE_MODEL)
+    name, file = whole_model(source, overrides.pop("data", None))
+    loaded = load_instance({"problem": name}, overrides, partial(schema_for, file), file)
+    loaded._name = name
     return loaded
 
 

@@ -263,7 +263,8 @@ def result_of(
             run.note(f"The nearest plan that was found broke: {', '.join(run.nearest_broke)}.")
     end, instance, limits = run.now(), run.problem.data, run.limits
     trace = pd.DataFrame([vars(point) for point in (*run.trace, end)])
-    solver = parameters["solver"] if variant.method.uses_model else None
+    solver = (run.solver or parameters["solver"]) if variant.method.uses_model else None
+    parameters = parameters | ({"solver": solver} if solver else {})
     view = run.problem.view if run.plan is None else run.problem.view.of_plan(run.plan)
     result = Result(
         problem=instance.problem,

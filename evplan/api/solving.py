@@ -36,6 +36,7 @@ from evplan.edits import problem_for
 from evplan.edits.assembly import file_notes
 from evplan.instances import Source
 from evplan.instances.instance import copy_if_unchanged
+from evplan.instances.loader import PyomoModel
 from evplan.models import Problem
 from evplan.solvers import MethodSource, Variant, ensure_buildable, with_solver
 from evplan.solvers.methods import fall_back
@@ -74,6 +75,8 @@ def solve(
     the method's own. `start` is a plan to begin from. `progress` shows a live line on standard
     error. Ctrl-C ends the solve and returns the best plan so far. `solver` is the MILP solver of
     `exact` and `auto`, such as "scip". The default is "highs".
+
+    A ConcreteModel is given the best plan as its variables' values, and is otherwise unchanged.
 
     `auto` also searches on a second core, unless `threads` is 1 or `evaluations` is given. A
     heuristic's run ends with work on a bound, which takes `bound_share` (0.1) of its time.
@@ -119,7 +122,17 @@ def solve(
         reason = chosen.solve(run, parameters)
     reason = reason or run.stop_reason() or "interrupt"
     fall_back(run, reason, is_heuristic=not chosen.uses_model)
+    if isinstance(instance, PyomoModel) and run.plan is not None:
+        _leave_plan_in(instance, run)
     return result_of(run, variant, parameters.model_dump(), reason)
+
+
+def _leave_plan_in(model: Any, run: Run[Problem]) -> None:
+    from evplan.edits.any_model import leave_in
+
+    scorer: Any = run.problem.scorer
+    if model.is_constructed():
+        run.notes += leave_in(model, scorer.solution(run.problem.model.to_values(run.plan or {})))
 
 
 @checking_types
@@ -168,26 +181,31 @@ def _built(problem: Problem, form: str | None) -> Any:
 def describe(
     instance: Source, model: ModelSource | None = None, *, form: str | None = None
 ) -> pd.DataFrame:
-    """The sets, parameters, variables and constraints of `build`'s model, with their sizes."""
+    """The sets, parameters, variables and constraints of `build`'s model, with their sizes.
 
-    return components_of(build(instance, model, form=form))
+    For a nonlinear model it also has what was recognised in each term, and the route that follows.
+    """
+    m = build(instance, model, form=form)
+    return pd.concat([components_of(m), pd.DataFrame(_nonlinear_terms(m))], ignore_index=True)
 
 
 @checking_types
 def export(
     instance: Source, file: StrPath, *, form: str | None = None, model: ModelSource | None = None
 ) -> str | None:
-    """Write the instance's model to a `.lp` or `.mps` file, before any cuts.
+    """Write the instance's model to an `.lp`, `.mps` or `.nl` file, before any cuts.
 
     If the model is only a relaxation, or some solvers would misread its sense, a comment in the
     file says so, and that text is returned.
     """
-    from evplan.solvers.export import model_text
+    from evplan.solvers.export import made_linear, model_text
 
-    if (path := Path(file)).suffix.lower() not in (".lp", ".mps"):
-        raise InputError(f"{path}: the name must end in .lp or .mps.")
+    if (path := Path(file)).suffix.lower() not in (".lp", ".mps", ".nl"):
+        raise InputError(f"{path}: the name must end in .lp, .mps or .nl.")
     problem, warnings = problem_for(load(instance, model=model)), []
-    if problem.proof.is_relaxation:
+    m = _built(problem, form)
+    has_tangents = path.suffix.lower() != ".nl" and made_linear(m, path)
+    if problem.proof.is_relaxation or has_tangents:
         warnings.append(
             "This model is a relaxation, without the cuts that evplan adds as it solves. Its "
             f"optimum is {'a lower' if problem.sense == 'min' else 'an upper'} bound on the true "
@@ -199,7 +217,7 @@ def export(
             "ignores that section and minimises, and GLPK refuses it. Give them an .lp file."
         )
     warning = " ".join(warnings) or None
-    text = model_text(_built(problem, form), path.suffix.lower(), warning)
+    text = model_text(m, path.suffix.lower(), warning)
     write_files(path.parent, {path.name: text})
     return warning
 
@@ -212,18 +230,38 @@ _KINDS = {
     pyo.Expression: "expression",
     pyo.Objective: "objective",
     pyo.Constraint: "constraint",
+    pyo.ExternalFunction: "function",
 }
 
 
 def components_of(m: Any) -> pd.DataFrame:
     """Each component's kind, name, size and meaning, by kind and then in the file's order."""
     rows = [
-        {"kind": _kind(each), "name": _name(each), "size": len(each), "meaning": _meaning(each)}
+        {"kind": _kind(each), "name": _name(each), "size": _size(each), "meaning": _meaning(each)}
         for each in m.component_objects()
         if each.ctype is not pyo.Block and role_of(each) not in ("kkt", "logic")
     ]
     order = [*_KINDS.values(), *(row["kind"] for row in rows)]
     return pd.DataFrame(sorted(rows, key=lambda row: order.index(row["kind"])))
+
+
+def _size(component: Any) -> int:
+    return 1 if component.ctype is pyo.ExternalFunction else len(component)
+
+
+def _nonlinear_terms(m: Any) -> list[dict[str, Any]]:
+    from evplan.algebra.program import read_program  # with scipy, which a small solve is spared
+    from evplan.algebra.reformulation import ROUTES, reformulate
+
+    if (program := read_program(m)).is_linear:
+        return []
+    form = reformulate(program)
+    rows = [
+        {"kind": "nonlinear term", "name": each.source, "size": count, "meaning": each.what}
+        for each, count in form.findings.items()
+    ]
+    solver, why = ROUTES[form.route]
+    return [*rows, {"kind": "solver", "name": solver, "size": 1, "meaning": why}]
 
 
 def _kind(component: Any) -> str:

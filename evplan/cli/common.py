@@ -33,13 +33,13 @@ def argument(metavar: str, text: str) -> Any:
 _SET = "Replace a key, or a table with a file. KEY= removes an optional one. Repeatable."
 _MODEL = "A Python file with rules(m, data) or build(data). It is run."
 _SOLVER = "The MILP solver of exact and auto: highs, scip, cbc, cplex, glpk, gurobi or xpress."
+_INSTANCE = "A folder, its TOML file or a bundled case; or a model in a .py, .lp, .mps or .nl file."
 _PARAM = "A parameter of the method. Repeatable."
 
-InstanceName = Annotated[
-    str, argument("INSTANCE", "A folder, its TOML file, or a bundled case's name.")
-]
+InstanceName = Annotated[str, argument("INSTANCE", _INSTANCE)]
 Overrides = Annotated[list[str] | None, option("KEY=VALUE", _SET, "--set")]
 ModelPath = Annotated[Path | None, option("FILE", _MODEL)]
+DataPath = Annotated[Path | None, option("FILE", "A .dat file that fills an AbstractModel.")]
 Params = Annotated[list[str] | None, option("K=V", _PARAM, "--param")]
 Seed = Annotated[int, option("N", "The seed of every random choice.")]
 Solver = Annotated[str | None, option("NAME", _SOLVER, show_default="highs")]
@@ -116,19 +116,29 @@ def printing(command: Command) -> Callable[..., None]:
 
 
 def takes_instance(command: Command) -> Command:
-    """Add `--set` and `--model`, and pass the command its `instance` already loaded."""
+    """Add `--set`, `--model` and `--data`, and pass the command its `instance` already loaded."""
 
     def run(
-        instance: InstanceName, overrides: Overrides = None, model: ModelPath = None, **own: Any
+        instance: InstanceName,
+        overrides: Overrides = None,
+        model: ModelPath = None,
+        data: DataPath = None,
+        **own: Any,
     ) -> Answer:
-        return command(instance=load(instance, overrides, model), **own)
+        return command(instance=load(instance, overrides, model, data), **own)
 
     return joined(command, run)
 
 
-def load(instance: str, overrides: Overrides, model: Path | None = None) -> "evplan.Instance":
+def load(
+    instance: str, overrides: Overrides, model: Path | None = None, data: Path | None = None
+) -> "evplan.Instance":
     if "model" in (values := pairs("--set", overrides)):
         raise InputError("--set model: give a model file with --model FILE.")
+    if data is not None:
+        if Path(instance).suffix.lower() != ".py":
+            raise InputError("--data: is for a .py file whose `model` is an AbstractModel.")
+        values["data"] = data
     loaded = evplan.load(instance, model=model, **values)
     for note in loaded._notes:
         print(f"warning: {note}", file=sys.stderr)

@@ -175,7 +175,7 @@ def describe(
 @takes_instance
 def export(
     instance: "evplan.Instance",
-    file: Annotated[Path, argument("FILE", "A name ending in .lp or .mps.")],
+    file: Annotated[Path, argument("FILE", "A name ending in .lp, .mps or .nl.")],
     form: _Form = None,
 ) -> Answer:
     """Write the model for another solver. For a nonlinear problem it is a relaxation."""

@@ -7,6 +7,7 @@ import evplan
 from evplan import core
 from evplan.cli.common import (
     Answer,
+    DataPath,
     ModelPath,
     Overrides,
     Params,
@@ -46,6 +47,7 @@ def compare(
     out: _Out = None,
     overrides: Overrides = None,
     model: ModelPath = None,
+    data: DataPath = None,
 ) -> Answer:
     """Compare methods on an equal budget (10 s a run by default), beside exact."""
     if sizes and overrides:
@@ -54,7 +56,7 @@ def compare(
         )
     counts: Any = sizes.split(",") if sizes else None
     found = evplan.compare(
-        instances if sizes else [load(each, overrides, model) for each in instances],
+        instances if sizes else [load(each, overrides, model, data) for each in instances],
         methods,
         solver=solver,
         seeds=seeds,

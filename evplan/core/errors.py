@@ -11,6 +11,10 @@ class InputError(ValueError):
     """Bad input. The message says where the mistake is and how to correct it."""
 
 
+class NoSolver(InputError):
+    """The model has a term that no solver can read."""
+
+
 class SolverError(RuntimeError):
     """The solver failed, as when it runs out of memory. This says nothing about the instance."""
 

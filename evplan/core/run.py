@@ -88,6 +88,8 @@ class Run(Generic[_Problem]):
         self.interrupted = False
         self.searched = False
         """Whether a heuristic has had a part in this run."""
+        self.solver: str | None = None
+        """The solver that the user named, or else the one that the exact loop has chosen."""
         self.solver_failed = False
         self.within: Run[Any] | None = None
         """The run that this one works for, whose Ctrl-C ends this one too."""

@@ -13,6 +13,8 @@ ROUNDING = 1e-9
 """The share of a limit by which it may be passed."""
 NOISE = 1e-14
 """The error of a sum in floating point, as a share of the size of its terms."""
+CONTINUOUS = 1e-6
+"""The error that is forgiven in a nonlinear model's row of continuous variables, as solvers do."""
 OPTIMAL_GAP = 1e-6
 """The largest gap that is called optimal."""
 CLOSED_GAP = 1e-8

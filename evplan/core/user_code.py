@@ -21,7 +21,7 @@ from importlib.machinery import ModuleSpec
 from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from evplan.core.errors import InputError, SolverError
 from evplan.core.files import StrPath, read_text
@@ -288,6 +288,9 @@ def _in_words(error: BaseException) -> str:
 
 class ModelFile(UserCode):
     """The code that `--model` names."""
+
+    is_an_instance: ClassVar[bool] = False
+    """Whether it is a whole model with its numbers, that was given in place of an instance."""
 
     @classmethod
     def of(cls, model: ModelSource) -> Self:

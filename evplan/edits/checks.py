@@ -26,7 +26,7 @@ from evplan.models import reductions_of
 
 ROWS = (pyo.Constraint, pyo.LogicalConstraint, pyo.SOSConstraint, Disjunction, Disjunct)
 _DATA = (pyo.Set, pyo.RangeSet, pyo.SetOf, pyo.Param, pyo.BuildAction, pyo.BuildCheck, pyo.Suffix)
-_OTHERS = (pyo.Var, pyo.BooleanVar, pyo.Expression, pyo.Objective, pyo.Block)
+_OTHERS = (pyo.Var, pyo.BooleanVar, pyo.Expression, pyo.Objective, pyo.Block, pyo.ExternalFunction)
 _MOST_WARNINGS = 5
 
 
@@ -168,7 +168,7 @@ def _has_numbers_as_bounds(var: Any) -> bool:
 
 def _warning_of(part: Any) -> str | None:
     if part.ctype is pyo.Suffix and part.import_enabled():
-        return f"{part.name} is not filled, as evplan gives no duals or other values in a Suffix."
+        return f"{part.name} is not filled. Only `evplan.solve(model)` fills a Suffix, named dual."
     if part.ctype is pyo.Var and (var := without_a_value(part)) is not None:
         return f"no value is within {var.name}'s bounds, so no plan is valid."
     return None

@@ -9,7 +9,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from evplan.algebra.components import members_of, role_of
-from evplan.algebra.expressions import NESTED, Uses, nodes_of
+from evplan.algebra.expressions import NESTED, Uses, nodes_of, with_deep_stack
 from evplan.core import InputError, ModelFile, Plan, PlanValues
 from evplan.edits.checks import (
     checked_model,
@@ -24,6 +24,7 @@ from evplan.edits.genes import GenericSearch
 from evplan.edits.lint import builds_on
 from evplan.edits.logic import has_logic, linearise
 from evplan.edits.model_scorer import ModelScorer
+from evplan.edits.rows import program_of
 from evplan.edits.rules_model import Changes, as_rules_model, run_rules
 from evplan.edits.views import EditedView, ModelView
 from evplan.instances import Instance, bundled_cases, load_instance
@@ -50,7 +51,7 @@ def from_formulation(
     proof = SolverAlone(model)
     scorer = ModelScorer(model, proof, solver)
     view = EditedView(scorer, original) if original else ModelView(scorer)
-    search = GenericSearch(scorer, scorer, original)
+    search = GenericSearch(scorer, scorer, None if model.added_variables else original)
     return Problem(model, scorer, search, proof, view, solver, model.reads, model.notes)
 
 
@@ -65,15 +66,26 @@ class FileModel(Model):
         if not isinstance(listed, Iterable):
             raise file.fault("PLAN", 'PLAN must list the names of variables, as in ["open"].')
         listed = (listed,) if isinstance(listed, str) else tuple(listed)
-        wanted = original.plan_variables if original else listed
-        if listed and set(listed) != set(wanted):
+        theirs = original.plan_variables if original else ()
+        if listed and not set(theirs) <= set(listed):
             fault = (
-                f"the plan of {data.problem} is {' and '.join(wanted)}, so PLAN cannot change it."
+                f"the plan of {data.problem} is {' and '.join(theirs)}, so PLAN can only add to it."
             )
-            raise file.fault("PLAN", f"{fault} Remove PLAN, or give the problem a name of its own.")
+            raise file.fault("PLAN", f"{fault} List those too, or give the problem its own name.")
+        self.added_variables = (
+            tuple(name for name in listed if name not in theirs) if original else ()
+        )
+        """What an edit of a built-in problem has added to its plan."""
         self.forms = original.forms if original else ()
+        wanted = (*theirs, *self.added_variables) or listed
         self.plan_variables = wanted or _default_plan(file, self.built)
-        _ensure_plan_variables(file, self.built, wanted, only_integers=original is not None)
+        _ensure_plan_variables(file, self.built, theirs, only_integers=True)
+        _ensure_plan_variables(file, self.built, wanted, only_integers=False)
+
+    def size(self) -> int:
+        """A linear model is left to the solver at once, and only a nonlinear one has a size."""
+        program = program_of(self._file, self.built)
+        return 0 if program.is_linear or self._original else len(program.variables)
 
     def function(self, name: str) -> Callable[..., Any] | None:
         if name == "approximations" and self._file.get("rules"):  # they would lack the rules
@@ -149,10 +161,24 @@ class FileModel(Model):
         return name in type(self._original)(case).build().component_map()
 
     def to_plan(self, values: PlanValues) -> Plan:
-        return (self._original or self.space).to_plan(values)
+        if self._original is None:
+            return self.space.to_plan(values)
+        added = {name: values[name] for name in self.added_variables if name in values}
+        own = {"added": self.space.to_plan(added)} if self.added_variables else {}
+        return self._original.to_plan(values) | own
 
     def to_values(self, plan: Plan) -> PlanValues:
-        return (self._original or self.space).to_values(plan)
+        if self._original is None:
+            return self.space.to_values(plan)
+        if not self.added_variables:
+            return self._original.to_values(plan)
+        added = self.space.to_values(plan.get("added", {}))
+        values = self._original.to_values(self.built_in_plan(plan))
+        return values | {name: added[name] for name in self.added_variables}
+
+    def built_in_plan(self, plan: Plan) -> Plan:
+        """An edited problem's plan, without the variables that the edit has added."""
+        return {key: value for key, value in plan.items() if key != "added"}
 
 
 def _nodes_of_objectives(m: Any) -> dict[int, Any]:
@@ -197,7 +223,7 @@ class _Copier:
         m = checked_model(self._file, build())
         if self._first is not None:
             is_shared = m is self._first()
-            return m.clone() if is_shared else m
+            return with_deep_stack(m.clone) if is_shared else m
         self._first = weakref.ref(m)
         needs_rewriting = self._file.get("rules") or "extra_cost" in vars(m) or has_logic(m)
         return self.own(build) if needs_rewriting else m
@@ -235,9 +261,13 @@ def _columns(data: Instance, key: str) -> list[str]:
 
 
 def _default_plan(file: ModelFile, m: Any) -> tuple[str, ...]:
-    """The integer variables at the top; failing that, those in Blocks; and failing that, all."""
+    """The integer variables at the top; failing that, those in Blocks; and failing that, all.
+
+    In a nonlinear model it is always all, as the best values of the rest might be hard to find.
+    """
     own = dict(_own_variables(m, "", {id(each.followers[0].block) for each in reductions_of(m)}))
-    whole = [name for name in own if _is_whole(m, name)]
+    is_linear = program_of(file, m).is_linear
+    whole = [name for name in own if is_linear and _is_whole(m, name)]
     if not (plan := [name for name in whole if own[name] is m] or whole or list(own)):
         raise file.fault("build", "the model has no variable to make a plan of.")
     return tuple(plan)

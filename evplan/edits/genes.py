@@ -4,13 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from evplan.core import Floats, InputError, Ints, Plan, whole_bounds
+from evplan.algebra.structure import Structure
+from evplan.core import Bools, Floats, InputError, Ints, Plan, whole_bounds
 from evplan.edits.model_scorer import ModelScorer
 from evplan.models import Encoding, Problem, Rules, Scorer, SearchSpace
 
+_BATCH_CELLS = 2_000_000  # plans times the program's columns and rows
+_BATCH_OF_LPS = 8
+_OPEN_REACH = 1000
+_MARGIN = 0.03  # of a continuous gene's range, beyond each bound, that counts as the bound
+
 
 class GenericSearch(SearchSpace):
-    """A gene for each plan variable. An edit of a built-in problem borrows that one's genes."""
+    """Genes derived from the model. An edit of a built-in problem borrows that one's genes."""
 
     def __init__(self, judge: ModelScorer, scorer: Scorer, original: Problem | None = None) -> None:
         super().__init__(judge.model)
@@ -81,62 +87,130 @@ class Borrowed(_OneAtATime):
 
 
 class VariableGenes(_OneAtATime):
-    """For any model: a gene for each plan variable, and one for each "exactly one of these" row."""
-
-    integer = True
+    """For any model: genes for the variables that its rows do not decide. See `Structure`."""
 
     def __init__(self, judge: ModelScorer, scorer: Scorer, own_rules: Rules | None) -> None:
         super().__init__(scorer)
         self.use_rules(own_rules, 1 if judge.model.sense == "min" else -1)
-        self._judge, self._is_plain, rules = judge, judge.is_plain and scorer is judge, judge.rules
-        lower, upper = judge.space.lower, judge.space.upper
-        self._whole = np.broadcast_to(judge.space.whole, upper.shape)
-        self.integer = bool(self._whole.all())
-        least, most = np.where(
-            self._whole, whole_bounds(lower, upper), np.broadcast_arrays(lower, upper)
+        self._judge, program, places = judge, judge.program, judge.places
+        # A rule or a scorer of the problem's own may want a variable other than the model does.
+        self._is_whole = judge.is_whole_program and scorer is judge and own_rules is None
+        if not self._is_whole:
+            needs = (program.graph.variables_below(row.weights) for row in program.rows)
+            program = program.only([r for r, own in enumerate(needs) if places.keys() >= set(own)])
+        self._structure = structure = Structure(program, places, is_complete=self._is_whole)
+        self._is_plain = judge.is_plain and scorer is judge
+
+        # A plan variable that no row has may still matter to a scorer or a rule.
+        lower, upper, whole = np.broadcast_arrays(
+            judge.space.lower, judge.space.upper, judge.space.whole
         )
-        for column in np.flatnonzero(~np.isfinite(most - least)):
-            name = judge.space.keys[column][0]
+        least, most = np.where(whole, whole_bounds(lower, upper), (lower, upper))
+        self._resting = np.clip(0, least, most)
+        loose = np.setdiff1d(np.flatnonzero(least < most), list(places.values()))
+        self._loose = loose[:0] if self._is_whole else loose
+        genes = structure.genes
+        self._at = np.array([*(places[c] for c in genes.tolist()), *self._loose], dtype=np.int64)
+        self._least = np.append(structure.low[genes], least[self._loose])
+        self._most = np.append(structure.high[genes], most[self._loose])
+        self._close_open_ends()
+        self._set_box(whole[self._at])
+        self.guided, self.slow_scorer = self._is_whole or self._is_plain, not judge.is_plain
+        quick = (self._is_whole and not structure.solved) or self._is_plain
+        cells = len(program.graph.nodes) + len(program.rows)
+        self.batch = max(1, _BATCH_CELLS // max(cells, 1)) if quick else 1
+        self.batch = max(self.batch, _BATCH_OF_LPS) if self._is_whole else self.batch
+
+    def _close_open_ends(self) -> None:
+        """A gene needs a range. A nonlinear model seldom bounds every variable, so it gets one."""
+        judge, least, most = self._judge, self._least, self._most
+        if not len(unbounded := np.flatnonzero(~np.isfinite(most - least))):
+            return
+        name = judge.space.keys[self._at[unbounded[0]]][0]
+        if judge.program.is_linear:
             raise InputError(
                 f"A heuristic needs bounds on m.{name}. Give it some, or use the method exact."
             )
-        single, self._choices = np.ones(len(most), dtype=bool), list[Ints]()
-        for row in np.flatnonzero((rules.low == 1) & (rules.high == 1)):
-            span = slice(*rules.matrix.indptr[row : row + 2])
-            at = rules.matrix.indices[span]
-            binary = (least[at] == 0) & (most[at] == 1) & single[at] & self._whole[at]
-            if len(at) and (binary & (rules.matrix.data[span] == 1)).all():
-                self._choices.append(at)
-                single[at] = False
-        self._singles = np.flatnonzero(single)
-        self.low = np.append(least[single], np.zeros(len(self._choices)))
-        self.high = np.append(most[single], [len(at) - 1 for at in self._choices])
-        self.batch = max(1, 500_000 // len(most)) if self._is_plain else 1
-        self.guided = self._is_plain
+        near = np.clip(0, least, most)
+        self._least = np.where(np.isfinite(least), least, near - _OPEN_REACH)
+        self._most = np.where(np.isfinite(most), most, near + _OPEN_REACH)
+        judge.warnings.append(
+            f"m.{name} lacks a bound, so the search went no more than {_OPEN_REACH:,} from 0 or "
+            "from its other bound. Give it both."
+        )
 
-    def _vectors(self, genomes: Floats) -> Floats:
-        vectors = np.zeros((len(genomes), len(self._judge.space.upper)))
-        vectors[:, self._singles] = genomes[:, : len(self._singles)]
-        for at, gene in zip(self._choices, genomes.T[len(self._singles) :], strict=True):
-            vectors[np.arange(len(genomes)), at[gene.round().astype(int)]] = 1
-        return vectors if self.integer else np.where(self._whole, vectors.round(), vectors)
+    def _set_box(self, whole: Bools) -> None:
+        choices = self._structure.choices
+        last = [len(c.columns) - (not c.optional) for c in choices for _ in range(c.count)]
+        least, most = np.append(self._least, np.zeros(len(last))), np.append(self._most, last)
+        self._whole, self.integer = np.append(whole, np.ones(len(last), bool)), bool(whole.all())
+        # Each whole value gets an equal share of a real box, and a bound gets a share of its own.
+        margin = 0 if self.integer else np.where(self._whole, 0.499, _MARGIN * (most - least))
+        self.low, self.high = least - margin, most + margin
+        if not len(self.low):  # every algorithm needs a gene
+            self.low, self.high, self._whole = np.zeros(1), np.zeros(1), np.ones(1, bool)
+        self._firsts = len(self._at) + np.cumsum([0, *(each.count for each in choices)])
+
+    def _values(self, genomes: Floats) -> tuple[Floats, Floats, Floats]:
+        """The program's `values[column, plan]`, the violations, and the plain genes' values."""
+        structure, count = self._structure, len(self._at)
+        genes = np.where(self._whole, genomes.round(), genomes)
+        plain = genes[:, :count].clip(self._least, self._most)
+        columns, given = [structure.genes], [plain.T[: len(structure.genes)]]
+        for choice, first in zip(structure.choices, self._firsts, strict=False):
+            picks = genes[:, first : first + choice.count].astype(int)
+            columns.append(choice.columns)
+            given.append(
+                _chosen(picks, len(choice.columns) + choice.optional)[: len(choice.columns)]
+            )
+        with self._judge.refusing_the_unbounded():
+            return *structure.completed(np.concatenate(columns), np.vstack(given)), plain
+
+    def _vectors(self, values: Floats, plain: Floats) -> Floats:
+        """[plan, position in the plan space]."""
+        places, vectors = self._judge.places, np.tile(self._resting, (len(plain), 1))
+        vectors[:, list(places.values())] = np.nan_to_num(values[list(places)].T)
+        vectors[:, self._at] = plain
+        return np.where(self._judge.space.whole, vectors.round(), vectors)
 
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
-        vectors, rules = self._vectors(genomes), self._judge.rules
-        activity = vectors @ rules.matrix.T
-        broken = rules.excesses(activity, self._judge.rounding(vectors)).sum(axis=1)
-        objective = vectors @ rules.cost + rules.fixed_cost
-        for row in () if self._is_plain else np.flatnonzero(broken == 0):
-            objective[row], broken[row] = self._verdict(genomes[row])
+        values, broken, plain = self._values(genomes)
+        objective = np.zeros(len(genomes))
+        if self._is_whole or self._is_plain:
+            objective = self._judge.program.objectives(values)
+            objective, broken = np.nan_to_num(objective), broken + np.isnan(objective)
+        else:
+            for row in np.flatnonzero(broken == 0):
+                objective[row], broken[row] = self._verdict(genomes[row])
         if self.rules is None:
             return objective, broken
+        vectors = self._vectors(values, plain)
         columns = np.tile(np.arange(vectors.shape[1]), (len(vectors), 1))
         return self.apply_rules(objective, broken, columns, vectors)
 
     def decode(self, genome: Floats) -> Plan:
-        return self._judge.model.to_plan(self._judge.space.values(self._vectors(genome[None])[0]))
+        values, _, plain = self._values(genome[None])
+        return self._judge.model.to_plan(self._judge.space.values(self._vectors(values, plain)[0]))
 
     def encode(self, plan: Plan) -> Floats:
-        vector = self._judge.space.vector(self._judge.model.to_values(plan))
-        genome = np.append(vector[self._singles], [vector[at].argmax() for at in self._choices])
-        return genome.clip(self.low, self.high)
+        vector, places = (
+            self._judge.space.vector(self._judge.model.to_values(plan)),
+            self._judge.places,
+        )
+        genes = [vector[self._at]]
+        for choice in self._structure.choices:
+            own = [
+                *vector[[places[c] for c in choice.columns.tolist()]],
+                0.5 if choice.optional else -1,
+            ]
+            genes.append(np.sort(np.argsort(np.negative(own), kind="stable")[: choice.count]))
+        return np.resize(np.concatenate(genes), len(self.low)).clip(self.low, self.high)
+
+
+def _chosen(picks: Ints, count: int) -> Floats:
+    """[option, plan]: 1 for each of `picks[plan, k]`. One that is taken moves on to a free option."""
+    ordered, steps = np.sort(picks, axis=1), np.arange(picks.shape[1])
+    apart = np.maximum.accumulate(ordered - steps, axis=1).clip(0, count - len(steps)) + steps
+    chosen = np.zeros((count, len(picks)))
+    chosen[apart, np.arange(len(picks))[:, None]] = 1
+    return chosen

@@ -1,26 +1,36 @@
-"""A model file as the one judge: fix the plan variables, and run the exact loop on the rest."""
+"""A model as the one judge: it takes the plan, and its other variables take their best values."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pyomo.environ as pyo
-from pyomo.common.collections import ComponentMap
 
 from evplan import solvers
-from evplan.algebra.components import members_of, objective_of, role_of
+from evplan.algebra.components import (
+    members_of,
+    objective_of,
+    relaxation_of,
+    role_of,
+    true_objective,
+)
 from evplan.algebra.expressions import addends
-from evplan.algebra.rows import Terms
+from evplan.algebra.lp import Unbounded
+from evplan.algebra.program import Program
+from evplan.algebra.structure import LinearRest
 from evplan.core import ROUNDING, Floats, Plan, PlanValues, Score, SolverError, Violation, excess
-from evplan.edits.rows import LinearReader, PlanRules, RuleRow, weights_of
+from evplan.core.errors import NoSolver
+from evplan.edits.rows import PlanRules, RuleRow, program_of
 from evplan.models import Model, PlanSpace, Proof, Scorer, reductions_of
 from evplan.solvers import Cuts, Elastic, Milp
 from evplan.solvers.cuts import EndlessCuts
 
 _TIMED_OUT = "Time was short for optimising the rest, so `check` may score the plan better."
+_UNBOUNDED = "with a plan fixed, the model is unbounded. Bound its variables."
 _MOST_ROUNDS = 200
 _PLANS_A_MODEL = 20  # plans that needed cuts, before their leftovers are cleared by a rebuild
 
@@ -50,37 +60,50 @@ class ModelScorer(Scorer):
         self._uses = 0
         self._best: _Best | None = None
         self._remaining: Callable[[], float] = lambda: math.inf
-        self.warnings = [
-            f"Plans are scored by {self._file.path}, with the plan fixed and the rest optimised."
-        ]
+        self.warnings: list[str] = []
+        if not self._file.is_an_instance:
+            how = "with the plan fixed and the rest optimised"
+            self.warnings.append(f"Plans are scored by {self._file.path}, {how}.")
 
     def set_deadline(self, remaining: Callable[[], float]) -> None:
         self._remaining = remaining
 
     def notes(self, plan: Plan | None, objective: float | None) -> list[str]:
-        notes = list(dict.fromkeys(self.warnings))
+        notes = list(dict.fromkeys([*self.warnings, *self.program.failed_calls()]))
         return [*notes, _TIMED_OUT] if self.timed_out else notes
 
     def _split_rows(self) -> None:
-        """Rows over the plan alone are checked as a matrix. Only the others need a solver."""
+        """Rows over the plan alone are checked as a matrix. Only the others may need a solver."""
         m, self._objective = self.model.built, objective_of(self.model.built)
-        variables = (var for name in self.names for var in members_of(m, name).values())
-        columns = ComponentMap((var, column) for column, var in enumerate(variables))
-
-        def is_of_plan(terms: Terms) -> bool:
-            variables = [var for _, var in terms.linear]
-            self._ensure_own(m, variables)
-            return all(var in columns for var in variables)
-
-        reader = LinearReader(self._file, "Bound it with rows from cuts(m, data).")
-        every = list(m.component_data_objects(pyo.Constraint, active=True))
-        read = ((each, reader.row(each)) for each in every)
-        rows = [RuleRow.of(each, row, columns.get) for each, row in read if is_of_plan(row.body)]
-        cost = reader.terms(self._objective.local_name, self._objective.expr)
-        self.is_plain = is_of_plan(cost) and len(rows) == len(every) and not self._proof.has_cuts
+        self.program = program = program_of(self._file, m)
+        self._ensure_own(m, list(program.variables.values()))
+        plan = (var for name in self.names for var in members_of(m, name).values())
+        position = {id(var): at for at, var in enumerate(plan)}
+        self.places = {
+            c: position[id(v)] for c, v in program.variables.items() if id(v) in position
+        }
+        """The position in the plan space of each of the program's columns that has one."""
+        linear = [
+            r for r, row in enumerate(program.rows) if row.weights.keys() <= self.places.keys()
+        ]
+        self._rest = [column for column in program.variables if column not in self.places]
+        self.is_whole_program = (
+            not (self._proof.has_cuts or reductions_of(m))
+            and program.nonlinear_variables <= self.places.keys()
+        )
+        """Whether the program says all, and what is not in the plan is linear."""
+        self.is_plain = self.is_whole_program and program.is_linear and not self._rest
         """Whether the matrix is the whole model."""
-        priced = (weights_of(cost, columns.get), cost.constant) if self.is_plain else ({}, 0.0)
-        self.rules = PlanRules(self.space, rows, *priced)
+        if not program.is_linear:  # whose continuous rows are held to a solver's tolerance
+            linear = [r for r in linear if all(program.is_discrete[list(program.rows[r].weights)])]
+        weights, constant = program.objective if self.is_plain else ({}, 0.0)
+        rows = [RuleRow.of(program, row, self.places) for row in linear]
+        cost = {self.places[column]: weight for column, weight in weights.items()}
+        self.rules = PlanRules(self.space, rows, cost, constant)
+
+    @property
+    def _is_computed(self) -> bool:
+        return self.is_whole_program and not self.program.is_linear
 
     def _ensure_own(self, m: Any, variables: list[Any]) -> None:
         for var in variables:
@@ -114,17 +137,51 @@ class ModelScorer(Scorer):
         if self.is_plain:
             objective = float(self.rules.cost @ vector + self.rules.fixed_cost)
             return Score(objective, {self._objective.local_name: objective})
+        if self._is_computed:
+            return self._verdict(self.program, self._computed(vector))
         if (m := self._solved(values)) is None:
             unnamed = [Violation("model", "the plan", 1.0)]
             return Score(violations=self._faults(values) or unnamed)
-        objective = float(pyo.value(objective_of(m)))
+        if relaxation := relaxation_of(m):  # the true rows and objective have the last word
+            score = self._verdict(relaxation.program, relaxation.program.loaded())
+            if score.objective is None or not score.valid:
+                return score
+            objective = score.objective
+        else:
+            objective = float(pyo.value(objective_of(m)))
         cost = int(self._objective.sense) * objective
         if self._best is None or cost < self._best.cost:
             point = [(var, var.value) for var in m.component_data_objects(pyo.Var)]
             self._best = _Best(cost, values, m, point)
-        parts = (each for _, each in addends(objective_of(m).expr, inside_names=False))
-        measures = {each.name: float(each()) for each in parts if isinstance(each, pyo.Expression)}
-        return Score(objective, {self._objective.local_name: objective}, measures)
+        return Score(objective, {self._objective.local_name: objective}, _named_terms(m))
+
+    def _verdict(self, program: Program, values: Floats) -> Score:
+        if violations := program.violations(values):
+            return Score(violations=violations)
+        objective = float(program.objectives(values)[0])
+        return Score(objective, {self._objective.local_name: objective})
+
+    def _computed(self, vector: Floats) -> Floats:
+        """The value of each of the program's columns under a plan."""
+        given = vector[list(self.places.values())][:, None]
+        values = self.program.evaluator.values(list(self.places), given)
+        with self.refusing_the_unbounded():
+            self._linear_rest.complete(values)
+        return values
+
+    @cached_property
+    def _linear_rest(self) -> LinearRest:
+        return LinearRest(self.program, self._rest)
+
+    @contextmanager
+    def refusing_the_unbounded(self) -> Iterator[None]:
+        try:
+            yield
+        except Unbounded:
+            raise self._file.fault("build", _UNBOUNDED) from None
+
+    def assessment(self, plan: Plan) -> dict[str, float]:
+        return _named_terms(self.solution(self.model.to_values(plan))) if self._is_computed else {}
 
     def rounding(self, vectors: Floats) -> Floats | float:
         """By row, the error to forgive in a plan's continuous values, as a solver rounds them."""
@@ -136,6 +193,11 @@ class ModelScorer(Scorer):
         """A model that holds the plan and the best values of the rest. None if it has none."""
         if self.is_plain:
             return self._with_plan(self.model.build(), values)
+        if self._is_computed:
+            found = self._computed(self.space.vector(values))[self._rest, 0]
+            for column, value in zip(self._rest, found.tolist(), strict=True):
+                self.program.variables[column].set_value(value, skip_validation=True)
+            return self._with_plan(self.model.built, values)
         if self._best is None or values != self._best.values:
             return self._solved(values)
         for var, value in self._best.point:
@@ -152,7 +214,13 @@ class ModelScorer(Scorer):
     def _solved(self, values: PlanValues) -> Any:
         """The model, with the plan and the best values of the rest loaded. None if it has none."""
         if self._milp is None or self._uses > _PLANS_A_MODEL:
-            self._milp, self._uses = Milp(self.model.build(), solver=self._solver), 0
+            try:
+                self._milp, self._uses = Milp(self.model.build(), solver=self._solver), 0
+            except NoSolver as why:
+                cure = (
+                    "Put the variables that it depends on in PLAN, or write it in rules(m, data)."
+                )
+                raise self._file.fault("build", f"{why} {cure}") from None
         model = self._milp.model
         rounds = Cuts(model, self._proof).rounds(self._milp, _MOST_ROUNDS)
         try:
@@ -176,9 +244,7 @@ class ModelScorer(Scorer):
         if outcome.status == "failed":
             raise SolverError(f"The solver, {self._solver}, failed as it scored a plan.")
         if outcome.status == "unbounded":
-            raise self._file.fault(
-                "build", "with a plan fixed, the model is unbounded. Bound its variables."
-            )
+            raise self._file.fault("build", _UNBOUNDED)
         if outcome.solution is None:
             return False
         milp.load(outcome.solution)
@@ -220,6 +286,16 @@ class ModelScorer(Scorer):
     @cached_property
     def _elastic(self) -> Elastic:
         return Elastic.of_every_row(self.model.build(), self._solver)
+
+
+def _named_terms(m: Any) -> dict[str, float]:
+    """The values of the named expressions that the objective adds up."""
+    found = {}
+    for _, term in addends(true_objective(m), inside_names=False):
+        if isinstance(term, pyo.Expression):
+            with suppress(ArithmeticError, ValueError):  # Pyomo takes both branches of an Expr_if
+                found[term.name] = float(term())
+    return found
 
 
 def _text(index: Any) -> str:

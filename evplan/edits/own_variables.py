@@ -9,7 +9,9 @@ left goes to HiGHS, one plan at a time.
 
 import math
 from collections import defaultdict
-from dataclasses import dataclass
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
 from functools import cached_property
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -18,21 +20,23 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from evplan.algebra.lp import WarmLp
-from evplan.core import ROUNDING, Bools, Floats, excess
-from evplan.edits.rows import RuleRow, Weights, matrix_of
+from evplan.algebra.components import name_of, value_range, where_of
+from evplan.algebra.curvature import shape_of
+from evplan.algebra.functions import Range, added, scaled
+from evplan.algebra.graph import Weights, matrix_of
+from evplan.algebra.lp import ElasticLp, Unbounded
+from evplan.algebra.program import Program
+from evplan.algebra.ranges import always_has_a_value, range_of
+from evplan.core import ROUNDING, Floats, PlanValues, excess
+from evplan.edits.rows import RuleRow
 from evplan.models.encoding import finest_steps
+from evplan.solvers.cuts import Cuts, EndlessCuts
+from evplan.solvers.milp import Milp
 
 _CONSTANT = -1  # the column of a constant term
 _MOST_CHOICES = 64
 _MOST_REMEMBERED = 10_000
-_OPTIONS: dict[str, Any] = {
-    "mip_rel_gap": 0.0,
-    "mip_abs_gap": 0.0,
-    "presolve": "off",
-    "mip_feasibility_tolerance": 1e-9,
-    "primal_feasibility_tolerance": 1e-9,
-}
+_MOST_ROUNDS, _SECONDS_A_PLAN = 100, 10.0
 
 
 @dataclass(frozen=True)
@@ -89,7 +93,7 @@ class OwnVariables:
             rows[group[count + s]][s] = terms
         self.solved: list[int] = []
         """The variables that need a solver for each plan."""
-        self._way, self._choices = np.zeros(count), list[tuple[list[int], Floats]]()
+        self._direction, self._choices = np.zeros(count), list[tuple[list[int], Floats]]()
         steps: dict[int, list[tuple[int, int]]] = defaultdict(list)
         chooser = np.full(group.max(initial=0) + 1, -1)
         for g, members in variables.items():
@@ -101,8 +105,8 @@ class OwnVariables:
                     self._choices.append((binaries, np.array(choices, dtype=float)))
             if shape is None:
                 self.solved += members
-            for v, (way, depth, stops) in (shape or {}).items():
-                self._way[v] = way
+            for v, (direction, depth, stops) in (shape or {}).items():
+                self._direction[v] = direction
                 steps[depth] += [(v, s) for s in stops]
         self._steps = [_Step(self._own, steps[depth]) for depth in sorted(steps) if steps[depth]]
         self._chooser = chooser[group[:count]]
@@ -112,7 +116,18 @@ class OwnVariables:
             ).T
             for part in (group[:count], group[count:])
         ]
-        self._solver = _Solver(self, self.solved) if self.solved else None
+        self._lp_rows = np.flatnonzero(abs(self._own[:, self.solved]).sum(axis=1))
+        self._lp = self._new_lp(self.solved) if self.solved else None
+
+    def _new_lp(self, columns: list[int]) -> ElasticLp:
+        bounds, rows = (self._low[columns], self._high[columns]), self._lp_rows
+        costs, integer = self._cost[columns], self._integer[columns]
+        return ElasticLp(self._own[rows][:, columns], bounds, costs, integer, self.per_unit[rows])
+
+    @property
+    def are_all_pushed(self) -> bool:
+        """Whether the best values depend on the costs' signs alone, and not on their sizes."""
+        return not (self.solved or self._choices or self._definitions)
 
     def _binaries(self, members: list[int]) -> list[int]:
         return [v for v in members if self._integer[v] and (self._low[v], self._high[v]) == (0, 1)]
@@ -125,24 +140,24 @@ class OwnVariables:
     def _shape(
         self, members: list[int], rows: dict[int, Weights]
     ) -> dict[int, tuple[float, int, list[int]]] | None:
-        """Each variable's way, its depth and the rows that stop it, if no solver is needed.
+        """Each variable's direction, its depth and the rows that stop it, if no solver is needed.
 
         None is needed if each row stops at most one variable, and none waits for itself. Going as
         far as it can is then best for a variable's own cost and for every other variable.
         """
         inside = set(members)
         own = {s: {v: w for v, w in terms.items() if v in inside} for s, terms in rows.items()}
-        way = _ways(members, own, self._cost)
+        direction = _directions(members, own, self._cost)
         stops, waits = defaultdict(list), {v: set[int]() for v in members}
         for s, terms in own.items():
-            stopped = [v for v, w in terms.items() if w * way[v] > 0]
+            stopped = [v for v, w in terms.items() if w * direction[v] > 0]
             if len(stopped) > 1:
                 return None
             for v in stopped:
                 stops[v].append(s)
                 waits[v] |= terms.keys() - {v}
         if any(
-            not stops[v] and np.isinf(self._high[v] if way[v] > 0 else self._low[v])
+            not stops[v] and np.isinf(self._high[v] if direction[v] > 0 else self._low[v])
             for v in members
         ):
             return None
@@ -152,7 +167,7 @@ class OwnVariables:
                 depth[v] = 1 + max((depth[other] for other in waits[v]), default=0)
         except CycleError:
             return None
-        return {v: (way[v], depth[v], stops[v]) for v in members}
+        return {v: (direction[v], depth[v], stops[v]) for v in members}
 
     def best(self, known: Floats) -> tuple[Floats, Floats, Floats]:
         """For `known[column, plan]`: each plan's cost, `over[row, plan]` and `own[var, plan]`.
@@ -169,10 +184,12 @@ class OwnVariables:
             )
             better = (broken < now_broken) | ((broken == now_broken) & (cost < now_cost))
             own = np.where(better[self._chooser] & (self._chooser >= 0)[:, None], other, own)
-        kept = self._solver.complete(own, room) if self._solver else np.zeros(0, dtype=bool)
+        kept = np.zeros(room.shape[1], dtype=bool)
+        if self._lp:
+            for plan, limits in enumerate(room[self._lp_rows].T):
+                own[self.solved, plan], kept[plan] = self._lp.solve(limits - np.inf, limits)
         over = self._over(own, room)
-        if self._solver:
-            over[np.ix_(self._solver.rows, kept)] = 0  # HiGHS has tolerances of its own
+        over[np.ix_(self._lp_rows, kept)] = 0  # HiGHS has tolerances of its own
         return self._given_cost @ known + self._cost @ own + self._fixed_cost, over, own
 
     def with_definitions(self, known: Floats, own: Floats) -> Floats:
@@ -184,9 +201,9 @@ class OwnVariables:
 
     def _pushed(self, room: Floats, choice: int) -> Floats:
         """With the binaries at their given choice, and each other variable as far as it can go."""
-        way = self._way
-        far, near = np.where(way > 0, [self._high, self._low], [-self._low, -self._high])
-        start = np.where(np.isfinite(far), far, 0) * way
+        direction = self._direction
+        far, near = np.where(direction > 0, [self._high, self._low], [-self._low, -self._high])
+        start = np.where(np.isfinite(far), far, 0) * direction
         for binaries, choices in self._choices:
             start[binaries] = choices[choice % len(choices)]
         own = np.tile(start[:, None], (1, room.shape[1]))
@@ -195,7 +212,7 @@ class OwnVariables:
             reach = (room[step.rows] - step.others @ own) / step.weights
             reach = np.minimum(np.minimum.reduceat(reach, step.starts), far[at, None])
             reach = np.where(self._integer[at, None], np.floor(reach + ROUNDING), reach)
-            own[at] = way[at, None] * np.maximum(reach, near[at, None])
+            own[at] = direction[at, None] * np.maximum(reach, near[at, None])
         return own
 
     def _over(self, own: Floats, room: Floats) -> Floats:
@@ -230,24 +247,28 @@ class _Step:
         self.others, self.weights = matrix[self.rows] - own, np.abs(weights)[:, None]
 
 
-def _ways(members: list[int], rows: dict[int, Weights], cost: Floats) -> dict[int, float]:
+def _directions(members: list[int], rows: dict[int, Weights], cost: Floats) -> dict[int, float]:
     """1 for a variable that should rise, and -1 for one that should fall."""
     shared = defaultdict(list)
     for terms in (terms for terms in rows.values() if len(terms) > 1):
         for v in terms:
             shared[v].append(terms)
-    way = {v: -np.sign(cost[v]) for v in members if cost[v]}
-    waiting = list(way)
+    direction = {v: -np.sign(cost[v]) for v in members if cost[v]}
+    waiting = list(direction)
     for first in (None, *members):
-        if first is not None and first not in way:  # it costs nothing, so it should help others
-            way[first] = -np.sign(sum(np.sign(terms[first]) for terms in shared[first])) or -1.0
+        if (
+            first is not None and first not in direction
+        ):  # it costs nothing, so it should help others
+            direction[first] = (
+                -np.sign(sum(np.sign(terms[first]) for terms in shared[first])) or -1.0
+            )
             waiting.append(first)
         while waiting:
             v = waiting.pop()
-            for terms in (terms for terms in shared[v] if terms[v] * way[v] > 0):
-                waiting += (new := [other for other in terms if other not in way])
-                way |= {other: -np.sign(terms[other]) for other in new}
-    return way
+            for terms in (terms for terms in shared[v] if terms[v] * direction[v] > 0):
+                waiting += (new := [other for other in terms if other not in direction])
+                direction |= {other: -np.sign(terms[other]) for other in new}
+    return direction
 
 
 def _choices(binaries: list[int], rows: dict[int, Weights], limits: Floats) -> list[Any]:
@@ -299,42 +320,142 @@ def _without_equalities(
     )
 
 
-class Unbounded(Exception):
-    """The extra cost has no least value."""
+# --------------------------------------------------------------------------------------------------
+# The same where rules are nonlinear.
 
 
-class _Solver:
-    """One small model for HiGHS, of which only the limits change from plan to plan."""
+class Linked:
+    """The rules' rows and costs beyond the plan's own, with the members of OwnVariables.
 
-    def __init__(self, whole: OwnVariables, columns: list[int]) -> None:
-        self.rows = np.flatnonzero(abs(whole._own[:, columns]).sum(axis=1))
-        self._columns, self._seen = columns, dict[bytes, tuple[Floats, bool]]()
-        matrix, free = whole._own[self.rows][:, columns].tocsc(), np.full(len(self.rows), np.inf)
-        low, high, integer = whole._low[columns], whole._high[columns], whole._integer[columns]
-        self._strict, self._elastic = WarmLp(**_OPTIONS), WarmLp(**_OPTIONS)
-        """The second may break rows, for a plan that the first refuses."""
-        for lp, costs in ((self._strict, whole._cost[columns]), (self._elastic, 0.0)):
-            lp.add_empty_rows(-free, free)
-            lp.add_columns(low, high, costs, matrix, integer=integer)
-        slacks = -sparse.eye_array(len(free), format="csc")
-        self._elastic.add_columns(0, free, whole.per_unit[self.rows], slacks)
+    `known`, `own` and `terms` are nodes of the program: the variables that a plan decides, those
+    that the rules add, and the nonlinear terms. `place` has each one's column in the `rows`.
+    """
 
-    def complete(self, own: Floats, room: Floats) -> Bools:
-        """Fill in this solver's variables for each plan, and say which plans keep its rows."""
+    def __init__(
+        self,
+        program: Program,
+        place: dict[int, int],
+        rows: list[RuleRow],
+        known: list[int],
+        own: list[int],
+        terms: list[int],
+        plan_width: int,
+    ) -> None:
+        graph, self._program, self._known, self._own = program.graph, program, known, own
+        self._cost = {n: w for n, w in program.objective.weights.items() if place[n] >= plan_width}
+        self._unknown = [n for n in terms if not set(own).isdisjoint(graph.variables_below([n]))]
+        self._terms = [node for node in terms if node not in self._unknown]
+        self._milp: Any = None
+        self._seen: dict[bytes, tuple[Floats, Floats]] = {}
+        self.solved: Sequence[int] = range(len(own))
+        """The variables that need a solver for each plan."""
+        in_rows = {node for row in program.rows for node in row.weights}
+        cost = self._as_linear_cost() if in_rows.isdisjoint(self._unknown) else None
+        self.needs_a_solver = cost is None
+        if cost is not None:
+            to = {place[node]: at for at, node in enumerate([*known, *self._terms, *own])}
+            self._linear = OwnVariables(
+                [replace(row, terms={to[c]: w for c, w in row.terms.items()}) for row in rows],
+                {to[place[node]]: weight for node, weight in cost.items()},
+                [OwnVariable(*graph.nodes[node]) for node in own],  # type: ignore[arg-type]
+                len(known) + len(self._terms),
+            )
+            self.needs_a_solver = bool(self._unknown) and not self._linear.are_all_pushed
+        if self.needs_a_solver:
+            self.names = list(dict.fromkeys(row.name for row in rows))
+            self.per_unit = np.ones(len(self.names))
+        else:
+            self.solved, self.names = self._linear.solved, list(self._linear.names)
+            self.per_unit = self._linear.per_unit
+        # Each term that may have no value is a row of its own, under the name of its first user.
+        users = {n: row.name for row in reversed(rows) for n in terms if place[n] in row.terms}
+        names = (users.get(node, ("extra_cost", "the plan")) for node in terms)
+        self._all_terms = terms
+        self.names += [(name, f"{where}, where it has no value") for name, where in names]
+        self.per_unit = np.append(self.per_unit, np.ones(len(terms)))
+
+    def _as_linear_cost(self) -> Weights | None:
+        """A cost with the same best values, if it only rises or only falls with each variable."""
+        cost = {node: w for node, w in self._cost.items() if node not in self._unknown}
+        if not self._unknown:
+            return cost
+        graph, ranges = self._program.graph, list[Range]()
+        for node in range(len(graph.nodes)):
+            ranges.append(range_of(graph, node, ranges))
+        slopes = {node: (cost.get(node, 0.0),) * 2 for node in self._own}
+        for term in self._unknown:
+            if not always_has_a_value(graph, term, ranges):
+                return None
+            for node in slopes.keys() & graph.variables_below([term]):
+                if (shape := shape_of(graph, term, node, ranges)) is None:
+                    return None
+                slopes[node] = added(slopes[node], scaled(self._cost[term], shape.slope))
+        if any(low < 0 < high for low, high in slopes.values()):
+            return None
+        return cost | {node: float(np.sign(low or high)) for node, (low, high) in slopes.items()}
+
+    def solve_with(self, m: Any) -> None:
+        """Give it the Pyomo model of the rules alone, with their cost as its objective."""
+        self._milp = Milp(m)
+
+    def best(self, known: Floats) -> tuple[Floats, Floats, Floats]:
+        """As `OwnVariables.best`."""
+        if not self._all_terms:
+            return self._linear.best(known)
+        evaluator = self._program.evaluator
+        if self.needs_a_solver:
+            found = [self._solved(plan) for plan in known.T]
+            over, own = (np.array(each).T for each in zip(*found, strict=True))
+        else:
+            values = evaluator.values(self._known, known)
+            cost, over, own = self._linear.best(self._with_terms(known, values))
+        if self._unknown:
+            values = evaluator.values([*self._known, *self._own], np.vstack([known, own]))
+            cost = list(self._cost.values()) @ np.nan_to_num(values[list(self._cost)])
+        return cost, np.vstack([over, np.isnan(values[self._all_terms])]), own
+
+    def _with_terms(self, known: Floats, values: Floats) -> Floats:
+        return np.vstack([known, np.nan_to_num(values[self._terms])])
+
+    def with_definitions(self, known: Floats, own: Floats) -> Floats:
+        """As `OwnVariables.with_definitions`."""
+        if self.needs_a_solver:
+            return own
+        values = self._program.evaluator.values(self._known, known[:, None])
+        return self._linear.with_definitions(self._with_terms(known[:, None], values)[:, 0], own)
+
+    def _solved(self, known: Floats) -> tuple[Floats, Floats]:
+        """One plan's `over` and own variables, from the exact loop on the rules alone."""
         if len(self._seen) > _MOST_REMEMBERED:
             self._seen.clear()
-        kept = np.zeros(room.shape[1], dtype=bool)
-        for plan, limits in enumerate(room[self.rows].T):
-            if (key := limits.tobytes()) not in self._seen:
-                self._seen[key] = self._solve(limits)
-            own[self._columns, plan], kept[plan] = self._seen[key]
-        return kept
+        if (key := known.tobytes()) not in self._seen:
+            program, fixed = self._program, defaultdict[str, dict[Any, float]](dict)
+            for node, value in zip(self._known, known.tolist(), strict=True):
+                var = program.variables[node]
+                fixed[var.parent_component().name][var.index()] = value
+            if not self._load_best(fixed):
+                for node in self._own:
+                    var = program.variables[node]
+                    var.set_value(np.clip(0, *value_range(var)), skip_validation=True)
+            own = np.array([program.variables[node].value for node in self._own], dtype=float)
+            values = program.evaluator.values(
+                [*self._known, *self._own], np.append(known, own)[:, None]
+            )
+            over = np.zeros(len(self.names) - len(self._all_terms))
+            for row, amount in enumerate(program.excesses(values)[:, 0]):
+                name = name_of(program.constraints[row]), where_of(program.constraints[row])
+                if amount and name in self.names:
+                    over[self.names.index(name)] = amount
+            self._seen[key] = over, own
+        return self._seen[key]
 
-    def _solve(self, limits: Floats) -> tuple[Floats, bool]:
-        for lp in (self._strict, self._elastic):
-            lp.set_limits(limits - np.inf, limits)
-            if (ending := lp.solve()) == "optimal":
-                return np.array(lp.solution.col_value[: len(self._columns)]), lp is self._strict
-            if ending != "infeasible" and lp is self._strict:
-                raise Unbounded
-        return np.zeros(len(self._columns)), False
+    def _load_best(self, fixed: PlanValues) -> bool:
+        with suppress(EndlessCuts):
+            for milp in Cuts(self._milp.model, None).rounds(self._milp, _MOST_ROUNDS):
+                outcome = milp.solve(seconds=_SECONDS_A_PLAN, strict=True, fixed=fixed)
+                if outcome.status == "unbounded":
+                    raise Unbounded
+                if outcome.solution is None:
+                    return False
+                milp.load(outcome.solution)
+        return True

@@ -1,15 +1,21 @@
-"""A file's `rules`, run once on a stand-in for the model, and compiled to matrices."""
+"""A file's `rules`, run once on a stand-in for the model, and compiled to matrices.
+
+A nonlinear term of the plan and its quantities is computed for the whole population, and is then
+just one more column of those matrices.
+"""
 
 import math
 import re
 from collections import defaultdict
-from dataclasses import replace
-from itertools import accumulate, chain
-from typing import Any
+from collections.abc import Callable
+from functools import cache
+from itertools import accumulate, chain, count
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyomo.environ as pyo
 from pyomo.common.collections import ComponentMap
+from pyomo.core.expr import replace_expressions
 
 from evplan.algebra.components import (
     Piece,
@@ -21,23 +27,27 @@ from evplan.algebra.components import (
     stands_for,
     value_range,
 )
+from evplan.algebra.lp import Unbounded
+from evplan.algebra.program import read_program
+from evplan.algebra.ranges import ranges_of
 from evplan.core import Floats, InputError, Ints, ModelFile, Violation, suggest
 from evplan.edits.checks import ensure_understood, extra_cost_of, warnings_kept, without_a_value
 from evplan.edits.logic import linearise
-from evplan.edits.own_variables import OwnVariable, OwnVariables, Unbounded
-from evplan.edits.rows import LinearReader, PlanRules, RuleRow, weights_of
+from evplan.edits.own_variables import Linked
+from evplan.edits.rows import PlanRules, RuleRow, naming_the_line
 from evplan.edits.rules_model import Changes, RulesModel, run_rules
 from evplan.instances import Instance
-from evplan.models import PlanSpace, reductions_of
+from evplan.models import Model, PlanSpace, reductions_of
 
 _WAY_FORWARD = "copy the whole formulation with `evplan init CASE DIR --model`, and edit that"
-_LINEARISE = "Write it with variables of your own: docs/modelling.md has recipes."
+_MOST_BUILT = 100_000  # a model's size, up to which it is built for the sake of one Param
 
 
 class _StandIn(RulesModel):
     """A model with the plan variables alone, which is quick to make at any size.
 
-    A set or a quantity appears when it is first read, so a name that the rules set first is theirs.
+    A set, a quantity or a Param appears when it is first read, so a name that the rules set first
+    is theirs.
     """
 
     def __getattr__(self, name: str) -> Any:
@@ -52,12 +62,16 @@ class _StandIn(RulesModel):
         if name in space.sets:
             self.add_component(name, pyo.Set(initialize=space.sets[name]))
         elif (quantity := space.quantities.get(name)) is not None:
-            self._placed(name, quantity.indices, quantity.low, quantity.high, pyo.Reals)
+            domain = pyo.Integers if quantity.whole else pyo.Reals
+            self._placed(name, quantity.indices, quantity.low, quantity.high, domain)
+        elif (given := self._input_named(name)) is not None:
+            self.add_component(name, _copy_of(given))
         else:
             own = [each.name for each in self.component_objects(descend_into=False)]
             known = dict.fromkeys([*space.variables, *space.quantities, *space.sets, *own])
             raise _Missing(
-                f"m.{name} is not there for rules, which see the plan and its quantities. "
+                f"m.{name} is not there for rules, which see the plan, its quantities and the "
+                f"Params. "
                 f"{suggest(name, known)} To use the model's other parts, {_WAY_FORWARD}."
             )
         return self.component(name)
@@ -72,7 +86,49 @@ class _StandIn(RulesModel):
         self.add_component(name, var)
         for member, at in zip(var.values(), real.values(), strict=True):
             member.bounds = limits[at]
-            self._ours[id(member)] = name, at, member, (member.bounds, domain)
+            self._ours[id(member)] = _Member(name, at, member, (member.bounds, domain))
+
+
+class _Member(NamedTuple):
+    """One member of a plan variable or a quantity."""
+
+    name: str
+    at: int
+    var: Any
+    as_declared: tuple[Any, Any]
+    """Its bounds and its domain, which rules must not change."""
+
+
+def _copy_of(given: Any) -> Any:
+    """A Set or a Param that belongs to no model."""
+    if isinstance(given, pyo.Set):
+        return pyo.Set(initialize=list(given))
+    values = given.extract_values()
+    if not given.is_indexed():
+        return pyo.Param(initialize=values[None], within=pyo.Any)
+    return pyo.Param(list(values), initialize=values, within=pyo.Any)
+
+
+def input_finder(model: Model) -> Callable[[str], Any]:
+    """Finds a Set or a Param of the formulation. The whole model is built only if it has to be."""
+
+    @cache
+    def inputs() -> Any:
+        if parameters := model.function("parameters"):
+            return parameters(model.data)
+        m = pyo.ConcreteModel()
+        if add_parameters := model.function("add_parameters"):
+            add_parameters(m, model.data)
+        return m
+
+    def find(name: str) -> Any:
+        found = inputs().component(name)
+        if found is None and model.size() <= _MOST_BUILT:
+            found = model.built.component(name)
+        is_set = isinstance(found, pyo.Set) and not found.is_indexed() and found.isfinite()
+        return found if is_set or isinstance(found, pyo.Param) else None
+
+    return find
 
 
 class _Missing(InputError, AttributeError):
@@ -88,30 +144,44 @@ class CompiledRules(PlanRules):
     block_name = "rules"
     """The name of the block that `add_to` has made."""
 
-    def __init__(self, file: ModelFile, space: PlanSpace, data: Instance) -> None:
-        self._file, (m, self.notes) = file, _with_rules(file, space, data)
+    def __init__(
+        self,
+        file: ModelFile,
+        space: PlanSpace,
+        data: Instance,
+        input_named: Callable[[str], Any] = lambda _: None,
+    ) -> None:
+        self._file, (m, self.notes) = file, _with_rules(file, space, data, input_named)
         self._followers = reductions_of(m)
         self._stand_in = m  # a variable refers to its component only weakly
         self._width = len(space.upper)
         starts = accumulate(map(len, space.variables.values()), initial=0)
         self._first = dict(zip(space.variables, starts, strict=False))
-        self._ours, self._columns = m._ours, ComponentMap()
-        """`_columns` has each variable that is not the plan's."""
-        rows = m.component_data_objects(pyo.Constraint, active=True)
-        reader = LinearReader(file, _LINEARISE)
-        self.rows = [RuleRow.of(row, reader.row(row), self._column) for row in rows]
-        cost = reader.terms("extra_cost", extra_cost_of(file, m))
-        self._cost = weights_of(cost, self._column)
+        self._ours: dict[int, _Member] = m._ours
+        self._columns = ComponentMap()
+        """The column of each variable that is not the plan's."""
+        self._extra_cost = extra_cost_of(file, m)
+        with naming_the_line(file):
+            self._program = program = read_program(m, objective=self._extra_cost)
+        self._place = {node: self._column(var) for node, var in program.variables.items()}
+        """The column of each node of the program that a row or the cost has."""
+        sums = (*program.rows, program.objective)
+        terms = dict.fromkeys(node for each in sums for node in program.graph.operations_in(each))
+        self._place |= dict(zip(terms, count(self._width + len(self._columns)), strict=False))
+
+        self.rows = [RuleRow.of(program, row, self._place) for row in range(len(program.rows))]
+        self._cost = {self._place[node]: w for node, w in program.objective.weights.items()}
         plain = [row for row in self.rows if max(row.terms, default=0) < self._width]
         plain_cost = {c: w for c, w in self._cost.items() if c < self._width}
-        super().__init__(space, plain, plain_cost, cost.constant)
+        super().__init__(space, plain, plain_cost, program.objective.constant)
         self.is_priced = bool(self._cost or self.fixed_cost)
-        self._link([row for row in self.rows if max(row.terms, default=0) >= self._width])
+        linked = [row for row in self.rows if max(row.terms, default=0) >= self._width]
+        self._is_linked = bool(self._columns or terms)
+        self._link(linked, list(terms))
 
     def _column(self, var: Any) -> int:
-        name, at, *_ = self._ours.get(id(var), (None, 0))
-        if name in self._first:
-            return self._first[name] + at
+        if (member := self._ours.get(id(var))) and member.name in self._first:
+            return self._first[member.name] + member.at
         if var.model() is not self._stand_in:
             raise InputError(
                 f"{self._file.path}: a rule uses a variable that is not on the model. Write "
@@ -119,9 +189,14 @@ class CompiledRules(PlanRules):
             )
         return self._columns.setdefault(var, self._width + len(self._columns))
 
-    def _link(self, rows: list[RuleRow]) -> None:
+    def _link(self, rows: list[RuleRow], terms: list[int]) -> None:
         """Prepare the rows and costs that need more than the plan variables."""
-        plan = sorted({c for row in rows for c in row.terms if c < self._width})
+        program, place = self._program, self._place
+        used = {
+            *(c for row in rows for c in row.terms),
+            *map(place.get, program.nonlinear_variables),
+        }
+        plan = sorted(c for c in used if c is not None and c < self._width)
         self._in_known = np.full(self._width, len(plan))
         self._in_known[plan], self._plan_count = range(len(plan)), len(plan)
         self.quantities: dict[str, list[int]] = defaultdict(list)
@@ -129,17 +204,18 @@ class CompiledRules(PlanRules):
         columns: dict[str, list[int]] = defaultdict(list)
         self._own = [var for var in self._columns if id(var) not in self._ours]
         for var in (var for var in self._columns if id(var) in self._ours):
-            name, at, *_ = self._ours[id(var)]
-            self.quantities[name].append(at)
-            columns[name].append(self._columns[var])
-        known = [*plan, *chain(*columns.values())]
-        to = {c: i for i, c in enumerate([*known, *(self._columns[var] for var in self._own)])}
-        self._linked = OwnVariables(
-            [replace(row, terms={to[c]: w for c, w in row.terms.items()}) for row in rows],
-            {to[c]: w for c, w in self._cost.items() if c >= self._width},
-            [OwnVariable(*value_range(var), var.is_integer()) for var in self._own],
-            len(known),
-        )
+            member = self._ours[id(var)]
+            self.quantities[member.name].append(member.at)
+            columns[member.name].append(self._columns[var])
+        node_of = {column: node for node, column in place.items()}
+        known = [node_of[column] for column in (*plan, *chain(*columns.values()))]
+        own = [node_of[self._columns[var]] for var in self._own]
+        self._linked = Linked(program, place, rows, known, own, terms, self._width)
+        if self._linked.needs_a_solver:
+            self._stand_in.add_component(
+                free_name(self._stand_in, "cost"), pyo.Objective(expr=self._extra_cost)
+            )
+            self._linked.solve_with(self._stand_in)
         self.is_slow = bool(self._linked.solved)
         if self.is_slow:
             self._best(np.zeros((len(known), 1)))  # which refuses a cost without a least value
@@ -152,11 +228,14 @@ class CompiledRules(PlanRules):
                 "take a small solve for each plan, so heuristics are slower."
             )
 
+    def failed_calls(self) -> list[str]:
+        return self._program.failed_calls()
+
     def assess(
         self, columns: Ints, values: Floats | None = None, quantities: Any = None
     ) -> tuple[Floats, Floats]:
         cost, broken = super().assess(columns, values)
-        if not self._columns:
+        if not self._is_linked:
             return cost, broken
         more, over, _ = self._best(self._known(columns, values, quantities))
         return cost + more, broken + self._linked.per_unit @ over
@@ -230,8 +309,11 @@ class CompiledRules(PlanRules):
     def least_cost(self) -> float:
         """An extra cost that no plan is below, from bounds alone. It may be minus infinity."""
         limits = {column: value_range(var) for var, column in self._columns.items()}
+        if not self._program.is_linear:
+            ranges = ranges_of(self._program)
+            limits |= {column: ranges[node] for node, column in self._place.items()}
         limits |= {c: (self.least[c], self.most[c]) for c in self._cost if c < self._width}
-        return self.fixed_cost + sum(w * limits[c][w < 0] for c, w in self._cost.items())
+        return self.fixed_cost + sum(w * limits[c][w < 0] for c, w in self._cost.items() if w)
 
     def add_to(self, m: Any) -> None:
         """Put the rules on a whole model, in a block, and the extra cost in its objective."""
@@ -241,7 +323,7 @@ class CompiledRules(PlanRules):
         others, copies = {}, ComponentMap()
         for var, column in self._columns.items():
             if id(var) in self._ours:
-                others[column] = m.component(self._ours[id(var)][0])[var.index()]
+                others[column] = m.component(self._ours[id(var)].name)[var.index()]
                 continue
             if (parent := var.parent_component()) not in copies:
                 copies[parent] = pyo.Var(pyo.Any, dense=False) if parent.is_indexed() else pyo.Var()
@@ -259,15 +341,45 @@ class CompiledRules(PlanRules):
             name, index = self.space.keys[column]
             return plan[name][index] if index in plan[name] else 0  # what is left out is always 0
 
-        for row in self.rows:
+        program = self._program
+        nonlinear = self._in_terms_of(block, term) if not program.is_linear else None
+        for row, written, total in zip(self.rows, program.constraints, program.rows, strict=True):
             if (rule := block.component(name := component_name(row.name[0]))) is None:
                 block.add_component(name, rule := stands_for(pyo.Constraint(pyo.Any), row.name[0]))
+            where = (row.name[1], Piece(len(rule))) if row.name[1] in rule else row.name[1]
+            if nonlinear and program.graph.operations_in(total):
+                rule[where] = written.lb, nonlinear(written.body) + block.zero, written.ub
+                continue
             body = sum(w * term(c) for c, w in row.terms.items()) + block.zero
             low, high = (x if math.isfinite(x) else None for x in (row.low, row.high))
-            where = (row.name[1], Piece(len(rule))) if row.name[1] in rule else row.name[1]
             rule[where] = low, body, high
-        extra, objective = sum(w * term(c) for c, w in self._cost.items()), objective_of(m)
-        objective.expr = objective.expr + int(objective.sense) * (extra + self.fixed_cost)
+        if nonlinear and program.graph.operations_in(program.objective):
+            extra = nonlinear(self._extra_cost)
+        else:
+            extra = sum(w * term(c) for c, w in self._cost.items()) + self.fixed_cost
+        objective = objective_of(m)
+        objective.expr = objective.expr + int(objective.sense) * extra
+
+    def _in_terms_of(self, block: Any, term: Callable[[int], Any]) -> Callable[[Any], Any]:
+        """A function that moves an expression from the stand-in to the whole model.
+
+        A quantity in a nonlinear term becomes a variable, so that a solver knows its bounds.
+        """
+        program, same = self._program, {}
+        block.add_component(free_name(block, "quantity"), quantities := pyo.VarList())
+        block.add_component(free_name(block, "is_quantity"), definitions := pyo.ConstraintList())
+        for node, var in program.variables.items():
+            same[id(var)] = term(self._place[node])
+            if (
+                node in program.nonlinear_variables
+                and var in self._columns
+                and id(var) in self._ours
+            ):
+                copy = quantities.add()
+                copy.domain, copy.bounds = var.domain, var.bounds
+                definitions.add(copy == same[id(var)])
+                same[id(var)] = copy
+        return lambda expression: replace_expressions(expression, same)
 
 
 def component_name(rule: str) -> str:
@@ -275,10 +387,12 @@ def component_name(rule: str) -> str:
     return "rule_" + re.sub(r"\W", "_", rule)
 
 
-def _with_rules(file: ModelFile, space: PlanSpace, data: Instance) -> tuple[Any, list[str]]:
-    """A stand-in model with the file's rules on it, checked and made linear; and warnings."""
+def _with_rules(
+    file: ModelFile, space: PlanSpace, data: Instance, input_named: Callable[[str], Any]
+) -> tuple[Any, list[str]]:
+    """A stand-in model with the file's rules on it, checked and with their logic as rows; and warnings."""
     m, first = _StandIn(), 0
-    m._space, m._ours = space, {}
+    m._space, m._ours, m._input_named = space, {}, input_named
     lower = np.broadcast_to(space.lower, space.upper.shape)
     for name, indices in space.variables.items():
         at = slice(first, first := first + len(indices))

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 
-from evplan.algebra.components import objective_of
+from evplan.algebra.components import objective_of, true_objective
 from evplan.algebra.expressions import addends, nodes_of
 from evplan.core import OPTIMAL_GAP, InputError, Plan, Score
 from evplan.core.phrases import listed
@@ -121,16 +121,19 @@ class _PlanView(ModelView):
             )
         self.caveats = self._what_is_left_out()
 
+    def _plain(self, plan: Plan) -> Plan:
+        return self.model.built_in_plan(plan)
+
     def _compare(self, built_in: Problem, plan: Plan) -> Agreement | None:
         """A much looser model may have plans that the built-in formulas cannot even value."""
         try:
-            self._score = built_in.scorer.score(plan)
+            self._score = built_in.scorer.score(self._plain(plan))
         except InputError:
             return None
         m = self._scorer.solution(self.model.to_values(plan))
         if m is None or self._score.objective is None:
             return None
-        return agreement(m, built_in, plan, self._score)
+        return agreement(m, built_in, self._plain(plan), self._score)
 
     @property
     def _narrator(self) -> View | None:
@@ -166,7 +169,7 @@ class _PlanView(ModelView):
         own, agreed = super().tables(plan), self._agreed
         if self._built_in is None or agreed is None:
             return own
-        tables = self._built_in.view.tables(plan)
+        tables = self._built_in.view.tables(self._plain(plan))
         if agreed.differing or not agreed.objective:
             m = self._scorer.solution(self.model.to_values(plan))
             tables = {name: self._checked(table, m, agreed) for name, table in tables.items()}
@@ -189,18 +192,20 @@ class _PlanView(ModelView):
 
     def summary(self, plan: Plan, score: Score) -> str:
         view = self._narrator
-        return view.summary(plan, self._score) if view else super().summary(plan, score)
+        return (
+            view.summary(self._plain(plan), self._score) if view else super().summary(plan, score)
+        )
 
     def baseline(self) -> Baseline | None:
         return self._whole.baseline()
 
     def contrast(self, plan: Plan, baseline: Plan) -> str:
         view = self._narrator
-        return view.contrast(plan, baseline) if view else ""
+        return view.contrast(self._plain(plan), baseline) if view else ""
 
     def draw(self, plan: Plan, figure: Figure) -> None:
         if view := self._narrator:
-            view.draw(plan, figure)
+            view.draw(self._plain(plan), figure)
         else:
             super().draw(plan, figure)
 
@@ -262,7 +267,7 @@ def _is_close(found: float | None, wanted: float) -> bool:
 def _has_part(m: Any, score: Score) -> bool:
     """Whether a run of the objective's terms adds up to the built-in objective."""
     assert score.objective is not None
-    terms = addends(objective_of(m).expr, inside_names=True)
+    terms = addends(true_objective(m), inside_names=True)
     totals = np.cumsum([0, *(sign * (pyo.value(term, False) or 0) for sign, term in terms)])
     slack = _TOLERANCE * max(abs(score.objective), 1)
     ordered, wanted = np.sort(totals), totals + score.objective

@@ -28,7 +28,7 @@ from evplan.core import (
     Score,
     Violation,
 )
-from evplan.edits.rule_compiler import CompiledRules, component_name
+from evplan.edits.rule_compiler import CompiledRules, component_name, input_finder
 from evplan.edits.views import with_variables
 from evplan.instances.reads import recorded
 from evplan.models import (
@@ -54,7 +54,8 @@ def with_rules(problem: Problem, file: ModelFile, remake: Callable[[Any], Proble
 
     `remake` makes the same problem for another instance, on which a repair is tried.
     """
-    rules = CompiledRules(file, problem.model.space, recorded(problem.data, problem.reads))
+    data = recorded(problem.data, problem.reads)
+    rules = CompiledRules(file, problem.model.space, data, input_finder(problem.model))
     problem.notes.extend(rules.notes)
     model = RuledModel(problem.model, rules)
     scorer = RuledScorer(model, problem.scorer)
@@ -147,7 +148,8 @@ class RuledScorer(Scorer):
         )
 
     def notes(self, plan: Plan | None, objective: float | None) -> list[str]:
-        return self.plain.notes(plan, None if plan is None else self.plain.score(plan).objective)
+        own = None if plan is None else self.plain.score(plan).objective
+        return [*self.plain.notes(plan, own), *self.rules.failed_calls()]
 
     def judge(self, plan: Plan) -> tuple[float, list[Violation], dict[str, float]]:
         """The plan's extra cost, the rules that it breaks, and the values of their variables."""

@@ -12,7 +12,7 @@ from copy import deepcopy
 from dataclasses import dataclass, field
 from itertools import takewhile
 from pathlib import Path
-from typing import Any
+from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 import pandas as pd
@@ -284,7 +284,15 @@ def _storable(value: Any, where: str) -> Any:
 # The instance's own keys and tables.
 
 
-Source = StrPath | Instance | Mapping[str, Any]  # a folder, file or case's name; or the keys
+@runtime_checkable
+class PyomoModel(Protocol):
+    """A ConcreteModel or an AbstractModel, as it is known without importing Pyomo."""
+
+    def create_instance(self) -> Any: ...
+
+
+Source = StrPath | Instance | PyomoModel | Mapping[str, Any]
+"""A folder, a file or a case's name; a model; or an instance's keys."""
 
 CHANGED = "Changed from that source: "  # begins a line that overrides add to the opening comment
 

@@ -33,6 +33,8 @@ class Quantity:
     low: Floats | float
     high: Floats | float
     """Finite bounds, by index, that every valid plan keeps. Big-M rows are made from them."""
+    whole: bool = False
+    """Whether it is always a whole number, so that any function of it can be tabulated."""
 
 
 class _Values(Strict):

@@ -5,7 +5,7 @@ from typing import Any
 
 import pyomo.environ as pyo
 
-from evplan.algebra.components import add_generated, generated_block, members_of
+from evplan.algebra.components import add_generated, generated_block, members_of, relaxation_of
 from evplan.core import PlanValues
 from evplan.models import Proof, row
 from evplan.solvers.milp import Milp
@@ -18,7 +18,7 @@ class EndlessCuts(Exception):
 class Cuts:
     """The cuts of one Pyomo model. Making this removes any that the model had."""
 
-    def __init__(self, m: Any, proof: Proof) -> None:
+    def __init__(self, m: Any, proof: Proof | None) -> None:
         if (earlier := generated_block(m, "cuts")) is not None:
             m.del_component(earlier)
         self._block = add_generated(m, "evplan_cuts", pyo.Block(), "cuts")
@@ -28,13 +28,17 @@ class Cuts:
         """Whether the model now bounds only the plans that have not been scored."""
 
     def add(self) -> bool:
-        """Add the problem's cuts for the loaded solution, and say whether any was new.
+        """Add the problem's cuts and tangents for the loaded solution, and say whether any was new.
 
         A row that comes twice was already kept, within the solver's tolerance. A row that `cuts`
         puts on the model itself counts as new.
         """
         before = self._row_count()
-        for cut in list(self._proof.cuts(self._m)):
+        relaxation = relaxation_of(self._m)
+        for cut in [
+            *(relaxation.cuts() if relaxation else ()),
+            *(self._proof.cuts(self._m) if self._proof else ()),
+        ]:
             if (text := str(cut)) not in self._known:
                 self._known.add(text)
                 self._block.rows.add(cut)

@@ -120,7 +120,8 @@ class Round:
 
     def solve(self) -> Outcome:
         """Give the run the round's plans, and its bound if that can be trusted."""
-        run, unconfirmed = self.run, self.presolve and self.milp.nonzeros <= _SMALL_MODEL
+        run, is_small = self.run, self.milp.nonzeros <= _SMALL_MODEL and not self.milp.is_general
+        unconfirmed = self.presolve and is_small
         outcome = self._attempt(self.presolve, unconfirmed)
         bound = self._trusted(outcome.bound)
         if outcome.status not in ("optimal", "stopped") or (unconfirmed and run.would_end(bound)):
@@ -188,6 +189,8 @@ class Round:
         if not self.solutions or (solution != self.solutions[-1]).any():
             self.solutions.append(solution)
             run.evaluations += 1
+            if run.problem.scorer.uses_model:  # or else the plan is whole numbers
+                solution = self.milp.polished(solution)
             score = run.offer(plan := model.to_plan(self.milp.read(solution, model.plan_variables)))
             noise = self.milp.noise(solution)
             if not run.problem.scorer.uses_model and noise > (harmless := _harmless_noise(score)):
@@ -290,6 +293,12 @@ class _Loop:
         with interruptible(run):
             scored = not self._problem.scorer.uses_model
             milp = Milp(self._model, run.objective, scored=scored, solver=self._solver)
+        if run.solver not in (None, milp.solver) and milp.solver != self._solver:
+            raise InputError(
+                f"solver: {self._solver} takes linear and convex models, and this one needs scip. "
+                "Leave the solver out. `evplan describe` says which term is the cause."
+            )
+        run.solver = milp.solver
         if first and (widest := milp.widest_row()):
             run.note(
                 f"The coefficients of the row {widest[0].name} differ by a factor of "
@@ -302,7 +311,7 @@ class _Loop:
         has_good_start = self._starter is not None and self._starter.gives_good_start
         explore = run.plan is None or (first and not has_good_start)
         this = Round(run, milp, self._cuts, self._starter, self._strict, self._presolve, explore)
-        if first and is_affordable(self._problem):
+        if first and is_affordable(self._problem) and not milp.relaxation:
             this.check_feasibility_at = run.seconds + _CHECK_FEASIBILITY_AFTER
         return this
 
@@ -319,7 +328,7 @@ class _Loop:
         """Try cuts, then a finer scale, then tighter tolerances, and last excluding the plan."""
         run, problem, milp, added = self._run, self._problem, this.milp, False
         with interruptible(run):
-            for solution in this.solutions if problem.proof.has_cuts else ():
+            for solution in this.solutions if problem.proof.has_cuts or milp.has_tangents else ():
                 milp.load(solution)
                 added |= self._cuts.add()
         if added:

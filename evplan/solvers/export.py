@@ -1,14 +1,23 @@
-"""A model as LP or MPS text, with names that a person can read."""
+"""A model as LP or MPS text, with names that a person can read, or as .nl text."""
 
+import io
 import re
 import tempfile
+from contextlib import suppress
+from functools import partial
 from pathlib import Path
 from textwrap import wrap
 from typing import Any
 
+import pyomo.environ as pyo
+from pyomo.repn.plugins.nl_writer import NLWriter
+
 from evplan.algebra.components import index_parts
+from evplan.algebra.expressions import with_deep_stack
+from evplan.algebra.standard_form import NotLinear, standard_form
 from evplan.core import InputError
 
+_AS_WRITTEN = {"linear_presolve": False, "scale_model": False}
 _LONGEST_NAME = 240  # readers take 255 characters, and Pyomo adds a few to a row's name
 _MISREAD = re.compile(  # as a number, or as a keyword of either format
     r"[\d.]|e\d|inf|nan|(min|max)(imi[sz]e|imum)?$|(st|s\.t\.|subject|such|bounds?|free|end|sos"
@@ -43,8 +52,30 @@ def _replacement(match: re.Match[str]) -> str:
     return "_" if match[0].isascii() else f"u{ord(match[0]):04x}"
 
 
+def made_linear(model: Any, path: Path) -> bool:
+    """Put a model's linear reformulation in the place of its nonlinear rows. True if it had any."""
+    with suppress(NotLinear):
+        standard_form(model)
+        return False
+    from evplan.algebra.relaxation import Relaxation  # with scipy, which a linear model is spared
+
+    if Relaxation(model, for_scip=False).general:
+        raise InputError(f"{path}: this model is neither linear nor convex. Write an .nl file.")
+    return True
+
+
+def _nl_text(model: Any, comment: str | None) -> str:
+    if any(True for _ in model.component_objects(pyo.ExternalFunction)):
+        raise InputError("An .nl file cannot hold the model's Python function.")
+    with_deep_stack(partial(NLWriter().write, model, text := io.StringIO(), **_AS_WRITTEN))
+    first, _, rest = text.getvalue().partition("\n")
+    return f"{first}. {comment}\n{rest}" if comment else text.getvalue()
+
+
 def model_text(model: Any, suffix: str, comment: str | None = None) -> str:
-    """A Pyomo model as the text of an `.lp` or an `.mps` file."""
+    """A Pyomo model as the text of an `.lp`, an `.mps` or an `.nl` file."""
+    if suffix == ".nl":
+        return _nl_text(model, comment)
     # Pyomo writes the name as it is, in the system's encoding. Every other name is in ASCII.
     name, model.name = model.name, _allowed(model.name)
     try:

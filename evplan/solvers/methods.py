@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from evplan.core import InputError, Limits, Reason, Run, SolverError, Strict, keeping_the_plan
+from evplan.core.errors import NoSolver
 from evplan.heuristics import HEURISTICS, Algorithm, Parameters, run_search
 from evplan.models import Problem
 from evplan.solvers.audit import audited
@@ -68,7 +69,10 @@ def bound_beside(run: Run[Problem], seconds: float) -> None:
         alone = is_too_large(side) or run.problem.proof.bounds_first
         bound_cheaply(side, seconds if alone else seconds / 3)
         if not side.stop_reason() and not is_too_large(side):
-            audited(side, lambda: solve_exactly(side, patience=3, form=None), lambda: "stalled")
+            try:
+                audited(side, lambda: solve_exactly(side, patience=3, form=None), lambda: "stalled")
+            except NoSolver as why:
+                run.note(f"{why} So there is no bound from it.")
     run.interrupted |= side.interrupted
     run.tighten(side.bound)
     if side.solver_failed:

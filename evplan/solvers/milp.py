@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -9,11 +10,11 @@ from typing import Any
 import numpy as np
 from pyomo.core import Var
 
-from evplan.algebra.components import generated_block, members_of, value_range
+from evplan.algebra.components import generated_block, members_of, relaxation_of, value_range
 from evplan.algebra.matrices import Matrices, ensure_within, widened
-from evplan.algebra.standard_form import standard_form
+from evplan.algebra.standard_form import NotLinear, StandardForm, standard_form
 from evplan.core import NOISE, ROUNDING, Bools, Floats, Ints, PlanValues, SolverError
-from evplan.solvers.backend import TOLERANCES, Callbacks, Outcome, Request
+from evplan.solvers.backend import TOLERANCES, Backend, Callbacks, Outcome, Request
 from evplan.solvers.catalogue import backend_for
 from evplan.solvers.highs import dives
 from evplan.solvers.scaling import (
@@ -33,11 +34,13 @@ _UNSCALED = 1e3  # a factor that values of 1e8 need, whose last digit is near th
 class _Scaled:
     """A model as a solver has it."""
 
-    def __init__(self, solver: str, matrices: Matrices, scale: Scaling) -> None:
+    def __init__(
+        self, backend: Callable[[Matrices], Backend], matrices: Matrices, scale: Scaling
+    ) -> None:
         self.scale, m = scale, without_faint_terms(scale.applied(matrices))
         ensure_within(m.value, m.cost)
         self.largest_cost = np.abs(m.cost).max()
-        self.backend = backend_for(solver, m)
+        self.backend = backend(m)
 
     def resolves(self, objective: float) -> bool:
         size = abs(objective) * self.scale.objective
@@ -60,13 +63,17 @@ class Milp:
 
     `best` is a valid plan's objective. It sets the scale, and plans that are worse may be left out.
     A model is `scored` if a scorer of its own judges its plans, whose allowances its rows then get.
+    A nonlinear model is relaxed in place. If only SCIP can take what is left, that is the `solver`.
     """
 
     def __init__(
         self, model: Any, best: float | None = None, *, scored: bool = False, solver: str = "highs"
     ) -> None:
-        self.model, self.best, self._scored, self._solver = model, best, scored, solver
-        form = standard_form(model)
+        self.model, self.best, self._scored = model, best, scored
+        form, self.relaxation = _linear_form(model, for_scip=solver == "scip")
+        self.is_general = bool(self.relaxation and self.relaxation.general)
+        """Whether the solver is given nonlinear rows too."""
+        self.solver = "scip" if self.is_general else solver
         self._columns: list[Any] = form.columns if form else []
         self._rows: list[Any] = form.rows if form else []
         self._position = {id(var): column for column, var in enumerate(self._columns)}
@@ -79,7 +86,7 @@ class Milp:
 
     def recompiled(self) -> "Milp":
         """The model as it is now, such as with new cuts, under the same settings."""
-        return Milp(self.model, self.best, scored=self._scored, solver=self._solver)
+        return Milp(self.model, self.best, scored=self._scored, solver=self.solver)
 
     def _idle_have_values(self) -> bool:
         """Pyomo drops a variable that no row uses, even if its bounds leave it no value."""
@@ -101,7 +108,7 @@ class Milp:
     @cached_property
     def is_wide(self) -> bool:
         """Whether it has numbers of very different sizes, which a better `best` may remove."""
-        return self._possible and is_wide(self._matrices)
+        return self._possible and not self.is_general and is_wide(self._matrices)
 
     @cached_property
     def _stated(self) -> Floats:
@@ -118,13 +125,34 @@ class Milp:
 
     def _scaled(self, strict: bool, *, tighten: bool = True) -> _Scaled:
         if (strict, tighten) not in self._versions:
-            m = tightened(self._widened(strict), self.best) if tighten else self._widened(strict)
-            self._versions[strict, tighten] = _Scaled(self._solver, m, scaling(m, self.best))
+            m = self._widened(strict)
+            if self.is_general:  # whose nonlinear rows are in the model's own units
+                scale = Scaling(np.ones(len(m.floor)), np.ones(len(m.cost)), 1.0)
+            else:
+                m = tightened(m, self.best) if tighten else m
+                scale = scaling(m, self.best)
+            self._versions[strict, tighten] = _Scaled(self._backend, m, scale)
         return self._versions[strict, tighten]
+
+    def _backend(self, m: Matrices) -> Backend:
+        if not self.is_general:
+            return backend_for(self.solver, m)
+        from evplan.solvers.scip import NonlinearRows, Scip
+
+        return Scip(m, NonlinearRows(self.relaxation, self._position))
+
+    @property
+    def has_tangents(self) -> bool:
+        """Whether the model has convex terms, for which `Cuts` adds rows."""
+        return bool(self.relaxation and self.relaxation.has_tangents)
+
+    def polished(self, solution: Floats) -> Floats:
+        """The solution, with its continuous values moved until they keep the convex rows too."""
+        return self.relaxation.polished(self._columns, solution) if self.relaxation else solution
 
     def resolves(self, bound: float, *, strict: bool = False) -> bool:
         """Whether the scale is fine enough to trust this bound. If not, compile with a `best`."""
-        return not self._columns or self._scaled(strict).resolves(bound)
+        return not self._columns or self.is_general or self._scaled(strict).resolves(bound)
 
     def rounded(self, bound: float) -> float:
         """A bound, tightened to the next objective that a solution can have."""
@@ -142,6 +170,8 @@ class Milp:
         # A built-in row may span much through its units alone, which scaling puts right.
         scaled = scaling(self._matrices).applied(self._matrices).spans
         spans = np.where(self._written | (scaled >= _RESOLVED), spans, 0)
+        if self.relaxation:  # whose rows the user cannot change
+            spans[[row.parent_block() is self.relaxation.block for row in self._rows]] = 0
         at = int(spans.argmax())
         return (self._rows[at], float(spans[at])) if spans[at] >= _RESOLVED else None
 
@@ -233,7 +263,7 @@ class Milp:
 
     def dive(self, names: Sequence[str], seconds: float) -> Iterator[PlanValues]:
         """Values of the named plan variables near the optimum of the LP relaxation."""
-        if not self.nonzeros:
+        if not self.nonzeros or self.is_general:
             return
         deadline, m = time.perf_counter() + seconds, self._widened(strict=False)
         plan, scale = np.concatenate([self._variable(name)[1] for name in names]), scaling(m)
@@ -267,11 +297,25 @@ class Milp:
         """Solve, and once more if the objective turns out too small for its scale."""
         objective = None
         while True:
-            scaled = _Scaled(self._solver, m, scaling(m, objective, plan_fixed=plan_fixed))
+            scaled = _Scaled(self._backend, m, scaling(m, objective, plan_fixed=plan_fixed))
             outcome = scaled.solve(request, {})
             if objective is not None or outcome.bound is None or scaled.resolves(outcome.bound):
                 return outcome
             objective = outcome.bound
+
+
+def _linear_form(model: Any, *, for_scip: bool) -> tuple[StandardForm | None, Any]:
+    """The model's matrices, and its Relaxation if it needs one."""
+    if (relaxation := relaxation_of(model)) is None:
+        with suppress(NotLinear):
+            return standard_form(model), None
+        from evplan.algebra.relaxation import (
+            Relaxation,  # with scipy, which a linear model is spared
+        )
+
+        relaxation = Relaxation(model, for_scip=for_scip)
+        relaxation.tighten_root()
+    return standard_form(model, also=relaxation.unlisted_variables), relaxation
 
 
 def _resting(var: Any) -> float:

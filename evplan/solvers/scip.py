@@ -1,11 +1,14 @@
-"""SCIP as a back end, through PySCIPOpt."""
+"""SCIP as a back end, through PySCIPOpt. It alone takes nonlinear rows too."""
 
+import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import pyscipopt
-from pyscipopt.scip import Expr, ExprCons, Term
+from pyscipopt.scip import Expr, ExprCons, GenExpr, Term, buildGenExprObj
 
+from evplan.algebra.graph import Sum
 from evplan.algebra.matrices import Matrices
 from evplan.core import Floats, SolverError
 from evplan.solvers.backend import TOLERANCES, Callbacks, Outcome, Request
@@ -27,8 +30,8 @@ class Scip:
 
     takes_start = True
 
-    def __init__(self, matrices: Matrices) -> None:
-        self._matrices = matrices
+    def __init__(self, matrices: Matrices, nonlinear: "NonlinearRows | None" = None) -> None:
+        self._matrices, self._nonlinear = matrices, nonlinear
 
     def solve(self, request: Request) -> Outcome:
         m = self._matrices.holding(request.held)
@@ -37,6 +40,8 @@ class Scip:
         scip = _new_scip(request)
         try:
             columns = _add_model(scip, m)
+            if self._nonlinear:
+                self._nonlinear.add_to(scip, columns, TOLERANCES[request.strict])
             if request.start is not None:
                 scip.addSol(_solution(scip, columns, request.start))
             _optimize(scip, columns, request)
@@ -143,3 +148,93 @@ def _solution(scip: Any, columns: list[Any], values: Floats) -> Any:
     for j in np.flatnonzero(values):
         scip.setSolVal(solution, columns[j], values[j])
     return solution
+
+
+# --------------------------------------------------------------------------------------------------
+# Nonlinear rows, from the expression graph.
+
+
+_MOST_NODES = (
+    200  # in one of PySCIPOpt's expressions, which share nothing and are read by recursion
+)
+_MOST_PRODUCTS = 400  # of two sums, that are multiplied out
+
+
+def _sinh(x: Any) -> Any:
+    return (pyscipopt.exp(x) - pyscipopt.exp(-x)) / 2
+
+
+def _cosh(x: Any) -> Any:
+    return (pyscipopt.exp(x) + pyscipopt.exp(-x)) / 2
+
+
+def _times(a: Any, b: Any) -> Any:
+    are_short = isinstance(a, Expr) and isinstance(b, Expr)
+    if are_short and len(a.terms) * len(b.terms) <= _MOST_PRODUCTS:
+        return a * b
+    return buildGenExprObj(a) * buildGenExprObj(b)
+
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    **{name: getattr(pyscipopt, name) for name in ("exp", "log", "sqrt", "sin", "cos")},
+    "abs": abs,
+    "times": _times,
+    "divide": lambda a, b: buildGenExprObj(a) / buildGenExprObj(b),
+    "raise": lambda a, b: pyscipopt.exp(
+        b * (math.log(a) if isinstance(a, float) else pyscipopt.log(a))
+    ),
+    "log10": lambda x: pyscipopt.log(x) / math.log(10),
+    "tan": lambda x: pyscipopt.sin(x) / pyscipopt.cos(x),
+    "sinh": _sinh,
+    "cosh": _cosh,
+    "tanh": lambda x: 1 - 2 / (pyscipopt.exp(2 * x) + 1),
+}
+
+
+class NonlinearRows:
+    """The `general` rows of a Relaxation. `position` has the matrix column of each variable's id."""
+
+    def __init__(self, relaxation: Any, position: dict[int, int]) -> None:
+        self._relaxation, self._position = relaxation, position
+
+    def add_to(self, scip: Any, columns: list[Any], tolerance: float) -> None:
+        scip.setParam("numerics/feastol", tolerance)
+        scip.setParam("constraints/nonlinear/tightenlpfeastol", False)  # or its LP solver prints
+        form, rows = self._relaxation.reformulation, self._relaxation.general
+        built: dict[int, Any] = {}
+        sizes: dict[int, int] = {}
+        tops = [c for row in rows for c in row.total.weights]
+        for column in form.graph.below(tops, stop_at=form.stand_ins):
+            node, sizes[column] = form.graph.nodes[column], 0
+            var = self._relaxation.variables.get(form.stand_ins.get(column, column))
+            if var is not None:
+                built[column] = columns[self._position[id(var)]]
+            elif isinstance(node, Sum):
+                built[column] = _sum_of(node, built)
+                sizes[column] = sum(sizes[each] for each in node.weights)
+            else:
+                built[column] = _operation_of(node, [built[each] for each in node.args])
+                sizes[column] = 1 + sum(sizes[each] for each in node.args)
+            if sizes[column] > _MOST_NODES:
+                scip.addCons((own := scip.addVar(lb=None)) == built[column])
+                built[column], sizes[column] = own, 0
+        for row in rows:
+            low, high = (float(x) if math.isfinite(x) else None for x in (row.low, row.high))
+            scip.addCons(ExprCons(_sum_of(row.total, built) + Expr(), low, high))
+
+
+def _operation_of(node: Any, args: list[Any]) -> Any:
+    if node.name != "power":
+        return _OPERATIONS[node.name](*args)
+    is_single = isinstance(args[0], Expr) and len(args[0].terms) == 1
+    return args[0] ** 2 if is_single and node.data == 2 else buildGenExprObj(args[0]) ** node.data
+
+
+def _sum_of(total: Sum, built: dict[int, Any]) -> Any:
+    terms = [weight * built[column] for column, weight in total.weights.items() if weight]
+    general = [each for each in terms if isinstance(each, GenExpr)]
+    plain = [each for each in terms if not isinstance(each, GenExpr)]
+    parts = [*general, pyscipopt.quicksum(plain) + total.constant if terms else total.constant]
+    while len(parts) > 1:  # in pairs, as each addition copies its terms
+        parts = [sum(parts[k + 1 : k + 2], parts[k]) for k in range(0, len(parts), 2)]
+    return parts[0]

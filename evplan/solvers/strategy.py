@@ -3,6 +3,7 @@
 from functools import partial
 
 from evplan.core import Count, InputError, Reason, Run, SolverError, Strict
+from evplan.core.errors import NoSolver
 from evplan.models import Problem
 from evplan.solvers.audit import audited
 from evplan.solvers.bounding import MOST_VARIABLES, bound_cheaply, branch, is_too_large
@@ -13,7 +14,7 @@ _SMALL = 2000  # this one is mostly proven before a search has loaded its compil
 _QUICK_EVALUATIONS = 300  # enough for a valid plan, where a good one would not help HiGHS
 _LONGER = 6  # times the usual search for a start, if the model is large
 _SEARCH_SHARE = 0.3  # of the time limit
-_SHARE_AFTER_FAILURE = 0.1
+_SHARE_WITHOUT_PROOF = 0.1
 _BOUND_SHARE = 0.25
 _BOUND_SHARE_BESIDE_A_SEARCH = 0.8
 _SEARCH_INSTEAD = "Use the method auto or memetic, which search instead and report a bound."
@@ -81,13 +82,17 @@ def auto(run: Run[Problem], parameters: ExactParameters) -> Reason:
 
 
 def _search_after_failure(run: Run[Problem]) -> Reason:
-    """No proof will end this search, so it takes a whole budget only if the user gave one."""
     run.note("After the solver failed, memetic went on with the search.")
-    seconds = run.remaining
-    if not run.limits.spend:
-        seconds = min(seconds, _SHARE_AFTER_FAILURE * run.limits.seconds)
-    reason = search_on(run, seconds)
+    reason = _search_without_proof(run)
     return reason if reason in ("gap", "interrupt") else "solver-error"
+
+
+def _search_without_proof(run: Run[Problem]) -> Reason:
+    """No proof will end this search, so it takes a whole budget only if the user gave one."""
+    if run.limits.spend:
+        return search_on(run, run.remaining)
+    reason = search_on(run, min(run.remaining, _SHARE_WITHOUT_PROOF * run.limits.seconds))
+    return "stalled" if reason == "time-limit" else reason
 
 
 def _carefully(run: Run[Problem], parameters: ExactParameters) -> Reason:
@@ -111,12 +116,24 @@ def _exact(run: Run[Problem], parameters: ExactParameters) -> Reason:
         starter = _start(run) if exact_searches(run.problem, parameters) else None
         if parameters.search and run.problem.proof.start_effort and not starter:
             starter = WarmStarter(run, starts=False)
-        reason = solve_exactly(
-            run, parameters.patience, parameters.form, starter, solver=parameters.solver
-        )
+        if "solver" in parameters.model_fields_set:
+            run.solver = parameters.solver
+        try:
+            reason = solve_exactly(
+                run, parameters.patience, parameters.form, starter, solver=parameters.solver
+            )
+        except NoSolver as why:
+            return _search_alone(run, parameters, why)
     if reason == "infeasible" and run.plan is None and not run.contradicted:
         diagnose(run)
     return reason
+
+
+def _search_alone(run: Run[Problem], parameters: ExactParameters, why: NoSolver) -> Reason:
+    if run.solver or not parameters.search:
+        raise InputError(f"{why} Use a heuristic, or auto with no solver named.")
+    run.note(f"{why} So memetic searched alone, and there is no bound.")
+    return _search_without_proof(run)
 
 
 def _auto(run: Run[Problem], parameters: ExactParameters) -> Reason:

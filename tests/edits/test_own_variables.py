@@ -4,8 +4,10 @@ import numpy as np
 import pytest
 from scipy.optimize import Bounds, LinearConstraint, milp
 
-from evplan.edits.own_variables import OwnVariable, OwnVariables, Unbounded
-from evplan.edits.rows import RuleRow, matrix_of
+from evplan.algebra.graph import matrix_of
+from evplan.algebra.lp import Unbounded
+from evplan.edits.own_variables import OwnVariable, OwnVariables
+from evplan.edits.rows import RuleRow
 
 INF = np.inf
 FREE, POSITIVE = OwnVariable(-INF, INF, False), OwnVariable(0, INF, False)

@@ -57,9 +57,9 @@ class DayAheadModel(Model):
         periods, chargers = self.day.periods, float(self.data.chargers)
         most_kw = chargers * self.data.charger_kw + float(self.day.base_kw.max())
         quantities = {
-            "on_charge": Quantity(periods, 0, chargers),
+            "on_charge": Quantity(periods, 0, chargers, whole=True),
             "load_kw": Quantity(periods, 0, most_kw),
-            "full": Quantity(periods, 0, self.data.batteries),
+            "full": Quantity(periods, 0, self.data.batteries, whole=True),
         }
         upper = np.full(len(periods), chargers)
         return PlanSpace({"starts": periods}, upper, {"periods": periods}, quantities)

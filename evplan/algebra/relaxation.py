@@ -1,0 +1,218 @@
+"""A nonlinear Pyomo model, changed in place into one that a solver takes.
+
+`relax(m)` switches the nonlinear rows off, and puts their reformulation on the model in a block.
+The model is then linear. What its rows cannot say comes as `cuts`, or goes to SCIP as `general`.
+"""
+
+import math
+from collections.abc import Iterable, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr import LinearExpression
+from scipy import sparse
+
+from evplan.algebra.components import add_generated, objective_of, stands_for
+from evplan.algebra.graph import Sum, Variable
+from evplan.algebra.lp import LpRow, WarmLp
+from evplan.algebra.program import read_program
+from evplan.algebra.reformulation import LinearRow, Reformulation, reformulate
+from evplan.algebra.standard_form import standard_form
+from evplan.algebra.tangents import Tangents
+from evplan.core import Floats, SolverError
+from evplan.core.errors import NoSolver
+
+_ROOT_ROUNDS, _ROOT_GAIN = 40, 1e-4  # the root's rounds end once one gains less of the objective
+_POLISH_ROUNDS = 80
+_SLACK = 1e-7
+
+
+def why_no_solver(reformulation: Reformulation) -> str | None:
+    """The term that leaves a model to the search alone, if one does."""
+    if reformulation.route != "search":
+        return None
+    found = next(each for each in reformulation.findings if each.route == "search")
+    return f"No solver can take this model, as {found.source} has {found.what}."
+
+
+class Relaxation:
+    """What was done to a model, which every valid plan still satisfies."""
+
+    def __init__(self, m: Any, *, for_scip: bool) -> None:
+        self.program = program = read_program(m)
+        self.reformulation = form = reformulate(program, for_scip=for_scip)
+        if reason := why_no_solver(form):
+            raise NoSolver(reason)
+        self._m, self.block = m, add_generated(m, "evplan_linear", pyo.Block(), "relaxation")
+        vars(self.block)["_relaxation"] = self
+        self.block.value = pyo.Var(pyo.Any, dense=False)
+        self.variables = dict(program.variables)
+        """The Pyomo variable of each column of the reformulation that is one."""
+        for column, node in enumerate(form.graph.nodes):
+            if isinstance(node, Variable) and column not in self.variables:
+                self.variables[column] = self._new_variable(node)
+        self.general: list[LinearRow] = []
+        """The rows that are still nonlinear, which only SCIP takes."""
+        for row in form.replaced:
+            program.constraints[row].deactivate()
+        self._rows: dict[str, Any] = {}
+        self.written_objective = objective_of(m).expr
+        self._set_objective(form.objective)
+        for each in form.rows:
+            self._add(each)
+        self._tangents = Tangents(form) if form.terms else None
+        self._found: list[Sum] = []
+        if self._tangents:
+            self._add_tangents(self._tangents.first())
+
+    def _new_variable(self, like: Variable) -> Any:
+        var = self.block.value[len(self.block.value)]
+        var.domain, var.bounds = pyo.Integers if like.integer else pyo.Reals, (like.low, like.high)
+        return var
+
+    def _set_objective(self, total: Sum) -> None:
+        graph, objective = self.reformulation.graph, objective_of(self._m)
+        if total == self.program.objective and not graph.operations_in(total):
+            return
+        if operations := {c: total.weights[c] for c in graph.operations_in(total)}:
+            rest = graph.variable(-math.inf, math.inf)
+            self.variables[rest] = self._new_variable(Variable(-math.inf, math.inf, False))
+            low, high = (-math.inf, 0) if self.program.sign > 0 else (0, math.inf)
+            self._add(LinearRow(low, Sum(operations | {rest: -1.0}), high, objective.local_name))
+            linear = {c: w for c, w in total.weights.items() if c not in operations}
+            total = Sum(linear | {rest: 1.0}, total.constant)
+        objective.expr = self._expression(total)
+
+    def _add(self, row: LinearRow) -> None:
+        if self.reformulation.graph.operations_in(row.total):
+            self.general.append(row)
+            return
+        if row.source not in self._rows:
+            self._rows[row.source] = stands_for(pyo.ConstraintList(), row.source)
+            self.block.add_component(f"rows_{len(self._rows)}", self._rows[row.source])
+        low, high = (float(x) if math.isfinite(x) else None for x in (row.low, row.high))
+        self._rows[row.source].add((low, self._expression(row.total), high))
+
+    def _add_tangents(self, tangents: Iterable[Sum]) -> None:
+        for each in tangents:
+            self._add(LinearRow(0, each, math.inf, "tangents"))
+
+    def _expression(self, total: Sum) -> Any:
+        terms = {column: float(weight) for column, weight in total.weights.items() if weight}
+        return LinearExpression(
+            constant=float(total.constant),
+            linear_coefs=list(terms.values()),
+            linear_vars=[self.variables[column] for column in terms],
+        )
+
+    @property
+    def has_tangents(self) -> bool:
+        return self._tangents is not None
+
+    def cuts(self) -> list[Any]:
+        """The tangents that the loaded solution breaks, and those that `polished` has needed."""
+        if self._tangents is None:
+            return []
+        solution = np.zeros(len(self.reformulation.graph.nodes))
+        solution[list(self.variables)] = [var.value or 0.0 for var in self.variables.values()]
+        self._tangents.forget()  # the caller knows which rows the model has
+        found, self._found = [*self._found, *self._tangents.broken_by(solution)], []
+        return [self._expression(each) >= 0 for each in found]
+
+    def tighten_root(self) -> None:
+        """Add the tangents that hold the LP relaxation down, which is quicker without integers."""
+        if self._tangents and (lp := self._lp):
+            self._add_tangents(lp.converged(self._tangents, _ROOT_ROUNDS, _ROOT_GAIN, 1e-6) or ())
+
+    def polished(self, columns: Sequence[Any], solution: Floats) -> Floats:
+        """A solution with the same integers, whose continuous values keep the true rows.
+
+        `columns` has the Pyomo variable of each value. If there is no such solution, it is unchanged.
+        """
+        if not (self._tangents and self._has_continuous_terms and (lp := self._lp)):
+            return solution
+        place = {id(var): at for at, var in enumerate(columns)}
+        if not all(id(var) in place for var in lp.variables):
+            return solution
+        at = [place[id(var)] for var in lp.variables]
+        tight = lp.converged(self._tangents, _POLISH_ROUNDS, 0.0, 1e-9, held=solution[at])
+        if tight is None:
+            return solution
+        self._found += tight
+        better = solution.copy()
+        better[at] = lp.point
+        return better
+
+    @cached_property
+    def _has_continuous_terms(self) -> bool:
+        is_discrete = self.program.is_discrete
+        nodes = (term.node for term in self.reformulation.terms)
+        return any(node >= len(is_discrete) or not is_discrete[node] for node in nodes)
+
+    @cached_property
+    def _lp(self) -> "_CuttingPlanes | None":
+        form = standard_form(self._m, also=self.unlisted_variables)
+        return form and _CuttingPlanes(form, self.variables, len(self.reformulation.graph.nodes))
+
+    @property
+    def unlisted_variables(self) -> list[Any]:
+        """The variables that need a column, even if no linear row has them yet."""
+        form = self.reformulation
+        tops = (column for row in self.general for column in row.total.weights)
+        columns = [form.stand_ins.get(c, c) for c in form.graph.below(tops, stop_at=form.stand_ins)]
+        columns += [column for term in form.terms for column in (term.value, term.argument)]
+        return [self.variables[column] for column in columns if column in self.variables]
+
+
+class _CuttingPlanes:
+    """The model's LP relaxation, to which tangents are added until it breaks none."""
+
+    def __init__(self, form: Any, variables: dict[int, Any], width: int) -> None:
+        self._m, self.variables, self._width = form.matrices, form.columns, width
+        m, place = self._m, {id(var): at for at, var in enumerate(form.columns)}
+        self._place = {c: place[id(var)] for c, var in variables.items() if id(var) in place}
+        self._lp = WarmLp(primal_feasibility_tolerance=1e-9, dual_feasibility_tolerance=1e-9)
+        self._lp.add_empty_rows(m.floor, m.ceiling)
+        entries = sparse.csc_array((m.value, (m.row, m.column)), (len(m.floor), len(m.cost)))
+        self._lp.add_columns(m.low, m.high, m.sign * m.cost / (np.abs(m.cost).max() or 1), entries)
+        self.point: Floats = np.zeros(len(m.cost))
+
+    def converged(
+        self, tangents: Tangents, rounds: int, gain: float, tolerance: float, held: Any = None
+    ) -> list[Sum] | None:
+        """The new tangents that bind in the end. None if the LP has no optimum.
+
+        The integers are `held` at these values, if they are given.
+        """
+        m, lp, rows, best = self._m, self._lp, list[Sum](), -math.inf
+        low, high = m.low.copy(), m.high.copy()
+        if held is not None:
+            low[m.integer] = high[m.integer] = held[m.integer].round()
+        lp.set_bounds(low, high)
+        tangents.forget()
+        try:
+            for _ in range(rounds):
+                if lp.solve() != "optimal":
+                    return None
+                self.point = np.array(lp.solution.col_value)
+                solution = np.zeros(self._width)
+                solution[list(self._place)] = self.point[list(self._place.values())]
+                slack = np.array(lp.solution.row_value[len(m.floor) :]) + [r.constant for r in rows]
+                binding = [row for row, each in zip(rows, slack, strict=True) if each <= _SLACK]
+                if gain and lp.objective - best <= gain * abs(lp.objective):
+                    break
+                if not (new := list(tangents.broken_by(solution, tolerance))):
+                    break
+                best, rows = lp.objective, rows + new
+                lp.add_rows(map(self._row, new))
+        except SolverError:  # these rounds are only a help
+            return None
+        finally:
+            lp.keep_rows(len(m.floor))
+        return binding
+
+    def _row(self, total: Sum) -> LpRow:
+        terms = {self._place[c]: w for c, w in total.weights.items() if w and c in self._place}
+        return -total.constant, math.inf, list(terms), list(terms.values())
