@@ -12,6 +12,7 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from evplan.algebra.functions import (
+    FUNCTIONS,
     Function,
     Range,
     added,
@@ -139,8 +140,7 @@ def _of_operation(graph: Graph, node: Operation, shapes: dict[int, Shape]) -> Sh
         return _entropy(graph, node, shapes) or _product(*args)
     if node.name == "raise" and not graph.as_sum(node.args[0]).weights and args[0].value[0] > 0:
         rate = float(np.log(args[0].value[0]))
-        growth = Function(*(lambda x, k=k: rate**k * np.exp(rate * x) for k in range(3)))  # type: ignore[misc, arg-type]
-        return _composed(growth, args[1])
+        return _composed(FUNCTIONS["exp"], _of_sum(Sum({0: rate}), {0: args[1]}))
     if node.name != "divide" or (inverse := _composed(power(-1.0), args[1])) is None:
         return None
     top, bottom = map(graph.as_sum, node.args)

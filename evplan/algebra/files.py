@@ -213,10 +213,9 @@ class _NlFile:
                 for _ in range(int(numbers[0])):
                     self._words()
             else:
-                what = {"S": f"the suffix {words[-1]}", "F": "an imported function"}
-                raise self._fault(
-                    f"has {what.get(kind, f'a segment {kind}')}, which is not supported."
-                )
+                parts = {"S": f"the suffix {words[-1]}", "F": "an imported function"}
+                part = parts.get(kind, f"a segment {kind}")
+                raise self._fault(f"has {part}, which is not supported.")
         is_short = [entries["J"], entries["G"]] != nonzeros[:2] or len(limits) != height
         if is_short or not {"b", "O"} <= seen or not self._is_whole:
             raise self._fault("the file ends too soon. It seems to be cut short.")
@@ -259,7 +258,7 @@ class _NlFile:
 
 
 def _integers(count: int, header: list[list[int]]) -> Any:
-    """The variables come in groups, by where they are nonlinear, and each ends with its integers."""
+    """Variables come in groups, by where they are nonlinear. Each ends with its integers."""
     (in_rows, in_goals, in_both, *_), (binary, whole, of_both, of_rows, of_goals, *_) = (
         header[3],
         header[5],

@@ -105,7 +105,7 @@ class Finding(NamedTuple):
 
 
 def reformulate(program: Program, *, for_scip: bool = False) -> "Reformulation":
-    """The best reformulation there is, or with `for_scip` the one that leaves SCIP all it can take."""
+    """The best reformulation, or with `for_scip` the one that leaves SCIP all it can take."""
     ranges = ranges_of(program)
     first = Reformulation(program, ranges, for_scip=for_scip)
     if for_scip or first.route in ("linear", "tangents"):
@@ -153,6 +153,11 @@ class Reformulation:
         if self._for_scip or routes & {"scip", "search"}:
             return "scip"
         return "tangents" if self.terms else "linear"
+
+    @property
+    def best_conceivable(self) -> float:
+        """The better end of the objective's range."""
+        return self._range_of_sum(self.program.objective)[self.program.sign < 0]
 
     # ---- Rows and variables
 
@@ -470,7 +475,9 @@ class Reformulation:
         sign = 1 if need is Need.AT_LEAST else -1
         sums = (self.graph.as_sum(each).weights for each in self._operation(column).args)
         outermost = [weights for weights in sums if weights]
-        for given in filter(None, [self._cores.of(column), len(outermost) == 1 and outermost[0]]):
+        for given in filter(
+            None, [self._cores.of(column), outermost[0] if len(outermost) == 1 else None]
+        ):
             if not all(given.values()):
                 continue
             core = given if max(given.values()) > 0 else {c: -w for c, w in given.items()}

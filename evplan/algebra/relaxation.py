@@ -15,7 +15,7 @@ from pyomo.core.expr import LinearExpression
 from scipy import sparse
 
 from evplan.algebra.components import add_generated, objective_of, stands_for
-from evplan.algebra.graph import Sum, Variable
+from evplan.algebra.graph import Operation, Sum, Variable
 from evplan.algebra.lp import LpRow, WarmLp
 from evplan.algebra.program import read_program
 from evplan.algebra.reformulation import LinearRow, Reformulation, reformulate
@@ -27,6 +27,7 @@ from evplan.core.errors import NoSolver
 _ROOT_ROUNDS, _ROOT_GAIN = 40, 1e-4  # the root's rounds end once one gains less of the objective
 _POLISH_ROUNDS = 80
 _SLACK = 1e-7
+_NEAR_A_POLE = 1e-6
 
 
 def why_no_solver(reformulation: Reformulation) -> str | None:
@@ -121,6 +122,30 @@ class Relaxation:
         found, self._found = [*self._found, *self._tangents.broken_by(solution)], []
         return [self._expression(each) >= 0 for each in found]
 
+    def is_at_a_pole(self, columns: Sequence[Any], solution: Floats) -> bool:
+        """Whether a solution is next to a point such as log 0, where the objective may run away.
+
+        SCIP stays a billionth away from such a point, so its bound says nothing of what is nearer.
+        """
+        program, given = self.program, dict(zip(map(id, columns), solution.tolist(), strict=True))
+        if not self.general or math.isfinite(self.reformulation.best_conceivable):
+            return False
+        values = program.evaluate(
+            np.array([[given.get(id(v), 0.0)] for v in program.variables.values()])
+        )
+        for column, node in enumerate(program.graph.nodes):
+            if isinstance(node, Operation) and not program.is_discrete[node.args[-1]]:
+                last, is_inverse = (
+                    abs(values[node.args[-1], 0]),
+                    node.name == "power" and node.data < 0,
+                )
+                if node.name in ("log", "log10", "divide") or is_inverse:
+                    if last < _NEAR_A_POLE:
+                        return True
+                elif node.name == "tan" and abs(values[column, 0]) > 1 / _NEAR_A_POLE:
+                    return True
+        return False
+
     def tighten_root(self) -> None:
         """Add the tangents that hold the LP relaxation down, which is quicker without integers."""
         if self._tangents and (lp := self._lp):
@@ -129,7 +154,7 @@ class Relaxation:
     def polished(self, columns: Sequence[Any], solution: Floats) -> Floats:
         """A solution with the same integers, whose continuous values keep the true rows.
 
-        `columns` has the Pyomo variable of each value. If there is no such solution, it is unchanged.
+        `columns` has the Pyomo variable of each value. Failing that, the solution is unchanged.
         """
         if not (self._tangents and self._has_continuous_terms and (lp := self._lp)):
             return solution
@@ -154,7 +179,8 @@ class Relaxation:
     @cached_property
     def _lp(self) -> "_CuttingPlanes | None":
         form = standard_form(self._m, also=self.unlisted_variables)
-        return form and _CuttingPlanes(form, self.variables, len(self.reformulation.graph.nodes))
+        width = len(self.reformulation.graph.nodes)
+        return None if form is None else _CuttingPlanes(form, self.variables, width)
 
     @property
     def unlisted_variables(self) -> list[Any]:

@@ -26,10 +26,10 @@ _TOLERANCE = CONTINUOUS / 1000  # or a search would gain from the error that the
 
 
 class Choice(NamedTuple):
-    """Exactly `count` of these binaries are 1 or, if it is `optional`, none."""
+    """Exactly `picks` of these binaries are 1 or, if it is `optional`, none."""
 
     columns: Ints
-    count: int
+    picks: int
     optional: bool
 
 
@@ -50,7 +50,7 @@ class LinearRest:
             self._lp = ElasticLp(matrix, (low, high), program.sign * costs, integer > 0, prices)
 
     def complete(self, values: Floats) -> Ints:
-        """Fill them in, where `values[column, plan]` has 0. Returns the plans that keep the rows."""
+        """Fill in their zeros in `values[column, plan]`. Returns the plans that keep the rows."""
         program, kept = self._program, []
         if self._lp:
             low, high = program.low[self.rows], program.high[self.rows]
@@ -64,8 +64,8 @@ class LinearRest:
 class Structure:
     """A program's variables, sorted by how they get their values.
 
-    Only those that are `searchable` may be genes. Unless the program `is_complete`, it has only some
-    of the model's rows and not its objective, so nothing is chosen for being the best.
+    Only those that are `searchable` may be genes. Unless the program `is_complete`, it has only
+    some of the model's rows and not its objective, so nothing is chosen for being the best.
     """
 
     def __init__(self, program: Program, searchable: Collection[int], *, is_complete: bool) -> None:
@@ -181,7 +181,7 @@ class Structure:
                     waiting += users[column]
 
     def _freedom(self, column: int) -> tuple[bool, bool, float, int]:
-        """The less a variable is bounded, the less likely a computed value is to break its bounds."""
+        """The wider a variable's bounds, the less likely a computed value is to break them."""
         node = self.program.graph.nodes[column]
         assert isinstance(node, Variable)
         return column not in self._searchable, not node.integer, node.high - node.low, column

@@ -1,13 +1,13 @@
 """Tangents under the convex terms of a reformulation, for all the terms at once.
 
-The tangent to f at a point p is `a + g * u`, where g = f'(p) and a = f(p) - g * p. Two kinds of term
-get stronger rows:
+The tangent to f at a point p is `a + g * u`, where g = f'(p) and a = f(p) - g * p. Two kinds of
+term get stronger rows:
 
 - If a binary `on` switches the term off, the intercept a is multiplied by `on`. This is the
   perspective cut of Frangioni and Gentile (Mathematical Programming 106, 2006).
 - If u is a sum of binaries with weights w >= 0, a weight above p counts as f(w) - a in place of
-  g * w. Let h be the tangent up to p, and f beyond. h - a is convex and 0 at 0, so its value at a sum
-  is at least the sum of its values.
+  g * w. Let h be the tangent up to p, and f beyond. h - a is convex and 0 at 0, so its value at a
+  sum is at least the sum of its values.
 """
 
 from collections.abc import Iterator
@@ -81,6 +81,7 @@ class Tangents:
         """[term, k]: the value and the slope of each convex function, `sign * f`."""
         values = self._evaluator.values(self._inputs, points)
         slopes = self._evaluator.slopes(values, self._inputs, np.ones_like(points))
+        slopes = np.where(np.isfinite(slopes), slopes, np.nan)
         return self._sign * values[self._outputs], self._sign * slopes[self._outputs]
 
     def first(self) -> list[Sum]:
@@ -92,13 +93,13 @@ class Tangents:
             error = np.where(usable & ~np.isnan(values), values - under, -np.inf)
             at = every, error.argmax(axis=1)
             line = values[at][:, None] + slopes[at][:, None] * (grid - grid[at][:, None])
-            wanted = np.flatnonzero(error[at] > 1e-5 * self._size)
+            wanted = np.flatnonzero(error[at] > 1e-5 * self._size).tolist()
             under[wanted] = np.maximum(under, line)[wanted]
             rows += [self._plain(k, grid[at][k], values[at][k], slopes[at][k]) for k in wanted]
         return rows
 
     def broken_by(self, solution: Floats, tolerance: float = 1e-9) -> Iterator[Sum]:
-        """The strongest tangent to each term that `solution[column]` lies under by the tolerance."""
+        """The strongest tangent to each term that `solution[column]` breaks by the tolerance."""
         on = self._on @ solution + self._on_constant
         rest = solution[self._argument] - (1 - on) * self._off
         wanted = np.where(on > 1e-9, rest / np.maximum(on, 1e-9), self._high)

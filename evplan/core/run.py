@@ -95,6 +95,7 @@ class Run(Generic[_Problem]):
         """The run that this one works for, whose Ctrl-C ends this one too."""
         self.contradicted = False
         """Whether a valid plan has disproved a claim. No bound is then kept."""
+        self.distrusted = False
         self.noise = 0.0
         """The rounding error in the best plan's objective, which matters if that is near 0."""
         self.scoring_seconds = 0.0
@@ -214,12 +215,21 @@ class Run(Generic[_Problem]):
 
     def contradict(self, claim: str) -> None:
         """Discard every bound, because the best plan disproves this claim."""
-        self.contradicted, self.bound = True, None
-        self.trace = [replace(point, bound=None, gap=None) for point in self.trace]
+        self._discard_bounds()
         self.note(
             f"A valid plan with the objective {self.objective:,.10g} contradicted {claim}, so the "
             "bounds so far were discarded."
         )
+
+    def distrust(self, why: str) -> None:
+        """Keep no bound, for a reason that a more careful solve would not remove."""
+        self._discard_bounds()
+        self.distrusted = True
+        self.note(why)
+
+    def _discard_bounds(self) -> None:
+        self.contradicted, self.bound = True, None
+        self.trace = [replace(point, bound=None, gap=None) for point in self.trace]
 
     def note(self, text: str) -> None:
         """Add a sentence to the result's notes, unless it is there."""

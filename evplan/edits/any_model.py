@@ -196,7 +196,7 @@ def _by_value(value: Any) -> bytes:
 
 
 def leave_in(model: Any, solved: Any) -> list[str]:
-    """Give the model's variables the values of its `solved` copy, and fill `dual`. Returns notes."""
+    """Give the model the values of its `solved` copy, and fill `dual`. Returns any notes."""
     for variable in model.component_objects(pyo.Var, descend_into=NESTED):
         if (twin := solved.find_component(pyo.ComponentUID(variable))) is None:
             continue

@@ -141,7 +141,7 @@ class VariableGenes(_OneAtATime):
 
     def _set_box(self, whole: Bools) -> None:
         choices = self._structure.choices
-        last = [len(c.columns) - (not c.optional) for c in choices for _ in range(c.count)]
+        last = [len(c.columns) - (not c.optional) for c in choices for _ in range(c.picks)]
         least, most = np.append(self._least, np.zeros(len(last))), np.append(self._most, last)
         self._whole, self.integer = np.append(whole, np.ones(len(last), bool)), bool(whole.all())
         # Each whole value gets an equal share of a real box, and a bound gets a share of its own.
@@ -149,7 +149,7 @@ class VariableGenes(_OneAtATime):
         self.low, self.high = least - margin, most + margin
         if not len(self.low):  # every algorithm needs a gene
             self.low, self.high, self._whole = np.zeros(1), np.zeros(1), np.ones(1, bool)
-        self._firsts = len(self._at) + np.cumsum([0, *(each.count for each in choices)])
+        self._firsts = len(self._at) + np.cumsum([0, *(each.picks for each in choices)])
 
     def _values(self, genomes: Floats) -> tuple[Floats, Floats, Floats]:
         """The program's `values[column, plan]`, the violations, and the plain genes' values."""
@@ -158,7 +158,7 @@ class VariableGenes(_OneAtATime):
         plain = genes[:, :count].clip(self._least, self._most)
         columns, given = [structure.genes], [plain.T[: len(structure.genes)]]
         for choice, first in zip(structure.choices, self._firsts, strict=False):
-            picks = genes[:, first : first + choice.count].astype(int)
+            picks = genes[:, first : first + choice.picks].astype(int)
             columns.append(choice.columns)
             given.append(
                 _chosen(picks, len(choice.columns) + choice.optional)[: len(choice.columns)]
@@ -175,7 +175,7 @@ class VariableGenes(_OneAtATime):
 
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
         values, broken, plain = self._values(genomes)
-        objective = np.zeros(len(genomes))
+        objective: Floats = np.zeros(len(genomes))
         if self._is_whole or self._is_plain:
             objective = self._judge.program.objectives(values)
             objective, broken = np.nan_to_num(objective), broken + np.isnan(objective)
@@ -203,12 +203,12 @@ class VariableGenes(_OneAtATime):
                 *vector[[places[c] for c in choice.columns.tolist()]],
                 0.5 if choice.optional else -1,
             ]
-            genes.append(np.sort(np.argsort(np.negative(own), kind="stable")[: choice.count]))
+            genes.append(np.sort(np.argsort(np.negative(own), kind="stable")[: choice.picks]))
         return np.resize(np.concatenate(genes), len(self.low)).clip(self.low, self.high)
 
 
 def _chosen(picks: Ints, count: int) -> Floats:
-    """[option, plan]: 1 for each of `picks[plan, k]`. One that is taken moves on to a free option."""
+    """[option, plan]: 1 for each of `picks[plan, k]`. A second pick of one moves on to the next."""
     ordered, steps = np.sort(picks, axis=1), np.arange(picks.shape[1])
     apart = np.maximum.accumulate(ordered - steps, axis=1).clip(0, count - len(steps)) + steps
     chosen = np.zeros((count, len(picks)))

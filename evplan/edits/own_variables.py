@@ -357,7 +357,7 @@ class Linked:
             self._linear = OwnVariables(
                 [replace(row, terms={to[c]: w for c, w in row.terms.items()}) for row in rows],
                 {to[place[node]]: weight for node, weight in cost.items()},
-                [OwnVariable(*graph.nodes[node]) for node in own],  # type: ignore[arg-type]
+                [OwnVariable(*graph.nodes[node]) for node in own],
                 len(known) + len(self._terms),
             )
             self.needs_a_solver = bool(self._unknown) and not self._linear.are_all_pushed

@@ -390,7 +390,7 @@ def component_name(rule: str) -> str:
 def _with_rules(
     file: ModelFile, space: PlanSpace, data: Instance, input_named: Callable[[str], Any]
 ) -> tuple[Any, list[str]]:
-    """A stand-in model with the file's rules on it, checked and with their logic as rows; and warnings."""
+    """A stand-in model with the file's rules, checked and with logic as rows; and warnings."""
     m, first = _StandIn(), 0
     m._space, m._ours, m._input_named = space, {}, input_named
     lower = np.broadcast_to(space.lower, space.upper.shape)

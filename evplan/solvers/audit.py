@@ -24,12 +24,12 @@ def audited(
     run: Run[Problem], solve: Callable[[], Reason], solve_carefully: Callable[[], Reason]
 ) -> Reason:
     """Solve, and say why that ended once its claims have held or have been withdrawn."""
-    if distrust := run.problem.proof.distrust_reason():
-        run.note(distrust)
-        run.contradicted = True
-        solve()
+    if why := run.problem.proof.distrust_reason():
+        run.distrust(why)
+    reason = solve()
+    if run.distrusted:
         return run.stop_reason() or "stalled"
-    if _holds(run, reason := solve()):
+    if _holds(run, reason):
         return reason
     if not run.stop_reason():
         run.contradicted = False

@@ -86,6 +86,10 @@ def solve_exactly(
 # The loop, and one round of it.
 
 
+_AT_A_POLE = (
+    "The solver came close to a division by 0 or a log of 0, where the objective may have no limit, "
+    "so no bound is given. Keep that term away from 0 with a bound or a constraint."
+)
 _CUT_POOL = 4  # a round's last few plans all get cuts, since the runners-up would come next
 _SMALL_MODEL = 3000  # nonzeros
 _QUICK_SECONDS = 1.0
@@ -189,6 +193,8 @@ class Round:
         if not self.solutions or (solution != self.solutions[-1]).any():
             self.solutions.append(solution)
             run.evaluations += 1
+            if self.milp.is_at_a_pole(solution):
+                run.distrust(_AT_A_POLE)
             if run.problem.scorer.uses_model:  # or else the plan is whole numbers
                 solution = self.milp.polished(solution)
             score = run.offer(plan := model.to_plan(self.milp.read(solution, model.plan_variables)))

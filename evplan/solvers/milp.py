@@ -150,6 +150,9 @@ class Milp:
         """The solution, with its continuous values moved until they keep the convex rows too."""
         return self.relaxation.polished(self._columns, solution) if self.relaxation else solution
 
+    def is_at_a_pole(self, solution: Floats) -> bool:
+        return bool(self.relaxation and self.relaxation.is_at_a_pole(self._columns, solution))
+
     def resolves(self, bound: float, *, strict: bool = False) -> bool:
         """Whether the scale is fine enough to trust this bound. If not, compile with a `best`."""
         return not self._columns or self.is_general or self._scaled(strict).resolves(bound)

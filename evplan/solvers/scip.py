@@ -135,7 +135,7 @@ def _outcome(scip: Any, columns: list[Any], m: Matrices) -> Outcome:
 
 
 def _bound(scip: Any) -> float | None:
-    return None if scip.isInfinity(abs(bound := scip.getDualbound())) else bound
+    return None if abs(bound := scip.getDualbound()) >= scip.infinity() / 10 else bound
 
 
 def _best(scip: Any, columns: list[Any]) -> Floats:
@@ -192,7 +192,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 class NonlinearRows:
-    """The `general` rows of a Relaxation. `position` has the matrix column of each variable's id."""
+    """The `general` rows of a Relaxation. `position` has the column of each variable's id."""
 
     def __init__(self, relaxation: Any, position: dict[int, int]) -> None:
         self._relaxation, self._position = relaxation, position
@@ -200,6 +200,7 @@ class NonlinearRows:
     def add_to(self, scip: Any, columns: list[Any], tolerance: float) -> None:
         scip.setParam("numerics/feastol", tolerance)
         scip.setParam("constraints/nonlinear/tightenlpfeastol", False)  # or its LP solver prints
+        scip.setParam("misc/usesymmetry", 0)  # which has crashed SCIP 10.0 on nonlinear rows
         form, rows = self._relaxation.reformulation, self._relaxation.general
         built: dict[int, Any] = {}
         sizes: dict[int, int] = {}
