@@ -34,6 +34,7 @@ from evplan.models.parts import SolverAlone
 from evplan.solvers import ensure_buildable
 
 _NOT_FOR_PARTS = "extra_cost is for rules, and is not added here. Put it in the objective."
+_LEAST_START = 1500  # SCIP's bounds can be false next to a pole, or among huge values
 _MOST_SHOWN = 60  # characters of an expression
 
 
@@ -50,6 +51,8 @@ def from_formulation(
         model.notes += _what_it_lacks(file, model, original, is_copy)
     proof = SolverAlone(model)
     scorer = ModelScorer(model, proof, solver)
+    if scorer.is_computed:
+        proof.least_start = _LEAST_START
     view = EditedView(scorer, original) if original else ModelView(scorer)
     search = GenericSearch(scorer, scorer, None if model.added_variables else original)
     return Problem(model, scorer, search, proof, view, solver, model.reads, model.notes)

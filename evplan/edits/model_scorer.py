@@ -102,7 +102,8 @@ class ModelScorer(Scorer):
         self.rules = PlanRules(self.space, rows, cost, constant)
 
     @property
-    def _is_computed(self) -> bool:
+    def is_computed(self) -> bool:
+        """Whether this is a nonlinear model whose plans are scored by its expression graph."""
         return self.is_whole_program and not self.program.is_linear
 
     def _ensure_own(self, m: Any, variables: list[Any]) -> None:
@@ -137,7 +138,7 @@ class ModelScorer(Scorer):
         if self.is_plain:
             objective = float(self.rules.cost @ vector + self.rules.fixed_cost)
             return Score(objective, {self._objective.local_name: objective})
-        if self._is_computed:
+        if self.is_computed:
             return self._verdict(self.program, self._computed(vector))
         if (m := self._solved(values)) is None:
             unnamed = [Violation("model", "the plan", 1.0)]
@@ -181,7 +182,7 @@ class ModelScorer(Scorer):
             raise self._file.fault("build", _UNBOUNDED) from None
 
     def assessment(self, plan: Plan) -> dict[str, float]:
-        return _named_terms(self.solution(self.model.to_values(plan))) if self._is_computed else {}
+        return _named_terms(self.solution(self.model.to_values(plan))) if self.is_computed else {}
 
     def rounding(self, vectors: Floats) -> Floats | float:
         """By row, the error to forgive in a plan's continuous values, as a solver rounds them."""
@@ -193,7 +194,7 @@ class ModelScorer(Scorer):
         """A model that holds the plan and the best values of the rest. None if it has none."""
         if self.is_plain:
             return self._with_plan(self.model.build(), values)
-        if self._is_computed:
+        if self.is_computed:
             found = self._computed(self.space.vector(values))[self._rest, 0]
             for column, value in zip(self._rest, found.tolist(), strict=True):
                 self.program.variables[column].set_value(value, skip_validation=True)

@@ -200,6 +200,7 @@ class RuledProof(Proof):
     max_variables_per_second = _kept()
     presolve = _kept()
     dives = _kept()
+    least_start = _kept()
     bounds_first = _kept()
     slow_imports = _kept()
     load = _kept()

@@ -270,6 +270,8 @@ class Proof(Part, Protocol):
     """Whether the LP relaxation is so tight that the solver should start from plans near it."""
     start_effort: int = 0
     """Evaluations of `memetic` that give the solver a good start, for each unit of model size."""
+    least_start: int = 0
+    """Evaluations of `memetic` at any size, whose plan may expose a solver's false bound."""
     bounds_first: bool = False
     """Whether `bounds` tends to beat the model, so that the exact loop takes them before it."""
     slow_imports: tuple[str, ...] = ()

@@ -87,8 +87,8 @@ def solve_exactly(
 
 
 _AT_A_POLE = (
-    "The solver came close to a division by 0 or a log of 0, where the objective may have no limit, "
-    "so no bound is given. Keep that term away from 0 with a bound or a constraint."
+    "The solver came close to a division by 0 or a log of 0, where the objective may have no "
+    "limit, so no bound is given. Keep that term away from 0 with a bound or a constraint."
 )
 _CUT_POOL = 4  # a round's last few plans all get cuts, since the runners-up would come next
 _SMALL_MODEL = 3000  # nonzeros
@@ -163,7 +163,7 @@ class Round:
 
         outcome = self.milp.solve(
             seconds=run.remaining,
-            gap=0.0 if self.strict else max(run.limits.gap, CLOSED_GAP) / 2,
+            gap=self._gap,
             seed=run.seed,
             strict=self.strict,
             presolve=presolve,
@@ -177,6 +177,13 @@ class Round:
         if outcome.solution is not None:
             self._score(outcome.solution)
         return outcome
+
+    @property
+    def _gap(self) -> float:
+        """Branching on continuous variables never ends, so it need only reach `optimal`."""
+        if self.milp.is_general:
+            return max(self.run.limits.gap, OPTIMAL_GAP) / (10 if self.strict else 2)
+        return 0.0 if self.strict else max(self.run.limits.gap, CLOSED_GAP) / 2
 
     def _better_start(self, nodes: int) -> PlanValues | None:
         """The best plan, if a search has just found it."""
@@ -333,6 +340,8 @@ class _Loop:
     def _tighten(self, this: Round) -> Reason | None:
         """Try cuts, then a finer scale, then tighter tolerances, and last excluding the plan."""
         run, problem, milp, added = self._run, self._problem, this.milp, False
+        if milp.has_tangents and run.gap is not None and run.gap <= OPTIMAL_GAP / 2:
+            return "gap"  # which tangents would go on halving for ever
         with interruptible(run):
             for solution in this.solutions if problem.proof.has_cuts or milp.has_tangents else ():
                 milp.load(solution)

@@ -49,7 +49,7 @@ def exact_searches(problem: Problem, parameters: ExactParameters) -> bool:
     if surrogates := problem.search.surrogates:
         return exact_searches(surrogates[0], parameters)
     return auto_searches(problem, parameters) and (
-        problem.proof.start_effort > 0 or _is_large(problem)
+        problem.proof.start_effort > 0 or problem.proof.least_start > 0 or _is_large(problem)
     )
 
 
@@ -57,7 +57,8 @@ def auto_searches(problem: Problem, parameters: ExactParameters) -> bool:
     """Whether `auto` begins with a search."""
     if problem.search.surrogates:
         return exact_searches(problem, parameters)
-    return parameters.search and (problem.model.size() > _SMALL or _plans_come_from_search(problem))
+    is_wanted = problem.proof.least_start > 0 or _plans_come_from_search(problem)
+    return parameters.search and (is_wanted or problem.model.size() > _SMALL)
 
 
 def _plans_come_from_search(problem: Problem) -> bool:
@@ -169,7 +170,8 @@ def _start(run: Run[Problem]) -> WarmStarter | None:
         effort = _LONGER * max(surrogates[0].proof.start_effort, 1) * surrogates[0].model.size()
         propose_start(run, _SEARCH_SHARE * run.limits.seconds, int(effort))
     elif run.plan is None:
-        search_on(run, START_SHARE * run.limits.seconds, _QUICK_EVALUATIONS)
+        evaluations = max(_QUICK_EVALUATIONS, run.problem.proof.least_start)
+        search_on(run, START_SHARE * run.limits.seconds, evaluations)
     return None
 
 

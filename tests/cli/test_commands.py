@@ -100,7 +100,7 @@ def test_set_replaces_keys_and_tables_and_removes_limits(cli):
         (f"solve {WU} --out taken/out", "cannot write there"),
         (f"check {WU} none.json", "no such file"),
         (f"check {WU} taken", "line 1, column 1: not valid JSON"),
-        (f"export {WU} model.txt", ".lp or .mps"),
+        (f"export {WU} model.txt", ".lp, .mps or .nl"),
         ("generate joint-sting out", "Did you mean 'joint-siting'?"),
         ("generate joint-siting out --size 0", "must be at least 1"),
     ],

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 import evplan
-from evplan.edits import problem_for
+from evplan.edits import VariableGenes, problem_for
 from tests.edits.test_build import DEPOT, depot_optimum
 
 TEXT = (DEPOT / "parts.py").read_text(encoding="utf-8")
@@ -32,7 +32,8 @@ def test_each_step_solves_and_its_new_part_takes_effect(cli, step):
     assert (exact.status, exact.objective) == ("optimal", depot_optimum())
     assert evplan.check(instance, search).objective == search.objective < 1.2 * exact.objective
     assert ("empty_runs" in exact.terms) == (step >= 2)
-    assert len(problem_for(instance).search.encoding().low) == (6 if step >= 3 else 9)
+    encoding = problem_for(instance).search.encoding()
+    assert isinstance(encoding, VariableGenes) == (step < 3)
     assert ("depots" in exact.tables) == (step >= 4)
     assert (search.bound is not None) == (step >= 5)
     assert len(exact.plot().axes) == (1 if step >= 4 else 2)

@@ -182,13 +182,12 @@ def test_extra_columns_reach_the_rules_and_printing_spares_the_json(cli, wu):
         ),
         (
             "\n    m.r = pyo.Constraint(expr=m.on_charge[0] >= 5)",
-            ["line 4", "the plan and its quantities", "--model"],
+            ["line 4", "the plan, its quantities", "--model"],
         ),
         (
-            "\n    m.r = pyo.Constraint(expr=m.use['1', 'slow'] * m.use['2', 'slow'] == 0)",
-            ["line 4", "not linear", "variables of your own"],
+            "\n    m.extra_cost = pyo.exp(float('nan') * m.use['1', 'slow'])",
+            ["line 4", "extra_cost has a coefficient that is NaN"],
         ),
-        ("\n    m.extra_cost = m.use['1', 'slow'] ** 2", ["line 4", "extra_cost is not linear"]),
         ("\n    m.use['1', 'slow'].fix(0)", ["as a constraint"]),
         ("\n    m.goal = pyo.Objective(expr=m.use['1', 'slow'])", ["line 4", "m.extra_cost"]),
         ("\n    pass\ndel rules", ["neither rules(m, data) nor build(data)"]),

@@ -215,17 +215,20 @@ def check_case(rng, show=lambda _: None):
     most = reformulation.MOST_VALUES if few else rng.choice([0, 2000])
     with mock.patch.multiple(reformulation, FEW_VALUES=few, MOST_VALUES=most):
         try:
-            found = evplan.solve(m, "exact", time_limit=5, evaluations=300)
+            found = evplan.solve(m, "exact", time_limit=3, evaluations=1500)
         except evplan.InputError as error:
-            # Near a pole the objective has no least value, which is no fault.
-            assert not valid or ("unbounded" in str(error) and "c" in case[0]), f"refused: {error}"
+            # Near a pole the objective has no least value, and SCIP takes 1e20 for infinity.
+            assert not valid or (
+                "unbounded" in str(error) and ("c" in case[0] or abs(best) > 1e15)
+            ), f"refused: {error}"
             return "refused"
         show(f"{found}\n{found.notes}\n{found.plan}")
         check_convexity(m, valid, np.random.default_rng(rng.randrange(2**32)))
     give = 2e-6 * max(abs(best), 1) if valid else 0
     assert found.status != "infeasible" or not valid, "false infeasible"
     assert found.bound is None or sign * found.bound <= best + give, "invalid bound"
-    assert not any("contradicted" in note for note in found.notes), "contradicted"
+    is_contradicted = any("contradicted" in note for note in found.notes)
+    assert found.solver == "scip" or not is_contradicted, "contradicted"
     if found.plan is not None:
         x = [var.value for var in m.x.values()]
         assert is_valid(case, x, 1e-4), "invalid plan"
@@ -234,4 +237,6 @@ def check_case(rng, show=lambda _: None):
         )
         assert found.status != "optimal" or sign * found.objective <= best + give, "false optimal"
     solver = "search alone" if any("searched alone" in n for n in found.notes) else found.solver
-    return f"{found.status}, {solver}"
+    return f"{found.status}, {solver}" + (
+        ", after the audit caught a bound" if is_contradicted else ""
+    )
