@@ -133,6 +133,7 @@ class Reformulation:
         self._cases: dict[object, list[int]] = {}
         self._needs: dict[int, Need] = defaultdict(lambda: Need(0))
         self._sources: dict[int, str] = {}
+        self._examples: dict[str, str] = {}  # of each Var, one member that lacks a bound
         self._waiting: list[int] = []
 
         self._source = program.objective_name
@@ -264,7 +265,8 @@ class Reformulation:
         below = below or [c for total in sums for c in total.weights if c in self.program.variables]
         unbounded = [c for c in below if not np.isfinite(self._range(c)).all()]
         if unbounded and unbounded[0] in self.program.variables:
-            name = self.program.variables[unbounded[0]].parent_component().name
+            var = self.program.variables[unbounded[0]]
+            name = self._examples.setdefault(var.parent_component().name, var.name)
             return f"{what} of {name}, which lacks a bound: tangents and big-Ms need both"
         if self._for_scip:
             return f"{what}, which SCIP cannot read"

@@ -24,7 +24,8 @@ from evplan.algebra.tangents import Tangents
 from evplan.core import Floats, SolverError
 from evplan.core.errors import NoSolver
 
-_ROOT_ROUNDS, _ROOT_GAIN = 40, 1e-4  # the root's rounds end once one gains less of the objective
+_ROOT_ROUNDS, _ROOT_GAIN = 60, 1e-4  # of the objective, in the last few rounds
+_LAST_FEW = 4
 _POLISH_ROUNDS = 80
 _SLACK = 1e-7
 _NEAR_A_POLE = 1e-6
@@ -212,7 +213,7 @@ class _CuttingPlanes:
 
         The integers are `held` at these values, if they are given.
         """
-        m, lp, rows, best = self._m, self._lp, list[Sum](), -math.inf
+        m, lp, rows, earlier = self._m, self._lp, list[Sum](), [-math.inf] * _LAST_FEW
         low, high = m.low.copy(), m.high.copy()
         if held is not None:
             low[m.integer] = high[m.integer] = held[m.integer].round()
@@ -227,11 +228,12 @@ class _CuttingPlanes:
                 solution[list(self._place)] = self.point[list(self._place.values())]
                 slack = np.array(lp.solution.row_value[len(m.floor) :]) + [r.constant for r in rows]
                 binding = [row for row, each in zip(rows, slack, strict=True) if each <= _SLACK]
-                if gain and lp.objective - best <= gain * abs(lp.objective):
+                if gain and lp.objective - earlier[-_LAST_FEW] <= gain * abs(lp.objective):
                     break
                 if not (new := list(tangents.broken_by(solution, tolerance))):
                     break
-                best, rows = lp.objective, rows + new
+                earlier.append(lp.objective)
+                rows += new
                 lp.add_rows(map(self._row, new))
         except SolverError:  # these rounds are only a help
             return None

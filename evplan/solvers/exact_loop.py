@@ -347,6 +347,8 @@ class _Loop:
                 milp.load(solution)
                 added |= self._cuts.add()
         if added:
+            # The last of a gap that tangents leave is often the solver's own tolerance.
+            self._strict |= milp.has_tangents and (run.gap or math.inf) < 10 * OPTIMAL_GAP
             return None
         if run.gap is not None and run.gap <= OPTIMAL_GAP:
             return "gap"
