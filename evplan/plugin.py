@@ -10,9 +10,11 @@ import inspect
 from typing import Any, Self
 
 from pyomo.common.collections import Bunch
-from pyomo.opt import SolverFactory, SolverResults, SolverStatus, TerminationCondition
+from pyomo.environ import Suffix, Var
+from pyomo.opt import Solution, SolverFactory, SolverResults, SolverStatus, TerminationCondition
 
 import evplan
+from evplan.algebra.expressions import with_deep_stack
 from evplan.core import InputError, suggest
 
 __all__ = ["Evplan"]
@@ -59,10 +61,16 @@ class Evplan:
         tee: bool = False,
         timelimit: float | None = None,
         load_solutions: bool = True,
+        symbolic_solver_labels: bool = True,
         options: dict[str, Any] | None = None,
         **more: Any,
     ) -> Any:
-        """Solve the model and, with `load_solutions`, leave the best plan in its variables."""
+        """Solve the model and, with `load_solutions`, leave the best plan in its variables.
+
+        Otherwise `model.solutions.load_from(results)` does so. Labels are always the model's own.
+        """
+        if not more.get("keepfiles"):  # there are none to keep
+            more.pop("keepfiles", None)
         given = {
             "progress": tee,
             "time_limit": timelimit,
@@ -73,9 +81,12 @@ class Evplan:
         if unknown := [name for name in given if name not in _OPTIONS]:
             hint = suggest(unknown[0], _OPTIONS)
             raise InputError(f"'{unknown[0]}' is not an option of the solver evplan. {hint}")
-        self.result = found = evplan.solve(model if load_solutions else evplan.load(model), **given)
+        solved = model if load_solutions else with_deep_stack(model.clone)
+        self.result = found = evplan.solve(solved, **given)
 
         results = SolverResults()
+        if found.plan is not None and not load_solutions:
+            results.solution.insert(_solution_of(solved))
         solver, problem = results.solver, results.problem
         solver.name, solver.wallclock_time = self.name, found.seconds
         solver.status, solver.termination_condition = _ENDINGS[found.status]
@@ -92,3 +103,14 @@ class Evplan:
             if value is not None:
                 setattr(problem, name, value)
         return results
+
+
+def _solution_of(model: Any) -> Any:
+    solution, dual = Solution(), model.component("dual")
+    solution._cuid = False  # its keys are names
+    for var in model.component_data_objects(Var):
+        if var.value is not None:
+            solution.variable[var.name] = {"Value": var.value}
+    for row, price in dual.items() if isinstance(dual, Suffix) else ():
+        solution.constraint[row.name] = {"Dual": price}
+    return solution

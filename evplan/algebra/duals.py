@@ -10,6 +10,7 @@ from evplan.algebra.program import Program
 from evplan.core import Floats, SolverError
 
 _NEAR = 1e-3  # of a variable's size: how far a nonlinear model's tangents are trusted
+_BINDS = 1e-5  # of a row's size. One that is further from its limit has no price
 _AT_ONCE = 200  # variables, whose derivatives are taken in one pass
 
 
@@ -44,7 +45,11 @@ def duals_of(program: Program) -> Floats | None:
     activity = (program.matrix @ values)[:, 0]
     lp = WarmLp(maximise=program.sign < 0)
     # The LP is in the steps from the plan, which keeps its rows only to within their tolerance.
-    lp.add_empty_rows((program.low - activity).clip(max=0), (program.high - activity).clip(0))
+    below, above = (program.low - activity).clip(max=0), (program.high - activity).clip(0)
+    slack = np.inf if program.is_linear else _BINDS * np.maximum(np.abs(activity), 1)
+    lp.add_empty_rows(
+        np.where(below < -slack, -np.inf, below), np.where(above > slack, np.inf, above)
+    )
     steps = np.maximum(low - point, -reach).clip(max=0), np.minimum(high - point, reach).clip(0)
     lp.add_columns(*steps, costs, slopes.tocsc())
     try:

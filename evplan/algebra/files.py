@@ -75,7 +75,8 @@ def _through_highs(path: str, text: str) -> Any:
     if status == highspy.HighsStatus.kError or any("ignor" in each.lower() for each in faults):
         raise InputError(
             f"{path}: HiGHS cannot read all of it. {' '.join(faults[:2])} It takes linear rows "
-            "and a quadratic objective. For anything else, give an .nl or a .py file."
+            "and a quadratic objective. Give other nonlinear rows in an .nl or a .py file, and "
+            "special ordered sets in a .py file."
         )
     model = highs.getModel()
     lp, kinds = model.lp_, highspy.HighsVarType

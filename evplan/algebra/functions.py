@@ -12,6 +12,7 @@ Range = tuple[float, float]
 
 ANY: Range = (-math.inf, math.inf)
 _NOT_NEGATIVE: Range = (0.0, math.inf)
+_LARGEST = 1e50  # which stands for infinity, as no value is infinite itself
 
 
 class Function(NamedTuple):
@@ -32,7 +33,8 @@ class Function(NamedTuple):
     def enclosure(self, part: Callable[[Any], Any], low: float, high: float) -> Range:
         """The range of `part`, the function or a derivative, where the function has a value."""
         low, high = max(low, self.domain[0]), min(high, self.domain[1])
-        if low > high or any(low < pole < high for pole in self._within(self.poles, low, high)):
+        margin = 1e-12 * max(abs(low), abs(high)) if self.period else 0  # no float is pi / 2
+        if low > high or self._within(self.poles, low - margin, high + margin):
             return ANY
         if self.period and high - low > 2 * self.period:
             low, high = 0.0, 2 * self.period
@@ -45,6 +47,7 @@ class Function(NamedTuple):
     def has_values(self, low: float, high: float) -> bool:
         """Whether it has a finite value throughout this range."""
         inside = self.domain[0] <= low and high <= self.domain[1]
+        low, high = max(low, -_LARGEST), min(high, _LARGEST)
         return inside and all(map(math.isfinite, self.enclosure(self.value, low, high)))
 
     def _within(self, points: tuple[float, ...], low: float, high: float) -> list[float]:
@@ -141,7 +144,9 @@ FUNCTIONS = {
 
 def added(*ranges: Range) -> Range:
     """The range of a sum."""
-    low, high = sum(each[0] for each in ranges), sum(each[1] for each in ranges)
+    low = high = 0.0
+    for least, most in ranges:  # `sum` rounds otherwise, from Python 3.12
+        low, high = low + least, high + most
     return -math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high
 
 

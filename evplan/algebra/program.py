@@ -16,6 +16,7 @@ import numpy as np
 import pyomo.core.expr as pe
 import pyomo.environ as pyo
 from pyomo.core.expr.numvalue import NonNumericValue
+from pyomo.repn.util import InvalidNumber
 
 from evplan.algebra.components import name_of, value_range, where_of
 from evplan.algebra.expressions import is_pyomo
@@ -262,6 +263,8 @@ class GraphReader:
         """A leaf, or a node that has been read. Text, for a Python function, stays as it is."""
         if _has_args(node):
             return self._done[id(node)][1]
+        if isinstance(node, InvalidNumber):
+            raise _NotFinite
         if is_pyomo(node) and node.is_variable_type():
             if node.ctype is not pyo.Var:
                 raise ValueError(f"{node.name} is a Boolean. Use its binary variable here")

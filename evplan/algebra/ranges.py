@@ -47,8 +47,9 @@ def range_of(graph: Graph, column: int, known: list[Range]) -> Range:
 
 
 def range_of_sum(total: Sum, known: list[Range]) -> Range:
+    """Added up in the Evaluator's order, as the rounding can decide which side of a jump it is."""
     terms = (scaled(weight, known[column]) for column, weight in total.weights.items())
-    return added((total.constant, total.constant), *terms)
+    return added(*terms, (total.constant, total.constant))
 
 
 def always_has_a_value(graph: Graph, column: int, known: list[Range]) -> bool:
@@ -68,11 +69,17 @@ def always_has_a_value(graph: Graph, column: int, known: list[Range]) -> bool:
     return True
 
 
+def plain_ranges(graph: Graph) -> list[Range]:
+    """The range of each column, from the variables' bounds alone."""
+    ranges = list[Range]()
+    for column in range(len(graph.nodes)):
+        ranges.append(range_of(graph, column, ranges))
+    return ranges
+
+
 def ranges_of(program: Program) -> list[Range]:
     """The range of each column. If they show that no plan is valid, they are left untightened."""
-    graph, plain = program.graph, list[Range]()
-    for column in range(len(graph.nodes)):
-        plain.append(range_of(graph, column, plain))
+    plain = plain_ranges(program.graph)
     tightener = _Tightener(program, plain)
     for _ in range(_MOST_ROUNDS):
         before = tightener.low.copy(), tightener.high.copy()

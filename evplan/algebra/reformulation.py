@@ -50,9 +50,10 @@ _MOST_ARGUMENTS = 11  # of a table, as each has two values or more
 _LARGEST = 1e9  # a big-M, or a value under a tangent, that a solver can still work with
 _FOR_SCIP = {
     *("times", "divide", "power", "sqrt", "abs", "exp", "log", "log10"),
-    *("sin", "cos", "tan", "sinh", "cosh", "tanh"),
+    *("sin", "cos", "tan", "sinh", "cosh"),
 }
-_JUMPS = ("nonpositive", "floor", "ceil")
+_JUMPS = ("nonpositive", "floor", "ceil", "call")
+_WIDEST_TANH = 20  # SCIP has it as a ratio of exponentials, and takes 1e20 for infinity
 _ONE = Sum({}, 1.0)
 
 
@@ -192,7 +193,7 @@ class Reformulation:
                     self._sources[column] = self._source
                     heapq.heappush(self._waiting, -column)
                     if not self._is_left_to_scip(column):
-                        self.stand_ins[column] = self._variable(self._range(column))
+                        self.stand_ins[column] = self._variable(self.range_at(column))
                 self._needs[column] |= need.times(weight)
             weights[self.stand_ins.get(column, column)] = weight
         return Sum(weights, total.constant)
@@ -206,13 +207,14 @@ class Reformulation:
     def _binary(self) -> Sum:
         return Sum({self._variable((0, 1), integer=True): 1.0})
 
-    def _range(self, column: int) -> Range:
+    def range_at(self, column: int) -> Range:
+        """The tightened range of a column."""
         while len(self._ranges) <= column:
             self._ranges.append(range_of(self.graph, len(self._ranges), self._ranges))
         return self._ranges[column]
 
     def _range_of_sum(self, total: Sum) -> Range:
-        self._range(max(total.weights, default=0))
+        self.range_at(max(total.weights, default=0))
         return range_of_sum(total, self._ranges)
 
     def _found(self, what: str, route: Route = "linear") -> bool:
@@ -220,13 +222,17 @@ class Reformulation:
         return True
 
     def _is_binary(self, column: int) -> bool:
-        low, high = self._range(column)
+        low, high = self.range_at(column)
         return self.graph.whole[column] and low >= 0 and high <= 1
 
     def _is_left_to_scip(self, column: int) -> bool:
         node = self._operation(column)
-        is_growth = node.name == "raise" and self._range(node.args[0])[0] > 0
-        return self._for_scip and (node.name in _FOR_SCIP or is_growth)
+        low, high = self.range_at(node.args[0])
+        if node.name == "raise":
+            return self._for_scip and low > 0
+        if node.name == "tanh":
+            return self._for_scip and max(-low, high) <= _WIDEST_TANH
+        return self._for_scip and node.name in _FOR_SCIP
 
     def _operation(self, column: int) -> Operation:
         node = self.graph.nodes[column]
@@ -263,7 +269,7 @@ class Reformulation:
         sums = [self.graph.as_sum(each) for each in node.args]
         below = self.graph.variables_below([column]) if self._support(column) else []
         below = below or [c for total in sums for c in total.weights if c in self.program.variables]
-        unbounded = [c for c in below if not np.isfinite(self._range(c)).all()]
+        unbounded = [c for c in below if not np.isfinite(self.range_at(c)).all()]
         if unbounded and unbounded[0] in self.program.variables:
             var = self.program.variables[unbounded[0]]
             name = self._examples.setdefault(var.parent_component().name, var.name)
@@ -290,7 +296,7 @@ class Reformulation:
         return node.name == "times" and self._add_product(node, value, need, most_binaries=1)
 
     def _add_absolute(self, column: int, value: Sum, need: Need) -> bool:
-        inner, (low, high) = self.graph.as_sum(column), self._range(column)
+        inner, (low, high) = self.graph.as_sum(column), self.range_at(column)
         if low >= 0 or high <= 0:
             self._tie(value, combined([(1 if low >= 0 else -1, inner)]), need)
             return self._found("abs of what never changes its sign, which is linear")
@@ -314,7 +320,7 @@ class Reformulation:
             return False
         args = node.args * 2 if node.name == "power" else node.args
         for binaries, other in sorted((args, args[::-1]), key=self._terms_in_first):
-            factor, within = self.graph.as_sum(binaries), self._range(other)
+            factor, within = self.graph.as_sum(binaries), self.range_at(other)
             if (
                 len(factor.weights) <= most_binaries
                 and all(map(self._is_binary, factor.weights))
@@ -349,7 +355,7 @@ class Reformulation:
     def _add_choice(self, node: Operation, value: Sum, need: Need) -> bool:
         test, then, otherwise = map(self.graph.as_sum, node.args)
         difference = combined([(1, then), (-1, otherwise)])
-        within = added(self._range(node.args[1]), scaled(-1, self._range(node.args[2])))
+        within = added(self.range_at(node.args[1]), scaled(-1, self.range_at(node.args[2])))
         if max(map(abs, within)) > _LARGEST or not all(
             always_has_a_value(self.graph, each, self._ranges) for each in node.args[1:]
         ):
@@ -360,7 +366,7 @@ class Reformulation:
 
     def _add_test(self, column: int, value: Sum) -> bool:
         """1 if the column is at most 0. At 0 itself, a continuous one may count as either."""
-        inner, (low, high) = self.graph.as_sum(column), self._range(column)
+        inner, (low, high) = self.graph.as_sum(column), self.range_at(column)
         if max(-low, high) > _LARGEST:
             return False
         holds, least_above = self._binary(), 0.0
@@ -378,7 +384,7 @@ class Reformulation:
         ((column, weight),) = total.weights.items()
         if (node := self._operation(column)).name != "divide":
             return False
-        least, most = self._range(node.args[1])
+        least, most = self.range_at(node.args[1])
         if least < 0 < most:
             return False
         sign, (top, bottom) = 1 if most > 0 else -1, map(self.graph.as_sum, node.args)
@@ -427,7 +433,7 @@ class Reformulation:
         support = sorted(self._support(column) or ())
         if not support or not all(self.graph.whole[each] for each in support):
             return None
-        ranges = [self._range(each) for each in support]
+        ranges = [self.range_at(each) for each in support]
         if not 0 < math.prod(max(high - low + 1, 0) for low, high in ranges) <= most:
             return None
         cases = np.array(list(product(*(np.arange(low, high + 1) for low, high in ranges)))).T
@@ -447,16 +453,18 @@ class Reformulation:
         low, high = scaled(1 / unit, self._core_range(column, core))
         if not 0 <= high - low < most:
             return None
+        # At a jump or at the edge of a domain, the order in which a sum is added up could decide.
         nodes = [graph.nodes[each] for each in graph.below([column])]
         is_inexact = any(isinstance(n, Sum) and not graph.is_whole(Sum(n.weights)) for n in nodes)
         if is_inexact and any(isinstance(n, Operation) and n.name in _JUMPS for n in nodes):
-            return None  # at a jump, the order in which a sum is added up could decide
-        cases = np.arange(math.ceil(low - 1e-6), math.floor(high + 1e-6) + 1.0)[None]
-        if not cases.size:
             return None
-        part = Graph()
-        found = copy_as_function(graph, column, core, part, at := part.variable(low, high))
-        return [steps], cases, Evaluator(part).values([at], cases * unit)[found]
+        cases = np.arange(math.ceil(low - 1e-6), math.floor(high + 1e-6) + 1.0)[None]
+        at = (part := Graph()).variable(low, high)
+        found = copy_as_function(graph, column, steps.weights, part, at)
+        values = Evaluator(part).values([at], cases)[found] if cases.size else None
+        if values is None or (is_inexact and np.isnan(values).any()):
+            return None
+        return [steps], cases, values
 
     # ---- Convex terms
 
@@ -467,7 +475,7 @@ class Reformulation:
         for each in self.graph.below([column]):
             total = self.graph.as_sum(each)
             if factor := factor_between(total.weights, core):
-                shifted = added(self._range(each), (-total.constant, -total.constant))
+                shifted = added(self.range_at(each), (-total.constant, -total.constant))
                 limits.append(scaled(1 / factor, shifted))
         return max(low for low, _ in limits), min(high for _, high in limits)
 

@@ -15,14 +15,17 @@ from pyomo.core.expr import LinearExpression
 from scipy import sparse
 
 from evplan.algebra.components import add_generated, objective_of, stands_for
+from evplan.algebra.functions import Range
 from evplan.algebra.graph import Operation, Sum, Variable
 from evplan.algebra.lp import LpRow, WarmLp
 from evplan.algebra.program import read_program
+from evplan.algebra.ranges import plain_ranges
 from evplan.algebra.reformulation import LinearRow, Reformulation, reformulate
 from evplan.algebra.standard_form import standard_form
 from evplan.algebra.tangents import Tangents
 from evplan.core import Floats, SolverError
 from evplan.core.errors import NoSolver
+from evplan.core.tolerance import SCIP_ZERO
 
 _ROOT_ROUNDS, _ROOT_GAIN = 60, 1e-4  # of the objective, in the last few rounds
 _LAST_FEW = 4
@@ -37,6 +40,11 @@ def why_no_solver(reformulation: Reformulation) -> str | None:
         return None
     found = next(each for each in reformulation.findings if each.route == "search")
     return f"No solver can take this model, as {found.source} has {found.what}."
+
+
+def _has_a_pole(node: Operation) -> bool:
+    """Whether it runs away as its last argument nears 0."""
+    return node.name in ("log", "log10", "divide") or (node.name == "power" and node.data < 0)
 
 
 class Relaxation:
@@ -123,28 +131,49 @@ class Relaxation:
         found, self._found = [*self._found, *self._tangents.broken_by(solution)], []
         return [self._expression(each) >= 0 for each in found]
 
-    def is_at_a_pole(self, columns: Sequence[Any], solution: Floats) -> bool:
-        """Whether a solution is next to a point such as log 0, where the objective may run away.
+    @cached_property
+    def guards(self) -> dict[int, Range]:
+        """Operations whose last argument the variables' bounds let out of its domain, as x - 1 in
+        sqrt(x - 1), with the range to which that argument is to be held."""
+        form, found = self.reformulation, dict[int, Range]()
+        plain = plain_ranges(form.graph)
+        for column in self._below_general():
+            node = form.graph.nodes[column]
+            if column in form.stand_ins or not isinstance(node, Operation):
+                continue
+            last = node.args[0 if node.name == "raise" else -1]
+            least = node.function.domain[0] if node.function else -math.inf
+            if node.name in ("log", "log10", "raise"):
+                least = 1 if form.graph.whole[last] else SCIP_ZERO
+            (low, high), tight = plain[last], form.range_at(last)
+            is_at_risk = node.name == "tan" or (_has_a_pole(node) and low <= 0 <= high)
+            if (is_at_risk or low < least) and form.graph.as_sum(last).weights:
+                found[column] = max(tight[0], least), max(tight[1], least)
+        return found
 
-        SCIP stays a billionth away from such a point, so its bound says nothing of what is nearer.
-        """
-        program, given = self.program, dict(zip(map(id, columns), solution.tolist(), strict=True))
-        if not self.general or math.isfinite(self.reformulation.best_conceivable):
+    def _below_general(self) -> list[int]:
+        tops = (column for row in self.general for column in row.total.weights)
+        return self.reformulation.graph.below(tops, stop_at=self.reformulation.stand_ins)
+
+    def is_at_a_pole(self, columns: Sequence[Any], solution: Floats) -> bool:
+        """Whether a solution is next to a point such as log 0, where SCIP's bound may fail."""
+        if not self.general:
             return False
-        values = program.evaluate(
-            np.array([[given.get(id(v), 0.0)] for v in program.variables.values()])
-        )
+        program, form = self.program, self.reformulation
+        given = dict(zip(map(id, columns), solution.tolist(), strict=True))
+        point = np.array([[given.get(id(var), 0.0)] for var in program.variables.values()])
+        values = program.evaluate(point)
+        if math.isclose(program.objectives(values)[0], form.best_conceivable, rel_tol=1e-7):
+            return False
         for column, node in enumerate(program.graph.nodes):
-            if isinstance(node, Operation) and not program.is_discrete[node.args[-1]]:
-                last, is_inverse = (
-                    abs(values[node.args[-1], 0]),
-                    node.name == "power" and node.data < 0,
-                )
-                if node.name in ("log", "log10", "divide") or is_inverse:
-                    if last < _NEAR_A_POLE:
-                        return True
-                elif node.name == "tan" and abs(values[column, 0]) > 1 / _NEAR_A_POLE:
+            if not isinstance(node, Operation) or program.is_discrete[last := node.args[-1]]:
+                continue
+            if _has_a_pole(node):
+                low, high = form.range_at(last)
+                if max(low, -high) < SCIP_ZERO and abs(values[last, 0]) < _NEAR_A_POLE:
                     return True
+            elif node.name == "tan" and abs(values[column, 0]) > 1 / _NEAR_A_POLE:
+                return True
         return False
 
     def tighten_root(self) -> None:
@@ -187,8 +216,7 @@ class Relaxation:
     def unlisted_variables(self) -> list[Any]:
         """The variables that need a column, even if no linear row has them yet."""
         form = self.reformulation
-        tops = (column for row in self.general for column in row.total.weights)
-        columns = [form.stand_ins.get(c, c) for c in form.graph.below(tops, stop_at=form.stand_ins)]
+        columns = [form.stand_ins.get(column, column) for column in self._below_general()]
         columns += [column for term in form.terms for column in (term.value, term.argument)]
         return [self.variables[column] for column in columns if column in self.variables]
 

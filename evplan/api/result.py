@@ -129,7 +129,7 @@ class Result:
     heuristic_start: bool | None = field(default=None, repr=False)
     """For `exact` and `auto`: whether a heuristic searched within their time. Otherwise None."""
     solver: str | None = field(default=None, repr=False)
-    """For `exact` and `auto`: the MILP solver, whose version is in `versions`. Otherwise None."""
+    """For `exact` and `auto`: the MILP solver, if one ran. Its version is in `versions`."""
 
     @cached_property
     def baseline(self) -> Alternative | None:
@@ -263,7 +263,8 @@ def result_of(
             run.note(f"The nearest plan that was found broke: {', '.join(run.nearest_broke)}.")
     end, instance, limits = run.now(), run.problem.data, run.limits
     trace = pd.DataFrame([vars(point) for point in (*run.trace, end)])
-    solver = (run.solver or parameters["solver"]) if variant.method.uses_model else None
+    has_solver = variant.method.uses_model and not run.searched_alone
+    solver = (run.solver or parameters["solver"]) if has_solver else None
     parameters = parameters | ({"solver": solver} if solver else {})
     view = run.problem.view if run.plan is None else run.problem.view.of_plan(run.plan)
     result = Result(

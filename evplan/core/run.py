@@ -91,6 +91,8 @@ class Run(Generic[_Problem]):
         self.solver: str | None = None
         """The solver that the user named, or else the one that the exact loop has chosen."""
         self.solver_failed = False
+        self.searched_alone = False
+        """Whether no solver could read the model."""
         self.within: Run[Any] | None = None
         """The run that this one works for, whose Ctrl-C ends this one too."""
         self.contradicted = False

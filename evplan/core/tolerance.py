@@ -15,6 +15,8 @@ NOISE = 1e-14
 """The error of a sum in floating point, as a share of the size of its terms."""
 CONTINUOUS = 1e-6
 """The error that is forgiven in a nonlinear model's row of continuous variables, as solvers do."""
+SCIP_ZERO = 1e-9
+"""How near SCIP comes to a division by 0 or a log of 0. Its bound says nothing of nearer plans."""
 OPTIMAL_GAP = 1e-6
 """The largest gap that is called optimal."""
 CLOSED_GAP = 1e-8

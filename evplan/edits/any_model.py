@@ -14,6 +14,7 @@ import tempfile
 from collections.abc import Callable
 from contextlib import ExitStack
 from functools import cached_property, partial
+from numbers import Real
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -26,6 +27,7 @@ from evplan.algebra.expressions import MOST_LEVELS, NESTED, deepest, with_deep_s
 from evplan.algebra.files import SUFFIXES, model_of_text
 from evplan.algebra.program import read_program
 from evplan.core import InputError, ModelFile, StrPath, read_bytes, read_text, suggest
+from evplan.core.tolerance import CONTINUOUS
 from evplan.core.user_code import NAMES
 from evplan.edits.lint import checked_text
 from evplan.edits.logic import has_logic
@@ -85,8 +87,13 @@ def _own(place: str, model: Any, data: StrPath | None) -> "_Copies":
         raise InputError(f"{place}: give a ConcreteModel or an AbstractModel, not {model!r:.60}.")
     if model.is_constructed() and data is not None:
         raise InputError(f"data: is for an AbstractModel, and {place} already has its numbers.")
-    if not model.is_constructed():
-        model = _filled(place, model, data)
+    abstract = None if model.is_constructed() else model
+    if abstract is not None:
+        numbers = {} if data is None else _numbers(place, abstract, data)
+        model = _filled(place, abstract, numbers) if data else _without_data(place, abstract)
+    for var in model.component_data_objects(pyo.Var, descend_into=NESTED):
+        if var.fixed and var.value is not None and not _is_within_bounds(var):
+            raise InputError(f"{place}: {var.name} is fixed at {var.value}, outside its bounds.")
     if (deep := deepest(model)) is not None:
         raise InputError(
             f"{place}: {deep} is nested more than {MOST_LEVELS:,} levels deep. Give some of its "
@@ -95,23 +102,42 @@ def _own(place: str, model: Any, data: StrPath | None) -> "_Copies":
     copy = _cloned(model)
     if place == _GIVEN and _dual_suffix(copy) is not None:  # `leave_in` fills the original's
         copy.del_component("dual")
-    return _Copies(place, partial(_cloned, copy))
+    refill = None if abstract is None else partial(_filled, place, _cloned(abstract), numbers)
+    return _Copies(place, partial(_cloned, copy), refill)
 
 
-def _filled(place: str, abstract: Any, data: StrPath | None) -> Any:
-    with (
-        tempfile.TemporaryDirectory() as scratch,
-        ModelFile(place, "").blamed(str(data or "model")),
-    ):
-        if data is None:
-            try:
-                return abstract.create_instance()
-            except Exception as error:
-                cure = "An AbstractModel needs its numbers: give --data FILE.dat."
-                raise InputError(f"{place}: {str(error).rstrip('.')}. {cure}") from None
+def _is_within_bounds(var: Any) -> bool:
+    """A solver's own answer, which users often fix, may be off by its tolerance."""
+    low, high = (pyo.value(each, exception=False) for each in (var.lower, var.upper))
+    give = CONTINUOUS * max(abs(var.value), 1)
+    return (low is None or var.value >= low - give) and (high is None or var.value <= high + give)
+
+
+def _numbers(place: str, abstract: Any, data: StrPath) -> dict[str, Any]:
+    """What a `.dat` file gives to each Set and Param."""
+    with tempfile.TemporaryDirectory() as scratch, ModelFile(place, "").blamed(str(data)):
         (copy := Path(scratch, "data.dat")).write_text(read_text(Path(data)), encoding="utf-8")
         has_neighbours = any(word in copy.read_text("utf-8") for word in ("load", "include"))
-        return abstract.create_instance(str(data if has_neighbours else copy))
+        portal = pyo.DataPortal(model=abstract, filename=str(data if has_neighbours else copy))
+        return dict(portal._data.get(None, {}))
+
+
+def _filled(place: str, abstract: Any, numbers: dict[str, Any], /, **settings: Any) -> Any:
+    given = numbers | {key: {None: value} for key, value in settings.items()}
+    with ModelFile(place, "").blamed("filling the model with its data"):
+        return abstract.create_instance({None: given})
+
+
+def _without_data(place: str, abstract: Any) -> Any:
+    cure = "An AbstractModel needs its numbers: give --data FILE.dat."
+    try:
+        model = abstract.create_instance()
+    except Exception as error:
+        raise InputError(f"{place}: {str(error).rstrip('.')}. {cure}") from None
+    for each in abstract.component_objects(pyo.Set):
+        if not len(model.find_component(each.name)):
+            raise InputError(f"{place}: the set {each.name} is empty. {cure}")
+    return model
 
 
 def _cloned(model: Any) -> Any:
@@ -129,27 +155,36 @@ def _of_text(path: Path) -> "_Copies":
 
 
 class _Copies:
-    """A `build(data)` that makes a new copy each time. The instance's keys set mutable Params."""
+    """A `build(data)` that makes a new copy each time. The instance's keys set scalar Params.
 
-    def __init__(self, place: str, make: Callable[[], Any]) -> None:
-        self._place, self._make = place, make
+    An AbstractModel has a `refill`, so that what is derived from such a Param follows it.
+    """
+
+    def __init__(
+        self, place: str, make: Callable[[], Any], refill: Callable[..., Any] | None = None
+    ) -> None:
+        self._place, self._make, self._refill = place, make, refill
 
     def __call__(self, data: Instance) -> Any:
-        m = self._make()
-        scalars = [
-            p.name for p in m.component_objects(pyo.Param) if p.mutable and not p.is_indexed()
-        ]
-        for key, value in data:
-            if key != "problem" and key not in scalars:
-                hint = suggest(key, scalars) if scalars else "Declare it with mutable=True."
+        m, settings = self._make(), {key: value for key, value in data if key != "problem"}
+        params = (each for each in m.component_objects(pyo.Param) if not each.is_indexed())
+        scalars = {each.name: each for each in params if each.mutable or self._refill}
+        for key, value in settings.items():
+            if key not in scalars:
+                hint = suggest(key, list(scalars)) if scalars else "Declare it with mutable=True."
                 raise InputError(f"{self._place}: has no mutable, scalar Param '{key}'. {hint}")
-            if key != "problem":
-                m.find_component(key).set_value(value)
+            is_text = isinstance(pyo.value(scalars[key], exception=False), str)
+            if not (is_text or isinstance(value, Real)):
+                raise InputError(f"{key}: must be a number, not {value!r}.")
+        if settings and self._refill:
+            return self._refill(**settings)
+        for key, value in settings.items():
+            scalars[key].set_value(value)
         return m
 
     @cached_property
     def _pickled(self) -> bytes:
-        return with_deep_stack(partial(_by_value, self._make))
+        return with_deep_stack(partial(_by_value, (self._make, self._refill)))
 
     @cached_property
     def identity(self) -> str:
@@ -164,7 +199,7 @@ class _Copies:
 
 
 def _restored(place: str, pickled: bytes, identity: str) -> _Copies:
-    build = _Copies(place, with_deep_stack(partial(pickle.loads, pickled)))
+    build = _Copies(place, *with_deep_stack(partial(pickle.loads, pickled)))
     vars(build).update(identity=identity, _pickled=pickled)
     return build
 

@@ -155,7 +155,10 @@ def _fault_of(part: Any) -> str | None:
                 "Choose among its values with binary variables."
             )
     if not all(map(_has_numbers_as_bounds, part.values())):
-        return "has a bound that is NaN, or infinite on the wrong side. Look for a blank cell."
+        return (
+            "has a bound that is NaN, or infinite on the wrong side. Look for a blank cell, or "
+            "for a Param without a value."
+        )
     return None
 
 

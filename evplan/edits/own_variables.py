@@ -22,11 +22,11 @@ from scipy.sparse.csgraph import connected_components
 
 from evplan.algebra.components import name_of, value_range, where_of
 from evplan.algebra.curvature import shape_of
-from evplan.algebra.functions import Range, added, scaled
+from evplan.algebra.functions import added, scaled
 from evplan.algebra.graph import Weights, matrix_of
 from evplan.algebra.lp import ElasticLp, Unbounded
 from evplan.algebra.program import Program
-from evplan.algebra.ranges import always_has_a_value, range_of
+from evplan.algebra.ranges import always_has_a_value, plain_ranges
 from evplan.core import ROUNDING, Floats, PlanValues, excess
 from evplan.edits.rows import RuleRow
 from evplan.models.encoding import finest_steps
@@ -379,9 +379,7 @@ class Linked:
         cost = {node: w for node, w in self._cost.items() if node not in self._unknown}
         if not self._unknown:
             return cost
-        graph, ranges = self._program.graph, list[Range]()
-        for node in range(len(graph.nodes)):
-            ranges.append(range_of(graph, node, ranges))
+        ranges = plain_ranges(graph := self._program.graph)
         slopes = {node: (cost.get(node, 0.0),) * 2 for node in self._own}
         for term in self._unknown:
             if not always_has_a_value(graph, term, ranges):

@@ -202,8 +202,10 @@ class Round:
             run.evaluations += 1
             if self.milp.is_at_a_pole(solution):
                 run.distrust(_AT_A_POLE)
-            if run.problem.scorer.uses_model:  # or else the plan is whole numbers
-                solution = self.milp.polished(solution)
+            # Without the model as its judge, a plan is whole numbers, and has nothing to polish.
+            polished = self.milp.polished(solution) if run.problem.scorer.uses_model else solution
+            if polished is not solution:  # which is the worse of the two if the LP is badly scaled
+                run.offer(model.to_plan(self.milp.read(polished, model.plan_variables)))
             score = run.offer(plan := model.to_plan(self.milp.read(solution, model.plan_variables)))
             noise = self.milp.noise(solution)
             if not run.problem.scorer.uses_model and noise > (harmless := _harmless_noise(score)):

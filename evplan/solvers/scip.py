@@ -18,6 +18,7 @@ _Event: Any = pyscipopt.SCIP_EVENTTYPE
 # a false bound. So bounds are read only at these events, when the tree is whole.
 _WITH_A_BOUND = (_Event.NODEFOCUSED, _Event.FIRSTLPSOLVED, _Event.LPSOLVED)
 _EVENTS = (*_WITH_A_BOUND, _Event.BESTSOLFOUND, _Event.DUALBOUNDIMPROVED, _Event.PRESOLVEROUND)
+_HUGE = 1e15  # no plan may hold a larger number
 
 
 def scip_version() -> str:
@@ -45,6 +46,8 @@ class Scip:
             if request.start is not None:
                 scip.addSol(_solution(scip, columns, request.start))
             _optimize(scip, columns, request)
+            if self._nonlinear and m.sign * scip.getPrimalbound() < -_HUGE:
+                return Outcome("unbounded")  # SCIP itself would go on to 1e20
             return _outcome(scip, columns, m)
         finally:
             scip.freeProb()  # a listener and its model refer to each other, so both would linger
@@ -108,8 +111,8 @@ def _heard(scip: Any, columns: list[Any], event: Any, callbacks: Callbacks) -> b
     kind = event.getType()
     if kind in _WITH_A_BOUND and (bound := _bound(scip)) is not None:
         callbacks.on_bound(bound)
-    if kind == _Event.BESTSOLFOUND:
-        callbacks.on_solution(_best(scip, columns))
+    if kind == _Event.BESTSOLFOUND and (best := _best(scip, columns)) is not None:
+        callbacks.on_solution(best)
     elif kind == _Event.NODEFOCUSED and callbacks.better_start:
         values = callbacks.better_start(scip.getNTotalNodes())
         if values is not None:
@@ -138,9 +141,10 @@ def _bound(scip: Any) -> float | None:
     return None if abs(bound := scip.getDualbound()) >= scip.infinity() / 10 else bound
 
 
-def _best(scip: Any, columns: list[Any]) -> Floats:
+def _best(scip: Any, columns: list[Any]) -> Floats | None:
     best = scip.getBestSol()
-    return np.array([scip.getSolVal(best, column) for column in columns])
+    values = np.array([scip.getSolVal(best, column) for column in columns])
+    return values if np.abs(values).max() <= _HUGE else None
 
 
 def _solution(scip: Any, columns: list[Any], values: Floats) -> Any:
@@ -154,9 +158,7 @@ def _solution(scip: Any, columns: list[Any], values: Floats) -> Any:
 # Nonlinear rows, from the expression graph.
 
 
-_MOST_NODES = (
-    200  # in one of PySCIPOpt's expressions, which share nothing and are read by recursion
-)
+_MOST_NODES = 200  # in one of PySCIPOpt's expressions, which are trees that are read by recursion
 _MOST_PRODUCTS = 400  # of two sums, that are multiplied out
 
 
@@ -202,6 +204,9 @@ class NonlinearRows:
         scip.setParam("constraints/nonlinear/tightenlpfeastol", False)  # or its LP solver prints
         scip.setParam("misc/usesymmetry", 0)  # which has crashed SCIP 10.0 on nonlinear rows
         form, rows = self._relaxation.reformulation, self._relaxation.general
+        if guards := self._relaxation.guards:
+            # SCIP 10.0 would fix x at 0 to lower sqrt(x - 1), and prove a false optimum from that.
+            scip.setParam("misc/allowstrongdualreds", False)
         built: dict[int, Any] = {}
         sizes: dict[int, int] = {}
         tops = [c for row in rows for c in row.total.weights]
@@ -214,14 +219,24 @@ class NonlinearRows:
                 built[column] = _sum_of(node, built)
                 sizes[column] = sum(sizes[each] for each in node.weights)
             else:
-                built[column] = _operation_of(node, [built[each] for each in node.args])
+                args = [built[each] for each in node.args]
+                if within := guards.get(column):
+                    at = 0 if node.name == "raise" else -1
+                    args[at] = _held(scip, args[at], *within)
+                built[column] = _operation_of(node, args)
                 sizes[column] = 1 + sum(sizes[each] for each in node.args)
             if sizes[column] > _MOST_NODES:
-                scip.addCons((own := scip.addVar(lb=None)) == built[column])
-                built[column], sizes[column] = own, 0
+                built[column], sizes[column] = _held(scip, built[column], -math.inf, math.inf), 0
         for row in rows:
             low, high = (float(x) if math.isfinite(x) else None for x in (row.low, row.high))
             scip.addCons(ExprCons(_sum_of(row.total, built) + Expr(), low, high))
+
+
+def _held(scip: Any, value: Any, low: float, high: float) -> Any:
+    """A new variable that equals the value."""
+    own = scip.addVar(lb=low if low > -_HUGE else None, ub=high if high < _HUGE else None)
+    scip.addCons(own == value)
+    return own
 
 
 def _operation_of(node: Any, args: list[Any]) -> Any:

@@ -133,6 +133,7 @@ def _exact(run: Run[Problem], parameters: ExactParameters) -> Reason:
 def _search_alone(run: Run[Problem], parameters: ExactParameters, why: NoSolver) -> Reason:
     if run.solver or not parameters.search:
         raise InputError(f"{why} Use a heuristic, or auto with no solver named.")
+    run.searched_alone = True
     run.note(f"{why} So memetic searched alone, and there is no bound.")
     return _search_without_proof(run)
 

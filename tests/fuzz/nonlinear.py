@@ -200,6 +200,14 @@ def check_convexity(m, valid, rng):
         assert not (room < 0).any(), f"invalid tangent: {row}"
 
 
+def _solved(m, searches):
+    """Without a start from the search, the audit has no plan with which to catch a false bound."""
+    if searches:
+        return evplan.solve(m, "exact", time_limit=3, evaluations=1500)
+    with mock.patch("evplan.solvers.strategy._start", return_value=None):
+        return evplan.solve(m, "exact", time_limit=3, evaluations=1500)
+
+
 def check_case(rng, show=lambda _: None):
     """Returns the outcome. A false claim fails an assertion."""
     case = _, _, _, objective, sign, points = random_case(rng)
@@ -215,7 +223,7 @@ def check_case(rng, show=lambda _: None):
     most = reformulation.MOST_VALUES if few else rng.choice([0, 2000])
     with mock.patch.multiple(reformulation, FEW_VALUES=few, MOST_VALUES=most):
         try:
-            found = evplan.solve(m, "exact", time_limit=3, evaluations=1500)
+            found = _solved(m, searches=rng.random() < 0.5)
         except evplan.InputError as error:
             # Near a pole the objective has no least value, and SCIP takes 1e20 for infinity.
             assert not valid or (
@@ -232,9 +240,9 @@ def check_case(rng, show=lambda _: None):
     if found.plan is not None:
         x = [var.value for var in m.x.values()]
         assert is_valid(case, x, 1e-4), "invalid plan"
-        assert math.isclose(found.objective, or_nan(objective, x), rel_tol=1e-6, abs_tol=1e-7), (
-            "wrong objective"
-        )
+        true = or_nan(objective, x)
+        share = 1e-6 + 1e-14 * abs(true)  # 1e-11 from a pole, a sum's last digit is 1e-5 of it
+        assert math.isclose(found.objective, true, rel_tol=share, abs_tol=1e-7), "wrong objective"
         assert found.status != "optimal" or sign * found.objective <= best + give, "false optimal"
     solver = "search alone" if any("searched alone" in n for n in found.notes) else found.solver
     return f"{found.status}, {solver}" + (
