@@ -87,7 +87,8 @@ class Matrices:
     def spans(self) -> Floats:
         """Each row's largest coefficient over its smallest."""
         smallest, largest = self.extremes
-        return largest.clip(0) / smallest
+        with np.errstate(over="ignore"):
+            return largest.clip(0) / smallest
 
     @property
     def limits(self) -> Floats:

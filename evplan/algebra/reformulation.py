@@ -53,7 +53,8 @@ _FOR_SCIP = {
     *("sin", "cos", "tan", "sinh", "cosh"),
 }
 _JUMPS = ("nonpositive", "floor", "ceil", "call")
-_WIDEST_TANH = 20  # SCIP has it as a ratio of exponentials, and takes 1e20 for infinity
+_LARGEST_FOR_SCIP = 1e15  # as it takes 1e20 for infinity
+_WIDEST_TANH = 20  # SCIP has it as a ratio of exponentials
 _ONE = Sum({}, 1.0)
 
 
@@ -227,12 +228,14 @@ class Reformulation:
 
     def _is_left_to_scip(self, column: int) -> bool:
         node = self._operation(column)
-        low, high = self.range_at(node.args[0])
+        (low, high), (least, most) = self.range_at(node.args[0]), self.range_at(column)
+        if not self._for_scip or max(least, -most) > _LARGEST_FOR_SCIP:
+            return False
         if node.name == "raise":
-            return self._for_scip and low > 0
+            return low > 0
         if node.name == "tanh":
-            return self._for_scip and max(-low, high) <= _WIDEST_TANH
-        return self._for_scip and node.name in _FOR_SCIP
+            return max(-low, high) <= _WIDEST_TANH
+        return node.name in _FOR_SCIP
 
     def _operation(self, column: int) -> Operation:
         node = self.graph.nodes[column]

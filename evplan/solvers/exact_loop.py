@@ -130,6 +130,8 @@ class Round:
         bound = self._trusted(outcome.bound)
         if outcome.status not in ("optimal", "stopped") or (unconfirmed and run.would_end(bound)):
             self._first_opinion = bound
+            # On nonlinear rows, SCIP's usual tolerances can lose a region that is a single point.
+            self.strict |= self.milp.is_general and outcome.status == "infeasible"
             second, unconfirmed = self._attempt(not self.presolve, unconfirmed=False), False
             # If a valid plan refutes the second opinion, it is that setting which has erred.
             refuted = second.status == "infeasible" and run.plan and not self.cuts.excludes_plans

@@ -202,6 +202,7 @@ class NonlinearRows:
     def add_to(self, scip: Any, columns: list[Any], tolerance: float) -> None:
         scip.setParam("numerics/feastol", tolerance)
         scip.setParam("constraints/nonlinear/tightenlpfeastol", False)  # or its LP solver prints
+        scip.setParam("lp/checkprimfeas", tolerance >= TOLERANCES[False])  # likewise
         scip.setParam("misc/usesymmetry", 0)  # which has crashed SCIP 10.0 on nonlinear rows
         form, rows = self._relaxation.reformulation, self._relaxation.general
         if guards := self._relaxation.guards:
