@@ -53,8 +53,7 @@ _FOR_SCIP = {
     *("sin", "cos", "tan", "sinh", "cosh"),
 }
 _JUMPS = ("nonpositive", "floor", "ceil", "call")
-_LARGEST_FOR_SCIP = 1e15  # as it takes 1e20 for infinity
-_WIDEST_TANH = 20  # SCIP has it as a ratio of exponentials
+_WIDEST_TANH = 20  # SCIP has it as a ratio of exponentials, which would overflow
 _ONE = Sum({}, 1.0)
 
 
@@ -162,6 +161,14 @@ class Reformulation:
         """The better end of the objective's range."""
         return self._range_of_sum(self.program.objective)[self.program.sign < 0]
 
+    def is_only_a_cost(self, column: int) -> bool:
+        """Whether an operation's size can only make a plan worse, or break a row."""
+        low, high = self.range_at(column)
+        need = self._needs[column]
+        return (need is Need.AT_LEAST and low > -_LARGEST) or (
+            need is Need.AT_MOST and high < _LARGEST
+        )
+
     # ---- Rows and variables
 
     def _add_model_row(self, low: float, total: Sum, high: float) -> None:
@@ -228,9 +235,9 @@ class Reformulation:
 
     def _is_left_to_scip(self, column: int) -> bool:
         node = self._operation(column)
-        (low, high), (least, most) = self.range_at(node.args[0]), self.range_at(column)
-        if not self._for_scip or max(least, -most) > _LARGEST_FOR_SCIP:
+        if not self._for_scip:
             return False
+        low, high = self.range_at(node.args[0])
         if node.name == "raise":
             return low > 0
         if node.name == "tanh":

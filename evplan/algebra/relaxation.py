@@ -32,6 +32,7 @@ _LAST_FEW = 4
 _POLISH_ROUNDS = 80
 _SLACK = 1e-7
 _NEAR_A_POLE = 1e-6
+_SCIP_INFINITY = 1e20
 
 
 def why_no_solver(reformulation: Reformulation) -> str | None:
@@ -150,6 +151,25 @@ class Relaxation:
             if (is_at_risk or low < least) and form.graph.as_sum(last).weights:
                 found[column] = max(tight[0], least), max(tight[1], least)
         return found
+
+    def may_overflow(self, *, costs_too: bool) -> bool:
+        """Whether bounded variables let a term pass what SCIP takes for infinity.
+
+        A cost that large hides no optimum, unless every plan has it and SCIP then finds none.
+        """
+        form = self.reformulation
+        for column in self._below_general():
+            node = form.graph.nodes[column]
+            if column in form.stand_ins or not isinstance(node, Operation):
+                continue
+            low, high = form.range_at(column)
+            if _SCIP_INFINITY < max(low, -high) < math.inf:
+                return True
+            is_bounded = all(np.isfinite(form.range_at(each)).all() for each in node.args)
+            matters = column not in self.guards and (costs_too or not form.is_only_a_cost(column))
+            if matters and is_bounded and max(-low, high) > _SCIP_INFINITY:
+                return True
+        return False
 
     def _below_general(self) -> list[int]:
         tops = (column for row in self.general for column in row.total.weights)

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyomo.environ as pyo
 from threadpoolctl import ThreadpoolController
 
 from evplan.algebra.components import role_of
@@ -223,15 +222,15 @@ def export(
 
 
 _KINDS = {
-    pyo.Set: "set",
-    pyo.RangeSet: "set",
-    pyo.Param: "parameter",
-    pyo.Var: "variable",
-    pyo.Expression: "expression",
-    pyo.Objective: "objective",
-    pyo.Constraint: "constraint",
-    pyo.ExternalFunction: "function",
-}
+    "Set": "set",
+    "RangeSet": "set",
+    "Param": "parameter",
+    "Var": "variable",
+    "Expression": "expression",
+    "Objective": "objective",
+    "Constraint": "constraint",
+    "ExternalFunction": "function",
+}  # by the class's name, so that a search need not import Pyomo
 
 
 def components_of(m: Any) -> pd.DataFrame:
@@ -239,14 +238,14 @@ def components_of(m: Any) -> pd.DataFrame:
     rows = [
         {"kind": _kind(each), "name": _name(each), "size": _size(each), "meaning": _meaning(each)}
         for each in m.component_objects()
-        if each.ctype is not pyo.Block and role_of(each) not in ("kkt", "logic")
+        if each.ctype.__name__ != "Block" and role_of(each) not in ("kkt", "logic")
     ]
     order = [*_KINDS.values(), *(row["kind"] for row in rows)]
     return pd.DataFrame(sorted(rows, key=lambda row: order.index(row["kind"])))
 
 
 def _size(component: Any) -> int:
-    return 1 if component.ctype is pyo.ExternalFunction else len(component)
+    return 1 if _kind(component) == "function" else len(component)
 
 
 def _nonlinear_terms(m: Any) -> list[dict[str, Any]]:
@@ -265,7 +264,7 @@ def _nonlinear_terms(m: Any) -> list[dict[str, Any]]:
 
 
 def _kind(component: Any) -> str:
-    return _KINDS.get(component.ctype, component.ctype.__name__.lower())
+    return _KINDS.get(name := component.ctype.__name__, name.lower())
 
 
 def _name(component: Any) -> str:

@@ -2,13 +2,7 @@
 A policy sees only the present state and the announced orders.
 """
 
-from evplan.operation.backtest_report import Backtest
-from evplan.operation.backtesting import backtest
-from evplan.operation.policies import POLICIES, policy
-from evplan.operation.simulation import Simulation, simulate
-from evplan.operation.state import Charge, Decision, Order, Policy, StationState
+import lazy_loader
 
-__all__ = [
-    "POLICIES", "Backtest", "Charge", "Decision", "Order", "Policy", "Simulation", "StationState",
-    "backtest", "policy", "simulate",
-]  # fmt: skip
+# The names are listed in `__init__.pyi`, and each is imported when it is first used.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -11,7 +11,6 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
-from matplotlib.figure import Figure
 
 from evplan.api import Result, load, provenance, solve
 from evplan.api.loading import checked_options

@@ -90,6 +90,10 @@ _AT_A_POLE = (
     "The solver came close to a division by 0 or a log of 0, where the objective may have no "
     "limit, so no bound is given. Keep that term away from 0 with a bound or a constraint."
 )
+_OVERFLOW = (
+    "The variables' bounds let a term pass 1e20, which SCIP takes for infinity, so no bound is "
+    "given. Narrow them, or rescale the term."
+)
 _CUT_POOL = 4  # a round's last few plans all get cuts, since the runners-up would come next
 _SMALL_MODEL = 3000  # nonzeros
 _QUICK_SECONDS = 1.0
@@ -292,6 +296,7 @@ class _Loop:
                 "The model is unbounded. Bound its variables, or check the objective's sense."
             )
         if outcome.status == "infeasible" and run.plan is None:
+            self._check_for_overflow(this.milp, costs_too=True)
             return "infeasible"
         if reason := run.stop_reason():
             return reason
@@ -316,6 +321,7 @@ class _Loop:
                 "Leave the solver out. `evplan describe` says which term is the cause."
             )
         run.solver = milp.solver
+        self._check_for_overflow(milp, costs_too=False)
         if first and (widest := milp.widest_row()):
             run.note(
                 f"The coefficients of the row {widest[0].name} differ by a factor of "
@@ -331,6 +337,10 @@ class _Loop:
         if first and is_affordable(self._problem) and not milp.relaxation:
             this.check_feasibility_at = run.seconds + _CHECK_FEASIBILITY_AFTER
         return this
+
+    def _check_for_overflow(self, milp: Milp, *, costs_too: bool) -> None:
+        if milp.is_general and milp.relaxation.may_overflow(costs_too=costs_too):
+            self._run.distrust(_OVERFLOW)
 
     def _dive(self, milp: Milp) -> None:
         run, model = self._run, self._problem.model

@@ -208,6 +208,7 @@ class NonlinearRows:
         if guards := self._relaxation.guards:
             # SCIP 10.0 would fix x at 0 to lower sqrt(x - 1), and prove a false optimum from that.
             scip.setParam("misc/allowstrongdualreds", False)
+            scip.setParam("misc/allowweakdualreds", False)  # which have lost optima beside a pole
         built: dict[int, Any] = {}
         sizes: dict[int, int] = {}
         tops = [c for row in rows for c in row.total.weights]
