@@ -62,7 +62,7 @@ def provenance(instance: Source) -> Provenance:
     described = {
         key: _table_words(data, key, theirs.get(key)) if key in tables else key for key in own
     }
-    if own:
+    if set(own) - {"problem"}:
         sentences.append(f"Your own data: {_tables_and_keys(described, tables, bool(assumed))}.")
     if assumed and has_own_tables:
         rest = _tables_and_keys({key: key for key in assumed}, tables, name_keys=True)

@@ -127,7 +127,8 @@ def test_a_file_is_described_and_reported(cli):
         == cli("check", "q.py", "plan/result.json").code
         == 0
     )
-    assert "<svg" in Path("plan/report.html").read_text(encoding="utf-8")
+    page = Path("plan/report.html").read_text(encoding="utf-8")
+    assert "<svg" in page and "table or key" not in page and "every key" not in page
 
 
 def test_evplan_is_one_of_pyomos_solvers():
