@@ -64,6 +64,8 @@ class Program:
     objective: Sum
     sign: int
     objective_name: str
+    written_nonlinear: set[int]
+    """The ids of the constraints that Pyomo takes for nonlinear, even if their terms cancel."""
 
     @property
     def is_linear(self) -> bool:
@@ -138,7 +140,8 @@ class Program:
 
     def objectives(self, values: Floats) -> Floats:
         """Each plan's objective, which is NaN if it has no value."""
-        return (self.costs @ values)[0] + self.objective.constant
+        found = (self.costs @ values)[0] + self.objective.constant
+        return np.where(np.isfinite(found), found, np.nan)
 
     def excesses(self, values: Floats, tolerance: float = CONTINUOUS) -> Floats:
         """[row, plan]: how far each row is outside its limits. It is 1 if the row has no value.
@@ -151,7 +154,7 @@ class Program:
         give = np.maximum(sizes @ (shares * np.abs(values)), tolerance * is_loose)
         over, under = activity - self.high[:, None], self.low[:, None] - activity
         found = np.where(over > above + give, over, np.where(under > below + give, under, 0.0))
-        return np.where(np.isnan(activity), 1.0, found)
+        return np.where(np.isfinite(activity), found, 1.0)
 
     @cached_property
     def _allowances(self) -> tuple[Floats, Floats, Any, Bools]:
@@ -169,7 +172,7 @@ class Program:
         for row in np.flatnonzero(over):
             constraint = self.constraints[row]
             where = where_of(constraint)
-            if np.isnan(activity[row]):
+            if not np.isfinite(activity[row]):
                 where += ", where it has no value"
             found.append(Violation(name_of(constraint), where, float(over[row])))
         if np.isnan(self.objectives(values)[0]):
@@ -200,7 +203,18 @@ def read_program(m: Any, objective: Any = None) -> Program:
     total = reader.expression(name, objective)
     low, high = np.array([(low, high) for low, _, high in read], dtype=float).reshape(-1, 2).T
     rows = [body for _, body, _ in read]
-    return Program(reader.graph, reader.variables, constraints, rows, low, high, total, sign, name)
+    return Program(
+        reader.graph,
+        reader.variables,
+        constraints,
+        rows,
+        low,
+        high,
+        total,
+        sign,
+        name,
+        reader.nonlinear,
+    )
 
 
 class GraphReader:
@@ -209,6 +223,7 @@ class GraphReader:
     def __init__(self) -> None:
         self.graph, self._reader = Graph(), Reader()
         self.variables: dict[int, Any] = {}
+        self.nonlinear: set[int] = set()
         self._columns: dict[int, int] = {}
         self._done: dict[int, tuple[Any, Any]] = {}  # with the node, so that its id stays its own
         self._functions: dict[Any, PythonFunction] = {}
@@ -228,6 +243,8 @@ class GraphReader:
                 raise Unreadable(name, f"has a limit that is NaN. {_BLANK}")
             if low == math.inf or high == -math.inf:
                 raise Unreadable(name, "has an infinite limit, which no plan could keep.")
+            if terms.remainder is not None:
+                self.nonlinear.add(id(constraint))
             weights, constant = self._whole_sum(name, terms)
         return low - constant, Sum(weights), high - constant
 

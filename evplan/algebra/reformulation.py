@@ -127,7 +127,9 @@ class Reformulation:
         self.findings = Counter[Finding]()
         self.stand_ins: dict[int, int] = {}
         """The variable that stands for each operation that has been rewritten."""
-        self.replaced = [r for r, row in enumerate(program.rows) if self.graph.operations_in(row)]
+        self.replaced = [
+            r for r, row in enumerate(program.constraints) if id(row) in program.written_nonlinear
+        ]
         """The positions of the program's nonlinear rows."""
         self._ranges, self._cores = list(ranges), Cores(self.graph)
         self._supports: list[frozenset[int] | None] = []
@@ -389,7 +391,7 @@ class Reformulation:
 
     def _add_ratio(self, low: float, total: Sum, high: float) -> bool:
         """A limit on `a / b` is a limit on `a - limit * b`, if b has one sign."""
-        if len(total.weights) != 1:
+        if len(total.weights) != 1 or not self.graph.operations_in(total):
             return False
         ((column, weight),) = total.weights.items()
         if (node := self._operation(column)).name != "divide":

@@ -21,6 +21,7 @@ from evplan.algebra.lp import LpRow, WarmLp
 from evplan.algebra.program import read_program
 from evplan.algebra.ranges import plain_ranges
 from evplan.algebra.reformulation import LinearRow, Reformulation, reformulate
+from evplan.algebra.rows import Reader
 from evplan.algebra.standard_form import standard_form
 from evplan.algebra.tangents import Tangents
 from evplan.core import Floats, SolverError
@@ -85,7 +86,7 @@ class Relaxation:
 
     def _set_objective(self, total: Sum) -> None:
         graph, objective = self.reformulation.graph, objective_of(self._m)
-        if total == self.program.objective and not graph.operations_in(total):
+        if Reader().terms(objective.expr).remainder is None:
             return
         if operations := {c: total.weights[c] for c in graph.operations_in(total)}:
             rest = graph.variable(-math.inf, math.inf)

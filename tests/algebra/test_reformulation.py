@@ -111,6 +111,12 @@ def test_no_bound_passes_an_optimum_at_an_edge(name, monkeypatch):
         assert (found.bound, found.objective) == pytest.approx((best, best), abs=1e-4)
 
 
+def test_a_product_whose_factor_cancels_is_linear():
+    m = of_xy(lambda x, y, b: x * (y - y - 1), lambda x, y, b: (1 + x) * (2 + y - y) <= 5)
+    found = evplan.solve(m, "exact")
+    assert (found.status, found.objective) == ("optimal", pytest.approx(-1.5))
+
+
 def test_tangents_with_tiny_slopes_still_reach_the_optimum():
     m = of_xy(lambda x, y, b: 1e10 * x**-1 + x, x=(1e4, 1e6))
     assert evplan.solve(m, "exact", params={"search": False}).objective == pytest.approx(2e5)

@@ -73,7 +73,24 @@ def test_of_two_opinions_only_the_weaker_bound_counts(without_export_limits):
 
 
 @pytest.mark.parametrize(
-    "number", [*range(12), 36, 102, 256, 459, 878, 1071, 10038, 10525, 10963, 21201, 22319, 22405]
+    "number",
+    [
+        *range(12),
+        36,
+        102,
+        256,
+        459,
+        878,
+        1071,
+        10038,
+        10525,
+        10963,
+        21201,
+        22319,
+        22405,
+        32528,
+        33082,
+    ],
 )
 def test_no_claim_about_a_nonlinear_model_is_false(number):
     assert not check(number, nonlinear=True).startswith("not a model")
