@@ -271,6 +271,15 @@ class _Forwarder:
         return [import_module(f"evplan.{home}") for home in _MOVED.get(self._old, "").split()]
 
 
+class _OnceAPackage(ModuleType):
+    """Importing an old submodule must not replace a function that now has the same name."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        is_submodule = isinstance(value, ModuleType) and value.__name__ == f"{self.__name__}.{name}"
+        if not (is_submodule and name in vars(self)):
+            super().__setattr__(name, value)
+
+
 class _StillThere(SourceFileLoader):
     """Loads a module that has lost names, or that was once a package."""
 
@@ -279,6 +288,7 @@ class _StillThere(SourceFileLoader):
         old = module.__name__.removeprefix("evplan.")
         vars(module).setdefault("__getattr__", _Forwarder(old))
         if old in _OLD_PACKAGES:
+            module.__class__ = _OnceAPackage
             vars(module).setdefault("__path__", [])
             vars(module).setdefault("__all__", _public(module))
 

@@ -22,6 +22,12 @@ def test_an_old_module_gives_the_objects_of_its_new_homes(old):
     assert names and all(getattr(module, name) is getattr(home, name) for name in names)
 
 
+def test_importing_an_old_submodule_leaves_a_function_of_that_name_in_place():
+    proof = import_module("evplan.models.joint_siting.proof")
+    old = import_module("evplan.models.joint_siting.proof.relaxation")
+    assert callable(proof.relaxation) and old.relaxation is proof.relaxation
+
+
 def test_a_module_that_was_a_package_or_has_lost_names_still_has_them():
     from evplan.models.day_ahead.proof.cuts import quantile_cuts
     from evplan.solvers.partner import Partner

@@ -165,7 +165,7 @@ def describe(
     """List the model's sets, parameters, variables and constraints, with their sizes."""
     table = evplan.describe(instance, form=form)
     by_kind: dict[str, Any] = {
-        kind if kind == "solver" else f"{kind}s": [
+        "solver" if kind == "solver" else f"{kind}s": [
             (row.name, f"{row.size:,}", row.meaning) for row in rows.itertuples()
         ]
         for kind, rows in table.groupby("kind", sort=False)
