@@ -52,7 +52,7 @@ def heuristics(_: Path) -> None:
     import evplan
     from evplan.heuristics import HEURISTICS
 
-    variants = [(name, {}) for name in HEURISTICS if name != "memetic"]
+    variants = [(name, {}) for name in HEURISTICS if name not in ("memetic", "lns", "annealing")]
     variants += [("vpga", {"survivors": "ranked"}), ("vpde", {"rounding": "nearest"})]
     cases = [
         "synthetic-100-orders",

@@ -17,12 +17,20 @@ MOST_LEVELS = 10_000
 
 _STACK_BYTES = 250_000_000  # which is only reserved, and under the most that Windows allows
 _DEEP_STACK = threading.RLock()
+_HAS_ARGS: dict[type, bool] = {}
 _T = TypeVar("_T")
 
 
 def is_pyomo(value: Any) -> bool:
     """Whether this is an expression, or a leaf of one."""
     return hasattr(type(value), "is_expression_type")
+
+
+def has_args(value: Any) -> bool:
+    """Whether this is an expression, and not a leaf of one."""
+    if (found := _HAS_ARGS.get(type(value))) is None:
+        found = _HAS_ARGS[type(value)] = is_pyomo(value) and value.is_expression_type()
+    return found
 
 
 def is_component(value: Any) -> bool:
@@ -36,7 +44,7 @@ def nodes_of(expressions: Iterable[Any]) -> dict[int, Any]:
     while waiting:
         if id(node := waiting.pop()) not in nodes:
             nodes[id(node)] = node
-            if is_pyomo(node) and node.is_expression_type():
+            if has_args(node):
                 waiting += node.args
     return nodes
 
@@ -93,7 +101,7 @@ def deepest(m: Any) -> str | None:
     kinds, reached = (pyo.Constraint, pyo.Objective), dict[int, int]()
     for each in m.component_data_objects(kinds, descend_into=NESTED):
         level, nodes = 0, [each.expr]
-        while nodes := [n for n in nodes if is_pyomo(n) and n.is_expression_type()]:
+        while nodes := [node for node in nodes if has_args(node)]:
             if (level := level + 1) > MOST_LEVELS:
                 return str(each.name)
             fresh = {id(node): node for node in nodes if reached.get(id(node), 0) < level}

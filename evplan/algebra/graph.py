@@ -76,10 +76,11 @@ class PythonFunction:
             self._seen.clear()
         points = np.column_stack([each.ravel() for each in arrays])
         distinct, which = np.unique(points, axis=0, return_inverse=True)
-        values = np.array([self._at(tuple(point)) for point in distinct.tolist()])
+        values = np.array([self.at(tuple(point)) for point in distinct.tolist()])
         return values[which.ravel()].reshape(arrays[0].shape)
 
-    def _at(self, point: tuple[float, ...]) -> float:
+    def at(self, point: tuple[float, ...]) -> float:
+        """Its value at one point."""
         if not all(map(math.isfinite, point)):
             return math.nan
         if point not in self._seen:
@@ -229,10 +230,10 @@ class _Sums:
 class _Operations:
     def __init__(self, columns: list[int], nodes: list[Operation]) -> None:
         self.columns, self._first = np.array(columns), nodes[0]
-        self._args: Ints = np.array([each.args for each in nodes]).T
+        self.args: Ints = np.array([each.args for each in nodes]).T
 
     def values(self, values: Floats) -> Floats:
-        return self._of(*values[self._args])
+        return self._of(*values[self.args])
 
     def _of(self, *args: Floats) -> Floats:
         if function := self._first.function:
@@ -249,11 +250,16 @@ class _Operations:
         return self._first.data(*args)
 
     def slopes(self, values: Floats, slopes: Floats) -> Floats:
-        args, moves, name = values[self._args], slopes[self._args], self._first.name
-        if name == "if":
-            return np.where(args[0] > 0, moves[1], moves[2])
-        parts = zip(self._partials(args, values[self.columns]), moves, strict=True)
-        return np.sum([np.where(move == 0, 0.0, partial * move) for partial, move in parts], axis=0)
+        partials, moves = self.partials(values), slopes[self.args]
+        is_idle = (moves == 0) | ((partials == 0) & (self._first.name == "if"))
+        return np.where(is_idle, 0.0, partials * moves).sum(axis=0)
+
+    def partials(self, values: Floats) -> Floats:
+        """[argument, node, plan]."""
+        args = values[self.args]
+        return np.array(
+            np.broadcast_arrays(args[0], *self._partials(args, values[self.columns]))[1:]
+        )
 
     def _partials(self, args: Floats, value: Floats) -> list[Any]:
         if function := self._first.function:
@@ -265,6 +271,8 @@ class _Operations:
                 return [args[1], args[0]]
             case "divide":
                 return [1 / args[1], -value / args[1]]
+            case "if":
+                return [0.0, args[0] > 0, args[0] <= 0]
             case "raise":
                 return [args[1] * np.power(args[0], args[1] - 1), value * np.log(args[0])]
         steps = 1e-6 * np.maximum(np.abs(args), 1)  # a Python function has only differences
@@ -321,3 +329,16 @@ class Evaluator:
             for step in self._steps:
                 slopes[step.columns] = step.slopes(values, slopes)
         return slopes
+
+    @property
+    def arguments(self) -> Ints:
+        """[k, 2]: an operation's column and one of its arguments', for every such pair."""
+        steps = (step for step in self._steps if isinstance(step, _Operations))
+        pairs = [np.dstack(np.broadcast_arrays(s.columns, s.args)).reshape(-1, 2) for s in steps]
+        return np.vstack([np.zeros((0, 2), np.int64), *pairs])
+
+    def partials(self, values: Floats) -> Floats:
+        """[k, plan]: the derivative of the operation by the argument, for each of `arguments`."""
+        steps = (step for step in self._steps if isinstance(step, _Operations))
+        with np.errstate(all="ignore"):
+            return np.vstack([step.partials(values).reshape(-1, values.shape[1]) for step in steps])

@@ -107,6 +107,10 @@ class WarmLp:
     def set_limits(self, low: Floats, high: Floats, rows: Any = None) -> None:
         checked(self._highs.changeRowsBounds(*_places(rows, low), low, high), "the limits")
 
+    def set_entries(self, rows: Ints, columns: Ints, values: Floats) -> None:
+        for entry in zip(rows.tolist(), columns.tolist(), values.tolist(), strict=True):
+            self._highs.changeCoeff(*entry)
+
     def set_integer(self, columns: Any, integer: bool) -> None:
         kinds = np.full(len(columns), integer, dtype=np.uint8)
         checked(self._highs.changeColsIntegrality(len(kinds), columns, kinds), "the integers")
@@ -151,6 +155,11 @@ class WarmLp:
     @property
     def objective(self) -> float:
         return self._highs.getObjectiveValue()
+
+    @property
+    def iterations(self) -> int:
+        """The simplex iterations of the last solve."""
+        return max(self._highs.getInfoValue("simplex_iteration_count")[1], 0)
 
     @property
     def mip_bound(self) -> float:

@@ -10,16 +10,18 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pyomo.core.expr as pe
 import pyomo.environ as pyo
+from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NonNumericValue
 from pyomo.repn.util import InvalidNumber
 
 from evplan.algebra.components import name_of, value_range, where_of
-from evplan.algebra.expressions import is_pyomo
+from evplan.algebra.expressions import has_args, is_pyomo
 from evplan.algebra.functions import FUNCTIONS
 from evplan.algebra.graph import (
     Evaluator,
@@ -28,6 +30,7 @@ from evplan.algebra.graph import (
     PythonFunction,
     Sum,
     Variable,
+    Weights,
     combined,
     matrix_of,
 )
@@ -36,6 +39,7 @@ from evplan.core import NOISE, Bools, Floats, InputError, Ints, Violation, allow
 from evplan.core.tolerance import CONTINUOUS
 
 _BLANK = "Look for a blank cell."
+_VARIABLES = (VarData, pyo.ScalarVar)
 
 
 class Unreadable(InputError):
@@ -109,8 +113,20 @@ class Program:
     @cached_property
     def nonlinear_variables(self) -> set[int]:
         """The columns of the variables that stand in some nonlinear term."""
-        computed = (c for c in range(len(self.graph.nodes)) if c not in self.variables)
-        return set(self.graph.variables_below(computed))
+        return self._inputs & self.variables.keys()
+
+    @cached_property
+    def _inputs(self) -> set[int]:
+        return set(chain.from_iterable(map(self.graph.inputs, range(len(self.graph.nodes)))))
+
+    @cached_property
+    def cost_products(self) -> Ints:
+        """[3, k]: the products that only the objective uses, and the two factors of each."""
+        nodes: list[Any] = self.graph.nodes
+        used = self._inputs.union(self.matrix.indices.tolist())
+        own = (c for c in self.objective.weights.keys() - used if isinstance(nodes[c], Operation))
+        found = [(c, *nodes[c].args) for c in sorted(own) if nodes[c].name == "times"]
+        return np.array(found, dtype=np.int64).reshape(-1, 3).T
 
     @cached_property
     def per_unit(self) -> Floats:
@@ -118,6 +134,13 @@ class Program:
         return np.array(
             [1 / (max(map(abs, row.weights.values()), default=1) or 1) for row in self.rows]
         )
+
+    @cached_property
+    def finest_steps(self) -> Floats:
+        """The size of each row's smallest coefficient, or infinity if it has none."""
+        entries, steps = self.matrix.tocoo(), np.full(len(self.rows), np.inf)
+        np.minimum.at(steps, entries.row, np.where(entries.data, abs(entries.data), np.inf))
+        return steps
 
     def only(self, rows: Sequence[int]) -> "Program":
         """The same with only some of its rows."""
@@ -158,9 +181,7 @@ class Program:
 
     @cached_property
     def _allowances(self) -> tuple[Floats, Floats, Any, Bools]:
-        sizes, steps = abs(self.matrix), np.full(len(self.rows), np.inf)
-        entries = sizes.tocoo()
-        np.minimum.at(steps, entries.row, np.where(entries.data, entries.data, np.inf))
+        sizes, steps = abs(self.matrix), self.finest_steps
         limits = (np.where(np.isfinite(each), each, 0) for each in (self.low, self.high))
         below, above = (allowance(each, steps)[:, None] for each in limits)
         return below, above, sizes, (sizes @ ~self.is_discrete > 0)[:, None]
@@ -250,7 +271,31 @@ class GraphReader:
 
     def expression(self, name: str, expression: Any) -> Sum:
         with _blaming(name):
-            return self._whole_sum(name, self._reader.terms(expression))
+            products, rest = self._plain_products(expression)
+            if not products:
+                return self._whole_sum(name, self._reader.terms(expression))
+            total = self._whole_sum(name, self._reader.terms(rest))
+            return combined([(1, total), (1, Sum(products))])
+
+    def _plain_products(self, expression: Any) -> tuple[Weights, Any]:
+        """A sum's terms such as `3 * x * y`, which may be very many, and its rest."""
+        found: Weights = {}
+        if type(expression) is not pe.SumExpression:
+            return found, expression
+        rest, column_of, operation = [], self.column_of, self.graph.operation
+        one: Any
+        other: Any
+        for term in expression.args:
+            one, other = term.args if type(term) is pe.ProductExpression else (None, None)
+            factor, one = one.args if type(one) is pe.MonomialTermExpression else (1, one)
+            are_variables = type(one) in _VARIABLES and type(other) in _VARIABLES
+            is_number = isinstance(factor, int | float) and factor and math.isfinite(factor)
+            if are_variables and is_number and not one.fixed and not other.fixed:
+                column = operation("times", column_of(one), column_of(other))
+                found[column] = found.get(column, 0.0) + float(factor)
+            else:
+                rest.append(term)
+        return found, pe.SumExpression([0, *rest])
 
     def _whole_sum(self, name: str, terms: Terms) -> Sum:
         total = Sum({self.column_of(var): weight for weight, var in terms.linear}, terms.constant)
@@ -267,10 +312,9 @@ class GraphReader:
         done, waiting = self._done, [root]
         while waiting:
             node = waiting[-1]
-            is_leaf = not (is_pyomo(node) and node.is_expression_type())
-            if is_leaf or id(node) in done:
+            if not has_args(node) or id(node) in done:
                 waiting.pop()
-            elif unread := [a for a in node.args if _has_args(a) and id(a) not in done]:
+            elif unread := [a for a in node.args if has_args(a) and id(a) not in done]:
                 waiting += unread
             else:
                 done[id(node)] = node, self._of_node(node, list(map(self._read, node.args)))
@@ -278,7 +322,7 @@ class GraphReader:
 
     def _read(self, node: Any) -> Any:
         """A leaf, or a node that has been read. Text, for a Python function, stays as it is."""
-        if _has_args(node):
+        if has_args(node):
             return self._done[id(node)][1]
         if isinstance(node, InvalidNumber):
             raise _NotFinite
@@ -312,7 +356,7 @@ class GraphReader:
         if isinstance(node, pe.UnaryFunctionExpression) and node.getname() in FUNCTIONS:
             return self._apply(node.getname(), *args)
         if isinstance(node, pe.Expr_ifExpression):
-            is_test = _has_args(node.args[0]) and not node.args[0].is_numeric_type()
+            is_test = has_args(node.args[0]) and not node.args[0].is_numeric_type()
             test = args[0] if is_test else _negated(self._equal(args[0], Sum({})))
             return self._apply("if", test, args[1], args[2])
         if isinstance(node, pe.ExternalFunctionExpression):
@@ -382,10 +426,6 @@ def _blaming(name: str) -> Iterator[None]:
         raise
     except (ValueError, ArithmeticError) as error:  # such as a Param without a value
         raise Unreadable(name, f"cannot be read: {str(error).rstrip('.')}.") from None
-
-
-def _has_args(node: Any) -> bool:
-    return is_pyomo(node) and node.is_expression_type()
 
 
 def _constant(value: Any) -> Sum:

@@ -5,6 +5,7 @@ domains of functions. This is known as feasibility-based bound tightening.
 """
 
 import math
+from collections.abc import Container
 from typing import Any
 
 import numpy as np
@@ -69,38 +70,48 @@ def always_has_a_value(graph: Graph, column: int, known: list[Range]) -> bool:
     return True
 
 
-def plain_ranges(graph: Graph) -> list[Range]:
-    """The range of each column, from the variables' bounds alone."""
+def plain_ranges(graph: Graph, skipped: Container[int] = ()) -> list[Range]:
+    """The range of each column but the `skipped` ones, from the variables' bounds alone."""
     ranges = list[Range]()
     for column in range(len(graph.nodes)):
-        ranges.append(range_of(graph, column, ranges))
+        ranges.append(ANY if column in skipped else range_of(graph, column, ranges))
     return ranges
 
 
 def ranges_of(program: Program) -> list[Range]:
     """The range of each column. If they show that no plan is valid, they are left untightened."""
-    plain = plain_ranges(program.graph)
-    tightener = _Tightener(program, plain)
+    # Nothing limits these, and a quadratic objective has too many to take one at a time.
+    products, first, second = program.cost_products
+    skipped = set(products.tolist())
+    plain = plain_ranges(program.graph, skipped)
+    tightener = _Tightener(program, plain, skipped)
     for _ in range(_MOST_ROUNDS):
         before = tightener.low.copy(), tightener.high.copy()
         tightener.by_rows()
         tightener.by_operations()
         if (tightener.low > tightener.high).any():
-            return plain
+            return plain_ranges(program.graph)
         if np.array_equal(before, (tightener.low, tightener.high)):
             break
+    ends = np.array([tightener.low, tightener.high])
+    with np.errstate(invalid="ignore", over="ignore"):
+        corners = (ends[:, None, first] * ends[:, second]).reshape(4, -1)
+    corners[np.isnan(corners)] = 0  # 0 times any value
+    tightener.low[products], tightener.high[products] = corners.min(axis=0), corners.max(axis=0)
     return tightener.ranges()
 
 
 class _Tightener:
-    def __init__(self, program: Program, ranges: list[Range]) -> None:
+    def __init__(self, program: Program, ranges: list[Range], skipped: set[int]) -> None:
         self._graph = graph = program.graph
         self.low, self.high = np.array(ranges, dtype=float).reshape(-1, 2).T.copy()
         self._whole = np.array(graph.whole, dtype=bool)
-        self._computed = [c for c, node in enumerate(graph.nodes) if not isinstance(node, Variable)]
+        self._computed = sorted(set(range(len(graph.nodes))) - program.variables.keys() - skipped)
         # What stands only in a branch of an `if` need not have a value, so it limits nothing.
-        tops = (c for each in (*program.rows, program.objective) for c in graph.operations_in(each))
-        needed = graph.below(tops, into_branches=False)
+        tops = {c for each in (*program.rows, program.objective) for c in each.weights} - skipped
+        needed = graph.below(
+            tops.union(program.cost_products[1:].ravel().tolist()), into_branches=False
+        )
         nodes: list[tuple[int, Any]] = [(c, graph.nodes[c]) for c in needed]
         self._operations = [(c, node) for c, node in nodes if isinstance(node, Operation)]
         sums = [(c, node) for c, node in nodes if isinstance(node, Sum)]

@@ -11,26 +11,17 @@ Any other variable is a gene.
 
 from collections import defaultdict
 from collections.abc import Collection
-from typing import NamedTuple
 
 import numpy as np
 
 from evplan.algebra.graph import Evaluator, Sum, Variable
 from evplan.algebra.lp import ElasticLp
+from evplan.algebra.patterns import Choice, Patterns
 from evplan.algebra.program import Program
-from evplan.algebra.ranges import ranges_of
 from evplan.core import ROUNDING, Bools, Floats, Ints
 from evplan.core.tolerance import CONTINUOUS
 
 _TOLERANCE = CONTINUOUS / 1000  # or a search would gain from the error that the scorer forgives
-
-
-class Choice(NamedTuple):
-    """Exactly `picks` of these binaries are 1 or, if it is `optional`, none."""
-
-    columns: Ints
-    picks: int
-    optional: bool
 
 
 class LinearRest:
@@ -68,11 +59,13 @@ class Structure:
     some of the model's rows and not its objective, so nothing is chosen for being the best.
     """
 
-    def __init__(self, program: Program, searchable: Collection[int], *, is_complete: bool) -> None:
-        self.program, graph = program, program.graph
-        self.low, self.high = np.array(ranges_of(program), dtype=float).reshape(-1, 2).T
-        self.is_whole: Bools = np.array(graph.whole, dtype=bool)
-        self._searchable = set(searchable)
+    def __init__(
+        self, patterns: Patterns, searchable: Collection[int], *, is_complete: bool
+    ) -> None:
+        self._patterns, self.program = patterns, (program := patterns.program)
+        self.low, self.high = patterns.low, patterns.high
+        self.is_whole: Bools = np.array(program.graph.whole, dtype=bool)
+        self._searchable, graph = set(searchable), program.graph
         every = program.variables if is_complete else searchable
         self._open = {column for column in every if self.low[column] < self.high[column]}
         self._fixed = np.array([c for c in every if c not in self._open], dtype=np.int64)
@@ -100,29 +93,15 @@ class Structure:
     # ---- Sorting the variables
 
     def _choices(self) -> list[Choice]:
-        program, found = self.program, []
-        for is_equality in (True, False):  # which say more, so they are served first
-            for row in np.flatnonzero((program.low == program.high) == is_equality).tolist():
-                weights = program.rows[row].weights
-                if len(sizes := set(weights.values())) != 1 or not (size := sizes.pop()):
-                    continue
-                columns = [column for column in weights if column in self._open]
-                given = sum(self.low[c] for c in weights if self.low[c] == self.high[c])
-                least, most = sorted((program.low[row] / size, program.high[row] / size))
-                count, is_optional = most - given, not is_equality
-                are_binary = all(
-                    c in self._open and c in self._searchable and self._is_binary(c)
-                    for c in weights
-                    if self.low[c] < self.high[c]
-                )
-                fits = count % 1 == 0 if is_equality else count == 1 and least - given <= 0
-                if np.isfinite(count) and fits and are_binary and 0 < count < len(columns):
-                    found.append(Choice(np.array(columns), int(count), is_optional))
-                    self._open -= set(columns)
+        """Those that do not overlap."""
+        found = []
+        for choice in self._patterns.choices:
+            if (
+                columns := set(choice.columns.tolist())
+            ) <= self._open and columns <= self._searchable:
+                found.append(choice)
+                self._open -= columns
         return found
-
-    def _is_binary(self, column: int) -> bool:
-        return bool(self.is_whole[column] and self.low[column] == 0 and self.high[column] == 1)
 
     def _for_an_lp(self) -> list[int]:
         """All the variables that an LP could set, unless equalities and maxima settle them all."""
@@ -136,15 +115,11 @@ class Structure:
         is_all = wanted == before and not self.choices and wanted <= self._searchable
         return [] if is_settled or is_all else sorted(wanted)  # an LP alone would be no search
 
-    def _rows_of(self, column: int) -> list[int]:
-        by_column = self.program.by_column
-        return by_column.indices[slice(*by_column.indptr[column : column + 2])].tolist()
-
     def _free_rows(self) -> Bools:
         """The rows that have none of the LP's variables."""
         is_free = np.ones(len(self.program.rows), dtype=bool)
         for column in self.solved:
-            is_free[self._rows_of(column)] = False
+            is_free[self._patterns.rows_of(column)] = False
         return is_free
 
     def _define(self) -> None:
@@ -161,7 +136,8 @@ class Structure:
                 c
                 for c, w in total.weights.items()
                 if c in self._open and c not in inside
-                if not self.is_whole[c] or (is_whole and abs(w) == 1 and not self._is_binary(c))
+                if not self.is_whole[c]
+                or (is_whole and abs(w) == 1 and not self._patterns.is_binary[c])
             }
             if candidates[row]:
                 needs[row] = [c for c in {*inside, *total.weights} if c in self._open]
@@ -197,23 +173,13 @@ class Structure:
         program, is_free = self.program, self._free_rows()
         stopping, touched = set[int](), set[int]()
         in_definitions = {column for total in self.defined.values() for column in total.weights}
-        for column in sorted(self._open - self._nonlinear - in_definitions, key=self._freedom)[
-            ::-1
-        ]:
-            cost = program.sign * program.objective.weights.get(column, 0.0)
-            rows, direction = self._rows_of(column), -1 if cost > 0 else 1
-            limits = (
-                program.high[r]
-                if direction * program.rows[r].weights[column] > 0
-                else program.low[r]
-                for r in rows
-            )
-            stops = [row for row, limit in zip(rows, limits, strict=True) if np.isfinite(limit)]
-            end = self.high[column] if direction > 0 else self.low[column]
+        candidates = self._open - self._nonlinear - in_definitions
+        for column in sorted(candidates, key=self._freedom, reverse=True):
+            if not self._patterns.costs[column] or not (found := self._patterns.stops(column)):
+                continue
+            (direction, stops), rows = found, self._patterns.rows_of(column)
             if (
-                cost
-                and len(self._open) + len(self.choices) > 1
-                and (stops or np.isfinite(end))
+                len(self._open) + len(self.choices) > 1
                 and all(is_free[row] and program.low[row] < program.high[row] for row in stops)
                 and touched.isdisjoint(stops)
                 and stopping.isdisjoint(rows)

@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import time
 from collections.abc import Mapping
 from contextlib import nullcontext
 from dataclasses import replace
@@ -31,6 +32,7 @@ from evplan.core import (
 from evplan.core.arguments import checking_types
 from evplan.core.json_text import read_json
 from evplan.core.plan import unwrap
+from evplan.core.run import gc_paused
 from evplan.edits import problem_for
 from evplan.edits.assembly import file_notes
 from evplan.instances import Source
@@ -39,6 +41,10 @@ from evplan.instances.loader import PyomoModel
 from evplan.models import Problem
 from evplan.solvers import MethodSource, Variant, ensure_buildable, with_solver
 from evplan.solvers.methods import fall_back
+from evplan.solvers.warm_start import has_derived_search
+
+_IMPORT_SECONDS = 1.5  # of the time to read a user's model, which are taken to be imports
+_MOST_FOR_READING = 0.7  # of the time limit, so that some is left in which to find a plan
 
 PlanSource = StrPath | Result | Mapping[str, Any]
 
@@ -90,20 +96,24 @@ def solve(
     limits = Limits(options.time_limit, options.gap, options.evaluations, options.bound_share)
     unchanged = copy_if_unchanged(instance) if model is None else None
     milp_solver = parameters.solver if chosen.uses_model else "highs"
-    problem = problem_for(unchanged or load(instance, model=model), milp_solver)
+    began = time.perf_counter()
+    with gc_paused():
+        problem = problem_for(unchanged or load(instance, model=model), milp_solver)
+    reading = time.perf_counter() - began - _IMPORT_SECONDS if problem.scorer.uses_model else 0.0
     first = None if start is None else _judged(problem, start)[0]
     chosen.prepare(problem, parameters)
 
     from evplan.report import live_progress
 
     run = Run(problem, limits, options.seed, first)
+    run.charge(min(max(reading, 0.0), _MOST_FOR_READING * limits.seconds))
     reason: Reason | None = None
     helped = (
         chosen.takes_second_core
         and dict(parameters)["search"]
         and min(options.threads or 2, usable_cores()) > 1
         and limits.evaluations is None  # such a run must be repeatable
-        and not problem.scorer.uses_model
+        and (not problem.scorer.uses_model or has_derived_search(problem))
     )
     # The matrices are small, and BLAS threads that share a core are many times slower than one.
     with (

@@ -80,10 +80,10 @@ def facility_location(
     file: Annotated[Path, argument("FILE", "The benchmark file.")],
     folder: _Folder,
     layout: Annotated[
-        str | None, option("NAME", "holmberg or orlib.", show_default="detected")
+        str | None, option("NAME", "holmberg, orlib or diaz.", show_default="detected")
     ] = None,
 ) -> Answer:
-    """A Holmberg or OR-Library file, as a joint-siting instance."""
+    """A facility-location benchmark file, as a joint-siting instance."""
     from evplan.importers.facility_location import read_facility_location  # loads pandas
 
     keys, about = read_facility_location(file, layout)

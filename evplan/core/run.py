@@ -1,6 +1,7 @@
 """One solve in progress: its clock, its best plan, its bound, and what stops or interrupts it."""
 
 import _thread
+import gc
 import logging
 import signal
 import sys
@@ -105,6 +106,8 @@ class Run(Generic[_Problem]):
         self.exchange_incumbent: Callable[[], None] = lambda: None
         """Takes any better plan that a search on a second core has found."""
         self.has_second_core = False
+        self.solve_restricted: Callable[..., Any]
+        """The exact method with some plan variables fixed, which a method is given as it begins."""
         self._spare: tuple[Plan, Score, float] | None = None
         self._began = time.perf_counter()
         problem.scorer.set_deadline(lambda: 0.0 if self.interrupted else self.remaining)
@@ -116,6 +119,10 @@ class Run(Generic[_Problem]):
     @property
     def remaining(self) -> float:
         return self.limits.seconds - self.seconds
+
+    def charge(self, seconds: float) -> None:
+        """Count some time that passed before the run was made."""
+        self._began -= seconds
 
     @contextmanager
     def off_the_clock(self) -> Iterator[None]:
@@ -248,6 +255,18 @@ class Run(Generic[_Problem]):
         if same_plan and point.seconds < 1.01 * trace[-2].seconds:
             trace.pop()
         trace.append(point)
+
+
+@contextmanager
+def gc_paused() -> Iterator[None]:
+    """Pause Python's garbage collector, whose scans take half the time of a large build."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 # --------------------------------------------------------------------------------------------------

@@ -103,7 +103,7 @@ def _own(place: str, model: Any, data: StrPath | None) -> "_Copies":
     if place == _GIVEN and _dual_suffix(copy) is not None:  # `leave_in` fills the original's
         copy.del_component("dual")
     refill = None if abstract is None else partial(_filled, place, _cloned(abstract), numbers)
-    return _Copies(place, partial(_cloned, copy), refill)
+    return _Copies(place, partial(_cloned, copy), refill, original=copy)
 
 
 def _is_within_bounds(var: Any) -> bool:
@@ -157,16 +157,27 @@ def _of_text(path: Path) -> "_Copies":
 class _Copies:
     """A `build(data)` that makes a new copy each time. The instance's keys set scalar Params.
 
-    An AbstractModel has a `refill`, so that what is derived from such a Param follows it.
+    An AbstractModel has a `refill`, so that what is derived from such a Param follows it. A copy
+    can take longer than the user's own build, so the first call, whose model is only read, may get
+    the `original` from which the others are made.
     """
 
     def __init__(
-        self, place: str, make: Callable[[], Any], refill: Callable[..., Any] | None = None
+        self,
+        place: str,
+        make: Callable[[], Any],
+        refill: Callable[..., Any] | None = None,
+        original: Any = None,
     ) -> None:
+        self._original = original
         self._place, self._make, self._refill = place, make, refill
 
     def __call__(self, data: Instance) -> Any:
-        m, settings = self._make(), {key: value for key, value in data if key != "problem"}
+        settings = {key: value for key, value in data if key != "problem"}
+        original, self._original = self._original, None
+        if original is not None and not settings and self.identity:  # hashed before it holds a plan
+            return original
+        m = self._make()
         params = (each for each in m.component_objects(pyo.Param) if not each.is_indexed())
         scalars = {each.name: each for each in params if each.mutable or self._refill}
         for key, value in settings.items():

@@ -70,8 +70,8 @@ def assemble(parts: Parts, model: Model, solver: str = "highs") -> Problem:
     if parts.scorer and parts.search and parts.view:
         own = parts.scorer(model), parts.search(model), proof, parts.view(model)
         return Problem(model, *own, solver)
-    from evplan.edits.genes import GenericSearch
     from evplan.edits.model_scorer import ModelScorer
+    from evplan.edits.search.genes import GenericSearch
     from evplan.edits.views import ModelView
 
     by_model = ModelScorer(model, proof, solver)

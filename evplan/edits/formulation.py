@@ -20,12 +20,12 @@ from evplan.edits.checks import (
     uncounted_cost,
     warnings_kept,
 )
-from evplan.edits.genes import GenericSearch
 from evplan.edits.lint import builds_on
 from evplan.edits.logic import has_logic, linearise
 from evplan.edits.model_scorer import ModelScorer
 from evplan.edits.rows import program_of
 from evplan.edits.rules_model import Changes, as_rules_model, run_rules
+from evplan.edits.search.genes import GenericSearch
 from evplan.edits.views import EditedView, ModelView
 from evplan.instances import Instance, bundled_cases, load_instance
 from evplan.instances.reads import Reads, recorded
@@ -35,6 +35,7 @@ from evplan.solvers import ensure_buildable
 
 _NOT_FOR_PARTS = "extra_cost is for rules, and is not added here. Put it in the objective."
 _LEAST_START = 1500  # SCIP's bounds can be false next to a pole, or among huge values
+_SMALL_GRAPH = 2000  # nodes, which are mostly solved before the compiled search has been loaded
 _MOST_SHOWN = 60  # characters of an expression
 
 
@@ -53,6 +54,7 @@ def from_formulation(
     scorer = ModelScorer(model, proof, solver)
     if scorer.is_computed:
         proof.least_start = _LEAST_START
+    proof.searches_first = len(scorer.program.graph.nodes) > _SMALL_GRAPH
     view = EditedView(scorer, original) if original else ModelView(scorer)
     search = GenericSearch(scorer, scorer, None if model.added_variables else original)
     return Problem(model, scorer, search, proof, view, solver, model.reads, model.notes)

@@ -20,9 +20,20 @@ from evplan.algebra.components import (
 )
 from evplan.algebra.expressions import addends
 from evplan.algebra.lp import Unbounded
+from evplan.algebra.patterns import Patterns
 from evplan.algebra.program import Program
 from evplan.algebra.structure import LinearRest
-from evplan.core import ROUNDING, Floats, Plan, PlanValues, Score, SolverError, Violation, excess
+from evplan.core import (
+    ROUNDING,
+    Floats,
+    Plan,
+    PlanValues,
+    Score,
+    SolverError,
+    Violation,
+    excess,
+    whole_bounds,
+)
 from evplan.core.errors import NoSolver
 from evplan.edits.rows import PlanRules, RuleRow, program_of
 from evplan.models import Model, PlanSpace, Proof, Scorer, reductions_of
@@ -32,6 +43,7 @@ from evplan.solvers.cuts import EndlessCuts
 _TIMED_OUT = "Time was short for optimising the rest, so `check` may score the plan better."
 _UNBOUNDED = "with a plan fixed, the model is unbounded. Bound its variables."
 _MOST_ROUNDS = 200
+_MANY_VARIABLES = 1000
 _PLANS_A_MODEL = 20  # plans that needed cuts, before their leftovers are cleared by a rebuild
 
 
@@ -67,6 +79,10 @@ class ModelScorer(Scorer):
 
     def set_deadline(self, remaining: Callable[[], float]) -> None:
         self._remaining = remaining
+
+    def remaining(self) -> float:
+        """The seconds that the run has left."""
+        return self._remaining()
 
     def notes(self, plan: Plan | None, objective: float | None) -> list[str]:
         notes = list(dict.fromkeys([*self.warnings, *self.program.failed_calls()]))
@@ -105,6 +121,37 @@ class ModelScorer(Scorer):
     def is_computed(self) -> bool:
         """Whether this is a nonlinear model whose plans are scored by its expression graph."""
         return self.is_whole_program and not self.program.is_linear
+
+    @cached_property
+    def patterns(self) -> Patterns:
+        return Patterns(self.program)
+
+    def plan_of(self, variables: Floats) -> Plan:
+        """The plan that has these values of the program's variables. Any others rest near 0."""
+        vector, in_plan = self.resting.copy(), np.isin(self.program.columns, list(self.places))
+        vector[list(self.places.values())] = variables[in_plan]
+        return self.model.to_plan(self.space.values(vector))
+
+    def variables_of(self, plan: Plan) -> Floats:
+        """The reverse of `plan_of`, where the rest is linear and takes its best values."""
+        vector = self.space.vector(self.model.to_values(plan))
+        return self._computed(vector)[self.program.columns, 0]
+
+    @cached_property
+    def ranges(self) -> Floats:
+        """[2, position]: the least and the greatest value of each variable of the plan."""
+        space = self.space
+        lower, upper, whole = np.broadcast_arrays(space.lower, space.upper, space.whole)
+        return np.where(whole, whole_bounds(lower, upper), (lower, upper))
+
+    @cached_property
+    def resting(self) -> Floats:
+        return np.clip(0, *self.ranges)
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether a search should not ask for the score of every plan that improves."""
+        return not self.is_plain or len(self.space.keys) > _MANY_VARIABLES
 
     def _ensure_own(self, m: Any, variables: list[Any]) -> None:
         for var in variables:
@@ -193,7 +240,7 @@ class ModelScorer(Scorer):
     def solution(self, values: PlanValues) -> Any:
         """A model that holds the plan and the best values of the rest. None if it has none."""
         if self.is_plain:
-            return self._with_plan(self.model.build(), values)
+            return self._with_plan(self.model.built, values)
         if self.is_computed:
             found = self._computed(self.space.vector(values))[self._rest, 0]
             for column, value in zip(self._rest, found.tolist(), strict=True):

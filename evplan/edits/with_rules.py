@@ -201,6 +201,7 @@ class RuledProof(Proof):
     presolve = _kept()
     dives = _kept()
     least_start = _kept()
+    searches_first = _kept()
     bounds_first = _kept()
     slow_imports = _kept()
     load = _kept()

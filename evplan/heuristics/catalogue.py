@@ -7,6 +7,7 @@ from evplan.heuristics.clustered_ga import IgaParameters, SgaParameters, iga, sg
 from evplan.heuristics.differential_evolution import DeParameters, de, vpde
 from evplan.heuristics.dynamic_de import DdeParameters, IddeParameters, dde_best, dde_rand, idde
 from evplan.heuristics.genetic import VpgaParameters, ga, vpga
+from evplan.heuristics.large_neighbourhood import LnsParameters, lns
 from evplan.heuristics.local_search import MemeticParameters, memetic
 from evplan.heuristics.particle_swarm import (
     ConstrictionParameters,
@@ -17,6 +18,7 @@ from evplan.heuristics.particle_swarm import (
     pso_in,
 )
 from evplan.heuristics.search import Algorithm, Parameters
+from evplan.heuristics.simulated_annealing import AnnealingParameters, annealing
 
 
 class Heuristic(NamedTuple):
@@ -30,6 +32,8 @@ class Heuristic(NamedTuple):
 # By the name that `--method` takes.
 HEURISTICS = {
     "memetic": Heuristic(memetic, MemeticParameters, "Our own local search"),
+    "lns": Heuristic(lns, LnsParameters, "Frees parts of the plan, and solves them exactly"),
+    "annealing": Heuristic(annealing, AnnealingParameters, "Simulated annealing"),
     "ga": Heuristic(ga, Parameters, "Genetic algorithm (Wu 2017)"),
     "de": Heuristic(de, DeParameters, "Differential evolution (Wu 2017)"),
     "pso": Heuristic(pso, PsoParameters, "Particle swarm (Wu 2017)"),

@@ -12,6 +12,7 @@ _DRAWN = 24  # random genomes, of which the best are improved first
 _NEWCOMER_EVERY = 4  # generations, so that a short run intensifies before it diversifies
 _WIDTH = 32  # neighbours scored at once
 _MOST_KICKS = 3
+_UNKICKED = 0.7  # of the children, where the descent has kicks of its own
 
 
 class MemeticParameters(Parameters):
@@ -32,7 +33,7 @@ def memetic(search: Search, parameters: MemeticParameters = MemeticParameters())
     rng, encoding, size = search.rng, search.encoding, parameters.population
     drawn = search.first_population(max(size, _DRAWN))
     waiting = drawn.best_rows(size)
-    members = _improved(search, drawn[[waiting.pop(0)]])
+    members = improved(search, drawn[[waiting.pop(0)]])
     for generation in search.generations(parameters.generations):
         # Members are sorted, so the lower of two draws wins a tournament.
         first, second = members.genomes[rng.integers(len(members), size=(2, 2)).min(axis=1)]
@@ -42,18 +43,21 @@ def memetic(search: Search, parameters: MemeticParameters = MemeticParameters())
             child = encoding.crossover(rng, first, second)
         else:
             child = first
-            for _ in range(rng.integers(_MOST_KICKS) + 1):
+            is_left_alone = encoding.descends_fully and rng.random() < _UNKICKED
+            for _ in range(0 if is_left_alone else rng.integers(_MOST_KICKS) + 1):
                 child = encoding.neighbours(rng, child, 1)[0]
-        improved = _improved(search, search.evaluate(child[None]))
-        if improved.fitness[0] not in members.fitness:
-            members += improved
+        found = improved(search, search.evaluate(child[None]))
+        if found.fitness[0] not in members.fitness:
+            members += found
             members = members[members.best_rows(size)]
 
 
-def _improved(search: Search, one: Population) -> Population:
+def improved(search: Search, one: Population) -> Population:
+    """A local optimum near one genome: by the encoding's descent, and by climbing."""
     patience = int(np.clip(16 * len(search.encoding.low), 2 * _WIDTH, 1000))
     if (descended := search.descend(one.genomes[0])) is not None:
-        one, patience = descended if descended.fitness[0] >= one.fitness[0] else one, _WIDTH
+        one = descended if descended.fitness[0] >= one.fitness[0] else one
+        patience = 0 if search.encoding.descends_fully else _WIDTH
     return hill_climb(search, one, patience)
 
 

@@ -5,17 +5,32 @@ An algorithm is a function of a Search. It draws from `search.rng` and scores wi
 """
 
 from collections.abc import Callable, Iterator
+from copy import deepcopy
+from functools import cached_property
 from itertools import count
-from typing import Annotated, Any, ClassVar
+from numbers import Real
+from typing import Annotated, Any, ClassVar, NamedTuple
 
 import numpy as np
 from deap import tools
 from pydantic import Field
 
-from evplan.core import Count, Floats, InputError, Reason, Run, Strict, suggest
+from evplan.core import (
+    Count,
+    Floats,
+    InputError,
+    Plan,
+    PlanValues,
+    Reason,
+    Run,
+    Score,
+    Strict,
+    suggest,
+)
+from evplan.core.plan import unwrap
 from evplan.heuristics.population import Fitness, Individual, Population
 from evplan.heuristics.toolbox import Toolbox
-from evplan.models import Encoding, Problem
+from evplan.models import Encoding, PlanSpace, Problem
 
 _MOST_GENES = 30_000_000  # in one population
 _GUIDED_ROUNDS = 100
@@ -44,6 +59,15 @@ class Parameters(SearchParameters):
 
 
 Algorithm = Callable[["Search", Any], None]
+
+
+class Solved(NamedTuple):
+    """What `search.solve` found: its best plan and that plan's objective, or None for each."""
+
+    plan: Plan | None = None
+    objective: float | None = None
+    is_finished: bool = False
+    """Whether no better plan has the fixed values. That says nothing of other plans."""
 
 
 class _Stop(BaseException):
@@ -92,6 +116,62 @@ class Search:
             return min((self.evaluations - began.evaluations) / max(most - began.evaluations, 1), 1)
         allowed = self._deadline - began.seconds
         return min((self._run.seconds - began.seconds) / allowed, 1) if allowed > 0 else 1
+
+    @property
+    def has_budget(self) -> bool:
+        """Whether the user gave a time limit or evaluations, which the method should use up."""
+        return self._run.limits.spend
+
+    # ---- For a method that knows its problem
+
+    @cached_property
+    def instance(self) -> Any:
+        """The instance, with its keys and tables. It is a copy, so changing it changes nothing."""
+        return self._run.problem.data.model_copy(deep=True)
+
+    @property
+    def space(self) -> PlanSpace:
+        """The plan variables, with their indices and bounds."""
+        return self._run.problem.model.space
+
+    @property
+    def plan(self) -> Plan | None:
+        """The best valid plan so far, in the form of a result's `plan`."""
+        self.offer_best()
+        return self._run.plan
+
+    def variables(self, plan: Plan) -> PlanValues:
+        """A plan as `{variable: {index: value}}`, without the values that are 0."""
+        return self._run.problem.model.to_values(plan)
+
+    def offer(self, plan: Plan) -> Score:
+        """Score a whole plan, and keep it if it is the best. This counts as one evaluation."""
+        self._check_budget()
+        run, before = self._run, self._run.plan
+        run.evaluations += 1
+        score = run.offer(deepcopy(unwrap(plan, run.problem.data.problem)))
+        self._improvements += run.plan is not before
+        return score
+
+    def solve(self, fixed: PlanValues | None = None, time_limit: float | None = None) -> Solved:
+        """Run the exact method with some plan variables fixed, and keep its plan if it is the best.
+
+        `fixed` is such as `{"open": {"north": 1, "south": 0}}`. Whatever it leaves out is free.
+        A solve counts as 100 evaluations, and one for each node. Under a budget of evaluations,
+        each second of the `time_limit` stands for 200 nodes, so that the run can be repeated.
+        """
+        if time_limit is not None and not (isinstance(time_limit, Real) and time_limit > 0):
+            raise InputError(
+                f"time_limit: must be a number of seconds above 0, not {time_limit!r}."
+            )
+        run, given, before = self._run, self.space.some_values(fixed or {}, "fixed"), self.plan
+        self._check_budget()
+        solved = run.solve_restricted(given, self._deadline - run.seconds, time_limit or np.inf)
+        run.evaluations = min(run.evaluations, self._most_evaluations or run.evaluations)
+        self._improvements += run.plan is not before
+        return solved
+
+    # ---- For a method that works on genomes
 
     def toolbox(self) -> Any:
         """A DEAP toolbox with individual, population, evaluate, map, mate, mutate and select."""

@@ -1,8 +1,11 @@
 """Facility-location benchmark files, as joint-siting instances.
 
-Both layouts open with `m n` and m pairs of capacity and fixed cost. Holmberg's goes on with n
-demands and a facility-by-customer matrix. OR-Library's gives each customer's demand and m costs in
-turn. Either way a cost is that of serving the customer's whole demand.
+Every layout opens with `m n`, the counts of facilities and customers. A cost is that of serving a
+customer's whole demand.
+
+    holmberg   m pairs of capacity and fixed cost, n demands, and a facility-by-customer matrix
+    orlib      the same pairs, and then each customer's demand and m costs in turn
+    diaz       m capacities, m fixed costs, n demands, and a customer-by-facility matrix
 """
 
 import math
@@ -14,7 +17,7 @@ import pandas as pd
 
 from evplan.core import Bools, Floats, InputError, Ints, read_bytes, suggest
 
-LAYOUTS = ("holmberg", "orlib")
+LAYOUTS = ("holmberg", "orlib", "diaz")
 
 # A vehicle makes one visit a day, and the only cost of a year's visits is its distance in km.
 _NEUTRAL_KEYS = {
@@ -41,12 +44,16 @@ def read_facility_location(path: Path, layout: str | None) -> tuple[dict[str, An
         raise InputError(f"layout: '{layout}' is not known. {suggest(layout, LAYOUTS)}")
     numbers, lines = _numbers(path)
     m, n = _sizes(path, numbers)
-    capacity, fixed_cost = numbers[2 : 2 + 2 * m].reshape(m, 2).T
-    rest = numbers[2 + 2 * m :]
-    layout = layout or _detect(path, np.diff(lines, prepend=0)[2 + 2 * m :] > 0, m, n)
-    if layout == "holmberg":
-        demand, cost = rest[:n], rest[n:].reshape(m, n).T
-        meaning = "Holmberg layout: single-source and capacitated."
+    layout = layout or _detect(path, np.diff(lines, prepend=0)[2:] > 0, m, n)
+    sites_part, rest = numbers[2 : 2 + 2 * m], numbers[2 + 2 * m :]
+    capacity, fixed_cost = (
+        sites_part.reshape(2, m) if layout == "diaz" else sites_part.reshape(m, 2).T
+    )
+    if layout != "orlib":
+        demand = rest[:n]
+        cost = rest[n:].reshape(n, m) if layout == "diaz" else rest[n:].reshape(m, n).T
+        author = "Diaz and Fernandez's" if layout == "diaz" else "Holmberg"
+        meaning = f"{author} layout: single-source and capacitated."
         if not demand.all():
             customer = int(demand.argmin())
             raise InputError(
@@ -103,18 +110,23 @@ def _sizes(path: Path, numbers: Floats) -> tuple[int, int]:
     if len(numbers) != (expected := 2 + 2 * m + n + m * n):
         raise InputError(
             f"{path}: {m} facilities and {n} customers need {expected:,} numbers, and the file has "
-            f"{len(numbers):,}. Check that it is whole, and in Holmberg's or OR-Library's layout."
+            f"{len(numbers):,}. Check that it is whole, and in a layout that evplan reads."
         )
     return m, n
 
 
 def _detect(path: Path, begins_line: Bools, m: int, n: int) -> str:
     """The layouts hold equally many numbers, so only their line breaks tell them apart."""
-    if not begins_line.all():
-        if begins_line[:: m + 1].all() and begins_line[1 :: m + 1].all():  # each demand is alone
+    of_sites, rest = begins_line[: 2 * m], begins_line[2 * m :]
+    if not rest.all():
+        # With two facilities, a line of capacities looks like a pair, so the matrix must decide.
+        has_two_lines = np.flatnonzero(of_sites).tolist() == [0, m]
+        fits_diaz = has_two_lines and np.flatnonzero(rest).tolist() == [0, *range(n, len(rest), m)]
+        fits_holmberg = (m == 2 or not has_two_lines) and rest[::n].all()
+        if rest[:: m + 1].all() and rest[1 :: m + 1].all():  # each demand is alone
             return "orlib"
-        if begins_line[::n].all():
-            return "holmberg"
+        if fits_diaz != fits_holmberg:
+            return "diaz" if fits_diaz else "holmberg"
     raise InputError(
-        f"{path}: its line breaks do not show the layout. Give --layout holmberg or orlib."
+        f"{path}: its line breaks do not show the layout. Give --layout holmberg, orlib or diaz."
     )

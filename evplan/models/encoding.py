@@ -4,7 +4,8 @@ out.
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -25,6 +26,17 @@ def finest_steps(matrix: Any) -> Floats:
     return steps
 
 
+class _Prepared(NamedTuple):
+    """What only a search needs of some rules, and takes a pass over the rows to find."""
+
+    least: Floats
+    most: Floats
+    needs: list[Ints]
+    table: Any
+    ceiling: Floats
+    per_unit: Floats
+
+
 class Rules:
     """`low <= matrix @ plan <= high`, and an extra cost. `names` has each row's rule and index."""
 
@@ -40,13 +52,22 @@ class Rules:
         self.space, self.matrix, self.names = space, matrix.tocsr(), names
         self.matrix.eliminate_zeros()
         (self.low, self.high), self.cost, self.fixed_cost = limits, cost, fixed_cost
-        self.least: Floats = np.zeros(len(space.upper)) + space.lower
-        self.most: Floats = space.upper.astype(float)
-        """By column, the bounds that single rows imply. Encodings steer by them."""
-        self.needs: list[Ints] = []
-        """Groups of columns, in each of which one must be above 0."""
         self._steps = finest_steps(self.matrix)
-        self._prepare()
+
+    @cached_property
+    def least(self) -> Floats:
+        """By column, the lower bound that single rows imply. Encodings steer by it."""
+        return self._prepared.least
+
+    @cached_property
+    def most(self) -> Floats:
+        """The same for the upper bound."""
+        return self._prepared.most
+
+    @cached_property
+    def needs(self) -> list[Ints]:
+        """Groups of columns, in each of which one must be above 0."""
+        return self._prepared.needs
 
     def within(self, space: PlanSpace) -> "Rules":
         """The same rows on another layout of the variables, whose other columns are held at 0."""
@@ -74,29 +95,30 @@ class Rules:
         self, columns: Ints, values: Floats | None = None, quantities: Any = None
     ) -> tuple[Floats, Floats]:
         """Each plan's extra cost and violation. The arguments are those of `apply_rules`."""
-        plans, width = columns.shape
-        if isinstance(self._table, np.ndarray):
+        (plans, width), (*_, table, ceiling, per_unit) = columns.shape, self._prepared
+        if isinstance(table, np.ndarray):
             weights = (
                 np.ones((plans, 1, width)) if values is None else values[:, None].astype(float)
             )
-            activity = (weights @ self._table.take(columns, axis=0))[:, 0]
+            activity = (weights @ table.take(columns, axis=0))[:, 0]
         else:
             weights = np.ones(columns.size) if values is None else values.ravel()
             parts = weights, columns.ravel(), np.arange(plans + 1) * width
-            activity = (
-                type(self._table)(parts, (plans, self._table.shape[0])) @ self._table
-            ).toarray()
-        over = np.maximum(activity[:, 1:] - self._ceiling, 0)
-        return activity[:, 0] + self.fixed_cost, over @ self._per_unit
+            activity = (type(table)(parts, (plans, table.shape[0])) @ table).toarray()
+        over = np.maximum(activity[:, 1:] - ceiling, 0)
+        return activity[:, 0] + self.fixed_cost, over @ per_unit
 
-    def _prepare(self) -> None:
+    @cached_property
+    def _prepared(self) -> _Prepared:
         """Each side of a row as `a @ plan <= b`. Rows that only forbid are merged into one."""
         from scipy import sparse
 
+        least, most = np.zeros(len(self.space.upper)) + self.space.lower, self.space.upper + 0.0
+        needs: list[Ints] = []
         bounds = np.append(self.high, -self.low)
         forgiven = allowance(bounds, np.tile(self._steps, 2))
         sides = sparse.vstack([self.matrix, -self.matrix]).tocsr()
-        forbidden, kept, lowest = np.zeros(len(self.most)), [], self.least.clip(min=-1e15)
+        forbidden, kept, lowest = np.zeros(len(most)), [], least.clip(min=-1e15)
         for side in np.flatnonzero(np.isfinite(bounds)).tolist():
             span = slice(*sides.indptr[side : side + 2])
             at, weights, limit = sides.indices[span], sides.data[span], bounds[side]
@@ -105,10 +127,10 @@ class Rules:
                 continue
             room = limit - weights @ np.where(weights > 0, lower, upper)  # with the most helpful
             reach = np.floor((room + forgiven[side]) / np.abs(weights)).clip(0)
-            np.minimum.at(self.most, at[weights > 0], (lower + reach)[weights > 0])
-            np.maximum.at(self.least, at[weights < 0], (upper - reach)[weights < 0])
+            np.minimum.at(most, at[weights > 0], (lower + reach)[weights > 0])
+            np.maximum.at(least, at[weights < 0], (upper - reach)[weights < 0])
             if limit < -forgiven[side] and not lower.any():
-                self.needs.append(at[weights < 0])
+                needs.append(at[weights < 0])
             if limit == 0 and (weights > ROUNDING).all() and not lowest.any():
                 forbidden[at] = 1
             else:
@@ -116,11 +138,12 @@ class Rules:
         rows = sparse.vstack(
             [sparse.csr_array(np.stack([self.cost, forbidden])), sides[kept]]
         ).tocsr()
-        self._ceiling = np.append(ROUNDING, (bounds + forgiven)[kept])
+        ceiling = np.append(ROUNDING, (bounds + forgiven)[kept])
         largest = abs(rows[1:]).max(axis=1).toarray().ravel()
-        self._per_unit = 1 / np.where(largest > 0, largest, 1)
+        per_unit = 1 / np.where(largest > 0, largest, 1)
         small = rows.shape[0] <= 64 and rows.shape[0] * rows.shape[1] <= _MOST_DENSE
-        self._table: Any = rows.T.toarray(order="C") if small else rows.T.tocsr()
+        table = rows.T.toarray(order="C") if small else rows.T.tocsr()
+        return _Prepared(least, most, needs, table, ceiling, per_unit)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -150,6 +173,8 @@ class Encoding(ABC):
     """Whether the scorer costs so many evaluations that it should not see every improvement."""
     descent = 0
     """The effort of one `descend`, which counts as that many evaluations. 0 if it has none."""
+    descends_fully = False
+    """Whether `descend` is a whole search, which needs no climb through `neighbours` after it."""
     batch = 100
     """How many genomes to take at once: few enough that memory and the time limit hold."""
 

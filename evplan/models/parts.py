@@ -272,6 +272,8 @@ class Proof(Part, Protocol):
     """Evaluations of `memetic` that give the solver a good start, for each unit of model size."""
     least_start: int = 0
     """Evaluations of `memetic` at any size, whose plan may expose a solver's false bound."""
+    searches_first: bool = False
+    """Whether `auto` should begin with the search that is derived from the model."""
     bounds_first: bool = False
     """Whether `bounds` tends to beat the model, so that the exact loop takes them before it."""
     slow_imports: tuple[str, ...] = ()

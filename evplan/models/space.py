@@ -1,9 +1,10 @@
 """A problem's plan variables and quantities, described without building its model."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -126,6 +127,34 @@ class PlanSpace:
                 key = unknown[0]
                 raise InputError(f"plan.{name}: has no index '{key}'. {suggest(key, indices)}")
             values[name] = {indices[key]: n for key, n in each.items()}
+        return values
+
+    def some_values(self, given: Any, place: str) -> PlanValues:
+        """Checked values of some variables. An index may also be text, as it is in a plan."""
+        if not isinstance(given, Mapping):
+            raise InputError(f"{place}: must be a dict of plan variables, not {given!r:.60}.")
+        values: PlanValues = {}
+        lower, whole = (np.broadcast_to(each, len(self.upper)) for each in (self.lower, self.whole))
+        for name, each in given.items():
+            if name not in self.variables:
+                hint = suggest(str(name), self.variables)
+                raise InputError(f"{place}.{name}: not a plan variable. {hint}")
+            values[name] = {}
+            for key, value in each.items() if isinstance(each, Mapping) else [(None, each)]:
+                index = (
+                    key if (name, key) in self.columns else self._by_text[name].get(str(key), key)
+                )
+                if (at := self.columns.get((name, index))) is None:
+                    hint = suggest(str(key), self._by_text[name])
+                    raise InputError(f"{place}.{name}: has no index {key!r}. {hint}")
+                fits = isinstance(value, Real) and lower[at] <= value <= self.upper[at]
+                if not fits or (whole[at] and value % 1):
+                    kind = "a whole number" if whole[at] else "a number"
+                    limits = f"from {lower[at]:g} to {self.upper[at]:g}"
+                    raise InputError(
+                        f"{place}.{name}[{key}]: must be {kind} {limits}, not {value!r}."
+                    )
+                values[name][index] = float(value)
         return values
 
     @cached_property

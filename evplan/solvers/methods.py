@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from importlib import import_module
 from typing import Any
 
@@ -16,7 +16,7 @@ from evplan.models import Problem
 from evplan.solvers.audit import audited
 from evplan.solvers.bounding import bound_cheaply, bound_quickly, is_too_large
 from evplan.solvers.strategy import ExactParameters, auto, auto_searches, exact, exact_searches
-from evplan.solvers.warm_start import load_search
+from evplan.solvers.warm_start import has_derived_search, load_search
 
 _MODEL_MODULES = ("evplan.solvers.exact_loop", "evplan.solvers.diagnosis")
 
@@ -34,7 +34,8 @@ class Method:
 
     def prepare(self, problem: Problem, parameters: Any) -> None:
         """Import the libraries that will be needed, before the clock starts."""
-        if self.searches(problem, parameters):
+        may_never_need_it = self.uses_model and has_derived_search(problem)
+        if self.searches(problem, parameters) and not may_never_need_it:
             load_search(problem, local=self.uses_model or parameters.local_search)
         if self.uses_model:
             for module in _MODEL_MODULES:
@@ -43,11 +44,21 @@ class Method:
 
     def begin(self, run: Run[Problem], parameters: Any) -> None:
         """Do what comes before `solve`, on the clock."""
+        solver = cache(partial(_restricted_solver, run))
+        run.solve_restricted = lambda *given: solver().solve(*given)
         if self.uses_model:
             set_baseline_aside(run)
         if self.searches(run.problem, parameters):
             make_spare_plan(run)
         bound_quickly(run)
+
+
+def _restricted_solver(run: Run[Problem]) -> Any:
+    with run.off_the_clock():
+        from evplan.solvers.restricted import RestrictedSolver  # which imports Pyomo
+
+        run.problem.model.function("build")
+    return RestrictedSolver(run)
 
 
 LEAST_SECONDS = 0.1  # in which a bound is worth starting on

@@ -221,6 +221,7 @@ class Milp:
         start: PlanValues | None = None,
         zeros: Sequence[Any] = (),
         fixed: PlanValues | None = None,
+        partly_fixed: PlanValues | None = None,
         on_solution: Callable[[Floats], None] = lambda _: None,
         on_bound: Callable[[float], None] = lambda _: None,
         should_stop: Callable[[], bool] = lambda: False,
@@ -230,6 +231,7 @@ class Milp:
 
         Unless it is to `explore`, HiGHS puts nearly all of its work into the bound.
         For this solve alone, `zeros` are held at 0 and the plan variables at `fixed`.
+        An index that `fixed` leaves out is 0, and one that `partly_fixed` leaves out is free.
         `better_start` is asked now and then, and is told the nodes so far.
         """
         if not self._possible:
@@ -240,6 +242,9 @@ class Milp:
         request = Request(deadline, float(gap), seed % 2**31, strict, presolve, explore)
         held = {self._position[id(var)]: 0.0 for var in zeros if id(var) in self._position}
         held |= self._by_column(fixed or {})
+        for name, given in (partly_fixed or {}).items():
+            pairs = zip(*self._variable(name), strict=True)
+            held.update((int(column), given[index]) for index, column in pairs if index in given)
         if fixed and self.is_wide:
             return self._solve_rest(held, request)
         scaled = self._scaled(strict, tighten=not held)

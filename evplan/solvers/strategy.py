@@ -7,7 +7,13 @@ from evplan.core.errors import NoSolver
 from evplan.models import Problem
 from evplan.solvers.audit import audited
 from evplan.solvers.bounding import MOST_VARIABLES, bound_cheaply, branch, is_too_large
-from evplan.solvers.warm_start import START_SHARE, WarmStarter, propose_start, search_on
+from evplan.solvers.warm_start import (
+    START_SHARE,
+    WarmStarter,
+    has_derived_search,
+    propose_start,
+    search_on,
+)
 
 _LARGE = 5000  # HiGHS may not finish this one, so a plan and a bound are worth some seconds first
 _SMALL = 2000  # this one is mostly proven before a search has loaded its compiled code
@@ -15,6 +21,7 @@ _QUICK_EVALUATIONS = 300  # enough for a valid plan, where a good one would not 
 _LONGER = 6  # times the usual search for a start, if the model is large
 _SEARCH_SHARE = 0.3  # of the time limit
 _SHARE_WITHOUT_PROOF = 0.1
+_DERIVED_SHARE, _DERIVED_START = 0.25, 4000  # of the time, and evaluations, for a first search
 _BOUND_SHARE = 0.25
 _BOUND_SHARE_BESIDE_A_SEARCH = 0.8
 _SEARCH_INSTEAD = "Use the method auto or memetic, which search instead and report a bound."
@@ -107,14 +114,17 @@ def _carefully(run: Run[Problem], parameters: ExactParameters) -> Reason:
     )
 
 
-def _exact(run: Run[Problem], parameters: ExactParameters) -> Reason:
+def _exact(
+    run: Run[Problem], parameters: ExactParameters, starter: WarmStarter | None = None
+) -> Reason:
     from evplan.solvers.diagnosis import diagnose
     from evplan.solvers.exact_loop import solve_exactly
 
     reason: Reason = "infeasible"
     if not run.problem.proof.infeasibility_reason():
         ensure_buildable(run.problem)
-        starter = _start(run) if exact_searches(run.problem, parameters) else None
+        if exact_searches(run.problem, parameters):
+            starter = _start(run) or starter
         if parameters.search and run.problem.proof.start_effort and not starter:
             starter = WarmStarter(run, starts=False)
         if "solver" in parameters.model_fields_set:
@@ -141,6 +151,12 @@ def _search_alone(run: Run[Problem], parameters: ExactParameters, why: NoSolver)
 def _auto(run: Run[Problem], parameters: ExactParameters) -> Reason:
     problem, seconds = run.problem, run.limits.seconds
     if (
+        parameters.search
+        and has_derived_search(problem)
+        and not problem.proof.infeasibility_reason()
+    ):
+        return _beside_a_derived_search(run, parameters)
+    if (
         problem.search.surrogates
         or problem.proof.infeasibility_reason()
         or not auto_searches(problem, parameters)
@@ -164,6 +180,17 @@ def _auto(run: Run[Problem], parameters: ExactParameters) -> Reason:
     return search_on(run, run.remaining) if reason == "time-limit" and run.remaining > 1 else reason
 
 
+def _beside_a_derived_search(run: Run[Problem], parameters: ExactParameters) -> Reason:
+    """A small model goes straight to the solver, and is searched only if its tree grows."""
+    if run.problem.proof.searches_first:
+        search_on(run, _DERIVED_SHARE * run.remaining, _DERIVED_START)
+    if is_too_large(run):
+        run.note("The model is too large for the time limit, so memetic searched.")
+        return _search_and_bound(run)
+    reason = run.stop_reason() or _exact(run, parameters, WarmStarter(run, starts=False))
+    return search_on(run, run.remaining) if reason == "time-limit" and run.remaining > 1 else reason
+
+
 def _start(run: Run[Problem]) -> WarmStarter | None:
     if run.problem.proof.start_effort:
         return WarmStarter(run)
@@ -172,7 +199,8 @@ def _start(run: Run[Problem]) -> WarmStarter | None:
         propose_start(run, _SEARCH_SHARE * run.limits.seconds, int(effort))
     elif run.plan is None:
         evaluations = max(_QUICK_EVALUATIONS, run.problem.proof.least_start)
-        search_on(run, START_SHARE * run.limits.seconds, evaluations)
+        plain = "variables" if has_derived_search(run.problem) else None  # with nothing to load
+        search_on(run, START_SHARE * run.limits.seconds, evaluations, encoding=plain)
     return None
 
 

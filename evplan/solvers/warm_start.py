@@ -16,6 +16,7 @@ START_SHARE = 0.1  # of the time limit
 _TREE_SHARE = 0.6  # of the time that is left, though a tree that gains little ends much sooner
 _STAGES = (0.08, 1)  # of the effort for a start
 _EVALUATIONS_A_NODE = 0.03  # for each unit of the model's size, which leaves HiGHS most of the time
+_DERIVED_A_NODE = 3.0  # evaluations, which there grow dearer with the model, as nodes do
 
 
 def load_search(problem: Problem, *, local: bool) -> None:
@@ -25,16 +26,27 @@ def load_search(problem: Problem, *, local: bool) -> None:
         import_module(module)
 
 
-def search_on(run: Run[Problem], seconds: float, until: int | None = None) -> Reason:
-    """From the best plan so far, for some seconds or `until` the run has so many evaluations."""
+def has_derived_search(problem: Problem) -> bool:
+    """Whether this is a user's own model, which is searched by compiled moves on its rows."""
+    search = problem.search
+    return problem.scorer.uses_model and bool(search.local_search_imports) and not search.surrogates
+
+
+def search_on(
+    run: Run[Problem], seconds: float, until: int | None = None, *, encoding: str | None = None
+) -> Reason:
+    """From the best plan so far, for some seconds or `until` the run has so many evaluations.
+
+    The `encoding` "variables" of a user's own model needs no compiled code.
+    """
     run.exchange_incumbent()
     with run.off_the_clock():
-        load_search(run.problem, local=True)
+        if encoding is None:
+            load_search(run.problem, local=True)
+    parameters = MemeticParameters(encoding=encoding)
     most = min(filter(None, (until, run.limits.evaluations)), default=None)
     try:
-        return run_search(
-            run, memetic, MemeticParameters(), evaluations=most, seconds=seconds, spend=True
-        )
+        return run_search(run, memetic, parameters, evaluations=most, seconds=seconds, spend=True)
     finally:
         # Under a budget of evaluations, the plan is the search's own if it has one.
         if run.plan is None or run.limits.evaluations is None:
@@ -69,10 +81,9 @@ class WarmStarter:
                     self.narrowed = (
                         tree.narrowed(best) if tree else proof.narrowed(self.narrowed, best)
                     )
-        self._start, self._a_node = (
-            run.evaluations,
-            _EVALUATIONS_A_NODE * self.narrowed.size(),
-        )
+        self._start, self._a_node = run.evaluations, _EVALUATIONS_A_NODE * self.narrowed.size()
+        if has_derived_search(run.problem):
+            self._a_node = _DERIVED_A_NODE
 
     def continue_search(self, nodes: int) -> None:
         """Search on each time that the nodes are worth as much again, unless a second core does."""

@@ -13,10 +13,10 @@ from tests.algebra.models import of_xy, queues, queues_optimum
 from tests.fuzz import nonlinear
 
 
-def sampled(m, count=60):
+def sampled(m, count=60, name=None):
     """The encoding, and the scorer's verdict on random genomes, which must be the encoding's."""
     problem = problem_for(evplan.load(m))
-    encoding = problem.search.encoding()
+    encoding = problem.search.encoding(name)
     genomes = encoding.sample(np.random.default_rng(0), count)
     plans = [encoding.decode(genome) for genome in genomes]
     scores = [problem.scorer.score(plan) for plan in plans]
@@ -33,7 +33,7 @@ def sampled(m, count=60):
 
 
 def test_one_of_many_is_a_gene_and_what_is_open_follows():
-    encoding, scores = sampled(queues())
+    encoding, scores = sampled(queues(), name="variables")
     assert len(encoding.low) == 5
     assert {each.constraint for score in scores for each in score.violations} == {"stable"}
 

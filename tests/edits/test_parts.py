@@ -10,6 +10,7 @@ import pytest
 
 import evplan
 from evplan.edits import VariableGenes, problem_for
+from evplan.edits.search.placed_genes import PlacedGenes
 from tests.edits.test_build import DEPOT, depot_optimum
 
 TEXT = (DEPOT / "parts.py").read_text(encoding="utf-8")
@@ -33,7 +34,7 @@ def test_each_step_solves_and_its_new_part_takes_effect(cli, step):
     assert evplan.check(instance, search).objective == search.objective < 1.2 * exact.objective
     assert ("empty_runs" in exact.terms) == (step >= 2)
     encoding = problem_for(instance).search.encoding()
-    assert isinstance(encoding, VariableGenes) == (step < 3)
+    assert isinstance(encoding, VariableGenes | PlacedGenes) == (step < 3)
     assert ("depots" in exact.tables) == (step >= 4)
     assert (search.bound is not None) == (step >= 5)
     assert len(exact.plot().axes) == (1 if step >= 4 else 2)

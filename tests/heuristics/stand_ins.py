@@ -34,11 +34,16 @@ class Recorder:
     """
 
     sense = "min"
+    progress, has_budget = 0.0, False
     _run = SimpleNamespace(note=lambda text: None)
 
     def __init__(self, encoding, start=None, weight=1, drift=0, stages=None, rng=None):
         self.encoding, self.rng, self.scored = encoding, rng or np.random.default_rng(0), []
         self.start, self.weight, self.drift, self.stages = start, weight, drift, stages
+
+    @property
+    def evaluations(self):
+        return sum(map(len, self.scored))
 
     def first_population(self, size):
         drawn = self.encoding.sample(self.rng, size) if self.start is None else self.start

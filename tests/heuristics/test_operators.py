@@ -24,7 +24,7 @@ def test_pairs_are_distinct_and_cover_every_order(rng):
 
 
 @pytest.mark.parametrize("integer", [True, False])
-@pytest.mark.parametrize("name", HEURISTICS)
+@pytest.mark.parametrize("name", [name for name in HEURISTICS if name != "lns"])  # needs a solver
 def test_each_algorithm_far_outdoes_random_draws(name, integer):
     search, heuristic = Recorder(Sum(20, integer)), HEURISTICS[name]
     heuristic.algorithm(search, heuristic.parameters())

@@ -7,7 +7,7 @@ from unittest.mock import patch
 import pytest
 
 import evplan
-from evplan.heuristics import HEURISTICS, Search
+from evplan.heuristics import HEURISTICS, Search, Solved
 from evplan.models import PROBLEMS
 
 PARAMETERS = [(m, name) for m, each in HEURISTICS.items() for name in each.parameters.model_fields]
@@ -36,8 +36,12 @@ def other_values(problem, method, name):
 
 @cache
 def course(problem, method, **params):
-    """Every genome that the run scored, and the result's notes."""
+    """Every genome that the run scored and every solve that it asked for, and its notes."""
     scored, score = [], Search._score
+
+    def asked(search, fixed=None, time_limit=None):
+        scored.append((repr(fixed), time_limit))
+        return Solved()
 
     def recorded(search, genomes):
         scored.append(genomes.tobytes())
@@ -45,6 +49,7 @@ def course(problem, method, **params):
 
     with (
         patch.object(Search, "_score", recorded),
+        patch.object(Search, "solve", asked),
         patch("evplan.core.Run.stop_reason", return_value=None),  # not even at a proven optimum
     ):
         result = evplan.solve(CASES[problem], method, params=SHORT | params, bound_share=0)

@@ -2,6 +2,7 @@
 `formulation.py` is the model. The names that it imports are exported here, for copies of it.
 """
 
+from evplan.core.run import gc_paused
 from evplan.models import Parts
 from evplan.models.charge_scheme.arrays import (
     DAY_START,
@@ -13,7 +14,7 @@ from evplan.models.charge_scheme.arrays import (
 )
 from evplan.models.charge_scheme.generator import generate
 from evplan.models.charge_scheme.instance import ChargeSchemeInstance
-from evplan.models.charge_scheme.model import ChargeSchemeModel, gc_paused
+from evplan.models.charge_scheme.model import ChargeSchemeModel
 from evplan.models.charge_scheme.proof import ChargeSchemeProof
 from evplan.models.charge_scheme.scorer import ChargeSchemeScorer
 from evplan.models.charge_scheme.search import ChargeSchemeSearch

@@ -129,6 +129,13 @@ class Station(Timeline):
             choice[row] = position(self.chargers, charger, "charger", f"chargers.{order}")
         return choice
 
+    def limits(self) -> tuple[Floats, Floats]:
+        """For each limit on a moment, the stock first: what a charge of each type takes, and all."""
+        types, data = len(self.chargers), self.data
+        uses = np.vstack([np.ones(types), self.power_kw, np.eye(types)])
+        most = np.array([data.batteries, or_inf(data.max_power_kw), *self.count])
+        return uses[np.isfinite(most)], most[np.isfinite(most)]
+
     def all_on(self, charger: int | np.integer) -> "Usage":
         """The usage of the one plan that gives every order this type."""
         return Usage(self, np.full((1, len(self.rows)), charger))

@@ -1,7 +1,5 @@
 """The model part of charge-scheme: its schema, formulation and plan."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
 from functools import cached_property, partial
 from typing import Any
 
@@ -12,15 +10,6 @@ from evplan.models import Model, PlanSpace, Quantity
 from evplan.models.charge_scheme.arrays import DAY_START, UNSET, Station, UnderWay
 from evplan.models.charge_scheme.instance import ChargeSchemeInstance
 from evplan.models.toolkit.parameters import edited_keys, edited_table, param_values
-
-
-@contextmanager
-def gc_paused() -> Iterator[None]:
-    """Pause Python's garbage collector, whose scans take half the time of a large build."""
-    from pyomo.common.gc_manager import PauseGC
-
-    with PauseGC():
-        yield
 
 
 class ChargeSchemeModel(Model):

@@ -1,10 +1,24 @@
-"""A quick bound for charge-scheme, and the diagnosis of an impossible instance.
+"""Bounds for charge-scheme, and the diagnosis of an impossible instance.
 The formulation is exact, so there are no cuts.
 """
 
+from collections.abc import Iterator
+
 from evplan.core import Repair, excess
-from evplan.models import Proof, RelaxableLimit
+from evplan.models import Proof, RelaxableLimit, Tree
+from evplan.models.charge_scheme.coarse_lp import CoarseLp
 from evplan.models.charge_scheme.model import ChargeSchemeModel
+
+
+class _CoarseTree(CoarseLp):
+    """A tree with no branches."""
+
+    def __init__(self, model: ChargeSchemeModel) -> None:
+        super().__init__(model.station)
+        self._model = model
+
+    def narrowed(self, best: float) -> ChargeSchemeModel:
+        return self._model
 
 
 class ChargeSchemeProof(Proof):
@@ -24,6 +38,17 @@ class ChargeSchemeProof(Proof):
 
     def quick_bound(self) -> float:
         return float(self._quickest.lowest_stock[0] + 1 - self._station.damage.min())
+
+    def tree(self, seed: int, *, run_to_end: bool) -> Tree | None:
+        """Without a limit but the stock, the quick bound already has the right lowest stock."""
+        has_limits = len(self._station.limits()[1]) > 1 or self.data.max_energy_kwh is not None
+        return _CoarseTree(self.model) if has_limits else None
+
+    def bounds(self, best: float) -> Iterator[float]:
+        tree = self.tree(0, run_to_end=True)
+        while tree and not tree.is_done:
+            tree.grow(best)
+            yield tree.bound
 
     def _shortfall(self) -> tuple[int, str]:
         """How many batteries the quickest plan lacks at its worst, and when."""

@@ -1,6 +1,5 @@
 """How heuristics search charge-scheme: the paper's encoding, and a local search for `memetic`."""
 
-from collections.abc import Iterator
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from evplan.core import Floats, Ints, Plan, excess
 from evplan.models import Encoding, Rules, SearchSpace
 from evplan.models.charge_scheme.arrays import Station, Usage
+from evplan.models.charge_scheme.coarse_lp import CoarseLp
 from evplan.models.charge_scheme.model import ChargeSchemeModel
 from evplan.models.toolkit.compiling import Kernels
 
@@ -64,19 +64,12 @@ class ChargerGenes(Encoding):
         }
         peaks = station.peaks()
         self._start, self._stop = station.spans(peaks)
-        self._use, most = map(np.array, zip(*self._limits(), strict=True))
+        self._use, most = station.limits()
+        if station.data.max_power_kw is not None:
+            self._use[1] /= self._units["max_power_kw"]
+            most[1] /= self._units["max_power_kw"]
         self._room = most[:, None] - self._use @ station.inherited(peaks)
         self._amounts = np.dstack(np.broadcast_arrays(station.damage, station.energy_kwh)).copy()
-
-    def _limits(self) -> Iterator[tuple[Floats, float]]:
-        """For each limit, stock first: what one charge of each type takes, and the capacity."""
-        station, kw = self._station, self._units["max_power_kw"]
-        data = station.data
-        yield np.ones(len(station.count)), float(data.batteries)
-        if data.max_power_kw is not None:
-            yield station.power_kw / kw, data.max_power_kw / kw
-        for row in np.flatnonzero(np.isfinite(station.count)):
-            yield np.eye(len(station.count))[row], station.count[row]
 
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
         usage, broken = self._assess(choice := self._choice(genomes))
@@ -112,8 +105,11 @@ class ChargerGenes(Encoding):
         return self._by_speed[(apart + shape[1] * ~allowed[:, None]).argmin(axis=2)].ravel()
 
     def cheap_genome(self, rng: np.random.Generator) -> Floats:
-        """Every order on the quickest charger, as far as the limits allow."""
-        genomes = self.low[None].copy()
+        """Every order on the quickest charger, or if that breaks a limit, a coarse LP's plan."""
+        genomes, lp = self.low[None].copy(), CoarseLp(self._station)
+        while self._assess(self._choice(genomes))[1][0] and not lp.is_done:
+            if (plan := lp.grow(-np.inf)) is not None:
+                genomes[0] = self.encode(plan)
         self.repair(rng, genomes)
         return np.asarray(genomes[0])
 

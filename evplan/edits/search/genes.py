@@ -1,12 +1,18 @@
 """Encodings for a problem that a model file judges."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
+from evplan.algebra.patterns import Patterns
 from evplan.algebra.structure import Structure
-from evplan.core import Bools, Floats, InputError, Ints, Plan, whole_bounds
+from evplan.core import Bools, Floats, InputError, Plan
+from evplan.core.run import gc_paused
 from evplan.edits.model_scorer import ModelScorer
+from evplan.edits.search.annealer import kernels
+from evplan.edits.search.local_search import VariableSearch
+from evplan.edits.search.placed_genes import PlacedGenes, chosen, picks_of, suits, with_swaps
 from evplan.models import Encoding, Problem, Rules, Scorer, SearchSpace
 
 _BATCH_CELLS = 2_000_000  # plans times the program's columns and rows
@@ -21,14 +27,31 @@ class GenericSearch(SearchSpace):
     def __init__(self, judge: ModelScorer, scorer: Scorer, original: Problem | None = None) -> None:
         super().__init__(judge.model)
         self._judge, self._scorer, self._original = judge, scorer, original
+        is_own_scorer = judge.is_whole_program and scorer is judge and not original
+        self._is_compiled = is_own_scorer and bool(judge.program.variables)
+        self.encodings = ("variables",)
         if original:
             self.encodings = (*original.search.encodings, "variables")
-            self.slow_imports = original.search.slow_imports
             self.local_search_imports = original.search.local_search_imports
             steered = replace(original, search=_Steered(original, judge))
             self.surrogates = original, steered
+        elif self._is_compiled:
+            self.local_search_imports = (kernels.module,)
+
+    @cached_property
+    def slow_imports(self) -> tuple[str, ...]:  # type: ignore[override]
+        if self._original:
+            return self._original.search.slow_imports
+        return (kernels.module,) if self._is_placed else ()
+
+    @cached_property
+    def _is_placed(self) -> bool:
+        return self._is_compiled and suits(self._judge.patterns)
 
     def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
+        if name is None and rules is None and self._is_placed:
+            with gc_paused():
+                return PlacedGenes(self._judge)
         if self._original is None or name == "variables":
             return VariableGenes(self._judge, self._scorer, rules)
         self._judge.warnings.append(
@@ -36,6 +59,15 @@ class GenericSearch(SearchSpace):
             "model allows. The parameter encoding=variables can, and so can the method exact."
         )
         return Borrowed(self._scorer, self.surrogates[1].search.encoding(name))
+
+    def local_search_encoding(self) -> Encoding:
+        return self._local_search if self._is_compiled else self.encoding()
+
+    @cached_property
+    def _local_search(self) -> VariableSearch:
+        """One for the whole run, as it learns its weights and temperatures."""
+        with gc_paused():
+            return VariableSearch(self._judge)
 
 
 class _Steered(SearchSpace):
@@ -98,15 +130,12 @@ class VariableGenes(_OneAtATime):
         if not self._is_whole:
             needs = (program.graph.variables_below(row.weights) for row in program.rows)
             program = program.only([r for r, own in enumerate(needs) if places.keys() >= set(own)])
-        self._structure = structure = Structure(program, places, is_complete=self._is_whole)
+        patterns = judge.patterns if self._is_whole else Patterns(program)
+        self._structure = structure = Structure(patterns, places, is_complete=self._is_whole)
         self._is_plain = judge.is_plain and scorer is judge
 
         # A plan variable that no row has may still matter to a scorer or a rule.
-        lower, upper, whole = np.broadcast_arrays(
-            judge.space.lower, judge.space.upper, judge.space.whole
-        )
-        least, most = np.where(whole, whole_bounds(lower, upper), (lower, upper))
-        self._resting = np.clip(0, least, most)
+        (least, most), whole = judge.ranges, np.broadcast_to(judge.space.whole, len(judge.resting))
         loose = np.setdiff1d(np.flatnonzero(least < most), list(places.values()))
         self._loose = loose[:0] if self._is_whole else loose
         genes = structure.genes
@@ -115,7 +144,7 @@ class VariableGenes(_OneAtATime):
         self._most = np.append(structure.high[genes], most[self._loose])
         self._close_open_ends()
         self._set_box(whole[self._at])
-        self.guided, self.slow_scorer = self._is_whole or self._is_plain, not judge.is_plain
+        self.guided, self.slow_scorer = self._is_whole or self._is_plain, judge.is_slow
         quick = (self._is_whole and not structure.solved) or self._is_plain
         cells = len(program.graph.nodes) + len(program.rows)
         self.batch = max(1, _BATCH_CELLS // max(cells, 1)) if quick else 1
@@ -158,17 +187,17 @@ class VariableGenes(_OneAtATime):
         plain = genes[:, :count].clip(self._least, self._most)
         columns, given = [structure.genes], [plain.T[: len(structure.genes)]]
         for choice, first in zip(structure.choices, self._firsts, strict=False):
-            picks = genes[:, first : first + choice.picks].astype(int)
             columns.append(choice.columns)
-            given.append(
-                _chosen(picks, len(choice.columns) + choice.optional)[: len(choice.columns)]
-            )
+            given.append(chosen(genes[:, first : first + choice.picks], choice))
         with self._judge.refusing_the_unbounded():
             return *structure.completed(np.concatenate(columns), np.vstack(given)), plain
 
+    def neighbours(self, rng: np.random.Generator, genome: Floats, count: int) -> Floats:
+        return with_swaps(self, rng, genome, super().neighbours(rng, genome, count), self._whole)
+
     def _vectors(self, values: Floats, plain: Floats) -> Floats:
         """[plan, position in the plan space]."""
-        places, vectors = self._judge.places, np.tile(self._resting, (len(plain), 1))
+        places, vectors = self._judge.places, np.tile(self._judge.resting, (len(plain), 1))
         vectors[:, list(places.values())] = np.nan_to_num(values[list(places)].T)
         vectors[:, self._at] = plain
         return np.where(self._judge.space.whole, vectors.round(), vectors)
@@ -193,24 +222,9 @@ class VariableGenes(_OneAtATime):
         return self._judge.model.to_plan(self._judge.space.values(self._vectors(values, plain)[0]))
 
     def encode(self, plan: Plan) -> Floats:
-        vector, places = (
-            self._judge.space.vector(self._judge.model.to_values(plan)),
-            self._judge.places,
-        )
-        genes = [vector[self._at]]
-        for choice in self._structure.choices:
-            own = [
-                *vector[[places[c] for c in choice.columns.tolist()]],
-                0.5 if choice.optional else -1,
-            ]
-            genes.append(np.sort(np.argsort(np.negative(own), kind="stable")[: choice.picks]))
+        judge, structure = self._judge, self._structure
+        vector = judge.space.vector(judge.model.to_values(plan))
+        values = np.zeros(len(structure.low))
+        values[list(judge.places)] = vector[list(judge.places.values())]
+        genes = [vector[self._at], *(picks_of(values, each) for each in structure.choices)]
         return np.resize(np.concatenate(genes), len(self.low)).clip(self.low, self.high)
-
-
-def _chosen(picks: Ints, count: int) -> Floats:
-    """[option, plan]: 1 for each of `picks[plan, k]`. A second pick of one moves on to the next."""
-    ordered, steps = np.sort(picks, axis=1), np.arange(picks.shape[1])
-    apart = np.maximum.accumulate(ordered - steps, axis=1).clip(0, count - len(steps)) + steps
-    chosen = np.zeros((count, len(picks)))
-    chosen[apart, np.arange(len(picks))[:, None]] = 1
-    return chosen
