@@ -17,51 +17,10 @@ import numpy as np
 import pandas as pd
 import pyomo.environ as pyo
 import pyscipopt
+from textbook_models import congested_siting, logit_capture
 
 import evplan
 from evplan.algebra.program import read_program
-
-
-def city(zones, sites, side_km, seed):
-    """Synthetic rates of arrival, speeds of service, rents and distances."""
-    rng = np.random.default_rng(seed)
-    at_zones, at_sites = (rng.uniform(0, side_km, (count, 2)) for count in (zones, sites))
-    km = np.linalg.norm(at_zones[:, None] - at_sites, axis=2)
-    rate = rng.uniform(1, 5, zones).round(1)
-    speed, rent = rng.integers(12, 26, sites), rng.integers(30, 70, sites)
-    return rate.tolist(), speed.tolist(), rent.tolist(), km.tolist()
-
-
-def congested_siting(zones, sites, seed=0):
-    """Each station is an M/M/1 queue, and each driver in one costs 8."""
-    rate, speed, rent, km = city(zones, sites, 30, seed)
-    zones, sites, m = range(zones), range(sites), pyo.ConcreteModel("congested-siting")
-    m.open, m.serve = pyo.Var(sites, within=pyo.Binary), pyo.Var(zones, sites, within=pyo.Binary)
-    m.busy = pyo.Expression(
-        sites, rule=lambda m, s: sum(rate[z] * m.serve[z, s] for z in zones) / speed[s]
-    )
-    m.served = pyo.Constraint(zones, rule=lambda m, z: sum(m.serve[z, s] for s in sites) == 1)
-    m.stable = pyo.Constraint(sites, rule=lambda m, s: m.busy[s] <= 0.95 * m.open[s])
-    m.cost = pyo.Objective(
-        expr=sum(rent[s] * m.open[s] + 8 * m.busy[s] / (1 - m.busy[s]) for s in sites)
-        + sum(rate[z] * km[z][s] * m.serve[z, s] for z, s in m.serve)
-    )
-    return m
-
-
-def logit_capture(zones, sites, stations=10, seed=0):
-    """Drivers choose between our stations and a rival's, by a logit model."""
-    rate, _, _, km = city(zones, sites, 60, seed)
-    zones, sites, m = range(zones), range(sites), pyo.ConcreteModel("logit-capture")
-    m.open = pyo.Var(sites, within=pyo.Binary)
-    m.pull = pyo.Expression(
-        zones, rule=lambda m, z: sum(math.exp(-0.5 * km[z][s]) * m.open[s] for s in sites)
-    )
-    m.count = pyo.Constraint(expr=sum(m.open.values()) == stations)
-    won = sum(rate[z] * m.pull[z] / (m.pull[z] + 0.3) for z in zones)
-    m.captured = pyo.Objective(expr=won, sense=pyo.maximize)
-    return m
-
 
 MODELS = {
     "congested-siting, 200 zones, 40 sites": lambda: congested_siting(200, 40),

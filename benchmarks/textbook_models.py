@@ -12,7 +12,7 @@ def numbers_in(path):
 
 
 def quadratic_assignment(path):
-    """A QAPLIB file, and its best known value."""
+    """From a QAPLIB file."""
     numbers = numbers_in(path)
     n = int(numbers[0])
     flow, km = numbers[-2 * n * n :].reshape(2, n, n).tolist()
@@ -30,7 +30,7 @@ def quadratic_assignment(path):
             if km[k][n]
         )
     )
-    return m, numbers[2]
+    return m
 
 
 def p_median(nodes, medians, seed=0):

@@ -15,7 +15,8 @@ from evplan.edits.model_scorer import ModelScorer
 from evplan.edits.search.annealer import Annealer
 from evplan.models import Encoding
 
-_GREEDY = 0.3  # of a first population
+_GREEDY = 0.1  # of a first population
+_ALIKE = 5  # about so many of the cheapest options are drawn equally often
 
 
 def suits(patterns: Patterns) -> bool:
@@ -86,7 +87,8 @@ class PlacedGenes(Encoding):
     def random_genes(self, rng: np.random.Generator, positions: Ints) -> Floats:
         """Where a choice's options differ in cost, the cheap ones are drawn more often."""
         shares, counts = rng.random(positions.shape), (self.high - self.low + 1)[positions]
-        steps = np.where(self._is_by_cost[positions], (counts + 1) ** shares - 1, counts * shares)
+        cheap = _ALIKE * ((1 + counts / _ALIKE) ** shares - 1)
+        steps = np.where(self._is_by_cost[positions], cheap, counts * shares)
         return self.low[positions] + np.floor(steps)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:

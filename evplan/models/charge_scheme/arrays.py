@@ -130,7 +130,7 @@ class Station(Timeline):
         return choice
 
     def limits(self) -> tuple[Floats, Floats]:
-        """For each limit on a moment, the stock first: what a charge of each type takes, and all."""
+        """For each limit on a moment, the stock first: what each type takes, and what there is."""
         types, data = len(self.chargers), self.data
         uses = np.vstack([np.ones(types), self.power_kw, np.eye(types)])
         most = np.array([data.batteries, or_inf(data.max_power_kw), *self.count])

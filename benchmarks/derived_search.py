@@ -1,0 +1,203 @@
+"""The search that is derived from a model, beside its peers, on textbook Pyomo statements.
+
+    python benchmarks/derived_search.py DATA OWN RUNS.jsonl [--sets qaplib,yang] [--seeds 3]
+                                        [--methods memetic,scip] [--jobs 2]
+
+DATA has the folders minlplib, qaplib, holmberg and yang, and OWN has a folder for each model of a
+user's, with its `model.py`. Each run is a process of its own, and is added to RUNS.jsonl unless it
+is already there. The tables are printed from that file, so `--seeds 0` only prints them. Run `auto`
+with one job, as it takes two cores.
+"""
+
+import argparse
+import json
+import sys
+import tempfile
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import NamedTuple
+
+import pandas as pd
+import textbook_models as models
+from measure import process, table
+
+PEERS = ("highs", "scip", "pymoo")
+BEST_KNOWN = {  # of any run so far. Where there is none, it is the best in RUNS.jsonl
+    "bus-depot": 2037.91,
+    "congested-siting": 1964.756,
+    "flow-refuelling": 3137,
+    "logit-capture": 235.9,
+    "congested-200-40": 5154.18,
+    "logit-400-100": 219.48,
+}
+
+
+class Case(NamedTuple):
+    group: str
+    name: str
+    seconds: float
+    methods: tuple[str, ...]
+    best: float | None = None
+
+
+def cases(data, own):
+    for row in pd.read_csv(data / "minlplib/optima.csv").itertuples():
+        yield Case("minlplib", row.instance, 10, ("auto", "memetic", "scip", "pymoo"), row.optimum)
+    for path in sorted(data.glob("qaplib/*.qap")):
+        yield Case(
+            "qaplib", path.stem, 20, ("memetic", "scip", "pymoo"), models.numbers_in(path)[2]
+        )
+    linear = "memetic", "ga", "highs", "scip", "pymoo"
+    for name in ("100-10", "200-5", "200-67"):
+        yield Case("p-median", name, 20, linear)
+    for group in ("holmberg", "yang"):
+        # Of each of the four largest sizes, the first file.
+        files = pd.read_csv(data / group / "optima.csv").drop_duplicates(
+            ["facilities", "customers"]
+        )
+        for row in files.sort_values(["customers", "facilities"]).tail(4).itertuples():
+            yield Case(group, row.instance, 20, linear, row.optimum)
+    for path in sorted(own.glob("*/model.py")):
+        name = path.parent.name
+        yield Case("own", name, 10, ("memetic", "lns", "scip", "pymoo"), BEST_KNOWN.get(name))
+    for name, seconds, rival in (("congested-200-40", 30, "auto"), ("logit-400-100", 10, "ga")):
+        yield Case("siting", name, seconds, ("memetic", rival, "scip", "pymoo"), BEST_KNOWN[name])
+
+
+def model_of(case, data, own):
+    import evplan
+
+    sizes = [int(word) for word in case.name.split("-") if word.isdigit()]
+    match case.group:
+        case "minlplib":
+            return evplan.build(data / "minlplib" / f"{case.name}.nl")
+        case "qaplib":
+            return models.quadratic_assignment(data / "qaplib" / f"{case.name}.qap")
+        case "p-median":
+            return models.p_median(*sizes)
+        case "own":
+            return evplan.build(own / case.name, own / case.name / "model.py")
+        case "siting":
+            is_congested = case.name.startswith("congested")
+            return (models.congested_siting if is_congested else models.logit_capture)(*sizes)
+    return models.facility_location(data / case.group / case.name)
+
+
+def plain_solver(m, name, seconds, seed):
+    """The objective of a solver with its defaults and one thread, which reads a file."""
+    import highspy
+    import pyscipopt
+
+    with tempfile.TemporaryDirectory() as folder:
+        m.write(path := f"{folder}/model.{'nl' if name == 'scip' else 'lp'}")
+        if name == "scip":
+            (scip := pyscipopt.Model()).hideOutput()
+            scip.readProblem(path)
+            scip.setParams({"limits/time": seconds, "randomization/randomseedshift": seed})
+            scip.optimize()
+            return scip.getObjVal() if scip.getNSols() else None
+        highs = highspy.Highs()
+        options = {"output_flag": False, "threads": 1, "time_limit": seconds, "random_seed": seed}
+        for option in options.items():
+            highs.setOptionValue(*option)
+        highs.readModel(path)
+    highs.run()
+    has_plan = highs.getInfo().primal_solution_status == highspy.kSolutionStatusFeasible
+    return highs.getObjectiveValue() if has_plan else None
+
+
+def one_run(case, method, seed, data, own):
+    import pyomo.environ as pyo
+
+    import evplan
+    import evplan.edits.search.kernels  # so that loading compiled code is not timed
+
+    m, found = model_of(case, data, own), {}
+    sign, began = int(next(m.component_data_objects(pyo.Objective)).sense), time.perf_counter()
+    if method == "pymoo":
+        import peers
+
+        objective = peers.Judge(evplan.load(m), seed, case.seconds).objective_of(
+            peers.pymoo_ga, seed
+        )
+    elif method in PEERS:
+        objective = plain_solver(m, method, float(case.seconds), seed)
+    else:
+        alone = {} if method == "auto" else {"bound_share": 0}
+        result = evplan.solve(m, method, time_limit=case.seconds, seed=seed, **alone)
+        objective, found = result.objective, {"bound": result.bound, "status": result.status}
+    return {"objective": objective, "sign": sign, "wall": time.perf_counter() - began, **found}
+
+
+def print_tables(runs, all_cases):
+    def cell(case, own, method):
+        if (own := own[own["method"] == method]).empty:
+            return ""
+        off = (own["sign"] * (own["objective"] - case.best) / abs(case.best)).fillna(float("inf"))
+        shown = [
+            "no plan" if x == float("inf") else f"{max(x, 0):.2%}"
+            for x in (off.median(), off.max())
+        ]
+        return shown[0] if len(own) == 1 else ", ".join(shown)
+
+    def row(case):
+        own = runs[(runs["group"] == case.group) & (runs["name"] == case.name)]
+        case = case if case.best else case._replace(best=own["objective"].min())
+        ours = own[~own["method"].isin(PEERS)]
+        limits = f"{ours['wall'].max():.1f}", f"{ours['megabytes'].max():.0f}"
+        return [case.name, *(cell(case, own, method) for method in case.methods), *limits]
+
+    for group in runs["group"].unique():
+        own = [case for case in all_cases if case.group == group]
+        methods = (
+            " or ".join(dict.fromkeys(each)) for each in zip(*(c.methods for c in own), strict=True)
+        )
+        header = " | ".join(["Case", *methods, "Our longest s", "Our most MB"])
+        table(f"{group}: distance from the best known, median and worst", header, map(row, own))
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    for name in ("data", "own", "runs"):
+        parser.add_argument(name, type=Path)
+    for name in ("--sets", "--methods", "--one"):
+        parser.add_argument(name, type=lambda text: text.split(","))
+    parser.add_argument("--seeds", type=int, default=3)
+    parser.add_argument("--jobs", type=int, default=1)
+    given = parser.parse_args()
+    all_cases = list(cases(given.data, given.own))
+    if given.one:
+        at, method, seed = given.one
+        print(json.dumps(one_run(all_cases[int(at)], method, int(seed), given.data, given.own)))
+        return
+
+    def read():
+        return list(map(json.loads, given.runs.read_text().splitlines()))
+
+    def run(task):
+        at, case, method, seed = task
+        words = __file__, given.data, given.own, given.runs, "--one", f"{at},{method},{seed}"
+        output, _, megabytes = process(sys.executable, *words)
+        key = {"group": case.group, "name": case.name, "method": method, "seed": seed}
+        with given.runs.open("a") as file:
+            found = json.loads(output.splitlines()[-1])
+            print(json.dumps(key | found | {"megabytes": megabytes}), file=file)
+
+    given.runs.touch()
+    done = {(each["group"], each["name"], each["method"], each["seed"]) for each in read()}
+    tasks = [
+        (at, case, method, seed)
+        for seed in range(given.seeds)
+        for at, case in enumerate(all_cases)
+        for method in case.methods
+        if case.group in (given.sets or [case.group]) and method in (given.methods or [method])
+        if (case.group, case.name, method, seed) not in done
+    ]
+    with ThreadPoolExecutor(given.jobs) as pool:
+        list(pool.map(run, tasks))
+    print_tables(pd.DataFrame(read()), all_cases)
+
+
+if __name__ == "__main__":
+    main()
