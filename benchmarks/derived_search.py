@@ -111,7 +111,8 @@ def one_run(case, method, seed, data, own):
     import pyomo.environ as pyo
 
     import evplan
-    import evplan.edits.search.kernels  # so that loading compiled code is not timed
+
+    evplan.solve(models.p_median(60, 2), "memetic", evaluations=1)  # so that imports are not timed
 
     m, found = model_of(case, data, own), {}
     sign, began = int(next(m.component_data_objects(pyo.Objective)).sense), time.perf_counter()

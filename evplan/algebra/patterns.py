@@ -192,13 +192,14 @@ class Patterns:
     def total_capacity(self) -> tuple[Floats, float] | None:
         """What the capacities imply for the openers, `weights @ x <= limit`: there must be enough.
 
-        It is their sum, in which each choice takes its smallest option.
+        It is their sum, where each choice that overlaps no earlier one takes its smallest option.
         """
         (matrix, limits), is_option = self.capacities, self.choice_of >= 0
+        apart = [c for c in self.choices if (self.choice_of[c.columns] == c.row).all()]
         scales = ((matrix > 0) @ is_option.astype(int)) / (matrix @ is_option)
-        weights, least = scales @ matrix, np.full(len(self.program.rows), np.inf)
-        np.minimum.at(least, self.choice_of[is_option], weights[is_option])
-        weights[is_option], needed = 0, least[least < np.inf].sum()
+        weights = scales @ matrix
+        needed = sum(weights[each.columns].min() for each in apart)
+        weights[is_option] = 0
         if not needed or not weights.any() or not self.is_whole[weights != 0].all():
             return None
         return weights, scales @ limits - needed * (1 - 1e-9)
@@ -227,7 +228,9 @@ class Patterns:
         program, graph, found = self.program, self.program.graph, dict[int, Computed]()
         is_unknown = self.is_free & ~self.is_binary
         waiting = np.flatnonzero(program.low == program.high)[::-1].tolist()
-        equalities = set(waiting)
+        equalities, matrix = set(waiting), program.matrix != 0
+        is_shared = is_unknown & ~self.is_whole & (matrix.sum(axis=0) > 1)
+        shared = matrix @ is_shared.astype(int)  # so that a long row is not read again and again
         while waiting:
             if (row := waiting.pop()) not in equalities:
                 continue
@@ -241,7 +244,9 @@ class Patterns:
                 continue
             found[unknown[0]], is_unknown[unknown[0]] = Computed(1, [row]), False
             equalities.remove(row)
-            waiting += self.rows_of(unknown[0])
+            rows = self.rows_of(unknown[0])
+            shared[rows] -= is_shared[unknown[0]]
+            waiting += (each for each in rows if shared[each] <= 1)
         return found
 
     def _is_slack(self, column: int) -> bool:

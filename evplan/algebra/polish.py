@@ -25,7 +25,7 @@ _FIRST_RADIUS = 0.25  # of a variable's range
 _ROUNDS, _ROUNDS_AT_THE_ROOT, _ROUNDS_IN_A_DIVE = 60, 6, 1
 _CONVERGED = 1e-7  # of the objective
 _NEARLY_WHOLE = 1e-6
-_STEPS_IN_A_DIVE = 8  # a step fixes that share of the fractional variables
+_FIXED_AT_ONCE, _LONGEST_DIVE = 1 / 8, 150  # of the fractional variables, and steps
 _WORK_OF_A_CALL, _WORK_OF_AN_ENTRY, _WORK_OF_A_SLOPE = 60_000, 40, 400  # in steps along an edge
 
 
@@ -101,13 +101,15 @@ class Polisher:
             else:
                 low[forced], high[forced] = self._low[forced], here - 1
         found = self._solved(point, low, high, _ROUNDS_AT_THE_ROOT, to_beat)
-        while found is not None:
+        for _ in range(_LONGEST_DIVE):  # integers without bounds could be rounded up for ever
+            if found is None:
+                break
             apart = np.abs(found - found.round())
             if not len(split := np.flatnonzero(self.is_whole & (apart > _NEARLY_WHOLE))):
                 return self.polished(np.where(self.is_whole, found.round(), found), to_beat)
             # Rounding the largest fractions up seldom breaks a row, as most open something.
             order = np.argsort(0.2 * rng.random(len(split)) - found[split] % 1)
-            chosen = split[order[: 1 + len(split) // _STEPS_IN_A_DIVE]]
+            chosen = split[order[: 1 + int(_FIXED_AT_ONCE * len(split))]]
             found = self._rounded(found, chosen, low, high, to_beat)
         return None
 

@@ -1,6 +1,6 @@
 """A nonlinear Pyomo model, changed in place into one that a solver takes.
 
-`relax(m)` switches the nonlinear rows off, and puts their reformulation on the model in a block.
+A Relaxation switches the nonlinear rows off, and puts their reformulation on the model in a block.
 The model is then linear. What its rows cannot say comes as `cuts`, or goes to SCIP as `general`.
 """
 

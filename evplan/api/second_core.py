@@ -17,6 +17,7 @@ from evplan.core import Limits, Plan, Run
 from evplan.models import Problem
 
 _WAIT_SECONDS = 1.5  # most solves end sooner than another Python would start
+_WAIT_FOR_A_MODEL = 0.5  # of a user's, which the other process must then read again
 _LEAST_SECONDS = 4.0  # that must then be left
 _POLL_SECONDS = 0.2
 _SEED_OFFSET = 1_000_003
@@ -76,7 +77,8 @@ def second_core(run: Run[Problem]) -> Iterator[None]:
             run.note("A search on a second core improved the plan. --threads 1 turns it off.")
 
     def start() -> None:
-        if line.closed.wait(_WAIT_SECONDS) or run.remaining < _LEAST_SECONDS:
+        wait = _WAIT_FOR_A_MODEL if run.problem.scorer.uses_model else _WAIT_SECONDS
+        if line.closed.wait(wait) or run.remaining < _LEAST_SECONDS:
             return
         with suppress(Exception):  # a model may hold what cannot be pickled
             from cloudpickle import dumps

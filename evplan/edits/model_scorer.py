@@ -256,7 +256,8 @@ class ModelScorer(Scorer):
         for name in self.names:
             given = values.get(name, {})
             for index, var in members_of(m, name).items():
-                var.set_value(given.get(index, 0), skip_validation=True)
+                if not var.fixed:
+                    var.set_value(given.get(index, 0), skip_validation=True)
         return m
 
     def _solved(self, values: PlanValues) -> Any:

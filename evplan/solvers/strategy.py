@@ -183,7 +183,9 @@ def _auto(run: Run[Problem], parameters: ExactParameters) -> Reason:
 def _beside_a_derived_search(run: Run[Problem], parameters: ExactParameters) -> Reason:
     """A small model goes straight to the solver, and is searched only if its tree grows."""
     if run.problem.proof.searches_first:
-        search_on(run, _DERIVED_SHARE * run.remaining, _DERIVED_START)
+        # Under a budget of evaluations, a run must not depend on the clock.
+        share = _DERIVED_SHARE if run.limits.evaluations is None else 1
+        search_on(run, share * run.remaining, _DERIVED_START)
     if is_too_large(run):
         run.note("The model is too large for the time limit, so memetic searched.")
         return _search_and_bound(run)

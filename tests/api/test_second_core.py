@@ -3,12 +3,16 @@
 import time
 from contextlib import nullcontext
 
+import numpy as np
+import pyomo.environ as pyo
 import pytest
 
 import evplan
 from evplan.api import second_core as module
 from evplan.core import Limits, Run
 from evplan.edits import problem_for
+from evplan.solvers import Milp
+from tests.algebra.models import queues, queues_optimum
 
 
 def wait_for(condition):
@@ -80,3 +84,30 @@ def test_a_small_solve_loads_no_heavy_library():
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stdout
     assert "highspy" in loaded.split()
     assert not {"scipy", "numba", "matplotlib"} & set(loaded.split())
+
+
+def test_a_users_own_model_is_searched_there_too(processes):
+    run = Run(problem_for(evplan.load(queues())), Limits(200), 0, None)
+    with module.second_core(run):
+        wait_for(lambda: run.exchange_incumbent() or run.plan)
+    assert run.objective >= queues_optimum() - 1e-6
+
+
+@pytest.mark.parametrize("solver", ["highs", "scip"])
+def test_the_solver_takes_a_plan_from_the_search_as_it_works(solver):
+    """Only the search knows the planted solution of this market split, which has the cost 0."""
+    rng, m = np.random.default_rng(0), pyo.ConcreteModel()
+    weights, planted = rng.integers(100, size=(5, 40)).tolist(), rng.integers(2, size=40).tolist()
+    m.x, m.off = pyo.Var(range(40), within=pyo.Binary), pyo.Var(range(5), bounds=(0, None))
+    m.rows = pyo.ConstraintList()
+    for row, off in zip(weights, m.off.values(), strict=True):
+        m.rows.add(sum(w * (m.x[k] - planted[k]) for k, w in enumerate(row)) + off == 0)
+    m.cost = pyo.Objective(expr=sum(m.off.values()))
+    asked = []
+
+    def better_start(nodes):
+        asked.append(nodes)
+        return {"x": dict(enumerate(planted))} if len(asked) == 3 else None
+
+    outcome = Milp(m, solver=solver).solve(seconds=20, better_start=better_start)
+    assert (outcome.status, outcome.bound) == ("optimal", pytest.approx(0))

@@ -314,3 +314,24 @@ def test_ctrl_c_in_a_python_function_is_not_lost_in_compiled_code():
     m.cost.expr += m.f(m.x)
     with pytest.raises(KeyboardInterrupt):
         Annealer(patterns_of(m)[0], lambda: 9).annealed(np.random.default_rng(0), [1, 1], 9999, 0)
+
+
+def test_choices_that_overlap_ask_for_no_more_capacity_than_a_valid_plan_has():
+    m = pyo.ConcreteModel()
+    m.x, m.open = pyo.Var(range(6), within=pyo.Binary), pyo.Var(range(2), within=pyo.Binary)
+    m.rows, x = pyo.ConstraintList(), m.x
+    for row in (x[0] + x[1] == 1, x[0] + x[2] + x[3] == 1, x[4] + x[5] == 1):
+        m.rows.add(row)
+    m.rows.add(x[0] + x[2] + x[4] <= 2 * m.open[0])
+    m.rows.add(x[1] + x[3] + x[5] <= 2 * m.open[1])
+    m.cost = pyo.Objective(expr=sum(m.open.values()))
+    patterns, column = patterns_of(m)
+    weights, limit = patterns.total_capacity()
+    assert weights[column["open[0]"]] <= limit < 0  # as x[0] and x[4] need only the first site
+
+
+def test_a_search_that_runs_off_says_so():
+    m = of_xy(lambda x, y, b: x + y, lambda x, y, b: x - y <= 1, x=(None, 0), domain=pyo.Integers)
+    m.y.setlb(None)
+    found = evplan.solve(m, "memetic", evaluations=300, bound_share=0)
+    assert "may be unbounded" in " ".join(found.notes)

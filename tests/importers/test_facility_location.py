@@ -2,11 +2,13 @@ import pytest
 
 # Two facilities (capacity, fixed cost) and three customers of demand 4, 4 and 2.
 HOLMBERG = "2 3\n6 10\n6 20\n4. 4. 2.\n1 2 3\n8 5 9\n\0\0junk"
+DIAZ = "2 3\n6 6\n10.0 20.0\n4 4 2\n1 8\n2 5\n3 9\n"
 ORLIB = " 2 3\n 6 10.\n 6 20.\n 4\n 1 8\n 4\n 2 5\n 2\n 3 9\n"
 
 
 @pytest.mark.parametrize(
-    ("text", "optimum"), [(HOLMBERG, 10 + 20 + 1 + 5 + 3), (ORLIB, 10 + 1 + 2 + 3)]
+    ("text", "optimum"),
+    [(HOLMBERG, 10 + 20 + 1 + 5 + 3), (DIAZ, 10 + 20 + 1 + 5 + 3), (ORLIB, 10 + 1 + 2 + 3)],
 )
 def test_each_layout_is_detected_and_keeps_its_objective(cli, tmp_path, text, optimum):
     (tmp_path / "file").write_text(text)

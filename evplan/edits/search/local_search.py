@@ -95,6 +95,11 @@ class VariableSearch(Encoding):
         return np.where(self._is_whole, genomes.round(), genomes).clip(self.low, self.high)
 
     def decode(self, genome: Floats) -> Plan:
+        if len(far := self._program.columns[np.abs(genome) >= _LARGEST]):
+            self._judge.warnings.append(
+                f"The search took {self._program.variables[far[0]].name} to {_LARGEST:g}, which is "
+                "as far as it goes. The model may be unbounded, so give that variable bounds."
+            )
         return self._judge.plan_of(self._allowed(genome))
 
     def encode(self, plan: Plan) -> Floats:

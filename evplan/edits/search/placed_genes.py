@@ -96,8 +96,22 @@ class PlacedGenes(Encoding):
         genomes, genes = super().sample(rng, count), np.flatnonzero(self._is_by_cost)
         sites = np.flatnonzero(self._patterns.is_opener[self._plain])
         genomes[:, sites] = rng.random((count, len(sites))) < rng.random((count, 1))
-        genomes[np.ix_(rng.random(count) < _GREEDY, genes)] = 0
+        greedy = np.flatnonzero(rng.random(count) < _GREEDY)
+        genomes[np.ix_(greedy, genes)] = 0
+        if enough := self._patterns.total_capacity():
+            for row in greedy:
+                genomes[row, sites] = self._just_enough(rng, self._plain[sites], *enough)
         return genomes
+
+    def _just_enough(
+        self, rng: np.random.Generator, sites: Ints, weights: Floats, limit: float
+    ) -> Bools:
+        """Sites that hold a little more than the demand, mostly those with the cheapest room."""
+        room = (-weights[sites]).clip(1e-12)
+        prices = self._patterns.costs[sites] / room * rng.lognormal(0, 0.2, len(sites))
+        order = prices.argsort()
+        held_before = (room[order].cumsum() - room[order])[order.argsort()]
+        return held_before < -limit * rng.uniform(1, 1.2)
 
     def neighbours(self, rng: np.random.Generator, genome: Floats, count: int) -> Floats:
         return with_swaps(self, rng, genome, super().neighbours(rng, genome, count), True)

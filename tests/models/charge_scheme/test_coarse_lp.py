@@ -1,0 +1,33 @@
+"""The coarse LP's bound is valid, and on a long day it and its plan nearly meet."""
+
+import pytest
+
+import evplan
+from evplan.edits import problem_for
+from tests.oracles import charge_scheme as oracle
+
+
+@pytest.mark.parametrize("seed", range(60))
+def test_no_plan_beats_the_bound(seed):
+    case = oracle.random_case(seed)
+    if (best := oracle.optimum(case)) is not None:
+        assert all(each >= best - 1e-9 for each in problem_for(evplan.load(case)).proof.bounds(-1))
+
+
+@pytest.mark.parametrize("limit", [{"max_power_kw": 5000}, {"max_energy_kwh": 56_000}])
+def test_a_tight_limit_lowers_the_bound_to_about_the_optimum(limit):
+    case = evplan.load(evplan.generate("charge-scheme", size=540), **limit)
+    if "max_energy_kwh" in limit:
+        case = evplan.load(case, chargers=case.chargers.assign(power_kw=[100, 55, 35, 25]))
+    proof, found = problem_for(case).proof, evplan.solve(case, "exact", gap=0.02)
+    assert (
+        found.objective <= min(proof.bounds(-1)) < min(1.04 * found.objective, proof.quick_bound())
+    )
+
+
+@pytest.mark.slow
+def test_auto_has_a_small_gap_on_a_day_too_large_for_the_solver(monkeypatch):
+    monkeypatch.setattr("evplan.solvers.strategy.is_too_large", lambda run: True)
+    case = evplan.load(evplan.generate("charge-scheme", size=10_000), max_power_kw=90_000)
+    found = evplan.solve(case, gap=0.03, threads=1)
+    assert found.stopped_by == "gap" and found.bound < problem_for(case).proof.quick_bound() - 50
