@@ -30,6 +30,8 @@ BEST_KNOWN = {  # of any run so far. Where there is none, it is the best in RUNS
     "logit-capture": 235.9,
     "congested-200-40": 5154.18,
     "logit-400-100": 219.48,
+    "100-10": 4194,  # these two p-medians are proven by HiGHS
+    "200-67": 1768,
 }
 
 
@@ -50,7 +52,7 @@ def cases(data, own):
         )
     linear = "memetic", "ga", "highs", "scip", "pymoo"
     for name in ("100-10", "200-5", "200-67"):
-        yield Case("p-median", name, 20, linear)
+        yield Case("p-median", name, 20, linear, BEST_KNOWN.get(name))
     for group in ("holmberg", "yang"):
         # Of each of the four largest sizes, the first file.
         files = pd.read_csv(data / group / "optima.csv").drop_duplicates(
@@ -158,6 +160,19 @@ def print_tables(runs, all_cases):
         table(f"{group}: distance from the best known, median and worst", header, map(row, own))
 
 
+def print_contradictions(runs, all_cases):
+    """Our bounds and statuses that a best known plan disproves."""
+    best = {(case.group, case.name): case.best for case in all_cases if case.best}
+    wrong = []
+    for run in runs[~runs["method"].isin(PEERS)].itertuples():
+        if known := best.get((run.group, run.name)):
+            off, past = (run.sign * (x - known) / abs(known) for x in (run.objective, run.bound))
+            is_false_optimum = run.status == "optimal" and off > 2e-6
+            if run.status == "infeasible" or past > 1e-6 or is_false_optimum:
+                wrong.append(f"{run.name} ({run.method}, seed {run.seed})")
+    print(f"\nContradicted by the best known plan: {', '.join(wrong) or 'none'}")
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     for name in ("data", "own", "runs"):
@@ -197,7 +212,9 @@ def main():
     ]
     with ThreadPoolExecutor(given.jobs) as pool:
         list(pool.map(run, tasks))
-    print_tables(pd.DataFrame(read()), all_cases)
+    runs = pd.DataFrame(read()).astype({"objective": float, "bound": float})
+    print_tables(runs, all_cases)
+    print_contradictions(runs, all_cases)
 
 
 if __name__ == "__main__":

@@ -128,15 +128,14 @@ class Polisher:
     def _solved(
         self, point: Floats, low: Floats, high: Floats, rounds: int, to_beat: float
     ) -> Floats | None:
+        """A local optimum within these bounds. None if the LP fails, or it is not worth finishing."""
         program, point = self._program, point.clip(low, high)
         to_beat = (to_beat - program.sign * program.objective.constant) / self._unit
         if program.is_linear:
             found = self._step(low, high)
             return found if found is not None and self._lp.objective < to_beat else None
-        span = np.where(self._is_curved, np.minimum(high - low, 1e3 * (1 + abs(point))), np.inf)
-        radius = _FIRST_RADIUS * np.minimum(
-            span, np.where(self._is_curved, 4 + 4 * abs(point), np.inf)
-        )
+        span = np.minimum(high - low, 4 + 4 * abs(point))
+        radius = np.where(self._is_curved, _FIRST_RADIUS * span, np.inf)
         earlier, last_step, least = point, 0 * point, np.inf
         for done in range(rounds):
             if (defined := self._defined_near(point, earlier, low, high)) is None:
@@ -149,11 +148,14 @@ class Polisher:
             least = min(least, merit) if done else least
             self._set_tangents(values)
             found = self._step(np.maximum(low, point - radius), np.minimum(high, point + radius))
-            if found is None and (done or (found := self._step(low, high)) is None):
+            if found is None and not done:  # new integers may need a longer first step
+                found = self._step(low, high)
+            if found is None:
                 return None
             gain = merit - self._lp.objective
             if not over.any() and gain <= _CONVERGED * abs(cost):
                 return point
+            # Give up if even three such steps, each gaining what the LP expects, would not do.
             if done > 1 and self._lp.objective - 2 * max(cost - self._lp.objective, 0) > to_beat:
                 return None
             step = found - point

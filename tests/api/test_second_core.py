@@ -12,6 +12,7 @@ from evplan.api import second_core as module
 from evplan.core import Limits, Run
 from evplan.edits import problem_for
 from evplan.solvers import Milp
+from evplan.solvers.warm_start import load_search
 from tests.algebra.models import queues, queues_optimum
 
 
@@ -87,7 +88,8 @@ def test_a_small_solve_loads_no_heavy_library():
 
 
 def test_a_users_own_model_is_searched_there_too(processes):
-    run = Run(problem_for(evplan.load(queues())), Limits(200), 0, None)
+    load_search(problem := problem_for(evplan.load(queues())), local=True)  # compiled only once
+    run = Run(problem, Limits(200), 0, None)
     with module.second_core(run):
         wait_for(lambda: run.exchange_incumbent() or run.plan)
     assert run.objective >= queues_optimum() - 1e-6

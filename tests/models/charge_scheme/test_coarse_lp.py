@@ -14,11 +14,13 @@ def test_no_plan_beats_the_bound(seed):
         assert all(each >= best - 1e-9 for each in problem_for(evplan.load(case)).proof.bounds(-1))
 
 
-@pytest.mark.parametrize("limit", [{"max_power_kw": 5000}, {"max_energy_kwh": 56_000}])
-def test_a_tight_limit_lowers_the_bound_to_about_the_optimum(limit):
-    case = evplan.load(evplan.generate("charge-scheme", size=540), **limit)
-    if "max_energy_kwh" in limit:
-        case = evplan.load(case, chargers=case.chargers.assign(power_kw=[100, 55, 35, 25]))
+@pytest.mark.slow(keep="energy")
+@pytest.mark.parametrize("key", ["max_power_kw", "max_energy_kwh"])
+def test_a_tight_limit_lowers_the_bound_to_about_the_optimum(key):
+    case = evplan.generate("charge-scheme", size=540)
+    case = evplan.load(case, chargers=case.chargers.assign(power_kw=[100, 55, 35, 25]))
+    by_charger = problem_for(case).model.station.energy_kwh.sum(axis=0)
+    case = evplan.load(case, **{key: 5000 if key == "max_power_kw" else 1.1 * by_charger.min()})
     proof, found = problem_for(case).proof, evplan.solve(case, "exact", gap=0.02)
     assert (
         found.objective <= min(proof.bounds(-1)) < min(1.04 * found.objective, proof.quick_bound())
