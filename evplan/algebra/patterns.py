@@ -230,7 +230,10 @@ class Patterns:
         waiting = np.flatnonzero(program.low == program.high)[::-1].tolist()
         equalities, matrix = set(waiting), program.matrix != 0
         is_shared = is_unknown & ~self.is_whole & (matrix.sum(axis=0) > 1)
-        shared = matrix @ is_shared.astype(int)  # so that a long row is not read again and again
+        # By row, how many of each kind are unknown, so that a long one is not read again and again.
+        shared, whole = (
+            matrix @ each.astype(int) for each in (is_shared, is_unknown & self.is_whole)
+        )
         while waiting:
             if (row := waiting.pop()) not in equalities:
                 continue
@@ -244,9 +247,9 @@ class Patterns:
                 continue
             found[unknown[0]], is_unknown[unknown[0]] = Computed(1, [row]), False
             equalities.remove(row)
-            rows = self.rows_of(unknown[0])
-            shared[rows] -= is_shared[unknown[0]]
-            waiting += (each for each in rows if shared[each] <= 1)
+            rows, left = self.rows_of(unknown[0]), whole if self.is_whole[unknown[0]] else shared
+            left[rows] -= 1
+            waiting += (each for each in rows if left[each] <= 1)
         return found
 
     def _is_slack(self, column: int) -> bool:

@@ -128,7 +128,7 @@ class Polisher:
     def _solved(
         self, point: Floats, low: Floats, high: Floats, rounds: int, to_beat: float
     ) -> Floats | None:
-        """A local optimum within these bounds. None if the LP fails, or it is not worth finishing."""
+        """A local optimum within these bounds. None if the LP fails or `to_beat` seems too far."""
         program, point = self._program, point.clip(low, high)
         to_beat = (to_beat - program.sign * program.objective.constant) / self._unit
         if program.is_linear:

@@ -169,15 +169,19 @@ class _Copies:
         refill: Callable[..., Any] | None = None,
         original: Any = None,
     ) -> None:
-        self._original = original
+        self._original, self._values = original, list[Any]()
         self._place, self._make, self._refill = place, make, refill
 
     def __call__(self, data: Instance) -> Any:
         settings = {key: value for key, value in data if key != "problem"}
         original, self._original = self._original, None
-        if original is not None and not settings and self.identity:  # hashed before it holds a plan
+        if original is not None and not settings:
+            _ = self.identity  # which is hashed before the original holds a plan
+            self._values = [var.value for var in _variables_of(original)]
             return original
         m = self._make()
+        for var, value in zip(_variables_of(m), self._values, strict=False):
+            var.set_value(value, skip_validation=True)
         params = (each for each in m.component_objects(pyo.Param) if not each.is_indexed())
         scalars = {each.name: each for each in params if each.mutable or self._refill}
         for key, value in settings.items():
@@ -207,6 +211,10 @@ class _Copies:
 
     def __reduce__(self) -> Any:
         return _restored, (self._place, self._pickled, self.identity)
+
+
+def _variables_of(model: Any) -> Any:
+    return model.component_data_objects(pyo.Var, descend_into=NESTED)
 
 
 def _restored(place: str, pickled: bytes, identity: str) -> _Copies:

@@ -119,14 +119,15 @@ def _detect(path: Path, begins_line: Bools, m: int, n: int) -> str:
     """The layouts hold equally many numbers, so only their line breaks tell them apart."""
     of_sites, rest = begins_line[: 2 * m], begins_line[2 * m :]
     if not rest.all():
-        # With two facilities, a line of capacities looks like a pair, so the matrix must decide.
-        has_two_lines = np.flatnonzero(of_sites).tolist() == [0, m]
-        fits_diaz = has_two_lines and np.flatnonzero(rest).tolist() == [0, *range(n, len(rest), m)]
-        fits_holmberg = (m == 2 or not has_two_lines) and rest[::n].all()
         if rest[:: m + 1].all() and rest[1 :: m + 1].all():  # each demand is alone
             return "orlib"
-        if fits_diaz != fits_holmberg:
-            return "diaz" if fits_diaz else "holmberg"
+        has_pairs = of_sites[::2].all()
+        may_have_two_lists = of_sites[m] and not has_pairs
+        if rest[::n].all() and not may_have_two_lists:
+            return "holmberg"
+        starts = np.flatnonzero(of_sites).tolist(), np.flatnonzero(rest).tolist()
+        if starts == ([0, m], [0, *range(n, len(rest), m)]):
+            return "diaz"
     raise InputError(
         f"{path}: its line breaks do not show the layout. Give --layout holmberg, orlib or diaz."
     )

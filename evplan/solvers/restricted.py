@@ -38,7 +38,8 @@ class RestrictedSolver:
         if run.limits.evaluations is None:
             seconds = min(seconds, time_limit)
         else:
-            most_nodes = _NODES_A_SECOND * time_limit
+            left = run.limits.evaluations - run.evaluations - _EVALUATIONS_A_SOLVE
+            most_nodes = min(_NODES_A_SECOND * time_limit, max(left, 0))
         deadline, is_finished = run.seconds + seconds, False
         self._best, self._nodes = Solved(), 0
         with suppress(EndlessCuts):
@@ -58,6 +59,7 @@ class RestrictedSolver:
         run, milp, earlier = self._run, self._milp, self._nodes
 
         def count(nodes: int) -> None:
+            """The solver tells its nodes only as it asks for a better start, and gets none."""
             self._nodes = earlier + nodes
 
         outcome = milp.solve(

@@ -335,3 +335,10 @@ def test_a_search_that_runs_off_says_so():
     m.y.setlb(None)
     found = evplan.solve(m, "memetic", evaluations=300, bound_share=0)
     assert "may be unbounded" in " ".join(found.notes)
+
+
+def test_a_solve_leaves_no_plan_in_a_loaded_instance():
+    m = queues()
+    m.open[0].value = 1
+    evplan.solve(instance := evplan.load(m), "memetic", evaluations=50, bound_share=0)
+    assert [var.value for var in evplan.build(instance).open.values()] == [1, None, None]

@@ -2,6 +2,7 @@
 
 import itertools
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -101,3 +102,14 @@ def test_the_solves_of_lns_take_a_poor_plan_to_the_optimum(make, monkeypatch):
     found = evplan.solve(m, "lns[generations=30]", start=start, bound_share=0)
     assert evplan.check(m, start).objective > 1.1 * optimum
     assert (found.objective, found.bound) == (pytest.approx(optimum), None)
+
+
+def test_a_solve_ends_with_the_evaluations():
+    rng, m = np.random.default_rng(0), pyo.ConcreteModel()
+    m.x, m.rows = pyo.Var(range(60), within=pyo.Binary), pyo.ConstraintList()
+    for weights in (sizes := rng.integers(1, 1000, (8, 60))).tolist():
+        m.rows.add(sum(w * m.x[k] for k, w in enumerate(weights)) <= sum(weights) // 2)
+    worth = (sizes.mean(axis=0) + rng.integers(100, size=60)).tolist()
+    m.worth = pyo.Objective(expr=sum(w * m.x[k] for k, w in enumerate(worth)), sense=pyo.maximize)
+    solved, result = within(m, lambda search: search.solve(), evaluations=150)
+    assert not solved.is_finished and result.stopped_by == "evaluations"

@@ -25,6 +25,7 @@ def test_each_layout_is_detected_and_keeps_its_objective(cli, tmp_path, text, op
         (ORLIB[:-3], "need 15 numbers, and the file has 14"),
         (ORLIB.replace("20.", "x"), "line 3: 'x' is not a number"),
         (ORLIB.replace("\n", " "), "--layout"),
+        ("6 3\n" + "5 5 5\n" * 11, "--layout"),  # which may be Diaz's, in lines of three
         (HOLMBERG.replace("2.", "0."), "line 4: customer 3 has no demand"),
     ],
 )

@@ -34,6 +34,7 @@ _EPOCHS = 500  # changes of the rows' costs in one run
 _LEAST_EPOCH = 10_000  # the work between two such changes
 _DEARER, _LEVEL_UP, _LEVEL_DOWN = 1.1, 1.01, 0.97
 _TOLERATED = 0.3  # of the time, a row may be broken at first
+_FAVOURED, _SHUNNED = 5, 11  # times more work, and less, than the other kinds of move
 _STRICT_FROM = 0.85  # of a run
 
 _KINDS = float, NODE, USE, TERM, np.int64, np.int64, STATE
@@ -154,10 +155,10 @@ def anneal(
         allowed = -cooled * heat[kind] * math.log(1 - np.random.random())
         spent = _try_move(net, kind, state.firm_cost / 2 if kicks > 0 else allowed, rises)
         # Sites are best chosen while capacities are cheap to break, and then left alone.
-        weight = (
-            1.0 if kind != OPENERS else 0.2 if done < relaxed else 11.0 if state.broken else 1.0
-        )
-        state.spent[kind] += weight * spent
+        if kind == OPENERS and done < relaxed:
+            state.spent[kind] += spent / _FAVOURED
+        else:
+            state.spent[kind] += spent * (_SHUNNED if kind == OPENERS and state.broken else 1)
         kicks -= 1
 
 

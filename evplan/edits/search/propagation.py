@@ -169,6 +169,7 @@ def keep_move(net: Network) -> None:
 
 # --------------------------------------------------------------------------------------------------
 # Operations: the counterparts of the Evaluator's, for single numbers.
+# A term such as `0 * x` is there to pass on a NaN.
 
 
 # fmt: off

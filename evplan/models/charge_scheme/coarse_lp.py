@@ -116,7 +116,7 @@ class CoarseLp:
             self._moments = np.union1d(self._moments, worst)
         if self._rounds > 1:  # until then, the cause is rather a moment that was left out
             broken = np.append(over.max(axis=1), usage.energy_kwh[0] - self._energy_kwh).clip(0)
-            self._margins[1:] += broken[1:]
+            self._margins[1:] += broken[1:]  # the stock needs none, as the LP maximises it
             if not broken.any():
                 self._rounds = _ROUNDS
 
