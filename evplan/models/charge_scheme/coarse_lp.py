@@ -9,11 +9,12 @@ which is computed order by order, and so is a true bound (a Lagrangian relaxatio
 """
 
 import math
+from contextlib import suppress
 
 import numpy as np
 
 from evplan.algebra.lp import WarmLp
-from evplan.core import ROUNDING, Floats, Ints, Plan, allowance
+from evplan.core import ROUNDING, Floats, Ints, Plan, SolverError, allowance
 from evplan.models.charge_scheme.arrays import Station, Usage, or_inf
 
 _TIMES, _DEPTHS = 120, 4  # groups of orders, by arrival and by how empty they are
@@ -49,8 +50,10 @@ class CoarseLp:
         station, minutes = self._station, self._station.arrivals[self._moments]
         start, stop = station.spans(minutes)
         room = self._capacities[:, None] - self._uses @ station.inherited(minutes)
-        self._rounds += 1
-        if (solved := self._solved(start, stop, room)) is None:
+        self._rounds, solved = self._rounds + 1, None
+        with suppress(SolverError):  # HiGHS refuses huge coefficients, and this LP is only a help
+            solved = self._solved(start, stop, room)
+        if solved is None:
             self._rounds = _ROUNDS
             return None
         shares, prices = solved

@@ -33,3 +33,10 @@ def test_auto_has_a_small_gap_on_a_day_too_large_for_the_solver(monkeypatch):
     case = evplan.load(evplan.generate("charge-scheme", size=10_000), max_power_kw=90_000)
     found = evplan.solve(case, gap=0.03, threads=1)
     assert found.stopped_by == "gap" and found.bound < problem_for(case).proof.quick_bound() - 50
+
+
+def test_numbers_that_highs_refuses_leave_the_quick_bound():
+    case = evplan.load("wu-2017-table-3", max_power_kw=1e15)
+    huge = case.chargers.assign(power_kw=[9e14, 1, 1, 1])
+    proof = problem_for(evplan.load(case, chargers=huge)).proof
+    assert list(proof.bounds(-1)) == [proof.quick_bound()]
