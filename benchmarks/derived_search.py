@@ -114,7 +114,8 @@ def one_run(case, method, seed, data, own):
 
     import evplan
 
-    evplan.solve(models.p_median(60, 2), "memetic", evaluations=1)  # so that imports are not timed
+    if method not in ("highs", "scip"):  # so that imports are not timed
+        evplan.solve(models.p_median(50, 2), "memetic", evaluations=1, bound_share=0)
 
     m, found = model_of(case, data, own), {}
     sign, began = int(next(m.component_data_objects(pyo.Objective)).sense), time.perf_counter()

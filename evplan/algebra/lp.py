@@ -88,6 +88,10 @@ class WarmLp:
         limits = np.array([low, high], float)
         checked(self._highs.addRows(len(low), *limits, starts[-1], starts, *entries), "the rows")
 
+    def add_matrix(self, low: Floats, high: Floats, entries: Any) -> None:
+        """New rows between these limits, whose `entries` are a scipy CSR array."""
+        checked(self._highs.addRows(len(low), low, high, *_packed(entries)), "the rows")
+
     def add_empty_rows(self, low: Floats, high: Floats) -> None:
         """New rows between these limits, which the `entries` of later columns fill."""
         checked(self._highs.addRows(len(low), low, high, 0, [], [], []), "the rows")

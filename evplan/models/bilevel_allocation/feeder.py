@@ -86,6 +86,13 @@ class Feeder:
         self._drop = (self.feeds.T * self.impedance).tocsr()
         self._dense = (self._drop @ self.feeds).toarray() if len(paths) <= _DENSE_BUSES else None
 
+    def heads(self) -> Ints:
+        """By bus, the first bus past the substation on its way. Feeders differ in this head."""
+        heads, fed = np.arange(len(self.buses)), set(self.tree[:, 0].tolist())
+        for bus, parent, _ in self.tree.tolist():
+            heads[bus] = heads[parent] if parent in fed else bus
+        return heads
+
     def drop(self, current: Any) -> Any:
         """[bus, case]: the fall in voltage that these currents, by bus, cause."""
         return self._drop @ (self.feeds @ current) if self._dense is None else self._dense @ current
@@ -258,9 +265,13 @@ class Grid:
         reachable = per_set @ self.data.sites["max_sets"].to_numpy() > least
         return {names[i]: Limit(per_set[i], float(least[i])) for i in np.flatnonzero(reachable)}
 
-    def tangents(self, sets: Floats, most: int = 5) -> Iterator[Limit]:
-        """For one plan, the worst broken AC limits, linearised there. Valid if loads only draw."""
-        steps = _STEP * np.eye(len(sets))
+    def tangents(self, sets: Floats, most: int = 5, sites: Ints | None = None) -> Iterator[Limit]:
+        """For one plan, the worst broken AC limits, linearised there. Valid if loads only draw.
+
+        It is quicker if told the only `sites` that are on the feeders with such a limit.
+        """
+        varied = np.eye(len(sets))[slice(None) if sites is None else sites]
+        steps = _STEP * varied
         flow = self.flow(np.vstack([sets, sets + steps, sets - steps]))
         solved = flow.converged.all(axis=1)
         for over in (
@@ -272,6 +283,6 @@ class Grid:
                 if here[i].max(initial=0) > 0:
                     value, *stepped = over[i, here[i].argmax()]
                     up, down = np.split(np.array(stepped), 2)
-                    slope = (up - down) / (2 * _STEP)
+                    slope = (up - down) / (2 * _STEP) @ varied
                     margin = 1e-5 * np.abs(slope).sum()  # far more than the derivatives' error
                     yield Limit(slope, float(slope @ sets - value + margin))

@@ -6,15 +6,15 @@ from typing import Any
 import numpy as np
 
 from evplan.core import excess
-from evplan.models import FacilityLocation, Proof, RelaxableLimit
+from evplan.models import Proof, RelaxableLimit, Tree
+from evplan.models.bilevel_allocation.high_point import HighPointTree
 from evplan.models.bilevel_allocation.model import BilevelAllocationModel
 
 
 class BilevelAllocationProof(Proof):
-    """Bounds that ignore the drivers' choice, and the limits that a diagnosis may loosen."""
+    """Bounds that leave out the drivers' choice, and the limits that a diagnosis may loosen."""
 
     start_effort = 2
-    slow_imports = ("evplan.models.toolkit.site_kernels",)
     model: BilevelAllocationModel
 
     def _least_cost(self) -> float:
@@ -47,19 +47,13 @@ class BilevelAllocationProof(Proof):
         return None
 
     def bounds(self, best: float) -> Iterator[float]:
-        """As if the investor chose for the drivers, and each station had the grid to itself."""
-        market, grid = self.model.market, self.model.grid
-        most = np.minimum(market.max_sets, grid.most_sets())
-        sets, site = np.nonzero(np.arange(1, market.max_sets.max() + 1)[:, None] <= most)
-        siting = FacilityLocation(
-            cost=np.where(market.allowed.T, -market.margin.T * market.demand_kw, np.inf)[None],
-            load=np.tile(np.maximum(market.demand_kw, 1e-12), (1, len(most), 1)),
-            kind=0 * site,
-            site=site,
-            capacity=(sets + 1.0) * self.data.set_kw,
-            fixed_cost=market.cost_table()[sets + 1, site],
-        )
-        return (-cost for cost in siting.bounds(-best))
+        tree = self.tree(0, run_to_end=False)
+        while not tree.is_done:
+            tree.grow(best)
+            yield tree.bound
+
+    def tree(self, seed: int, *, run_to_end: bool) -> Tree:
+        return HighPointTree(self.model, run_to_end=run_to_end)
 
     def relaxable_limits(self) -> list[RelaxableLimit]:
         cure = "Raise its max_kw in the {} table."
