@@ -62,6 +62,7 @@ def _restricted_solver(run: Run[Problem]) -> Any:
 
 
 LEAST_SECONDS = 0.1  # in which a bound is worth starting on
+_CHEAP_SECONDS = 0.5  # in which a cheap bound gets further than the solver
 
 
 def bound_beside(run: Run[Problem], seconds: float) -> None:
@@ -78,7 +79,7 @@ def bound_beside(run: Run[Problem], seconds: float) -> None:
     side.scoring_seconds = run.scoring_seconds
     with keeping_the_plan(side):
         alone = is_too_large(side) or run.problem.proof.bounds_first
-        bound_cheaply(side, seconds if alone else seconds / 3)
+        bound_cheaply(side, seconds if alone else max(seconds / 3, min(seconds, _CHEAP_SECONDS)))
         if not side.stop_reason() and not is_too_large(side):
             try:
                 audited(side, lambda: solve_exactly(side, patience=3, form=None), lambda: "stalled")

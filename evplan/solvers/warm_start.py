@@ -1,8 +1,9 @@
 """`memetic` beside the solver: it finds the plans, so that HiGHS can work on the bound.
 
-Its effort is counted in evaluations, so that a proof is the same in every run.
+Its effort is counted in evaluations, so that a quick proof is the same in every run.
 """
 
+import math
 import sys
 from importlib import import_module
 
@@ -14,6 +15,7 @@ from evplan.solvers.bounding import branch
 
 START_SHARE = 0.1  # of the time limit
 _TREE_SHARE = 0.6  # of the time that is left, though a tree that gains little ends much sooner
+_SOLVER_ALONE = 2.0  # seconds, within which most small models are proven
 _STAGES = (0.08, 1)  # of the effort for a start
 _EVALUATIONS_A_NODE = 0.03  # for each unit of the model's size, which leaves HiGHS most of the time
 _DERIVED_A_NODE = 3.0  # evaluations, which there grow dearer with the model, as nodes do
@@ -58,40 +60,47 @@ class WarmStarter:
     """Finds a start, narrows the model with it, and searches on while HiGHS works."""
 
     def __init__(self, run: Run[Problem], *, starts: bool = True) -> None:
-        """Search in stages, until the effort is in proportion to the model that is left.
-
-        Unless it `starts`, it waits until HiGHS has left the root and its tree has grown.
-        """
+        """Unless it `starts`, it waits until the solver has shown that it needs help."""
         self._run, self.narrowed, file = run, run.problem.model, run.problem.data._model
         self.gives_good_start = starts and not (file and file.get("rules"))
         """Under rules the search has no descent, so HiGHS still needs its own heuristics."""
-        proof, tree, best, branched = run.problem.proof, None, None, 0.0
-        for share in _STAGES * starts:
-            wanted = int(share * proof.start_effort * self.narrowed.size())
-            if run.evaluations < wanted and not run.stop_reason():
-                search_on(run, START_SHARE * run.limits.seconds - run.seconds + branched, wanted)
-            if tree is None:
-                # Under a budget of evaluations, a run must not depend on the clock.
-                began, most = run.seconds, 1 if run.limits.evaluations else _TREE_SHARE
-                tree = branch(run, most * run.remaining, run_to_end=False)
-                branched = run.seconds - began
-            if run.objective is not None and run.objective != best and not run.stop_reason():
-                with interruptible(run):
-                    best = run.objective
-                    self.narrowed = (
-                        tree.narrowed(best) if tree else proof.narrowed(self.narrowed, best)
-                    )
+        self._due = math.inf if starts or run.limits.evaluations else run.seconds + _SOLVER_ALONE
+        if starts:
+            self._find_start(narrows=True)
         self._start, self._a_node = run.evaluations, _EVALUATIONS_A_NODE * self.narrowed.size()
         if has_derived_search(run.problem):
             self._a_node = _DERIVED_A_NODE
 
+    def _find_start(self, *, narrows: bool) -> None:
+        """Search in stages, until the effort is in proportion to the model that is left."""
+        run, proof, tree, best = self._run, self._run.problem.proof, None, None
+        deadline = START_SHARE * run.limits.seconds + (0 if narrows else run.seconds)
+        for share in _STAGES:
+            wanted = int(share * proof.start_effort * self.narrowed.size())
+            if run.evaluations < wanted and not run.stop_reason():
+                search_on(run, deadline - run.seconds, wanted)
+            if tree is None:
+                # Under a budget of evaluations, a run must not depend on the clock.
+                began, most = run.seconds, 1 if run.limits.evaluations else _TREE_SHARE
+                tree = branch(run, most * run.remaining, run_to_end=False)
+                deadline += run.seconds - began
+            if narrows and run.objective not in (None, best) and not run.stop_reason():
+                with interruptible(run):
+                    best = run.objective or 0.0
+                    self.narrowed = (
+                        tree.narrowed(best) if tree else proof.narrowed(self.narrowed, best)
+                    )
+
     def continue_search(self, nodes: int) -> None:
         """Search on each time that the nodes are worth as much again, unless a second core does."""
         run, phase = self._run, self._run.phase
+        if run.seconds > self._due:
+            self._due = math.inf
+            self._find_start(narrows=False)
         wanted = min(self._start + int(nodes * self._a_node), run.limits.evaluations or sys.maxsize)
         if wanted > 2 * max(run.evaluations, 500) and not run.has_second_core:
             search_on(run, run.remaining / 2, wanted)
-            run.phase = phase
+        run.phase = phase
 
 
 def propose_start(run: Run[Problem], seconds: float, until: int) -> None:

@@ -243,6 +243,7 @@ _FIRST_WORK = 80_000  # for each unit of the model's size
 _MOST_WORK = 2_000_000
 _LOOKS, _MOST_LOOKS = 4, 24  # longer searches of each set, and in all, when the tree has ended
 _LONGER = 4
+_WIDTHS = (2, 7)  # stations that a zone may try, on average. Full ones that hold few need more
 _SEARCH_WORK = 1e8  # at most, so that the time limit holds
 
 
@@ -307,13 +308,16 @@ class JointSitingTree(Tree):
             own = siting.kind[found.stations] == kind
             known = self._fitted.get(key := found.stations[own].tobytes())
             if known is None or again:
-                fitted = self._fit(found, own, needs, best, _LONGER if again else 1)
+                for width in _WIDTHS[int(again and self._rng.random() < 0.5) :]:
+                    fitted = self._fit(found, own, needs, best, _LONGER if again else 1, width)
+                    if fitted[0] < kernels.NEVER:
+                        break
                 known = self._fitted[key] = min(fitted, known or fitted, key=lambda x: x[0])
             total, site[kind, needs] = total + known[0], known[1]
         return self._genes.plan_for(site) if total < best else None
 
     def _fit(
-        self, found: StationSet, own: Bools, needs: Bools, best: float, effort: int
+        self, found: StationSet, own: Bools, needs: Bools, best: float, effort: int, width: int
     ) -> tuple[float, Ints]:
         """The cost and the sites of one kind's zones. Only pairs of little regret are tried."""
         siting, stations, price = self._siting, found.stations[own], found.room_price[own]
@@ -322,7 +326,7 @@ class JointSitingTree(Tree):
         regret = cost + price * load
         chosen = regret.argmin(axis=1)
         regret -= regret.min(axis=1, keepdims=True)
-        rank = min(int(len(cost) * self._rng.uniform(1.6, 2.4)) + 40, regret.size - 1)
+        rank = min(int(len(cost) * width * self._rng.uniform(0.8, 1.2)) + 40, regret.size - 1)
         limit = min(np.partition(regret, rank, axis=None)[rank], best - found.bound)
         tried = regret <= limit
         pairs = np.argwhere(tried & (tried.sum(axis=1, keepdims=True) > 1)).copy()
