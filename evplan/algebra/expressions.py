@@ -1,14 +1,22 @@
 """Walks over Pyomo expressions, which tell what a model does with an object."""
 
+import copy
 import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
+import numpy as np
 import pyomo.environ as pyo
-from pyomo.core.expr import NegationExpression, SumExpression
+from pyomo.core.base.var import VarData
+from pyomo.core.expr import (
+    MonomialTermExpression,
+    NegationExpression,
+    ProductExpression,
+    SumExpression,
+)
 from pyomo.gdp import Disjunct
 
 NESTED = (pyo.Block, Disjunct)
@@ -18,6 +26,8 @@ MOST_LEVELS = 10_000
 _STACK_BYTES = 250_000_000  # which is only reserved, and under the most that Windows allows
 _DEEP_STACK = threading.RLock()
 _HAS_ARGS: dict[type, bool] = {}
+_VARIABLES, _NUMBERS = (VarData, pyo.ScalarVar), (float, int, np.float64, np.int64)
+_LONG = 100  # terms
 _T = TypeVar("_T")
 
 
@@ -96,11 +106,76 @@ class Uses:
         return is_pyomo(value) and id(value) in self._nodes
 
 
+class Products(NamedTuple):
+    """A sum's terms such as `3 * x * y`, and its `rest`.
+
+    A quadratic objective can have a million, which are far quicker to read and to copy as lists.
+    """
+
+    factors: list[float]
+    firsts: list[Any]
+    seconds: list[Any]
+    rest: list[Any]
+
+    @classmethod
+    def of(cls, total: Any) -> "Products":
+        found, terms = cls([], [], [], []), [total]
+        factors, firsts, seconds, rest = found
+        for term in terms:  # which grows by the terms of inner sums
+            if (kind := type(term)) is ProductExpression:
+                first, second = term.args
+                factor, first = first.args if type(first) is MonomialTermExpression else (1, first)
+                if (
+                    type(first) in _VARIABLES
+                    and type(second) in _VARIABLES
+                    and type(factor) in _NUMBERS
+                ):
+                    factors.append(factor)
+                    firsts.append(first)
+                    seconds.append(second)
+                    continue
+            if kind is SumExpression:
+                terms += term.args
+            else:
+                rest.append(term)
+        return found
+
+    def terms(self) -> list[Any]:
+        """All of them, as Pyomo expressions again."""
+        scaled = map(MonomialTermExpression, zip(self.factors, self.firsts, strict=True))
+        return [*map(ProductExpression, zip(scaled, self.seconds, strict=True)), *self.rest]
+
+
+def is_long_sum(value: Any) -> bool:
+    """Whether this is a nonlinear sum that is worth taking apart as `Products`."""
+    return type(value) is SumExpression and value.nargs() > _LONG
+
+
+def cloned(m: Any) -> Any:
+    """A copy of a model, however deep its expressions are."""
+    objectives = m.component_data_objects(pyo.Objective) if m.is_constructed() else ()
+    sums = {id(each.expr): each.expr for each in objectives if is_long_sum(each.expr)}
+    memo: dict[Any, Any] = {key: SumExpression([]) for key in sums}
+
+    def clone() -> Any:
+        twin = m.clone(memo)
+        for key, total in sums.items():
+            factors, *variables, rest = Products.of(total)
+            firsts, seconds = ([memo.get(id(var), var) for var in each] for each in variables)
+            terms = Products(factors, firsts, seconds, copy.deepcopy(rest, memo)).terms()
+            memo[key].__init__(terms)
+        return twin
+
+    return with_deep_stack(clone)
+
+
 def deepest(m: Any) -> str | None:
     """The name of a row or an objective that is nested more than `MOST_LEVELS` deep, if any is."""
     kinds, reached = (pyo.Constraint, pyo.Objective), dict[int, int]()
     for each in m.component_data_objects(kinds, descend_into=NESTED):
         level, nodes = 0, [each.expr]
+        if is_long_sum(each.expr):
+            level, nodes = 1, Products.of(each.expr).rest
         while nodes := [node for node in nodes if has_args(node)]:
             if (level := level + 1) > MOST_LEVELS:
                 return str(each.name)

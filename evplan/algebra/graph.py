@@ -125,16 +125,25 @@ class Graph:
 
     def operation(self, name: str, *args: int, data: Any = None) -> int:
         """The column that holds this operation, which is new only if the graph had none."""
-        if name == "times" and args[0] == args[1]:
-            return self.operation("power", args[0], data=2.0)
-        node = Operation(name, tuple(sorted(args)) if name == "times" else args, data)
-        if node not in self._known:
-            keeps_whole = name in ("times", "abs", "if") or (name == "power" and data in range(99))
+        if name == "times":
+            return self.times(*args)
+        if (node := Operation(name, args, data)) not in self._known:
+            keeps_whole = name in ("abs", "if") or (name == "power" and data in range(99))
             is_whole = name in ("floor", "ceil", "nonpositive") or (
                 keeps_whole and all(self.whole[each] for each in args)
             )
             self._known[node] = self._added(node, is_whole)
         return self._known[node]
+
+    def times(self, one: int, other: int) -> int:
+        """The same for a product."""
+        if one == other:
+            return self.operation("power", one, data=2.0)
+        key = "times", (one, other) if one < other else (other, one)
+        if (column := self._known.get(key)) is None:
+            is_whole = self.whole[one] and self.whole[other]
+            column = self._known[key] = self._added(Operation(*key), is_whole)
+        return column
 
     def _added(self, node: Node, whole: bool) -> int:
         self.nodes.append(node)

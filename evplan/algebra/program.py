@@ -16,12 +16,11 @@ from typing import Any
 import numpy as np
 import pyomo.core.expr as pe
 import pyomo.environ as pyo
-from pyomo.core.base.var import VarData
 from pyomo.core.expr.numvalue import NonNumericValue
 from pyomo.repn.util import InvalidNumber
 
 from evplan.algebra.components import name_of, value_range, where_of
-from evplan.algebra.expressions import has_args, is_pyomo
+from evplan.algebra.expressions import Products, has_args, is_pyomo
 from evplan.algebra.functions import FUNCTIONS
 from evplan.algebra.graph import (
     Evaluator,
@@ -39,7 +38,6 @@ from evplan.core import NOISE, Bools, Floats, InputError, Ints, Violation, allow
 from evplan.core.tolerance import CONTINUOUS
 
 _BLANK = "Look for a blank cell."
-_VARIABLES = (VarData, pyo.ScalarVar)
 
 
 class Unreadable(InputError):
@@ -274,28 +272,26 @@ class GraphReader:
             products, rest = self._plain_products(expression)
             if not products:
                 return self._whole_sum(name, self._reader.terms(expression))
-            total = self._whole_sum(name, self._reader.terms(rest))
-            return combined([(1, total), (1, Sum(products))])
+            total = self._whole_sum(name, self._reader.terms(pe.SumExpression([0, *rest])))
+            for column, weight in total.weights.items():
+                products[column] = products.get(column, 0.0) + weight
+            return Sum(products, total.constant)
 
-    def _plain_products(self, expression: Any) -> tuple[Weights, Any]:
-        """A sum's terms such as `3 * x * y`, which may be very many, and its rest."""
-        found: Weights = {}
-        if type(expression) is not pe.SumExpression:
-            return found, expression
-        rest, column_of, operation = [], self.column_of, self.graph.operation
-        one: Any
-        other: Any
-        for term in expression.args:
-            one, other = term.args if type(term) is pe.ProductExpression else (None, None)
-            factor, one = one.args if type(one) is pe.MonomialTermExpression else (1, one)
-            are_variables = type(one) in _VARIABLES and type(other) in _VARIABLES
-            is_number = isinstance(factor, int | float) and factor and math.isfinite(factor)
-            if are_variables and is_number and not one.fixed and not other.fixed:
-                column = operation("times", column_of(one), column_of(other))
-                found[column] = found.get(column, 0.0) + float(factor)
+    def _plain_products(self, expression: Any) -> tuple[Weights, list[Any]]:
+        """A sum's terms such as `3 * x * y`, and its other terms."""
+        *products, rest = Products.of(expression)
+        found, columns, times = Weights(), dict[int, int](), self.graph.times
+        for factor, one, other in zip(*products, strict=True):
+            if id(one) not in columns or id(other) not in columns:
+                free = (var for var in (one, other) if not var.fixed)
+                columns |= {id(var): self.column_of(var) for var in free}
+            first, second = columns.get(id(one)), columns.get(id(other))
+            if first is None or second is None or not 0 < abs(factor) < math.inf:
+                rest.append(factor * one * other)
             else:
-                rest.append(term)
-        return found, pe.SumExpression([0, *rest])
+                column = times(first, second)
+                found[column] = found.get(column, 0.0) + factor
+        return found, rest
 
     def _whole_sum(self, name: str, terms: Terms) -> Sum:
         total = Sum({self.column_of(var): weight for weight, var in terms.linear}, terms.constant)

@@ -2,6 +2,7 @@
 
 import inspect
 import os
+import sys
 import time
 from collections.abc import Mapping
 from contextlib import nullcontext
@@ -43,7 +44,7 @@ from evplan.solvers import MethodSource, Variant, ensure_buildable, with_solver
 from evplan.solvers.methods import fall_back
 from evplan.solvers.warm_start import has_derived_search
 
-_IMPORT_SECONDS = 1.5  # of the time to read a user's model, which are taken to be imports
+_READER, _IMPORT_SECONDS = "evplan.edits.formulation", 1.5  # with Pyomo and scipy
 _MOST_FOR_READING = 0.7  # of the time limit, so that some is left in which to find a plan
 
 PlanSource = StrPath | Result | Mapping[str, Any]
@@ -94,19 +95,15 @@ def solve(
     share = 0.1 if bound_share is None else bound_share
     options = checked_options(**budget, seed=seed, threads=threads, bound_share=share)
     limits = Limits(options.time_limit, options.gap, options.evaluations, options.bound_share)
-    unchanged = copy_if_unchanged(instance) if model is None else None
     milp_solver = parameters.solver if chosen.uses_model else "highs"
-    began = time.perf_counter()
-    with gc_paused():
-        problem = problem_for(unchanged or load(instance, model=model), milp_solver)
-    reading = time.perf_counter() - began - _IMPORT_SECONDS if problem.scorer.uses_model else 0.0
+    problem, reading = _read(instance, model, milp_solver)
     first = None if start is None else _judged(problem, start)[0]
     chosen.prepare(problem, parameters)
 
     from evplan.report import live_progress
 
     run = Run(problem, limits, options.seed, first)
-    run.charge(min(max(reading, 0.0), _MOST_FOR_READING * limits.seconds))
+    run.charge(min(reading, _MOST_FOR_READING * limits.seconds))
     reason: Reason | None = None
     helped = (
         chosen.takes_second_core
@@ -134,6 +131,18 @@ def solve(
     if isinstance(instance, PyomoModel) and run.plan is not None:
         _leave_plan_in(instance, run)
     return result_of(run, variant, parameters.model_dump(), reason)
+
+
+def _read(instance: Source, model: ModelSource | None, solver: str) -> tuple[Problem, float]:
+    """The problem, and the seconds that it took to read a user's model, apart from imports."""
+    unchanged = copy_if_unchanged(instance) if model is None else None
+    began = time.perf_counter() + (0 if _READER in sys.modules else _IMPORT_SECONDS)
+    with gc_paused():
+        problem = problem_for(unchanged or load(instance, model=model), solver)
+        if not problem.scorer.uses_model:
+            return problem, 0.0
+        _ = problem.search.slow_imports  # which it can tell only from the model's patterns
+    return problem, max(time.perf_counter() - began, 0.0)
 
 
 def _leave_plan_in(model: Any, run: Run[Problem]) -> None:

@@ -21,9 +21,19 @@ from typing import Any
 
 import cloudpickle
 import pyomo.environ as pyo
+from pyomo.core.base.component import ComponentData
+from pyomo.core.expr import ExpressionBase, SumExpression
 
 from evplan.algebra.duals import duals_of
-from evplan.algebra.expressions import MOST_LEVELS, NESTED, deepest, with_deep_stack
+from evplan.algebra.expressions import (
+    MOST_LEVELS,
+    NESTED,
+    Products,
+    cloned,
+    deepest,
+    is_long_sum,
+    with_deep_stack,
+)
 from evplan.algebra.files import SUFFIXES, model_of_text
 from evplan.algebra.program import read_program
 from evplan.core import InputError, ModelFile, StrPath, read_bytes, read_text, suggest
@@ -35,6 +45,7 @@ from evplan.instances import Instance
 from evplan.models import PROBLEMS
 
 _GIVEN = "the model"
+_PLAIN = ExpressionBase, ComponentData  # of which there are many, and which hold no code
 _LIBRARIES = tuple(sysconfig.get_path(each) for each in ("stdlib", "purelib", "platlib"))
 
 
@@ -99,11 +110,11 @@ def _own(place: str, model: Any, data: StrPath | None) -> "_Copies":
             f"{place}: {deep} is nested more than {MOST_LEVELS:,} levels deep. Give some of its "
             "parts variables of their own."
         )
-    copy = _cloned(model)
+    copy = cloned(model)
     if place == _GIVEN and _dual_suffix(copy) is not None:  # `leave_in` fills the original's
         copy.del_component("dual")
-    refill = None if abstract is None else partial(_filled, place, _cloned(abstract), numbers)
-    return _Copies(place, partial(_cloned, copy), refill, original=copy)
+    refill = None if abstract is None else partial(_filled, place, cloned(abstract), numbers)
+    return _Copies(place, partial(cloned, copy), refill, original=copy)
 
 
 def _is_within_bounds(var: Any) -> bool:
@@ -138,10 +149,6 @@ def _without_data(place: str, abstract: Any) -> Any:
         if not len(model.find_component(each.name)):
             raise InputError(f"{place}: the set {each.name} is empty. {cure}")
     return model
-
-
-def _cloned(model: Any) -> Any:
-    return with_deep_stack(model.clone)
 
 
 def _of_text(path: Path) -> "_Copies":
@@ -223,12 +230,20 @@ def _restored(place: str, pickled: bytes, identity: str) -> _Copies:
     return build
 
 
+def _sum_of(*parts: Any) -> Any:
+    return SumExpression(Products(*parts).terms())
+
+
 def _by_value(value: Any) -> bytes:
     """A model holds its rules, from modules that a worker may be unable to import."""
     with ExitStack() as registered:
 
         class Pickler(cloudpickle.Pickler):
             def reducer_override(self, each: Any) -> Any:
+                if is_long_sum(each):
+                    return _sum_of, tuple(Products.of(each))
+                if isinstance(each, _PLAIN):
+                    return NotImplemented
                 name = each.__module__ if isinstance(each, FunctionType | type) else ""
                 path = getattr(sys.modules.get(name), "__file__", None)
                 is_users = (

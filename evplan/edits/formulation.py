@@ -9,7 +9,7 @@ from typing import Any
 import pyomo.environ as pyo
 
 from evplan.algebra.components import members_of, role_of
-from evplan.algebra.expressions import NESTED, Uses, nodes_of, with_deep_stack
+from evplan.algebra.expressions import NESTED, Uses, cloned, nodes_of
 from evplan.core import InputError, ModelFile, Plan, PlanValues
 from evplan.edits.checks import (
     checked_model,
@@ -228,7 +228,7 @@ class _Copier:
         m = checked_model(self._file, build())
         if self._first is not None:
             is_shared = m is self._first()
-            return with_deep_stack(m.clone) if is_shared else m
+            return cloned(m) if is_shared else m
         self._first = weakref.ref(m)
         needs_rewriting = self._file.get("rules") or "extra_cost" in vars(m) or has_logic(m)
         return self.own(build) if needs_rewriting else m
