@@ -8,6 +8,7 @@
 A permutation is two families of Choices over the same binaries.
 """
 
+import copy
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from functools import cached_property
@@ -19,6 +20,8 @@ from scipy import sparse
 from evplan.algebra.program import Program
 from evplan.algebra.ranges import ranges_of
 from evplan.core import Bools, Floats, Ints
+
+_WIDE = 5  # terms of a maximum
 
 
 class Choice(NamedTuple):
@@ -216,6 +219,20 @@ class Patterns:
     def is_searched(self) -> Bools:
         """Whether it is a variable that is neither fixed nor computed."""
         return self.is_free & ~np.isin(np.arange(len(self.low)), list(self.computed))
+
+    def with_maxima_searched(self) -> "Patterns | None":
+        """The same, but a maximum of many terms is searched and not computed. None if there is none.
+
+        No single move lowers a peak that several terms reach. Rows that may be broken, each at a
+        cost of its own, lead a search across that plateau.
+        """
+        kept = {c: each for c, each in self.computed.items() if len(each.rows) < _WIDE}
+        if len(kept) == len(self.computed):
+            return None
+        twin = copy.copy(self)
+        twin.computed = kept
+        vars(twin).pop("is_searched", None)
+        return twin
 
     @cached_property
     def _computed_but_openers(self) -> dict[int, Computed]:

@@ -3,6 +3,7 @@
 import _thread
 import gc
 import logging
+import math
 import signal
 import sys
 import threading
@@ -110,7 +111,10 @@ class Run(Generic[_Problem]):
         """The exact method with some plan variables fixed, which a method is given as it begins."""
         self._spare: tuple[Plan, Score, float] | None = None
         self._began = time.perf_counter()
-        problem.scorer.set_deadline(lambda: 0.0 if self.interrupted else self.remaining)
+        self._deadline = math.inf
+        problem.scorer.set_deadline(
+            lambda: 0.0 if self.interrupted else min(self.remaining, self._deadline - self.seconds)
+        )
 
     @property
     def seconds(self) -> float:
@@ -130,6 +134,15 @@ class Run(Generic[_Problem]):
         seconds = self.seconds
         yield
         self._began += self.seconds - seconds
+
+    @contextmanager
+    def until(self, deadline: float) -> Iterator[None]:
+        """Within this block, the scorer is told that time ends at so many seconds into the run."""
+        self._deadline = deadline
+        try:
+            yield
+        finally:
+            self._deadline = math.inf
 
     @property
     def objective(self) -> float | None:

@@ -265,7 +265,8 @@ class Search:
         left = (self._most_evaluations or np.inf) - self._run.evaluations - 1
         if (effort := int(min(self.encoding.descent, left))) < 1:
             return None
-        end = self._encoding.descend(self.rng, genome, effort)[None]
+        with self._run.until(self._deadline):
+            end = self._encoding.descend(self.rng, genome, effort)[None]
         self._run.evaluations += effort
         return Population(end, self._score(end))
 

@@ -9,13 +9,14 @@ import numpy as np
 
 from evplan.algebra.patterns import Patterns
 from evplan.core import Floats, Ints
-from evplan.edits.search.network import BROKEN, ROW, network_of, rows_of_network
+from evplan.edits.search.network import BROKEN, OPENERS, ROW, network_of, rows_of_network
 from evplan.models.toolkit.compiling import Kernels
 
 kernels = Kernels("evplan.edits.search.kernels")
 
 _RISES = 1000  # that are remembered for each kind of move
 _RELAXED = 0.5  # of a lenient run
+_UNSEEN = 0.3  # of a run that leaves its start
 _WATCHED_FROM = 2_000_000  # work, below which a run ends before anyone would notice
 _POLL_SECONDS = 0.05
 
@@ -44,7 +45,7 @@ class Annealer:
 
     def kicked(self, rng: np.random.Generator, point: Floats, kicks: int) -> Floats:
         """The plan with its choices repaired, and then changed by some random moves."""
-        self._run(rng, point, kicks, 0, 0.0, np.zeros(BROKEN + 1))
+        self._run(rng, point, kicks, 0, 0.0, 0.0, np.zeros(BROKEN + 1))
         return self._net.values[self._columns]
 
     def annealed(
@@ -56,11 +57,15 @@ class Annealer:
         *,
         kicks: int = 0,
         leniency: float | None = None,
+        moves_sites: bool = True,
+        leaves: bool = False,
     ) -> tuple[float, Floats]:
         """The best valid plan of a run with its cost, or else infinity and the last plan.
 
         `heat` is the share of recent uphill moves that cost less than the first temperature. With a
         `leniency`, breaking a row costs that share of its first cost for the first part of the run.
+        Unless it `moves_sites`, a site opens only for a customer who can go nowhere else. A run that
+        `leaves` forgets the plans near its start, so that it ends with another even if that is worse.
         """
         net, rises = self._net, np.sort(self._rises)
         places = (heat * np.isfinite(rises).sum(axis=1)).astype(int)
@@ -69,7 +74,10 @@ class Annealer:
             is_soft = (net.nodes["kind"] == ROW) & ~net.nodes["firm"]
             net.nodes["cost"][is_soft] = leniency * net.nodes["first_cost"][is_soft]
             net.state["level"] = leniency
-        cost = self._run(rng, point, kicks, work, _RELAXED if leniency else 0.0, temperatures)
+        net.state["last_start"][0, OPENERS] = net.state["first_start"][0, OPENERS + moves_sites]
+        shares = _RELAXED if leniency else 0.0, _UNSEEN if leaves else 0.0
+        cost = self._run(rng, point, kicks, work, *shares, temperatures)
+        net.state["last_start"][0, OPENERS] = net.state["first_start"][0, OPENERS + 1]
         return cost, (self._best if cost < np.inf else net.values)[self._columns]
 
     def placed(

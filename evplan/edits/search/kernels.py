@@ -50,7 +50,7 @@ _TO_PLACE = (
     _FLOAT[:, ::1],
     _FLOAT[::1],
 )
-_TO_ANNEAL = _NETWORK, _INT, _INT, _INT, _FLOAT, _FLOAT[::1], _FLOAT[::1], _FLOAT[:, ::1]
+_TO_ANNEAL = _NETWORK, _INT, _INT, _INT, _FLOAT, _FLOAT, _FLOAT[::1], _FLOAT[::1], _FLOAT[:, ::1]
 
 
 @called
@@ -121,14 +121,15 @@ def _try_move(net: Network, kind: int, allowed: float, rises: Floats) -> int:
 
 @compiled(_TO_ANNEAL, callees=_CALLEES, nogil=True, **OPTIONS)
 def anneal(
-    net: Network, seed: int, kicks: int, work: int, relaxed: float,
+    net: Network, seed: int, kicks: int, work: int, relaxed: float, unseen: float,
     heat: Floats, best: Floats, rises: Floats,
 ) -> float:  # fmt: skip
     """From the variables in `net.values`, force some `kicks`, and then anneal for so much work.
 
     For a first share of it that is `relaxed`, the rows' costs stay as they are. Each kind of move
     has its own `heat`, and its row of `rises` gets what some of its uphill moves would have cost.
-    A run that has seen no valid plan goes on for up to as long again.
+    No plan counts in a first share that is `unseen`. A run that has seen no valid plan goes on for
+    up to as long again.
 
     Returns the least cost of a valid plan, whose nodes are left in `best`, or else infinity.
     """
@@ -140,7 +141,7 @@ def anneal(
     while True:
         kind = _next_kind(net, kicks > 0)
         if kicks <= 0 or kind == NONE:
-            if state.broken == 0 and net.values[state.objective] < least:
+            if state.broken == 0 and done >= unseen and net.values[state.objective] < least:
                 least, state.work = net.values[state.objective], state.work + state.first_row // 8
                 for at in range(state.first_row):
                     best[at] = net.values[at]

@@ -4,6 +4,9 @@ A genome holds the value of every variable. A descent has several ways to improv
 more of its work to those that have found the best plans so far:
 
     reheat    force a few compiled moves, or none, and anneal
+    deepen    anneal the best plan so far, for longer each time
+    soften    the same, while a peak may be passed at a cost
+    resite    take the sites that a Lagrangian relaxation proposes, and fit the customers in
     relax     anneal while capacities are cheap to break, which lets the sites change, then mend
     dive      free some related integers, and round them again on a warm LP
 
@@ -25,6 +28,7 @@ from evplan.core import Floats, Plan
 from evplan.edits.model_scorer import ModelScorer
 from evplan.edits.search.annealer import Annealer
 from evplan.edits.search.network import NONE
+from evplan.edits.search.sites import SiteProposals, siting_in
 from evplan.models import Encoding
 
 _WORK_OF_AN_EVALUATION = 20_000  # at least, in steps along an edge
@@ -33,6 +37,9 @@ _BATCH_CELLS = 500_000
 _FAR = 1000  # from 0, or from its other bound, is where a variable without a bound may start
 _LARGEST = 1e14  # that a plan may hold
 _PROMISING = 0.03  # of the cost: a new set of sites that is this near is worth more work
+_COLD, _WARM = 0.004, 0.03  # heats, for fitting a plan's last details and for reshaping it
+_GROWTH = 0.6  # a deep run's length, as a share of all the work that its way has had
+_REWARD = 4  # shares of the work that a way gains by finding the best plan so far
 _DIFFUSION_STEPS = 5
 
 
@@ -52,11 +59,23 @@ class _Found(NamedTuple):
 
 @dataclass
 class _Way:
-    """A way to improve a plan, with its record."""
+    """A way to improve a plan. The one with the least `debt` has the next turn."""
 
-    attempt: Callable[[np.random.Generator, _Found], _Found | None]
-    successes: int = 0
+    attempt: Callable[[np.random.Generator, _Found, int], _Found | None]
+    least_work: int = 0
+    growth: float = 0.0
     work: int = 0
+    last_record: int = 0
+    debt: float = 0.0
+
+    @property
+    def next_work(self) -> int:
+        return max(self.least_work, int(self.growth * self.work))
+
+    def charge(self, work: int, now: int) -> None:
+        """Work costs less debt, the more recently this way has found the best plan so far."""
+        self.work += work
+        self.debt += work / (1 + _REWARD * self.last_record / now)
 
 
 class VariableSearch(Encoding):
@@ -73,14 +92,19 @@ class VariableSearch(Encoding):
         self._annealer = annealer = Annealer(patterns, judge.remaining)
         self.batch = max(1, _BATCH_CELLS // annealer.size)
         self._unit = max(_WORK_OF_AN_EVALUATION, 3 * annealer.size)
-        self.descent = max(1, min(_MOST_WORK, _WORK_PER_EDGE * annealer.size) // self._unit)
+        self.descent = self._least_descent = max(
+            1, min(_MOST_WORK, _WORK_PER_EDGE * annealer.size) // self._unit
+        )
 
         is_searched = patterns.is_searched[columns]
         self._decisions = np.flatnonzero(is_searched & self._is_whole)
         has_continuous = (is_searched & ~self._is_whole).any()
         self._polisher = Polisher(patterns, judge.remaining) if has_continuous else None
-        self._ways, self._record = self._all_ways(), np.inf
-        self._judged_count, self._most_work = 0, _MOST_WORK
+        self._proposals = SiteProposals(patterns, siting) if (siting := siting_in(patterns)) else None
+        softer = patterns.with_maxima_searched()
+        self._soft_annealer = Annealer(softer, judge.remaining) if softer else None
+        self._ways, self._judged_count = self._all_ways(), 0
+        self._record = _Found(np.inf, np.inf, self.low)
 
     # ---- Genomes
 
@@ -153,22 +177,30 @@ class VariableSearch(Encoding):
     # ---- The descent
 
     def descend(self, rng: np.random.Generator, genome: Floats, effort: int) -> Floats:
-        end, here = self._work + effort * self._unit, self._judged(self._allowed(genome))
-        here = _better(here, self._reheated(rng, here, kicks=0, work=8 * self._unit, heat=0.0))
+        allowed = effort * self._unit
+        end, here = self._work + allowed, self._judged(self._allowed(genome))
+        here = _better(here, self._reheated(rng, here, 8 * self._unit, heat=0.0))
         self._sets_record(here)
         while (began := self._work) < end and self._judge.remaining() > 0:
-            self._most_work = max(end - began, effort * self._unit // 2)
-            way = min(self._ways, key=lambda each: each.work / (each.successes + 1))
-            here = _better(here, way.attempt(rng, here))
-            way.work += max(self._work - began, 1)
-            way.successes += self._sets_record(here)
+            way = self._next_way()
+            if way.next_work > 2 * allowed and effort >= self.descent:
+                break  # and ask for a longer descent
+            work = min(way.next_work, max(end - began, allowed // 2) if not way.growth else 2*allowed)
+            here = _better(here, way.attempt(rng, here, work))
             self._judged_count += 1  # so that even an attempt that does nothing takes some work
+            if self._sets_record(here):
+                way.last_record = self._work
+            way.charge(self._work - began, self._work)
+        self.descent = max(self._least_descent, self._next_way().next_work // self._unit)
         return here.genome
+
+    def _next_way(self) -> _Way:
+        return min(self._ways, key=lambda each: each.debt)
 
     @property
     def _work(self) -> int:
-        polishing = self._polisher.work if self._polisher else 0
-        return self._annealer.work + polishing + self._judged_count * self._unit // 2
+        parts = self._annealer, self._soft_annealer, self._polisher, self._proposals
+        return sum(part.work for part in parts if part) + self._judged_count * self._unit // 2
 
     def _judged(self, genome: Floats) -> _Found:
         self._judged_count += 1
@@ -176,30 +208,41 @@ class VariableSearch(Encoding):
         return _Found(violation[0], self._program.sign * objective[0], genome)
 
     def _sets_record(self, found: _Found) -> bool:
-        if found.violation or found.cost + 1e-6 * abs(found.cost) >= self._record:
+        if found.violation or found.cost + 1e-6 * abs(found.cost) >= self._record.cost:
             return False
-        self._record = found.cost
+        self._record = found
         return True
 
     def _all_ways(self) -> list[_Way]:
         whole = self.descent * self._unit
-        attempts = [
-            partial(self._reheated, kicks=2, work=max(whole // 100, 8 * self._unit), heat=0.005),
-            partial(self._reheated, kicks=0, work=whole // 4, heat=0.015),
-            partial(self._reheated, kicks=0, work=whole, heat=0.06),
+        ways = [
+            _Way(partial(self._reheated, heat=0.005, kicks=2), max(whole // 100, 8 * self._unit)),
+            _Way(partial(self._reheated, heat=0.015), whole // 4),
+            _Way(partial(self._deepened, heat=_WARM, leaves=True), whole, _GROWTH),
         ]
         if self._annealer.has_sites:
-            attempts.insert(0, partial(self._relaxed, work=whole))
+            ways.insert(0, _Way(self._relaxed, whole))
+            ways.append(_Way(partial(self._deepened, heat=_COLD, moves_sites=False), whole, _GROWTH))
+        if self._soft_annealer:
+            ways.append(_Way(self._softened, whole, _GROWTH))
+        if self._proposals:
+            ways.insert(0, _Way(self._resited, whole))
         if self._polisher:
-            attempts += [partial(self._dived, share=share) for share in (0.03, 0.15, 0.5)]
-        return list(map(_Way, attempts))
+            ways += [_Way(partial(self._dived, share=share)) for share in (0.03, 0.15, 0.5)]
+        return ways
 
     def _reheated(
-        self, rng: np.random.Generator, here: _Found, *, kicks: int, work: int, heat: float
+        self,
+        rng: np.random.Generator,
+        here: _Found,
+        work: int,
+        *,
+        heat: float,
+        kicks: int = 0,
+        **how: bool,
     ) -> _Found | None:
         kicks, heat = int(rng.integers(kicks)) + 1 if kicks else 0, heat * rng.uniform(0.3, 1.5)
-        work = min(work, self._most_work)
-        cost, genome = self._annealer.annealed(rng, here.genome, work, heat, kicks=kicks)
+        cost, genome = self._annealer.annealed(rng, here.genome, work, heat, kicks=kicks, **how)
         if self._polisher is None:
             return self._judged(genome) if cost <= here.to_beat else None
         if not kicks and heat and np.array_equal(genome, here.genome):
@@ -207,15 +250,42 @@ class VariableSearch(Encoding):
         polished = self._polisher.polished(genome, here.to_beat)
         return _better(self._judged(genome), None if polished is None else self._judged(polished))
 
-    def _relaxed(self, rng: np.random.Generator, here: _Found, *, work: int) -> _Found | None:
-        leniency, work = 10 ** rng.uniform(-1.1, -0.3), min(work, self._most_work)
-        _, genome = self._annealer.annealed(rng, here.genome, work, 0.02, leniency=leniency)
+    def _deepened(
+        self, rng: np.random.Generator, here: _Found, work: int, **how: Any
+    ) -> _Found | None:
+        start = _better(here, self._record)
+        found = self._reheated(rng, here._replace(genome=start.genome), work, **how)
+        return None if found is None or found.rank == start.rank else found
+
+    def _softened(self, rng: np.random.Generator, here: _Found, work: int) -> _Found | None:
+        assert self._soft_annealer
+        genome = _better(here, self._record).genome
+        # The first run measures the moves, from which the second takes its temperatures.
+        _, genome = self._soft_annealer.annealed(rng, genome, work // 50, 0.0)
+        heat = _WARM * rng.uniform(0.3, 1.5)
+        _, genome = self._soft_annealer.annealed(rng, genome, work, heat, leaves=True)
+        return self._reheated(rng, self._judged(genome), work // 50, heat=0.0)
+
+    def _resited(self, rng: np.random.Generator, here: _Found, work: int) -> _Found | None:
+        assert self._proposals
+        best = _better(here, self._record)
+        if best.violation or (genome := self._proposals.proposed(best.genome, work)) is None:
+            return None
+        fit = partial(self._reheated, rng, heat=_COLD, moves_sites=False)
+        found = fit(self._judged(genome), work // 4)
+        if found is None or found.cost > best.cost + _PROMISING / 3 * abs(best.cost):
+            return found
+        return _better(found, fit(found, work))
+
+    def _relaxed(self, rng: np.random.Generator, here: _Found, work: int) -> _Found | None:
+        leniency = 10 ** rng.uniform(-1.1, -0.3)
+        _, genome = self._annealer.annealed(rng, here.genome, work, 0.02, leniency=leniency, leaves=True)
         found = self._judged(genome)
         if found.cost > here.to_beat + _PROMISING * abs(here.cost):
             return None
-        return _better(found, self._reheated(rng, found, kicks=0, work=work // 2, heat=0.015))
+        return _better(found, self._reheated(rng, found, work // 2, heat=0.015))
 
-    def _dived(self, rng: np.random.Generator, here: _Found, *, share: float) -> _Found | None:
+    def _dived(self, rng: np.random.Generator, here: _Found, _: int, *, share: float) -> _Found | None:
         """Free about a `share` of the integers. A model that has none starts afresh in so many."""
         assert self._polisher
         decisions, free, start, forced = self._decisions, self._is_whole.copy(), here.genome, None
