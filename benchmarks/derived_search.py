@@ -3,14 +3,15 @@
     python benchmarks/derived_search.py DATA OWN RUNS.jsonl [--sets qaplib,yang] [--seeds 3]
                                         [--methods memetic,scip] [--jobs 2]
 
-DATA has the folders minlplib, qaplib, holmberg and yang, and OWN has a folder for each model of a
-user's, with its `model.py`. Each run is a process of its own, and is added to RUNS.jsonl unless it
-is already there. The tables are printed from that file, so `--seeds 0` only prints them. Run `auto`
-with one job, as it takes two cores.
+DATA has the folders minlplib, qaplib, holmberg, yang and diaz_fernandez, and OWN has a folder for
+each model of a user's, with its `model.py`. Each run is a process of its own, and is added to
+RUNS.jsonl unless it is already there. The tables are printed from that file, so `--seeds 0` only
+prints them. Run `auto` with one job, as it takes two cores.
 """
 
 import argparse
 import json
+import math
 import sys
 import tempfile
 import time
@@ -20,7 +21,7 @@ from typing import NamedTuple
 
 import pandas as pd
 import textbook_models as models
-from measure import process, table
+from measure import command, process, table
 
 PEERS = ("highs", "scip", "pymoo")
 BEST_KNOWN = {  # of any run so far. Where there is none, it is the best in RUNS.jsonl
@@ -33,6 +34,15 @@ BEST_KNOWN = {  # of any run so far. Where there is none, it is the best in RUNS
     "100-10": 4194,  # these two p-medians are proven by HiGHS
     "200-67": 1768,
 }
+BUILT_IN = {
+    "bilevel-allocation-100": 60,
+    "charge-scheme-54000": 10,
+    "charge-scheme-54000 at 450 MW": 10,
+}
+FORMULATIONS = (
+    "synthetic-100-orders", "joint-siting-30", "synthetic-24-hours", "synthetic-10-sites",
+    "swap-siting-125",
+)  # fmt: skip
 
 
 class Case(NamedTuple):
@@ -65,6 +75,28 @@ def cases(data, own):
         yield Case("own", name, 10, ("memetic", "lns", "scip", "pymoo"), BEST_KNOWN.get(name))
     for name, seconds, rival in (("congested-200-40", 30, "auto"), ("logit-400-100", 10, "ga")):
         yield Case("siting", name, seconds, ("memetic", rival, "scip", "pymoo"), BEST_KNOWN[name])
+    for row in pd.read_csv(data / "diaz_fernandez/optima.csv").itertuples():
+        yield Case("diaz_fernandez", row.instance, 30, ("auto", *PEERS), row.listed)
+    for name, seconds in BUILT_IN.items():
+        yield Case("built-in", name, seconds, ("auto", *PEERS))
+    for name in FORMULATIONS:
+        yield Case("formulations", name, 5, ("memetic", "derived"))
+
+
+def instance_of(case, data):
+    """A case that goes in as one of the five problems."""
+    import evplan
+
+    if case.group == "diaz_fernandez":
+        with tempfile.TemporaryDirectory() as folder:
+            command("import", "facility-location", data / case.group / case.name, f"{folder}/case")
+            return evplan.load(f"{folder}/case")
+    name, _, limit = case.name.partition(" at ")
+    problem, _, size = name.rpartition("-")
+    if not size.isdigit():
+        return evplan.load(name)
+    limits = {"max_power_kw": 1000 * int(limit.removesuffix(" MW"))} if limit else {}
+    return evplan.load(evplan.generate(problem, size=int(size)), **limits)
 
 
 def model_of(case, data, own):
@@ -83,7 +115,8 @@ def model_of(case, data, own):
         case "siting":
             is_congested = case.name.startswith("congested")
             return (models.congested_siting if is_congested else models.logit_capture)(*sizes)
-    return models.facility_location(data / case.group / case.name)
+    layout = "diaz" if case.group == "diaz_fernandez" else "holmberg"
+    return models.facility_location(data / case.group / case.name, layout)
 
 
 def plain_solver(m, name, seconds, seed):
@@ -109,45 +142,85 @@ def plain_solver(m, name, seconds, seed):
     return highs.getObjectiveValue() if has_plan else None
 
 
+def derived_on_formulation(instance, seconds, seed):
+    """The true objective of what the derived search finds in a built-in Pyomo model, uncut."""
+    import evplan
+    from evplan.edits import problem_for
+
+    problem, m = problem_for(instance), evplan.build(instance)
+    if evplan.solve(m, "memetic", time_limit=seconds, seed=seed, bound_share=0).plan is None:
+        return None
+    values = {
+        name: {index: round(var.value or 0) for index, var in m.component(name).items()}
+        for name in problem.model.plan_variables
+    }
+    taken = {name: {i: x for i, x in own.items() if x} for name, own in values.items()}
+    score = problem.scorer.score(problem.model.to_plan(taken))
+    return score.objective if score.valid else None
+
+
+def found_by(method, given, seconds, seed):
+    """The objective and, where evplan's loop has run, its bound, gap and status."""
+    import evplan
+
+    is_instance = isinstance(given, evplan.Instance)
+    if method == "pymoo":
+        import peers
+
+        judge = peers.Judge(evplan.load(given), seed, seconds)
+        return {"objective": judge.objective_of(peers.pymoo_ga, seed)}
+    if method == "derived":
+        return {"objective": derived_on_formulation(given, seconds, seed)}
+    if method in PEERS and not is_instance:
+        return {"objective": plain_solver(given, method, float(seconds), seed)}
+    if method in PEERS:  # such a model is no use without its cuts
+        method = f"exact[solver={method},search=false]"
+    alone = {} if method.startswith(("auto", "exact")) else {"bound_share": 0}
+    try:
+        result = evplan.solve(given, method, time_limit=seconds, seed=seed, **alone)
+    except evplan.InputError:  # too large to build
+        return {"objective": None}
+    return {key: getattr(result, key) for key in ("objective", "bound", "gap", "status")}
+
+
 def one_run(case, method, seed, data, own):
     import pyomo.environ as pyo
 
     import evplan
+    from evplan.edits import problem_for
 
     if method not in ("highs", "scip"):  # so that imports are not timed
         evplan.solve(models.p_median(50, 2), "memetic", evaluations=1, bound_share=0)
-
-    m, found = model_of(case, data, own), {}
-    sign, began = int(next(m.component_data_objects(pyo.Objective)).sense), time.perf_counter()
-    if method == "pymoo":
-        import peers
-
-        objective = peers.Judge(evplan.load(m), seed, case.seconds).objective_of(
-            peers.pymoo_ga, seed
-        )
-    elif method in PEERS:
-        objective = plain_solver(m, method, float(case.seconds), seed)
+    is_imported = case.group == "diaz_fernandez" and method == "auto"
+    if is_imported or case.group in ("built-in", "formulations"):
+        given = instance_of(case, data)
+        sign = 1 if problem_for(given).sense == "min" else -1
     else:
-        alone = {} if method == "auto" else {"bound_share": 0}
-        result = evplan.solve(m, method, time_limit=case.seconds, seed=seed, **alone)
-        objective, found = result.objective, {"bound": result.bound, "status": result.status}
-    return {"objective": objective, "sign": sign, "wall": time.perf_counter() - began, **found}
+        given = model_of(case, data, own)
+        sign = int(next(given.component_data_objects(pyo.Objective)).sense)
+    began = time.perf_counter()
+    found = found_by(method, given, case.seconds, seed)
+    return found | {"sign": sign, "wall": time.perf_counter() - began}
 
 
 def print_tables(runs, all_cases):
+    def median_and_worst(shares, missing):
+        shares = shares.fillna(math.inf).clip(lower=0)
+        both = (shares.median(), shares.max())[: len(shares)]
+        return ", ".join(missing if x == math.inf else f"{x:.2%}" for x in both)
+
     def cell(case, own, method):
-        if (own := own[own["method"] == method]).empty:
-            return ""
-        off = (own["sign"] * (own["objective"] - case.best) / abs(case.best)).fillna(float("inf"))
-        shown = [
-            "no plan" if x == float("inf") else f"{max(x, 0):.2%}"
-            for x in (off.median(), off.max())
-        ]
-        return shown[0] if len(own) == 1 else ", ".join(shown)
+        own = own[own["method"] == method]
+        off = own["sign"] * (own["objective"] - case.best) / abs(case.best)
+        text = median_and_worst(off, "no plan")
+        if case.group == "built-in" and own["gap"].notna().any():
+            text += f"; gap {median_and_worst(own['gap'], 'none')}"
+        return text
 
     def row(case):
         own = runs[(runs["group"] == case.group) & (runs["name"] == case.name)]
-        case = case if case.best else case._replace(best=own["objective"].min())
+        if not case.best:
+            case = case._replace(best=own["sign"].max() * (own["sign"] * own["objective"]).min())
         ours = own[~own["method"].isin(PEERS)]
         limits = f"{ours['wall'].max():.1f}", f"{ours['megabytes'].max():.0f}"
         return [case.name, *(cell(case, own, method) for method in case.methods), *limits]
@@ -213,7 +286,8 @@ def main():
     ]
     with ThreadPoolExecutor(given.jobs) as pool:
         list(pool.map(run, tasks))
-    runs = pd.DataFrame(read()).astype({"objective": float, "bound": float})
+    figures = {"objective": math.nan, "bound": math.nan, "gap": math.nan}
+    runs = pd.DataFrame([figures | run for run in read()]).astype(dict.fromkeys(figures, float))
     print_tables(runs, all_cases)
     print_contradictions(runs, all_cases)
 

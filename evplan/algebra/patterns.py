@@ -58,6 +58,7 @@ class Patterns:
         self.is_whole: Bools = np.array(program.graph.whole, dtype=bool)
         self.costs = program.sign * program.costs.toarray()[0]
         """The objective's weights, of which less is better."""
+        self.largest_cost = float(np.abs(self.costs).max(initial=0.0) or 1.0)
         self._gates = list(self._find_gates())
         self.is_whole[self._unsplit_shares()] = True
         self.is_binary: Bools = self.is_free & self.is_whole & (self.low == 0) & (self.high == 1)
@@ -221,7 +222,7 @@ class Patterns:
         return self.is_free & ~np.isin(np.arange(len(self.low)), list(self.computed))
 
     def with_maxima_searched(self) -> "Patterns | None":
-        """The same, but a maximum of many terms is searched and not computed. None if there is none.
+        """The same, but a maximum of many terms is searched. None if there is no such maximum.
 
         No single move lowers a peak that several terms reach. Rows that may be broken, each at a
         cost of its own, lead a search across that plateau.

@@ -39,7 +39,7 @@ class Polisher:
         self._low, self._high = patterns.low[columns], patterns.high[columns]
         self.is_whole: Bools = patterns.is_whole[columns]
         self._is_curved = np.isin(columns, list(program.nonlinear_variables))
-        self._unit = float(np.abs(patterns.costs).max(initial=0.0) or 1.0)
+        self._unit = patterns.largest_cost
         self._lp, self._size = self._new_lp(patterns)
         self._slopes = np.full(len(self._pairs), np.nan)
         self.work = 0

@@ -42,7 +42,6 @@ from evplan.instances.loader import PyomoModel
 from evplan.models import Problem
 from evplan.solvers import MethodSource, Variant, ensure_buildable, with_solver
 from evplan.solvers.methods import fall_back
-from evplan.solvers.warm_start import has_derived_search
 
 _READER, _IMPORT_SECONDS = "evplan.edits.formulation", 1.5  # with Pyomo and scipy
 _MOST_FOR_READING = 0.7  # of the time limit, so that some is left in which to find a plan
@@ -110,7 +109,7 @@ def solve(
         and dict(parameters)["search"]
         and min(options.threads or 2, usable_cores()) > 1
         and limits.evaluations is None  # such a run must be repeatable
-        and (not problem.scorer.uses_model or has_derived_search(problem))
+        and (not problem.scorer.uses_model or problem.search.is_derived)
     )
     # The matrices are small, and BLAS threads that share a core are many times slower than one.
     with (

@@ -188,6 +188,8 @@ class SearchSpace(Part, Protocol):
     """The same, for `local_search_encoding`."""
     surrogates: Sequence[Problem] = ()
     """Problems with the same plans that are much quicker to search. They only propose starts."""
+    is_derived: bool = False
+    """Whether `local_search_encoding` is the compiled search on the rows of a user's model."""
 
 
 class Tree(Protocol):

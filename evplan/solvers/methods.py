@@ -16,7 +16,7 @@ from evplan.models import Problem
 from evplan.solvers.audit import audited
 from evplan.solvers.bounding import bound_cheaply, bound_quickly, is_too_large
 from evplan.solvers.strategy import ExactParameters, auto, auto_searches, exact, exact_searches
-from evplan.solvers.warm_start import has_derived_search, load_search
+from evplan.solvers.warm_start import load_search
 
 _MODEL_MODULES = ("evplan.solvers.exact_loop", "evplan.solvers.diagnosis")
 
@@ -34,7 +34,7 @@ class Method:
 
     def prepare(self, problem: Problem, parameters: Any) -> None:
         """Import the libraries that will be needed, before the clock starts."""
-        may_never_need_it = self.uses_model and has_derived_search(problem)
+        may_never_need_it = self.uses_model and problem.search.is_derived
         if self.searches(problem, parameters) and not may_never_need_it:
             load_search(problem, local=self.uses_model or parameters.local_search)
         if self.uses_model:

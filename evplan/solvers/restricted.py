@@ -49,8 +49,6 @@ class RestrictedSolver:
                 if status != "cuts":
                     is_finished = status == "finished"
                     break
-            else:
-                is_finished = True
         run.evaluations += _EVALUATIONS_A_SOLVE + self._nodes
         return self._best._replace(is_finished=is_finished)
 

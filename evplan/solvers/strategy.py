@@ -10,7 +10,6 @@ from evplan.solvers.bounding import MOST_VARIABLES, bound_cheaply, branch, is_to
 from evplan.solvers.warm_start import (
     START_SHARE,
     WarmStarter,
-    has_derived_search,
     propose_start,
     search_on,
 )
@@ -150,11 +149,7 @@ def _search_alone(run: Run[Problem], parameters: ExactParameters, why: NoSolver)
 
 def _auto(run: Run[Problem], parameters: ExactParameters) -> Reason:
     problem, seconds = run.problem, run.limits.seconds
-    if (
-        parameters.search
-        and has_derived_search(problem)
-        and not problem.proof.infeasibility_reason()
-    ):
+    if parameters.search and problem.search.is_derived and not problem.proof.infeasibility_reason():
         return _beside_a_derived_search(run, parameters)
     if (
         problem.search.surrogates
@@ -201,7 +196,7 @@ def _start(run: Run[Problem]) -> WarmStarter | None:
         propose_start(run, _SEARCH_SHARE * run.limits.seconds, int(effort))
     elif run.plan is None:
         evaluations = max(_QUICK_EVALUATIONS, run.problem.proof.least_start)
-        plain = "variables" if has_derived_search(run.problem) else None  # with nothing to load
+        plain = "variables" if run.problem.search.is_derived else None  # with nothing to load
         search_on(run, START_SHARE * run.limits.seconds, evaluations, encoding=plain)
     return None
 

@@ -28,12 +28,6 @@ def load_search(problem: Problem, *, local: bool) -> None:
         import_module(module)
 
 
-def has_derived_search(problem: Problem) -> bool:
-    """Whether this is a user's own model, which is searched by compiled moves on its rows."""
-    search = problem.search
-    return problem.scorer.uses_model and bool(search.local_search_imports) and not search.surrogates
-
-
 def search_on(
     run: Run[Problem], seconds: float, until: int | None = None, *, encoding: str | None = None
 ) -> Reason:
@@ -68,7 +62,7 @@ class WarmStarter:
         if starts:
             self._find_start(narrows=True)
         self._start, self._a_node = run.evaluations, _EVALUATIONS_A_NODE * self.narrowed.size()
-        if has_derived_search(run.problem):
+        if run.problem.search.is_derived:
             self._a_node = _DERIVED_A_NODE
 
     def _find_start(self, *, narrows: bool) -> None:

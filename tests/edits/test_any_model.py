@@ -207,6 +207,24 @@ def test_depth_and_length_meet_no_limit_of_pythons():
         evplan.load(nested(10_010))
 
 
+def test_a_long_quadratic_sum_is_copied_and_pickled_whole():
+    m, pairs = pyo.ConcreteModel(), [(i, j) for i in range(15) for j in range(15)]
+    m.x, m.price = pyo.Var(range(15), within=pyo.Binary), pyo.Param(initialize=2, mutable=True)
+    m.x[3].fix(1)
+    total = sum((i - 2 * j) * m.x[i] * m.x[j] for i, j in pairs) + m.price * m.x[0] * m.x[1] + 7
+    m.cost, m.cap = pyo.Objective(expr=total), pyo.Constraint(expr=total >= -100)
+    instance = pickle.loads(pickle.dumps(evplan.load(m)))
+    for taken, price in (({0, 1, 3}, 2), ({0, 1, 3, 5}, 9), ({3, 9, 12, 14}, 2)):
+        cost = sum(i - 2 * j for i in taken for j in taken) + price * ({0, 1} <= taken) + 7
+        plan = {"x": dict.fromkeys(map(str, taken), 1)}
+        checked = evplan.check(evplan.load(instance, price=price), plan)
+        excesses = [each.excess for each in checked.violations]
+        assert (checked.objective, excesses) == (
+            (None, [-100 - cost]) if cost < -100 else (cost, [])
+        )
+    assert [var.value for var in m.x.values()].count(None) == 14
+
+
 @pytest.mark.slow
 def test_a_deep_model_and_a_long_sum_are_solved():
     assert evplan.solve(nested(2000), time_limit=20).objective == pytest.approx(2)

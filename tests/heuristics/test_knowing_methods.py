@@ -70,6 +70,12 @@ def test_a_solve_keeps_what_is_fixed_and_gives_the_run_no_bound(site):
     assert (impossible.plan, impossible.is_finished) == (None, True)
 
 
+def test_a_solve_is_not_finished_while_its_cuts_leave_a_gap(monkeypatch):
+    monkeypatch.setattr("evplan.solvers.cuts.Cuts.add", lambda _: False)
+    solved, _ = within("synthetic-8-periods", lambda search: search.solve())
+    assert solved.plan is not None and not solved.is_finished
+
+
 def test_a_solve_with_nothing_fixed_closes_its_cuts():
     solved, _ = within(CASE, lambda search: search.solve())
     assert solved.objective == pytest.approx(evplan.solve(CASE, "exact").objective)

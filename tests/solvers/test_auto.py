@@ -56,6 +56,18 @@ def test_the_partner_searches_on_only_as_the_tree_grows():
     assert run.objective < first
 
 
+@pytest.mark.parametrize("evaluations", [None, 10**6])
+def test_a_small_model_gets_help_once_it_has_proved_hard(evaluations):
+    problem = problem_for(evplan.generate("joint-siting", size=12))
+    run = Run(problem, Limits(evaluations=evaluations), 0, None)
+    starter = WarmStarter(run, starts=False)
+    starter.continue_search(0)
+    assert run.plan is None
+    run.charge(3)
+    starter.continue_search(0)
+    assert (run.plan is None) == bool(evaluations)  # which must not depend on the clock
+
+
 def test_highs_takes_a_better_start_as_it_goes():
     weights = [(7919 * n * n) % 100_003 + 100_000 for n in range(40)]
     hidden = dict.fromkeys(range(0, 40, 3), 1.0)

@@ -64,8 +64,8 @@ class Annealer:
 
         `heat` is the share of recent uphill moves that cost less than the first temperature. With a
         `leniency`, breaking a row costs that share of its first cost for the first part of the run.
-        Unless it `moves_sites`, a site opens only for a customer who can go nowhere else. A run that
-        `leaves` forgets the plans near its start, so that it ends with another even if that is worse.
+        Unless it `moves_sites`, a site opens only for a customer who can go nowhere else. A run
+        that `leaves` forgets the plans near its start, so it may end with a worse one.
         """
         net, rises = self._net, np.sort(self._rises)
         places = (heat * np.isfinite(rises).sum(axis=1)).astype(int)

@@ -13,7 +13,9 @@ from evplan.edits.model_scorer import ModelScorer
 from evplan.edits.search.annealer import kernels
 from evplan.edits.search.local_search import VariableSearch
 from evplan.edits.search.placed_genes import PlacedGenes, chosen, picks_of, suits, with_swaps
+from evplan.edits.search.sites import Siting, siting_in
 from evplan.models import Encoding, Problem, Rules, Scorer, SearchSpace
+from evplan.models.toolkit import site_tree
 
 _BATCH_CELLS = 2_000_000  # plans times the program's columns and rows
 _BATCH_OF_LPS = 8
@@ -28,15 +30,12 @@ class GenericSearch(SearchSpace):
         super().__init__(judge.model)
         self._judge, self._scorer, self._original = judge, scorer, original
         is_own_scorer = judge.is_whole_program and scorer is judge and not original
-        self._is_compiled = is_own_scorer and bool(judge.program.variables)
+        self.is_derived = is_own_scorer and bool(judge.program.variables)
         self.encodings = ("variables",)
         if original:
             self.encodings = (*original.search.encodings, "variables")
-            self.local_search_imports = original.search.local_search_imports
             steered = replace(original, search=_Steered(original, judge))
             self.surrogates = original, steered
-        elif self._is_compiled:
-            self.local_search_imports = (kernels.module,)
 
     @cached_property
     def slow_imports(self) -> tuple[str, ...]:  # type: ignore[override]
@@ -45,8 +44,20 @@ class GenericSearch(SearchSpace):
         return (kernels.module,) if self._is_placed else ()
 
     @cached_property
+    def local_search_imports(self) -> tuple[str, ...]:  # type: ignore[override]
+        if self._original:
+            return self._original.search.local_search_imports
+        if not self.is_derived:
+            return ()
+        return (kernels.module, site_tree.kernels.module) if self._siting else (kernels.module,)
+
+    @cached_property
+    def _siting(self) -> Siting | None:
+        return siting_in(self._judge.patterns)
+
+    @cached_property
     def _is_placed(self) -> bool:
-        return self._is_compiled and suits(self._judge.patterns)
+        return self.is_derived and suits(self._judge.patterns)
 
     def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
         if name is None and rules is None and self._is_placed:
@@ -61,13 +72,13 @@ class GenericSearch(SearchSpace):
         return Borrowed(self._scorer, self.surrogates[1].search.encoding(name))
 
     def local_search_encoding(self) -> Encoding:
-        return self._local_search if self._is_compiled else self.encoding()
+        return self._local_search if self.is_derived else self.encoding()
 
     @cached_property
     def _local_search(self) -> VariableSearch:
         """One for the whole run, as it learns its weights and temperatures."""
         with gc_paused():
-            return VariableSearch(self._judge)
+            return VariableSearch(self._judge, self._siting)
 
 
 class _Steered(SearchSpace):

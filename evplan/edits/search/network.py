@@ -112,7 +112,7 @@ def rows_of_network(patterns: Patterns) -> Ints:
 def network_of(patterns: Patterns) -> Network:
     """The arrays for a program."""
     program, enough = patterns.program, patterns.total_capacity()
-    width, firm_cost = len(program.graph.nodes), _FIRM * _cost_scale(patterns)
+    width, firm_cost = len(program.graph.nodes), _FIRM * patterns.largest_cost
     rows = rows_of_network(patterns)
     node_of = np.full(len(program.rows), NONE)
     node_of[rows] = width + np.arange(len(rows))
@@ -136,14 +136,10 @@ def network_of(patterns: Patterns) -> Network:
     state["first_row"], state["objective"] = width, len(nodes) - 1
     state["enough"] = len(nodes) - 2 if implied else NONE
     state["head"], state["refilling"] = NONE, NONE
-    state["level"], state["firm_cost"], state["gain"] = 1, firm_cost, _cost_scale(patterns)
+    state["level"], state["firm_cost"], state["gain"] = 1, firm_cost, patterns.largest_cost
     uses, terms = _uses(nodes, edges, patterns), _terms(nodes, edges, patterns, node_of)
     values, changed = np.append(np.zeros(len(nodes)), 1), np.zeros(len(nodes), np.int64)
     return Network(values, nodes, uses, terms, _starts(nodes, patterns, state), changed, state)
-
-
-def _cost_scale(patterns: Patterns) -> float:
-    return float(np.abs(patterns.costs).max(initial=0.0) or 1.0)
 
 
 def _typical_cost(patterns: Patterns) -> float:

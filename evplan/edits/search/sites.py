@@ -11,22 +11,24 @@ import numpy as np
 
 from evplan.algebra.patterns import Patterns
 from evplan.core import Floats, Ints
-from evplan.models.toolkit.site_tree import FacilityLocation
+from evplan.models.toolkit.site_tree import FacilityLocation, StationSet
 
 _MOST_CELLS = 2_000_000  # sites times customers
 _NANOSECONDS_A_STEP = 2  # to turn the tree's work into the annealer's
 
 
 class Siting(NamedTuple):
-    """A facility location within a model. `sites` and `options` are the model's columns."""
+    """A facility location within a model."""
 
     location: FacilityLocation
     sites: Ints
+    """Each site's place among the model's variables."""
     options: Ints
+    """The same by [site, customer], or -1 where the site may not serve the customer."""
 
 
 def siting_in(patterns: Patterns) -> Siting | None:
-    """The facility location of a linear model, if each option uses room at the site that opens it."""
+    """The facility location of a linear model, if each option takes room at its site."""
     options = np.flatnonzero(patterns.choice_of >= 0)
     if not (patterns.program.is_linear and len(options) and (patterns.opener[options] >= 0).all()):
         return None
@@ -51,30 +53,42 @@ def siting_in(patterns: Patterns) -> Siting | None:
     location = FacilityLocation(
         cost[None], load[None], 0 * numbers, numbers, capacity, patterns.costs[sites]
     )
-    return Siting(location, sites, options)
+    places, columns = np.full(cost.shape, -1), patterns.program.columns
+    places[site_of, customer_of] = np.searchsorted(columns, options)
+    return Siting(location, np.searchsorted(columns, sites), places)
 
 
 class SiteProposals:
     """Gives each set of sites once, from the most promising on."""
 
-    def __init__(self, patterns: Patterns, siting: Siting) -> None:
-        self._tree, columns = siting.location.tree(), patterns.program.columns
-        self._sites, self._options = (np.searchsorted(columns, each) for each in siting[1:])
-        self._costs = np.zeros(len(columns))
-        for each in (self._sites, self._options):
-            self._costs[each] = patterns.costs[columns[each]]
+    def __init__(self, siting: Siting) -> None:
+        self._siting, self._tree = siting, siting.location.tree()
 
     @property
     def work(self) -> int:
         return int(self._tree.work / _NANOSECONDS_A_STEP)
 
+    @property
+    def is_done(self) -> bool:
+        return self._tree.is_done
+
     def proposed(self, best: Floats, most_work: int) -> Floats | None:
-        """The best valid plan with other sites, and with no customer assigned yet."""
-        end, tree = self.work + most_work, self._tree
+        """The `best` valid plan with other sites. It may overload some."""
+        (location, sites, options), tree = self._siting, self._tree
+        is_taken = (options >= 0) & (best[options] > 0)
+        cost = float(location.fixed_cost @ best[sites] + location.cost[0][is_taken].sum())
+        end = self.work + most_work
         while self.work < end and not tree.is_done:
-            if found := tree.grow(self._costs @ best, propose=not tree.at_root):
-                point = best.copy()
-                point[self._sites], point[self._options] = 0, 0
-                point[self._sites[found.stations]] = 1
-                return point
+            if found := tree.grow(cost, propose=not tree.at_root):
+                return self._with_sites(best, found)
         return None
+
+    def _with_sites(self, plan: Floats, found: StationSet) -> Floats:
+        """Each customer goes where its cost and the price of its room are least."""
+        (location, sites, options), opened = self._siting, found.stations
+        priced = location.cost[0, opened] + found.room_price[:, None] * location.load[0, opened]
+        taken = options[opened[priced.argmin(axis=0)], np.arange(options.shape[1])]
+        point = plan.copy()
+        point[sites], point[options[options >= 0]] = 0, 0
+        point[sites[opened]], point[taken[taken >= 0]] = 1, 1
+        return point

@@ -77,9 +77,9 @@ def layouts_of(grid: Grid, most: Ints) -> tuple[list[Layouts], list[Layouts]]:
 def _broken_buses(grid: Grid, plans: Floats) -> Bools:
     """[bus, plan]: a branch counts at the bus that it feeds, and a collapse counts nowhere."""
     excesses, (bus, _, branch) = grid.excesses(plans, grid.flow(plans)), grid.feeder.tree.T
-    broken = (excesses["min_voltage"] + excesses["max_voltage"]).any(axis=1)
-    broken[bus] |= excesses["branch_capacity"].any(axis=1)[branch]
-    return np.asarray(broken)
+    broken = (excesses["min_voltage"] + excesses["max_voltage"]).sum(axis=1) > 0
+    broken[bus] |= excesses["branch_capacity"][branch].any(axis=1)
+    return broken
 
 
 # --------------------------------------------------------------------------------------------------
@@ -111,7 +111,7 @@ def _trips_of(market: Market, is_usable: Bools) -> _Trips:
     zone, rank = np.nonzero(np.isfinite(np.take_along_axis(margin, ranked, axis=1)))
     site = ranked[zone, rank]
     takings = margin[zone, site] * demand_kw[zone]
-    best = np.bincount(zone, takings * (rank == 0), len(demand_kw))
+    best = np.bincount(zone, takings * (rank == 0), len(demand_kw)).astype(float)
     site[rank == _TRIPS] = -1
     return _Trips(zone, site, demand_kw[zone], best[zone] - takings, best)
 
@@ -131,7 +131,7 @@ class _Relaxation:
         self._take_layouts(*layouts_of(self._grid, self._most))
         trips, layouts = _trips_of(self._market, self._most > 0), self._layouts
         costs = self._market.cost_table()[layouts.data, layouts.col]
-        yearly = np.bincount(layouts.row, costs, len(self._group))
+        yearly = np.bincount(layouts.row, costs, len(self._group)).astype(float)
         self._add_columns(yearly, trips)
         self._add_stations(yearly)
         self._add_drivers(trips)

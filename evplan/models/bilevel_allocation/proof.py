@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from evplan.core import excess
+from evplan.core import SolverError, excess
 from evplan.models import Proof, RelaxableLimit, Tree
 from evplan.models.bilevel_allocation.high_point import HighPointTree
 from evplan.models.bilevel_allocation.model import BilevelAllocationModel
@@ -48,12 +48,15 @@ class BilevelAllocationProof(Proof):
 
     def bounds(self, best: float) -> Iterator[float]:
         tree = self.tree(0, run_to_end=False)
-        while not tree.is_done:
+        while tree and not tree.is_done:
             tree.grow(best)
             yield tree.bound
 
-    def tree(self, seed: int, *, run_to_end: bool) -> Tree:
-        return HighPointTree(self.model, run_to_end=run_to_end)
+    def tree(self, seed: int, *, run_to_end: bool) -> Tree | None:
+        try:
+            return HighPointTree(self.model, run_to_end=run_to_end)
+        except SolverError:  # HiGHS refuses huge coefficients, and this tree is only a help
+            return None
 
     def relaxable_limits(self) -> list[RelaxableLimit]:
         cure = "Raise its max_kw in the {} table."
