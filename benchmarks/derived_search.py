@@ -39,9 +39,10 @@ BUILT_IN = {
     "charge-scheme-54000": 10,
     "charge-scheme-54000 at 450 MW": 10,
 }
-FORMULATIONS = (
-    "synthetic-100-orders", "joint-siting-30", "synthetic-24-hours", "synthetic-10-sites",
-    "swap-siting-125",
+FORMULATIONS = (  # of each problem, a small case and a large one
+    "synthetic-100-orders", "charge-scheme-5400", "joint-siting-30", "joint-siting-100",
+    "synthetic-24-hours", "day-ahead-192", "synthetic-10-sites", "bilevel-allocation-20",
+    "swap-siting-125", "swap-siting-1000",
 )  # fmt: skip
 
 
@@ -80,7 +81,7 @@ def cases(data, own):
     for name, seconds in BUILT_IN.items():
         yield Case("built-in", name, seconds, ("auto", *PEERS))
     for name in FORMULATIONS:
-        yield Case("formulations", name, 5, ("memetic", "derived"))
+        yield Case("formulations", name, 10, ("memetic", "derived"))
 
 
 def instance_of(case, data):

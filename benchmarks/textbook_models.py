@@ -15,8 +15,11 @@ def quadratic_assignment(path):
     """From a QAPLIB file."""
     numbers = numbers_in(path)
     n = int(numbers[0])
-    flow, km = numbers[-2 * n * n :].reshape(2, n, n).tolist()
-    items, m = range(n), pyo.ConcreteModel("qap")
+    return assignment(*numbers[-2 * n * n :].reshape(2, n, n).tolist())
+
+
+def assignment(flow, km):
+    items, m = range(len(flow)), pyo.ConcreteModel("qap")
     m.at = pyo.Var(items, items, within=pyo.Binary)
     m.placed = pyo.Constraint(items, rule=lambda m, i: sum(m.at[i, k] for k in items) == 1)
     m.taken = pyo.Constraint(items, rule=lambda m, k: sum(m.at[i, k] for i in items) == 1)

@@ -134,6 +134,23 @@ def test_a_run_that_leaves_its_start_may_end_worse():
     assert annealer.annealed(rng, best, 50_000, 0.9, leaves=True)[0] > optimum
 
 
+def test_a_chain_of_balances_is_started_with_work_in_step_with_its_length():
+    def work(length):
+        hours, m = range(length), pyo.ConcreteModel()
+        m.mode, m.stock = pyo.Var(hours, [1, 2], within=pyo.Binary), pyo.Var(hours)
+        m.one = pyo.Constraint(hours, rule=lambda m, t: sum(m.mode[t, :]) == 1)
+        made = [m.mode[t, 1] + 2 * m.mode[t, 2] + (m.stock[t - 1] if t else 0) for t in hours]
+        m.balance = pyo.Constraint(hours, rule=lambda m, t: m.stock[t] == made[t])
+        m.cost = pyo.Objective(expr=m.stock[length - 1])
+        patterns = patterns_of(m)[0]
+        annealer = Annealer(patterns, lambda: 9)
+        point = annealer.kicked(np.random.default_rng(0), np.zeros(3 * length), 0)
+        assert not patterns.program.violations(patterns.program.evaluate(point[:, None]))
+        return annealer.work
+
+    assert work(1600) < 5 * work(400)
+
+
 def test_only_a_wide_maximum_is_softened():
     patterns, column = patterns_of(even_loads()[0])
     softer = patterns.with_maxima_searched()

@@ -35,6 +35,7 @@ _LEAST_EPOCH = 10_000  # the work between two such changes
 _DEARER, _LEVEL_UP, _LEVEL_DOWN = 1.1, 1.01, 0.97
 _TOLERATED = 0.3  # of the time, a row may be broken at first
 _FAVOURED, _SHUNNED = 5, 11  # times more work, and less, than the other kinds of move
+_RESTART_WORK = 200  # for each term
 _STRICT_FROM = 0.85  # of a run
 
 _KINDS = float, NODE, USE, TERM, np.int64, np.int64, STATE
@@ -75,9 +76,14 @@ def _reweigh(net: Network, tolerated: float) -> None:
 
 @called
 def _restart(net: Network) -> None:
-    """Compute every node from the variables, and repair the firm rows."""
+    """Compute every node from the variables, and repair the firm rows.
+
+    Where balances form a chain, such as a stock from hour to hour, each repair changes all of them.
+    So once the repairs have had their share of work, the rest leave the computing to the end.
+    """
     state, values = net.state[0], net.values
     recompute(net)
+    enough = state.work + _RESTART_WORK * len(net.terms)
     rows = state.objective - state.first_row
     offset = int(np.random.random() * rows)
     for k in range(rows + (rows > 0)):  # first the last, which may ask for enough capacity
@@ -86,6 +92,10 @@ def _restart(net: Network) -> None:
             begin_move(net)
             enqueue(net, at)
             follow_up(net, 0)
+            state.puts_off = state.work > enough
+    if state.puts_off:
+        state.puts_off = False
+        recompute(net)
     state.broken, state.last_start[BROKEN] = 0, state.first_start[BROKEN]
     for at in range(len(net.nodes)):
         state.broken += excess(net.nodes[at], values[at]) > 0

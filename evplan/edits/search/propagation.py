@@ -299,7 +299,7 @@ def _push_curved(net: Network, at: int) -> None:
 def settle(net: Network) -> None:
     """Bring everything that is computed up to date. A circle of definitions is cut short."""
     propagate(net)
-    left = 4 * len(net.nodes)
+    left = 0 if net.state[0].puts_off else 4 * len(net.nodes)
     while net.state[0].head[VARIABLE] != NONE:
         at, left = dequeue(net, VARIABLE), left - 1
         if left < 0:
