@@ -120,8 +120,9 @@ class CoarseLp:
         if self._rounds > 1:  # until then, the cause is rather a moment that was left out
             broken = np.append(over.max(axis=1), usage.energy_kwh[0] - self._energy_kwh).clip(0)
             self._margins[1:] += broken[1:]  # the stock needs none, as the LP maximises it
-            if not broken.any():
-                self._rounds = _ROUNDS
+            if not broken.any():  # with the moments added since, less may do
+                self._rounds = self._rounds if self._margins.any() else _ROUNDS
+                self._margins /= 3
 
 
 def _groups(station: Station) -> Ints:

@@ -40,3 +40,14 @@ def test_numbers_that_highs_refuses_leave_the_quick_bound():
     huge = case.chargers.assign(power_kw=[9e14, 1, 1, 1])
     proof = problem_for(evplan.load(case, chargers=huge)).proof
     assert list(proof.bounds(-1)) == [proof.quick_bound()]
+
+
+def test_the_margin_that_gave_a_valid_plan_is_narrowed_again():
+    problem = problem_for(
+        evplan.load(evplan.generate("charge-scheme", size=5400), max_power_kw=48e3)
+    )
+    tree, valid = problem.proof.tree(0, run_to_end=True), []
+    while not tree.is_done:
+        if (score := problem.scorer.score(tree.grow(0))).valid:
+            valid.append(score.objective)
+    assert valid[0] + 1 < max(valid) <= tree.bound
