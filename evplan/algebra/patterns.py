@@ -21,7 +21,7 @@ from evplan.algebra.program import Program
 from evplan.algebra.ranges import ranges_of
 from evplan.core import Bools, Floats, Ints
 
-_WIDE = 5  # terms of a maximum
+_WIDE = 5  # the fewest rows of a maximum that is also searched
 
 
 class Choice(NamedTuple):

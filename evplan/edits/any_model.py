@@ -22,6 +22,7 @@ from typing import Any
 import cloudpickle
 import pyomo.environ as pyo
 from pyomo.core.base.component import ComponentData
+from pyomo.core.base.objective import ObjectiveData
 from pyomo.core.expr import ExpressionBase, SumExpression
 
 from evplan.algebra.duals import duals_of
@@ -236,11 +237,14 @@ def _sum_of(*parts: Any) -> Any:
 
 def _by_value(value: Any) -> bytes:
     """A model holds its rules, from modules that a worker may be unable to import."""
+    objectives = set[int]()  # whose terms `cloned` has put in the order in which they come back
     with ExitStack() as registered:
 
         class Pickler(cloudpickle.Pickler):
             def reducer_override(self, each: Any) -> Any:
-                if is_long_sum(each):
+                if isinstance(each, ObjectiveData):
+                    objectives.update(id(total) for total in each.args if is_long_sum(total))
+                if id(each) in objectives:
                     return _sum_of, tuple(Products.of(each))
                 if isinstance(each, _PLAIN):
                     return NotImplemented

@@ -166,7 +166,7 @@ class RuledSearch(SearchSpace):
     encodings = _kept()
     slow_imports = _kept()
     surrogates = _kept()  # which only propose plans
-    local_search_imports = ()
+    local_search_imports, is_derived = (), False
 
     def __init__(self, model: RuledModel, plain: SearchSpace) -> None:
         super().__init__(model)

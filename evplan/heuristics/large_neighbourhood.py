@@ -29,7 +29,7 @@ class LnsParameters(Parameters):
 
 
 @dataclass
-class _Parts:
+class _Partition:
     """One way to cut a plan into parts: by the members of one set that indexes its variables."""
 
     members: Ints
@@ -37,6 +37,10 @@ class _Parts:
     share: float = _FIRST_SHARE
     successes: int = 0
     tries: int = 0
+
+    def learn(self, *, is_finished: bool, has_improved: bool) -> None:
+        self.share = min(self.share * _GROWTH, 1) if is_finished else self.share / _GROWTH**2
+        self.successes, self.tries = self.successes + has_improved, self.tries + 1
 
     def freed(self, rng: np.random.Generator, plan: Floats) -> Bools:
         """The columns of some members: a stretch of them, or a draw that favours those in use."""
@@ -63,23 +67,22 @@ def lns(search: Search, parameters: LnsParameters = LnsParameters()) -> None:
     space, rng = search.space, search.rng
     is_whole = np.broadcast_to(space.whole, len(space.keys))
     may_be_fixed = is_whole if is_whole.any() else ~is_whole
-    ways = [_Parts(members) for members in _sets_of(space, may_be_fixed)]
+    partitions = [_Partition(members) for members in _sets_of(space, may_be_fixed)]
     for _ in search.generations(parameters.generations):
         if (best := search.plan) is None:
-            search.solve(time_limit=parameters.solve_seconds * (1 + ways[0].tries))
-            ways[0].tries += 1
+            search.solve(time_limit=parameters.solve_seconds * (1 + partitions[0].tries))
+            partitions[0].tries += 1
             continue
-        way = max(ways, key=lambda each: rng.beta(1 + each.successes, 1 + each.tries))
+        partition = max(partitions, key=lambda each: rng.beta(1 + each.successes, 1 + each.tries))
         plan = space.vector(search.variables(best))
         fixed: PlanValues = defaultdict(dict)
-        for column in np.flatnonzero(may_be_fixed & ~way.freed(rng, plan)).tolist():
+        for column in np.flatnonzero(may_be_fixed & ~partition.freed(rng, plan)).tolist():
             name, index = space.keys[column]
             fixed[name][index] = plan[column]
         is_finished = search.solve(fixed, time_limit=parameters.solve_seconds).is_finished
         if is_finished and not fixed:
             return
-        way.share = min(way.share * _GROWTH, 1) if is_finished else way.share / _GROWTH**2
-        way.successes, way.tries = way.successes + (search.plan is not best), way.tries + 1
+        partition.learn(is_finished=is_finished, has_improved=search.plan is not best)
 
 
 def _sets_of(space: PlanSpace, wanted: Bools) -> list[Ints]:

@@ -19,7 +19,7 @@ class AnnealingParameters(Parameters):
     """Neighbours that are scored at each temperature, at least."""
     generations: Generations = 100
     """Temperatures in a run."""
-    heat: Share = 0.2
+    uphill_share: Share = 0.2
     """The share of the start's uphill moves that cost less than the first temperature."""
 
 
@@ -32,7 +32,7 @@ def annealing(search: Search, parameters: AnnealingParameters = AnnealingParamet
     moves = max(parameters.population, search.evaluations // steps)
     drawn = search.first_population(_DRAWN)
     here = drawn[[drawn.best_row()]]
-    hot, width = _first_temperature(search, here, parameters.heat), _NARROWEST
+    hot, width = _first_temperature(search, here, parameters.uphill_share), _NARROWEST
     for step in range(steps):
         spent = (search.progress - began) / (1 - began or 1) if search.has_budget else 0.0
         temperature, until = hot * _COOLING ** max(step / steps, spent), search.evaluations + moves
@@ -47,8 +47,8 @@ def annealing(search: Search, parameters: AnnealingParameters = AnnealingParamet
             width = max(width // 2, _NARROWEST) if len(accepted) > 1 else min(width + 1, _WIDEST)
 
 
-def _first_temperature(search: Search, here: Population, heat: float) -> float:
+def _first_temperature(search: Search, here: Population, uphill_share: float) -> float:
     tried = search.evaluate(search.encoding.neighbours(search.rng, here.genomes[0], _PROBES))
     rises = np.abs(tried.cost - here.cost)[tried.violation <= here.violation]
     rises = rises[np.isfinite(rises) & (rises > 0)]
-    return float(np.quantile(rises, heat)) if len(rises) else 0.0
+    return float(np.quantile(rises, uphill_share)) if len(rises) else 0.0

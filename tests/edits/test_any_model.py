@@ -225,6 +225,19 @@ def test_a_long_quadratic_sum_is_copied_and_pickled_whole():
     assert [var.value for var in m.x.values()].count(None) == 14
 
 
+def test_a_worker_reads_a_long_quadratic_row_in_the_same_order():
+    m = pyo.ConcreteModel()
+    m.x, m.y = pyo.Var(range(12), bounds=(0, 1)), pyo.Var(bounds=(0, 1))
+    products = [2 * m.x[i] * m.x[j] for i in m.x for j in m.x]
+    m.cap = pyo.Constraint(expr=pyo.exp(m.y) + sum(products) <= 9)
+    m.cost = pyo.Objective(expr=pyo.exp(m.x[3]) - sum(reversed(products)))
+    here = evplan.load(m)
+    there = pickle.loads(pickle.dumps(here))
+    one, other = (read_program(evplan.build(each)) for each in (here, there))
+    assert one.graph.nodes == other.graph.nodes
+    assert list(map(str, one.variables.values())) == list(map(str, other.variables.values()))
+
+
 @pytest.mark.slow
 def test_a_deep_model_and_a_long_sum_are_solved():
     assert evplan.solve(nested(2000), time_limit=20).objective == pytest.approx(2)

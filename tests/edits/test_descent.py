@@ -1,4 +1,4 @@
-"""The ways in which the derived search improves a plan, and how they share the work."""
+"""The operators of the derived search, and how they share the work."""
 
 import itertools
 
@@ -125,13 +125,13 @@ def test_a_run_that_holds_the_sites_leaves_a_needless_one_open():
     assert not annealer.annealed(rng, start, 10**6, 0)[1][sites].all()
 
 
-def test_a_run_that_leaves_its_start_may_end_worse():
+def test_a_run_with_a_burn_in_may_end_worse():
     m, optimum = assignment(7)
     annealer, rng = Annealer(patterns_of(m)[0], lambda: 9), np.random.default_rng(0)
     cost, best = annealer.annealed(rng, np.zeros(49), 10**6, 0)
     cost, best = annealer.annealed(rng, best, 10**7, 0.2)
     assert cost == optimum == annealer.annealed(rng, best, 50_000, 0.9)[0]
-    assert annealer.annealed(rng, best, 50_000, 0.9, leaves=True)[0] > optimum
+    assert annealer.annealed(rng, best, 50_000, 0.9, burn_in=True)[0] > optimum
 
 
 def test_a_chain_of_balances_is_started_with_work_in_step_with_its_length():
@@ -159,8 +159,8 @@ def test_only_a_wide_maximum_is_softened():
 
 
 def test_a_softened_run_ends_with_the_true_peak(monkeypatch):
-    all_ways = Descent._all_ways
-    monkeypatch.setattr(Descent, "_all_ways", lambda self: all_ways(self)[-1:])
+    all_operators = Descent._all_operators
+    monkeypatch.setattr(Descent, "_all_operators", lambda self: all_operators(self)[-1:])
     m, optimum = even_loads()
     encoding, rng = encoding_of(m), np.random.default_rng(0)
     end = encoding.descend(rng, encoding.sample(rng, 1)[0], encoding.descent)

@@ -30,7 +30,7 @@ def test_a_narrowed_model_keeps_the_optimum(seed):
 
 @pytest.mark.slow(keep="joint")
 @pytest.mark.parametrize(
-    ("problem", "size"), [("joint-siting", 15), ("bilevel-allocation", 4), ("swap-siting", 50)]
+    ("problem", "size"), [("joint-siting", 15), ("bilevel-allocation", 7), ("swap-siting", 50)]
 )
 def test_searching_for_a_start_does_not_change_the_proof(problem, size, monkeypatch):
     monkeypatch.setattr(strategy, "_SMALL", 0)

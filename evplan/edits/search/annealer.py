@@ -16,7 +16,7 @@ kernels = Kernels("evplan.edits.search.kernels")
 
 _RISES = 1000  # that are remembered for each kind of move
 _RELAXED = 0.5  # of a lenient run
-_UNSEEN = 0.3  # of a run that leaves its start
+_BURN_IN = 0.3  # of a run that has one
 _WATCHED_FROM = 2_000_000  # work, below which a run ends before anyone would notice
 _POLL_SECONDS = 0.05
 
@@ -53,29 +53,31 @@ class Annealer:
         rng: np.random.Generator,
         point: Floats,
         work: int,
-        heat: float,
+        quantile: float,
         *,
         kicks: int = 0,
         leniency: float | None = None,
         moves_sites: bool = True,
-        leaves: bool = False,
+        burn_in: bool = False,
     ) -> tuple[float, Floats]:
         """The best valid plan of a run with its cost, or else infinity and the last plan.
 
-        `heat` is the share of recent uphill moves that cost less than the first temperature. With a
+        The first temperature is this `quantile` of the costs of recent uphill moves. With a
         `leniency`, breaking a row costs that share of its first cost for the first part of the run.
-        Unless it `moves_sites`, a site opens only for a customer who can go nowhere else. A run
-        that `leaves` forgets the plans near its start, so it may end with a worse one.
+        Unless it `moves_sites`, a site opens only for a customer who can go nowhere else. With a
+        `burn_in`, the first plans do not count, so the run may end with one worse than its start.
         """
         net, rises = self._net, np.sort(self._rises)
-        places = (heat * np.isfinite(rises).sum(axis=1)).astype(int)
-        temperatures = np.nan_to_num(rises[np.arange(len(rises)), places], posinf=0.0) * (heat > 0)
+        places = (quantile * np.isfinite(rises).sum(axis=1)).astype(int)
+        temperatures = np.nan_to_num(rises[np.arange(len(rises)), places], posinf=0.0) * (
+            quantile > 0
+        )
         if leniency:
             is_soft = (net.nodes["kind"] == ROW) & ~net.nodes["firm"]
             net.nodes["cost"][is_soft] = leniency * net.nodes["first_cost"][is_soft]
             net.state["level"] = leniency
         net.state["last_start"][0, OPENERS] = net.state["first_start"][0, OPENERS + moves_sites]
-        shares = _RELAXED if leniency else 0.0, _UNSEEN if leaves else 0.0
+        shares = _RELAXED if leniency else 0.0, _BURN_IN if burn_in else 0.0
         cost = self._run(rng, point, kicks, work, *shares, temperatures)
         net.state["last_start"][0, OPENERS] = net.state["first_start"][0, OPENERS + 1]
         return cost, (self._best if cost < np.inf else net.values)[self._columns]

@@ -1,4 +1,4 @@
-"""The descent of the derived search: several ways to improve a plan, which share the work.
+"""The descent of the derived search: several operators, which share the work.
 
     reheat    force a few compiled moves, or none, and anneal
     deepen    anneal the best plan so far, for longer each time
@@ -7,8 +7,8 @@
     relax     anneal while capacities are cheap to break, which lets the sites change, then mend
     dive      free some related integers, and round them again on a warm LP
 
-A way gets more of the work if it has recently found the best plan. Where continuous variables are
-left to choose, the LP also polishes what annealing finds. Work is counted and not timed, so the
+An operator gets more of the work if it has recently found the best plan. Where continuous variables
+are left to choose, the LP also polishes what annealing finds. Work is counted and not timed, so the
 same seed and evaluations give the same plan.
 """
 
@@ -27,9 +27,9 @@ from evplan.edits.search.sites import SiteProposals, Siting
 
 _WORK_OF_AN_EVALUATION = 20_000  # at least, in steps along an edge
 _MOST_WORK, _WORK_PER_EDGE = 80_000_000, 20_000  # of an ordinary run
-_COLD, _COOL, _WARM, _HOT = 0.004, 0.015, 0.03, 0.08  # see `Annealer.annealed`
-_GROWTH = 0.6  # a deep run's length, as a share of all the work that its way has had
-_REWARD = 4  # further shares of the work, for the way that has just found the best plan
+_COLD, _COOL, _WARM, _HOT = 0.004, 0.015, 0.03, 0.08  # quantiles: see `Annealer.annealed`
+_GROWTH = 0.6  # a deep run's length, as a share of all the work that its operator has had
+_REWARD = 4  # further shares of the work, for the operator that has just found the best plan
 _PROMISING, _NEAR = 0.03, 0.01  # of the cost: a rough plan, and a fitted one, worth more work
 
 
@@ -60,15 +60,18 @@ class _Found(NamedTuple):
 
 
 @dataclass
-class _Way:
-    """A way to improve a plan. The one with the least `debt` has the next turn."""
+class _Operator:
+    """One way to improve a plan. The operator with the least `debt` has the next turn."""
 
     attempt: Callable[[np.random.Generator, _Found, int], _Found | None]
     least_work: int = 0
     growth: float = 0.0
+    """The least length of its next attempt, as a share of its `work` so far."""
     work: int = 0
     last_record: int = 0
+    """The work of all operators at the time that this one last found the best plan."""
     debt: float = 0.0
+    """Its work, of which less is counted after a recent record."""
 
     @property
     def next_work(self) -> int:
@@ -80,7 +83,7 @@ class _Way:
 
 
 class Descent:
-    """One serves a whole run, as it remembers the best plan and what each way has achieved."""
+    """One serves a whole run, as it remembers the best plan and what each operator has achieved."""
 
     def __init__(
         self,
@@ -103,57 +106,54 @@ class Descent:
         self._proposals = SiteProposals(siting) if siting else None
         softer = patterns.with_maxima_searched()
         self._soft_annealer = Annealer(softer, remaining) if softer else None
-        self._ways, self._judged_count = self._all_ways(), 0
+        self._operators, self._judged_count = self._all_operators(), 0
         self._record = _Found(np.inf, np.inf, np.zeros(len(columns)))
 
-    def _all_ways(self) -> list[_Way]:
-        work, ways = self._ordinary, list[_Way]()
+    def _all_operators(self) -> list[_Operator]:
+        work, found = self._ordinary, list[_Operator]()
         if self._proposals:
-            ways.append(_Way(self._resited, work))
+            found.append(_Operator(self._resited, work))
         if self._annealer.has_sites:
-            ways.append(_Way(self._relaxed, work))
-        ways += [
-            _Way(partial(self._reheated, heat=_COLD, kicks=2), max(work // 100, 8 * self._unit)),
-            _Way(partial(self._reheated, heat=_COOL), work // 4),
-            _Way(partial(self._reheated, heat=_HOT, leaves=True), work),
-        ]
-        if self._soft_annealer:
-            ways.append(_Way(self._softened, work, _GROWTH))
-        elif self._annealer.has_sites:
-            ways.append(_Way(partial(self._deepened, heat=_COLD, moves_sites=False), work, _GROWTH))
-        else:
-            ways.append(_Way(partial(self._deepened, heat=_WARM, leaves=True), work, _GROWTH))
+            found.append(_Operator(self._relaxed, work))
+        short = max(work // 100, 8 * self._unit)
+        found.append(_Operator(partial(self._reheated, quantile=_COLD, kicks=2), short))
+        found.append(_Operator(partial(self._reheated, quantile=_COOL), work // 4))
+        found.append(_Operator(partial(self._reheated, quantile=_HOT, burn_in=True), work))
+        deepened = partial(self._deepened, quantile=_WARM, burn_in=True)
+        if self._annealer.has_sites:
+            deepened = partial(self._deepened, quantile=_COLD, moves_sites=False)
+        found.append(_Operator(self._softened if self._soft_annealer else deepened, work, _GROWTH))
         if self._polisher:
-            ways += [_Way(partial(self._dived, share=share)) for share in (0.03, 0.15, 0.5)]
-        return ways
+            found += [_Operator(partial(self._dived, share=share)) for share in (0.03, 0.15, 0.5)]
+        return found
 
     # ---- Taking turns
 
     @property
     def effort(self) -> int:
         """The evaluations that the next descent is worth."""
-        return max(self._ordinary, self._next_way.next_work) // self._unit
+        return max(self._ordinary, self._next_operator.next_work) // self._unit
 
     def improved(self, rng: np.random.Generator, genome: Floats, effort: int) -> Floats:
         """A plan that is no worse. A deep run that would not fit waits for the next descent."""
-        allowed, first = effort * self._unit, self._next_way
+        allowed, first = effort * self._unit, self._next_operator
         end, here = self._work + allowed, self._judged(genome)
-        here = _better(here, self._reheated(rng, here, 8 * self._unit, heat=0.0))
+        here = _better(here, self._reheated(rng, here, 8 * self._unit, quantile=0.0))
         self._sets_record(here)
         while (began := self._work) < end and self._remaining() > 0:
-            way, room = self._next_way, max(end - began, allowed // 2)
-            if way.growth and way.next_work > 2 * room and way is not first:
+            operator, room = self._next_operator, max(end - began, allowed // 2)
+            if operator.growth and operator.next_work > 2 * room and operator is not first:
                 break
-            here = _better(here, way.attempt(rng, here, min(way.next_work, room)))
+            here = _better(here, operator.attempt(rng, here, min(operator.next_work, room)))
             self._judged_count += 1  # so that even an attempt that does nothing takes some work
             if self._sets_record(here):
-                way.last_record = self._work
-            way.charge(self._work - began, self._work)
+                operator.last_record = self._work
+            operator.charge(self._work - began, self._work)
         return here.genome
 
     @property
-    def _next_way(self) -> _Way:
-        return min(self._ways, key=lambda each: each.debt)
+    def _next_operator(self) -> _Operator:
+        return min(self._operators, key=lambda each: each.debt)
 
     @property
     def _work(self) -> int:
@@ -171,7 +171,7 @@ class Descent:
         self._record = found
         return True
 
-    # ---- The ways
+    # ---- The operators
 
     def _reheated(
         self,
@@ -179,17 +179,17 @@ class Descent:
         here: _Found,
         work: int,
         *,
-        heat: float,
+        quantile: float,
         kicks: int = 0,
         **how: Any,
     ) -> _Found | None:
         kicks = int(rng.integers(kicks)) + 1 if kicks else 0
         cost, genome = self._annealer.annealed(
-            rng, here.genome, work, _varied(rng, heat), kicks=kicks, **how
+            rng, here.genome, work, _varied(rng, quantile), kicks=kicks, **how
         )
         if self._polisher is None:
             return self._judged(genome) if cost <= here.to_beat else None
-        if not kicks and heat and np.array_equal(genome, here.genome):
+        if not kicks and quantile and np.array_equal(genome, here.genome):
             return None
         polished = self._polisher.polished(genome, here.to_beat)
         return _better(self._judged(genome), None if polished is None else self._judged(polished))
@@ -206,30 +206,30 @@ class Descent:
         assert soft
         # The first run measures the moves, from which the second takes its temperatures.
         _, genome = soft.annealed(rng, _better(here, self._record).genome, work // 50, 0.0)
-        _, genome = soft.annealed(rng, genome, work, _varied(rng, _WARM), leaves=True)
-        return self._reheated(rng, self._judged(genome), work // 50, heat=0.0)
+        _, genome = soft.annealed(rng, genome, work, _varied(rng, _WARM), burn_in=True)
+        return self._reheated(rng, self._judged(genome), work // 50, quantile=0.0)
 
     def _resited(self, rng: np.random.Generator, here: _Found, work: int) -> _Found | None:
         assert self._proposals
         if self._proposals.is_done:
-            self._ways = [way for way in self._ways if way.attempt != self._resited]
+            self._operators = [each for each in self._operators if each.attempt != self._resited]
         best = _better(here, self._record)
         if best.violation or (genome := self._proposals.proposed(best.genome, work)) is None:
             return None
         fitted = partial(self._reheated, rng, moves_sites=False)
-        found = fitted(self._judged(genome), work // 4, heat=0.0)
+        found = fitted(self._judged(genome), work // 4, quantile=0.0)
         if found is None or not found.is_within(_NEAR, best):
             return found
-        return _better(found, fitted(found, work, heat=_COLD))
+        return _better(found, fitted(found, work, quantile=_COLD))
 
     def _relaxed(self, rng: np.random.Generator, here: _Found, work: int) -> _Found | None:
         leniency = 10 ** rng.uniform(-1.1, -0.3)
         _, genome = self._annealer.annealed(
-            rng, here.genome, work, _COOL, leniency=leniency, leaves=True
+            rng, here.genome, work, _COOL, leniency=leniency, burn_in=True
         )
         if not (found := self._judged(genome)).is_within(_PROMISING, here):
             return None
-        return _better(found, self._reheated(rng, found, work // 2, heat=_COOL))
+        return _better(found, self._reheated(rng, found, work // 2, quantile=_COOL))
 
     def _dived(
         self, rng: np.random.Generator, here: _Found, _: int, *, share: float
@@ -249,8 +249,8 @@ class Descent:
         return None if found is None else self._judged(genomes.allowed(found))
 
 
-def _varied(rng: np.random.Generator, heat: float) -> float:
-    return heat * rng.uniform(0.3, 1.5)
+def _varied(rng: np.random.Generator, quantile: float) -> float:
+    return quantile * rng.uniform(0.3, 1.5)
 
 
 def _better(one: _Found, other: _Found | None) -> _Found:

@@ -92,9 +92,9 @@ def _restart(net: Network) -> None:
             begin_move(net)
             enqueue(net, at)
             follow_up(net, 0)
-            state.puts_off = state.work > enough
-    if state.puts_off:
-        state.puts_off = False
+            state.defers_computing = state.work > enough
+    if state.defers_computing:
+        state.defers_computing = False
         recompute(net)
     state.broken, state.last_start[BROKEN] = 0, state.first_start[BROKEN]
     for at in range(len(net.nodes)):
@@ -131,15 +131,15 @@ def _try_move(net: Network, kind: int, allowed: float, rises: Floats) -> int:
 
 @compiled(_TO_ANNEAL, callees=_CALLEES, nogil=True, **OPTIONS)
 def anneal(
-    net: Network, seed: int, kicks: int, work: int, relaxed: float, unseen: float,
-    heat: Floats, best: Floats, rises: Floats,
+    net: Network, seed: int, kicks: int, work: int, relaxed: float, burn_in: float,
+    temperatures: Floats, best: Floats, rises: Floats,
 ) -> float:  # fmt: skip
     """From the variables in `net.values`, force some `kicks`, and then anneal for so much work.
 
-    For a first share of it that is `relaxed`, the rows' costs stay as they are. Each kind of move
-    has its own `heat`, and its row of `rises` gets what some of its uphill moves would have cost.
-    No plan counts in a first share that is `unseen`. A run that has seen no valid plan goes on for
-    up to as long again.
+    For a first share of it that is `relaxed`, the rows' costs stay as they are. In the first share
+    `burn_in`, no plan counts as found. Each kind of move has its own first temperature, and its row
+    of `rises` gets what some of its uphill moves would have cost. A run that has seen no valid plan
+    goes on for up to as long again.
 
     Returns the least cost of a valid plan, whose nodes are left in `best`, or else infinity.
     """
@@ -151,7 +151,7 @@ def anneal(
     while True:
         kind = _next_kind(net, kicks > 0)
         if kicks <= 0 or kind == NONE:
-            if state.broken == 0 and done >= unseen and net.values[state.objective] < least:
+            if state.broken == 0 and done >= burn_in and net.values[state.objective] < least:
                 least, state.work = net.values[state.objective], state.work + state.first_row // 8
                 for at in range(state.first_row):
                     best[at] = net.values[at]
@@ -163,7 +163,7 @@ def anneal(
             due, cooled = state.work + (epoch if done < 1 else epoch // 3), _COOLING**done
             if done >= relaxed:
                 _reweigh(net, _TOLERATED * max(_STRICT_FROM - done, 0.0) / (1 - relaxed))
-        allowed = -cooled * heat[kind] * math.log(1 - np.random.random())
+        allowed = -cooled * temperatures[kind] * math.log(1 - np.random.random())
         spent = _try_move(net, kind, state.firm_cost / 2 if kicks > 0 else allowed, rises)
         # Sites are best chosen while capacities are cheap to break, and then left alone.
         if kind == OPENERS and done < relaxed:

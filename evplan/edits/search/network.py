@@ -83,7 +83,7 @@ STATE = np.dtype(
         ("gain", "f8"),  # what reassigning tends to win, once sites have changed
         ("callback", "i8"),  # the address of a C function that gives a `call` node's value
         ("stop", "?"),  # for that function, or another thread, to end a run
-        ("puts_off", "?"),  # computing variables, until all are computed at once
+        ("defers_computing", "?"),  # `settle` leaves the variables to a later `recompute`
         ("firm_cost", "f8"),  # of breaking a choice
     ],
     align=True,

@@ -256,14 +256,14 @@ def _operation(net: Network, at: int) -> float:
 def _push(net: Network, at: int) -> None:
     """Move a variable in its direction, until one of its rows stops it."""
     node, here = net.nodes[at], net.values[at]
-    way = node.direction
-    reach = node.high if way > 0 else -node.low
+    sign = node.direction
+    reach = node.high if sign > 0 else -node.low
     for term in net.terms[node.first_term : node.last_term]:
         row = net.nodes[term.node]
-        limit = row.high if way * term.weight > 0 else row.low
-        reach = min(reach, way * (here + (limit - net.values[term.node]) / term.weight))
+        limit = row.high if sign * term.weight > 0 else row.low
+        reach = min(reach, sign * (here + (limit - net.values[term.node]) / term.weight))
     net.state[0].work += 2 * (node.last_term - node.first_term)
-    value = within(node, way * (np.floor(reach + 1e-9) if node.whole else reach))
+    value = within(node, sign * (np.floor(reach + 1e-9) if node.whole else reach))
     if abs(value - here) > 1e-13 * abs(here) and abs(value) < HUGE:
         put(net, at, value)
 
@@ -299,7 +299,7 @@ def _push_curved(net: Network, at: int) -> None:
 def settle(net: Network) -> None:
     """Bring everything that is computed up to date. A circle of definitions is cut short."""
     propagate(net)
-    left = 0 if net.state[0].puts_off else 4 * len(net.nodes)
+    left = 0 if net.state[0].defers_computing else 4 * len(net.nodes)
     while net.state[0].head[VARIABLE] != NONE:
         at, left = dequeue(net, VARIABLE), left - 1
         if left < 0:

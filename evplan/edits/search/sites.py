@@ -73,7 +73,7 @@ class SiteProposals:
         return self._tree.is_done
 
     def proposed(self, best: Floats, most_work: int) -> Floats | None:
-        """The `best` valid plan with other sites. It may overload some."""
+        """A copy of the plan `best` with the next set of sites, some of which it may overload."""
         (location, sites, options), tree = self._siting, self._tree
         is_taken = (options >= 0) & (best[options] > 0)
         cost = float(location.fixed_cost @ best[sites] + location.cost[0][is_taken].sum())

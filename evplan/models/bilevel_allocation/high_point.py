@@ -1,9 +1,10 @@
 """Branch and bound on the high-point relaxation, in which the investor chooses for the drivers.
 
-Both like short trips, so little is lost by that. What weakens an LP is the grid, since a branch
-with room for 6.9 sets takes only 6. But feeders do not affect each other, so where one has few
-sites, the LP mixes whole layouts of it that pass the AC power flow (a Dantzig-Wolfe reformulation).
-Other feeders keep their linear limits, with tangents to the true ones.
+Investor and drivers both prefer short trips, so that relaxation is close. What weakens its LP is
+the grid, since a branch with room for 6.9 sets takes only 6. But feeders do not affect each other,
+so where one has few sites, the LP mixes whole layouts of it that pass the AC power flow (a
+Dantzig-Wolfe reformulation). Other feeders keep their linear limits, with tangents to the true
+ones.
 
 Each bound is computed afresh from the LP's prices, so it does not rest on the solver's tolerances.
 """
@@ -29,6 +30,7 @@ from evplan.models.bilevel_allocation.model import BilevelAllocationModel
 
 _MOST_TRIED, _MOST_LAYOUTS = 20_000, 500  # of a feeder, before and after its linear limits
 _FLOWS_AT_ONCE = 50
+_MOST_HOURS = 4  # in which layouts are tested. An hour that is left out only lets more of them in
 
 
 class Layouts(NamedTuple):
@@ -39,13 +41,13 @@ class Layouts(NamedTuple):
 
 
 def _linear_limits(grid: Grid) -> tuple[Floats, Floats]:
-    """They are a little looser than the scorer's tolerance."""
+    """The rows `per_set @ sets <= room`, made a little looser than the scorer's tolerance."""
     per_set, room = grid.linear_limits()
     return per_set, room + 1e-4 * per_set.max(axis=1) + 10 * allowance(room)
 
 
 def layouts_of(grid: Grid, most: Ints) -> tuple[list[Layouts], list[Layouts]]:
-    """Those of each small feeder, and those of each site on any other."""
+    """The layouts of each small feeder, and those of each single site on a larger feeder."""
     feeder_of_bus, (per_set, room) = grid.feeder.heads(), _linear_limits(grid)
     feeder_of_site = feeder_of_bus[grid.at_bus.argmax(axis=0)]
     small, single = dict[int, Layouts](), list[Layouts]()
@@ -87,7 +89,7 @@ def _broken_buses(grid: Grid, plans: Floats) -> Bools:
 
 
 _TRIPS = 12  # of each zone. The rest are one trip, which needs no site and earns their best margin
-_DEAR = 1000  # times all that is at stake, for breaking every row by one unit
+_PENALTY = 1000  # on the one slack that all inequalities share, in sums of all the gains
 _WHOLE = 1e-6
 
 
@@ -125,7 +127,9 @@ class _Relaxation:
 
     def __init__(self, model: BilevelAllocationModel) -> None:
         self._market, data = model.market, model.data
-        hardest = data.hours.iloc[model.grid.hardest_hours()]
+        hours = model.grid.hardest_hours()
+        hours = hours[np.unique(np.linspace(0, len(hours) - 1, _MOST_HOURS).round().astype(int))]
+        hardest = data.hours.iloc[hours]
         self._grid = Grid(data.model_copy(update={"hours": hardest}))
         self._most = np.minimum(self._market.max_sets, self._grid.most_sets()).clip(0).astype(int)
         self._take_layouts(*layouts_of(self._grid, self._most))
@@ -159,7 +163,7 @@ class _Relaxation:
         self._high[self._sets] = self._most
         self._lp = WarmLp(maximise=True, presolve="off")
         self._lp.add_columns(0, self._high, self._gains)
-        self._lp.add_columns([0], np.inf, -_DEAR * len(gains))
+        self._lp.add_columns([0], np.inf, -_PENALTY * len(gains))
         self._matrix, self._limits = sparse.csr_array((0, len(gains))), np.zeros(0)
         self._is_equality, self._row_sizes = np.zeros(0, dtype=np.bool_), np.zeros(0)
 
@@ -203,7 +207,7 @@ class _Relaxation:
         reduced = self._gains - prices @ self._matrix
         bound = prices @ self._limits + reduced.clip(0) @ self._high
         rounding = NOISE * (self._unit * abs(prices) @ self._row_sizes + self._size)
-        return self._base + self._unit * bound + rounding, np.array(solution.col_value)
+        return float(self._base + self._unit * bound + rounding), np.array(solution.col_value)
 
     def at_least(self, solution: Floats) -> Floats:
         """[site, n - 1]: the share of its layouts in which a site has at least n sets."""
@@ -212,7 +216,10 @@ class _Relaxation:
         return shares[:, ::-1].cumsum(axis=1)[:, ::-1]
 
     def cut_off(self, solution: Floats) -> bool:
-        """Add rows that it breaks: a trip needs an open site, and the AC power flow's tangents."""
+        """Add rows that the solution breaks, and say whether there were any.
+
+        First come the rows by which a trip needs an open site, and then tangents to the AC limits.
+        """
         opened, sets = self._open[self._site_of_trip], solution[self._sets]
         new = np.flatnonzero((solution[self._trips] > solution[opened] + _WHOLE) & ~self._has_link)
         if count := len(new):
@@ -283,7 +290,7 @@ class _Branching:
 
     @property
     def frontier(self) -> float:
-        """The best bound of the other nodes."""
+        """The best bound of the nodes that are still open."""
         nodes = filter(None, [self._here, *self._open[:1]])
         return max((-node.cost for node in nodes), default=-np.inf)
 
@@ -302,20 +309,20 @@ class _Branching:
 
     def _branch(self, node: _Node, at_least: Floats) -> None:
         """Mostly on whether a site is open, and then on its sets."""
-        if not (doubt := _doubt(at_least)).any():
+        if not (fractionality := _fractionality(at_least)).any():
             self.leaf = max(self.leaf, -node.cost)
             return
-        doubt[:, 0] *= 10
-        site, count = np.unravel_index(doubt.argmax(), doubt.shape)
+        fractionality[:, 0] *= 10
+        site, count = np.unravel_index(fractionality.argmax(), fractionality.shape)
         fewer, more = (_Node(node.cost, node.low.copy(), node.high.copy()) for _ in range(2))
         fewer.high[site], more.low[site] = count, count + 1
         self._here, other = (more, fewer) if at_least[site, count] >= 0.5 else (fewer, more)
         heapq.heappush(self._open, other)
 
 
-def _doubt(shares: Floats) -> Floats:
-    doubt = np.minimum(shares, 1 - shares)
-    return np.where(doubt > _WHOLE, doubt, 0.0)
+def _fractionality(shares: Floats) -> Floats:
+    fractionality = np.minimum(shares, 1 - shares)
+    return np.where(fractionality > _WHOLE, fractionality, 0.0)
 
 
 class HighPointTree(Tree):
@@ -356,4 +363,8 @@ class HighPointTree(Tree):
             return None
         low, high = ((at_least > share).sum(axis=1) for share in (1 - _WHOLE, _WHOLE))
         self._roundings = self._roundings or _Branching(self._lp, _Node(-self.bound, low, high))
-        return None if _doubt(at_least).any() else self._model.plan_of(at_least.round().sum(axis=1))
+        return (
+            None
+            if _fractionality(at_least).any()
+            else self._model.plan_of(at_least.round().sum(axis=1))
+        )
