@@ -2,7 +2,7 @@
 
     reheat    force a few compiled moves, or none, and anneal
     deepen    anneal the best plan so far, for longer each time
-    soften    the same, while a peak may be passed at a cost
+    soften    anneal a new plan, for longer each time, while a peak may be passed at a cost
     resite    take the sites that a Lagrangian relaxation proposes, and fit the customers in
     relax     anneal while capacities are cheap to break, which lets the sites change, then mend
     dive      free some related integers, and round them again on a warm LP
@@ -67,6 +67,8 @@ class _Operator:
     least_work: int = 0
     growth: float = 0.0
     """The least length of its next attempt, as a share of its `work` so far."""
+    shares: int = 1
+    """Of the work, before any reward."""
     work: int = 0
     last_record: int = 0
     """The work of all operators at the time that this one last found the best plan."""
@@ -79,7 +81,7 @@ class _Operator:
 
     def charge(self, work: int, now: int) -> None:
         self.work += work
-        self.debt += work / (1 + _REWARD * self.last_record / now)
+        self.debt += work / (self.shares + _REWARD * self.last_record / now)
 
 
 class Descent:
@@ -119,10 +121,14 @@ class Descent:
         found.append(_Operator(partial(self._reheated, quantile=_COLD, kicks=2), short))
         found.append(_Operator(partial(self._reheated, quantile=_COOL), work // 4))
         found.append(_Operator(partial(self._reheated, quantile=_HOT, burn_in=True), work))
-        deepened = partial(self._deepened, quantile=_WARM, burn_in=True)
-        if self._annealer.has_sites:
+        if self._soft_annealer:
+            found.append(_Operator(self._softened, work, _GROWTH / 2, shares=4))
+        elif self._annealer.has_sites:
             deepened = partial(self._deepened, quantile=_COLD, moves_sites=False)
-        found.append(_Operator(self._softened if self._soft_annealer else deepened, work, _GROWTH))
+            found.append(_Operator(deepened, work, _GROWTH))
+        else:
+            deepened = partial(self._deepened, quantile=_WARM, burn_in=True)
+            found.append(_Operator(deepened, work, _GROWTH))
         if self._polisher:
             found += [_Operator(partial(self._dived, share=share)) for share in (0.03, 0.15, 0.5)]
         return found
@@ -204,9 +210,11 @@ class Descent:
     def _softened(self, rng: np.random.Generator, here: _Found, work: int) -> _Found | None:
         soft = self._soft_annealer
         assert soft
+        # A plan whose peak is already low would leave the moves no room, so this starts afresh.
         # The first run measures the moves, from which the second takes its temperatures.
-        _, genome = soft.annealed(rng, _better(here, self._record).genome, work // 50, 0.0)
-        _, genome = soft.annealed(rng, genome, work, _varied(rng, _WARM), burn_in=True)
+        start = self._genomes.sample(rng, 1)[0]
+        soft.annealed(rng, start, work // 50, 0.0)
+        _, genome = soft.annealed(rng, start, work, _varied(rng, _WARM))
         return self._reheated(rng, self._judged(genome), work // 50, quantile=0.0)
 
     def _resited(self, rng: np.random.Generator, here: _Found, work: int) -> _Found | None:
