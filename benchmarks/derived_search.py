@@ -206,7 +206,7 @@ def one_run(case, method, seed, data, own):
 
 def print_tables(runs, all_cases):
     def median_and_worst(shares, missing):
-        shares = shares.fillna(math.inf).clip(lower=0)
+        shares = shares.fillna(math.inf).clip(lower=0).abs()  # and so no -0
         both = (shares.median(), shares.max())[: len(shares)]
         return ", ".join(missing if x == math.inf else f"{x:.2%}" for x in both)
 
