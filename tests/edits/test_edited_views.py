@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import pandas as pd
+import pyomo.environ as pyo
 import pytest
 from matplotlib.figure import Figure
 
@@ -160,3 +161,14 @@ def test_an_old_copy_is_told_that_rows_do_not_last_an_hour():
     feeder = evplan.load("ieee-33-bus", period_hours=0.5)
     notes = evplan.check(feeder, {"sets": {}}, model=STORED / "bilevel-allocation/model.py").notes
     assert any("does not seem to use period_hours" in note for note in notes)
+
+
+def test_many_values_with_two_indices_are_drawn_as_a_grid():
+    m = pyo.ConcreteModel()
+    m.at = pyo.Var(["north", "east", "west"], range(30), within=pyo.Binary)
+    gains = {(bus, t): 1 if bus == "east" or t > 19 else -1 for bus, t in m.at}
+    m.gain = pyo.Objective(expr=sum(gains[k] * m.at[k] for k in m.at), sense=pyo.maximize)
+    (axes,) = evplan.solve(m).plot(Figure()).axes
+    buses = [label.get_text() for label in axes.get_yticklabels()]
+    drawn = {(buses[int(y)], int(x)) for x, y in axes.collections[0].get_offsets()}
+    assert drawn == {pair for pair, gain in gains.items() if gain > 0}

@@ -81,16 +81,45 @@ def draw_map(
 
 
 def draw_bars(tables: Mapping[str, pd.DataFrame], figure: Figure) -> None:
-    """A bar chart for each table of an `index` and a `value` column."""
+    """A bar chart for each table of an `index` and a `value` column.
+
+    A table that is too long to label, and whose indices are pairs such as `3,14`, becomes a grid.
+    """
     figure.set_size_inches(9, 2.8 * len(tables))
     panels = figure.subplots(len(tables), squeeze=False).flat
     for axes, (name, table) in zip(panels, tables.items(), strict=True):
-        axes.bar(range(len(table)), table["value"], color=BLUE)
-        labelled = table[:: len(table) // (2 * _MOST_LABELS) + 1]
-        axes.set_xticks(
-            labelled.index, list(map(short, labelled["index"])), rotation=60, ha="right"
-        )
+        if len(table) >= 2 * _MOST_LABELS and all(x.count(",") == 1 for x in table["index"]):
+            _draw_grid(axes, table)
+        else:
+            axes.bar(range(len(table)), table["value"], color=BLUE)
+            _label(axes.xaxis, list(table["index"]), 2 * _MOST_LABELS, rotation=60, ha="right")
         axes.set_title(f"{name}, where it is not 0")
+
+
+def _draw_grid(axes: Axes, table: pd.DataFrame) -> None:
+    firsts, seconds = (
+        _in_order(ids) for _, ids in table["index"].str.split(",", expand=True).items()
+    )
+    is_even = table["value"].nunique() == 1
+    colours: Any = {"color": BLUE} if is_even else {"c": table["value"]}
+    marks = axes.scatter(seconds.codes, firsts.codes, s=12, marker="s", **colours)
+    if not is_even:
+        axes.figure.colorbar(marks)
+    _label(axes.xaxis, list(seconds.categories), 2 * _MOST_LABELS, rotation=60, ha="right")
+    _label(axes.yaxis, list(firsts.categories), _MOST_LABELS // 2)
+    axes.set(xlabel="second index", ylabel="first index")
+    axes.invert_yaxis()
+
+
+def _in_order(ids: pd.Series) -> pd.Categorical:
+    """Ids that are numbers go by their size, and others stay in the order in which they come."""
+    each = ids.drop_duplicates()
+    return pd.Categorical(ids, sorted(each, key=int) if each.str.isdecimal().all() else each)
+
+
+def _label(axis: Any, ids: list[str], most: int, **style: Any) -> None:
+    step = len(ids) // most + 1
+    axis.set_ticks(range(0, len(ids), step), list(map(short, ids[::step])), **style)
 
 
 # --------------------------------------------------------------------------------------------------
