@@ -171,7 +171,7 @@ _MOVED = {
     "studies.papers.evidence": "studies.papers.evidence",
     "studies.papers.figures": "studies.papers.claims",
     "studies.papers.swap_siting_scenarios": "studies.papers.swap_siting",
-    "studies.tasks": "api.tasks",
+    "studies.tasks": "api.tasks api.workers",
     "tables.clocks": "tables.time_zones",
     "tables.feeds.beside": "tables.feeds",
     "tables.feeds.choice": "tables.feeds",

@@ -84,7 +84,7 @@ def where_of(item: Any) -> str:
 # Components that evplan adds to a model. Each carries a mark, so any name is free for a user's.
 
 
-Role = Literal["rules", "cuts", "logic", "kkt", "slacks", "relaxation"]
+Role = Literal["rules", "cuts", "logic", "kkt", "slacks", "relaxation", "goal"]
 
 
 def mark(component: Any, role: Role) -> Any:

@@ -21,6 +21,7 @@ from evplan.core import (
 from evplan.core.arguments import checking_types
 from evplan.edits import checked_text, schema_for
 from evplan.instances import Instance, Source, load_instance
+from evplan.instances.copies import Joining, copies_for, remade
 from evplan.instances.instance import digest_of
 from evplan.instances.loader import PyomoModel
 from evplan.models import PROBLEMS
@@ -39,6 +40,7 @@ class _Options(Strict):
     evaluations: _AtLeastOne | None = None
     size: _AtLeastOne | None = None
     threads: _AtLeastOne | None = None
+    jobs: Annotated[Count, Field(ge=1, le=1024)] | None = None
     bound_share: Annotated[float, Field(ge=0, le=0.9)] = 0.0
 
 
@@ -67,7 +69,19 @@ def load(instance: Source, /, *, model: ModelSource | None = None, **overrides: 
         raise InputError(_ONE_MODEL)
     file = file if model is None else checked_text(ModelFile.of(model))
     loaded = load_instance(instance, overrides, partial(schema_for, file), file)
-    loaded._digest = digest_of(loaded)
+    if isinstance(instance, Instance) and instance._copies is not None:
+        loaded._copies = remade(instance._copies, loaded, load)
+    else:
+        loaded._digest = digest_of(loaded)
+    return loaded
+
+
+def load_joined(instance: Source, model: ModelSource | None, joining: Joining) -> Instance:
+    """`load`, with the scenarios or the phases that these keywords ask for."""
+    loaded = load(instance, model=model)
+    if any(value is not None for value in joining.values()):
+        loaded._copies = loaded._digest = None
+        loaded._copies = copies_for(loaded, joining, load)
     return loaded
 
 

@@ -183,6 +183,7 @@ class Result:
             "repairs": [asdict(each) for each in self.repairs],
             "model": model and {"file": model.path, "hash": model.fingerprint()},
             "instance": {"name": self.instance._name, "hash": self.instance._fingerprint()},
+            **({"joined": copies.settings()} if (copies := self.instance._copies) else {}),
             **({"currency": currency} if (currency := currency_of(self.instance)) else {}),
             **({"baseline": other.to_dict(), "saving": self.saving} if other else {}),
             "trace": records(self.trace),

@@ -31,6 +31,7 @@ def _section(results: Sequence[Result]) -> dict[str, Any]:
     main = results[0]
     planned, view, sources = main.plan is not None, main._view, provenance(main.instance)
     other = main.baseline if main.baseline and main.baseline.objective is not None else None
+    further = {} if main.plan is None else view.further_figures(main.plan)
     return {
         "main": main,
         "results": results,
@@ -44,6 +45,7 @@ def _section(results: Sequence[Result]) -> dict[str, Any]:
         "terms": {**main.terms, **(other.terms if other else {})},
         "whole": sum(map(abs, main.terms.values())) or 1.0,
         "picture": planned and svg(main.plot),
+        "figures": {caption: svg(draw) for caption, draw in further.items()},
         "tables": {name: _plan_table(main, table) for name, table in main.tables.items()},
         "inputs": _inputs(main.instance, sources),
         "stop": why_it_stopped(main),

@@ -5,19 +5,20 @@ import os
 import sys
 import time
 from collections.abc import Mapping
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext, suppress
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
 import pandas as pd
 from threadpoolctl import ThreadpoolController
 
 from evplan.algebra.components import role_of
-from evplan.api.loading import checked_options, load
+from evplan.api.loading import checked_options, load_joined
 from evplan.api.result import Result, result_of
 from evplan.api.second_core import second_core, usable_cores
+from evplan.api.workers import Scheduler
 from evplan.core import (
     InputError,
     Limits,
@@ -37,13 +38,16 @@ from evplan.core.run import gc_paused
 from evplan.edits import problem_for
 from evplan.edits.assembly import file_notes
 from evplan.instances import Source
+from evplan.instances.copies import Joining
 from evplan.instances.instance import copy_if_unchanged
 from evplan.instances.loader import PyomoModel
-from evplan.models import Problem
-from evplan.solvers import MethodSource, Variant, ensure_buildable, with_solver
+from evplan.models import PROBLEMS, Problem
+from evplan.solvers import METHODS, MethodSource, Variant, ensure_buildable, with_solver
+from evplan.solvers.bounding import is_too_large
 from evplan.solvers.methods import fall_back
 
 _READER, _IMPORT_SECONDS = "evplan.edits.formulation", 1.5  # with Pyomo and scipy
+_START_SECONDS = 1.0  # for completing a start that was made for other scenarios
 _MOST_FOR_READING = 0.7  # of the time limit, so that some is left in which to find a plan
 
 PlanSource = StrPath | Result | Mapping[str, Any]
@@ -71,6 +75,9 @@ def solve(
     model: ModelSource | None = None,
     threads: int | None = None,
     bound_share: float | None = None,
+    jobs: int | None = None,
+    scheduler: Scheduler | None = None,
+    **joining: Unpack[Joining],
 ) -> Result:
     """Find the best plan that the limits allow, with its proven gap.
 
@@ -85,6 +92,11 @@ def solve(
 
     `auto` also searches on a second core, unless `threads` is 1 or `evaluations` is given. A
     heuristic's run ends with work on a bound, which takes `bound_share` (0.1) of its time.
+
+    With `scenarios=` a table, the `first_stage` variables are the same in each of its rows, and the
+    objective is their `risk`: "mean", "worst", "cvar:0.9" or "regret". With `phases=` a table, the
+    `lasting` variables never fall. Each is also solved by itself, on `jobs` processes or a Dask
+    `scheduler`. `check`, `build`, `export`, `compare` and `front` take these five keywords too.
     """
     variant = Variant.of(method)
     chosen, parameters = variant.method, variant.parameters(with_solver(params, solver, variant))
@@ -92,16 +104,28 @@ def solve(
     if bound_share and chosen.uses_model:
         raise InputError(f"bound share: is for heuristics. {variant.name} always works on a bound.")
     share = 0.1 if bound_share is None else bound_share
-    options = checked_options(**budget, seed=seed, threads=threads, bound_share=share)
+    options = checked_options(**budget, seed=seed, threads=threads, bound_share=share, jobs=jobs)
     limits = Limits(options.time_limit, options.gap, options.evaluations, options.bound_share)
     milp_solver = parameters.solver if chosen.uses_model else "highs"
-    problem, reading = _read(instance, model, milp_solver)
-    first = None if start is None else _judged(problem, start)[0]
+    problem, reading = _read(instance, model, joining, milp_solver)
+    if (jobs or scheduler) and problem.data._copies is None:
+        raise InputError(f"{'jobs' if jobs else 'scheduler'}: is for scenarios and phases.")
+    if jobs and scheduler:
+        raise InputError("Give jobs or a scheduler, not both: a cluster has its own workers.")
+    first = None if start is None else _given_plan(problem, start, _START_SECONDS)[0]
     chosen.prepare(problem, parameters)
 
     from evplan.report import live_progress
 
     run = Run(problem, limits, options.seed, first)
+    around: AbstractContextManager[None] = nullcontext()
+    if problem.data._copies is not None:
+        from evplan.api.joining import Workers, around_a_method
+
+        workers = Workers(options.jobs or options.threads, scheduler, options.jobs is not None)
+        around = around_a_method(run, parameters, workers, is_exact=chosen.uses_model)
+        if chosen.uses_model and is_too_large(run) and parameters.search:
+            chosen = replace(chosen, solve=METHODS["auto"].solve)
     run.charge(min(reading, _MOST_FOR_READING * limits.seconds))
     reason: Reason | None = None
     helped = (
@@ -116,8 +140,9 @@ def solve(
         blas_threads().limit(limits=1),
         keeping_the_plan(run),
         problem.data._blaming_the_file(),
-        second_core(run) if helped else nullcontext(),
         live_progress(run) if progress else nullcontext(),
+        around,
+        second_core(run) if helped else nullcontext(),
     ):
         chosen.begin(run, parameters)
         if first is not None and (broken := run.offer(first).violations):
@@ -132,12 +157,15 @@ def solve(
     return result_of(run, variant, parameters.model_dump(), reason)
 
 
-def _read(instance: Source, model: ModelSource | None, solver: str) -> tuple[Problem, float]:
+def _read(
+    instance: Source, model: ModelSource | None, joining: Joining, solver: str
+) -> tuple[Problem, float]:
     """The problem, and the seconds that it took to read a user's model, apart from imports."""
-    unchanged = copy_if_unchanged(instance) if model is None else None
+    is_as_given = model is None and all(value is None for value in joining.values())
+    unchanged = copy_if_unchanged(instance) if is_as_given else None
     began = time.perf_counter() + (0 if _READER in sys.modules else _IMPORT_SECONDS)
     with gc_paused():
-        problem = problem_for(unchanged or load(instance, model=model), solver)
+        problem = problem_for(unchanged or load_joined(instance, model, joining), solver)
         if not problem.scorer.uses_model:
             return problem, 0.0
         _ = problem.search.slow_imports  # which it can tell only from the model's patterns
@@ -147,43 +175,102 @@ def _read(instance: Source, model: ModelSource | None, solver: str) -> tuple[Pro
 def _leave_plan_in(model: Any, run: Run[Problem]) -> None:
     from evplan.edits.any_model import leave_in
 
-    scorer: Any = run.problem.scorer
-    if model.is_constructed():
-        run.notes += leave_in(model, scorer.solution(run.problem.model.to_values(run.plan or {})))
+    if not model.is_constructed():
+        return
+    problem: Any = run.problem
+    plan = run.plan or {}
+    if copies := problem.data._copies:
+        plan, problem = problem.model.split(plan)[0], problem.model.problems[0]
+        run.note(f"The model's variables now hold the {copies.kind} '{copies.rows[0].name}'.")
+    run.notes += leave_in(model, problem.scorer.solution(problem.model.to_values(plan)))
 
 
 @checking_types
-def check(instance: Source, plan: PlanSource, *, model: ModelSource | None = None) -> Score:
+def check(
+    instance: Source,
+    plan: PlanSource,
+    *,
+    model: ModelSource | None = None,
+    time_limit: float | None = None,
+    **joining: Unpack[Joining],
+) -> Score:
     """Score a plan and name every constraint that it breaks.
 
     `plan` is a Result, a JSON file with a `plan`, or a dict of either the file or the plan alone.
+    Under `scenarios` that it was not made for, its first stage is kept and the rest is solved
+    again, within `time_limit` seconds (60).
     """
-    problem = problem_for(load(instance, model=model))
-    return replace(_judged(problem, plan)[1], notes=file_notes(problem))
+    seconds = Limits(checked_options(time_limit=time_limit).time_limit).seconds
+    problem = problem_for(load_joined(instance, model, joining))
+    if time_limit is not None and problem.data._copies is None:
+        raise InputError("time limit: is for checking under scenarios or phases.")
+    problem = _for_a_longer_plan(problem, _document(plan)[0])
+    given, score = _given_plan(problem, plan, seconds)
+    if problem.data._copies is not None:
+        from evplan.api.joining import with_each_objective
+
+        score = with_each_objective(problem, given, score)
+    return replace(score, notes=[*score.notes, *file_notes(problem)])
 
 
-def _judged(problem: Problem, source: PlanSource) -> tuple[Plan, Score]:
-    document: Any = source
-    place = ""
+def _document(source: PlanSource) -> tuple[Any, str]:
+    """What a result's file holds, and the file's name as the start of a message."""
     if isinstance(source, str | os.PathLike):
-        document, place = read_json(Path(source)), f"{source}: "
-    elif isinstance(source, Result):
-        document = {"problem": source.problem, "plan": source.plan}
+        return read_json(Path(source)), f"{source}: "
+    if isinstance(source, Result):
+        made_for = {"hash": source.instance._fingerprint()} if source.instance._copies else {}
+        return {"problem": source.problem, "plan": source.plan, "instance": made_for}, ""
+    return source, ""
+
+
+def _for_a_longer_plan(problem: Problem, document: Any) -> Problem:
+    """A front's plan may hold more of a model's variables than usual, which then keep their values."""
+    plan = document.get("plan", document) if isinstance(document, Mapping) else None
+    if problem.data._model is None or problem.data._copies or not isinstance(plan, Mapping):
+        return problem
+    given = plan.get("added") if problem.data.problem in PROBLEMS else plan
+    if not isinstance(given, Mapping) or set(given) <= set(problem.model.plan_variables):
+        return problem
+    from evplan.edits.amending import with_planned
+
+    with suppress(InputError):  # the scorer then names what it does not know
+        return problem_for(with_planned(problem, list(given), "plan"))
+    return problem
+
+
+def _given_plan(problem: Problem, source: PlanSource, seconds: float) -> tuple[Plan, Score]:
+    document, place = _document(source)
     try:
-        plan = unwrap(document, problem.data.problem)
+        plan, note = unwrap(document, problem.data.problem), ""
         with problem.data._blaming_the_file():
-            return plan, problem.scorer.score(plan)
+            if problem.data._copies is not None:
+                from evplan.api.joining import fitted
+
+                made_for = document.get("instance") if "plan" in document else None
+                digest = made_for.get("hash") if isinstance(made_for, Mapping) else None
+                plan, note = fitted(problem, plan, digest, seconds)
+            elif list(plan) in (["scenarios"], ["phases"]) and not set(plan) & set(
+                problem.model.plan_variables
+            ):
+                raise InputError(f"this is a plan for {next(iter(plan))}. Give those too.")
+            return plan, replace(problem.scorer.score(plan), notes=[note] if note else [])
     except InputError as error:
         raise InputError("\n".join(place + line for line in str(error).splitlines())) from None
 
 
 @checking_types
-def build(instance: Source, model: ModelSource | None = None, *, form: str | None = None) -> Any:
+def build(
+    instance: Source,
+    model: ModelSource | None = None,
+    *,
+    form: str | None = None,
+    **joining: Unpack[Joining],
+) -> Any:
     """The instance's Pyomo model, with a model file's edits and before any cuts.
 
     For a nonlinear problem it is a relaxation: its optimum bounds the true one.
     """
-    return _built(problem_for(load(instance, model=model)), form)
+    return _built(problem_for(load_joined(instance, model, joining)), form)
 
 
 def _built(problem: Problem, form: str | None) -> Any:
@@ -196,19 +283,28 @@ def _built(problem: Problem, form: str | None) -> Any:
 
 @checking_types
 def describe(
-    instance: Source, model: ModelSource | None = None, *, form: str | None = None
+    instance: Source,
+    model: ModelSource | None = None,
+    *,
+    form: str | None = None,
+    **joining: Unpack[Joining],
 ) -> pd.DataFrame:
     """The sets, parameters, variables and constraints of `build`'s model, with their sizes.
 
     For a nonlinear model it also has what was recognised in each term, and the route that follows.
     """
-    m = build(instance, model, form=form)
+    m = build(instance, model, form=form, **joining)
     return pd.concat([components_of(m), pd.DataFrame(_nonlinear_terms(m))], ignore_index=True)
 
 
 @checking_types
 def export(
-    instance: Source, file: StrPath, *, form: str | None = None, model: ModelSource | None = None
+    instance: Source,
+    file: StrPath,
+    *,
+    form: str | None = None,
+    model: ModelSource | None = None,
+    **joining: Unpack[Joining],
 ) -> str | None:
     """Write the instance's model to an `.lp`, `.mps` or `.nl` file, before any cuts.
 
@@ -219,7 +315,7 @@ def export(
 
     if (path := Path(file)).suffix.lower() not in (".lp", ".mps", ".nl"):
         raise InputError(f"{path}: the name must end in .lp, .mps or .nl.")
-    problem, warnings = problem_for(load(instance, model=model)), []
+    problem, warnings = problem_for(load_joined(instance, model, joining)), []
     m = _built(problem, form)
     has_tangents = path.suffix.lower() != ".nl" and made_linear(m, path)
     if problem.proof.is_relaxation or has_tangents:

@@ -1,25 +1,23 @@
-"""Many solves: where they run, and how each is kept so that a study can resume."""
+"""Many solves: how each is kept so that a study can resume."""
 
 import gc
 import hashlib
 import json
-import logging
 import sys
-import time
-from collections import Counter, defaultdict, deque
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
-from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, CancelledError, Future, wait
-from contextlib import ExitStack, closing, contextmanager, nullcontext, suppress
+from collections import defaultdict, deque
+from collections.abc import Generator, Iterable, Mapping
+from contextlib import closing, nullcontext, suppress
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
-from typing import Annotated, Any, Protocol, runtime_checkable
+from typing import Annotated, Any
 
 from pydantic import Field
 
 from evplan.api import Result, solve
 from evplan.api.loading import checked_options
 from evplan.api.second_core import usable_cores
+from evplan.api.workers import ClusterLost, Scheduler, on_workers
 from evplan.core import (
     Count,
     InputError,
@@ -47,27 +45,7 @@ Chain = Generator["Task", Record, None]
 
 OUTCOME = ["status", "objective", "bound", "gap", "seconds", "evaluations"]  # of every run
 _KEY_FORMAT = "0.1.0"  # fixed, so that a new run takes the place of an earlier release's
-_TRIES = 3  # of a run that was under way when a worker died
-_WATCH_SECONDS = 2  # between checks that a cluster is still there
-_PATIENCE = 30  # seconds, for a scheduler to answer or to have a worker
 _MANY_OBJECTS = 100_000  # too many to scan for garbage after every run
-
-_Workers = tuple[Any, Callable[[], int]]
-"""An executor, and a function that says how many tasks to keep under way on it now."""
-
-
-@runtime_checkable
-class Cluster(Protocol):
-    """A Dask cluster, such as a LocalCluster."""
-
-    scheduler_address: str
-
-
-Scheduler = str | Cluster
-
-
-class _ClusterLost(Exception):
-    """The scheduler has gone, or all of its workers have."""
 
 
 @dataclass(frozen=True)
@@ -89,6 +67,10 @@ class Task:
         text = json.dumps([*parts, self.options, *filter(None, own)], sort_keys=True)
         return hashlib.sha256(text.encode()).hexdigest()[:24]
 
+    def record(self) -> Record:
+        """Do the work."""
+        return solved(self.instance, self.method, **self.options).to_dict()
+
 
 def solved(instance: Source, method: MethodSource, **options: Any) -> Result:
     """A solve within a study: on one core, and with all of a heuristic's time its own.
@@ -107,7 +89,7 @@ def perform(task: Task) -> Record:
     try:
         # A user's method borrows the global generators, and must not wait for them on its clock.
         with GLOBAL_RANDOM if task.method.code else nullcontext():
-            return solved(task.instance, task.method, **task.options).to_dict()
+            return task.record()
     except Exception as error:  # one bad run must not end a study; it is shown as failed
         return _failure(error)
 
@@ -218,9 +200,12 @@ def run_chains(
             advance(chain)
         show_progress()
         jobs = min(jobs or usable_cores(), len(queue))
-        finished = _on_workers(queue, jobs, scheduler) if scheduler or jobs > 1 else _here(queue)
+        finished = _here(queue)
+        if scheduler or jobs > 1:
+            finished = on_workers(_perform_on_worker, queue, jobs, scheduler)
         with closing(finished):  # which stops the workers
-            for task, record in finished:
+            for task, answer in finished:
+                record = _failure(answer) if isinstance(answer, BaseException) else answer
                 if folder:
                     text = json.dumps(record, allow_nan=False)
                     write_files(folder / "runs", {f"{task.key}.json": text})
@@ -230,14 +215,14 @@ def run_chains(
                 show_progress()
                 if count < total:
                     _free_finished_runs()
-    except (KeyboardInterrupt, _ClusterLost) as stop:
+    except (KeyboardInterrupt, ClusterLost) as stop:
         runs = f"{count} of {total} runs"
         kept = (
             f"{runs} are kept in {folder / 'runs'}. Give the same command again to resume."
             if folder
             else f"{runs} were done, and none is kept. With --out DIR, a study can resume."
         )
-        if isinstance(stop, _ClusterLost):
+        if isinstance(stop, ClusterLost):
             raise InputError(f"{stop} {kept}" if count else str(stop)) from None
         raise KeyboardInterrupt(kept) from None
     finally:
@@ -260,106 +245,6 @@ def _why_not_reused(record: Record) -> str | None:
         if (earlier := record["versions"][name]) != version:
             return f"{name} {earlier} made them and {version} may correct their answers"
     return None
-
-
-def _on_workers(
-    queue: deque[Task], jobs: int, scheduler: Scheduler | None
-) -> Generator[tuple[Task, Record], None, None]:
-    """A worker's death breaks a local pool, so what was under way is tried again, one at a time."""
-    tries = Counter[str]()
-    while queue:
-        with _cluster(scheduler) if scheduler else _processes(jobs) as (executor, capacity):
-            running: dict[Future[Record], Task] = {}
-            broken = False
-            while running or (queue and not broken):
-                width = capacity()
-                while queue and not broken and len(running) < width:
-                    if running and any(tries[each.key] for each in (queue[0], *running.values())):
-                        break
-                    try:
-                        running[executor.submit(_perform_on_worker, queue[0])] = queue[0]
-                        queue.popleft()
-                    except BrokenExecutor:
-                        broken = True
-                for future in wait(running, _WATCH_SECONDS, FIRST_COMPLETED).done:
-                    task = running.pop(future)
-                    error = CancelledError() if future.cancelled() else future.exception()
-                    if isinstance(error, KeyboardInterrupt):
-                        raise error
-                    broken |= isinstance(error, BrokenExecutor)
-                    tries[task.key] += error is not None
-                    if error is None or tries[task.key] >= _TRIES:
-                        yield task, future.result() if error is None else _failure(error)
-                    else:
-                        queue.appendleft(task)
-
-
-@contextmanager
-def _processes(jobs: int) -> Iterator[_Workers]:
-    from loky import ProcessPoolExecutor  # which never forks: HiGHS would hang
-
-    # Idle workers time out, so that a killed study leaves none for long.
-    executor = ProcessPoolExecutor(jobs, timeout=20)
-    try:
-        yield executor, lambda: jobs
-    except BaseException:
-        executor.shutdown(kill_workers=True)
-        raise
-    executor.shutdown()
-
-
-@contextmanager
-def _cluster(address: Scheduler) -> Iterator[_Workers]:
-    try:
-        from distributed import Client
-    except ImportError:
-        cure = 'From the checkout: pip install ".[dask]"'
-        raise InputError(f"A scheduler needs Dask. {cure}") from None
-    try:
-        client = Client(address, timeout=10, set_as_default=False)
-    except (OSError, ValueError) as error:
-        raise InputError(f"scheduler: cannot reach {address} ({error}).") from None
-
-    def threads() -> int:
-        try:
-            if client.status == "running":
-                return sum(client.nthreads(callback_timeout=_PATIENCE).values())
-        except Exception:  # which error it is depends on how far Dask has got in closing down
-            pass
-        raise _ClusterLost(f"scheduler: lost the connection to {address}.")
-
-    def width() -> int:
-        deadline = time.monotonic() + _PATIENCE
-        while not (count := threads()):
-            if time.monotonic() > deadline:
-                raise _ClusterLost(f"scheduler: {address} has no workers. Start some.")
-            time.sleep(0.1)
-        return 2 * count
-
-    with _without_dasks_tracebacks():
-        try:
-            yield client.get_executor(pure=False), width
-        except Exception as error:
-            if not isinstance(error, _ClusterLost):
-                threads()  # a lost scheduler is the likely cause
-            raise
-        finally:
-            with suppress(OSError):
-                client.close(timeout=2)
-
-
-@contextmanager
-def _without_dasks_tracebacks() -> Iterator[None]:
-    """Dask logs one for each request that a lost connection cuts off. We say it once, in words."""
-
-    def is_plain(record: logging.LogRecord) -> bool:
-        return not record.exc_info
-
-    with ExitStack() as stack:
-        for log in map(logging.getLogger, ("distributed.client", "tornado.application")):
-            log.addFilter(is_plain)
-            stack.callback(log.removeFilter, is_plain)
-        yield
 
 
 # --------------------------------------------------------------------------------------------------

@@ -9,7 +9,17 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from functools import cache, wraps
 from types import ModuleType, NoneType, UnionType
-from typing import Any, Literal, ParamSpec, TypeVar, Union, get_args, get_origin, get_type_hints
+from typing import (
+    Any,
+    Literal,
+    ParamSpec,
+    TypeVar,
+    Union,
+    Unpack,
+    get_args,
+    get_origin,
+    get_type_hints,
+)
 
 import numpy as np
 import pandas as pd
@@ -51,10 +61,22 @@ def checking_types(function: Callable[_P, _R]) -> Callable[_P, _R]:
         except TypeError as error:
             raise TypeError(f"{function.__qualname__}() {error}") from None
         for name, value in call.arguments.items():
-            call.arguments[name] = _fitted(value, _annotations(function).get(name, Any), name)
+            annotation = _annotations(function).get(name, Any)
+            if get_origin(annotation) is Unpack:
+                call.arguments[name] = _keywords(function, value, *get_args(annotation))
+            else:
+                call.arguments[name] = _fitted(value, annotation, name)
         return function(*call.args, **call.kwargs)
 
     return checked
+
+
+def _keywords(function: Callable[..., Any], given: Mapping[str, Any], kind: Any) -> dict[str, Any]:
+    """The keywords that a function takes as `**options: Unpack[kind]`."""
+    known = _annotations(kind)
+    if unknown := next((name for name in given if name not in known), None):
+        raise TypeError(f"{function.__qualname__}() got an unexpected keyword argument '{unknown}'")
+    return {name: _fitted(value, known[name], name) for name, value in given.items()}
 
 
 @cache

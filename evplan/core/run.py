@@ -111,8 +111,11 @@ class Run(Generic[_Problem]):
         """The exact method with some plan variables fixed, which a method is given as it begins."""
         self._spare: tuple[Plan, Score, float] | None = None
         self._began = time.perf_counter()
-        self._deadline = math.inf
-        problem.scorer.set_deadline(
+        self._deadline, self._kept_back = math.inf, 0.0
+        self._tell_the_scorer()
+
+    def _tell_the_scorer(self) -> None:
+        self.problem.scorer.set_deadline(
             lambda: 0.0 if self.interrupted else min(self.remaining, self._deadline - self.seconds)
         )
 
@@ -122,7 +125,7 @@ class Run(Generic[_Problem]):
 
     @property
     def remaining(self) -> float:
-        return self.limits.seconds - self.seconds
+        return self.limits.seconds - self._kept_back - self.seconds
 
     def charge(self, seconds: float) -> None:
         """Count some time that passed before the run was made."""
@@ -143,6 +146,33 @@ class Run(Generic[_Problem]):
             yield
         finally:
             self._deadline = math.inf
+
+    @contextmanager
+    def keeping_back(self, seconds: float) -> Iterator[None]:
+        """Within this block, the time limit comes so many seconds sooner."""
+        self._kept_back += seconds
+        try:
+            yield
+        finally:
+            self._kept_back -= seconds
+
+    @contextmanager
+    def aside(
+        self, problem: _Problem, seconds: float, gap: float = 0.0
+    ) -> Iterator["Run[_Problem]"]:
+        """A run on another problem, within this one's time. Ctrl-C ends both, and keeps plans."""
+        seconds = max(min(seconds, self.remaining), 1e-9)
+        side = Run(problem, Limits(seconds, gap, self.limits.evaluations), self.seed, None)
+        side.within = self
+        try:
+            with keeping_the_plan(side):
+                yield side
+        finally:
+            self._tell_the_scorer()  # which the two may share
+        self.interrupted |= side.interrupted
+        self.searched |= side.searched
+        if side.solver_failed:
+            self.note(side.notes[-1])
 
     @property
     def objective(self) -> float | None:
@@ -177,6 +207,17 @@ class Run(Generic[_Problem]):
         score, seconds = self._scored(plan)
         self._keep(plan, score, seconds)
         return score
+
+    def replace_plan(self, plan: Plan) -> None:
+        """Like `offer`, but a plan that only ties with the best one takes its place."""
+        score, seconds = self._scored(plan)
+        if self._keep(plan, score, seconds) or not score.valid or score.objective is None:
+            return
+        if (
+            self.objective is not None
+            and self.sign * (score.objective - self.objective) <= self.noise
+        ):
+            self.plan, self.score = plan, score
 
     def set_aside(self, plan: Plan) -> None:
         """Score a spare plan. The best valid one counts for nothing until `take_spare`."""

@@ -14,7 +14,7 @@ import textwrap
 import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from importlib.abc import Loader, MetaPathFinder
 from importlib.machinery import ModuleSpec
@@ -133,7 +133,7 @@ class _Importer(MetaPathFinder, Loader):
 # The file itself, and the functions that it defines.
 
 
-NAMES = ("rules", "build", "cuts", "approximations", "PLAN", "PARTS")
+NAMES = ("rules", "build", "cuts", "approximations", "PLAN", "PARTS", "FIRST_STAGE", "LASTING")
 """What evplan looks for in a model file."""
 
 ModelSource = StrPath | ModuleType | Callable[..., Any]
@@ -149,6 +149,8 @@ class UserCode:
     """For a module or a function that was passed in place of a file: what it defines."""
     neighbours: tuple[Neighbour, ...] = field(default=(), repr=False)
     """The files beside it that it imports."""
+    amendments: dict[str, Any] = field(default_factory=dict, compare=False, repr=False)
+    """Definitions that evplan has laid over the file's own, such as a longer `PLAN`."""
 
     @classmethod
     def of_file(cls, path: StrPath) -> Self:
@@ -173,7 +175,8 @@ class UserCode:
     def __reduce__(self) -> Any:
         """A function travels by value, as a worker may be unable to import it."""
         given = self._given_by_value()
-        return _restored, (type(self), self.path, self.source, given, self.neighbours)
+        state = {"amendments": self.amendments}
+        return _restored, (type(self), self.path, self.source, given, self.neighbours), state
 
     def _given_by_value(self) -> bytes:
         import cloudpickle
@@ -201,7 +204,11 @@ class UserCode:
 
     def get(self, name: str) -> Any:
         """What the file defines under this name, or None."""
-        return self.namespace.get(name)
+        return self.amendments[name] if name in self.amendments else self.namespace.get(name)
+
+    def amended(self, **definitions: Any) -> Self:
+        """The same code, as if it had these definitions in place of its own."""
+        return replace(self, amendments=self.amendments | definitions)
 
     def function(self, name: str) -> Callable[..., Any] | None:
         """A function of the file, whose errors name their line. None if it has no such function."""

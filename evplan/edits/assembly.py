@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from evplan.core import InputError, ModelFile, suggest
@@ -16,6 +17,10 @@ def problem_for(instance: Instance, solver: str = "highs") -> Problem:
 
     `solver` is the MILP solver with which a model scores plans and explains an impossible instance.
     """
+    if instance._copies is not None:
+        from evplan.edits.joined.parts import joined_problem
+
+        return joined_problem(instance, partial(problem_for, solver=solver), solver)
     if (file := instance._model) is None:
         return _built_in(instance, solver)
     from evplan.edits.formulation import checked_kind, from_formulation

@@ -1,7 +1,7 @@
 """A problem whose model file has `build`: an edited formulation, or a wholly new problem."""
 
 import weakref
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from textwrap import shorten
 from typing import Any
@@ -82,10 +82,15 @@ class FileModel(Model):
         )
         """What an edit of a built-in problem has added to its plan."""
         self.forms = original.forms if original else ()
+        if original:
+            self.first_stage, self.lasting = original.first_stage, original.lasting
         wanted = (*theirs, *self.added_variables) or listed
         self.plan_variables = wanted or _default_plan(file, self.built)
         _ensure_plan_variables(file, self.built, theirs, only_integers=True)
         _ensure_plan_variables(file, self.built, wanted, only_integers=False)
+
+    def successors(self, name: str, index: Any) -> Sequence[Any]:
+        return self._original.successors(name, index) if self._original else ()
 
     def size(self) -> int:
         """A linear model is left to the solver at once, and only a nonlinear one has a size."""

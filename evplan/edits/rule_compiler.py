@@ -153,7 +153,7 @@ class CompiledRules(PlanRules):
     ) -> None:
         self._file, (m, self.notes) = file, _with_rules(file, space, data, input_named)
         self._followers = reductions_of(m)
-        self._stand_in = m  # a variable refers to its component only weakly
+        self.stand_in = m  # a variable refers to its component only weakly
         self._width = len(space.upper)
         starts = accumulate(map(len, space.variables.values()), initial=0)
         self._first = dict(zip(space.variables, starts, strict=False))
@@ -182,7 +182,7 @@ class CompiledRules(PlanRules):
     def _column(self, var: Any) -> int:
         if (member := self._ours.get(id(var))) and member.name in self._first:
             return self._first[member.name] + member.at
-        if var.model() is not self._stand_in:
+        if var.model() is not self.stand_in:
             raise InputError(
                 f"{self._file.path}: a rule uses a variable that is not on the model. Write "
                 "m.name = pyo.Var(...), and give each variable a name of its own."
@@ -212,10 +212,10 @@ class CompiledRules(PlanRules):
         own = [node_of[self._columns[var]] for var in self._own]
         self._linked = Linked(program, place, rows, known, own, terms, self._width)
         if self._linked.needs_a_solver:
-            self._stand_in.add_component(
-                free_name(self._stand_in, "cost"), pyo.Objective(expr=self._extra_cost)
+            self.stand_in.add_component(
+                free_name(self.stand_in, "cost"), pyo.Objective(expr=self._extra_cost)
             )
-            self._linked.solve_with(self._stand_in)
+            self._linked.solve_with(self.stand_in)
         self.is_slow = bool(self._linked.solved)
         if self.is_slow:
             self._best(np.zeros((len(known), 1)))  # which refuses a cost without a least value
@@ -316,7 +316,12 @@ class CompiledRules(PlanRules):
         return self.fixed_cost + sum(w * limits[c][w < 0] for c, w in self._cost.items() if w)
 
     def add_to(self, m: Any) -> None:
-        """Put the rules on a whole model, in a block, and the extra cost in its objective."""
+        """Put the rules on a whole model, and the extra cost in its objective."""
+        objective = objective_of(m)
+        objective.expr = objective.expr + int(objective.sense) * self.placed_on(m)
+
+    def placed_on(self, m: Any) -> Any:
+        """Put the rules on a whole model, in a block, and return their extra cost."""
         block = add_generated(m, "rules", pyo.Block(), "rules")
         self.block_name = block.local_name
         block.zero = pyo.Var(bounds=(0, 0))  # keeps a row with no other variable a row
@@ -327,7 +332,7 @@ class CompiledRules(PlanRules):
                 continue
             if (parent := var.parent_component()) not in copies:
                 copies[parent] = pyo.Var(pyo.Any, dense=False) if parent.is_indexed() else pyo.Var()
-                name, is_nested = parent.local_name, parent.parent_block() is not self._stand_in
+                name, is_nested = parent.local_name, parent.parent_block() is not self.stand_in
                 if is_nested or name.startswith(component_name("")):  # which is kept for rows
                     name = f"v{column}"
                 block.add_component(free_name(block, name), copies[parent])
@@ -354,11 +359,8 @@ class CompiledRules(PlanRules):
             low, high = (x if math.isfinite(x) else None for x in (row.low, row.high))
             rule[where] = low, body, high
         if nonlinear and program.graph.operations_in(program.objective):
-            extra = nonlinear(self._extra_cost)
-        else:
-            extra = sum(w * term(c) for c, w in self._cost.items()) + self.fixed_cost
-        objective = objective_of(m)
-        objective.expr = objective.expr + int(objective.sense) * extra
+            return nonlinear(self._extra_cost)
+        return sum(w * term(c) for c, w in self._cost.items()) + self.fixed_cost
 
     def _in_terms_of(self, block: Any, term: Callable[[int], Any]) -> Callable[[Any], Any]:
         """A function that moves an expression from the stand-in to the whole model.

@@ -24,6 +24,7 @@ from evplan.core import (
     InputError,
     ModelFile,
     Plan,
+    PlanValues,
     Repair,
     Score,
     Violation,
@@ -43,6 +44,7 @@ from evplan.models import (
     Tree,
     View,
 )
+from evplan.models.parts import PricedRelaxation
 
 _SLOW_BATCH = 20  # so that the time limit holds
 _MOST_MEASURES = 50
@@ -94,6 +96,9 @@ class RuledModel(Model):
     space = _kept()
     function = _kept()
     size = _kept()
+    first_stage = _kept()
+    lasting = _kept()
+    successors = _kept()
     optional_inputs = _kept()
     assumed_inputs = _kept()
     edited_inputs = _kept()
@@ -175,7 +180,13 @@ class RuledSearch(SearchSpace):
     def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
         if rules is not None:
             raise InputError("rules: this problem has its model file's, and cannot take more.")
-        encoding = self.plain.encoding(name, self.rules)
+        return self._checked(self.plain.encoding(name, self.rules))
+
+    def first_stage_encoding(self, rules: Rules | None = None) -> Encoding | None:
+        encoding = self.plain.first_stage_encoding(self.rules)
+        return encoding and self._checked(encoding)
+
+    def _checked(self, encoding: Encoding) -> Encoding:
         if encoding.rules is None:
             raise InputError(
                 f"{type(encoding).__name__} ignores the rules. Call self.use_rules in its "
@@ -265,6 +276,19 @@ class RuledProof(Proof):
         plain = self.plain.narrowed(model.plain, self.plain_cutoff(best))
         return model if plain is model.plain else RuledModel(plain, self.rules)
 
+    def with_fixed(self, values: PlanValues) -> Model:
+        return RuledModel(self.plain.with_fixed(values), self.rules)
+
+    def priced_relaxation(self) -> PricedRelaxation | None:
+        if not self._has_least or (plain := self.plain.priced_relaxation()) is None:
+            return None
+
+        def with_least_cost(prices: Floats, target: float) -> tuple[float, Floats]:
+            bound, chosen = plain(prices, target - self._least)
+            return bound + self._least - self._rounding(bound), chosen
+
+        return with_least_cost
+
     def distrust_reason(self) -> str | None:
         return self.plain.distrust_reason() or self.rules.distrust_reason()
 
@@ -335,6 +359,8 @@ class RuledView(View):
     baseline = _kept()  # which the scorer judges under the rules
     contrast = _kept()
     draw = _kept()
+    further_figures = _kept()
+    draw_phases = _kept()
 
     def __init__(self, scorer: RuledScorer, plain: View) -> None:
         super().__init__(scorer.model)

@@ -12,7 +12,7 @@ import tomli_w
 from pydantic import ConfigDict, PrivateAttr
 
 from evplan._released import formerly
-from evplan.core import ModelFile, Strict, StrPath, suggest, write_files
+from evplan.core import InputError, ModelFile, Strict, StrPath, suggest, write_files
 from evplan.core.arguments import checking_types
 from evplan.tables import Fault, Table, notebook_html, to_csv
 from evplan.tables.coordinates import KM, projected
@@ -42,6 +42,7 @@ class Instance(Strict):
     _name: str = PrivateAttr("instance")
     _about: str = PrivateAttr("")  # where the values come from: the TOML file's opening comment
     _model: ModelFile | None = PrivateAttr(None)
+    _copies: Any = PrivateAttr(None)  # its scenarios or phases, as `Copies`
     _notes: tuple[str, ...] = PrivateAttr(())
     _check_notes: tuple[str, ...] = PrivateAttr(())  # those that every load works out afresh
     _extra: Extra = PrivateAttr(default_factory=Extra)
@@ -78,6 +79,13 @@ class Instance(Strict):
         """
         return iter(())
 
+    def phase_table(self, count: int) -> tuple[pd.DataFrame, str]:
+        """Override this to make the table of `--phases 3`, and a note on what that assumes."""
+        raise InputError(
+            f"phases: {self.problem} has no years to split into {count} phases. Give a table with "
+            "a column `phase`, and a column for each key that changes."
+        )
+
     def _blaming_the_file(self) -> AbstractContextManager[None]:
         """An error that passes through the model file's code then names its line."""
         return self._model.blamed() if self._model else nullcontext()
@@ -86,6 +94,8 @@ class Instance(Strict):
         """A hash of the values, whatever files they came from."""
         values = {key: value for key, value in self if value is not None}
         values |= {"extra": self._extra} if self._extra else {}
+        if copies := self._copies:
+            values["copies"] = [copies.settings(), [r.instance._fingerprint() for r in copies.rows]]
         text = json.dumps([self.problem, values], sort_keys=True, default=_as_text)
         return f"sha256:{hashlib.sha256(text.encode()).hexdigest()}"
 

@@ -5,6 +5,7 @@
 
 import json
 import os
+import re
 import tomllib
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import suppress
@@ -21,6 +22,8 @@ import tomli_w
 from evplan.core import (
     InputError,
     ModelFile,
+    Number,
+    Strict,
     StrPath,
     as_id,
     nearest,
@@ -298,6 +301,7 @@ CHANGED = "Changed from that source: "  # begins a line that overrides add to th
 
 _HEADER = ("format", "problem", "extra")
 _NUMBERED = ("col", "row", "year")  # the keys of built-in tables that are not text
+_SCALE = re.compile(r"((?:extra\.)?[^.]+)\.scale\.(.+)")
 _CASES = Path(__file__).parent / "cases"
 
 
@@ -330,6 +334,9 @@ def load_instance(
 
     `schema_of(problem, place)` gives the schema for the `problem` key, which was set at `place`.
     """
+    if factors := {key: value for key, value in overrides.items() if _SCALE.fullmatch(key)}:
+        others = {key: value for key, value in overrides.items() if key not in factors}
+        return _scaled(load_instance(source, others, schema_of, model), factors, schema_of)
     draft = _open(source)
 
     def place(key: str) -> str:
@@ -398,6 +405,37 @@ def load_instance(
     changed = f"\n{CHANGED}{', '.join(keys)}." if keys else ""
     instance._about = draft.about and draft.about + changed
     return instance
+
+
+class _Factor(Strict):
+    factor: Number
+
+
+def _scaled(
+    instance: Instance, factors: Mapping[str, Any], schema_of: Callable[[Any, str], type[Instance]]
+) -> Instance:
+    """The instance with columns multiplied, by overrides such as `zones.scale.demand_kw=1.3`."""
+    tables = {k: v.copy() for k, v in instance._given().items() if isinstance(v, pd.DataFrame)}
+    changed, given = {}, {key: value for key, value in factors.items() if value is not None}
+    for override, value in given.items():
+        place, (key, column) = f"the override '{override}'", override.split(".scale.", 1)
+        factor = validated(_Factor, {"factor": value}, lambda _, at=place: at).factor  # type: ignore[misc]
+        if key not in tables:
+            raise InputError(f"{place}: there is no table '{key}'. {suggest(key, tables)}")
+        amounts = tables[key].select_dtypes("number").dropna(axis="columns", how="all")
+        if column not in amounts:
+            hint = suggest(column, map(str, amounts))
+            raise InputError(f"{place}: {key} has no column of numbers '{column}'. {hint}")
+        # Or 1.1 times 100 would not be a whole number.
+        products = [float(f"{each * factor:.14g}") for each in amounts[column].astype(float)]
+        tables[key][column] = products
+        changed[key] = tables[key]
+    try:
+        scaled = load_instance(instance, changed, schema_of, instance._model)
+    except InputError as error:
+        raise InputError(f"With {', '.join(given)}, {error}") from None
+    scaled._files, scaled._clocked = instance._files, instance._clocked
+    return scaled
 
 
 def _model_notes(instance: Instance, draft: _Draft, sheets: dict[str, Sheet]) -> Iterator[str]:

@@ -269,6 +269,10 @@ class Encoding(ABC):
         """The same plans, with a set's points sorted so that like meets like in a crossover."""
         return genomes
 
+    def keeping(self, earlier: Floats, later: Floats) -> Floats:
+        """A later phase's genomes, changed so that they keep all that the earlier ones built."""
+        return np.maximum(earlier, later)
+
     def clusters(self, genomes: Floats) -> Ints:
         """For each gene, the position of the gene that it belongs with. By default, its own."""
         return np.tile(np.arange(len(self.low)), (len(genomes), 1))

@@ -7,7 +7,7 @@ better than the default. `examples/depot/parts.py` adds them to a problem one at
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
@@ -18,7 +18,7 @@ import pandas as pd
 
 from evplan._released import formerly, with_either_keyword
 from evplan.algebra.components import index_text, objective_of
-from evplan.core import InputError, Plan, PlanValues, Repair, Score, Sense
+from evplan.core import Floats, InputError, Plan, PlanValues, Repair, Score, Sense
 from evplan.instances import FreeInstance, Instance
 from evplan.instances.reads import Reads
 from evplan.models.encoding import Encoding, Rules
@@ -77,6 +77,17 @@ class Model(Protocol):
     def space(self) -> PlanSpace:
         """The plan variables, sets and quantities, as a modeller's rules see them."""
         return PlanSpace.of(self.built, self.plan_variables)
+
+    # For scenarios and phases.
+
+    first_stage: tuple[str, ...] = ()
+    """The variables that are the same in every scenario, unless the user names others."""
+    lasting: tuple[str, ...] = ()
+    """The variables that never fall from one phase to the next, unless the user names others."""
+
+    def successors(self, name: str, index: Any) -> Sequence[Any]:
+        """The indices of a lasting variable that may take this one's place, as a larger size may."""
+        return ()
 
     # For a built-in problem, whose formulation users copy and edit.
 
@@ -180,6 +191,10 @@ class SearchSpace(Part, Protocol):
     encodings: tuple[str, ...] = ()
     """The names that `encoding` takes, if there is a choice. The first is the default."""
 
+    def first_stage_encoding(self, rules: Rules | None = None) -> Encoding | None:
+        """For scenarios and phases: genes that give the same `first_stage` under any demand."""
+        return None
+
     # Tuning.
 
     slow_imports: tuple[str, ...] = ()
@@ -208,6 +223,11 @@ class Tree(Protocol):
 
     def narrowed(self, best: float) -> Model:
         """A Model that still holds every plan as good as `best`."""
+
+
+PricedRelaxation = Callable[[Floats, float], tuple[float, Floats]]
+"""It is given a price for each column of the `first_stage`, and a cost to aim at. It gives a bound
+on the cost with those prices added, and the values that it chose, which may be fractions."""
 
 
 @formerly(doubt="distrust_reason")
@@ -251,6 +271,16 @@ class Proof(Part, Protocol):
     def narrowed(self, model: Any, best: float) -> Model:
         """A Model smaller than `model` that still holds every plan as good as `best`."""
         return model
+
+    # For scenarios and phases.
+
+    def with_fixed(self, values: PlanValues) -> Model:
+        """A smaller Model, which still holds every plan in which some variables have these values."""
+        return self.model
+
+    def priced_relaxation(self) -> PricedRelaxation | None:
+        """A relaxation that takes prices on the `first_stage`, for a bound on all scenarios."""
+        return None
 
     # For the diagnosis of an impossible instance.
 
@@ -359,6 +389,14 @@ class View(Part, Protocol):
     def draw(self, plan: Plan, figure: Figure) -> None:
         """Draw a valid plan on an empty Matplotlib figure."""
         draw_bars(View.tables(self, plan), figure)
+
+    def further_figures(self, plan: Plan) -> dict[str, Callable[[Figure], None]]:
+        """More figures for the report, by caption. Each draws on the figure that it is given."""
+        return {}
+
+    def draw_phases(self, plans: Mapping[str, Plan], figure: Figure) -> bool:
+        """Draw what is built when, from each phase's plan. Return False to get the plain figure."""
+        return False
 
     # For the saving that a report states.
 

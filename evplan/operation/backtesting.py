@@ -13,12 +13,12 @@ from evplan.api.tasks import (
     Chain,
     Design,
     Record,
-    Scheduler,
     Task,
     one_method,
     run_chains,
     spared_inputs,
 )
+from evplan.api.workers import Scheduler
 from evplan.core import NOISE, InputError, ModelSource, StrPath, validated
 from evplan.core.arguments import checking_types
 from evplan.instances import Source

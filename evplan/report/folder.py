@@ -41,6 +41,9 @@ _UNREADABLE = (OSError, ValueError, LookupError, TypeError, csv.Error)
 def input_files(instance: Instance) -> list[Path]:
     """The files of an instance's tables, and its model file."""
     paths = [Path(settings["file"]) for settings in instance._files.values()]
+    if copies := instance._copies:
+        paths += [copies.source] if isinstance(copies.source, Path) else []
+        paths += [path for row in copies.rows for path in input_files(row.instance)]
     return paths + code_files(instance._model)
 
 
@@ -141,7 +144,7 @@ def _earlier_result(folder: Path) -> list[str]:
         problem = PROBLEMS.get(saved["problem"])
         view = problem and problem.parts.view
         tables = list(view.table_names) if view else []
-        if saved.get("model"):
+        if saved.get("model") or saved.get("joined"):
             tables += _tables_on_page(folder / "report.html")
         names = ["result.json", *map(table_file, tables)]
         return [*names, "plan.geojson"] if _is_map_of(folder / "plan.geojson", tables) else names
@@ -149,7 +152,7 @@ def _earlier_result(folder: Path) -> list[str]:
 
 
 def _tables_on_page(page: Path) -> list[str]:
-    """Under a model file, only the report says which tables a result had."""
+    """Under a model file or scenarios, only the report says which tables a result had."""
     with suppress(InputError):
         return list(map(html.unescape, re.findall("<h2>The plan: (.*)</h2>", read_text(page))))
     return []

@@ -23,7 +23,7 @@ class Cuts:
             m.del_component(earlier)
         self._block = add_generated(m, "evplan_cuts", pyo.Block(), "cuts")
         self._block.rows, self._block.moved = pyo.ConstraintList(), pyo.VarList(within=pyo.Binary)
-        self._m, self._proof, self._known = m, proof, set[str]()
+        self.model, self._proof, self._known = m, proof, set[str]()
         self.excludes_plans = False
         """Whether the model now bounds only the plans that have not been scored."""
 
@@ -34,10 +34,10 @@ class Cuts:
         puts on the model itself counts as new.
         """
         before = self._row_count()
-        relaxation = relaxation_of(self._m)
+        relaxation = relaxation_of(self.model)
         for cut in [
             *(relaxation.cuts() if relaxation else ()),
-            *(self._proof.cuts(self._m) if self._proof else ()),
+            *(self._proof.cuts(self.model) if self._proof else ()),
         ]:
             if (text := str(cut)) not in self._known:
                 self._known.add(text)
@@ -60,29 +60,41 @@ class Cuts:
         raise EndlessCuts
 
     def _row_count(self) -> int:
-        return sum(map(len, self._m.component_objects(pyo.Constraint, active=True)))
+        return sum(map(len, self.model.component_objects(pyo.Constraint, active=True)))
 
     def exclude(self, plan: PlanValues) -> bool:
         """Forbid one plan that has been scored: a no-good cut. This needs bounded integers.
 
         It closes the gap where the model flatters a plan and the problem has no cut for that.
         """
-        rows, changes = self._block.rows, []
         members = [
-            (v, plan[name].get(i, 0)) for name in plan for i, v in members_of(self._m, name).items()
+            (var, plan[name].get(index, 0))
+            for name in plan
+            for index, var in members_of(self.model, name).items()
         ]
-        members = [(var, value) for var, value in members if not var.fixed]
-        if not all(var.is_integer() for var, _ in members):
+        if (changes := changes_from(members, self._block)) is None:
             return False
-        if any(None in var.bounds and value not in var.bounds for var, value in members):
-            return False
-        for var, value in members:
-            if value in var.bounds:
-                changes.append(var - value if value == var.lb else value - var)
-                continue
-            changes += (up := self._block.moved.add()), (down := self._block.moved.add())
-            rows.add(var >= var.lb + (value + 1 - var.lb) * up)
-            rows.add(var <= var.ub - (var.ub - value + 1) * down)
-        rows.add(row(sum(changes) >= 1))
+        self._block.rows.add(row(changes >= 1))
         self.excludes_plans = True
         return True
+
+
+def changes_from(members: list[tuple[Any, float]], block: Any) -> Any:
+    """An expression that can be above 0 only if some variable has left its given value.
+
+    None unless they are bounded integers. `block` has `rows` and `moved`, for what this needs.
+    """
+    members = [(var, value) for var, value in members if not var.fixed]
+    if not all(var.is_integer() for var, _ in members):
+        return None
+    if any(None in var.bounds and value not in var.bounds for var, value in members):
+        return None
+    changes = []
+    for var, value in members:
+        if value in var.bounds:
+            changes.append(var - value if value == var.lb else value - var)
+            continue
+        changes += (up := block.moved.add()), (down := block.moved.add())
+        block.rows.add(var >= var.lb + (value + 1 - var.lb) * up)
+        block.rows.add(var <= var.ub - (var.ub - value + 1) * down)
+    return sum(changes)

@@ -34,6 +34,7 @@ from evplan.solvers.warm_start import WarmStarter
 
 _CHECK_FEASIBILITY_AFTER = 2.0  # without a solution, after which the loop asks whether there is one
 _BOUNDS_SHARE = 0.6  # of the time left, at most, for bounds that come before the model
+_PATIENCE = 10  # rounds, where the caller has set a short time limit of its own
 _SMALL_ROUND = 40_000  # rounds of less effort are cheap, so more of them are allowed
 
 
@@ -73,13 +74,15 @@ def solve_exactly(
         return "gap"
     with interruptible(run):
         model = build_model(problem.model, form)
-    loop = _Loop(run, problem, model, partner, StallDetector(patience), careful, solver)
-    try:
-        while not (reason := run.stop_reason() or loop.advance()):
-            pass
-    finally:
-        _take_unconfirmed(run, loop.unconfirmed)
-    return reason
+    cuts = Cuts(model, problem.proof)
+    return _Loop(run, problem, cuts, partner, StallDetector(patience), careful, solver).finish()
+
+
+def solve_again(run: Run[Problem], cuts: Cuts, solver: str, *, presolve: bool) -> Reason:
+    """The loop on a model that has been built already, and may have cuts from earlier solves."""
+    loop = _Loop(run, run.problem, cuts, None, StallDetector(_PATIENCE), False, solver)
+    loop.presolve, loop.checks_feasibility = loop.presolve and presolve, False
+    return loop.finish()
 
 
 # --------------------------------------------------------------------------------------------------
@@ -95,7 +98,7 @@ _OVERFLOW = (
     "given. Narrow them, or rescale the term."
 )
 _CUT_POOL = 4  # a round's last few plans all get cuts, since the runners-up would come next
-_SMALL_MODEL = 3000  # nonzeros
+SMALL_MODEL = 3000  # nonzeros
 _QUICK_SECONDS = 1.0
 _LIKELY = 0.1  # of `NOISE`, which is still four units in the last place
 
@@ -128,7 +131,7 @@ class Round:
 
     def solve(self) -> Outcome:
         """Give the run the round's plans, and its bound if that can be trusted."""
-        run, is_small = self.run, self.milp.nonzeros <= _SMALL_MODEL and not self.milp.is_general
+        run, is_small = self.run, self.milp.nonzeros <= SMALL_MODEL and not self.milp.is_general
         unconfirmed = self.presolve and is_small
         outcome = self._attempt(self.presolve, unconfirmed)
         bound = self._trusted(outcome.bound)
@@ -261,28 +264,32 @@ class _Loop:
         self,
         run: Run[Problem],
         problem: Problem,
-        model: Any,
+        cuts: Cuts,
         starter: WarmStarter | None,
         stall_detector: "StallDetector",
         careful: bool,
         solver: str,
     ) -> None:
-        self._run, self._problem, self._model, self._starter = run, problem, model, starter
-        self._cuts, self._stall_detector, self._rounds = (
-            Cuts(model, problem.proof),
-            stall_detector,
-            0,
-        )
-        self._strict, self._presolve = careful, problem.proof.presolve and not careful
-        self._solver = solver
-        self.unconfirmed: float | None = None
+        self._run, self._problem, self._starter, self._cuts = run, problem, starter, cuts
+        self._stall_detector, self._rounds, self._solver = stall_detector, 0, solver
+        self._strict, self.presolve = careful, problem.proof.presolve and not careful
+        self.checks_feasibility = is_affordable(problem)
+        self._unconfirmed: float | None = None
 
-    def advance(self) -> Reason | None:
+    def finish(self) -> Reason:
+        try:
+            while not (reason := self._run.stop_reason() or self._advance()):
+                pass
+        finally:
+            _take_unconfirmed(self._run, self._unconfirmed)
+        return reason
+
+    def _advance(self) -> Reason | None:
         """Solve once, and tighten the model for the next time. A reason ends the loop."""
         run, this = self._run, self._next_round()
         outcome = this.solve()
         if this.unconfirmed is not None:
-            self.unconfirmed = this.unconfirmed
+            self._unconfirmed = this.unconfirmed
         if outcome.status == "stopped" and outcome.cut_early:
             return run.stop_reason() or "time-limit"
         if (
@@ -302,7 +309,7 @@ class _Loop:
             return reason
         if outcome.status == "stopped":
             return "time-limit"
-        gaps = (gap for gap in (run.gap, run.gap_to(self.unconfirmed)) if gap is not None)
+        gaps = (gap for gap in (run.gap, run.gap_to(self._unconfirmed)) if gap is not None)
         if run.contradicted or self._stall_detector.has_stalled(
             min(gaps, default=None), outcome.effort
         ):
@@ -314,7 +321,7 @@ class _Loop:
         self._rounds += 1
         with interruptible(run):
             scored = not self._problem.scorer.uses_model
-            milp = Milp(self._model, run.objective, scored=scored, solver=self._solver)
+            milp = Milp(self._cuts.model, run.objective, scored=scored, solver=self._solver)
         if run.solver not in (None, milp.solver) and milp.solver != self._solver:
             raise InputError(
                 f"solver: {self._solver} takes linear and convex models, and this one needs scip. "
@@ -333,8 +340,8 @@ class _Loop:
         run.phase = "solving" if first else f"solving with cuts, round {self._rounds}"
         has_good_start = self._starter is not None and self._starter.gives_good_start
         explore = run.plan is None or (first and not has_good_start)
-        this = Round(run, milp, self._cuts, self._starter, self._strict, self._presolve, explore)
-        if first and is_affordable(self._problem) and not milp.relaxation:
+        this = Round(run, milp, self._cuts, self._starter, self._strict, self.presolve, explore)
+        if first and self.checks_feasibility and not milp.relaxation:
             this.check_feasibility_at = run.seconds + _CHECK_FEASIBILITY_AFTER
         return this
 

@@ -139,6 +139,13 @@ METHODS = {
 }
 
 
+def solve_aside(side: Run[Problem], parameters: ExactParameters) -> Reason:
+    """Solve a part of some larger work with `auto`, on one core."""
+    method = METHODS["auto"]
+    method.begin(side, parameters)
+    return method.solve(side, parameters)
+
+
 # --------------------------------------------------------------------------------------------------
 # A spare plan to fall back on, which every method begins with.
 

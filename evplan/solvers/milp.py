@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import Var
 
-from evplan.algebra.components import generated_block, members_of, relaxation_of, value_range
+from evplan.algebra.components import members_of, relaxation_of, role_of, value_range
 from evplan.algebra.matrices import Matrices, ensure_within, widened
 from evplan.algebra.standard_form import NotLinear, StandardForm, standard_form
 from evplan.core import NOISE, ROUNDING, Bools, Floats, Ints, PlanValues, SolverError
@@ -100,10 +100,11 @@ class Milp:
     @cached_property
     def _written(self) -> Bools:
         """The rows that are judged as the modeller wrote them: all, or those of the rules."""
-        rules = generated_block(self.model, "rules")
-        return np.array(
-            [not self._scored or row.parent_block() is rules for row in self._rows], bool
-        )
+        if not self._scored:
+            return np.ones(len(self._rows), bool)
+        blocks = self.model.block_data_objects()
+        rules = {id(each) for each in blocks if role_of(each) == "rules"}
+        return np.array([id(row.parent_block()) in rules for row in self._rows], bool)
 
     @cached_property
     def is_wide(self) -> bool:

@@ -13,7 +13,6 @@ from evplan.api.tasks import (
     OUTCOME,
     Design,
     Record,
-    Scheduler,
     Task,
     check_run_count,
     parameters_by_method,
@@ -21,6 +20,7 @@ from evplan.api.tasks import (
     run_tasks,
     spared_inputs,
 )
+from evplan.api.workers import Scheduler
 from evplan.core import OPTIMAL_GAP, InputError, ModelSource, StrPath, validated
 from evplan.core.arguments import checking_types
 from evplan.edits import problem_for

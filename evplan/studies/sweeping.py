@@ -14,7 +14,6 @@ from evplan.api.tasks import (
     OUTCOME,
     Design,
     Record,
-    Scheduler,
     Task,
     check_run_count,
     one_method,
@@ -22,6 +21,7 @@ from evplan.api.tasks import (
     run_tasks,
     spared_inputs,
 )
+from evplan.api.workers import Scheduler
 from evplan.core import InputError, ModelSource, StrPath, validated
 from evplan.core.arguments import checking_types
 from evplan.edits.assembly import ensure_extras_are_read

@@ -71,6 +71,13 @@ class GenericSearch(SearchSpace):
         )
         return Borrowed(self._scorer, self.surrogates[1].search.encoding(name))
 
+    def first_stage_encoding(self, rules: Rules | None = None) -> Encoding | None:
+        if self._original is None:
+            return None
+        steering = self._judge.rules.within(self._original.model.space)
+        genes = self._original.search.first_stage_encoding(steering)
+        return genes and Borrowed(self._scorer, genes)
+
     def local_search_encoding(self) -> Encoding:
         return self._local_search if self.is_derived else self.encoding()
 
@@ -114,7 +121,7 @@ class Borrowed(_OneAtATime):
         self._own, self.batch = encoding, 1
         self.low, self.high = encoding.low, encoding.high
         self.integer, self.point_size = encoding.integer, encoding.point_size
-        for name in ("sample", "repair", "settle", "in_order", "clusters"):
+        for name in ("sample", "repair", "settle", "in_order", "clusters", "keeping"):
             setattr(self, name, getattr(encoding, name))
 
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:

@@ -28,7 +28,7 @@ class BilevelAllocationModel(Model):
     schema = BilevelAllocationInstance
     sense: Sense = "max"
     formulation = "evplan.models.bilevel_allocation.formulation"
-    plan_variables = ("sets",)
+    plan_variables = first_stage = lasting = ("sets",)
     forms = ("strong-duality", "complementarity")
 
     def __init__(self, data: BilevelAllocationInstance) -> None:
@@ -69,7 +69,10 @@ class BilevelAllocationModel(Model):
     def space(self) -> PlanSpace:
         market, sites = self.market, list(self.market.sites)
         most_kw = market.max_sets * float(self.data.set_kw)
+        values = np.abs(np.where(market.allowed, market.satisfaction, 0)).max(axis=1)
+        most_value = float(market.demand_kw @ values)
         quantities = {
+            "total_satisfaction": Quantity([None], -most_value, most_value),
             "yearly_cost": Quantity([None], 0, float(market.site_costs(market.max_sets).sum())),
             "installed_kw": Quantity(sites, 0, most_kw),
             "used_kw": Quantity(sites, 0, np.minimum(most_kw, market.demand_kw @ market.allowed)),

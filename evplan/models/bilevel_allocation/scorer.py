@@ -30,8 +30,16 @@ class Quantities:
 
     @cached_property
     def used_kw(self) -> Floats:
-        flows = map(self.model.drivers.flows, self.sets.astype(np.int64))
-        return np.reshape([flows_kw.sum(axis=0) for flows_kw, _ in flows], self.sets.shape)
+        return np.reshape([each.sum(axis=0) for each in self._flows_kw()], self.sets.shape)
+
+    @cached_property
+    def total_satisfaction(self) -> Floats:
+        return np.array(
+            [(each * self.model.market.satisfaction).sum() for each in self._flows_kw()]
+        )
+
+    def _flows_kw(self) -> Iterator[Floats]:
+        return (self.model.drivers.flows(sets)[0] for sets in self.sets.astype(np.int64))
 
 
 class BilevelAllocationScorer(Scorer):

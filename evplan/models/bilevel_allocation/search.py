@@ -22,8 +22,10 @@ class BilevelAllocationSearch(SearchSpace):
     slow_imports = (kernels.module,)
 
     def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
-
         return SetGenes(self.model, rules)
+
+    def first_stage_encoding(self, rules: Rules | None = None) -> Encoding:
+        return self.encoding(rules=rules)
 
 
 # --------------------------------------------------------------------------------------------------

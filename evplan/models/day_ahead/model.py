@@ -27,7 +27,7 @@ class DayAheadModel(Model):
     schema = DayAheadInstance
     sense: Sense = "min"
     formulation = "evplan.models.day_ahead.formulation"
-    plan_variables = ("starts",)
+    plan_variables = first_stage = ("starts",)
     data: DayAheadInstance
 
     def __init__(self, data: DayAheadInstance) -> None:

@@ -22,6 +22,7 @@ class JointSitingModel(Model):
     sense: Sense = "min"
     formulation = "evplan.models.joint_siting.formulation"
     plan_variables = ("open", "serve")
+    first_stage = lasting = ("open",)
     data: JointSitingInstance
 
     def __init__(self, data: JointSitingInstance, city: City | None = None) -> None:
@@ -34,6 +35,18 @@ class JointSitingModel(Model):
         The scorer and the formulation keep the rest too, to say how far a limit is broken.
         """
         return self.city.within_limits()
+
+    def successors(self, name: str, index: Any) -> list[Any]:
+        """A station keeps its kind, and may grow to a dearer level."""
+        if name != "open" or (at := self._stations.get(index)) is None:
+            return []
+        (k, j, level), price = at, self.data.levels["build_cost"].to_numpy()
+        dearer = np.flatnonzero(self.city.offered[k, j] & (price > price[level]))
+        return [(*index[:2], self.city.level_ids[row]) for row in dearer]
+
+    @cached_property
+    def _stations(self) -> dict[Any, Any]:
+        return dict(self.city.stations())
 
     def optional_inputs(self) -> list[str]:
         return [key for key in ("existing", "max_km") if getattr(self.data, key) is not None]

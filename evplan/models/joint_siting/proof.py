@@ -9,12 +9,13 @@ from functools import cached_property
 
 import numpy as np
 
-from evplan.core import ROUNDING, Bools, Floats, Ints, Plan, Repair, excess
+from evplan.core import ROUNDING, Bools, Floats, Ints, Plan, PlanValues, Repair, excess
 from evplan.models import FacilityLocation, Proof, RelaxableLimit, Tree
 from evplan.models.joint_siting.arrays import CHARGE, KINDS, NONE, SWAP, City
 from evplan.models.joint_siting.cuts import queue_floors
 from evplan.models.joint_siting.model import JointSitingModel
 from evplan.models.joint_siting.search import SiteGenes, ZoneGenes
+from evplan.models.parts import PricedRelaxation
 from evplan.models.toolkit.compiling import Kernels
 from evplan.models.toolkit.site_tree import StationSet
 
@@ -57,6 +58,31 @@ class JointSitingProof(Proof):
         if not self._is_relaxed:
             return model
         return narrowed_to(model, *relaxation(model.allowed).worth_having(best))
+
+    def with_fixed(self, values: PlanValues) -> JointSitingModel:
+        """With the stations given, a zone need only be linked to those."""
+        if "open" not in values:
+            return self.model
+        allowed = self.model.allowed
+        built = np.zeros_like(allowed.offered)
+        for station, at in allowed.stations().items():
+            built[at] = station in values["open"]
+        pairs = np.broadcast_to(built.any(axis=2)[..., None], allowed.usable.swapaxes(1, 2).shape)
+        return narrowed_to(self.model, built[allowed.offered], pairs)
+
+    def priced_relaxation(self) -> PricedRelaxation | None:
+        if not self._is_relaxed:
+            return None
+        offered = self.model.allowed.offered.ravel()
+        tree = relaxation(self.model.allowed).tree()
+
+        def priced(prices: Floats, target: float) -> tuple[float, Floats]:
+            chosen = np.zeros(len(offered))
+            own = np.broadcast_to(prices, offered.shape)[offered]
+            bound, chosen[offered] = tree.priced_bound(own, target)
+            return bound, chosen
+
+        return priced
 
     @property
     def _is_relaxed(self) -> bool:

@@ -29,7 +29,7 @@ kernels = Kernels("evplan.models.joint_siting.kernels")
 
 
 class JointSitingSearch(SearchSpace):
-    """Offers the two encodings. Only the paper's takes a modeller's rules."""
+    """Offers the encodings. The local search's takes no rules of a modeller's."""
 
     local_search_imports = (kernels.module,)
     model: JointSitingModel
@@ -38,8 +38,10 @@ class JointSitingSearch(SearchSpace):
         return SiteGenes(self.model.allowed, rules)
 
     def local_search_encoding(self) -> Encoding:
-
         return ZoneGenes(self.model.allowed)
+
+    def first_stage_encoding(self, rules: Rules | None = None) -> Encoding:
+        return StationGenes(self.model.allowed, rules)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -160,7 +162,7 @@ class SiteGenes(Encoding):
             genomes = np.where(self._pinned & ~kept, allowed, genomes)
         if self._city.data.max_km is not None:
             genomes = self._within_reach(genomes)
-        site = np.stack([self._assign(kind, genomes == _GENE[kind]) for kind in KINDS.values()])
+        site = np.stack([self._assign(k, genomes == _GENE[k], self._largest[k]) for k in _GENE])
         pinned = self._pinned & np.stack([genomes > 0, genomes < 0])
         return sized(self._city, site, lambda load, used: self._levels(load, used | pinned))
 
@@ -181,7 +183,7 @@ class SiteGenes(Encoding):
                 genomes[plans, gain[helped].argmax(axis=1)] = gene
         return genomes
 
-    def _assign(self, kind: int, built: Bools) -> Ints:
+    def _assign(self, kind: int, built: Bools, room: Floats) -> Ints:
         """[plan, zone]: the nearest station. A full one sends its farthest zones to their next."""
         city = self._city
         vehicles, width = city.vehicles[kind], int(built.sum(axis=1).max())
@@ -194,7 +196,7 @@ class SiteGenes(Encoding):
         km[~real] = np.inf
         reachable, nearest = np.isfinite(km).any(axis=1), km.argmin(axis=1)
         choice = np.where(reachable, nearest, NONE)
-        room = self._largest[kind][stations]
+        room = np.take_along_axis(np.broadcast_to(room, built.shape), stations, axis=1)
 
         while True:
             plan, full = np.nonzero(excess(totals(choice, vehicles, width), room))
@@ -223,6 +225,65 @@ class SiteGenes(Encoding):
         level = np.full(load.shape, NONE)
         level[used] = menu[np.arange(len(menu)), short.argmin(axis=1)]
         return level
+
+
+class StationGenes(SiteGenes):
+    """For scenarios and phases, a gene names the level too, so no demand can change what is built.
+
+    3 is the site's third cheapest charging level, and -3 its third cheapest swap level.
+    """
+
+    def __init__(self, city: City, rules: Rules | None) -> None:
+        super().__init__(city, rules)
+        self._paper = SiteGenes(city, rules)
+        most = (self.menu != NONE).sum(axis=2).astype(float)
+        only = self._required & ~self._required[::-1]
+        self.low = np.where(only[CHARGE], np.minimum(1, most[CHARGE]), -most[SWAP])
+        self.high = np.where(only[SWAP], -np.minimum(1, most[SWAP]), most[CHARGE])
+        self._nearest = self._city.km[self._city.km.argmin(axis=0)].argsort(axis=1, kind="stable")
+
+    def layout(self, genomes: Floats) -> tuple[Layout, Traffic]:
+        place = np.stack([genomes, -genomes]).astype(np.int64)
+        chosen = self.menu[[[[CHARGE]], [[SWAP]]], np.arange(len(self.low)), (place - 1).clip(0)]
+        level = np.where(place > 0, chosen, NONE)
+        room = self._city.capacity[level]
+        site = np.stack([self._assign(k, level[k] != NONE, room[k]) for k in _GENE])
+        return (layout := Layout(level, site)), Traffic(self._city, layout)
+
+    def _genomes(self, level: Ints) -> Floats:
+        """From `level[kind, plan, site]`."""
+        place = ((self.menu[:, None] == level[..., None]).argmax(axis=3) + 1) * (level != NONE)
+        return np.clip(place[CHARGE] - place[SWAP], self.low, self.high)
+
+    def encode(self, plan: Plan) -> Floats:
+        return self._genomes(read_layout(self._city, plan)[0].level)[0]
+
+    def sample(self, rng: np.random.Generator, count: int) -> Floats:
+        return self._genomes(self._paper.layout(self._paper.sample(rng, count))[0].level)
+
+    def keeping(self, earlier: Floats, later: Floats) -> Floats:
+        return np.where(later * np.sign(earlier) < np.abs(earlier), earlier, later)
+
+    def neighbours(self, rng: np.random.Generator, genome: Floats, count: int) -> Floats:
+        """A station moves nearby, grows, shrinks, or passes a level to a nearby site."""
+        moved, rows = np.tile(genome, (count, 1)), np.arange(count)
+        if not genome.any():
+            return super().neighbours(rng, genome, count)
+        station, move = rng.choice(np.flatnonzero(genome), count), rng.random(count)
+        rank = np.minimum(rng.geometric(0.2, count), len(genome) - 1)
+        other, step = self._nearest[station, rank], np.sign(genome[station])
+        takes = (move >= 0.55) & (genome[other] * step >= 0)
+        moved[rows, other] += step * takes
+        moved[rows, station] += step * np.select([move < 0.35, move < 0.42, move < 0.9], [0, 1, -1])
+        trades = rows[move < 0.35]
+        moved[trades, station[trades]] = genome[other[trades]]
+        moved[trades, other[trades]] = genome[station[trades]]
+        return moved.clip(self.low, self.high)
+
+    def crossover(self, rng: np.random.Generator, first: Floats, second: Floats) -> Floats:
+        """The second parent's stations around a random site, and the first's elsewhere."""
+        inside = self._nearest[rng.integers(len(first)), : 1 + rng.integers(len(first))]
+        return np.where(np.isin(np.arange(len(first)), inside), second, first)
 
 
 # --------------------------------------------------------------------------------------------------

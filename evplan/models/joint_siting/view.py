@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,16 @@ from evplan.models.joint_siting.arrays import CHARGE, KINDS, NONE, City, plan_of
 from evplan.models.joint_siting.model import JointSitingModel
 from evplan.models.joint_siting.scorer import Traffic
 from evplan.models.joint_siting.search import SiteGenes
-from evplan.models.toolkit.drawing import BLUE, GREY, PALE, RED, draw_map, legend, short
+from evplan.models.toolkit.drawing import (
+    BLUE,
+    GREY,
+    PALE,
+    RED,
+    draw_map,
+    legend,
+    phase_colours,
+    short,
+)
 from evplan.models.toolkit.geography import about_drives, xy
 
 if TYPE_CHECKING:
@@ -110,6 +120,59 @@ class JointSitingView(View):
         else:
             figure.set_size_inches(9, bars_high + 0.3)
             _loads(figure.subplots(), stations, kinds)
+
+    def draw_phases(self, plans: Mapping[str, Plan], figure: Figure) -> bool:
+        """A station has the colour of the phase that builds it, and a frame if it grows."""
+        from matplotlib.lines import Line2D
+
+        city, colours = self.model.city, phase_colours(len(plans))
+        zones, sites = xy(city.data.zones), xy(city.site_table)
+        if not (np.isfinite(zones).all() and np.isfinite(sites).all()):
+            return False
+        figure.set_size_inches(9, 5.6)
+        maps = dict(zip(KINDS, figure.subplots(1, 2, sharex=True, sharey=True), strict=True))
+        for kind, axes in maps.items():
+            weights = city.vehicles[KINDS[kind]] / (city.vehicles.max() or 1)
+            draw_map(
+                axes, zones=zones, weights=weights, sites=sites, trips=[], stations={}, colour=GREY
+            )
+            axes.set_title(_TITLE[kind])
+        levels = {(site, kind): [level] for site, kind, level in city.existing_stations()}
+        for site, kind in levels:
+            maps[kind].plot(*sites[city.sites[site]], "s", ms=8, color="black", zorder=4)
+        for plan, colour in zip(plans.values(), colours, strict=True):
+            for site, kind, level in (
+                (row["site"], row["kind"], row["level"]) for row in plan["stations"]
+            ):
+                history = levels.setdefault((site, kind), [])
+                if level not in history[-1:] and site in city.sites:
+                    style: Any = {"ms": 8 + 6 * len(history), "zorder": 4 - len(history) / 10}
+                    maps[kind].plot(
+                        *sites[city.sites[site]], "s", color=colour, mec="white", **style
+                    )
+                    history.append(level)
+        for (site, kind), history in levels.items():
+            if site in city.sites and sum(each == kind for _, each in levels) <= _MOST_LABELS / 2:
+                label = f"{short(site)} ({', '.join(map(short, history))})"
+                above = 0, 4 + 3 * len(history)
+                maps[kind].annotate(
+                    label,
+                    sites[city.sites[site]],
+                    above,
+                    textcoords="offset points",
+                    ha="center",
+                    size=8.5,
+                )
+        shown = {short(name): colour for name, colour in zip(plans, colours, strict=True)}
+        shown = ({"today": "black"} if city.existing.any() else {}) | shown
+        marks = [Line2D([], [], ls="", marker="s", ms=8, color=each) for each in shown.values()]
+        figure.legend(marks, list(shown), loc="outside upper center", ncols=min(len(shown), 6))
+        figure.supxlabel(
+            "A station's colour is the phase that builds it. A frame shows a phase that enlarges it.",
+            size=9,
+        )
+        maps["charge"].set_ylabel("km north")
+        return True
 
 
 def _changes(stations: pd.DataFrame, purpose: str) -> str:

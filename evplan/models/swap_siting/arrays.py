@@ -35,7 +35,7 @@ class Raster:
         """Each cell's share (equation 22)."""
         equipment = data.equipment_cost + data.batteries_per_station * data.battery_cost
         outlay = cells["land_price"].to_numpy() * data.land_m2 + equipment
-        self.investment: Floats = annuity(data.discount_rate, len(data.fleet)) * outlay
+        self.investment: Floats = annuity(data.discount_rate, data.years_of_life) * outlay
         """Yearly, for a station in each cell (equations 27 to 30)."""
         self.radius = data.radius_km / data.cell_km * (1 + _EDGE)
         self.spacing = data.min_spacing_km / data.cell_km * (1 - _EDGE)

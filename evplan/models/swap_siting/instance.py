@@ -13,6 +13,7 @@ from evplan.core import (
     Count,
     Currency,
     Floats,
+    InputError,
     Plan,
     Positive,
     Share,
@@ -21,6 +22,7 @@ from evplan.core import (
     field_of_plan,
     validated,
 )
+from evplan.core.phrases import listed
 from evplan.instances import Instance
 from evplan.models.toolkit.sizes import MOST_CELLS, size_warnings
 from evplan.tables import Fault, Table
@@ -120,8 +122,15 @@ class SwapSitingInstance(Instance):
     """A station's land, in square metres."""
     discount_rate: Share
     """Yearly interest on the investment, from 0 to 1."""
+    life_years: Positive | None = None
+    """Years in which a station is paid off. Optional: without it, the years of the fleet table."""
     currency: Currency | None = None
     """The unit of money, such as "EUR", which reports show beside it. Nothing is converted."""
+
+    @property
+    def years_of_life(self) -> float:
+        """The years in which a station is paid off."""
+        return self.life_years or len(self.fleet)
 
     @property
     def swaps_per_week(self) -> float:
@@ -134,6 +143,38 @@ class SwapSitingInstance(Instance):
         """What one served vehicle brings in a week, after battery wear (equations 29 and 31)."""
         per_swap = self.swap_price - self.battery_cost / self.battery_cycles
         return self.swaps_per_week * per_swap + self.rent_per_month / self.weeks_per_month
+
+    def phase_table(self, count: int) -> tuple[pd.DataFrame, str]:
+        """The fleet's years in so many phases, with stations in proportion to the fleet.
+
+        A phase weighs what its years do once discounted. So if every station were built at the
+        start, the phases' weighted profit would be this instance's yearly profit.
+        """
+        fleet = self.fleet.sort_values("year", ignore_index=True)
+        if count > len(fleet):
+            raise InputError(
+                f"phases: the fleet table has {len(fleet)} years, too few for {count}."
+            )
+        worth = (1 + self.discount_rate) ** -np.arange(len(fleet), dtype=float)
+        largest, rows = fleet["vehicles"].cummax(), []
+        for years in np.array_split(np.arange(len(fleet)), count):
+            grown = largest[years[-1]] / largest.max() if largest.max() else 1.0
+            stations = max(math.ceil(self.stations * grown - 1e-9), 1)
+            rows.append(
+                {
+                    "phase": " to ".join(dict.fromkeys(map(str, fleet["year"][years[[0, -1]]]))),
+                    "weight": worth[years].sum() / worth.sum(),
+                    "fleet": fleet.iloc[years],
+                    "stations": stations,
+                    "min_coverage": self.min_coverage * stations / self.stations,
+                    "life_years": self.years_of_life,
+                }
+            )
+        counts = listed([str(each["stations"]) for each in rows])
+        return pd.DataFrame(rows), (
+            f"The phases split the fleet table's years. It is assumed that the stations ({counts}) "
+            "and min_coverage grow in step with the fleet. To choose them, give a table of phases."
+        )
 
     def cross_checks(self) -> Iterator[Fault]:
         cells, week = self.cells, self.week

@@ -28,7 +28,7 @@ class SwapSitingModel(Model):
     schema = SwapSitingInstance
     sense: Sense = "max"
     formulation = "evplan.models.swap_siting.formulation"
-    plan_variables = ("open",)
+    plan_variables = first_stage = lasting = ("open",)
     data: SwapSitingInstance
 
     def __init__(self, data: SwapSitingInstance) -> None:
@@ -41,11 +41,16 @@ class SwapSitingModel(Model):
         in_reach = per_pair * raster.reached[raster.buildable].sum()
         return int(in_reach + spots * min(raster.spacing**2 * 1.6, spots) + 20 * len(raster.points))
 
+    def optional_inputs(self) -> list[str]:
+        return [] if self.data.life_years is None else ["life_years"]
+
     def edited_inputs(self, m: Any) -> dict[str, Any]:
         data, param = self.data, partial(param_values, m)
         cells = {name: param(name) for name in ("traffic", "land_price")}
         points = zip(data.cells["col"], data.cells["row"], strict=True)
         edits = edited_keys(m, data, **_PARAM_OF_KEY) | edited_table(data, "cells", points, **cells)
+        if edits.get("life_years") == data.years_of_life:
+            del edits["life_years"]
         edits |= edited_table(data, "fleet", data.fleet["year"], vehicles=param("vehicles"))
         given = [1] * 168 if data.week is None else list(data.week["weight"])
         if (weights := param("weight")) and list(weights.values()) != given:

@@ -25,6 +25,9 @@ class SwapSitingSearch(SearchSpace):
     def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
         return StationPoints(self.model.raster, self.model.income, rules)
 
+    def first_stage_encoding(self, rules: Rules | None = None) -> Encoding:
+        return self.encoding(rules=rules)
+
 
 # --------------------------------------------------------------------------------------------------
 # The encoding: a column and a row for each station, taken to the nearest buildable cell.
@@ -200,6 +203,16 @@ class StationPoints(Encoding):
     def in_order(self, genomes: Floats) -> Floats:
         points = np.ascontiguousarray(genomes).view(complex)  # which sort by col, then by row
         return np.sort(points, axis=1)[:, ::-1].copy().view(float)
+
+    def keeping(self, earlier: Floats, later: Floats) -> Floats:
+        """Each earlier station takes the place of the nearest later one."""
+        built, points = (np.ascontiguousarray(each).view(complex) for each in (earlier, later))
+        points, rows = points.copy(), np.arange(len(later))
+        is_taken = np.zeros(points.shape, bool)
+        for station in built.T:
+            nearest = np.where(is_taken, np.inf, np.abs(points - station[:, None])).argmin(axis=1)
+            points[rows, nearest], is_taken[rows, nearest] = station, True
+        return points.view(float)
 
     def decode(self, genome: Floats) -> Plan:
         points = self._raster.points[self._cells(genome[None])[0]] + self._raster.origin

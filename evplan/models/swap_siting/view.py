@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from evplan.core.phrases import counted, in_unit, money
 from evplan.models import View
 from evplan.models.swap_siting.instance import points_of
 from evplan.models.swap_siting.model import SwapSitingModel
-from evplan.models.toolkit.drawing import BLUE, GREY, RED
+from evplan.models.toolkit.drawing import BLUE, GREY, RED, legend, phase_colours, short
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -92,9 +93,31 @@ class SwapSitingView(View):
         for axes, ticks in ((lanes, 12), (profit, 5)):
             axes.xaxis.set_major_locator(MaxNLocator(ticks, integer=True, min_n_ticks=1))
 
+    def draw_phases(self, plans: Mapping[str, Plan], figure: Figure) -> bool:
+        cols, rows = self.model.raster.shape
+        figure.set_size_inches(9, 1.6 + 5.6 * float(np.clip(rows / cols, 0.3, 1.1)))
+        axes, standing, marks = figure.subplots(), set[tuple[int, int]](), []
+        self._raster(axes, "traffic", "Greys")
+        for plan, colour in zip(plans.values(), phase_colours(len(plans)), strict=True):
+            new = sorted(set(points_of(plan)) - standing)
+            standing.update(new)
+            marks.append(self._stations(axes, np.reshape(new, (-1, 2)), colour, 70))
+        counts = (len(each.get_offsets()) for each in marks)
+        legend(
+            axes, marks, [f"{short(name)}: {n} new" for name, n in zip(plans, counts, strict=True)]
+        )
+        axes.set(title="What is built when, over traffic", ylabel="row")
+        return True
+
     def _map(self, axes: Axes, stations: pd.DataFrame, column: str, colours: str) -> None:
+        self._raster(axes, column, colours)
+        self._stations(axes, stations[["col", "row"]].to_numpy(), RED, 28)
+        if len(stations) <= _MOST_LABELS:
+            for number, col, row in stations[["station", "col", "row"]].to_numpy():
+                axes.annotate(str(number), (col, row), (4, 4), textcoords="offset points", size=8.5)
+
+    def _raster(self, axes: Axes, column: str, colours: str) -> None:
         from matplotlib.colors import PowerNorm
-        from matplotlib.patches import Circle
         from matplotlib.ticker import MaxNLocator
 
         raster = self.model.raster
@@ -107,11 +130,14 @@ class SwapSitingView(View):
             values.T, colours, norm, origin="lower", extent=(left, right, low, high)
         )
         axes.figure.colorbar(image, ax=axes, location="bottom", shrink=0.8, ticks=MaxNLocator(4))
-        for number, col, row in stations[["station", "col", "row"]].to_numpy():
-            axes.add_patch(Circle((col, row), raster.radius, fill=False, color=RED, linewidth=0.7))
-            if len(stations) <= _MOST_LABELS:
-                axes.annotate(str(number), (col, row), (4, 4), textcoords="offset points", size=8.5)
-        axes.scatter(stations["col"], stations["row"], 28, RED, marker="s", ec="white", zorder=3)
         axes.set(
             xlim=(left, right), ylim=(low, high), xlabel=f"col ({self.data.cell_km:g} km each)"
         )
+
+    def _stations(self, axes: Axes, points: Any, colour: Any, size: float) -> Any:
+        """Draw stations with their reach, and return their marks for a legend."""
+        from matplotlib.patches import Circle
+
+        for at in points:
+            axes.add_patch(Circle(at, self.model.raster.radius, fill=False, color=colour, lw=0.7))
+        return axes.scatter(*points.T, s=size, color=colour, marker="s", ec="white", zorder=3)

@@ -33,6 +33,13 @@ def short(text: str) -> str:
     return text if len(text) <= _LONGEST_LABEL else text[: _LONGEST_LABEL - 1] + "…"
 
 
+def phase_colours(count: int) -> list[Any]:
+    """A colour for each phase, from dark for the first to light for the last."""
+    from matplotlib import colormaps
+
+    return list(colormaps["plasma"](np.linspace(0.05, 0.82, count)))
+
+
 def legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
     """A legend to the right of the axes, where it hides nothing."""
     axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1.0, 1.0))

@@ -69,6 +69,8 @@ class FacilityLocation:
 _ROOT = 40, 10  # subgradient steps at a time, and those without a gain that halve the step
 _NODE = 30, 4
 _SET = 60, 4
+_PRICED = 0.1, 20, 5  # the first step too
+_FIRST_PRICED_TURNS = 10
 _SMALLEST_STEP = 2e-3
 _MOST_ROOT_TURNS = 100
 _CALL_WORK = 60_000  # Python's share of a node
@@ -187,6 +189,21 @@ class SiteTree:
         else:
             self._branch(node)
         return self._promising(built, node.price) if propose else None
+
+    def priced_bound(self, prices: Floats, target: float) -> tuple[float, Floats]:
+        """The root's bound if each station cost its price more, and how often each was chosen.
+
+        Each call goes on from the last one's multipliers. The tree must not be grown as well.
+        """
+        root = self._open[0]
+        self._arrays[6][:] = (self._siting.fixed_cost + prices)[self._order]
+        root.bound, self._best = -np.inf, target
+        for _ in range(1 if self._turns else _FIRST_PRICED_TURNS):
+            self._ascend(root, *_PRICED)
+        self._turns += 1
+        chosen = np.zeros(len(self._order))
+        chosen[self._order] = self._out[4, : len(chosen)]
+        return root.bound, chosen
 
     def _promising(self, built: Bools, price: Floats) -> StationSet | None:
         """These stations, unless they were chosen before or cannot beat the best plan."""
