@@ -43,13 +43,15 @@ from .studies import (
     study,
     sweep,
 )
+from .studies.near_best import Alternatives, alternatives
 from .studies.papers import reproduce
+from .studies.pareto import Front, front
 
 __all__ = [
-    "Alternative", "Backtest", "BilevelResult", "Charge", "Comparison", "Decision", "InputError",
-    "Instance", "Order", "ProbabilisticSequence", "Provenance", "Reduction", "Repair", "Result",
-    "Score", "Simulation", "SolverError", "StationState", "Study", "Violation", "backtest", "build",
-    "check", "compare", "describe", "export", "forecast", "generate", "load", "policy",
-    "provenance", "redraw", "reduce_follower", "reproduce", "simulate", "solve", "solve_bilevel",
-    "study", "sweep",
+    "Alternative", "Alternatives", "Backtest", "BilevelResult", "Charge", "Comparison", "Decision",
+    "Front", "InputError", "Instance", "Order", "ProbabilisticSequence", "Provenance", "Reduction",
+    "Repair", "Result", "Score", "Simulation", "SolverError", "StationState", "Study", "Violation",
+    "alternatives", "backtest", "build", "check", "compare", "describe", "export", "forecast",
+    "front", "generate", "load", "policy", "provenance", "redraw", "reduce_follower", "reproduce",
+    "simulate", "solve", "solve_bilevel", "study", "sweep",
 ]  # fmt: skip

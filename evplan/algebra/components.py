@@ -54,6 +54,25 @@ def index_text(index: Any) -> str:
     return ",".join(map(str, index_parts(index)))
 
 
+def find_scalar(m: Any, name: str) -> Any:
+    """A model's variable, Expression or Objective, such as `peak_kw` or `load_kw[18]`, or None."""
+    import pyomo.environ as pyo
+
+    stem, bracket, index = (
+        name.removesuffix("]").rpartition("[") if name[-1:] == "]" else (name, "", "")
+    )
+    try:
+        component = m.find_component(stem)
+    except (OSError, ValueError, LookupError, TypeError):  # as its parser raises on odd text
+        return None
+    if getattr(component, "ctype", None) not in (pyo.Var, pyo.Expression, pyo.Objective):
+        return None
+    if not component.is_indexed():
+        return None if bracket else component
+    wanted = ",".join(part.strip(" '\"") for part in index.split(","))
+    return next((each for at, each in component.items() if index_text(at) == wanted), None)
+
+
 def objective_of(m: Any) -> Any:
     """The active objective of a Pyomo model."""
     import pyomo.environ as pyo

@@ -6,7 +6,7 @@ sees it, except that regret needs each scenario's own optimum.
 
 from collections import deque
 from collections.abc import Iterator, Mapping
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, ExitStack, closing, contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain
@@ -21,10 +21,12 @@ from evplan.edits.joined.model import Alone, JoinedModel
 from evplan.instances import Instance
 from evplan.models import Problem
 from evplan.solvers import METHODS
+from evplan.solvers.bounding import is_too_large
 from evplan.solvers.strategy import ExactParameters
+from evplan.solvers.warm_start import search_on
 
-_ALONE, _ALONE_FOR_REGRET = 0.3, 0.5  # shares of the time limit
-_FIRST_PLANS, _COMPLETING = 0.15, 0.08
+_FIRST_SEARCH, _ALONE, _FIRST_PLANS, _COMPLETING = 0.03, 0.3, 0.15, 0.1  # shares of the time limit
+_FIRST_EVALUATIONS = 2000
 _WORKERS_START = 2.5  # seconds
 _AFTER_A_SEARCH = 3.0  # seconds, in which small copies are solved however quick the search was
 
@@ -39,34 +41,65 @@ class Workers:
 
 
 @contextmanager
-def around_a_method(
-    run: Run[Problem], parameters: Any, workers: Workers, *, is_exact: bool
+def around_a_solver(
+    run: Run[Problem],
+    parameters: ExactParameters,
+    workers: Workers,
+    second_core: AbstractContextManager[None],
 ) -> Iterator[None]:
-    """Solve the copies apart before or after the method, which runs within this block."""
-    model, seconds = _model_of(run), run.limits.seconds
-    own = parameters if is_exact else ExactParameters()
+    """`auto` or `exact` runs within this block, from the plans and the bound of the copies."""
+    model, seconds = _checked_model(run), run.limits.seconds
+    needs_them = is_too_large(run) or model.risk.name == "regret"
+    with ExitStack() as stack:
+        if not needs_them:  # so the other core is better spent on the joined problem
+            stack.enter_context(second_core)
+            workers = workers if workers.are_asked_for else Workers(1)
+        elif parameters.search and model.risk.name != "regret":
+            search_on(run, _FIRST_SEARCH * seconds, _FIRST_EVALUATIONS)
+        _solve_each(run, (_ALONE if needs_them else _ALONE / 3) * seconds, parameters, workers)
+        _offer_first_plans(run, _FIRST_PLANS * seconds / (1 if needs_them else 2), parameters)
+        if needs_them:
+            stack.enter_context(second_core)
+        with run.keeping_back(_COMPLETING * seconds * model.has_second_stage):
+            yield
+    if run.plan is not None:
+        run.replace_plan(apart.completed(run, model.split(run.plan), 0.9 * run.remaining)[0])
+    is_proven = all(each.is_optimal for each in model.alone or ())
+    if run.plan and run.remaining > seconds / 4 and not is_proven and not needs_them:
+        _solve_each(run, run.remaining / 2, parameters, Workers(1))
+        _offer_first_plans(run, run.remaining / 2, parameters)
+    _allow_for_unproven_regret(run)
+
+
+@contextmanager
+def around_a_heuristic(run: Run[Problem], workers: Workers) -> Iterator[None]:
+    """A heuristic runs within this block. The copies then get some of the time for its bound."""
+    model, parameters, share = _checked_model(run), ExactParameters(), run.limits.bound_share
+    if model.risk.name == "regret":
+        _solve_each(run, _ALONE * run.limits.seconds, parameters, workers)
+    with run.keeping_back(share * run.limits.seconds):
+        yield
+    if share and not run.interrupted:
+        left = min(max(run.seconds * share / (1 - share), _AFTER_A_SEARCH), 0.9 * run.remaining)
+        if model.alone is None:
+            _solve_each(run, 0.7 * left, parameters, workers)
+        _first_plans(run, 0.3 * left, parameters)  # for the baseline alone
+    _allow_for_unproven_regret(run)
+
+
+def _checked_model(run: Run[Problem]) -> JoinedModel:
+    model = _model_of(run)
     for k, problem in enumerate(model.problems):
         apart.refuse_if_infeasible(model, k, problem.proof.infeasibility_reason())
-    if is_exact or model.risk.name == "regret":
-        share = _ALONE_FOR_REGRET if model.risk.name == "regret" else _ALONE
-        _solve_each(run, share * seconds, own, workers)
-    if is_exact:
-        plans = _first_plans(run, _FIRST_PLANS * seconds, own)
-        for plan in plans:
-            run.offer(plan)
-        if run.plan is None and run.start is None and plans:
-            run.start = plans[0]
-    after = _COMPLETING * model.has_second_stage if is_exact else run.limits.bound_share
-    with run.keeping_back(after * seconds):
-        yield
-    if is_exact and run.plan is not None:
-        run.replace_plan(apart.completed(run, model.split(run.plan), 0.9 * run.remaining)[0])
-    elif not is_exact and after and not run.interrupted:
-        left = min(max(run.seconds * after / (1 - after), _AFTER_A_SEARCH), 0.9 * run.remaining)
-        if model.alone is None:
-            _solve_each(run, 0.7 * left, own, Workers(1))
-        _first_plans(run, 0.3 * left, own)
-    _allow_for_unproven_regret(run)
+    return model
+
+
+def _offer_first_plans(run: Run[Problem], seconds: float, parameters: ExactParameters) -> None:
+    plans = _first_plans(run, seconds, parameters)
+    for plan in plans:
+        run.offer(plan)
+    if run.plan is None and run.start is None and plans:
+        run.start = plans[0]  # for a search to repair
 
 
 def _model_of(run: Run[Problem]) -> JoinedModel:
@@ -88,8 +121,8 @@ def _solve_each(
     run.phase, count = f"solving each {model.kind} by itself", len(model.names)
     jobs = min(workers.jobs or usable_cores(), count)
     here, found = apart.each_alone(run, model.problems, seconds, parameters), list[Alone]()
-    is_wanted = workers.scheduler is not None or (jobs > 1 and workers.are_asked_for)
-    if not is_wanted:
+    is_wanted = workers.are_asked_for and (jobs > 1 or workers.scheduler is not None)
+    if not is_wanted and jobs > 1:
         found.append(next(here))
         saved = (run.seconds - began) * (count - 1) * (1 - 1 / jobs)
         is_wanted = saved > 2 * _WORKERS_START and found[0].why_infeasible is None

@@ -39,6 +39,7 @@ class _Options(Strict):
     seed: Annotated[int, Field(ge=0)] = 0
     evaluations: _AtLeastOne | None = None
     size: _AtLeastOne | None = None
+    points: _AtLeastOne | None = None
     threads: _AtLeastOne | None = None
     jobs: Annotated[Count, Field(ge=1, le=1024)] | None = None
     bound_share: Annotated[float, Field(ge=0, le=0.9)] = 0.0

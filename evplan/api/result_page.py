@@ -46,7 +46,7 @@ def _section(results: Sequence[Result]) -> dict[str, Any]:
         "whole": sum(map(abs, main.terms.values())) or 1.0,
         "picture": planned and svg(main.plot),
         "figures": {caption: svg(draw) for caption, draw in further.items()},
-        "tables": {name: _plan_table(main, table) for name, table in main.tables.items()},
+        "tables": {name: plan_table(main, table) for name, table in main.tables.items()},
         "inputs": _inputs(main.instance, sources),
         "stop": why_it_stopped(main),
         "shortfalls": list(filter(None, (shortfall(each, main) for each in results[1:]))),
@@ -63,12 +63,14 @@ def _measure(result: Result, name: str, value: float | None) -> str:
     return f"{value:.1%}" if is_share(name) and 0 <= value <= 1 else figure(value)
 
 
-def _plan_table(result: Result, table: pd.DataFrame) -> dict[str, Any]:
+def plan_table(result: Result, table: pd.DataFrame, most_rows: int | None = None) -> dict[str, Any]:
+    """One of a result's tables, as the templates take it."""
     names, currency = result._view.money_names, currency_of(result.instance)
     return page_table(
         table,
         heading=lambda name: in_unit(label(name), currency * (name in names)),
         cells=lambda column: plain_cells(column, is_money=column.name in names),
+        most_rows=most_rows,
     )
 
 

@@ -118,14 +118,6 @@ def solve(
     from evplan.report import live_progress
 
     run = Run(problem, limits, options.seed, first)
-    around: AbstractContextManager[None] = nullcontext()
-    if problem.data._copies is not None:
-        from evplan.api.joining import Workers, around_a_method
-
-        workers = Workers(options.jobs or options.threads, scheduler, options.jobs is not None)
-        around = around_a_method(run, parameters, workers, is_exact=chosen.uses_model)
-        if chosen.uses_model and is_too_large(run) and parameters.search:
-            chosen = replace(chosen, solve=METHODS["auto"].solve)
     run.charge(min(reading, _MOST_FOR_READING * limits.seconds))
     reason: Reason | None = None
     helped = (
@@ -135,6 +127,16 @@ def solve(
         and limits.evaluations is None  # such a run must be repeatable
         and (not problem.scorer.uses_model or problem.search.is_derived)
     )
+    around: AbstractContextManager[None] = second_core(run) if helped else nullcontext()
+    if problem.data._copies is not None:
+        from evplan.api.joining import Workers, around_a_heuristic, around_a_solver
+
+        workers = Workers(options.jobs or options.threads, scheduler, bool(jobs or scheduler))
+        if not chosen.uses_model:
+            around = around_a_heuristic(run, workers)
+        else:
+            around = around_a_solver(run, parameters, workers, around)
+            chosen = METHODS["auto"] if is_too_large(run) and parameters.search else chosen
     # The matrices are small, and BLAS threads that share a core are many times slower than one.
     with (
         blas_threads().limit(limits=1),
@@ -142,7 +144,6 @@ def solve(
         problem.data._blaming_the_file(),
         live_progress(run) if progress else nullcontext(),
         around,
-        second_core(run) if helped else nullcontext(),
     ):
         chosen.begin(run, parameters)
         if first is not None and (broken := run.offer(first).violations):
@@ -224,7 +225,7 @@ def _document(source: PlanSource) -> tuple[Any, str]:
 
 
 def _for_a_longer_plan(problem: Problem, document: Any) -> Problem:
-    """A front's plan may hold more of a model's variables than usual, which then keep their values."""
+    """A front's plan may hold more of a model's variables than usual, which keep their values."""
     plan = document.get("plan", document) if isinstance(document, Mapping) else None
     if problem.data._model is None or problem.data._copies or not isinstance(plan, Mapping):
         return problem

@@ -30,10 +30,18 @@ def argument(metavar: str, text: str) -> Any:
     return typer.Argument(metavar=metavar, help=text)
 
 
-_SET = "Replace a key, or a table with a file. KEY= removes an optional one. Repeatable."
+_SET = (
+    "Replace a key, or a table with a file. KEY= removes an optional one, and "
+    "TABLE.scale.COLUMN=1.3 multiplies a column. Repeatable."
+)
 _MODEL = "A Python file with rules(m, data) or build(data). It is run."
 _SOLVER = "The MILP solver of exact and auto: highs, scip, cbc, cplex, glpk, gurobi or xpress."
 _INSTANCE = "A folder, its TOML file or a bundled case; or a model in a .py, .lp, .mps or .nl file."
+_SCENARIOS = "A table of scenario, probability, and a column for each key that differs."
+_FIRST_STAGE = "The variables that are the same in every scenario."
+_RISK = "What to optimise over the scenarios: mean, worst, cvar:0.9 or regret."
+_PHASES = "A table of phase, weight and keys, in order of time. For swap-siting, or a number."
+_LASTING = "The variables that never fall from one phase to the next."
 _PARAM = "A parameter of the method. Repeatable."
 
 InstanceName = Annotated[str, argument("INSTANCE", _INSTANCE)]
@@ -43,6 +51,8 @@ DataPath = Annotated[Path | None, option("FILE", "A .dat file that fills an Abst
 Params = Annotated[list[str] | None, option("K=V", _PARAM, "--param")]
 Seed = Annotated[int, option("N", "The seed of every random choice.")]
 Solver = Annotated[str | None, option("NAME", _SOLVER, show_default="highs")]
+Jobs = Annotated[int | None, option("N", "Local workers.", show_default="one a core")]
+Scheduler = Annotated[str | None, option("ADDRESS", "A Dask scheduler, in their place.")]
 Json = Annotated[bool, flag("--json", "Print one JSON object and nothing else.")]
 
 
@@ -128,6 +138,23 @@ def takes_instance(command: Command) -> Command:
         return command(instance=load(instance, overrides, model, data), **own)
 
     return joined(command, run)
+
+
+def takes_copies(command: Command) -> Command:
+    """Add the options for scenarios and phases, and pass the command those given as `joining`."""
+
+    def run(
+        scenarios: Annotated[Path | None, option("FILE", _SCENARIOS)] = None,
+        first_stage: Annotated[str | None, option("NAMES", _FIRST_STAGE)] = None,
+        risk: Annotated[str | None, option("R", _RISK, show_default="mean")] = None,
+        phases: Annotated[str | None, option("FILE", _PHASES)] = None,
+        lasting: Annotated[str | None, option("NAMES", _LASTING)] = None,
+        **own: Any,
+    ) -> Answer:
+        by_scenario = {"scenarios": scenarios, "first_stage": first_stage, "risk": risk}
+        return command(joining=by_scenario | {"phases": phases, "lasting": lasting}, **own)
+
+    return joined(command, run, hide="joining")
 
 
 def load(

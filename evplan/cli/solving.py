@@ -21,6 +21,7 @@ from evplan.cli.common import (
     option,
     pairs,
     sections,
+    takes_copies,
     takes_instance,
 )
 from evplan.cli.ticker import ticker
@@ -31,6 +32,9 @@ _TIME_LIMIT = "Seconds for building, solving and scoring. If given, a heuristic 
 _THREADS = "The most cores to use. auto searches on a second one; other methods use one."
 _BOUND_SHARE = "The share of a heuristic's time that goes into a bound on its plan."
 _OUT = "Write result.json, the plan as CSV, and report.html."
+_CHECK_TIME = (
+    "Seconds for solving the second stage, under scenarios that the plan was not made for."
+)
 _Form = Annotated[str | None, option("NAME", "Where the problem has several formulations.")]
 
 
@@ -65,9 +69,11 @@ def demo(out: Annotated[Path, option("DIR", "Where to write.")] = Path("evplan-d
     return Answer(document, [*columns(rows), *compared, f"Wrote {page}. Open it in a browser."])
 
 
+@takes_copies
 @takes_instance
 def solve(
     instance: "evplan.Instance",
+    joining: Any,
     method: Annotated[str, option("NAME", _METHOD)] = "auto",
     solver: Solver = None,
     time_limit: Annotated[float | None, option("S", _TIME_LIMIT, show_default="60")] = None,
@@ -81,10 +87,15 @@ def solve(
     out: Annotated[Path | None, option("DIR", _OUT)] = None,
     threads: Annotated[int | None, option("N", _THREADS, show_default="2")] = None,
     bound_share: Annotated[float | None, option("F", _BOUND_SHARE, show_default="0.1")] = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
 ) -> Answer:
     """Find the best plan that the time allows, with its proven gap. Ctrl-C keeps the plan."""
+    from evplan.api.loading import load_joined
     from evplan.api.verdict import amount, verdict, why_it_stopped
 
+    if any(value is not None for value in joining.values()):
+        instance = load_joined(instance, None, joining)  # so that `out` spares their files too
     if out is not None:
         _check_out(out, instance, start)
     result = evplan.solve(
@@ -100,9 +111,13 @@ def solve(
         progress=True,
         threads=threads,
         bound_share=bound_share,
+        jobs=jobs,
+        scheduler=scheduler,
     )
     notes = result.notes[len(instance._notes) :]
     lines = [*verdict(result), *notes, *_terms(result.terms, partial(amount, result))]
+    if copies := instance._copies:
+        lines += _overview(result.tables.get(f"{copies.kind}s"))
     on = f" on {result.solver}" if result.solver not in (None, "highs") else ""
     lines.append(
         f"{result.method}{on}: {result.status}, {result.seconds:,.2f} s, {result.evaluations:,} "
@@ -122,6 +137,12 @@ def solve(
     return Answer(result.to_dict(), lines, SOLVER_FAILED if failed else EXIT_CODES[result.status])
 
 
+def _overview(table: Any) -> list[str]:
+    from evplan.report.words import table_text
+
+    return [] if table is None else [table_text(table.head(_MOST_VIOLATIONS))]
+
+
 def _check_out(out: Path, instance: "evplan.Instance", start: Path | None) -> None:
     """Fail before the solve, if the result could not be saved or would replace an input."""
     from evplan.report.folder import input_files, is_saved_result, protect_from_result
@@ -133,15 +154,18 @@ def _check_out(out: Path, instance: "evplan.Instance", start: Path | None) -> No
     protect_from_result(instance, inputs, out)
 
 
+@takes_copies
 @takes_instance
 def check(
     instance: "evplan.Instance",
+    joining: Any,
     file: Annotated[Path, argument("FILE", "A JSON file with a `plan`.")],
+    time_limit: Annotated[float | None, option("S", _CHECK_TIME, show_default="60")] = None,
 ) -> Answer:
     """Score a plan and name each constraint that it breaks."""
     from evplan.core.phrases import currency_of, money
 
-    score = evplan.check(instance, file)
+    score = evplan.check(instance, file, time_limit=time_limit, **joining)
     broken = [(v.constraint, v.where, f"by {v.excess:,.10g}") for v in score.violations]
     lines = ["The plan is valid." if score.valid else "The plan is not valid. It breaks:"]
     lines += columns(broken[:_MOST_VIOLATIONS])
@@ -154,16 +178,22 @@ def check(
         if currency:
             text = partial(money, currency=currency)
         lines += [f"{name}: {text(total)}", *_terms(score.terms, text)]
+        each = {k: x for k, x in score.measures.items() if k.startswith(("scenario ", "phase "))}
+        lines += (
+            ["In each:", *columns([(k, text(x)) for k, x in each.items()], True)] if each else []
+        )
     return Answer(score.to_dict(), [*lines, *score.notes], 0 if score.valid else BROKEN)
 
 
+@takes_copies
 @takes_instance
 def describe(
     instance: "evplan.Instance",
+    joining: Any,
     form: _Form = None,
 ) -> Answer:
     """List the model's sets, parameters, variables and constraints, with their sizes."""
-    table = evplan.describe(instance, form=form)
+    table = evplan.describe(instance, form=form, **joining)
     by_kind: dict[str, Any] = {
         "solver" if kind == "solver" else f"{kind}s": [
             (row.name, f"{row.size:,}", row.meaning) for row in rows.itertuples()
@@ -174,9 +204,11 @@ def describe(
     return Answer(document, sections(by_kind))
 
 
+@takes_copies
 @takes_instance
 def export(
     instance: "evplan.Instance",
+    joining: Any,
     file: Annotated[Path, argument("FILE", "A name ending in .lp, .mps or .nl.")],
     form: _Form = None,
 ) -> Answer:
@@ -184,7 +216,7 @@ def export(
     from evplan.report.folder import input_files, protect_inputs
 
     protect_inputs(input_files(instance), file.parent, [file.name])
-    warning = evplan.export(instance, file, form=form)
+    warning = evplan.export(instance, file, form=form, **joining)
     return Answer(
         {"file": str(file), "warning": warning}, [f"Wrote {file}. {warning or ''}".strip()]
     )

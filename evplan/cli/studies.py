@@ -6,11 +6,14 @@ from typing import Annotated, Any
 import evplan
 from evplan import core
 from evplan.cli.common import (
+    EXIT_CODES,
     Answer,
     DataPath,
+    Jobs,
     ModelPath,
     Overrides,
     Params,
+    Scheduler,
     Seed,
     Solver,
     argument,
@@ -18,21 +21,26 @@ from evplan.cli.common import (
     load,
     option,
     pairs,
+    takes_copies,
     takes_instance,
 )
 
 _OVER = "A key's values. An empty one removes the key. Once or twice."
+_OBJECTIVES = "objective, or a quantity, variable or expression. Write max:NAME to maximise one."
+_WITHIN = "Find plans as unlike as can be, up to this much worse than the best: 0.01 is 1%."
 _POLICY = "all-fast, all-slow, random, exact or a heuristic. Repeat it, or use commas."
 
 _Name = Annotated[str, argument("NAME", "One from `evplan list`.")]
 _Seconds = Annotated[float | None, option("S", "Seconds for each run.")]
+_AllSeconds = Annotated[float | None, option("S", "Seconds for all the solves.", show_default="60")]
+_PlansOut = Annotated[Path | None, option("DIR", "Write the table, each plan and a report.")]
 _Evaluations = Annotated[int | None, option("N", "Plans that each search may score.")]
-_Jobs = Annotated[int | None, option("N", "Local workers.", show_default="one a core")]
-_Scheduler = Annotated[str | None, option("ADDRESS", "A Dask scheduler, in their place.")]
 _Out = Annotated[Path | None, option("DIR", "Write rows and a report, and resume from them.")]
 
 
+@takes_copies
 def compare(
+    joining: Any,
     instances: Annotated[list[str], argument("INSTANCE...", "Or a problem, with --sizes.")],
     methods: Annotated[str | None, option("A,B", show_default="the paper's, and ga")] = None,
     solver: Solver = None,
@@ -42,9 +50,10 @@ def compare(
     param: Params = None,
     sizes: Annotated[str | None, option("N,N", "Generate the problem at these sizes.")] = None,
     target: Annotated[float, option("G", "How near the best plan a success is.")] = 0.01,
-    jobs: _Jobs = None,
-    scheduler: _Scheduler = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
     out: _Out = None,
+    objectives: Annotated[str | None, option("A,B", "Compare the fronts of these.")] = None,
     overrides: Overrides = None,
     model: ModelPath = None,
     data: DataPath = None,
@@ -70,13 +79,100 @@ def compare(
         out=out,
         model=model,
         progress=True,
+        objectives=objectives,
+        **joining,
     )
     return _answer(found, out)
 
 
+@takes_copies
+@takes_instance
+def front(
+    instance: "evplan.Instance",
+    joining: Any,
+    objectives: Annotated[str | None, option("A,B[,C]", _OBJECTIVES)] = None,
+    method: Annotated[str, option("NAME", "auto, exact or nsga2.")] = "auto",
+    points: Annotated[int | None, option("N", "Only so many, spread along the front.")] = None,
+    time_limit: _AllSeconds = None,
+    evaluations: _Evaluations = None,
+    solver: Solver = None,
+    seed: Seed = 0,
+    param: Params = None,
+    reference: Annotated[
+        str | None, option("X,Y", "The point up to which to measure hypervolume.")
+    ] = None,
+    out: _PlansOut = None,
+) -> Answer:
+    """Find the trade-off between two or three objectives. Ctrl-C keeps the points so far."""
+    _check_out(out, "pareto", _inputs(instance, joining))
+    corner: Any = reference and reference.split(",")
+    found = evplan.front(
+        instance,
+        objectives,
+        method,
+        points=points,
+        time_limit=time_limit,
+        evaluations=evaluations,
+        seed=seed,
+        solver=solver,
+        params=pairs("--param", param),
+        reference=corner,
+        progress=True,
+        **joining,
+    )
+    return _saving_plans(found, out)
+
+
+@takes_copies
+@takes_instance
+def alternatives(
+    instance: "evplan.Instance",
+    joining: Any,
+    count: Annotated[int, option("N", "How many plans.")] = 5,
+    within: Annotated[float | None, option("G", _WITHIN)] = None,
+    variables: Annotated[
+        str | None, option("NAMES", "The plan variables that must differ.")
+    ] = None,
+    time_limit: _AllSeconds = None,
+    solver: Solver = None,
+    seed: Seed = 0,
+    out: _PlansOut = None,
+) -> Answer:
+    """Find the next best plans, or good ones that are unlike each other, and what they share."""
+    _check_out(out, "alternatives", _inputs(instance, joining))
+    found = evplan.alternatives(
+        instance,
+        count,
+        within=within,
+        variables=variables,
+        time_limit=time_limit,
+        seed=seed,
+        solver=solver,
+        progress=True,
+        **joining,
+    )
+    return _saving_plans(found, out)
+
+
+def _inputs(instance: "evplan.Instance", joining: Any) -> list[Path]:
+    from evplan.report.folder import input_files  # loads pandas
+
+    return [
+        *input_files(instance),
+        *(Path(x) for k in ("scenarios", "phases") if (x := joining[k])),
+    ]
+
+
+def _saving_plans(found: Any, out: Path | None) -> Answer:
+    with core.ignoring_interrupt():
+        return _saving(found, out)._replace(exit_code=EXIT_CODES[found.status])
+
+
+@takes_copies
 @takes_instance
 def sweep(
     instance: "evplan.Instance",
+    joining: Any,
     over: Annotated[list[str], option("KEY=V1,V2", _OVER)],
     method: Annotated[str, option("NAME")] = "auto",
     solver: Solver = None,
@@ -85,8 +181,8 @@ def sweep(
     evaluations: _Evaluations = None,
     seed: Seed = 0,
     param: Params = None,
-    jobs: _Jobs = None,
-    scheduler: _Scheduler = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
     out: _Out = None,
 ) -> Answer:
     """Solve an instance over the values of one or two keys."""
@@ -108,6 +204,7 @@ def sweep(
         scheduler=scheduler,
         out=out,
         progress=True,
+        **joining,
     )
     return _answer(found, out)
 
@@ -125,8 +222,8 @@ def backtest(
     evaluations: _Evaluations = None,
     seed: Seed = 0,
     param: Params = None,
-    jobs: _Jobs = None,
-    scheduler: _Scheduler = None,
+    jobs: Jobs = None,
+    scheduler: Scheduler = None,
     out: _Out = None,
     sheet: Annotated[str | None, option("NAME", "The sheet of DAYS, in a workbook.")] = None,
     decimal: Annotated[str | None, option("MARK", "Its decimal point or comma.")] = None,

@@ -56,7 +56,7 @@ class WholeModel(ModelFile):
     is_an_instance = True
 
     def fingerprint(self) -> str:
-        return f"sha256:{self.get('build').identity}"
+        return f"sha256:{self.namespace['build'].identity}"
 
 
 def whole_model(source: Any, data: StrPath | None) -> tuple[str, ModelFile]:

@@ -65,9 +65,9 @@ def checked_objective(file: ModelFile, m: Any) -> Any:
     """The model's one objective."""
     objectives = list(m.component_data_objects(pyo.Objective, active=True))
     if len(objectives) != 1:
-        raise file.fault(
-            "build", f"the model needs one active objective, and has {len(objectives)}."
-        )
+        fault = f"the model needs one active objective, and has {len(objectives)}."
+        cure = " For the trade-off between them, use evplan front." if objectives else ""
+        raise file.fault("build", fault + cure)
     return objectives[0]
 
 

@@ -7,8 +7,9 @@ from textwrap import shorten
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.common.collections import ComponentSet
 
-from evplan.algebra.components import members_of, role_of
+from evplan.algebra.components import find_scalar, free_name, members_of, role_of
 from evplan.algebra.expressions import NESTED, Uses, cloned, nodes_of
 from evplan.core import InputError, ModelFile, Plan, PlanValues
 from evplan.edits.checks import (
@@ -66,6 +67,8 @@ class FileModel(Model):
     def __init__(self, file: ModelFile, data: Instance, original: Model | None) -> None:
         self.data, self._file, self._original = data, file, original
         self.reads, self.notes, self._copier = Reads(), list[str](), _Copier(file)
+        self.objective_names: list[str] = []
+        """For a front: the model's own Objectives."""
         self._understood: set[str | None] = set()
         listed = file.get("PLAN") or ()
         if not isinstance(listed, Iterable):
@@ -115,6 +118,8 @@ class FileModel(Model):
         assert build is not None
         with warnings_kept(file, self.notes):
             m = self._copier.own(lambda: build(*arguments))
+            if (wanted := file.amendments.get("objectives")) is not None:
+                self.objective_names = _keep_one_objective(m, wanted)
             cost = self._with_rules(m, data) if file.get("rules") else self._cost_of_build(m)
         if form not in self._understood:
             self.notes += ensure_understood(file, m)
@@ -127,7 +132,7 @@ class FileModel(Model):
 
     def _cost_of_build(self, m: Any) -> Any:
         """The extra cost that the objective lacks. A note says which way that was decided."""
-        objectives = list(m.component_data_objects(pyo.Objective, active=True))
+        objectives = _active_objectives(m)
         if "extra_cost" not in vars(m) or len(objectives) != 1:
             return None
         cost = uncounted_cost(self._file, m, objectives[0])
@@ -144,9 +149,7 @@ class FileModel(Model):
         file, earlier = self._file, vars(m).get("extra_cost")
         is_counted = earlier is not None and self._cost_of_build(m) is None
         before = _nodes_of_objectives(m)
-        changes = Changes(
-            self._original.plan_variables if self._original else (), self._is_built_in
-        )
+        changes = Changes(self._original.plan_variables if self._original else (), self.is_built_in)
         with as_rules_model(m) as lent:
             self.notes += run_rules(file, lent, data, changes)
         objective, cost = checked_objective(file, m), vars(m).get("extra_cost")
@@ -160,8 +163,8 @@ class FileModel(Model):
         cost = extra_cost_of(file, m)
         return cost - earlier if is_counted and not changes.lost_a_cost else cost
 
-    def _is_built_in(self, name: str) -> bool:
-        """Rules may replace a constraint of the built-in formulation on purpose."""
+    def is_built_in(self, name: str) -> bool:
+        """Whether the built-in formulation has this component, which rules may then replace."""
         if self._original is None:
             return False
         schema = self._original.schema
@@ -191,8 +194,47 @@ class FileModel(Model):
         return {key: value for key, value in plan.items() if key != "added"}
 
 
+def _active_objectives(m: Any) -> list[Any]:
+    return list(m.component_data_objects(pyo.Objective, active=True))
+
+
 def _nodes_of_objectives(m: Any) -> dict[int, Any]:
-    return nodes_of(each.expr for each in m.component_data_objects(pyo.Objective, active=True))
+    return nodes_of(each.expr for each in _active_objectives(m))
+
+
+def _keep_one_objective(m: Any, wanted: Sequence[tuple[str, int | None]]) -> list[str]:
+    """Leave one Objective active, for a front of those `wanted`. Returns the model's own names.
+
+    They are the active ones if there are several, and otherwise all but a follower's.
+    """
+    followers = {id(each.block) for reduction in reductions_of(m) for each in reduction.followers}
+    active, blocks = _active_objectives(m), m.block_data_objects(active=True)
+    every = [
+        each
+        for block in blocks
+        for each in block.component_data_objects(pyo.Objective, descend_into=False)
+        if id(block) not in followers
+    ]
+    own = active if len(active) > 1 else every
+    if len(active) != 1:
+        named = [(find_scalar(m, name), sign) for name, sign in wanted]
+        named = [(each, sign) for each, sign in named if each is not None]
+        for each in active:
+            each.deactivate()
+        if (
+            kept := [
+                each
+                for each, sign in named
+                if each in ComponentSet(every) and sign in (None, each.sense)
+            ]
+            or own
+        ):
+            kept[0].activate()
+        elif named:
+            m.add_component(
+                free_name(m, "objective"), pyo.Objective(expr=named[0][0], sense=named[0][1] or 1)
+            )
+    return [each.name for each in own]
 
 
 def checked_kind(file: ModelFile, kind: type[Model], notes: list[str]) -> type[Model]:
@@ -236,6 +278,8 @@ class _Copier:
             return cloned(m) if is_shared else m
         self._first = weakref.ref(m)
         needs_rewriting = self._file.get("rules") or "extra_cost" in vars(m) or has_logic(m)
+        if "objectives" in self._file.amendments and len(_active_objectives(m)) != 1:
+            needs_rewriting = True
         return self.own(build) if needs_rewriting else m
 
 

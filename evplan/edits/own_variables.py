@@ -392,6 +392,11 @@ class Linked:
             return None
         return cost | {node: float(np.sign(low or high)) for node, (low, high) in slopes.items()}
 
+    @property
+    def are_all_pushed(self) -> bool:
+        """As `OwnVariables.are_all_pushed`."""
+        return not self.needs_a_solver and self._linear.are_all_pushed
+
     def solve_with(self, m: Any) -> None:
         """Give it the Pyomo model of the rules alone, with their cost as its objective."""
         self._milp = Milp(m)

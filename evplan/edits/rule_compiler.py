@@ -228,6 +228,19 @@ class CompiledRules(PlanRules):
                 "take a small solve for each plan, so heuristics are slower."
             )
 
+    @property
+    def own_directions(self) -> dict[str, bool]:
+        """For each own variable that the extra cost has: whether that wants it low."""
+        names = {self._columns[var]: var.name for var in self._own}
+        if not self._program.is_linear:  # which may want any of them either way
+            return dict.fromkeys(names.values(), True)
+        return {names[c]: weight > 0 for c, weight in self._cost.items() if c in names}
+
+    @property
+    def are_all_pushed(self) -> bool:
+        """Whether the own variables' best values depend on the signs of their costs alone."""
+        return self._program.is_linear and self._linked.are_all_pushed
+
     def failed_calls(self) -> list[str]:
         return self._program.failed_calls()
 

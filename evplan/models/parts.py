@@ -86,7 +86,7 @@ class Model(Protocol):
     """The variables that never fall from one phase to the next, unless the user names others."""
 
     def successors(self, name: str, index: Any) -> Sequence[Any]:
-        """The indices of a lasting variable that may take this one's place, as a larger size may."""
+        """The indices of a lasting variable that may replace this one, as a larger size may."""
         return ()
 
     # For a built-in problem, whose formulation users copy and edit.
@@ -275,7 +275,7 @@ class Proof(Part, Protocol):
     # For scenarios and phases.
 
     def with_fixed(self, values: PlanValues) -> Model:
-        """A smaller Model, which still holds every plan in which some variables have these values."""
+        """A smaller Model, which still holds every plan whose variables have these values."""
         return self.model
 
     def priced_relaxation(self) -> PricedRelaxation | None:

@@ -26,6 +26,7 @@ _TABLES: dict[str, dict[str, str | list[str]]] = {
         **{f"{key}.csv": key for key in ("runs", "tests", "ranks", "friedman", "profile")},
         "traces.csv": ["instance", "method", "seed", "seconds", "evaluations"],
     },
+    "alternatives": {"study.csv": "rows", "shared.csv": "shared", "differences.csv": "differences"},
     "sweep": {"runs.csv": "rows"},
     "backtest": {"days.csv": "days", "months.csv": "months", "meter.csv": "meter"},
     "simulation": {
@@ -112,6 +113,11 @@ def _files_of_study(folder: Path, saved: dict[str, Any]) -> Iterator[str]:
     for name, mark in _TABLES.get(saved["study"], _ONE_TABLE).items():
         if _is_as_saved(folder / name, saved, mark):
             yield name
+    for number, plan in enumerate(saved.get("plans", ()), start=1):
+        for name in (f"point-{number}.json", f"plan-{number}.json"):
+            with suppress(*_UNREADABLE):
+                if (folder / name).is_file() and read_json(folder / name)["plan"] == plan:
+                    yield name
     with suppress(InputError):
         if read_text(folder / "study.tex").startswith(r"\begin{tabular}"):
             yield "study.tex"

@@ -28,10 +28,13 @@ def render(template: str, **values: Any) -> str:
 
 
 def page_table(
-    frame: pd.DataFrame, heading: Callable[[str], str] = label, cells: Cells = cells
+    frame: pd.DataFrame,
+    heading: Callable[[str], str] = label,
+    cells: Cells = cells,
+    most_rows: int | None = None,
 ) -> dict[str, Any]:
     """A table as the templates take it. `heading` words a column's name, and `cells` its values."""
-    shown = frame.head(_MOST_ROWS)
+    shown = frame.head(most_rows or _MOST_ROWS)
     return {
         "columns": {name: pd.api.types.is_numeric_dtype(frame[name]) for name in frame},
         "headings": [heading(str(name)) for name in frame],

@@ -83,9 +83,18 @@ class Study:
             "study.json": json.dumps(self.to_dict(), indent=1, allow_nan=False) + "\n",
             "study.tex": "\n".join(map(table_latex, self._shown().values())),
             "report.html": render(
-                "study.html", study=self, picture=picture, tables=tables, figures=figures
+                "study.html",
+                study=self,
+                picture=picture,
+                tables=tables,
+                figures=figures,
+                plans=self._plans_shown(),
             ),
         }
+
+    def _plans_shown(self) -> list[dict[str, Any]]:
+        """For a study whose rows are plans: what the report shows of each."""
+        return []
 
     def _tables(self) -> dict[str, pd.DataFrame]:
         return {self._table_name: self.table}

@@ -79,19 +79,20 @@ class Cuts:
         return True
 
 
-def changes_from(members: list[tuple[Any, float]], block: Any) -> Any:
+def changes_from(members: list[tuple[Any, float]], block: Any, *, counted: bool = False) -> Any:
     """An expression that can be above 0 only if some variable has left its given value.
 
-    None unless they are bounded integers. `block` has `rows` and `moved`, for what this needs.
+    If `counted`, it is at most the number that have. It is None unless they are bounded integers.
+    `block` has `rows` and `moved`, for what this needs.
     """
     members = [(var, value) for var, value in members if not var.fixed]
     if not all(var.is_integer() for var, _ in members):
         return None
-    if any(None in var.bounds and value not in var.bounds for var, value in members):
+    if any(None in var.bounds and (counted or value not in var.bounds) for var, value in members):
         return None
     changes = []
     for var, value in members:
-        if value in var.bounds:
+        if value in var.bounds and (not counted or var.ub - var.lb <= 1):
             changes.append(var - value if value == var.lb else value - var)
             continue
         changes += (up := block.moved.add()), (down := block.moved.add())

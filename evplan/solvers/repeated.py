@@ -50,7 +50,8 @@ class RepeatedSolver:
     def __init__(self, run: Run[Problem], problem: Problem, build: Callable[[], Any]) -> None:
         self._run, self._problem, self._build = run, problem, build
         self._cuts: Cuts | None = None
-        self._own_cost: Any = None
+        self.own_cost: Any = None
+        """The model's own objective, as a cost."""
         self._distrust = problem.proof.distrust_reason()
         self.presolve = True
 
@@ -60,7 +61,7 @@ class RepeatedSolver:
         if self._cuts is None:
             with interruptible(self._run):
                 m = self._build()
-            self._own_cost = int(objective_of(m).sense) * objective_of(m).expr
+            self.own_cost = int(objective_of(m).sense) * objective_of(m).expr
             self._cuts = Cuts(m, self._problem.proof)
         return self._cuts.model
 
@@ -74,7 +75,7 @@ class RepeatedSolver:
         block = add_generated(m, "evplan_goal", pyo.Block(), "goal")
         block.rows, block.moved = pyo.ConstraintList(), pyo.VarList(within=pyo.Binary)
         cost, sign = goal.state(m, block), int(objective.sense)
-        objective.expr = sign * (self._own_cost if cost is None else cost)
+        objective.expr = sign * (self.own_cost if cost is None else cost)
         problem = replace(self._problem, scorer=_Judge(self._problem, goal, sign))
         with run.aside(problem, seconds) as side:
             side.solver = run.solver

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 from evplan.core import InputError, UserCode, suggest, validated
 from evplan.heuristics import HEURISTICS
@@ -24,20 +24,24 @@ class Variant:
     params: dict[str, Any] = field(default_factory=dict)
     code: UserCode | None = None
     """The file or function that defines `name`, if the method is a user's."""
+    known: ClassVar[Mapping[str, Any]] = METHODS
+    takes_functions: ClassVar[bool] = True
 
     @classmethod
     def of(cls, given: "MethodSource") -> "Variant":
         """Read a method's name, or take a function of a Search."""
         if isinstance(given, Variant):
             return given
+        if not cls.takes_functions and (callable(given) or ".py:" in str(given)):
+            raise InputError(f"method: must be one of {', '.join(cls.known)}.")
         if names := [name for name, each in HEURISTICS.items() if each.algorithm is given]:
             return cls(names[0], names[0])
         if callable(given):
             name = getattr(getattr(given, "func", given), "__name__", type(given).__name__)
             return cls(name, name, code=UserCode.of_function(name, given))
         found = _WRITTEN.fullmatch(label := str(given).strip())
-        if found is None or not (found["file"] or found["name"] in METHODS):
-            cure = suggest(label.partition("[")[0], METHODS)
+        if found is None or not (found["file"] or found["name"] in cls.known):
+            cure = suggest(label.partition("[")[0], cls.known)
             if found is None or ".py" in label:
                 cure = "Write it as ga, ga[population=20,generations=50] or mine.py:my_ga."
             raise InputError(f"method: '{label}' is not known. {cure}")
@@ -45,10 +49,10 @@ class Variant:
         return cls(label, found["name"], _parameters(label, found["params"] or ""), code)
 
     @property
-    def method(self) -> Method:
+    def method(self) -> Any:
         """How it solves."""
         if self.code is None:
-            return METHODS[self.name]
+            return self.known[self.name]
         solve = partial(run_user_method, self.code, self.name)
         return Method(solve, parameters_of(self.code, self.name), self.label)
 
@@ -69,14 +73,15 @@ MethodSource = str | Callable[..., Any] | Variant
 
 def variants_of(
     given: MethodSource | Sequence[MethodSource] | Mapping[str, MethodSource],
+    kind: type[Variant] = Variant,
 ) -> dict[str, Variant]:
     """By label: from a list, from text with commas, or from a dict of labels to methods."""
     if isinstance(given, Mapping):
-        return {str(k): replace(Variant.of(each), label=str(k)) for k, each in given.items()}
+        return {str(k): replace(kind.of(each), label=str(k)) for k, each in given.items()}
     listed = split_list(given) if isinstance(given, str) else given
     variants: dict[str, Variant] = {}
     for each in listed if isinstance(listed, Sequence) else [listed]:
-        variant = Variant.of(each.strip() if isinstance(each, str) else each)
+        variant = kind.of(each.strip() if isinstance(each, str) else each)
         if variant.label in variants and not isinstance(each, str):
             cure = "Give a dict of labels to methods."
             raise InputError(f"methods: two are named {variant.label}. {cure}")

@@ -1,14 +1,15 @@
 """`evplan.compare`: every method on every instance with every seed, on an equal budget."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from functools import partial
+from typing import Any, Unpack
 
 import pandas as pd
 
-from evplan.api import generate, load, provenance
-from evplan.api.loading import checked_options
+from evplan.api import generate, provenance
+from evplan.api.loading import checked_options, load_joined
 from evplan.api.tasks import (
     OUTCOME,
     Design,
@@ -25,8 +26,10 @@ from evplan.core import OPTIMAL_GAP, InputError, ModelSource, StrPath, validated
 from evplan.core.arguments import checking_types
 from evplan.edits import problem_for
 from evplan.instances import Instance, Source
+from evplan.instances.copies import Joining
 from evplan.models import PROBLEMS
 from evplan.solvers import MethodSource, Variant, variants_of, with_solver
+from evplan.solvers.variants import split_list
 from evplan.studies.comparison_summary import Comparison, comparison_of
 
 _NO_TIME_LIMIT = 1e7  # seconds: on a budget of evaluations, the clock must not decide the answer
@@ -49,6 +52,8 @@ def compare(
     out: StrPath | None = None,
     model: ModelSource | None = None,
     progress: bool = False,
+    objectives: str | Sequence[str] | None = None,
+    **joining: Unpack[Joining],
 ) -> Comparison:
     """Run every method on every instance with every seed, on an equal budget, beside `exact`.
 
@@ -56,21 +61,32 @@ def compare(
     labels to them. With `sizes`, `instances` is a problem's name, and is generated at each size. A
     parameter goes to each method that has it, or to one as "method.name". With `out`, a study
     resumes. `solver` is for each of `exact` and `auto` that does not name its own.
+
+    With `objectives`, or with `nsga2` among the methods, each run finds a front, as `evplan.front`
+    does, and its hypervolume takes the place of the objective.
     """
     design = validated(Design, {"seeds": seeds, "jobs": jobs, "target": target}, str)
     options = checked_options(time_limit=time_limit, evaluations=evaluations)
     seconds = options.time_limit or (_NO_TIME_LIMIT if options.evaluations else 10.0)
     listed = [sizes] if isinstance(sizes, str) and sizes else sizes or ()
     sizes = sorted({checked_options(size=size).size or 0 for size in listed})
-    named = _named(instances, sizes, model)
+    named = _named(instances, sizes, partial(load_joined, model=model, joining=joining))
+    kind, task, of_a_front = Variant, Task, {}
+    if is_of_fronts := objectives is not None or _names_nsga2(methods):
+        from evplan.studies.comparing_fronts import FrontTask, checked_objectives, with_hypervolumes
+        from evplan.studies.pareto import FrontVariant
+
+        kind, task, methods = FrontVariant, FrontTask, methods or ["auto", "nsga2"]
+        of_a_front = {"objectives": checked_objectives(named.values(), objectives)}
     if methods is None:
         built_in = [PROBLEMS[each.problem] for each in named.values() if each.problem in PROBLEMS]
         methods = [*(problem.heuristic for problem in built_in), "ga"]
-    names = variants_of(methods)
-    variants = names | {"exact": names.get("exact") or Variant.of("exact")}
+    names = variants_of(methods, kind)
+    variants = names | {"exact": names.get("exact") or kind.of("exact")}
     own_params = parameters_by_method(with_solver(params, solver, *variants.values()), variants)
     # To find where heuristics overtake the solver, it must run without their help.
-    if sizes and variants["exact"].name == "exact" and "search" not in variants["exact"].params:
+    is_plain = variants["exact"].name == "exact" and "search" not in variants["exact"].params
+    if sizes and is_plain and not is_of_fronts:
         own_params["exact"].setdefault("search", False)
     check_run_count(len(named) * len(names) * design.seeds)
     inputs = spared_inputs("compare", out, named.values(), variants.values())
@@ -78,7 +94,8 @@ def compare(
     model_seconds = options.time_limit or min(seconds, 60.0)
     labels, tasks = [], []
     for name, instance in named.items():
-        sense = problem_for(instance).sense  # a faulty model file fails here, once
+        # A faulty model file fails here, once.
+        sense = "max" if is_of_fronts else problem_for(instance).sense
         for method, own in own_params.items():
             variant = variants[method]
             budget = {
@@ -87,8 +104,11 @@ def compare(
             }
             for seed in range(design.seeds if method in names else 1):
                 labels.append({"instance": name, "method": method, "seed": seed, "sense": sense})
-                tasks.append(Task(instance, variant, {**budget, "seed": seed, "params": own}))
+                given = {**budget, **of_a_front, "seed": seed, "params": own}
+                tasks.append(task(instance, variant, given))
     records = run_tasks(tasks, out, design.jobs, scheduler, progress)
+    if is_of_fronts:
+        records = with_hypervolumes([label["instance"] for label in labels], records)
 
     done = list(zip(labels, records, strict=True))
     runs = pd.DataFrame(
@@ -105,6 +125,7 @@ def compare(
         "sizes": dict(zip(named, sizes, strict=True)) if sizes else None,
         "params": {method: each for method, each in own_params.items() if each},
         "versions": versions or None,
+        **({"measure": "hypervolume", **of_a_front} if is_of_fronts else {}),
     }
     traces = pd.DataFrame(points, columns=columns).astype({"objective": float, "bound": float})
     found = replace(comparison_of(_with_best_bound(runs), traces, settings), _inputs=inputs)
@@ -119,16 +140,24 @@ def _start(label: dict[str, Any], record: Record, variants: dict[str, Variant]) 
     return {"heuristic_start": bool(record.get("heuristic_start")) if is_exact else None}
 
 
-def _named(instances: Any, sizes: list[int], model: ModelSource | None) -> dict[str, Instance]:
+def _names_nsga2(methods: Any) -> bool:
+    each = methods.values() if isinstance(methods, Mapping) else methods
+    each = split_list(each) if isinstance(each, str) else each if isinstance(each, Iterable) else ()
+    return any(isinstance(x, str) and x.partition("[")[0].strip() == "nsga2" for x in each)
+
+
+def _named(
+    instances: Any, sizes: list[int], load: Callable[[Source], Instance]
+) -> dict[str, Instance]:
     sources = instances if isinstance(instances, list | tuple) else [instances]
     if sizes:
         if len(sources) != 1 or not isinstance(sources[0], str):
             raise InputError("sizes: give one problem's name, to be generated at each size.")
-        return {f"{sources[0]}-{n}": load(generate(sources[0], size=n), model=model) for n in sizes}
+        return {f"{sources[0]}-{n}": load(generate(sources[0], size=n)) for n in sizes}
     if not sources:
         raise InputError("instances: give at least one.")
     named, times = {}, Counter[str]()
-    for instance in (load(source, model=model) for source in sources):
+    for instance in map(load, sources):
         times[name := provenance(instance).name] += 1
         named[name if times[name] == 1 else f"{name} ({times[name]})"] = instance
     return named

@@ -82,9 +82,9 @@ def draw(
     if settings["sizes"]:
         _by_size(runs, summary, settings["sizes"], *panels)
         return
-    unit, _ = budget_of(settings)
+    (unit, _), measure = budget_of(settings), settings.get("measure", "best plan")
     for axes, (instance, title) in zip(panels, titles.items(), strict=True):
-        axes.set(title=title, xlabel=unit, ylabel="best plan: median and range")
+        axes.set(title=title, xlabel=unit, ylabel=f"{measure}: median and range")
         _anytime(runs, traces, instance, unit, axes)
 
 

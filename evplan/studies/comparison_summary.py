@@ -70,13 +70,20 @@ def comparison_of(runs: pd.DataFrame, traces: pd.DataFrame, settings: dict[str, 
         findings.append(f"{missing} of {len(runs)} runs gave no plan, and count as the worst.")
     failed = runs.dropna(subset="error").drop_duplicates("method")
     findings += [f"{run.method} failed: {run.error}" for run in failed.itertuples()]
+    table = statistics.summary(runs, traces, settings["target"])
+    if settings.get("measure") == "hypervolume":
+        runs, table = (
+            runs.assign(hypervolume=runs["objective"]),
+            table.assign(hypervolume=table["median"]),
+        )
+        findings[:0] = _on_fronts(table)
     if settings["sizes"]:
         findings.insert(0, _crossover(runs, settings["sizes"]))
     return Comparison(
         name="compare",
         title="Methods on an equal budget",
         findings=findings,
-        table=statistics.summary(runs, traces, settings["target"]),
+        table=table,
         parameters=settings,
         runs=runs,
         traces=traces,
@@ -87,6 +94,20 @@ def comparison_of(runs: pd.DataFrame, traces: pd.DataFrame, settings: dict[str, 
         _draw=partial(_draw, runs, traces, profile, settings),
         _table_name="runs",
     )
+
+
+def _on_fronts(table: pd.DataFrame) -> Iterator[str]:
+    yield (
+        "Each run found a front, and what is called its plan or objective here is that front's "
+        "hypervolume, up to one reference point for each instance. More is better."
+    )
+    for instance, own in table.dropna(subset="median").groupby("instance", sort=False):
+        ranked = own.sort_values("median", ascending=False, kind="stable")
+        shares = ranked["median"] / (ranked["median"].max() or 1)
+        order = (
+            f"{name} ({share:.2%})" for name, share in zip(ranked["method"], shares, strict=True)
+        )
+        yield f"On {instance}, by median hypervolume as a share of the best: {', '.join(order)}."
 
 
 def _on_budgets(runs: pd.DataFrame, unit: str, budget: float) -> Iterator[str]:

@@ -5,11 +5,12 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Unpack
 
 import pandas as pd
 
 from evplan.api import load, provenance
+from evplan.api.loading import load_joined
 from evplan.api.tasks import (
     OUTCOME,
     Design,
@@ -26,6 +27,7 @@ from evplan.core import InputError, ModelSource, StrPath, validated
 from evplan.core.arguments import checking_types
 from evplan.edits.assembly import ensure_extras_are_read
 from evplan.instances import Instance, Source
+from evplan.instances.copies import Joining
 from evplan.models.toolkit.drawing import legend, short
 from evplan.report import Study
 from evplan.solvers import MethodSource
@@ -51,6 +53,7 @@ def sweep(
     out: StrPath | None = None,
     model: ModelSource | None = None,
     progress: bool = False,
+    **joining: Unpack[Joining],
 ) -> Study:
     """Solve an instance at every value of one key, or every pair of values of two.
 
@@ -60,7 +63,7 @@ def sweep(
     if not 1 <= len(over) <= 2 or not all(len(values) for values in over.values()):
         raise InputError("over: give one or two keys, each with its values, such as beta=0.9,0.95.")
     check_run_count(math.prod(map(len, over.values())))
-    base, jobs = load(instance, model=model), validated(Design, {"jobs": jobs}, str).jobs
+    base, jobs = load_joined(instance, model, joining), validated(Design, {"jobs": jobs}, str).jobs
     variant, options = one_method(
         method, solver, params, time_limit=time_limit, gap=gap, seed=seed, evaluations=evaluations
     )
@@ -112,6 +115,8 @@ def _table(swept: list[dict[str, Any]], records: list[Record]) -> pd.DataFrame:
 
 def _swept(instance: Instance, key: str, given: Any) -> float | str:
     """A number as the instance read it; a file or a word as it was typed."""
+    if ".scale." in key and given is not None:
+        return float(given)
     own = instance._extra.get(key.removeprefix("extra."))
     if isinstance(read := getattr(instance, key, own), int | float):
         return read

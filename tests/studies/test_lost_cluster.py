@@ -1,7 +1,7 @@
 import pytest
 
 import evplan
-from evplan.api import tasks
+from evplan.api import tasks, workers
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
@@ -20,11 +20,11 @@ def test_a_lost_cluster_ends_a_study_in_words(tmp_path, monkeypatch, lose, said)
     def write_then_lose(*arguments):
         write_files(*arguments)
         monkeypatch.setattr(tasks, "write_files", write_files)
-        monkeypatch.setattr(tasks, "_PATIENCE", 1)
+        monkeypatch.setattr(workers, "_PATIENCE", 1)
         lose(cluster)
 
     monkeypatch.setattr(tasks, "write_files", write_then_lose)
-    monkeypatch.setattr(tasks, "_WATCH_SECONDS", 0.1)
+    monkeypatch.setattr(workers, "_WATCH_SECONDS", 0.1)
     monkeypatch.setitem(dask.config.get("distributed.comm.timeouts"), "connect", 1)
     with distributed.LocalCluster(
         n_workers=1,

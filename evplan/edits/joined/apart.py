@@ -13,7 +13,7 @@ import numpy as np
 import pyomo.environ as pyo
 
 from evplan.algebra.components import free_name, members_of, row
-from evplan.core import OPTIMAL_GAP, InputError, Limits, Plan, PlanValues, Run, Score
+from evplan.core import OPTIMAL_GAP, InputError, Limits, Plan, PlanValues, Run
 from evplan.core.errors import NoSolver
 from evplan.core.tolerance import CONTINUOUS
 from evplan.edits.amending import with_more_rules
@@ -174,8 +174,18 @@ def _for_one_scenario(run: Run[Problem], seconds: float) -> list[Plan]:
     model: Any = run.problem.model
     deadline, scored, seen = run.seconds + seconds, list[tuple[Any, Plan]](), list[PlanValues]()
 
-    def rank(score: Score) -> tuple[float, float]:
-        return len(score.violations), run.sign * score.objective if score.objective else 0.0
+    order = list(range(len(model.names)))
+
+    def rank(plans: list[Plan]) -> tuple[float, float]:
+        """Valid plans first. A scenario that refuses one plan is the first to judge the next."""
+        objectives = np.zeros((len(plans), 1))
+        for passed, k in enumerate(order):
+            score = model.problems[k].scorer.score(plans[k])
+            if not score.valid or score.objective is None:
+                order.insert(0, order.pop(passed))
+                return 1, -passed
+            objectives[k] = score.objective
+        return 0, run.sign * float(model.combined(objectives)[0])
 
     for made_for in np.argsort(-model.weights, kind="stable").tolist():
         if (own := model.alone[made_for].plan) is None:
@@ -188,13 +198,13 @@ def _for_one_scenario(run: Run[Problem], seconds: float) -> list[Plan]:
         seen.append(fixed)
         plans = [quick_completion(run, k, fixed) for k in range(len(model.names))]
         plans[made_for] = own
-        scored.append((rank(run.problem.scorer.score(plan := model.joined(plans))), plan))
+        scored.append((rank(plans), model.joined(plans)))
     scored.sort(key=lambda each: each[0])
     for n, (_, plan) in enumerate(scored if model.has_second_stage else ()):
         if run.interrupted or (left := deadline - run.seconds) <= 0:
             break
         plan = completed(run, model.split(plan), left / min(len(scored) - n, 2))[0]
-        scored[n] = rank(run.problem.scorer.score(plan)), plan
+        scored[n] = rank(model.split(plan)), plan
     return [plan for _, plan in sorted(scored, key=lambda each: each[0])]
 
 

@@ -191,7 +191,7 @@ _MOMENTUM = 0.7
 
 
 class JoinedProof(Proof):
-    """Each copy's own cuts, bounds and narrowing, and prices that draw their first stages together."""
+    """Each copy's own cuts, bounds and narrowing, and prices on their first stages."""
 
     model: JoinedModel
 
@@ -264,7 +264,7 @@ class JoinedProof(Proof):
 
 
 def _ascent(relaxations: list[Any], shares: Floats, costs: Floats, best: float) -> Iterator[float]:
-    """Ever more bounds on the least cost. `costs` are the scenarios' own, and `best` is a plan's."""
+    """Bounds on the least cost. `costs` are the scenarios' own, and `best` is a plan's."""
     prices, heading = np.zeros((len(shares), 1)), np.zeros((len(shares), 1))
     step, highest, idle = _FIRST_STEP, -np.inf, 0
     while step > _LEAST_STEP:

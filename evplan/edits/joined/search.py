@@ -42,15 +42,15 @@ class JoinedSearch(SearchSpace):
 
     @cached_property
     def first_stage_genes(self) -> list[Encoding] | None:
-        """Each copy's genes for the linked variables, if they are those that the problem expects."""
+        """Each copy's genes for the linked variables, if those are the problem's usual ones."""
         own = self.model.models[0]
         if self.model.linked != (own.first_stage if self.model.kind == "scenario" else own.lasting):
             return None
         genes = [encoding for each in self._searches if (encoding := each.first_stage_encoding())]
-        sizes = {len(each.low) for each in genes}
-        is_alike = len(sizes) == 1 or (len(genes) > 0 and genes[0].point_size > 1)
-        is_alike &= len(sizes) == 1 or self.model.kind == "phase"
-        return genes if is_alike else None
+        if len({len(each.low) for each in genes}) == 1:
+            return genes
+        adds_points = genes and genes[0].point_size > 1 and self.model.kind == "phase"
+        return genes if adds_points else None
 
     def encoding(self, name: str | None = None, rules: Rules | None = None) -> Encoding:
         if rules is not None:
@@ -216,7 +216,7 @@ class DecodedGenes(_Stretches):
 
 
 def _linked(model: JoinedModel, plans: dict[int, Plan]) -> Plan:
-    """The copies' plans, each with the first stage of the first, or with what earlier ones built."""
+    """The copies' plans, each with the first one's first stage, or with what was built before."""
     values = {k: model.problems[k].model.to_values(plan) for k, plan in plans.items()}
     before, linked = next(iter(values.values())), []
     for k, problem in enumerate(model.problems):

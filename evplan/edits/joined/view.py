@@ -46,10 +46,11 @@ class JoinedView(View):
         self._is_money = own.objective_is_money or (own.uses_currency and currency_of(self.data))
         amounts = "objective own_best regret mean worst perfect_foresight cost_of_uncertainty"
         self.money_names = (*own.money_names, *(amounts.split() if self._is_money else ()))
+        name, tail = own.objective_name, f"{100 * (1 - model.risk.level):g}%"
         self.objective_name = {
-            "mean": f"{'mean' if model.kind == 'scenario' else 'weighted sum of the'} {own.objective_name}",
-            "worst": f"worst {own.objective_name}",
-            "cvar": f"mean {own.objective_name} in the worst {100 * (1 - model.risk.level):g}% of cases",
+            "mean": f"mean {name}" if model.kind == "scenario" else f"weighted sum of the {name}",
+            "worst": f"worst {name}",
+            "cvar": f"mean {name} in the worst {tail} of cases",
             "regret": "greatest regret",
         }[model.risk.name]
 

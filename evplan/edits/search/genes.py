@@ -235,9 +235,13 @@ class VariableGenes(_OneAtATime):
         columns = np.tile(np.arange(vectors.shape[1]), (len(vectors), 1))
         return self.apply_rules(objective, broken, columns, vectors)
 
+    def vectors(self, genomes: Floats) -> Floats:
+        """The genomes' plans, as [plan, position in the plan space]."""
+        values, _, plain = self._values(genomes)
+        return self._vectors(values, plain)
+
     def decode(self, genome: Floats) -> Plan:
-        values, _, plain = self._values(genome[None])
-        return self._judge.model.to_plan(self._judge.space.values(self._vectors(values, plain)[0]))
+        return self._judge.model.to_plan(self._judge.space.values(self.vectors(genome[None])[0]))
 
     def encode(self, plan: Plan) -> Floats:
         judge, structure = self._judge, self._structure

@@ -122,7 +122,6 @@ class JointSitingView(View):
             _loads(figure.subplots(), stations, kinds)
 
     def draw_phases(self, plans: Mapping[str, Plan], figure: Figure) -> bool:
-        """A station has the colour of the phase that builds it, and a frame if it grows."""
         from matplotlib.lines import Line2D
 
         city, colours = self.model.city, phase_colours(len(plans))
@@ -168,7 +167,7 @@ class JointSitingView(View):
         marks = [Line2D([], [], ls="", marker="s", ms=8, color=each) for each in shown.values()]
         figure.legend(marks, list(shown), loc="outside upper center", ncols=min(len(shown), 6))
         figure.supxlabel(
-            "A station's colour is the phase that builds it. A frame shows a phase that enlarges it.",
+            "A station has the colour of the phase that builds it, and a frame if it grows.",
             size=9,
         )
         maps["charge"].set_ylabel("km north")
