@@ -12,9 +12,13 @@ from functools import partial
 from itertools import chain
 from typing import Any
 
+import numpy as np
+import pandas as pd
+
+from evplan.api.loading import load_joined
 from evplan.api.second_core import usable_cores
 from evplan.api.workers import ClusterLost, Scheduler, on_workers
-from evplan.core import InputError, Limits, Plan, Run, Score
+from evplan.core import Floats, InputError, Limits, Plan, Run, Score
 from evplan.edits import problem_for
 from evplan.edits.joined import apart
 from evplan.edits.joined.model import Alone, JoinedModel
@@ -243,3 +247,21 @@ def with_each_objective(problem: Problem, plan: Plan, score: Score) -> Score:
     pairs = zip(model.names, model.scores_apart(plan), strict=True)
     own = {f"{model.kind} {name}": s.objective for name, s in pairs if s.objective is not None}
     return replace(score, measures=score.measures | own)
+
+
+def each_under_the_others(
+    instance: Instance, scenarios: pd.DataFrame, seconds: float, seed: int
+) -> tuple[Floats, list[bool]]:
+    """`objective[plan, scenario]` for each scenario's own best plan, and which are proven."""
+    problem = problem_for(load_joined(instance, None, {"scenarios": scenarios}))
+    METHODS["auto"].prepare(problem, parameters := ExactParameters())
+    model = _model_of(run := Run(problem, Limits(seconds), seed, None))
+    _solve_each(run, seconds, parameters, Workers())
+    if run.interrupted:
+        raise KeyboardInterrupt
+    plans = [each.plan for each in model.alone or () if each.plan is not None]
+    if len(plans) < len(model.names):
+        raise InputError("No valid plan was found for some scenario. Allow more time.")
+    scores = [model.scores_apart(model.joined([plan] * len(plans))) for plan in plans]
+    objectives = np.array([[each.objective for each in row] for row in scores], float)
+    return objectives, [each.is_optimal for each in model.alone or ()]

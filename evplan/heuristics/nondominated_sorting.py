@@ -1,6 +1,8 @@
 """`nsga2`: the NSGA-II of Deb, Pratap, Agarwal and Meyarivan (2002), with DEAP's selection.
 
-It works on a problem's usual encoding, and keeps every plan that no other has beaten.
+It works on a problem's usual encoding, and keeps every plan that no other has beaten. The paper's
+variation is for real numbers alone, so this has its own, in which plans mate with their neighbours
+on the front.
 """
 
 from collections.abc import Callable
@@ -19,6 +21,8 @@ from evplan.models import Encoding
 
 _MOVED = 0.2  # of the children, which are the encoding's own neighbours of a parent
 _MOVES_A_PARENT = 5
+_SHIFTED = 0.4  # of the others, which take the difference of two near plans, as in DE
+_NEARNESS = 0.1  # the chance that a mate is the nearest plan, and so on
 _MOST_KEPT = 2000
 
 Costs = Callable[[Floats], tuple[Floats, Floats]]
@@ -87,7 +91,9 @@ def nsga2(search: Search, parameters: Nsga2Parameters = Nsga2Parameters()) -> No
     is_endless = search.has_budget and "generations" not in parameters.model_fields_set
     for _ in repeat(None) if is_endless else range(parameters.generations):
         kept = _survivors(costs, broken, size)
-        children = search.evaluate(_children(search, genomes[kept], parameters.crossover))
+        children = search.evaluate(
+            _children(search, genomes[kept], costs[kept], parameters.crossover)
+        )
         genomes = np.vstack([children.genomes, genomes[kept]])
         broken = np.append(children.violation, broken[kept])
         costs = np.vstack([encoding.latest_costs(), costs[kept]])
@@ -119,22 +125,33 @@ def _fitness(count: int) -> Any:
     return type("Costs", (base.Fitness,), {"weights": (-1.0,) * count})
 
 
-def _children(search: Search, parents: Floats, crossover: float) -> Floats:
-    """Binary tournaments, uniform crossover, and about one mutated gene for each child."""
-    rng, encoding, (size, genes) = search.rng, search.encoding, parents.shape
-    moved = int(_MOVED * size) // _MOVES_A_PARENT
-    count = size - moved * _MOVES_A_PARENT
-    ordered = encoding.in_order(parents)
-    first, second = ordered[rng.integers(size, size=(2, 2, count)).min(axis=1)]
-    points = rng.random((count, genes // encoding.point_size)) < 0.5
-    taken = points.repeat(encoding.point_size, axis=1) & (rng.random((count, 1)) < crossover)
-    children = np.where(taken, second, first)
-    rows, at = np.nonzero(rng.random(children.shape) < (1 + encoding.integer) / genes)
-    drawn = encoding.random_genes(rng, at)
+def _children(search: Search, parents: Floats, costs: Floats, crossover: float) -> Floats:
+    """Crossed and mutated plans, moves between near plans, and the encoding's own neighbours."""
+    rng, encoding, size = search.rng, search.encoding, len(parents)
+    origins = rng.integers(size, size=int(_MOVED * size) // _MOVES_A_PARENT)
+    moved = [encoding.neighbours(rng, parents[row], _MOVES_A_PARENT) for row in origins]
+    count, parents = size - len(moved) * _MOVES_A_PARENT, encoding.in_order(parents)
+
+    scaled = costs / np.ptp(costs, axis=0).clip(1e-300)
+    nearest = np.abs(scaled[:, None] - scaled).sum(axis=2).argsort(axis=1)
+    first = rng.integers(size, size=count)
+    ranks = np.minimum(rng.geometric(_NEARNESS, (2, count)), size - 1)
+    second, third = parents[nearest[first, ranks]]
+    children = _crossed(rng, encoding, parents[first], second, crossover)
+    is_shifted = rng.random(count) < _SHIFTED
+    children[is_shifted] = (parents[first] + second - third)[is_shifted]
+    children = children.clip(encoding.low, encoding.high)
+    rate = np.where(is_shifted, 0.25, 1)[:, None] * (1 + encoding.integer) / children.shape[1]
+    rows, at = np.nonzero(rng.random(children.shape) < rate)
     reach = 1.0 if encoding.integer else rng.random(len(at)) ** 3
-    children[rows, at] += reach * (drawn - children[rows, at])
-    near = (
-        encoding.neighbours(rng, parents[k], _MOVES_A_PARENT)
-        for k in rng.integers(size, size=moved)
-    )
-    return encoding.settle(rng, np.vstack([children, *near]))
+    children[rows, at] += reach * (encoding.random_genes(rng, at) - children[rows, at])
+    return encoding.settle(rng, np.vstack([children, *moved]))
+
+
+def _crossed(
+    rng: np.random.Generator, encoding: Encoding, first: Floats, second: Floats, chance: float
+) -> Floats:
+    count, genes = first.shape
+    points = rng.random((count, genes // encoding.point_size)) < 0.5
+    taken = points.repeat(encoding.point_size, axis=1) & (rng.random((count, 1)) < chance)
+    return np.where(taken, second, first)

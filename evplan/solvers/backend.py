@@ -49,6 +49,8 @@ class Request:
     """Columns that are fixed for this run alone."""
     start: Floats | None = None
     callbacks: Callbacks | None = None
+    light: bool = False
+    """Whether the model is known to be easy, so that a plain tree is the quickest way."""
 
     @property
     def seconds_left(self) -> float:

@@ -104,6 +104,7 @@ class EpsilonConstraints:
         self._front, self._run, self._region = front, front.run, front.region
         objectives, self._count = front.objectives, len(front.objectives.names)
         self._solver = RepeatedSolver(front.run, objectives.problem, objectives.build)
+        self.tuning = self._solver.tuning
         self._first = objectives.own or 0  # whose cuts and bounds work best when it is minimised
         self._ends = [self._first, *(j for j in range(self._count) if j != self._first)]
         self._timeouts, self._missed = Counter[bytes](), set[bytes]()
@@ -139,7 +140,7 @@ class EpsilonConstraints:
             steps[objectives.own] = 0.0
         self._region.steps = np.array(steps)
         # A small model would be solved again without presolve, to confirm what it has proven.
-        self._solver.presolve = m.nvariables() * m.nconstraints() > SMALL_MODEL
+        self.tuning.presolve = m.nvariables() * m.nconstraints() > SMALL_MODEL
 
     def _find_end(self, j: int) -> None:
         """The best plan for one objective. Without any plan, that is tried again for longer."""
@@ -254,6 +255,7 @@ class EpsilonConstraints:
             ) from None
         self.solves, self.timeouts = self.solves + 1, self.timeouts + answer.timed_out
         self._timeouts[key] += answer.timed_out
+        self.tuning.light = not self.timeouts
         front.learn(weights, limits, answer.bound)
         return answer
 

@@ -78,10 +78,20 @@ def solve_exactly(
     return _Loop(run, problem, cuts, partner, StallDetector(patience), careful, solver).finish()
 
 
-def solve_again(run: Run[Problem], cuts: Cuts, solver: str, *, presolve: bool) -> Reason:
+@dataclass
+class Tuning:
+    """What earlier solves of the same model have shown."""
+
+    presolve: bool = True
+    light: bool = False
+    """Whether it is so easy that the solver should spend little on cuts and heuristics."""
+    has_good_start: bool = False
+
+
+def solve_again(run: Run[Problem], cuts: Cuts, solver: str, tuning: Tuning) -> Reason:
     """The loop on a model that has been built already, and may have cuts from earlier solves."""
     loop = _Loop(run, run.problem, cuts, None, StallDetector(_PATIENCE), False, solver)
-    loop.presolve, loop.checks_feasibility = loop.presolve and presolve, False
+    loop.tuning, loop.checks_feasibility = tuning, False
     return loop.finish()
 
 
@@ -118,6 +128,7 @@ class Round:
     strict: bool
     presolve: bool
     explore: bool
+    light: bool = False
     check_feasibility_at: float = math.inf
     """When to give up, if there is still no solution."""
     solutions: deque[Floats] = field(default_factory=lambda: deque(maxlen=_CUT_POOL))
@@ -177,6 +188,7 @@ class Round:
             strict=self.strict,
             presolve=presolve,
             explore=self.explore,
+            light=self.light,
             start=None if run.plan is None else run.problem.model.to_values(run.plan),
             on_solution=self._score,
             on_bound=on_bound,
@@ -272,7 +284,8 @@ class _Loop:
     ) -> None:
         self._run, self._problem, self._starter, self._cuts = run, problem, starter, cuts
         self._stall_detector, self._rounds, self._solver = stall_detector, 0, solver
-        self._strict, self.presolve = careful, problem.proof.presolve and not careful
+        self._strict = careful
+        self.tuning = Tuning(not careful, has_good_start=bool(starter and starter.gives_good_start))
         self.checks_feasibility = is_affordable(problem)
         self._unconfirmed: float | None = None
 
@@ -338,9 +351,11 @@ class _Loop:
         if first and self._problem.proof.dives and self._solver == "highs" and not self._strict:
             self._dive(milp)
         run.phase = "solving" if first else f"solving with cuts, round {self._rounds}"
-        has_good_start = self._starter is not None and self._starter.gives_good_start
-        explore = run.plan is None or (first and not has_good_start)
-        this = Round(run, milp, self._cuts, self._starter, self._strict, self.presolve, explore)
+        tuning = self.tuning
+        explore = run.plan is None or (first and not tuning.has_good_start)
+        presolve = tuning.presolve and self._problem.proof.presolve
+        this = Round(run, milp, self._cuts, self._starter, self._strict, presolve, explore)
+        this.light = tuning.light
         if first and self.checks_feasibility and not milp.relaxation:
             this.check_feasibility_at = run.seconds + _CHECK_FEASIBILITY_AFTER
         return this

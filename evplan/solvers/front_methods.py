@@ -59,9 +59,10 @@ def auto(front: FrontRun, parameters: FrontParameters) -> None:
         solver.work(min(_SOLVER_ALONE, turn))
         while not (solver.is_done or run.stop_reason()):
             is_slow = solver.timeouts > _SEARCH_AGAIN * solver.solves
-            if is_slow or not (searches.turns or front.most_points):
-                searches.work(turn if is_slow else turn / 2)
-            solver.work(2 * turn)
+            if is_slow or not front.most_points:
+                searches.work(turn if is_slow else min(turn, run.seconds) / 4)
+            solver.tuning.has_good_start = not (is_slow or front.most_points)
+            solver.work(2 * turn if is_slow else min(turn, run.seconds))
     except (NoSolver, SolverError) as why:
         run.note(f"{why} So nsga2 searched, and its points are not proven.")
         searches.work(run.remaining)
@@ -88,7 +89,7 @@ class _Searches:
     """Turns of `nsga2`. Each begins with the front so far, and ends by offering its own."""
 
     def __init__(self, front: FrontRun, parameters: Nsga2Parameters) -> None:
-        self._front, self._parameters, self.turns = front, parameters, 0
+        self._front, self._parameters = front, parameters
         self._offered: set[bytes] = set()
 
     def work(self, seconds: float, *, to_the_end: bool = True) -> None:
@@ -96,7 +97,7 @@ class _Searches:
         front, run = self._front, self._front.run
         with run.off_the_clock():
             load_search(run.problem, local=False)
-        run.phase, self.turns, deadline = "searching", self.turns + 1, run.seconds + seconds
+        run.phase, deadline = "searching", run.seconds + seconds
         genes, parameters = self._genes, self._parameters
         genes.now = lambda: (run.seconds, run.evaluations)
         if known := [genes.encode(each.plan) for each in front.region.items]:

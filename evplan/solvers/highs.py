@@ -29,6 +29,15 @@ _PROVING = {  # given a start that is nearly the best, these take a half to a fi
     "mip_pscost_minreliable": 2,
     "mip_find_analytic_centre": False,
 }
+_LIGHT = {  # on a knapsack, these take less than half of the time
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_allow_restart": False,
+    "mip_pool_soft_limit": 1,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_pscost_minreliable": 2,
+}
 
 
 class _Clock:
@@ -137,6 +146,7 @@ def _options(request: Request) -> dict[str, Any]:
     if request.strict:
         names = "mip_feasibility_tolerance", "primal_feasibility_tolerance"
         options |= dict.fromkeys(names, TOLERANCES[True])
+    options |= _LIGHT if request.light else {}
     return options if request.explore else options | _PROVING
 
 

@@ -219,6 +219,7 @@ class Milp:
         strict: bool = False,
         presolve: bool = True,
         explore: bool = True,
+        light: bool = False,
         start: PlanValues | None = None,
         zeros: Sequence[Any] = (),
         fixed: PlanValues | None = None,
@@ -230,7 +231,8 @@ class Milp:
     ) -> Outcome:
         """Run the solver. `strict` narrows its feasibility tolerances, at some cost in speed.
 
-        Unless it is to `explore`, HiGHS puts nearly all of its work into the bound.
+        Unless it is to `explore`, HiGHS puts nearly all of its work into the bound. On a `light`
+        model, it spends less on cuts and heuristics.
         For this solve alone, `zeros` are held at 0 and the plan variables at `fixed`.
         An index that `fixed` leaves out is 0, and one that `partly_fixed` leaves out is free.
         `better_start` is asked now and then, and is told the nodes so far.
@@ -240,7 +242,9 @@ class Milp:
         if not self._columns:
             return Outcome("optimal", np.zeros(0), self._matrices.offset)
         deadline = time.perf_counter() + seconds
-        request = Request(deadline, float(gap), seed % 2**31, strict, presolve, explore)
+        request = Request(
+            deadline, float(gap), seed % 2**31, strict, presolve, explore, light=light
+        )
         held = {self._position[id(var)]: 0.0 for var in zeros if id(var) in self._position}
         held |= self._by_column(fixed or {})
         for name, given in (partly_fixed or {}).items():

@@ -14,7 +14,7 @@ from evplan.algebra.components import add_generated, generated_block, objective_
 from evplan.core import OPTIMAL_GAP, Plan, Run, Score, Violation, interruptible
 from evplan.models import Problem, Scorer
 from evplan.solvers.cuts import Cuts
-from evplan.solvers.exact_loop import solve_again
+from evplan.solvers.exact_loop import Tuning, solve_again
 
 
 class Goal(NamedTuple):
@@ -53,7 +53,7 @@ class RepeatedSolver:
         self.own_cost: Any = None
         """The model's own objective, as a cost."""
         self._distrust = problem.proof.distrust_reason()
-        self.presolve = True
+        self.tuning = Tuning()
 
     @property
     def model(self) -> Any:
@@ -83,7 +83,7 @@ class RepeatedSolver:
                 side.distrust(self._distrust)
             if start is not None:
                 side.offer(start)
-            reason = solve_again(side, cuts, problem.solver, presolve=self.presolve)
+            reason = solve_again(side, cuts, problem.solver, self.tuning)
         if relaxation_of(m) is None:  # which is made for one goal, and changes the model for good
             self._cuts = cuts
         run.solver = side.solver

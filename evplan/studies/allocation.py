@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyomo.environ as pyo
 
-from evplan.core import InputError
+from evplan.core import InputError, Plan
 from evplan.models import row
 from evplan.models.bilevel_allocation import (
     BilevelAllocationInstance,
@@ -100,8 +100,13 @@ class VariantSolver:
         return {
             "income": sum(BilevelAllocationScorer(model).terms(sets, flows_kw).values()),
             "satisfaction": float((flows_kw * market.satisfaction).sum()),
-            "sets": ", ".join(f"{site}: {n}" for site, n in model.plan_of(sets)["sets"].items()),
+            "sets": sets_as_text(model.plan_of(sets)),
         }
+
+
+def sets_as_text(plan: Plan) -> str:
+    """Such as `3: 2, 7: 1`."""
+    return ", ".join(f"{site}: {n}" for site, n in plan["sets"].items())
 
 
 def label_trade_off(axes: Axes) -> None:

@@ -1,16 +1,14 @@
 """The cross-comparison of Wang et al. (2019): each scenario's plan, scored under the others."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
 import pandas as pd
 from pydantic import BeforeValidator, Field
 
-from evplan.api import check, load
-from evplan.api.tasks import solved
+from evplan.api.joining import each_under_the_others
 from evplan.core import Floats, InputError, Strict, as_list
-from evplan.instances import Instance
 from evplan.models.swap_siting import SwapSitingInstance
 from evplan.models.toolkit.drawing import SERIES, legend, short
 from evplan.report import Study
@@ -32,24 +30,25 @@ def weighted_profits(profit: Floats) -> tuple[Floats, Floats]:
     return weights, profit @ weights
 
 
-def _scenarios(data: SwapSitingInstance, parameters: Parameters) -> dict[str, Instance]:
+def _scenarios(data: SwapSitingInstance, parameters: Parameters) -> dict[str, Any]:
     if parameters.fleets:
-        return {str(Path(f).with_suffix("")): load(data, fleet=f) for f in parameters.fleets}
-    return {name: load(data, fleet=scaled_like(data.fleet, name)) for name in SCENARIOS}
+        return {str(Path(f).with_suffix("")): f for f in parameters.fleets}
+    return {name: scaled_like(data.fleet, name) for name in SCENARIOS}
 
 
 def run(data: SwapSitingInstance, parameters: Parameters, time_limit: float, seed: int) -> Study:
     scenarios = _scenarios(data, parameters)
-    seconds = time_limit / len(scenarios)
-    results = [solved(each, "auto", time_limit=seconds, seed=seed) for each in scenarios.values()]
-    if failed := [result for result in results if result.plan is None]:
-        result = failed[0]
-        raise InputError(" ".join(["There is no plan to compare.", str(result), *result.notes]))
-    profit = np.array([[check(each, r).objective for each in scenarios.values()] for r in results])
+    fleets = pd.DataFrame([{"scenario": name, "fleet": each} for name, each in scenarios.items()])
+    try:
+        profit, are_optimal = each_under_the_others(data, fleets, time_limit, seed)
+    except InputError as error:
+        raise InputError(f"There is no plan to compare. {error}") from None
     weights, sums = weighted_profits(profit)
     table = pd.DataFrame(profit, columns=[f"profit_if_{name}" for name in scenarios])
     table.insert(0, "planned_for", list(scenarios))
-    table = table.assign(weight=weights, weighted_sum=sums, status=[r.status for r in results])
+    table = table.assign(
+        weight=weights, weighted_sum=sums, status=np.where(are_optimal, "optimal", "feasible")
+    )
 
     best = table["planned_for"][np.isclose(sums, sums.max(), 1e-9)]
     findings = [f"The best weighted sum is that of the plan for: {', '.join(best)}."]

@@ -1,22 +1,19 @@
-"""The exact front of income against satisfaction, with drivers choosing.
-
-Each solve gives the best income above a floor on satisfaction, which is a point of the front and
-proves that there is no other between the floor and that point. The widest unexplored range of
-satisfaction goes next, so a front that is cut short is still evenly covered.
+"""The exact front of income against satisfaction, with drivers choosing: `evplan.front`, in the
+words of bilevel-allocation.
 """
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from evplan.core import Strict
+from evplan.core import InputError, Strict
 from evplan.models.bilevel_allocation import BilevelAllocationInstance
-from evplan.models.bilevel_allocation.formulation import build
 from evplan.models.toolkit.drawing import BLUE
 from evplan.report import Study
-from evplan.studies.allocation import VariantSolver, label_trade_off
+from evplan.studies.allocation import label_trade_off, sets_as_text
+from evplan.studies.pareto import front
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -30,46 +27,30 @@ def run(
     data: BilevelAllocationInstance, parameters: Parameters, time_limit: float, seed: int
 ) -> Study:
     """Find the front's points, until it is complete or time is up."""
-    solver = VariantSolver(data, time_limit)
-    market, step, m = solver.model.market, solver.step, build(data)
-    points = [solver.bilevel_optimum(m)]
-    highest = float(market.demand_kw @ market.satisfaction.max(axis=1))
-    # Unexplored ranges: (low, high, whether the half just above it held no point).
-    ranges = [(points[0]["satisfaction"] + step, highest + step, False)]
-
-    while ranges:
-        ranges.sort(key=lambda each: each[1] - each[0])
-        low, high, was_empty = ranges[-1]
-        floor = low if was_empty else (low + high) / 2
-        status, found = solver.satisfying(m, floor)
-        if status == "unfinished":
-            break
-        reached = max(found["satisfaction"], floor) if found else high
-        points += [found] if found else []
-        parts = [(low, floor, reached >= high), (reached + step, high, False)]
-        ranges[-1:] = [part for part in parts if part[0] < part[1]]
-
-    table = _undominated(points, step)
+    objectives = ["objective", "max:total_satisfaction"]
+    found = front(data, objectives, "exact", time_limit=time_limit, seed=seed)
+    table = pd.DataFrame(
+        {
+            "income": found.table["objective"],
+            "satisfaction": found.table["total_satisfaction"],
+            "sets": [sets_as_text(each.plan or {}) for each in found.results],
+        }
+    )
+    table = table[found.table["proven"]].iloc[::-1].reset_index(drop=True)
+    if table.empty:
+        state = "infeasible." if found.status == "infeasible" else "unfinished. Allow more time."
+        raise InputError(f"The study needs the bi-level optimum, and the model is {state}")
     first, last = table.iloc[0], table.iloc[-1]
     price = first["income"] - last["income"]
     findings = [
         f"Time ran out with {len(table)} points of the front proven. There may be more."
-        if ranges
+        if not found.complete
         else f"The front has {len(table)} points, and is proven complete.",
         f"Along it, satisfaction rises from {first['satisfaction']:,.0f} to "
         f"{last['satisfaction']:,.0f}, and income falls by {price:,.0f}.",
     ]
     title = "Income against drivers' satisfaction"
     return Study(name="front", title=title, findings=findings, table=table, _draw=_draw)
-
-
-def _undominated(points: list[dict[str, Any]], step: float) -> pd.DataFrame:
-    table = pd.DataFrame(points).sort_values(["income", "satisfaction"], ascending=False)
-    better = (
-        table["satisfaction"]
-        > table["satisfaction"].cummax().shift(fill_value=-float("inf")) + step / 2
-    )
-    return table[better].reset_index(drop=True)
 
 
 def _draw(table: pd.DataFrame, figure: Figure) -> None:

@@ -205,9 +205,10 @@ def _findings(study: Alternatives, ranking: Ranking) -> list[str]:
     if not count:
         return [study.without_a_plan()]
     proven, name = int(table["proven"].sum()), ranking.run.problem.view.objective_name
-    said = [
-        f"The {name} goes from {figure(table['objective'].iloc[0])} to {figure(table['objective'].iloc[table['worse_by'].argmax()])}, over {counted(count, 'plan')}."
-    ]
+    best, worst = (
+        figure(table["objective"][at]) for at in table["worse_by"].agg(["idxmin", "idxmax"])
+    )
+    said = [f"The {name} goes from {best} to {worst}, over {counted(count, 'plan')}."]
     if within is None and proven == count:
         said.append("It is proven that no other plan is better than the last.")
     elif within is None:
