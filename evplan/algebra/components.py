@@ -152,9 +152,17 @@ def true_objective(m: Any) -> Any:
 
 
 def stands_for(component: Any, name: str) -> Any:
-    """Record the modeller's name for the rule that these rows restate, and return them."""
+    """Record the user's name for what these rows or this block restate, and return them."""
     vars(component)["_evplan_name"] = name
     return component
+
+
+def named_blocks(item: Any) -> list[str]:
+    """The blocks around a component that `stands_for` has named, such as a scenario's."""
+    names: list[str] = []
+    while (item := item.parent_block()) is not None:
+        names[:0] = filter(None, [vars(item).get("_evplan_name")])
+    return names
 
 
 def name_of(row: Any) -> str:

@@ -286,7 +286,7 @@ def _cost_of(problem: Problem, named: Named) -> _Cost:
     return _RuleCost(problem, named)
 
 
-@dataclass(frozen=True)
+@dataclass
 class _Own:
     """The problem's own objective."""
 
@@ -365,7 +365,7 @@ class _ModelCost:
         self._program = read_program(pyo.ConcreteModel(), self.sign * found)
         plan = (var for name in names for var in members_of(m, name).values())
         position = {id(var): at for at, var in enumerate(plan)}
-        self._places = [position.get(id(var)) for var in self._program.variables.values()]
+        self._places: Any = [position.get(id(var)) for var in self._program.variables.values()]
         self.needs_only_the_plan = None not in self._places
 
     def value(self, plan: Plan, score: Score) -> float:

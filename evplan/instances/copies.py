@@ -219,10 +219,9 @@ def _rows(sheet: Sheet, kind: Kind) -> list[tuple[str, float, dict[str, Any], st
     count = len(sheet.labels)
     cells = dict(zip(sheet.header, sheet.columns, strict=True))
     if not sheet.is_frame:  # whose numbers are text, perhaps with a decimal comma
-        first = sheet.header.index(kind)
-        for each in (sheet.header, sheet.columns):
-            each.insert(0, each.pop(first))
-        cells = free_tables({kind: sheet})[kind].astype(object).to_dict("list")  # type: ignore[assignment]
+        cells = {kind: cells[kind]} | cells  # as a first column stays text
+        table = replace(sheet, header=list(cells), columns=list(cells.values()))
+        cells = {str(k): each.tolist() for k, each in free_tables({kind: table})[kind].items()}
     cells.setdefault(weight, [1 / count if kind == "scenario" else 1.0] * count)
     rows, seen = [], dict[str, int]()
     for at in range(count):

@@ -104,7 +104,7 @@ class EpsilonConstraints:
         self._front, self._run, self._region = front, front.run, front.region
         objectives, self._count = front.objectives, len(front.objectives.names)
         self._solver = RepeatedSolver(front.run, objectives.problem, objectives.build)
-        self.tuning = self._solver.tuning
+        self.tuning, self._solver.named = self._solver.tuning, front.run.solver
         self._first = objectives.own or 0  # whose cuts and bounds work best when it is minimised
         self._ends = [self._first, *(j for j in range(self._count) if j != self._first)]
         self._timeouts, self._missed = Counter[bytes](), set[bytes]()
@@ -154,7 +154,9 @@ class EpsilonConstraints:
     def _largest_box(self) -> int:
         region = self._region
         keys = [box.tobytes() for box in region.boxes]
-        patience = [0 if key in self._given_up else 0.25 ** self._timeouts[key] for key in keys]
+        patience = [
+            0 if key in self._given_up else 0.25 ** min(self._timeouts[key], 10) for key in keys
+        ]
         return int(((self._widths(slice(None)).prod(axis=1) + 1e-300) * patience).argmax())
 
     def _extent(self, boxes: Any) -> tuple[Floats, Floats, Floats]:
@@ -235,14 +237,14 @@ class EpsilonConstraints:
 
         def cost(plan: Plan) -> float | None:
             run.evaluations += 1
-            costs = front.offer(plan)
-            is_within = costs is not None and (costs <= limits + give).all()
-            return float(weights @ costs) if is_within else None
+            if (costs := front.offer(plan)) is None or (costs > limits + give).any():
+                return None
+            return float(weights @ costs)
 
         best = region.best_within(weights, limits)
         start = None if best is None else region.items[best].plan
         share = run.limits.seconds / (2 * (front.wanted or _FIRST_POINTS))
-        seconds = share * 2 ** self._timeouts[key]
+        seconds = share * 2 ** min(self._timeouts[key], 10)
         try:
             answer = self._solver.minimise(Goal(state, cost), start, seconds)
         except InputError as error:

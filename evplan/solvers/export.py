@@ -12,7 +12,7 @@ from typing import Any
 import pyomo.environ as pyo
 from pyomo.repn.plugins.nl_writer import NLWriter
 
-from evplan.algebra.components import index_parts
+from evplan.algebra.components import index_parts, named_blocks
 from evplan.algebra.expressions import with_deep_stack
 from evplan.algebra.standard_form import NotLinear, standard_form
 from evplan.core import InputError
@@ -34,7 +34,7 @@ class _Names:
         self._times: dict[str, int] = {}
 
     def __call__(self, item: Any) -> str:
-        name = _allowed(item.parent_component().local_name)
+        name = _allowed(".".join([*named_blocks(item), item.parent_component().local_name]))
         if _MISREAD.match(name):
             name = f"_{name}"
         if (index := item.index()) is not None:

@@ -51,7 +51,7 @@ def auto(front: FrontRun, parameters: FrontParameters) -> None:
     """The search supplies plans, and the solver proves them or finds better ones."""
     run, turn = front.run, _TURN * front.run.limits.seconds
     searches, solver = _Searches(front, Nsga2Parameters()), EpsilonConstraints(front)
-    _start_from_the_best_plan(front, ExactParameters(solver=parameters.solver), turn)
+    _start_from_the_best_plan(front, ExactParameters.naming(parameters.solver), turn)
     if is_too_large(run):
         run.note("The model is too large for the time limit, so nsga2 searched.")
         return searches.work(run.remaining)

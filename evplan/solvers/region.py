@@ -114,7 +114,7 @@ class Region:
             self.add(costs, item)
 
     def _close(self) -> None:
-        is_open = (self.lows <= self.below(self.boxes)).all(axis=1)
+        is_open = ((self.lows <= self.below(self.boxes)) & (self.lows < np.inf)).all(axis=1)
         self.boxes, self.lows = self.boxes[is_open], self.lows[is_open]
 
     def _lows_of(self, corners: Floats, facts: slice = slice(None)) -> Floats:

@@ -54,6 +54,8 @@ class RepeatedSolver:
         """The model's own objective, as a cost."""
         self._distrust = problem.proof.distrust_reason()
         self.tuning = Tuning()
+        self.named: str | None = None
+        """The solver that the user insists on. Otherwise SCIP takes the goals that need it."""
 
     @property
     def model(self) -> Any:
@@ -78,7 +80,7 @@ class RepeatedSolver:
         objective.expr = sign * (self.own_cost if cost is None else cost)
         problem = replace(self._problem, scorer=_Judge(self._problem, goal, sign))
         with run.aside(problem, seconds) as side:
-            side.solver = run.solver
+            side.solver = self.named
             if self._distrust:
                 side.distrust(self._distrust)
             if start is not None:
@@ -86,7 +88,7 @@ class RepeatedSolver:
             reason = solve_again(side, cuts, problem.solver, self.tuning)
         if relaxation_of(m) is None:  # which is made for one goal, and changes the model for good
             self._cuts = cuts
-        run.solver = side.solver
+        run.solver = side.solver or run.solver
         for note in side.notes if side.distrusted else ():
             run.note(note)
         if reason == "infeasible" and side.plan is None and not side.contradicted:

@@ -36,6 +36,11 @@ class ExactParameters(Strict):
     solver: str = "highs"
     """The MILP solver, such as highs, scip, gurobi or cbc."""
 
+    @classmethod
+    def naming(cls, solver: str) -> "ExactParameters":
+        """The default solver stays unnamed, so that SCIP may still take a nonlinear model."""
+        return cls() if solver == "highs" else cls(solver=solver)
+
 
 def ensure_buildable(problem: Problem, cure: str = _SEARCH_INSTEAD) -> None:
     """Refuse a problem whose Pyomo model would not fit in memory."""

@@ -49,7 +49,7 @@ class Variant:
         return cls(label, found["name"], _parameters(label, found["params"] or ""), code)
 
     @property
-    def method(self) -> Any:
+    def method(self) -> Method:
         """How it solves."""
         if self.code is None:
             return self.known[self.name]

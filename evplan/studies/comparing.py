@@ -108,7 +108,7 @@ def compare(
                 tasks.append(task(instance, variant, given))
     records = run_tasks(tasks, out, design.jobs, scheduler, progress)
     if is_of_fronts:
-        records = with_hypervolumes([label["instance"] for label in labels], records)
+        records = with_hypervolumes([str(label["instance"]) for label in labels], records)
 
     done = list(zip(labels, records, strict=True))
     runs = pd.DataFrame(

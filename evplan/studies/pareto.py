@@ -122,7 +122,7 @@ def front(
         live_progress(run, partial(_progress, work)) if progress else nullcontext(),
     ):
         if not found.problem.proof.infeasibility_reason():
-            variant.method.find(work, parameters)
+            FRONT_METHODS[variant.name].find(work, parameters)
         if _is_infeasible(work, variant):
             diagnose(run)
     sources = provenance(data)

@@ -63,7 +63,7 @@ def _points(
     from matplotlib.colors import to_rgba_array
 
     scale, size = ScalarMappable(cmap="viridis"), 36 if len(table) <= 60 else 14
-    edges = scale.to_rgba(table[z].to_numpy()) if z else to_rgba_array([BLUE] * len(table))
+    edges: Any = scale.to_rgba(table[z].to_numpy()) if z else to_rgba_array([BLUE] * len(table))
     faces = edges.copy()
     faces[~table["proven"].to_numpy(bool)] = 1.0
     axes.scatter(table[x], table[y], size, faces, edgecolors=edges, linewidths=0.9, zorder=2)

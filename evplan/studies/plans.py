@@ -87,7 +87,7 @@ class Plans(Study):
                     "file": f"{self._noun}-{row + 1}.json",
                     "summary": " ".join(answers(result)["What to do"]) if tables else "",
                     "figures": ", ".join(
-                        f"{label(name)} {cell}" for name, cell in text.iloc[row].items()
+                        f"{label(str(name))} {cell}" for name, cell in text.iloc[row].items()
                     ),
                     "in_brief": "" if tables else _in_brief(result),
                     "picture": rank[row] < _MOST_FIGURES and svg(result.plot),

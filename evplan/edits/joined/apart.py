@@ -68,7 +68,7 @@ def refuse_if_infeasible(model: JoinedModel, k: int, why: str | None) -> None:
 def solve_apart_alone(model: JoinedModel, solver: str) -> None:
     """For regret outside a solve, as in `check` and `export`. It has the usual time limit."""
     run = Run(model.problems[0], Limits(), 0, None)
-    parameters = ExactParameters(**({} if solver == "highs" else {"solver": solver}))
+    parameters = ExactParameters.naming(solver)
     record_alone(model, each_alone(run, model.problems, run.remaining, parameters))
     if run.interrupted:
         raise KeyboardInterrupt

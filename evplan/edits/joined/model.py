@@ -24,7 +24,7 @@ from typing import Any
 import numpy as np
 import pyomo.environ as pyo
 
-from evplan.algebra.components import index_text, members_of, objective_of, row
+from evplan.algebra.components import index_text, members_of, objective_of, row, stands_for
 from evplan.core import Floats, InputError, Plan, PlanValues, Score, Violation, suggest
 from evplan.core.tolerance import CONTINUOUS
 from evplan.instances import Instance
@@ -147,7 +147,7 @@ class JoinedModel(Model):
         for name, model in zip(self.blocks, self.models, strict=True):
             objective = objective_of(block := model.build(form))
             objective.deactivate()
-            m.add_component(name, block)
+            m.add_component(name, stands_for(block, name))
             costs.append(self.own_sign * objective.expr)
         if self.kind == "scenario":
             self._add_first_stage(m)

@@ -223,8 +223,8 @@ class JoinedProof(Proof):
         return next(filter(None, (each.distrust_reason() for each in self._proofs)), None)
 
     def quick_bound(self) -> float | None:
-        bounds = self.model.own_bounds() or [each.quick_bound() for each in self._proofs]
-        return self.model.bound_from(bounds)
+        own = self.model.own_bounds()
+        return self.model.bound_from(own or [each.quick_bound() for each in self._proofs])
 
     def narrowed(self, model: JoinedModel, best: float) -> Model:
         """In a plan as good as `best`, a copy is at most the whole gap from its own bound."""

@@ -70,7 +70,7 @@ class JoinedView(View):
         def amount(value: float) -> str:
             return money(value, currency_of(self.data)) if self._is_money else f"{value:,.6g}"
 
-        chance, most = table["probability"], table.loc[table["regret"].idxmax()]
+        chance, most = table["probability"], table.iloc[int(table["regret"].argmax())]
         is_proven = all(each.is_optimal for each in self.model.alone or ())
         return (
             f"If the scenario were known in advance, the mean {self._own_name} would be "

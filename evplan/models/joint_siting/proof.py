@@ -67,7 +67,9 @@ class JointSitingProof(Proof):
         built = np.zeros_like(allowed.offered)
         for station, at in allowed.stations().items():
             built[at] = station in values["open"]
-        pairs = np.broadcast_to(built.any(axis=2)[..., None], allowed.usable.swapaxes(1, 2).shape)
+        pairs = np.broadcast_to(
+            built.any(axis=2, keepdims=True), allowed.usable.swapaxes(1, 2).shape
+        )
         return narrowed_to(self.model, built[allowed.offered], pairs)
 
     def priced_relaxation(self) -> PricedRelaxation | None:

@@ -140,4 +140,6 @@ class SwapSitingView(View):
 
         for at in points:
             axes.add_patch(Circle(at, self.model.raster.radius, fill=False, color=colour, lw=0.7))
-        return axes.scatter(*points.T, s=size, color=colour, marker="s", ec="white", zorder=3)
+        return axes.scatter(
+            points[:, 0], points[:, 1], size, color=colour, marker="s", ec="white", zorder=3
+        )
