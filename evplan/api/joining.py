@@ -238,6 +238,8 @@ def fitted(problem: Problem, plan: Plan, made_for: str | None, seconds: float) -
     )
     if not is_proven:
         note += " That was not proven to be the best, so the plan may do better."
+    elif not all(each.valid for each in model.scores_apart(found)):
+        note += " Where a limit is broken, it is proven that no choice of the rest keeps them all."
     return found, note if model.has_second_stage else ""
 
 

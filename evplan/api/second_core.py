@@ -11,6 +11,7 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from itertools import cycle
 from typing import IO, Any
 
 from evplan.core import Limits, Plan, Run
@@ -20,6 +21,7 @@ _WAIT_SECONDS = 1.5  # most solves end sooner than another Python would start
 _WAIT_FOR_A_MODEL = 0.5  # of a user's, which the other process must then read again
 _LEAST_SECONDS = 4.0  # that must then be left
 _POLL_SECONDS = 0.2
+_TURN = 0.15  # of its time
 _SEED_OFFSET = 1_000_003
 _BROKEN = (OSError, EOFError, ValueError, pickle.PickleError)
 
@@ -128,6 +130,7 @@ def _in_background(work: Callable[..., None], *arguments: Any) -> None:
 
 def _serve() -> None:
     from evplan.edits import problem_for
+    from evplan.solvers.methods import search_by_parts
     from evplan.solvers.warm_start import search_on
 
     out = os.fdopen(os.dup(1), "wb")
@@ -141,7 +144,12 @@ def _serve() -> None:
 
     _in_background(listen)
     _in_background(line.talk, out)
-    while search_on(run, run.remaining) == "interrupt":
+    # With most of a first stage fixed, the copies all but fall apart, which suits `lns`.
+    in_turns = instance._copies is not None and run.problem.search.is_derived
+    for search in cycle([search_on, search_by_parts] if in_turns else [search_on]):
+        reason = search(run, min(run.remaining, _TURN * seconds) if in_turns else run.remaining)
+        if reason != "interrupt" and (not in_turns or run.remaining <= 0):
+            break
         run.interrupted = False
         line.take()
     line.closed.wait()

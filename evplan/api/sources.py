@@ -73,6 +73,12 @@ def provenance(instance: Source) -> Provenance:
         sentences.append(f"Changed since that was written: {listed(sorted(overridden))}.")
     if removed := [key for key in theirs if key not in given]:
         sentences.append(f"Left out of the example case: {listed(removed)}.")
+    if (copies := data._copies) and not isinstance(copies.source, int):
+        keys = list(dict.fromkeys(key for row in copies.rows for key in row.overrides))
+        place = f", from {copies.source.name}" if copies.source else ""
+        sentences.append(
+            f"The {copies.kind}s are yours{place}. They set {listed(keys) or 'nothing'}."
+        )
 
     borrowed = data._name in (*bundled_cases(), f"synthetic {data.problem}", "instance")
     return Provenance(

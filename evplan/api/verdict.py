@@ -42,6 +42,7 @@ def answers(result: Result) -> dict[str, list[str]]:
     found = {
         "What to do": [view.summary(result.plan, score)],
         worth if is_money(result) else "What it achieves": _worth(result),
+        **{heading: [text] for heading, text in view.further_answers.items()},
         "What it saves": _saving(result),
         "How sure": _certainty(result),
     }

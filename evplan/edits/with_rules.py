@@ -359,6 +359,7 @@ class RuledView(View):
     baseline = _kept()  # which the scorer judges under the rules
     contrast = _kept()
     draw = _kept()
+    further_answers = _kept()
     further_figures = _kept()
     draw_phases = _kept()
 

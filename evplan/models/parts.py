@@ -11,7 +11,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from importlib import import_module
-from types import SimpleNamespace
+from types import MappingProxyType, SimpleNamespace
 from typing import TYPE_CHECKING, Any, ClassVar, Protocol
 
 import pandas as pd
@@ -410,6 +410,8 @@ class View(Part, Protocol):
 
     # For wording and money.
 
+    further_answers: Mapping[str, str] = MappingProxyType({})
+    """More of what a report opens with: a sentence or two under each heading."""
     objective_meaning: str = ""
     """A sentence that explains the objective, if its name is not enough for a manager."""
     objective_is_money: bool = False

@@ -72,6 +72,12 @@ class FrontRun:
         """How many points to settle for."""
         return self.wanted or (_CONTINUOUS_POINTS if self.is_continuous else None)
 
+    @property
+    def has_enough(self) -> bool:
+        """Whether the solver has settled that many."""
+        settled = (each.tobytes() in self.settled for each in self.region.points)
+        return self.most_points is not None and sum(settled) >= self.most_points
+
     def offer(self, plan: Plan, found_at: Any = None) -> Floats | None:
         """Keep a plan if no other beats it. Returns its costs, if it is valid.
 
@@ -115,11 +121,8 @@ class EpsilonConstraints:
     @property
     def is_done(self) -> bool:
         """Whether there are as many points as were wanted, or no box that a solve could close."""
-        front = self._front
-        wanted = front.most_points or np.inf
-        if sum(each.tobytes() in front.settled for each in self._region.points) >= wanted:
-            return True
-        return all(box.tobytes() in self._given_up for box in self._region.boxes)
+        boxes = self._region.boxes
+        return self._front.has_enough or all(each.tobytes() in self._given_up for each in boxes)
 
     def work(self, seconds: float) -> None:
         """Solve until the front is done, starting no solve after so many seconds."""
@@ -147,7 +150,7 @@ class EpsilonConstraints:
         weights, limits = np.eye(self._count)[j], np.full(self._count, np.inf)
         answer = self._solve(weights, limits, key=b"")
         if answer.plan is not None:
-            self._settle(weights, limits)
+            self._settle(weights, limits, answer)
         elif answer.timed_out:
             self._ends.append(j)
 
@@ -192,7 +195,7 @@ class EpsilonConstraints:
             # The small weights stand for less than the resolution of the first cost.
             self._front.learn(np.eye(self._count)[first], limits, region.points[best, first])
         if answer.plan is not None and (is_split or is_sampled):
-            self._settle(weights, limits)
+            self._settle(weights, limits, answer)
         if len(self._front.history) == before and not answer.timed_out:
             (self._missed if is_split else self._given_up).add(key)
 
@@ -206,15 +209,14 @@ class EpsilonConstraints:
         step = region.resolution(np.abs(region.points).min(axis=0))[self._first]
         return np.asarray(weights + step / spans / (2 * np.isfinite(spans).sum() or 1))
 
-    def _settle(self, weights: Floats, limits: Floats) -> None:
+    def _settle(self, weights: Floats, limits: Floats, answer: Answer) -> None:
         """Make a solve's point as good as it can be in the other objectives, and prove that."""
         region = self._region
         if (best := region.best_within(weights, limits + region.resolution(limits) / 2)) is None:
             return
         costs = region.points[best]
-        if (sides := region.unproven_sides(costs)).any() and not self._run.stop_reason():
-            if sides.sum() > 1 and self.timeouts:  # the first solve was not finished either
-                sides &= weights < weights.max()
+        sides = region.unproven_sides(costs)
+        if sides.any() and answer.is_finished and not self._run.stop_reason():
             again = sides / region.resolution(costs)
             self._solve(again / again.max(), costs, key=costs.tobytes())
             best = region.best_within(again, costs + region.resolution(costs) / 2)

@@ -60,9 +60,9 @@ def auto(front: FrontRun, parameters: FrontParameters) -> None:
         while not (solver.is_done or run.stop_reason()):
             is_slow = solver.timeouts > _SEARCH_AGAIN * solver.solves
             if is_slow or not front.most_points:
-                searches.work(turn if is_slow else min(turn, run.seconds) / 4)
+                searches.work(2 * turn if is_slow else min(turn, run.seconds) / 4)
             solver.tuning.has_good_start = not (is_slow or front.most_points)
-            solver.work(2 * turn if is_slow else min(turn, run.seconds))
+            solver.work(turn if is_slow else min(turn, run.seconds))
     except (NoSolver, SolverError) as why:
         run.note(f"{why} So nsga2 searched, and its points are not proven.")
         searches.work(run.remaining)

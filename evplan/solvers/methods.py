@@ -11,7 +11,7 @@ import numpy as np
 
 from evplan.core import InputError, Limits, Reason, Run, SolverError, Strict, keeping_the_plan
 from evplan.core.errors import NoSolver
-from evplan.heuristics import HEURISTICS, Algorithm, Parameters, run_search
+from evplan.heuristics import HEURISTICS, Algorithm, LnsParameters, Parameters, lns, run_search
 from evplan.models import Problem
 from evplan.solvers.audit import audited
 from evplan.solvers.bounding import bound_cheaply, bound_quickly, is_too_large
@@ -44,13 +44,17 @@ class Method:
 
     def begin(self, run: Run[Problem], parameters: Any) -> None:
         """Do what comes before `solve`, on the clock."""
-        solver = cache(partial(_restricted_solver, run))
-        run.solve_restricted = lambda *given: solver().solve(*given)
+        _offer_restricted_solves(run)
         if self.uses_model:
             set_baseline_aside(run)
         if self.searches(run.problem, parameters):
             make_spare_plan(run)
         bound_quickly(run)
+
+
+def _offer_restricted_solves(run: Run[Problem]) -> None:
+    solver = cache(partial(_restricted_solver, run))
+    run.solve_restricted = lambda *given: solver().solve(*given)
 
 
 def _restricted_solver(run: Run[Problem]) -> Any:
@@ -137,6 +141,13 @@ METHODS = {
         for name, each in HEURISTICS.items()
     },
 }
+
+
+def search_by_parts(run: Run[Problem], seconds: float) -> Reason:
+    """`lns`, from the best plan so far, for so long."""
+    if not hasattr(run, "solve_restricted"):
+        _offer_restricted_solves(run)
+    return run_search(run, lns, LnsParameters(), evaluations=None, seconds=seconds, spend=True)
 
 
 def solve_aside(side: Run[Problem], parameters: ExactParameters) -> Reason:

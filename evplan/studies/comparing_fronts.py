@@ -30,7 +30,7 @@ class FrontTask(Task):
         if found.stopped_by == "interrupt":
             raise KeyboardInterrupt
         known, history = found._proof["region"], found._proof["history"]
-        first = found.results[0] if found.results else None
+        first = found._result(0) if len(found.table) else None
         return {
             "method": self.method.label,
             "status": "optimal" if found.complete and first else found.status,

@@ -156,7 +156,7 @@ def _study_of(ranking: Ranking, variant: Variant, parameters: dict[str, Any]) ->
             "worse_by": behind,
             "changes_from_first": [distance(each.choices, chosen[0].choices) for each in chosen],
             "changes_from_nearest": list(nearest),
-            "proven": np.array([proven for _, proven in rows], bool),
+            "proven": pd.array([proven for _, proven in rows], "boolean"),
         }
     )
     shared, differences = _compared(chosen, run.problem)
@@ -167,11 +167,10 @@ def _study_of(ranking: Ranking, variant: Variant, parameters: dict[str, Any]) ->
         else "Good plans that are unlike each other",
         findings=[],
         table=table,
-        results=[
-            result_for(run, c.plan, c.score, ranking.bound, variant, parameters) for c in chosen
-        ],
+        _rows=[(each.plan, each.score) for each in chosen],
+        _result_of=partial(result_for, run, run.seconds, ranking.bound, variant, parameters),
         status="feasible" if rows else "infeasible" if ranking.is_infeasible else "no-plan",
-        stopped_by=why_it_ended(run),
+        stopped_by=why_it_ended(run, is_done=len(rows) == ranking.count or ranking.is_exhausted),
         seconds=run.seconds,
         evaluations=run.evaluations,
         shared=shared,

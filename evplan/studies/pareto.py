@@ -18,7 +18,7 @@ from evplan.core.phrases import counted, listed
 from evplan.edits.objectives import Objectives
 from evplan.instances import Source
 from evplan.instances.copies import Joining
-from evplan.report import live_progress, percent
+from evplan.report import label, live_progress, percent
 from evplan.report.folder import input_files
 from evplan.report.words import figure
 from evplan.solvers import MethodSource, Variant, region, with_solver
@@ -135,7 +135,7 @@ def front(
 
 def _progress(work: FrontRun) -> str:
     known = work.region
-    return f"{counted(len(known.points), 'point')}  {len(known.boxes):,} boxes open"
+    return f"{counted(len(known.points), 'point')}  open boxes {len(known.boxes):,}"
 
 
 def _is_infeasible(work: FrontRun, variant: Variant) -> bool:
@@ -178,13 +178,10 @@ def _front_of(
 
     own = objectives.own
     bound = None if own is None or known.ideal[own] == -np.inf else signs[own] * known.ideal[own]
-    ending = why_it_ended(run)
-    results = [
-        result_for(run, known.items[at].plan, known.items[at].score, bound, variant, parameters)
-        for at in rows.tolist()
-    ]
     columns = _column_names(names)
-    table = pd.DataFrame(signs * costs + 0.0, columns=columns).assign(proven=proven[rows])
+    table = pd.DataFrame(signs * costs + 0.0, columns=columns).assign(
+        proven=pd.array(proven[rows], "boolean")
+    )
     table.insert(0, "point", np.arange(1, len(rows) + 1))
     senses = {name: "min" if sign > 0 else "max" for name, sign in zip(columns, signs, strict=True)}
     study = Front(
@@ -192,9 +189,10 @@ def _front_of(
         title=f"The trade-off between {listed(_labels(work, names))}",
         findings=[],
         table=table,
-        results=results,
+        _rows=[known.items[at] for at in rows.tolist()],
+        _result_of=partial(result_for, run, run.seconds, bound, variant, parameters),
         status="feasible" if len(rows) else "infeasible" if is_infeasible else "no-plan",
-        stopped_by=ending,
+        stopped_by=why_it_ended(run, is_done=complete or work.has_enough),
         seconds=run.seconds,
         evaluations=run.evaluations,
         objectives=senses,
@@ -220,7 +218,7 @@ def _column_names(names: list[str]) -> list[str]:
 
 def _labels(work: FrontRun, names: list[str]) -> list[str]:
     """The problem's own objective goes by the name that its reports give it."""
-    return [work.run.problem.view.objective_name if n == "objective" else n for n in names]
+    return [work.run.problem.view.objective_name if n == "objective" else label(n) for n in names]
 
 
 def _findings(study: Front, labels: list[str], work: FrontRun) -> list[str]:

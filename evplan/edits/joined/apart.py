@@ -227,7 +227,7 @@ def _in_turn(
         with suppress(InputError):  # from a search of the user's own that takes no rules
             problem = problem_of(with_more_rules(model.problems[k].data, rules))
             share = (deadline - run.seconds) / (len(order) + 1 - len(plans))
-            plans[k] = solved_alone(run, problem, share, parameters).plan
+            plans[k] = solved_alone(run, problem, max(share, seconds / 8), parameters).plan
     return None if None in plans.values() else model.joined([plans[k] for k in sorted(plans)])
 
 

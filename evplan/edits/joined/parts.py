@@ -1,6 +1,6 @@
 """The joined problem: which variables link its copies, and its scorer and its proof."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any
@@ -9,6 +9,7 @@ import numpy as np
 
 from evplan.algebra.components import index_text
 from evplan.core import NOISE, Floats, InputError, Plan, Score, as_list
+from evplan.core.phrases import listed
 from evplan.edits.amending import with_planned
 from evplan.edits.joined.apart import solve_apart_alone
 from evplan.edits.joined.model import JoinedModel
@@ -165,20 +166,20 @@ class JoinedScorer(Scorer):
 
     def notes(self, plan: Plan | None, objective: float | None) -> list[str]:
         """What every copy says is said once, and the rest with the copy's name."""
-        model, said = self.model, []
+        model, said_by = self.model, defaultdict[str, list[str]](list)
         plans = [None] * len(model.names) if plan is None else model.split(plan)
         scores = [Score()] * len(plans) if plan is None else model.scores_apart(plan)
-        for problem, own, score in zip(model.problems, plans, scores, strict=True):
-            said.append(
-                dict.fromkeys([*problem.scorer.notes(own, score.objective), *problem.notes])
-            )
-        times = Counter(note for notes in said for note in notes)
-        labelled = (
-            note if times[note] == len(said) else f"In the {model.kind} '{name}': {note}"
-            for name, notes in zip(model.names, said, strict=True)
-            for note in notes
-        )
-        return list(dict.fromkeys(labelled))
+        for name, problem, own, score in zip(
+            model.names, model.problems, plans, scores, strict=True
+        ):
+            for note in dict.fromkeys(
+                [*problem.scorer.notes(own, score.objective), *problem.notes]
+            ):
+                said_by[note].append(f"'{name}'")
+        return [
+            note if len(names) == len(plans) else f"In {listed(names, 3)}: {note}"
+            for note, names in said_by.items()
+        ]
 
 
 # --------------------------------------------------------------------------------------------------

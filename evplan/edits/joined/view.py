@@ -59,14 +59,11 @@ class JoinedView(View):
         pairs = zip(self._views, self.model.split(plan), strict=True)
         view._views = [each.of_plan(own) for each, own in pairs]
         view._describe()
-        if self.model.kind == "scenario":
-            view.objective_meaning = view._on_uncertainty(view._overview(plan))
+        if "regret" in (table := view._overview(plan)):
+            view.further_answers = {"What uncertainty costs": view._on_uncertainty(table)}
         return view
 
     def _on_uncertainty(self, table: pd.DataFrame) -> str:
-        if "regret" not in table:
-            return ""
-
         def amount(value: float) -> str:
             return money(value, currency_of(self.data)) if self._is_money else f"{value:,.6g}"
 
@@ -86,7 +83,9 @@ class JoinedView(View):
         columns = {model.kind: model.names, WEIGHT_NAMES[model.kind]: model.weights}
         table = pd.DataFrame(columns | {"objective": objective})
         if (own := model.own_bests(plan)) is not None:
-            table = table.assign(own_best=own, regret=model.own_sign * (objective - own) + 0.0)
+            table["own_best"] = own
+            if model.kind == "scenario":
+                table["regret"] = model.own_sign * (objective - own) + 0.0
         return table
 
     def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
@@ -119,14 +118,14 @@ class JoinedView(View):
             k = int(model.weights.argmax())
             return (
                 f"{self._views[k].summary(plans[k], scores[k])} Those are the figures of the "
-                f"scenario '{model.names[k]}'. The values of {linked} are the same in "
-                f"{'both' if len(plans) == 2 else f'all {len(plans):,}'}."
+                f"scenario '{model.names[k]}'. "
+                f"The values of {linked} are the same in every scenario."
             )
         count = self._built(plan).groupby("phase")["added"].sum()
-        steps = [f"{count.get(name, 0):,.6g} in {name}" for name in model.names]
+        steps = listed([f"{count.get(name, 0):,.6g} in '{name}'" for name in model.names], 6)
         return (
-            f"Build in {counted(len(plans), 'phase')}, adding to {linked} {listed(steps, 6)}. "
-            f"In all, by {model.names[-1]}: {self._views[-1].summary(plans[-1], scores[-1])}"
+            f"Build in {counted(len(plans), 'phase')}, with these additions to {linked}: {steps}. "
+            f"The last phase then has this plan: {self._views[-1].summary(plans[-1], scores[-1])}"
         )
 
     def baseline(self) -> Baseline | None:

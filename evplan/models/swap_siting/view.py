@@ -97,7 +97,7 @@ class SwapSitingView(View):
         cols, rows = self.model.raster.shape
         figure.set_size_inches(9, 1.6 + 5.6 * float(np.clip(rows / cols, 0.3, 1.1)))
         axes, standing, marks = figure.subplots(), set[tuple[int, int]](), []
-        self._raster(axes, "traffic", "Greys")
+        self._raster(axes, "traffic", "Greys", opacity=0.5)
         for plan, colour in zip(plans.values(), phase_colours(len(plans)), strict=True):
             new = sorted(set(points_of(plan)) - standing)
             standing.update(new)
@@ -116,7 +116,7 @@ class SwapSitingView(View):
             for number, col, row in stations[["station", "col", "row"]].to_numpy():
                 axes.annotate(str(number), (col, row), (4, 4), textcoords="offset points", size=8.5)
 
-    def _raster(self, axes: Axes, column: str, colours: str) -> None:
+    def _raster(self, axes: Axes, column: str, colours: str, opacity: float = 1) -> None:
         from matplotlib.colors import PowerNorm
         from matplotlib.ticker import MaxNLocator
 
@@ -127,7 +127,7 @@ class SwapSitingView(View):
         skewed = np.nanmax(values) > 20 * np.nanmean(values)
         norm = PowerNorm(0.4 if skewed else 1, vmin=-0.002 * float(np.nanmax(values)))
         image = axes.imshow(
-            values.T, colours, norm, origin="lower", extent=(left, right, low, high)
+            values.T, colours, norm, alpha=opacity, origin="lower", extent=(left, right, low, high)
         )
         axes.figure.colorbar(image, ax=axes, location="bottom", shrink=0.8, ticks=MaxNLocator(4))
         axes.set(
