@@ -184,15 +184,11 @@ def _elsewhere(
 
 
 def _allow_for_unproven_regret(run: Run[Problem]) -> None:
-    """Regret is measured from the best plans found, and the true one is from the optima."""
+    """Regret is measured from the best plans found, so the gap must cover their own gaps too."""
     model = _model_of(run)
     unproven = [each for each in model.alone or () if not each.is_optimal]
     if model.risk.name != "regret" or not unproven:
         return
-    run.note(
-        f"The own best plans of {len(unproven)} scenarios are not proven optimal, so the true "
-        "regret may be greater. The bound has been lowered by as much, to keep the gap true."
-    )
     gaps = [abs((x.objective or 0.0) - x.bound) for x in unproven if x.bound is not None]
     run.bound = (
         run.bound - max(gaps) if run.bound is not None and len(gaps) == len(unproven) else None

@@ -77,6 +77,13 @@ def load(instance: Source, /, *, model: ModelSource | None = None, **overrides: 
     return loaded
 
 
+def load_alone(instance: Source, model: ModelSource | None, purpose: str) -> Instance:
+    """`load`, for work that would ignore the scenarios or phases of a Result's instance."""
+    if copies := (loaded := load(instance, model=model))._copies:
+        raise InputError(f"{purpose} takes no {copies.kind}s. Give it the plain instance.")
+    return loaded
+
+
 def load_joined(instance: Source, model: ModelSource | None, joining: Joining) -> Instance:
     """`load`, with the scenarios or the phases that these keywords ask for."""
     loaded = load(instance, model=model)

@@ -30,6 +30,10 @@ def list_all() -> Answer:
     document: dict[str, Any] = {
         "problems": problems,
         "methods": methods,
+        "front methods": [
+            {"name": name, "summary": each.summary, "parameters": each.parameters().model_dump()}
+            for name, each in evplan.solvers.FRONT_METHODS.items()
+        ],
         "studies": _entries(evplan.studies.STUDIES),
         "forecasts": _entries(evplan.studies.FORECASTS),
         "papers": [

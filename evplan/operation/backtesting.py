@@ -8,7 +8,8 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from evplan.api import load, provenance
+from evplan.api import provenance
+from evplan.api.loading import load_alone
 from evplan.api.tasks import (
     Chain,
     Design,
@@ -60,7 +61,10 @@ def backtest(
     `gap` are for each day, and the default time limit keeps a year within a few minutes. With
     `out`, an interrupted backtest can resume.
     """
-    base, jobs = load(instance, model=model), validated(Design, {"jobs": jobs}, str).jobs
+    base, jobs = (
+        load_alone(instance, model, "A backtest"),
+        validated(Design, {"jobs": jobs}, str).jobs,
+    )
     if not isinstance(base, DayAheadInstance):
         raise InputError(f"A backtest is for day-ahead, and this is {base.problem}.")
     past, notes = read_days(base, days)

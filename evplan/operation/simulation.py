@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from evplan.api import Result, load, provenance, solve
-from evplan.api.loading import checked_options
+from evplan.api import Result, provenance, solve
+from evplan.api.loading import checked_options, load_alone
 from evplan.core import Amount, InputError, Share, Strict, validated
 from evplan.core.arguments import checking_types
 from evplan.core.phrases import counted
@@ -68,7 +68,7 @@ def simulate(
     `policies` are names, or a dict of your own functions. `notice` is the share of orders that are
     announced, and a policy sees those that are due within `lookahead_min`.
     """
-    data, seed = load(instance), checked_options(seed=seed).seed
+    data, seed = load_alone(instance, None, "A simulation"), checked_options(seed=seed).seed
     equipment = Equipment(data)
     assert isinstance(data, ChargeSchemeInstance)
     given = validated(

@@ -154,11 +154,12 @@ class FrontMethod(NamedTuple):
 
     find: Callable[[FrontRun, Any], None]
     parameters: type[Strict]
-    uses_model: bool
+    summary: str
+    uses_model: bool = True
 
 
 FRONT_METHODS = {
-    "auto": FrontMethod(auto, FrontParameters, True),
-    "exact": FrontMethod(exact, FrontParameters, True),
-    "nsga2": FrontMethod(search, Nsga2Parameters, False),
+    "auto": FrontMethod(auto, FrontParameters, "nsga2 and exact in turn (the default)"),
+    "exact": FrontMethod(exact, FrontParameters, "Augmented epsilon constraints, to a proof"),
+    "nsga2": FrontMethod(search, Nsga2Parameters, "NSGA-II (Deb 2002)", uses_model=False),
 }

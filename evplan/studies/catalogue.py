@@ -6,8 +6,8 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from evplan.api import load, provenance
-from evplan.api.loading import checked_options
+from evplan.api import provenance
+from evplan.api.loading import checked_options, load_alone
 from evplan.core import InputError, as_list, suggest, validated
 from evplan.core.arguments import checking_types
 from evplan.instances import Instance, Source
@@ -56,7 +56,7 @@ def study(
     """Run one of a paper's comparisons on an instance. `time_limit` is for all its solves."""
     if name not in STUDIES:
         raise InputError(f"study: '{name}' is not known. {suggest(str(name), STUDIES)}")
-    data, entry = load(instance), STUDIES[name]
+    data, entry = load_alone(instance, None, f"The study {name}"), STUDIES[name]
     if data.problem != entry.problem:
         raise InputError(f"The study {name} is for {entry.problem}, and this is {data.problem}.")
     if data._model is not None and not entry.takes_model:

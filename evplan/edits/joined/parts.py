@@ -21,6 +21,11 @@ from evplan.models import Model, Problem, Proof, Scorer
 
 Remake = Callable[[Instance], Problem]
 
+_UNPROVEN_REGRET = (
+    "In {} of the scenarios, the own best plan is not proven optimal, so the true regret may be "
+    "greater."
+)
+
 
 def joined_problem(instance: Instance, problem_of: Remake, solver: str) -> Problem:
     """The problem of an instance that has scenarios or phases. `problem_of` makes each copy's."""
@@ -34,6 +39,7 @@ def joined_problem(instance: Instance, problem_of: Remake, solver: str) -> Probl
         _ensure_same_indices(problems, linked, copies)
     if len({each.sense for each in problems}) > 1:
         raise InputError(f"{copies.kind}s: some minimise and some maximise, so they have no sum.")
+    instance._copies = replace(copies, linked=linked)  # which shares what is found apart
     model = JoinedModel(instance, problems, linked, lambda each: solve_apart_alone(each, solver))
     scorer, proof = JoinedScorer(model), JoinedProof(model)
     notes = [*copies.notes, *_unread_columns(instance, problems)]
@@ -176,6 +182,9 @@ class JoinedScorer(Scorer):
                 [*problem.scorer.notes(own, score.objective), *problem.notes]
             ):
                 said_by[note].append(f"'{name}'")
+        unproven = sum(not each.is_optimal for each in model.alone or ())
+        if model.risk.name == "regret" and unproven:
+            said_by[_UNPROVEN_REGRET.format(unproven)] = model.names
         return [
             note if len(names) == len(plans) else f"In {listed(names, 3)}: {note}"
             for note, names in said_by.items()
