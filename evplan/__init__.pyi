@@ -28,7 +28,9 @@ from .operation import (
     Decision,
     Order,
     Simulation,
+    Station,
     StationState,
+    Swap,
     backtest,
     policy,
     simulate,
@@ -50,8 +52,8 @@ from .studies.pareto import Front, front
 __all__ = [
     "Alternative", "Alternatives", "Backtest", "BilevelResult", "Charge", "Comparison", "Decision",
     "Front", "InputError", "Instance", "Order", "ProbabilisticSequence", "Provenance", "Reduction",
-    "Repair", "Result", "Score", "Simulation", "SolverError", "StationState", "Study", "Violation",
-    "alternatives", "backtest", "build", "check", "compare", "describe", "export", "forecast",
-    "front", "generate", "load", "policy", "provenance", "redraw", "reduce_follower", "reproduce",
-    "simulate", "solve", "solve_bilevel", "study", "sweep",
+    "Repair", "Result", "Score", "Simulation", "SolverError", "Station", "StationState", "Study",
+    "Swap", "Violation", "alternatives", "backtest", "build", "check", "compare", "describe",
+    "export", "forecast", "front", "generate", "load", "policy", "provenance", "redraw",
+    "reduce_follower", "reproduce", "simulate", "solve", "solve_bilevel", "study", "sweep",
 ]  # fmt: skip

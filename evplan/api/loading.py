@@ -71,6 +71,7 @@ def load(instance: Source, /, *, model: ModelSource | None = None, **overrides: 
     file = file if model is None else checked_text(ModelFile.of(model))
     loaded = load_instance(instance, overrides, partial(schema_for, file), file)
     if isinstance(instance, Instance) and instance._copies is not None:
+        instance._copies.refuse_overruled(overrides)
         loaded._copies = remade(instance._copies, loaded, load)
     else:
         loaded._digest = digest_of(loaded)

@@ -10,9 +10,10 @@ import pandas as pd
 
 from evplan.api.sources import Provenance, provenance
 from evplan.api.verdict import amount, answers, shortfall, why_it_stopped
-from evplan.core.phrases import currency_of, in_unit, money
+from evplan.core.phrases import currency_of, in_unit, money, rough_money
 from evplan.models.toolkit.drawing import BLUE, GREEN, GREY, ORANGE, RED, legend
 from evplan.report import label, page_table, render, svg
+from evplan.report.maps import map_data
 from evplan.report.words import as_typed, figure, is_share, plain_cells
 
 if TYPE_CHECKING:
@@ -24,7 +25,8 @@ if TYPE_CHECKING:
 
 def result_page(groups: Sequence[Sequence[Result]]) -> str:
     """A section for each group: results of one instance, of which the first is shown in full."""
-    return render("report.html", sections=[_section(each) for each in groups])
+    sections = [_section(each) for each in groups]
+    return render("report.html", sections=sections, has_maps=any(s["map"] for s in sections))
 
 
 def _section(results: Sequence[Result]) -> dict[str, Any]:
@@ -32,8 +34,10 @@ def _section(results: Sequence[Result]) -> dict[str, Any]:
     planned, view, sources = main.plan is not None, main._view, provenance(main.instance)
     other = main.baseline if main.baseline and main.baseline.objective is not None else None
     further = {} if main.plan is None else view.further_figures(main.plan)
+    site_map = None if main.plan is None else view.site_map(main.plan)
     return {
         "main": main,
+        "map": site_map and map_data(site_map, partial(plan_table, main)),
         "results": results,
         "sources": sources,
         "question": view.question,
@@ -59,8 +63,10 @@ def _measure(result: Result, name: str, value: float | None) -> str:
     if value is None:
         return ""
     if name in result._view.money_names:
-        return money(value, currency_of(result.instance))
-    return f"{value:.1%}" if is_share(name) and 0 <= value <= 1 else figure(value)
+        return (rough_money if result._view.money_is_rough else money)(
+            value, currency_of(result.instance)
+        )
+    return f"{value:.1%}" if is_share(name, value) else figure(value)
 
 
 def plan_table(result: Result, table: pd.DataFrame, most_rows: int | None = None) -> dict[str, Any]:
@@ -74,11 +80,14 @@ def plan_table(result: Result, table: pd.DataFrame, most_rows: int | None = None
     )
 
 
-def _inputs(instance: Instance, sources: Provenance) -> list[tuple[str, str, bool, str]]:
-    """Each table and key: its name, its value, whether it is assumed, and what it means."""
+def _inputs(instance: Instance, sources: Provenance) -> list[tuple[str, str, str, str]]:
+    """Each table and key: its name, its value, its source, and what it means."""
     meanings = {key: field.description for key, field in type(instance).model_fields.items()}
+    source = dict.fromkeys(sources.assumed, "example") | dict.fromkeys(
+        sources.forecasts, "forecast"
+    )
     return [
-        (key, as_typed(value), key in sources.assumed, meanings.get(key) or "")
+        (key, as_typed(value), source.get(key, "yours"), meanings.get(key) or "")
         for key, value in instance._given().items()
         if key != "problem"
     ]

@@ -7,7 +7,7 @@ much is then replaced. So the example is loaded again, and the values are compar
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -17,11 +17,13 @@ from evplan.api.loading import generate, load
 from evplan.core import InputError, read_text
 from evplan.core.phrases import listed
 from evplan.instances import Instance, Source, bundled_cases
+from evplan.instances.assumptions import FORECAST, assumptions_of
 from evplan.instances.loader import CHANGED
 from evplan.models import PROBLEMS
 
 # The first line that each generator writes.
 _GENERATED = re.compile(r"Synthetic: ([\d,]+) .*drawn with seed (\d+)")
+_MOST_ASSUMPTIONS = 8
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,8 @@ class Provenance:
     """Those that are still as in the bundled or generated case that the instance began as."""
     sentences: list[str]
     """The same in words, with as much of the opening comment as is still true."""
+    forecasts: list[str] = field(default_factory=list)
+    """The tables that `evplan forecast` made, which are neither the user's nor an example's."""
 
 
 def provenance(instance: Source) -> Provenance:
@@ -53,8 +57,11 @@ def provenance(instance: Source) -> Provenance:
         its_comment, assumed = comment, [key for key in given if key not in overridden]
     else:
         its_comment, assumed = [], []
-    own = [key for key in given if key not in assumed]
-    has_own_tables = any(key in own for key in tables)
+    made_with = {key: phrases for key in tables if (phrases := assumptions_of(given[key]))}
+    forecasts = [key for key, phrases in made_with.items() if FORECAST in phrases]
+    assumed = [key for key in assumed if key not in forecasts]
+    own = [key for key in given if key not in (*assumed, *forecasts)]
+    has_own_tables = any(key not in assumed for key in tables)
 
     # The example's comment describes its tables, so it goes as soon as one of them does.
     kept = [line for line in comment if not (has_own_tables and line in its_comment)]
@@ -63,7 +70,13 @@ def provenance(instance: Source) -> Provenance:
         key: _table_words(data, key, theirs.get(key)) if key in tables else key for key in own
     }
     if set(own) - {"problem"}:
-        sentences.append(f"Your own data: {_tables_and_keys(described, tables, bool(assumed))}.")
+        sentences.append(
+            f"Your own data: {_tables_and_keys(described, tables, bool(assumed or forecasts))}."
+        )
+    for key, phrases in made_with.items():
+        made = "is a forecast, not data" if key in forecasts else "was imported"
+        rest = listed([each for each in phrases if each != FORECAST], _MOST_ASSUMPTIONS)
+        sentences.append(f"The table {key} {made}." + f" It assumes {rest}." * bool(rest))
     if assumed and has_own_tables:
         rest = _tables_and_keys({key: key for key in assumed}, tables, name_keys=True)
         sentences.append(f"Still assumed, as in the example case: {rest}.")
@@ -81,9 +94,8 @@ def provenance(instance: Source) -> Provenance:
         )
 
     borrowed = data._name in (*bundled_cases(), f"synthetic {data.problem}", "instance")
-    return Provenance(
-        "your data" if has_own_tables and borrowed else data._name, own, assumed, sentences
-    )
+    name = "your data" if has_own_tables and borrowed else data._name
+    return Provenance(name, own, assumed, sentences, forecasts)
 
 
 def _comment_of(data: Instance) -> tuple[list[str], set[str]]:

@@ -6,7 +6,7 @@ import math
 from typing import TYPE_CHECKING
 
 from evplan.core import NOISE, OPTIMAL_GAP, Score, Violation
-from evplan.core.phrases import currency_of, listed, money
+from evplan.core.phrases import currency_of, listed, money, rough_money
 from evplan.report import number, percent
 from evplan.report.words import figure
 
@@ -40,8 +40,8 @@ def answers(result: Result) -> dict[str, list[str]]:
     view, score = result._view, Score(result.objective, result.terms, result.measures)
     worth = "What it costs" if result.sense == "min" else "What it earns"
     found = {
-        "What to do": [view.summary(result.plan, score)],
-        worth if is_money(result) else "What it achieves": _worth(result),
+        "What to do": [*_loss(result, score), view.summary(result.plan, score)],
+        worth if is_money(result) else "What it achieves": _worth(result, score),
         **{heading: [text] for heading, text in view.further_answers.items()},
         "What it saves": _saving(result),
         "How sure": _certainty(result),
@@ -57,9 +57,19 @@ def is_money(result: Result) -> bool:
 
 def amount(result: Result, value: float) -> str:
     """A value in the objective's unit."""
-    if is_money(result):
-        return money(value, currency_of(result.instance))
-    return number(value, result.objective or 0)
+    if not is_money(result):
+        return number(value, result.objective or 0)
+    currency = currency_of(result.instance)
+    if result._view.money_is_rough and max(abs(value), abs(result.objective or 0)) >= 10_000:
+        return f"{value:z,.0f} {currency}".rstrip()
+    return money(value, currency)
+
+
+def _in_words(result: Result, value: float, *, up: bool = False) -> str:
+    """The same for a sentence, which has no more digits than the inputs can bear."""
+    if is_money(result) and result._view.money_is_rough:
+        return rough_money(value, currency_of(result.instance), up=up)
+    return amount(result, value)
 
 
 def why_it_stopped(result: Result) -> str:
@@ -93,17 +103,28 @@ def _without_a_plan(result: Result) -> list[str]:
     return ["No valid plan was found, though one may exist.", f"{stop} {advice}".strip()]
 
 
-def _worth(result: Result) -> list[str]:
-    assert result.objective is not None
+def _loss(result: Result, score: Score) -> list[str]:
+    """A plan that loses money is not simply recommended."""
+    view, profit = result._view, result.objective or 0
+    if result.plan is None or not view.objective_is_profit or profit >= 0:
+        return []
+    which = "Even the best plan" if result.status == "optimal" else "This plan"
+    loss = f"its {view.objective_name} is a loss of {_in_words(result, -profit)}"
+    said = f"{which} does not pay: {loss}.", view.break_even(result.plan, score)
+    return [*filter(None, said), "If it goes ahead anyway, this is the plan."]
+
+
+def _worth(result: Result, score: Score) -> list[str]:
+    assert result.objective is not None and result.plan is not None
     view = result._view
-    sentences = [f"The {view.objective_name} is {amount(result, result.objective)}."]
+    sentences = [f"The {view.objective_name} is {_in_words(result, result.objective)}."]
     sentences += filter(None, [view.objective_meaning])
     if (avoidable := _avoidable(result)) is not None:
         sentences.append(
-            f"Every plan pays {amount(result, result.objective - avoidable)} of that, so the "
-            f"avoidable cost, which planning can change, is {amount(result, avoidable)}."
+            f"Every plan pays {_in_words(result, result.objective - avoidable)} of that, so the "
+            f"avoidable cost, which planning can change, is {_in_words(result, avoidable)}."
         )
-    return sentences
+    return [*sentences, *filter(None, [view.appraisal(result.plan, score)])]
 
 
 def _avoidable(result: Result) -> float | None:
@@ -125,11 +146,11 @@ def _saving(result: Result) -> list[str]:
     if other.objective is None or saving is None:
         return [*broken, "So no saving can be given."]
 
-    size = amount(result, abs(saving))
+    size = _in_words(result, abs(saving))
     if is_money(result) and 0 < abs(saving) < abs(other.objective):  # past 100%, a share misleads
         size += f" ({figure(float(f'{100 * abs(saving / other.objective):.3g}'))}%)"
     theirs = f"{view.objective_name} {'is' if other.valid else 'would be'}"
-    theirs += f" {amount(result, other.objective)}"
+    theirs += f" {_in_words(result, other.objective)}"
     better = "saves" if result.sense == "min" else "gains"
     if not other.valid:
         outcome = f"{better} {size}" if saving > 0 else f"is worse by {size}"
@@ -165,7 +186,7 @@ def _certainty(result: Result) -> list[str]:
     distance = abs(result.objective - result.bound)
     has_cents = distance >= 1 if is_money(result) else max(distance, abs(result.objective)) >= 1000
     steps = 100 if has_cents else 10_000  # rounded up to the last digit shown, to stay a guarantee
-    at_most = amount(result, math.ceil(distance * steps * (1 - NOISE)) / steps)
+    at_most = _in_words(result, math.ceil(distance * steps * (1 - NOISE)) / steps, up=True)
     further = "save" if result.sense == "min" else "gain"
     proof = f"The plan keeps every limit. It is proven that no plan could {further} more than "
     proof += f"a further {at_most}"

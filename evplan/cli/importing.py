@@ -19,7 +19,10 @@ from evplan.core.files import locked
 if TYPE_CHECKING:
     from pandas import DataFrame, Series
 
-    Made = tuple[evplan.importers.Records, DataFrame | Series[float]]
+    Made = (
+        tuple[evplan.importers.Records, DataFrame | Series[float]]
+        | tuple[evplan.importers.Records, DataFrame, dict[Path, DataFrame]]  # with further tables
+    )
 
 
 # --------------------------------------------------------------------------------------------------
@@ -55,12 +58,20 @@ def importer(make: Callable[..., "Made"], hide: str = "") -> Command:
         for name, value in own.items():
             if isinstance(value, float) and not math.isfinite(value):
                 raise InputError(f"{_option_name(name)}: {value} is not a finite number.")
-        read = [file, *(each for each in own.values() if isinstance(each, Path))]
+        read = [file, *(x for name, x in own.items() if isinstance(x, Path) and name != "drawn")]
         if out.suffix.lower() != ".csv" or out.resolve() in [each.resolve() for each in read]:
             raise InputError(f"{out}: name a CSV file other than the one that is read.")
+        if drawn := own.get("drawn"):
+            is_taken = drawn.resolve() in [each.resolve() for each in (*read, out)]
+            if (
+                is_taken
+                or drawn.suffix.lower() != ".csv"
+                or drawn.resolve().parent != out.resolve().parent
+            ):
+                raise InputError(f"--map {drawn}: name another CSV file, in the folder of {out}.")
         if "table" in signature(make).parameters:  # to see the days that it has already
             own["table"] = out
-        return _write(*make(layout, **own), out, replace)
+        return _write(out, replace, *make(layout, **own))
 
     return joined(make, command, hide=f"layout table {hide}")
 
@@ -78,7 +89,11 @@ def conditions_of(where: list[str] | None) -> dict[str, list[str | None]]:
 
 
 def _write(
-    read: "evplan.importers.Records", made: "DataFrame | Series[float]", out: Path, replace: bool
+    out: Path,
+    replace: bool,
+    read: "evplan.importers.Records",
+    made: "DataFrame | Series[float]",
+    further: "dict[Path, DataFrame] | None" = None,
 ) -> Answer:
     import pandas as pd
 
@@ -87,14 +102,15 @@ def _write(
             made = evplan.importers.with_column(
                 out, str(made.name), made, replace=replace, warnings=read.warnings
             ).dropna(subset=[made.name])  # the days that --skip-gaps leaves out
-        elif out.exists() and not replace:
-            raise InputError(f"{out}: already exists. Add --replace to overwrite it.")
-        core.write_files(out.parent, {out.name: evplan.tables.to_csv(made)})
+        elif not replace and (taken := [each for each in (out, *(further or ())) if each.exists()]):
+            raise InputError(f"{taken[0]}: already exists. Add --replace to overwrite it.")
+        tables = {out: made} | (further or {})
+        core.write_files(out.parent, {p.name: evplan.tables.to_csv(t) for p, t in tables.items()})
     document = {"file": str(out), "rows": len(made), "dropped": read.dropped, "notes": read.notes}
-    wrote = f"Wrote {out}: {len(made):,} rows of {', '.join(made.columns)}."
+    wrote = [f"Wrote {p}: {len(t):,} rows of {', '.join(t.columns)}." for p, t in tables.items()]
     document |= {"summary": read.summary, "warnings": read.warnings}
     checks = [*columns(list(read.summary.items())), *(f"warning: {w}" for w in read.warnings)]
-    return Answer(document, [*read.notes, wrote, *checks])
+    return Answer(document, [*read.notes, *wrote, *checks])
 
 
 # --------------------------------------------------------------------------------------------------
@@ -320,13 +336,17 @@ _Tail = Annotated[
 _Head = Annotated[str | None, option("COLUMN", "Its second node.", "--to", show_default=_FOUND)]
 _Direction = Annotated[str | None, option("COLUMN", "Marks one-way links.", show_default=_FOUND)]
 _Snap = Annotated[float | None, option("KM", _SNAP, min=0, show_default="10 for most, 50 for all")]
+_Count = Annotated[
+    int | None, option("N", "How many zones.", "--zones", min=1, max=5000, show_default="20")
+]
 _Within = Annotated[float, option("KM", "Drop points farther from the middle.", min=0, max=1500)]
 
 
 @importer
 def zones(
     layout: "evplan.tables.Layout",
-    count: Annotated[int, option("N", "How many zones.", "--zones", min=1, max=5000)] = 20,
+    count: _Count = None,
+    nodes: Annotated[Path | None, option("FILE", "For a trip table: the nodes' places.")] = None,
     total: Annotated[list[str] | None, option("NAME=AMOUNT", _POINT_TOTAL)] = None,
     lon: _Lon = None,
     lat: _Lat = None,
@@ -339,19 +359,41 @@ def zones(
     where: Where = None,
     seed: Seed = 0,
 ) -> "Made":
-    """Points, as zones for joint-siting or bilevel-allocation."""
+    """Points, or a TNTP trip table, as zones for joint-siting or bilevel-allocation."""
+    from evplan.importers.places import is_trip_table  # loads pandas
+
     totals = {name: _total(name, amount) for name, amount in pairs("--total", total).items()}
+    if is_trip_table(layout.file):
+        for_points: dict[str, Any] = {
+            "zones": count,
+            "lon": lon,
+            "lat": lat,
+            "x": x,
+            "y": y,
+            "geometry": geometry,
+        }
+        for_points |= {
+            "weight": weight,
+            "where": where,
+            "seed": seed,
+            "within-km": within_km != 200,
+        }
+        if given := [name for name, value in for_points.items() if value]:
+            raise InputError(f"--{given[0]}: is for points, and a trip table has its own zones.")
+        return evplan.importers.zones_from_trips(layout, nodes, totals, unit)
+    if nodes:
+        raise InputError(f"--nodes: is for a TNTP trip table, which {layout.file} is not.")
     points = evplan.importers.read_points(
         layout, lon, lat, weight, within_km, conditions_of(where), x=x, y=y, unit=unit,
         geometry=geometry,
     )  # fmt: skip
     if seed < 0:
         points.file.warnings.append(f"--seed {seed} was taken as {-seed}: seeds are 0 or more.")
-    return points.file, evplan.importers.zones(points, count, totals, abs(seed))
+    return points.file, evplan.importers.zones(points, count or 20, totals, abs(seed))
 
 
 def _total(name: str, amount: str | None) -> float:
-    if name in ("zone", "lon", "lat", "x_km", "y_km"):
+    if name in ("zone", "lon", "lat", "x_km", "y_km", "spread_km", "farthest_km"):
         raise InputError(f"--total {name}: the table has that column already. Give another name.")
     with suppress(ValueError):
         if 0 <= (number := float(str(amount))) <= 1e15:
@@ -384,6 +426,56 @@ def cells(
 
 
 @importer
+def sites(
+    layout: "evplan.tables.Layout",
+    buses: Annotated[Path, option("FILE", "The feeder's buses, with coordinates.")],
+    skip_bus: Annotated[
+        list[str] | None, option("BUS", "One that feeds no site. Repeatable.")
+    ] = None,
+    lon: _Lon = None,
+    lat: _Lat = None,
+    x: _X = None,
+    y: _Y = None,
+    geometry: _Geometry = None,
+    unit: _XyUnit = None,
+    within_km: _Within = 200,
+    where: Where = None,
+) -> "Made":
+    """Candidate sites, each with its nearest bus and its line, for bilevel-allocation."""
+    points = evplan.importers.read_points(
+        layout, lon, lat, None, within_km, conditions_of(where), x=x, y=y, unit=unit,
+        geometry=geometry,
+    )  # fmt: skip
+    return points.file, evplan.importers.sites_with_buses(points, buses, skip_bus or ())
+
+
+@importer
+def existing(
+    layout: "evplan.tables.Layout",
+    sites: Annotated[Path, option("FILE", "The sites, or the zones if they are the sites.")],
+    levels: Annotated[Path, option("FILE", "The levels table.")],
+    piles: Annotated[
+        str | None, option("COLUMN", "The piles at a point.", show_default="1")
+    ] = None,
+    snap_km: Annotated[float, option("KM", "Drop points farther from every site.", min=0)] = 10,
+    lon: _Lon = None,
+    lat: _Lat = None,
+    x: _X = None,
+    y: _Y = None,
+    geometry: _Geometry = None,
+    unit: _XyUnit = None,
+    within_km: _Within = 200,
+    where: Where = None,
+) -> "Made":
+    """A register of charging points, as the existing stations of joint-siting."""
+    points = evplan.importers.read_points(
+        layout, lon, lat, piles, within_km, conditions_of(where), x=x, y=y, unit=unit,
+        geometry=geometry,
+    )  # fmt: skip
+    return points.file, evplan.importers.existing_stations(points, sites, levels, snap_km)
+
+
+@importer
 def roads(
     layout: "evplan.tables.Layout",
     tail: _Tail = None,
@@ -398,6 +490,7 @@ def roads(
     nodes: Annotated[Path | None, option("FILE", "Each node's coordinates.")] = None,
     xy_unit: _XyUnit = None,
     snap_km: _Snap = None,
+    drawn: Annotated[Path | None, option("OUT.csv", "Also write the roads table.", "--map")] = None,
 ) -> "Made":
     """A table of road links, or a TNTP network, as shortest distances for siting."""
     network, ends = evplan.importers.open_network(layout, (tail, head), length, direction)
@@ -405,9 +498,14 @@ def roads(
     links = evplan.importers.read_links(
         file, ends, length, unit, one_way=one_way, two_way=two_way, direction=direction
     )
-    return file, evplan.importers.distances(
+    if drawn and not nodes:
+        raise InputError("--map needs --nodes.")
+    table = evplan.importers.distances(
         network, links, zones, sites, nodes, xy_unit=xy_unit, snap_km=snap_km
     )
+    if drawn and nodes:
+        return file, table, {drawn: evplan.importers.road_map(network, links, nodes, xy_unit)}
+    return file, table
 
 
 # --------------------------------------------------------------------------------------------------
@@ -490,6 +588,8 @@ COMMANDS = {
     "pv": pv,
     "zones": zones,
     "cells": cells,
+    "sites": sites,
+    "existing": existing,
     "roads": roads,
     "feeder": feeder,
 }

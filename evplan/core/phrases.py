@@ -1,5 +1,6 @@
 """Money, counts and lists, as sentences need them."""
 
+import math
 from collections.abc import Sequence
 from typing import Any
 
@@ -14,6 +15,14 @@ def money(amount: float, currency: str | None = None) -> str:
     """Such as `1,234.50 EUR`. An amount below 1 keeps four decimals, where it has them."""
     decimals = 4 if abs(amount) < 1 and round(amount, 4) != round(amount, 2) else 2
     return f"{round(amount, decimals) + 0.0:,.{decimals}f} {currency or ''}".rstrip()
+
+
+def rough_money(amount: float, currency: str | None = None, *, up: bool = False) -> str:
+    """To three digits, such as `20,200,000 EUR`, for an amount that rests on estimates."""
+    if not 100 <= abs(amount) < math.inf:
+        return money(amount, currency)
+    step = 10 ** (math.floor(math.log10(abs(amount))) - 2)
+    return f"{(math.ceil if up else round)(amount / step) * step:,} {currency or ''}".rstrip()
 
 
 def in_unit(text: str, unit: str | None) -> str:

@@ -9,6 +9,7 @@ one plan is one point.
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import product
 from typing import Any, Protocol
 
 import numpy as np
@@ -75,7 +76,7 @@ class Objectives:
         if given is None:
             named = list(map(Named, getattr(_first_copy(problem).model, "objective_names", ())))
         _check_count(named, _first_copy(problem), are_given=given is not None)
-        if (file := _file_that_suits(_first_copy(problem), named)) is not None:
+        if (file := _file_that_suits(problem, named)) is not None:
             problem = problem_for(under(instance, file), solver)
         self.problem, self.names = problem, [each.name for each in named]
         self._costs = [_cost_of(problem, each) for each in named]
@@ -156,8 +157,12 @@ class Objectives:
         return costs, broken
 
 
+def _copies(problem: Problem) -> list[Problem]:
+    return problem.model.problems if isinstance(problem.model, JoinedModel) else [problem]
+
+
 def _first_copy(problem: Problem) -> Problem:
-    return problem.model.problems[0] if isinstance(problem.model, JoinedModel) else problem
+    return _copies(problem)[0]
 
 
 def _check_count(named: list[Named], problem: Problem, *, are_given: bool) -> None:
@@ -219,27 +224,30 @@ def _unknown(problem: Problem, name: str) -> InputError:
     known = _names_in(problem, with_model=problem.model.size() < 100_000)
     stem = name.partition("[")[0]
     if example := next((each for each in known if each.startswith(f"{stem}[")), None):
-        return InputError(f"objectives: '{name}' is not one number. Name one, such as {example}.")
+        fault = "is not one number" if stem == name else "has no such index"
+        return InputError(f"objectives: '{name}' {fault}. Name one, such as {example}.")
     return InputError(f"objectives: '{name}' is not known. {suggest(name, known)}")
 
 
-def _file_that_suits(problem: Problem, named: list[Named]) -> Any:
+def _file_that_suits(whole: Problem, named: list[Named]) -> Any:
     """The model file under which a plan decides every objective. None if the present one does."""
+    problem, copies = _first_copy(whole), _copies(whole)
     others = [each for each in named if not _is_own(problem, each.name)]
     file = None
     if not isinstance(problem.model, FileModel):
         if all(_is_for_rules(problem, each.name) for each in others):
-            if not _pull_apart(problem, others, with_own=len(others) < len(named)):
+            with_own = len(others) < len(named)
+            if not any(_pull_apart(each, others, with_own=with_own) for each in copies):
                 return None
         elif strange := [each.name for each in others if not _is_anywhere(problem, each.name)]:
             raise _unknown(problem, strange[0])
         file = judged_by_its_model(problem, "objectives")
-        problem = problem_for(under(problem.data, file), problem.solver)
+        copies = [problem_for(under(each.data, file), each.solver) for each in copies]
+    problem, names = copies[0], []
     model: Any = problem.model
-    names = []
-    for each in others:
-        if (found := find_scalar(model.built, each.name)) is None:
-            raise _unknown(problem, each.name)
+    for copy, each in product(copies, others):  # a variable may count in one copy alone
+        if (found := find_scalar(copy.model.built, each.name)) is None:
+            raise _unknown(copy, each.name)
         variables = read_program(pyo.ConcreteModel(), found).variables.values()
         names += [plan_name(var) for var in variables if not role_of(var)]
     free = [n for n in dict.fromkeys(names) if n not in model.plan_variables]

@@ -17,7 +17,7 @@ from evplan.core import OPTIMAL_GAP, InputError, Plan, Score
 from evplan.core.phrases import listed
 from evplan.edits.model_scorer import ModelScorer
 from evplan.instances import load_instance
-from evplan.models import Baseline, Problem, View
+from evplan.models import Baseline, Problem, SiteMap, View
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -115,10 +115,9 @@ class _PlanView(ModelView):
         self.uses_currency = self._agreed is not None and self._agreed.objective
         if self._built_in is not None and self.uses_currency:
             view = self._built_in.view
-            self.objective_name, self.objective_is_money = (
-                view.objective_name,
-                view.objective_is_money,
-            )
+            self.objective_name, self.money_is_rough = view.objective_name, view.money_is_rough
+            self.objective_is_money = view.objective_is_money
+            self.objective_is_profit = view.objective_is_profit
         self.caveats = self._what_is_left_out()
 
     def _plain(self, plan: Plan) -> Plan:
@@ -202,6 +201,22 @@ class _PlanView(ModelView):
     def contrast(self, plan: Plan, baseline: Plan) -> str:
         view = self._narrator
         return view.contrast(self._plain(plan), baseline) if view else ""
+
+    def appraisal(self, plan: Plan, score: Score) -> str:
+        view = self._appraiser(score)
+        return view.appraisal(self._plain(plan), self._score) if view else ""
+
+    def break_even(self, plan: Plan, score: Score) -> str:
+        view = self._appraiser(score)
+        return view.break_even(self._plain(plan), self._score) if view else ""
+
+    def _appraiser(self, score: Score) -> View | None:
+        """The built-in view, if the model has added nothing to its objective."""
+        return self._narrator if _is_close(self._score.objective, score.objective or 0) else None
+
+    def site_map(self, plan: Plan) -> SiteMap | None:
+        view = self._narrator
+        return view.site_map(self._plain(plan)) if view and self.uses_currency else None
 
     def draw(self, plan: Plan, figure: Figure) -> None:
         if view := self._narrator:

@@ -361,7 +361,11 @@ class RuledView(View):
     draw = _kept()
     further_answers = _kept()
     further_figures = _kept()
-    draw_phases = _kept()
+    site_map = _kept()
+    appraisal = _kept()
+    break_even = _kept()
+    objective_is_profit = _kept()
+    money_is_rough = _kept()
 
     def __init__(self, scorer: RuledScorer, plain: View) -> None:
         super().__init__(scorer.model)

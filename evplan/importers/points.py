@@ -277,8 +277,22 @@ def zones(points: Points, count: int, totals: Mapping[str, float], seed: int) ->
         "Moved": f"{figure(away @ weight / weight.sum())} km on average to a zone's centre, "
         f"{figure(away.max())} km at most",
     }
-    shared = {name: (total * sums[order] / sums.sum()).round(3) for name, total in totals.items()}
-    return table.assign(**(shared or {"weight": sums[order].round(6)}))
+    return table.assign(**shared_out(sums[order], totals), **_spread(points, centres[order]))
+
+
+def shared_out(weights: Floats, totals: Mapping[str, float]) -> dict[str, Floats]:
+    """A column for each total, in proportion to the weights, or else the weights."""
+    shared = {name: (total * weights / weights.sum()).round(3) for name, total in totals.items()}
+    return shared or {"weight": weights.round(6)}
+
+
+def _spread(points: Points, centres: Floats) -> dict[str, Floats]:
+    """How far each zone's points are from its centre, on average and at most."""
+    weight, farthest = points.weight[points.weight > 0], np.zeros(len(centres))
+    away, zone = KDTree(centres).query(points.km[points.weight > 0])
+    np.maximum.at(farthest, zone, away)
+    km, sums = (np.bincount(zone, each, len(centres)) for each in (away * weight, weight))
+    return {"spread_km": (km / sums.clip(1e-300)).round(3), "farthest_km": farthest.round(3)}
 
 
 def cells(points: Points, cell_km: float, land_price: float | None) -> pd.DataFrame:

@@ -204,6 +204,8 @@ class Records:
         """What a person would check, by label, such as `Span`. An import ends with it."""
         self.warnings: list[str] = []
         """Values that are possible but implausible."""
+        self.assumed: list[str] = []
+        """What the table should carry with it, such as `battery_kwh = 40`."""
         self.kept: Bools = np.ones(len(sheet.labels), bool)
         self.dropped: dict[str, int] = {}
         self.series_of: NDArray[Any] | None = None

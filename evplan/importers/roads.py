@@ -14,6 +14,7 @@ from evplan.core import Bools, Floats, InputError, read_text
 from evplan.importers.locations import figure, named_unit, open_columns, span, tntp_sheet
 from evplan.importers.records import Records
 from evplan.importers.snapping import Snapper, node_ids
+from evplan.tables.coordinates import DEGREES, KM
 from evplan.tables.header import plain
 from evplan.tables.schema import Layout
 
@@ -315,6 +316,21 @@ def distances(
     _summarise_drives(file, km, zones, sites)
     i, j = np.nonzero(np.isfinite(km))
     return pd.DataFrame({"zone": zones.index[i], "site": sites.index[j], "km": km[i, j].round(6)})
+
+
+def road_map(
+    network: Network, links: pd.DataFrame, nodes_file: Path, xy_unit: str | None = None
+) -> pd.DataFrame:
+    """The `roads` table, for a report's maps: a straight line for each pair of linked nodes."""
+    quiet = Records(network.links.sheet)  # `distances` has reported on the nodes already
+    nodes = Snapper(quiet, links, nodes_file, named_unit(xy_unit, "--xy-unit"), None).maps[0]
+    axes, places = (DEGREES, nodes.plane.degrees(nodes.km)) if nodes.plane else (KM, nodes.km)
+    ends = [pd.Index(nodes.ids).get_indexer(pd.Index(links[end])) for end in ("tail", "head")]
+    pairs = np.unique(np.sort(ends, axis=0).T, axis=0)
+    lines = places[pairs[pairs[:, 0] >= 0]].reshape(-1, 4).round(6)
+    table = pd.DataFrame(lines, columns=[f"{end}_{x}" for end in ("from", "to") for x in axes])
+    table.insert(0, "road", np.arange(1, len(table) + 1))
+    return table
 
 
 def _shortest_paths(

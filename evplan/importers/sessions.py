@@ -11,6 +11,7 @@ from evplan.importers.periods import MOST_DAYS, DayRange, Days
 from evplan.importers.records import Conditions, Records, floats
 from evplan.importers.resample import Intervals, covered, step_label
 from evplan.importers.times import Times, date_label
+from evplan.instances import assumptions
 from evplan.tables.numbers import Percent
 from evplan.tables.spellings import DAY
 from evplan.tables.time_zones import Clock
@@ -38,6 +39,7 @@ def soc_from_energy(log: Records, column: str, unit: str | None, battery_kwh: fl
     """The state of charge on arrival, assuming that each session filled the battery."""
     kwh = log.measured(column, "--energy", "energy_kwh", unit)
     log.notes.append(f"Assumed that each session filled a battery of {battery_kwh:g} kWh.")
+    log.assumed.append(f"battery_kwh = {battery_kwh:g}")
     return np.where(kwh > 0, 1 - kwh / battery_kwh, np.nan)
 
 
@@ -59,7 +61,8 @@ def orders(
     order = ids.to_numpy()[rows] if id_column else np.arange(1, len(rows) + 1)
     arrival_min = (times.minute[rows[0]] + since_first).round(3)
     _describe(log, times, rows, soc[rows])
-    return pd.DataFrame({"order": order, "arrival_min": arrival_min, "soc": soc[rows].round(6)})
+    table = pd.DataFrame({"order": order, "arrival_min": arrival_min, "soc": soc[rows].round(6)})
+    return table.assign(**{assumptions.COLUMN: "; ".join(log.assumed)}) if log.assumed else table
 
 
 def require_clock_times(log: Records, times: Times, *, can_convert: bool = False) -> None:

@@ -82,13 +82,13 @@ class Snapper:
         """By the place's `node` column, or the nearest node, or else the node with its own id."""
         sheet = from_file(Layout(file=file), [key, "zone", "node"])
         refuse_overlong(sheet)
-        if self.maps and not axes_in(sheet.header) and not _column(sheet.header, *_NODE):
+        if self.maps and not axes_in(sheet.header) and not column_named(sheet.header, *_NODE):
             place_by_wkt(sheet)
         table = Records(sheet)
         self.roads.notes += sheet.notes
-        name = _column(sheet.header, key, f"{key}id", "zone", "id", "name") or key
-        ids = _distinct_ids(table, name, f"a '{key}' header")
-        stated, axes = _column(sheet.header, *_NODE), axes_in(sheet.header)
+        name = column_named(sheet.header, key, f"{key}id", "zone", "id", "name") or key
+        ids = distinct_ids(table, name, f"a '{key}' header")
+        stated, axes = column_named(sheet.header, *_NODE), axes_in(sheet.header)
         nodes = node_ids(table, stated, "") if stated else np.full(len(ids), None)
         how = f"at the nodes of '{stated}'"
         if self.maps and axes and (unplaced := pd.isna(nodes)).any():
@@ -109,7 +109,7 @@ class Snapper:
     def _read_nodes(self, path: Path) -> list[NodeMap]:
         def wanted(header: list[str]) -> list[str]:
             names = [name for axes in axes_in(header) for name in (axes.x, axes.y)]
-            return [*names, _column(header, *_NODE, "id") or "node"]
+            return [*names, column_named(header, *_NODE, "id") or "node"]
 
         file = open_columns(Layout(file=path), ["node", "lon", "lat"], wanted)
         refuse_overlong(file.sheet)
@@ -263,12 +263,13 @@ class Snapper:
         ], f"by '{axes.x}' and '{axes.y}' in {unit}, moved to a node {moved}"
 
 
-def _column(header: list[str], *names: str) -> str | None:
+def column_named(header: list[str], *names: str) -> str | None:
     """The header that is the earliest of these plain names."""
     return next((each for name in names for each in header if plain(each) == name), None)
 
 
-def _distinct_ids(table: Records, column: str, option: str) -> NDArray[Any]:
+def distinct_ids(table: Records, column: str, option: str) -> NDArray[Any]:
+    """A column of ids, of which none may be blank or repeated."""
     ids = table.texts(column, option)
     if faulty := np.flatnonzero(pd.isna(ids) | pd.Index(ids).duplicated()).tolist():
         row = faulty[0]

@@ -10,7 +10,7 @@ worker. `edits/joined` makes one problem of them.
 
 import math
 import os
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
@@ -110,6 +110,12 @@ class Copies:
     notes: tuple[str, ...] = ()
     apart: dict[str, Any] = field(default_factory=dict, compare=False)
     """What a solve has found by solving the copies apart, which its Result goes on to show."""
+
+    def refuse_overruled(self, keys: Iterable[str]) -> None:
+        """A key that every row replaces cannot be changed in the instance, as a sweep would."""
+        for key in keys:
+            if ".scale." not in key and all(key in row.overrides for row in self.rows):
+                raise InputError(f"{key}: every {self.kind} sets it, so this would change nothing.")
 
     def settings(self) -> dict[str, Any]:
         """What was asked for, as a result records it."""
@@ -239,6 +245,8 @@ def _rows(sheet: Sheet, kind: Kind) -> list[tuple[str, float, dict[str, Any], st
         raise InputError(f"{sheet.place(None, weight)}: {fault} For equal ones, remove the column.")
     if not total:
         raise InputError(f"{sheet.place(None, weight)}: every weight is 0.")
+    if kind == "scenario" and abs(total - 1) > 1e-12:  # below 1, CVaR would be unbounded
+        return [(name, chance / total, *rest) for name, chance, *rest in rows]  # type: ignore[misc]
     return rows
 
 
@@ -246,6 +254,9 @@ def _check_header(sheet: Sheet, kind: Kind) -> None:
     header = [name for name in sheet.header if name]
     if kind not in header:
         raise InputError(f"{sheet.source}: needs a column '{kind}', with a name for each row.")
+    for name, cells in zip(sheet.header, sheet.columns, strict=True):
+        if not name and sheet.is_frame and any(cell is not None for cell in cells):
+            raise InputError(f"{sheet.source}: a column has no name. Name the key that it sets.")
     if not 1 <= len(sheet.labels) <= _MOST_COPIES:
         raise InputError(
             f"{sheet.source}: has {len(sheet.labels):,} rows. Give 1 to {_MOST_COPIES:,} {kind}s."

@@ -18,11 +18,13 @@ from .toolkit.finance import annuity
 from .toolkit.kkt import Form, Reduction, reduce_follower, reductions_of
 from .toolkit.parameters import derived, once_per_model, values_of
 from .toolkit.sequence import ProbabilisticSequence
+from .toolkit.site_map import SiteMap, Stations
 from .toolkit.site_tree import FacilityLocation
 
 __all__ = [
     "PROBLEMS", "Baseline", "BuiltIn", "Encoding", "FacilityLocation", "Form", "Model", "Parts",
     "PlanSpace", "ProbabilisticSequence", "Problem", "Proof", "Quantity", "Reduction",
-    "RelaxableLimit", "Rules", "Scorer", "SearchSpace", "Tree", "View", "annuity", "derived",
-    "money", "once_per_model", "reduce_follower", "reductions_of", "row", "values_of",
+    "RelaxableLimit", "Rules", "Scorer", "SearchSpace", "SiteMap", "Stations", "Tree", "View",
+    "annuity", "derived", "money", "once_per_model", "reduce_follower", "reductions_of", "row",
+    "values_of",
 ]  # fmt: skip

@@ -28,6 +28,8 @@ from evplan.models.toolkit.drawing import draw_bars
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from evplan.models.toolkit.site_map import SiteMap
+
 
 class Model(Protocol):
     """The instance's schema, the Pyomo model, and the variables that make a plan.
@@ -394,9 +396,9 @@ class View(Part, Protocol):
         """More figures for the report, by caption. Each draws on the figure that it is given."""
         return {}
 
-    def draw_phases(self, plans: Mapping[str, Plan], figure: Figure) -> bool:
-        """Draw what is built when, from each phase's plan. Return False to get the plain figure."""
-        return False
+    def site_map(self, plan: Plan) -> SiteMap | None:
+        """A valid plan on the ground, for the report's map and the figure of phases."""
+        return None
 
     # For the saving that a report states.
 
@@ -410,12 +412,24 @@ class View(Part, Protocol):
 
     # For wording and money.
 
+    def appraisal(self, plan: Plan, score: Score) -> str:
+        """What follows the objective in a report, such as the payback and what is left out."""
+        return ""
+
+    def break_even(self, plan: Plan, score: Score) -> str:
+        """For a plan that makes a loss, what would have to change for it to pay."""
+        return ""
+
     further_answers: Mapping[str, str] = MappingProxyType({})
     """More of what a report opens with: a sentence or two under each heading."""
     objective_meaning: str = ""
     """A sentence that explains the objective, if its name is not enough for a manager."""
     objective_is_money: bool = False
     """Reports then show it to the cent. So they do for any instance that has a `currency`."""
+    objective_is_profit: bool = False
+    """If so, the report of a plan that makes a loss opens with that."""
+    money_is_rough: bool = False
+    """Whether the costs are estimates, so that sentences give money to three digits."""
     uses_currency: bool = True
     """False if the objective may not be money, even though the instance has a `currency`."""
     money_names: tuple[str, ...] = ()

@@ -5,24 +5,25 @@ None of them holds the day's orders.
 
 import heapq
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
+from pydantic import TypeAdapter
 
 from evplan.api import load
 from evplan.api.loading import checked_options
 from evplan.api.solving import blas_threads
-from evplan.core import InputError, Limits, Plan, Run, suggest, validated
+from evplan.core import InputError, Limits, Plan, Run, suggest
 from evplan.core.arguments import checking_types
 from evplan.edits import assemble
 from evplan.heuristics import HEURISTICS
 from evplan.instances import Source
 from evplan.models import Problem
 from evplan.models.charge_scheme import PARTS, UnderWay, or_inf
-from evplan.models.charge_scheme import instance as schema
 from evplan.models.charge_scheme.model import ChargeSchemeModel
-from evplan.operation.state import Decision, Equipment, Order, Policy, StationState
+from evplan.operation.state import Decision, Equipment, Order, Policy, StationState, checked_order
 from evplan.solvers import METHODS, solve_once
 
 # --------------------------------------------------------------------------------------------------
@@ -32,29 +33,30 @@ from evplan.solvers import METHODS, solve_once
 _MOST_REPEATS = 4  # so that the day's first few arrivals are not taken for a rush
 
 
+@dataclass
 class Forecast:
     """Learns how many drivers give notice and how early, and what has come in lately."""
 
-    def __init__(self) -> None:
-        self._arrived: list[Order] = []
-        self._announced: set[str] = set()
-        self._reach_min = 0.0
-        """The longest notice that any order has had."""
-        self._counted = self._surprises = 0
+    arrived: list[Order] = field(default_factory=list)
+    announced: set[str] = field(default_factory=set)
+    reach_min: float = 0.0
+    """The longest notice that any order has had."""
+    counted: int = 0
+    surprises: int = 0
 
     def observe(self, order: Order, announced: Sequence[Order]) -> None:
         """Take note of the battery in hand, and of the orders that are announced with it."""
-        now, last = order.arrival_min, self._arrived[-1] if self._arrived else None
+        now, last = order.arrival_min, self.arrived[-1] if self.arrived else None
         if last is not None and now < last.arrival_min:  # a new day
-            self._arrived = []
+            self.arrived = []
         elif last == order:  # the same question again
-            self._arrived.pop()
-        elif last is not None and now - last.arrival_min <= self._reach_min:
-            self._counted += 1
-            self._surprises += order.order not in self._announced
-        self._arrived.append(order)
-        self._announced = {each.order for each in announced}
-        self._reach_min = max([self._reach_min, *(each.arrival_min - now for each in announced)])
+            self.arrived.pop()
+        elif last is not None and now - last.arrival_min <= self.reach_min:
+            self.counted += 1
+            self.surprises += order.order not in self.announced
+        self.arrived.append(order)
+        self.announced = {each.order for each in announced}
+        self.reach_min = max([self.reach_min, *(each.arrival_min - now for each in announced)])
 
     def expected(
         self, announced: Sequence[Order], quickest_min: float, slowest_min: float
@@ -63,13 +65,13 @@ class Forecast:
 
         Each is a copy of an announced or a recent order, under an id that no other has.
         """
-        if not self._surprises and self._reach_min > quickest_min:
+        if not self.surprises and self.reach_min > quickest_min:
             return []
         # A window that ends before the chargers differ would see no reason to hurry.
-        ahead = max(self._reach_min, (quickest_min + slowest_min) / 2)
+        ahead = max(self.reach_min, (quickest_min + slowest_min) / 2)
         likely = sorted(self._likely(announced, ahead), key=lambda pair: pair[0].arrival_min)
         whole = np.diff(np.floor(np.cumsum([weight for _, weight in likely]) + 0.5), prepend=0)
-        longest_id = max(len(each.order) for each in (self._arrived[-1], *announced))
+        longest_id = max(len(each.order) for each in (self.arrived[-1], *announced))
         return [
             replace(likely[row][0], order=f"{'+' * longest_id}{row}") for row in whole.nonzero()[0]
         ]
@@ -81,16 +83,16 @@ class Forecast:
         of demand. The weights q and q * q trust the first by 1 - q, and the second by q. Beyond
         the reach of announcements, the recent orders stand for all that will come.
         """
-        q = self._surprises / (self._counted + 1)
+        q = self.surprises / (self.counted + 1)
         yield from ((each, q) for each in announced)
-        now = self._arrived[-1].arrival_min
-        period = min(max(now - self._arrived[0].arrival_min, ahead / _MOST_REPEATS), ahead)
-        for each in reversed(self._arrived):
+        now = self.arrived[-1].arrival_min
+        period = min(max(now - self.arrived[0].arrival_min, ahead / _MOST_REPEATS), ahead)
+        for each in reversed(self.arrived):
             if each.arrival_min <= now - period:
                 return
             for repeat in range(1, _MOST_REPEATS + 1):
                 if (wait := each.arrival_min - now + repeat * period) <= ahead:
-                    weight = q * q if wait <= self._reach_min else 1.0
+                    weight = q * q if wait <= self.reach_min else 1.0
                     yield replace(each, arrival_min=now + wait), weight
 
 
@@ -123,6 +125,7 @@ POLICIES = ("all-fast", "all-slow", "random", "exact", "reserve", *HEURISTICS)
 """The names that `policy` takes."""
 
 _EVALUATIONS = 2000
+_FORECAST = TypeAdapter(Forecast)
 
 
 @checking_types
@@ -139,15 +142,35 @@ def policy(name: str, instance: Source, *, seed: int = 0, time_limit: float | No
         Equipment(load(instance)),
         checked_options(seed=seed, time_limit=time_limit),
     )
-    usable, rng = equipment.usable, np.random.default_rng(options.seed)
+    usable = equipment.usable
     if name == "random":
-        return lambda state, order, announced=(): Decision(usable[rng.integers(len(usable))])  # type: ignore[misc]
+        return RandomChoice(usable, options.seed)
     if name in ("all-fast", "all-slow"):
         fixed = Decision(usable[0 if name == "all-fast" else -1])
         return lambda state, order, announced=(): fixed  # type: ignore[misc]
     if name == "reserve":
         return Reserve(equipment, "exact", options.seed, options.time_limit)
     return RollingHorizon(equipment, name, options.seed, options.time_limit)
+
+
+class RandomChoice:
+    """The policy that draws a usable type."""
+
+    def __init__(self, usable: list[str], seed: int) -> None:
+        self._usable, self._rng = usable, np.random.default_rng(seed)
+
+    def __call__(
+        self, state: StationState, order: Order, announced: Sequence[Order] = ()
+    ) -> Decision:
+        return Decision(self._usable[self._rng.integers(len(self._usable))])
+
+    def memory(self) -> Any:
+        """What `Station.save` keeps of this policy."""
+        return self._rng.bit_generator.state
+
+    def remember(self, memory: Any) -> None:
+        """The reverse of `memory`."""
+        self._rng.bit_generator.state = memory
 
 
 class RollingHorizon:
@@ -167,8 +190,13 @@ class RollingHorizon:
     def __call__(
         self, state: StationState, order: Order, announced: Sequence[Order] = ()
     ) -> Decision:
-        order, *announced = orders = [_checked(each) for each in (order, *announced)]
-        now = order.arrival_min
+        now = (order := checked_order(order)).arrival_min
+        # A driver who is late is expected at any moment.
+        announced = [
+            replace(each, arrival_min=max(each.arrival_min, now))
+            for each in map(checked_order, announced)
+        ]
+        orders = [order, *announced]
         _ensure_consistent(self._equipment, state, orders)
         if (plan := self._plan(state, orders)) is None:
             self._planned, self._proven = {}, None
@@ -180,6 +208,16 @@ class RollingHorizon:
             busy.append((charger, now + self._equipment.minutes(order, charger)))
             self._proven = self._proven[0], busy, state.stock + len(state.charges)
         return Decision(charger)
+
+    def memory(self) -> Any:
+        """What `Station.save` keeps of this policy: its last plan, from which the next starts."""
+        planned = [[vars(order), charger] for order, charger in self._planned.items()]
+        return {"planned": planned, "proven": self._proven}
+
+    def remember(self, memory: Any) -> None:
+        """The reverse of `memory`."""
+        self._planned = {Order(**order): charger for order, charger in memory["planned"]}
+        self._proven = memory["proven"]
 
     def _plan(self, state: StationState, orders: list[Order]) -> Plan | None:
         if any(each.waiting for each in state.charges):
@@ -224,6 +262,13 @@ class Reserve(RollingHorizon):
         super().__init__(equipment, method, seed, seconds)
         self._forecast = Forecast()
 
+    def memory(self) -> Any:
+        return super().memory() | {"forecast": _FORECAST.dump_python(self._forecast, mode="json")}
+
+    def remember(self, memory: Any) -> None:
+        super().remember(memory)
+        self._forecast = _FORECAST.validate_python(memory["forecast"])
+
     def _plan(self, state: StationState, orders: list[Order]) -> Plan | None:
         order, *announced = orders
         self._forecast.observe(order, announced)
@@ -263,16 +308,7 @@ def _soonest_full(equipment: Equipment, state: StationState, order: Order) -> st
     return min(equipment.usable, key=full_in)
 
 
-def _checked(order: Order) -> Order:
-    """Live software calls a policy directly, with nothing else to check or convert its input."""
-    row = validated(schema.Order, vars(order), lambda field: f"order {order.order}, {field}")
-    return Order(**vars(row))
-
-
 def _ensure_consistent(equipment: Equipment, state: StationState, orders: list[Order]) -> None:
-    for each in orders:
-        if each.arrival_min < orders[0].arrival_min:
-            raise InputError(f"order {each.order}: is announced for before the battery in hand.")
     if len({each.order for each in orders}) < len(orders):
         raise InputError(
             "Two orders have the same id. Leave the one in hand out of those announced."

@@ -5,6 +5,8 @@ The findings and the figure of a simulated day are here too.
 
 from __future__ import annotations
 
+import hashlib
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -23,7 +25,7 @@ from evplan.models.charge_scheme.view import arrival_axis
 from evplan.models.toolkit.drawing import GREY, SERIES, legend, short
 from evplan.operation.policies import policy
 from evplan.operation.state import Equipment, Order, Policy
-from evplan.operation.station import Simulator, is_announced
+from evplan.operation.station import Station
 from evplan.report import Study, records
 from evplan.report.folder import input_files
 
@@ -95,10 +97,11 @@ def simulate(
     )
     plain_day = days.get("all-fast") or run_day(data, policy("all-fast", data), 0, 0, seed)
     plain, origin = _summary_row(equipment, hindsight, *plain_day), provenance(data)
+    said = findings(summary, plain, hindsight, given.notice, given.lookahead_min)
     return Simulation(
         name="simulation",
         title="A day of rolling decisions",
-        findings=findings(summary, plain, hindsight, given.notice, given.lookahead_min),
+        findings=list(dict.fromkeys([*said, *data._check_notes])),
         sources=origin.sentences,
         table=summary,
         parameters={"instance": origin.name, **given.model_dump(), "seed": seed},
@@ -113,14 +116,25 @@ def run_day(
     data: Instance, choose: Policy, notice: float, lookahead_min: float, seed: int
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """One policy's tables of orders and of events, without the hindsight optimum."""
-    equipment = Equipment(data)
+    station = Station(data, choose, lookahead_min=lookahead_min)
     assert isinstance(data, ChargeSchemeInstance)
     table = data.orders[["order", "arrival_min", "soc", "soh"]].sort_values(
         "arrival_min", kind="stable"
     )
     orders = [Order(*row) for row in table.itertuples(index=False)]
-    announced = {each.order for each in orders if is_announced(each.order, notice, seed)}
-    return Simulator(equipment, data.batteries).run(orders, announced, lookahead_min, choose)
+    for order in orders:
+        if is_announced(order.order, notice, seed):
+            station.announce(order)
+    for order in orders:
+        station.arrive(order)
+    station.advance(math.inf)
+    return station.orders, station.events
+
+
+def is_announced(order: str, notice: float, seed: int) -> bool:
+    """A draw with chance `notice`, from the order's own id so that no other order can change it."""
+    digest = hashlib.sha256(f"{seed}:{order}".encode()).digest()
+    return int.from_bytes(digest[:6]) / 2**48 < notice
 
 
 def _summary_row(

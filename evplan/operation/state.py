@@ -5,9 +5,10 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 
-from evplan.core import InputError, excess
+from evplan.core import InputError, excess, validated
 from evplan.instances import Instance
 from evplan.models.charge_scheme import ChargeSchemeInstance, or_inf
+from evplan.models.charge_scheme import instance as schema
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,14 @@ class Order:
     arrival_min: float
     soc: float
     soh: float = 1.0
+
+
+def checked_order(order: Order) -> Order:
+    """Live software calls a station or a policy directly, with nothing else to check its input."""
+    if not isinstance(order, Order):
+        raise InputError(f"order: give an evplan.Order, not {order!r:.60}.")
+    row = validated(schema.Order, vars(order), lambda field: f"order {order.order}, {field}")
+    return Order(**vars(row))
 
 
 @dataclass(frozen=True)

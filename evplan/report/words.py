@@ -13,8 +13,13 @@ from evplan.core.phrases import counted
 
 _UNITS = {"km": "km", "kw": "kW", "kwh": "kWh", "min": "min", "pu": "pu", "s": "s", "percent": "%"}
 _WORDS = {"pv": "PV", "p95": "95th-percentile", "soc": "state of charge"}
+_HEADINGS = {
+    "share_of_fleet": "share of the regional fleet",
+    "demand_coverage": "coverage of demand",
+    "payback_years": "payback (years)",
+}
 _AS_THEY_ARE = ("year", "value", "limit")  # the last two mix units, such as kW and per unit
-_SHARES = re.compile(r"(share|chance)_.*|soc|coverage|headroom_used|replayed_service")
+_SHARES = re.compile(r"(share|chance)_.*|soc|(demand_)?coverage|headroom_used|replayed_service")
 _LATEX = str.maketrans(
     {
         **{sign: "\\" + sign for sign in "&%$#_{}"},
@@ -61,7 +66,9 @@ def plain_cells(column: pd.Series[Any], is_money: bool = False) -> list[str]:
     """As `cells`, for a reader who is no analyst: shares in per cent, and no idle decimals."""
     if not pd.api.types.is_float_dtype(column) or not (size := column.abs().dropna()).any():
         return cells(column)
-    if is_share(str(column.name)) and column.dropna().between(0, 1).all():
+    if column.name in ("lon", "lat"):
+        return ["" if pd.isna(value) else f"{value:.5f}" for value in column]
+    if all(is_share(str(column.name), each) for each in (column.min(), column.max())):
         return ["" if pd.isna(value) else f"{value:.1%}" for value in column]
     if not math.isfinite(size.max()) or size.max() >= 1e4 or column.name in _AS_THEY_ARE:
         return cells(column)
@@ -74,9 +81,9 @@ def plain_cells(column: pd.Series[Any], is_money: bool = False) -> list[str]:
     return ["" if pd.isna(x) else f"{round(x, decimals) + 0.0:,.{decimals}f}" for x in column]
 
 
-def is_share(name: str) -> bool:
-    """Whether a column or a measure of this name reads best in per cent."""
-    return bool(_SHARES.fullmatch(name))
+def is_share(name: str, value: float = 0) -> bool:
+    """Whether a column or a measure of this name, with this value, reads best in per cent."""
+    return name == "share_of_fleet" or (bool(_SHARES.fullmatch(name)) and 0 <= value <= 1)
 
 
 def as_typed(value: Any) -> str:
@@ -136,6 +143,8 @@ def percent(gap: float | None) -> str:
 
 def label(name: str) -> str:
     """A column's or term's name as a heading: energy_kwh is energy (kWh)."""
+    if name in _HEADINGS:
+        return _HEADINGS[name]
     words, _, last = name.rpartition("_")
     text = f"{words} ({_UNITS[last]})" if words and last in _UNITS else name
     return " ".join(_WORDS.get(word, word) for word in text.replace("_", " ").split())

@@ -191,7 +191,8 @@ class EpsilonConstraints:
             limits[j] = top - step * np.floor(cut / step)
         weights, before = self._augmented(limits), len(self._front.history)
         answer = self._solve(weights, limits, key)
-        if answer.is_finished and (best := region.best_within(weights, limits)) is not None:
+        best = region.best_within(weights, limits + region.resolution(limits) / 2)
+        if answer.is_finished and best is not None:
             # The small weights stand for less than the resolution of the first cost.
             self._front.learn(np.eye(self._count)[first], limits, region.points[best, first])
         if answer.plan is not None and (is_split or is_sampled):

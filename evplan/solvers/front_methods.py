@@ -59,7 +59,7 @@ def auto(front: FrontRun, parameters: FrontParameters) -> None:
         solver.work(min(_SOLVER_ALONE, turn))
         while not (solver.is_done or run.stop_reason()):
             is_slow = solver.timeouts > _SEARCH_AGAIN * solver.solves
-            if is_slow or not front.most_points:
+            if (is_slow or not front.most_points) and searches.are_possible:
                 searches.work(2 * turn if is_slow else min(turn, run.seconds) / 4)
             solver.tuning.has_good_start = not (is_slow or front.most_points)
             solver.work(turn if is_slow else min(turn, run.seconds))
@@ -113,6 +113,14 @@ class _Searches:
         run.evaluations, run.nearest_broke = side.evaluations, side.nearest_broke
         run.phase = "scoring the front"
         self._offer_until(min(deadline, run.seconds) if run.interrupted else deadline)
+
+    @cached_property
+    def are_possible(self) -> bool:
+        """False if the model has no genes, as where a variable has no bounds."""
+        try:
+            return self._genes is not None
+        except InputError:
+            return False
 
     @cached_property
     def _genes(self) -> FrontGenes:

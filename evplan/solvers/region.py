@@ -85,8 +85,8 @@ class Region:
         self._close()
 
     def best_within(self, weights: Floats, limits: Floats) -> int | None:
-        """The point that a solve with these weights and limits should start from."""
-        within = np.flatnonzero((self.points <= limits).all(axis=1))
+        """The best point within the limits, or past them by no more than rounding error."""
+        within = np.flatnonzero((self.points <= limits + self.resolution(limits) / 4).all(axis=1))
         return int(within[(self.points[within] @ weights).argmin()]) if len(within) else None
 
     # ---- Facts

@@ -10,6 +10,7 @@ import pandas as pd
 from pydantic import Field
 
 from evplan.core import Count, Floats, Positive, Strict
+from evplan.instances import assumptions
 from evplan.models.toolkit.drawing import BLUE, GREEN, ORANGE
 from evplan.report import Study
 
@@ -125,7 +126,9 @@ class Parameters(Strict):
     variant: Literal["full", "linearised", "simplified"] = "full"
     """The whole model; its first year's growth, continued; or the model without hybrids."""
     years: Annotated[Count, Field(ge=2, le=50)] = 15
-    """Years to forecast, from 2018."""
+    """Years to forecast."""
+    start_year: Annotated[Count, Field(ge=2018, le=2060)] = 2018
+    """The table's first year. The model still starts from Beijing's fleet of 2018."""
     scale: Positive = 1
     """Multiplies the fleet, for a city that is not the size of Beijing."""
 
@@ -146,9 +149,25 @@ def scaled_like(fleet: pd.DataFrame, scenario: str, variant: str = "full") -> pd
     return table.assign(vehicles=table["vehicles"] * scale)
 
 
+def _years_run(p: Parameters) -> int:
+    return int(p.start_year - inputs().first_year + p.years)
+
+
+def _assumed(p: Parameters) -> list[str]:
+    """What the table carries, spread over its rows. The keys are swap-siting's, which compares them."""
+    x = inputs()
+    keys = {key: getattr(x, key) for key in ("rent_per_month", "km_per_week", "swap_min")}
+    values = [
+        f"{key} = {value:g}" for key, value in (keys | {"battery_kwh": x.battery_kwh[2]}).items()
+    ]
+    city = "Beijing's fleet" + f" times {p.scale:g}" * (p.scale != 1)
+    phrases = [city, f"the {p.scenario} scenario of the {p.variant} model", *values]
+    return ["; ".join([assumptions.FORECAST, *each]) for each in np.array_split(phrases, p.years)]
+
+
 def run(parameters: Parameters, seed: int) -> Study:
     p = parameters
-    table = swap_fleet(p.scenario, p.variant, p.years)
+    table = swap_fleet(p.scenario, p.variant, _years_run(p)).tail(p.years).reset_index(drop=True)
     table["vehicles"] = (table["vehicles"] * p.scale).round()
     first, last = table.iloc[0], table.iloc[-1]
     findings = [
@@ -157,6 +176,7 @@ def run(parameters: Parameters, seed: int) -> Study:
         f"to {last['vehicles']:,.0f} in {last['year']:.0f}.",
         "Many inputs are assumed, as the paper only draws them. This is a scenario, no prediction.",
     ]
+    table[assumptions.COLUMN] = _assumed(p)
     return Study(
         name="fleet",
         title="The fleet of swap vehicles",
@@ -171,9 +191,10 @@ def draw_forecast(p: Parameters, figure: "Figure") -> None:
     """The fleet by type of vehicle, by scenario and by variant."""
     from matplotlib.ticker import MaxNLocator, StrMethodFormatter
 
-    model = simulate(p.scenario, p.years, hybrids=p.variant != "simplified")
-    by_scenario = {s: swap_fleet(s, p.variant, p.years)["vehicles"] for s in SCENARIOS}
-    by_variant = {v: swap_fleet(p.scenario, v, p.years)["vehicles"] for v in VARIANTS}
+    years, shown = _years_run(p), slice(-p.years, None)
+    model = simulate(p.scenario, years, hybrids=p.variant != "simplified")
+    by_scenario = {s: swap_fleet(s, p.variant, years)["vehicles"] for s in SCENARIOS}
+    by_variant = {v: swap_fleet(p.scenario, v, years)["vehicles"] for v in VARIANTS}
     panels = {
         f"By type: {p.scenario}": {name.replace("_", "-"): model[name] for name in TYPES},
         "Swap vehicles, by scenario": by_scenario,
@@ -183,7 +204,7 @@ def draw_forecast(p: Parameters, figure: "Figure") -> None:
     row = figure.subplots(1, 3, sharey=True)
     for axes, (title, curves) in zip(row, panels.items(), strict=True):
         for (name, vehicles), colour in zip(curves.items(), (BLUE, ORANGE, GREEN), strict=True):
-            axes.plot(model["year"], vehicles * p.scale, color=colour, label=name)
+            axes.plot(model["year"][shown], vehicles[shown] * p.scale, color=colour, label=name)
         axes.set(title=title, xlabel="year")
         axes.legend(loc="upper left")
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))

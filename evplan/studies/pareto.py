@@ -235,7 +235,7 @@ def _findings(study: Front, labels: list[str], work: FrontRun) -> list[str]:
         said = [f"The front has {counted(count, 'point')}, and is proven complete."]
     else:
         proven = int(table["proven"].sum())
-        share = "Each is" if proven == count else "None is" if not proven else f"{proven:,} are"
+        share = {0: "None is", 1: "One is", count: "Each is"}.get(proven, f"{proven:,} are")
         said = [
             f"{counted(count, 'point')} {'was' if count == 1 else 'were'} found. {share} proven to "
             f"be beaten by no plan, and there may be more. {_what_is_missing(study)}".rstrip()

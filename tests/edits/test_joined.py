@@ -401,3 +401,38 @@ def test_the_report_has_a_row_and_a_figure_for_each(name, kind, tmp_path):
     assert (tmp_path / f"plan-{kind}s.csv").exists()
     evplan.solve(case, gap=0.02).save(tmp_path)
     assert not (tmp_path / f"plan-{kind}s.csv").exists()
+
+
+def priced():
+    m = pyo.ConcreteModel()
+    m.price = pyo.Param(initialize=1, mutable=True)
+    m.x, m.rent = pyo.Var(within=pyo.NonNegativeReals), pyo.Var(within=pyo.Binary)
+    m.enough = pyo.Constraint(expr=m.x >= 1 - m.rent)
+    m.cost = pyo.Objective(expr=m.price * m.x + 5 * m.rent)
+    return m
+
+
+def prices(*values, **columns):
+    table = pd.DataFrame({"scenario": list("abc")[: len(values)], "price": values, **columns})
+    return {"scenarios": table, "first_stage": "x"}
+
+
+def test_a_scenario_that_is_unbounded_only_by_itself():
+    result = evplan.solve(priced(), **prices(-1, 3))
+    assert (result.status, result.objective) == ("optimal", approx(1))
+
+
+def test_probabilities_that_sum_to_nearly_one():
+    result = evplan.solve(priced(), risk="cvar:0", **prices(1, 2, 3, probability=0.3333331))
+    assert (result.status, result.objective) == ("optimal", approx(2))
+
+
+def test_a_scenario_of_no_probability_is_said_to_count():
+    result = evplan.solve(priced(), risk="worst", **prices(1, 2, probability=[1, 0]))
+    assert result.objective == approx(2)
+    assert "'b' counts too" in " ".join(result.notes)
+
+
+def test_a_sweep_of_a_key_that_every_scenario_sets_is_refused():
+    with pytest.raises(evplan.InputError, match="price: every scenario sets it"):
+        evplan.sweep(priced(), {"price": [1, 5]}, **prices(1, 2))

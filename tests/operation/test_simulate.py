@@ -6,7 +6,7 @@ import pytest
 import evplan
 from evplan import Charge, Decision, Order, StationState
 from evplan.operation import policies
-from evplan.operation.station import health_lost
+from evplan.operation.batteries import health_lost
 from tests.oracles import charge_scheme as oracle
 
 WU = evplan.load("wu-2017-table-3")

@@ -323,3 +323,44 @@ def test_the_published_front_of_2kp50():
     )
     front = evplan.front(knapsack(c.tolist(), a.tolist(), b.ravel().tolist()))
     assert front.complete and costs_of(front).tolist() == sorted((-right).tolist())
+
+
+@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.slow(keep=r"\[[0-3]\]")
+def test_decimal_coefficients_lose_no_point(seed):
+    """A limit such as 0.1 + 0.2 is not quite the 0.3 of the point that it should admit."""
+    rng = np.random.default_rng(seed)
+    cost, gain = rng.integers(1, 10, 5), rng.integers(1, 10, 5) / 10
+    if not seed:
+        cost, gain = np.array([7, 8, 1, 8, 5]), np.array([0.5, 0.6, 0.3, 0.9, 0.1])
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(range(5), within=pyo.Binary)
+    m.cost = pyo.Objective(expr=sum(int(cost[i]) * m.x[i] for i in m.x))
+    m.gain = pyo.Expression(expr=sum(float(gain[i]) * m.x[i] for i in m.x))
+    found = evplan.front(m, ["cost", "max:gain"], "exact")
+    every = np.array(list(itertools.product([0, 1], repeat=5))) @ np.column_stack([cost, -gain])
+    assert found.complete
+    assert costs_of(found) == approx(np.array(sorted(map(tuple, unbeaten(every.round(9))))))
+
+
+@pytest.mark.parametrize("rates", [[1, 0], [0, 1]])
+def test_a_variable_that_counts_in_one_scenario_alone(rates):
+    m = pyo.ConcreteModel()
+    m.rate, m.x = pyo.Param(initialize=1, mutable=True), pyo.Var(within=pyo.Binary)
+    m.dirty, m.clean = pyo.Var(bounds=(0, 4)), pyo.Var(bounds=(0, 4))
+    m.enough = pyo.Constraint(expr=m.dirty + m.clean + 4 * m.x >= 4)
+    m.cost = pyo.Objective(expr=m.dirty + 1.5 * m.clean + 10 * m.x)
+    m.co2 = pyo.Expression(expr=m.rate * m.dirty)
+    table = pd.DataFrame({"scenario": ["a", "b"], "rate": rates})
+    found = evplan.front(m, ["cost", "co2"], "exact", points=3, scenarios=table, first_stage="x")
+    assert costs_of(found)[[0, -1]] == approx(np.array([[4, 2], [5, 0]]), abs=1e-4)
+
+
+def test_auto_goes_on_where_no_search_is_possible(monkeypatch):
+    monkeypatch.setattr("evplan.solvers.front_methods._SOLVER_ALONE", 0)
+    m = pyo.ConcreteModel()
+    m.x, m.peak = pyo.Var(range(3), within=pyo.Binary), pyo.Var(within=pyo.NonNegativeIntegers)
+    m.covered = pyo.Constraint(expr=sum(m.x.values()) <= m.peak)
+    m.gain = pyo.Objective(expr=sum(m.x.values()), sense=pyo.maximize)
+    found = evplan.front(m, ["gain", "peak"])
+    assert (found.complete, len(found.table)) == (True, 4)

@@ -30,8 +30,13 @@ def solved_alone(
 ) -> Alone:
     """One copy's best plan, by `auto`, within a run's time."""
     reason = None
-    with run.aside(problem, seconds) as side, problem.data._blaming_the_file():
-        reason = solve_aside(side, parameters)
+    try:
+        with run.aside(problem, seconds) as side, problem.data._blaming_the_file():
+            reason = solve_aside(side, parameters)
+    except InputError as error:
+        if "unbounded" not in str(error):
+            raise
+        return Alone()  # the other copies may hold it back
     side.take_spare()
     if reason == "infeasible" and side.plan is None:
         return Alone(why_infeasible=" ".join(side.notes))
@@ -66,8 +71,13 @@ def refuse_if_infeasible(model: JoinedModel, k: int, why: str | None) -> None:
 
 
 def solve_apart_alone(model: JoinedModel, solver: str) -> None:
-    """For regret outside a solve, as in `check` and `export`. It has the usual time limit."""
-    run = Run(model.problems[0], Limits(), 0, None)
+    """For regret outside a solve, as in a front. `check` and `export` allow the usual time."""
+    run = Run(
+        model.problems[0],
+        Limits(model.seconds_left() / 3) if model.seconds_left else Limits(),
+        0,
+        None,
+    )
     parameters = ExactParameters.naming(solver)
     record_alone(model, each_alone(run, model.problems, run.remaining, parameters))
     if run.interrupted:

@@ -18,7 +18,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from copy import copy, deepcopy
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
@@ -71,6 +71,8 @@ class JoinedModel(Model):
             for name in model.plan_variables
         )
         self._latest: tuple[Plan, list[Score]] | None = None
+        self.seconds_left: Callable[[], float] | None = None
+        """Of the run that is at work on this model, if there is one."""
         self.has_second_stage = any(set(m.plan_variables) - set(linked) for m in self.models)
 
     def with_models(self, models: list[Model]) -> "JoinedModel":
@@ -182,6 +184,18 @@ class JoinedModel(Model):
                 for index in dict.fromkeys([*first, *own]):  # a narrowed model lacks some
                     same = _total(own, [index]) == _total(first, [index])
                     m.first_stage[scenario, name, index_text(index)] = same
+
+    def notes_on_links(self) -> Iterator[str]:
+        """What the table implies, but its author may not have meant."""
+        unlikely = [name for name, w in zip(self.names, self.weights, strict=True) if not w]
+        if unlikely and self.risk.name in ("worst", "regret"):
+            yield f"Under {self.risk}, '{unlikely[0]}' counts too, though its probability is 0."
+        for k, name in product(range(len(self.names) - 1), self.linked):
+            before, after = (each.space.variables[name] for each in self.models[k : k + 2])
+            if self.kind == "phase" and (gone := set(before) - set(after) - {None}):
+                member = f"{name}[{index_text(next(i for i in before if i in gone))}]"
+                phase = self.names[k + 1]
+                yield f"The phase '{phase}' has no {member}, so no earlier one can use it."
 
     def _add_lasting(self, m: Any) -> None:
         m.lasting = pyo.Constraint(pyo.Any, doc="What one phase has, the next keeps.")

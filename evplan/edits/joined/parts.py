@@ -42,7 +42,7 @@ def joined_problem(instance: Instance, problem_of: Remake, solver: str) -> Probl
     instance._copies = replace(copies, linked=linked)  # which shares what is found apart
     model = JoinedModel(instance, problems, linked, lambda each: solve_apart_alone(each, solver))
     scorer, proof = JoinedScorer(model), JoinedProof(model)
-    notes = [*copies.notes, *_unread_columns(instance, problems)]
+    notes = [*copies.notes, *_unread_columns(instance, problems), *model.notes_on_links()]
     notes += [
         f"In the {copies.kind} '{row.name}', {note}"
         for row in copies.rows
@@ -131,6 +131,7 @@ class JoinedScorer(Scorer):
         return any(each.timed_out for each in self._scorers)
 
     def set_deadline(self, remaining: Callable[[], float]) -> None:
+        self.model.seconds_left = remaining
         for each in self._scorers:
             each.set_deadline(remaining)
 

@@ -13,12 +13,13 @@ import pandas as pd
 
 from evplan.algebra.components import index_text
 from evplan.core import Plan, Score
-from evplan.core.phrases import counted, currency_of, in_unit, listed, money
+from evplan.core.phrases import counted, currency_of, in_unit, listed, money, rough_money
 from evplan.core.tolerance import CONTINUOUS
 from evplan.edits.joined.model import JoinedModel
 from evplan.instances.copies import WEIGHT_NAMES
-from evplan.models import Baseline, View
+from evplan.models import Baseline, SiteMap, View
 from evplan.models.toolkit.drawing import BLUE, GREY, ORANGE, legend, phase_colours, short
+from evplan.models.toolkit.site_map import map_of_phases
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -41,6 +42,8 @@ class JoinedView(View):
         model, own = self.model, self._views[0]
         self.question, self._own_name = own.question, own.objective_name
         self.objective_is_money, self.uses_currency = own.objective_is_money, own.uses_currency
+        self.objective_is_profit = own.objective_is_profit and model.risk.name != "regret"
+        self.money_is_rough = own.money_is_rough
         self.table_names = (f"{model.kind}s", "built", *own.table_names)
         self.caveats = list(dict.fromkeys(note for each in self._views for note in each.caveats))
         self._is_money = own.objective_is_money or (own.uses_currency and currency_of(self.data))
@@ -65,7 +68,8 @@ class JoinedView(View):
 
     def _on_uncertainty(self, table: pd.DataFrame) -> str:
         def amount(value: float) -> str:
-            return money(value, currency_of(self.data)) if self._is_money else f"{value:,.6g}"
+            worded = rough_money if self.money_is_rough else money
+            return worded(value, currency_of(self.data)) if self._is_money else f"{value:,.6g}"
 
         chance, most = table["probability"], table.iloc[int(table["regret"].argmax())]
         is_proven = all(each.is_optimal for each in self.model.alone or ())
@@ -132,11 +136,24 @@ class JoinedView(View):
         return self.model.copies.apart.get("baseline")
 
     def draw(self, plan: Plan, figure: Figure) -> None:
-        plans = dict(zip(self.model.names, self.model.split(plan), strict=True))
         if self.model.kind == "scenario":
             self._draw_scenarios(self._overview(plan), figure)
-        elif not self._views[-1].draw_phases(plans, figure):
+        elif (phases := self.site_map(plan)) is None:
             self._draw_built(self._built(plan), figure)
+        else:
+            figure.set_size_inches(9, 1.2 + min(6.2 * phases.tallness, 6))
+            marks = phases.draw(axes := figure.subplots())
+            legend(axes, marks, [f"{each.name} ({len(each.at)})" for each in phases.stations])
+            axes.set_title("What each phase builds or enlarges")
+
+    def site_map(self, plan: Plan) -> SiteMap | None:
+        """All the phases, or the likeliest scenario."""
+        model, plans = self.model, self.model.split(plan)
+        if model.kind == "scenario":
+            return self._views[k := int(model.weights.argmax())].site_map(plans[k])
+        each = zip(model.names, self._views, plans, strict=True)
+        maps = {name: found for name, view, own in each if (found := view.site_map(own))}
+        return map_of_phases(maps) if len(maps) == len(plans) else None
 
     def further_figures(self, plan: Plan) -> dict[str, Callable[[Figure], None]]:
         """The problem's own figure for each phase, or for the likeliest scenarios."""

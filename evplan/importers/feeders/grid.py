@@ -13,6 +13,8 @@ class Bus:
     min_pu: float | None = None
     max_pu: float | None = None
     name: str | None = None
+    place: tuple[float, float] | None = None
+    """Its longitude and latitude."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +47,8 @@ class Grid:
     buses: dict[str, Bus] = field(default_factory=dict)
     links: list[Link] = field(default_factory=list)
     draws: list[Draw] = field(default_factory=list)
+    rated_by_current: bool = False
+    """Whether a link's `max_kva` stands for a current at its nominal voltage."""
     slack_pu: dict[str, float] = field(default_factory=dict)
     left_out: Counter[str] = field(default_factory=Counter)
     """How many elements were left out, by the reason."""

@@ -4,13 +4,17 @@ import cmath
 import math
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
+import numpy as np
+
 from evplan.core import InputError
 from evplan.core.json_text import parse_json
 from evplan.importers.feeders.grid import Bus, Grid, Link
+from evplan.tables.coordinates import Plane
 
 _POWERS = ("load", "sgen", "gen", "storage", "shunt")
 _READ = ("bus", "line", "trafo", "switch", "ext_grid", *_POWERS)
@@ -78,7 +82,9 @@ def read_pandapower(text: str, grid: Grid) -> None:
         if name in _READ or (isinstance(frame, dict) and frame.get("_class") == "DataFrame")
         if not name.startswith(("res_", "_")) and not name.endswith("geodata")
     }
+    grid.rated_by_current = True  # as pandapower's loading_percent is, for transformers too
     _add_buses(grid, tables["bus"])
+    _place_buses(grid, net, tables)
     opened = _open_switches(tables.get("switch", []))
     buses = {bus.index for bus in tables.pop("bus")}
     settings = {"f_hz": _unwrapped(net.get("f_hz"), grid.source)}  # a numpy number is wrapped
@@ -140,6 +146,30 @@ def _add_buses(grid: Grid, buses: list[_Element]) -> None:
             grid.buses[bus.index] = Bus(bus.positive("vn_kv"), *limits, name)
         else:
             grid.left_out["buses out of service"] += 1
+
+
+def _place_buses(grid: Grid, net: dict[str, Any], tables: dict[str, list[_Element]]) -> None:
+    """Coordinates may be those of a diagram, so they count only if the lines' lengths fit."""
+    given = {bus.index: bus.cells.get("geo") for bus in tables["bus"]}
+    with suppress(InputError):  # as pandapower 2 has them
+        rows = _rows(grid.source, net.get("bus_geodata"))
+        given |= {bus: {"coordinates": [cells.get("x"), cells.get("y")]} for bus, cells in rows}
+    places: dict[str, tuple[float, float]] = {}
+    for bus, geo in given.items():
+        with suppress(InputError, TypeError, KeyError, ValueError):
+            lon, lat = map(float, _unwrapped(geo, grid.source)["coordinates"][:2])
+            places |= (
+                {bus: (round(lon, 7), round(lat, 7))} if abs(lon) <= 180 and abs(lat) < 90 else {}
+            )
+    detours = []
+    for line in tables.get("line", []):
+        with suppress(InputError, KeyError):
+            ends = np.array([places[line.id("from_bus")], places[line.id("to_bus")]])
+            if straight := math.dist(*Plane.around(ends).km(ends)):
+                detours.append(line.number("length_km") / straight)
+    if detours and 0.8 < np.median(detours) < 3:
+        for bus in places.keys() & grid.buses.keys():
+            grid.buses[bus].place = places[bus]
 
 
 def _open_switches(switches: list[_Element]) -> set[str]:

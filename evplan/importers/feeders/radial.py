@@ -286,6 +286,8 @@ def _buses(grid: Grid) -> pd.DataFrame:
     table = pd.DataFrame(loads, columns=["bus", "load_kw", "load_kvar"])
     if any(bus.name not in (None, index) for index, bus in grid.buses.items()):
         table["name"] = [bus.name for bus in grid.buses.values()]
+    if any(bus.place for bus in grid.buses.values()):
+        table[["lon", "lat"]] = [bus.place or (math.nan, math.nan) for bus in grid.buses.values()]
     return table
 
 
@@ -297,11 +299,11 @@ def _branches(grid: Grid, base_kv: float) -> pd.DataFrame:
     ]
     table = pd.DataFrame(rows, columns=["from_bus", "to_bus", "r_ohm", "x_ohm"])
     if any(link.max_kva for link in grid.links):
-        table["max_kw"] = [link.max_kva and _tidy(link.max_kva) for link in grid.links]
-        grid.warnings.append(
-            "max_kw is each rating in kVA. It limits only active power, so lower it by the power "
-            "factor to keep the rating."
-        )
+        ratings = [link.max_kva and _tidy(link.max_kva) for link in grid.links]
+        table["max_kw"] = table["max_kva"] = ratings
+        if grid.rated_by_current:
+            table["by_current"] = True
+        grid.warnings.append("Each rating is in both max_kva and max_kw. To raise one, raise both.")
     return table
 
 

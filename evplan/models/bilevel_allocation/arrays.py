@@ -68,7 +68,8 @@ class Market:
 
         yearly = 365 * data.row_hours()
         kwh = yearly * hours["charging_share"].sum()
-        spread = yearly * hours["charging_share"] @ (hours["sell_price"] - hours["buy_price"])
+        paid = data.bought_per_kwh() * hours["buy_price"]
+        spread = yearly * hours["charging_share"] @ (hours["sell_price"] - paid)
         self.sales: Floats = spread + kwh * sites["markup"].to_numpy(float)
         self.time_cost: Floats = kwh / data.kwh_per_visit * self.minutes / 60 * data.time_value
         self.margin: Floats = self.sales - self.time_cost
@@ -104,11 +105,15 @@ class Market:
         best = np.where(self.allowed, self.margin, self.margin.min()).max(axis=1)
         return float(self.demand_kw @ best)
 
-    def costs(self, sets: Floats | Ints) -> dict[str, Floats]:
-        """What each site costs a year with these sets, whose last axis is the site (7)."""
+    def upfront_costs(self, sets: Floats | Ints) -> tuple[Floats, Floats]:
+        """What each site's station and its line cost to build, with these sets."""
         data, opened, (fixed, land, line_km) = self.data, sets > 0, self._site_columns
         built = opened * fixed + (land + data.set_cost + data.set_cost_quadratic * sets) * sets
-        line = opened * line_km * data.line_cost_per_km
+        return built, opened * line_km * data.line_cost_per_km
+
+    def costs(self, sets: Floats | Ints) -> dict[str, Floats]:
+        """What each site costs a year with these sets, whose last axis is the site (7)."""
+        data, (built, line) = self.data, self.upfront_costs(sets)
         return {
             "stations": annuity(data.discount_rate, data.life_years) * built,
             "operation": data.operating_cost_per_set * sets.astype(float),

@@ -59,12 +59,13 @@ def grid_of(m: Any, data: BilevelAllocationInstance) -> Grid:
 
 
 def _from_params(m: Any, data: BilevelAllocationInstance) -> Grid:
+    rated = {} if m.component("max_kva") is None else {"max_kva": m.max_kva}
     return grid_with(
         data,
         sites={"bus": m.bus, "max_sets": m.max_sets},
         hours={"charging_share": m.charging_share, "load_share": m.load_share},
         buses={"load_kw": m.load_kw, "load_kvar": m.load_kvar, "max_kw": m.bus_max_kw},
-        branches={"r_ohm": m.r_ohm, "x_ohm": m.x_ohm, "max_kw": m.branch_max_kw},
+        branches={"r_ohm": m.r_ohm, "x_ohm": m.x_ohm, "max_kw": m.branch_max_kw, **rated},
         **{key: m.component(key) for key in _GRID_KEYS.split()},
     )
 

@@ -6,6 +6,7 @@ import math
 from collections import defaultdict, deque
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import reduce
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -31,6 +32,18 @@ class Flow:
     """At the end nearer the substation."""
     losses_kw: Floats
     converged: Bools
+    branch_kva: Floats
+    """At the same end. For a branch that is rated by current, over any voltage below 1 pu."""
+
+
+class Rating(NamedTuple):
+    """One column of limits on the branches, and what a power flow makes them carry."""
+
+    column: str
+    unit: str
+    carried: Floats
+    limit: Floats
+    """By branch, with further axes of length 1 to match `carried`."""
 
 
 def _trace(data: BilevelAllocationInstance) -> tuple[dict[int, tuple[int, int]], list[int]]:
@@ -60,7 +73,10 @@ class Feeder:
 
         self.buses, self.branches = rows_by_id(data.buses["bus"]), list(data.branch_names())
         self.source_pu = data.substation_pu
-        self.branch_limit_kw: Floats = data.branches["max_kw"].fillna(np.inf).to_numpy(float)
+        self.branch_limit_kw = data.branch_ratings("max_kw")
+        self.branch_limit_kva = data.branch_ratings("max_kva")
+        by_current = data.branches.get("by_current", [False] * len(self.branches))
+        self.by_current: Bools = np.array(by_current, bool)
         ohms = data.branches["r_ohm"].to_numpy() + 1j * data.branches["x_ohm"].to_numpy()
         self.impedance = ohms / (1000 * data.base_kv**2)
         """Per unit, on a base of 1 kVA."""
@@ -116,12 +132,23 @@ class Feeder:
             converged = moved <= _SETTLED_PU
             voltage[:, ~converged] = self.source_pu
             current = self.feeds @ (load_kva / voltage).conj()
+        voltage_pu, sent = np.abs(voltage), voltage[self.sending_bus] * current.conj()
+        kva = np.abs(sent)
+        kva[self.by_current] /= voltage_pu[self.sending_bus[self.by_current]].clip(max=1)
         return Flow(
-            voltage_pu=np.abs(voltage),
-            branch_kw=(voltage[self.sending_bus] * current.conj()).real,
+            voltage_pu=voltage_pu,
+            branch_kw=sent.real,
             losses_kw=self.impedance.real @ np.abs(current) ** 2,
             converged=converged,
+            branch_kva=kva,
         )
+
+    def ratings(self, flow: Flow) -> list[Rating]:
+        """The limits in kW, and those in kVA if there are any."""
+        shape = -1, *[1] * (flow.branch_kw.ndim - 1)
+        power = Rating("max_kw", "kW", np.abs(flow.branch_kw), self.branch_limit_kw.reshape(shape))
+        apparent = Rating("max_kva", "kVA", flow.branch_kva, self.branch_limit_kva.reshape(shape))
+        return [power, apparent] if np.isfinite(apparent.limit).any() else [power]
 
 
 def feeder_faults(data: BilevelAllocationInstance) -> Iterator[Fault]:
@@ -160,10 +187,11 @@ def _overloaded(data: BilevelAllocationInstance, feeder: Feeder) -> Iterator[Fau
         fault = f"bus {buses[row]} is at {pu:.4f} pu in hour {hours[hour]} {before}"
         advice = "Widen min_pu and max_pu, or check the loads."
         yield Fault("buses", row, "load_kw", f"{fault}. {advice}")
-    peak_kw = np.abs(flow.branch_kw).max(axis=1)
-    for row in np.flatnonzero(excess(peak_kw, feeder.branch_limit_kw)).tolist():
-        fault = f"the branch {feeder.branches[row]} carries {peak_kw[row]:,.1f} kW {before}"
-        yield Fault("branches", row, "max_kw", f"{fault}. Raise its limit, or check the loads.")
+    for column, unit, carried, limit in feeder.ratings(flow):
+        for row in np.flatnonzero(excess(carried, limit).any(axis=1)).tolist():
+            fault = f"the branch {feeder.branches[row]} carries {carried[row].max():,.1f} {unit}"
+            advice = "Raise its limit, or check the loads."
+            yield Fault("branches", row, column, f"{fault} {before}. {advice}")
     taken = coincident_kw(data)
     for row in np.flatnonzero(excess(taken, data.buses["max_kw"].fillna(np.inf))).tolist():
         fault = f"bus {buses[row]} has {taken[row]:,.1f} kW connected {before}"
@@ -188,6 +216,19 @@ class Limit(NamedTuple):
 
     per_set: Floats
     room: float
+
+
+def _room_kw(base_kva: Any, limit_kva: Floats, kvar_per_kw: float) -> Floats:
+    """The charging that takes a flow without losses to its limit on apparent power.
+
+    Losses could cancel a part of the flow that runs backwards, so such a part counts as 0.
+    """
+    kw, kvar, k = base_kva.real, base_kva.imag, kvar_per_kw
+    with np.errstate(all="ignore"):
+        along = (kw + k * kvar) / (1 + k**2)
+        both = np.sqrt(along**2 + (limit_kva**2 - np.abs(base_kva) ** 2) / (1 + k**2)) - along
+        one = np.minimum(limit_kva - kw, (limit_kva - kvar) / k if k else np.inf)
+        return np.where((kw + both >= 0) & (kvar + k * both >= 0), both, one)
 
 
 class Grid:
@@ -217,18 +258,19 @@ class Grid:
         added = self.set_kva * (self.at_bus @ sets.T)[:, None] * self.share[:, None]
         load = self.feeder.base_kva[:, :, None] + added
         flat = self.feeder.solve(load.reshape(len(load), -1))
-        parts = flat.voltage_pu, flat.branch_kw, flat.losses_kw, flat.converged
-        return Flow(*(part.reshape(*part.shape[:-1], *load.shape[1:]) for part in parts))  # type: ignore[arg-type]
+        parts = vars(flat).values()
+        return Flow(*(part.reshape(*part.shape[:-1], *load.shape[1:]) for part in parts))
 
     def excesses(self, sets: Floats, flow: Flow) -> dict[str, Floats]:
         """How far each limit is broken, by constraint name, with the plan as the last axis."""
-        data, limit_kw = self.data, self.feeder.branch_limit_kw[:, None, None]
+        data, ratings = self.data, self.feeder.ratings(flow)
+        overload = reduce(np.maximum, (excess(each.carried, each.limit) for each in ratings))
         return {
             "bus_capacity": excess(data.set_kw * self.at_bus @ sets.T, self.bus_room_kw[:, None]),
             "power_flow": 1.0 - flow.converged,
             "min_voltage": excess(data.min_pu, flow.voltage_pu),
             "max_voltage": excess(flow.voltage_pu, data.max_pu),
-            "branch_capacity": excess(np.abs(flow.branch_kw), limit_kw) * flow.converged,
+            "branch_capacity": overload * flow.converged,
         }
 
     def linear_voltage_limits(self) -> dict[str, Limit]:
@@ -241,7 +283,11 @@ class Grid:
     def linear_branch_limits(self) -> dict[str, Limit]:
         """LinDistFlow's branch flows are likewise never above the true ones."""
         feeder = self.feeder
-        room = feeder.branch_limit_kw[:, None] - feeder.feeds @ feeder.base_kva.real
+        base = feeder.feeds @ feeder.base_kva
+        room = np.minimum(
+            feeder.branch_limit_kw[:, None] - base.real,
+            _room_kw(base, feeder.branch_limit_kva[:, None], self.set_kva.imag / self.set_kva.real),
+        )
         per_set = feeder.feeds @ self.at_bus * self.set_kva.real
         return self._tightest_hours(feeder.branches, per_set, room)
 
@@ -274,9 +320,13 @@ class Grid:
         steps = _STEP * varied
         flow = self.flow(np.vstack([sets, sets + steps, sets - steps]))
         solved = flow.converged.all(axis=1)
+        rated = np.isfinite(self.feeder.branch_limit_kva)
+        kva, most_kva = flow.branch_kva[rated], self.feeder.branch_limit_kva[rated, None, None]
         for over in (
             self.data.min_pu - flow.voltage_pu[:, solved],
             flow.branch_kw[:, solved] - self.feeder.branch_limit_kw[:, None, None],
+            # Squares, as it is the square of a current that is convex.
+            (kva[:, solved] ** 2 - most_kva**2) / (2 * most_kva.clip(1)),
         ):
             here = over[:, :, 0]
             for i in np.argsort(-here.max(axis=1, initial=0))[:most]:

@@ -26,9 +26,12 @@ from evplan.instances import Instance
 from evplan.models.bilevel_allocation.feeder import feeder_faults
 from evplan.models.toolkit.geography import (
     DISTANCES,
+    ROADS,
+    SPREAD,
     distance_matrix,
     distance_warnings,
     place_faults,
+    road_faults,
     unknown_ids,
 )
 from evplan.models.toolkit.sizes import MOST_SITES, ZONES_A_SITE, pair_warnings
@@ -47,6 +50,10 @@ class Zone(Strict):
     """Northing in km. Not needed with lon and lat, or with a distances table."""
     demand_kw: Amount
     """Charging demand at a charging share of 1, in kW."""
+    spread_km: Amount | None = None
+    """The mean distance from the zone's points to its centre, in km. Only reports use it."""
+    farthest_km: Amount | None = None
+    """The longest such distance, in km. Only reports use it."""
 
 
 class Site(Strict):
@@ -107,6 +114,13 @@ class Branch(Strict):
     """Reactance, in ohms."""
     max_kw: Amount | None = None
     """The most power at its sending end, in kW. Blank is no limit."""
+    max_kva: Amount | None = None
+    """The most apparent power at its sending end, in kVA. Blank is no limit."""
+    by_current: bool = False
+    """1 if max_kva stands for a current, so that it falls with the voltage below 1 pu."""
+
+
+_BRANCHES = Table(Branch, key=("from_bus", "to_bus"), if_given=("max_kva", "by_current"))
 
 
 class BilevelAllocationInstance(Instance):
@@ -114,19 +128,21 @@ class BilevelAllocationInstance(Instance):
 
     problem: ClassVar[str] = "bilevel-allocation"
 
-    zones: Annotated[pd.DataFrame, Table(Zone, key=("zone",), located=True)]
+    zones: Annotated[pd.DataFrame, Table(Zone, key=("zone",), located=True, if_given=SPREAD)]
     """A table with a row for each zone of demand."""
     sites: Annotated[pd.DataFrame, Table(Site, key=("site",), located=True)]
     """A table with a row for each candidate site."""
     distances: Annotated[pd.DataFrame | None, DISTANCES] = None
     """A table of drives, in place of straight lines. Optional. A missing pair is forbidden."""
+    roads: Annotated[pd.DataFrame | None, ROADS] = None
+    """A table of roads to draw on the maps. Optional. It changes no distance."""
     hours: Annotated[pd.DataFrame, Table(Hour, key=("hour",))]
     """A table with a row for each hour, or each part of an hour, of a typical day."""
     period_hours: Annotated[Positive, Field(le=24)] | None = None
     """The length of such a row, in hours. Optional: what ids such as 07:15 show, or else 1."""
-    buses: Annotated[pd.DataFrame, Table(Bus, key=("bus",))]
-    """A table with a row for each bus."""
-    branches: Annotated[pd.DataFrame, Table(Branch, key=("from_bus", "to_bus"))]
+    buses: Annotated[pd.DataFrame, Table(Bus, key=("bus",), located=True)]
+    """A table with a row for each bus. With coordinates, the maps show the feeder."""
+    branches: Annotated[pd.DataFrame, _BRANCHES]
     """A table with a row for each branch. They must form one tree for each substation."""
     substations: Annotated[list[Id], BeforeValidator(as_list), Field(min_length=1)]
     """The buses that feed the grid, such as ["1", "2"]."""
@@ -144,6 +160,8 @@ class BilevelAllocationInstance(Instance):
     """The output of one set of chargers, in kW."""
     efficiency: Fraction
     """A set's output over what it draws, up to 1."""
+    buy_losses: bool | None = None
+    """true if the investor also buys the energy that the sets lose. Optional: false."""
     power_factor: Fraction
     """A set's lagging power factor, up to 1."""
     set_cost: Amount
@@ -183,6 +201,14 @@ class BilevelAllocationInstance(Instance):
         """How long a row of the hours table lasts."""
         return self.period_hours or stated_hours(self.hours["hour"]) or 1.0
 
+    def bought_per_kwh(self) -> float:
+        """The kWh that the investor buys for each one sold."""
+        return 1 / self.efficiency if self.buy_losses else 1.0
+
+    def branch_ratings(self, column: str) -> Floats:
+        """By branch, `max_kw` or `max_kva`, which is infinite where there is no limit."""
+        return self.branches.reindex(columns=[column])[column].fillna(math.inf).to_numpy(float)
+
     def trip_km(self) -> dict[tuple[str, str], float]:
         """The drive for each (zone, site) that is not forbidden."""
         km = distance_matrix(self.zones, self.sites, self.distances).ravel().tolist()
@@ -196,6 +222,7 @@ class BilevelAllocationInstance(Instance):
     def cross_checks(self) -> Iterator[Fault]:
         buses = list(self.buses["bus"])
         yield from place_faults({"zones": self.zones, "sites": self.sites}, self.distances)
+        yield from road_faults(self.roads, self.zones, self.sites)
         yield from day_faults(self.hours["hour"], self.row_hours(), self.period_hours)
         strangers = [
             *unknown_ids("sites", self.sites["bus"], buses, "buses"),

@@ -118,21 +118,22 @@ def takings(sets: Floats, value: Floats, margin: Floats, demand: Floats, price: 
     return found[:, :-1]
 
 
-@compiled("f8[:, :](f8[:, :], c16[:, :], c16[:], i8[:, :], c16[:], f8[:], f8[:])")
+@compiled("f8[:, :](f8[:, :], c16[:, :], c16[:], i8[:, :], c16[:], f8[:, :], f8[:])")
 def overloads(
     sets: Floats,
     base_kva: Floats,
     set_kva: Floats,
     tree: Ints,
     impedance: Floats,
-    limit_kw: Floats,
+    ratings: Floats,
     limits_pu: Floats,
 ) -> Floats:
-    """[(pu outside the limits, kW over them, hours that collapse), plan], by backward and forward
-    sweeps. Each bus and branch counts in its worst hour.
+    """[(pu outside the limits, power over them, hours that collapse), plan], by backward and
+    forward sweeps. Each bus and branch counts in its worst hour.
 
     `sets` is [plan, bus], `base_kva` [bus, hour] and `set_kva` [hour]. `tree` lists (bus, parent,
     branch) outwards, and `limits_pu` holds the lowest, the substations' and the highest voltage.
+    `ratings` is [branch, (max_kw, max_kva, by_current)].
     """
     found, (buses, hours) = np.zeros((3, len(sets))), base_kva.shape
     voltage, current = np.empty(buses, np.complex128), np.empty(buses, np.complex128)
@@ -159,13 +160,17 @@ def overloads(
                 found[2, plan] += 1
                 continue
             for row in range(len(tree)):
-                bus, most = tree[row, 0], limit_kw[tree[row, 2]]
+                bus, branch, sending = tree[row, 0], tree[row, 2], voltage[tree[row, 1]]
                 pu = np.sqrt(voltage[bus].real ** 2 + voltage[bus].imag ** 2)
-                kw = abs((voltage[tree[row, 1]] * np.conj(current[bus])).real)
+                sent = sending * np.conj(current[bus])
                 outside = max(limits_pu[0] - pu, pu - limits_pu[2])
                 if outside > ROUNDING:
                     worst[0, bus] = max(worst[0, bus], outside)
-                if kw - most > ROUNDING * max(most, 1):
-                    worst[1, bus] = max(worst[1, bus], kw - most)
+                for column in range(2 if ratings[branch, 1] < 1e100 else 1):
+                    carried, most = abs(sent) if column else abs(sent.real), ratings[branch, column]
+                    if column and ratings[branch, 2]:
+                        carried /= min(abs(sending), 1.0)
+                    if carried - most > ROUNDING * max(most, 1):
+                        worst[1, bus] = max(worst[1, bus], carried - most)
         found[0, plan], found[1, plan] = worst[0].sum(), worst[1].sum()
     return found

@@ -42,6 +42,9 @@ class BilevelAllocationModel(Model):
     def size(self) -> int:
         return int(4 * self.market.allowed.sum() + 2 * self.market.max_sets.sum())
 
+    def optional_inputs(self) -> list[str]:
+        return ["buy_losses"] if self.data.buy_losses else []
+
     def assumed_inputs(self) -> list[str]:
         return ["period_hours"] if self.data.row_hours() != 1 else []
 
@@ -50,12 +53,15 @@ class BilevelAllocationModel(Model):
         edits = edited_keys(m, data, **_PARAM_OF_KEY)
         if edits.get("period_hours") == data.row_hours():
             del edits["period_hours"]
+        if not (edits.get("buy_losses") or data.buy_losses):
+            edits.pop("buy_losses", None)
         sites = {name: param(name) for name in _SITE_PARAMS}
         hours = {name: param(name) for name in _HOUR_PARAMS}
         buses = {name: param(name) for name in ("load_kw", "load_kvar")}
         branches = {name: param(name) for name in ("r_ohm", "x_ohm")}
         sites["land_cost_per_set"] = param("land_cost")
         buses["max_kw"], branches["max_kw"] = param("bus_max_kw"), param("branch_max_kw")
+        branches["max_kva"] = param("max_kva")
         return (
             edits
             | edited_table(data, "zones", data.zones["zone"], demand_kw=param("demand_kw"))

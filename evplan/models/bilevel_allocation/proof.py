@@ -60,11 +60,13 @@ class BilevelAllocationProof(Proof):
 
     def relaxable_limits(self) -> list[RelaxableLimit]:
         cure = "Raise its max_kw in the {} table."
+        rated = "Raise its max_kva, and any max_kw, in the {} table."
+        of_branches = (rated if "max_kva" in self.data.branches else cure).format("branches")
         return [
             RelaxableLimit("annual_budget", "annual_budget", "annual_budget"),
             RelaxableLimit("min_voltage", "min_voltage", "min_pu", -1, proportional=False),
             RelaxableLimit("bus_capacity", "bus_capacity", cure=cure.format("buses")),
-            RelaxableLimit("branch_capacity", "branch_capacity", cure=cure.format("branches")),
+            RelaxableLimit("branch_capacity", "branch_capacity", cure=of_branches),
         ]
 
     def cuts(self, m: Any) -> list[Any]:

@@ -1,5 +1,6 @@
 """The judge of bi-level plans: the drivers choose afresh, and the grid is solved in AC."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +11,8 @@ from evplan.core import Floats, Ints, Plan, Score, Violation, excess
 from evplan.models import Scorer
 from evplan.models.bilevel_allocation.feeder import Flow
 from evplan.models.bilevel_allocation.model import BilevelAllocationModel
-from evplan.models.toolkit.geography import drive_measures
+from evplan.models.toolkit.finance import appraised
+from evplan.models.toolkit.geography import drive_measures, spread_measures
 
 
 @dataclass
@@ -79,7 +81,13 @@ class BilevelAllocationScorer(Scorer):
             "satisfaction": float((flows_kw * market.satisfaction).sum()),
             "mean_trip_min": float((flows_kw * market.minutes).sum() / (flows_kw.sum() or 1.0)),
             **drive_measures(market.km, flows_kw),
+            **spread_measures(self.data.zones, market.km, flows_kw),
         }
+        upfront, life = float(np.sum(market.upfront_costs(sets))), self.data.life_years
+        cash = [terms["sales"] + terms["drivers_time"] + terms["operation"]] * math.ceil(
+            min(life, 1000)
+        )
+        measures |= appraised(upfront, cash, sum(terms.values()), self.data.discount_rate, life)
         if flow.converged.all():
             measures["lowest_voltage_pu"] = float(flow.voltage_pu.min())
             measures["peak_losses_kw"] = float(flow.losses_kw.max())

@@ -77,13 +77,14 @@ class SetGenes(Encoding):
         value[:-1, -1] = -len(market.sites) - 2.0  # unmet demand costs more than any detours
         demand = np.append(market.demand_kw[zones] / data.set_kw, 0)
         self._drivers = value, np.pad(margin, (0, 1)), demand, np.zeros(len(market.sites) + 1)
-        hours = grid.hardest_hours()
+        hours, feeder = grid.hardest_hours(), grid.feeder
+        ratings = feeder.branch_limit_kw, feeder.branch_limit_kva, feeder.by_current
         self._network = (
-            grid.feeder.base_kva[:, hours],
+            feeder.base_kva[:, hours],
             grid.set_kva * grid.share[hours],
-            grid.feeder.tree,
-            grid.feeder.impedance,
-            grid.feeder.branch_limit_kw.clip(max=1e100),
+            feeder.tree,
+            feeder.impedance,
+            np.column_stack(ratings).clip(max=1e100),
             np.array([data.min_pu, data.substation_pu, data.max_pu]),
         )
 

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+import math
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from evplan.core import Floats, Ints, Plan, Score
-from evplan.core.phrases import counted, money
-from evplan.models import View
+from evplan.core.phrases import counted, money, rough_money
+from evplan.models import SiteMap, Stations, View
 from evplan.models.bilevel_allocation.model import BilevelAllocationModel
-from evplan.models.toolkit.drawing import BLUE, RED, draw_map, legend, short
-from evplan.models.toolkit.geography import about_drives, xy
+from evplan.models.toolkit.drawing import BLUE, RED, legend, short
+from evplan.models.toolkit.finance import about_investment
+from evplan.models.toolkit.geography import about_drives
+from evplan.models.toolkit.site_map import axes_of, road_lines, with_degrees
+from evplan.tables.coordinates import KM
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,8 +38,8 @@ class BilevelAllocationView(View):
     question = "Where to build, if drivers choose and the grid must hold?"
     objective_name = "yearly income"
     objective_meaning = "It is the margin on sales, less the stations, lines and drivers' time."
-    objective_is_money = True
-    money_names = ("takings", "yearly_cost")
+    objective_is_money = objective_is_profit = money_is_rough = True
+    money_names = ("takings", "yearly_cost", "upfront_cost", "net_present_value")
     shows_objective = False
     table_names = ("sites", "flows", "limits")
     model: BilevelAllocationModel
@@ -44,13 +48,76 @@ class BilevelAllocationView(View):
         n = score.measures
         sentences = [
             f"Install {counted(n['sets'], 'set')} of chargers at {counted(n['stations'], 'site')}, "
-            f"for {money(n['yearly_cost'], self.data.currency)} a year.",
+            f"for {rough_money(n['yearly_cost'], self.data.currency)} a year.",
             about_drives(n),
             f"With the wait, a trip takes {n['mean_trip_min']:,.1f} minutes on average.",
         ]
         if "lowest_voltage_pu" in n:  # an edited model may allow a plan with no AC power flow
             sentences.append(f"The lowest voltage is {n['lowest_voltage_pu']:.2%} of nominal.")
         return " ".join(filter(None, sentences))
+
+    def appraisal(self, plan: Plan, score: Score) -> str:
+        data = self.data
+        said = about_investment(score, data.discount_rate, data.life_years, data.currency)
+        if data.buy_losses or data.efficiency == 1:
+            return said
+        lost = f"the {1 - data.efficiency:.0%} of the energy that the chargers lose"
+        return f"{said} These figures leave out {lost}, which buy_losses = true would add."
+
+    def break_even(self, plan: Plan, score: Score) -> str:
+        data = self.data
+        kwh = (
+            365
+            * data.row_hours()
+            * data.hours["charging_share"].sum()
+            * data.zones["demand_kw"].sum()
+        )
+        if not kwh:
+            return ""
+        more = money(math.ceil(-(score.objective or 0) / kwh * 1e4) / 1e4, data.currency)
+        return f"It would break even if drivers paid {more} more for a kWh, and came as often."
+
+    def site_map(self, plan: Plan) -> SiteMap | None:
+        data, market, tables = self.data, self.model.market, self.tables(plan)
+        if (axes := axes_of(data.zones, data.sites)) is None:
+            return None
+        zones, sites = (each[axes].to_numpy(float) for each in (data.zones, data.sites))
+        built, flows = tables["sites"], tables["flows"]
+        rows = [market.sites[site] for site in built["site"]]
+        ends = (
+            zones[[market.zones[z] for z in flows["zone"]]],
+            sites[[market.sites[s] for s in flows["site"]]],
+        )
+        stations = Stations(
+            "stations",
+            BLUE,
+            sites[rows],
+            labels=[f"{short(site)}: {n}" for site, n in built[["site", "sets"]].to_numpy()],
+            figures=built,
+            trips=np.stack(ends, axis=1),
+            widths=0.3 + 2 * flows["flow_kw"].to_numpy() / (market.demand_kw.max() or 1),
+        )
+        return SiteMap(
+            in_degrees=axes != KM,
+            places=zones,
+            demand=pd.Series(market.demand_kw, "zone " + data.zones["zone"], name="demand_kw"),
+            stations=[stations],
+            sites=sites,
+            networks=road_lines(data.roads, axes) | self._feeder_lines(axes, sites, rows),
+        )
+
+    def _feeder_lines(self, axes: list[str], sites: Floats, built: list[int]) -> dict[str, Floats]:
+        """The branches whose buses have coordinates, and the lines to the stations."""
+        grid = self.model.grid
+        buses = (
+            self.data.buses.reindex(columns=axes)
+            .apply(pd.to_numeric, errors="coerce")
+            .to_numpy(float)
+        )
+        to_sites = np.stack([buses[grid.at_bus.argmax(axis=0)], sites], axis=1)[built]
+        lines = np.vstack([buses[grid.feeder.tree[:, :2]], to_sites])
+        lines = lines[np.isfinite(lines).all(axis=(1, 2))]
+        return {"feeder": lines} if len(lines) else {}
 
     def tables(self, plan: Plan) -> dict[str, pd.DataFrame]:
         market, data, sets = self.model.market, self.data, self.model.sets_of(plan)
@@ -61,7 +128,9 @@ class BilevelAllocationView(View):
             used_kw=flows_kw.sum(axis=0),
             takings=(flows_kw * market.margin).sum(axis=0),
             yearly_cost=market.site_costs(sets),
+            upfront_cost=np.add(*market.upfront_costs(sets)),
         )
+        sites = with_degrees(sites, data.sites, slice(None))
         i, j = np.nonzero(flows_kw)
         flows = {
             "zone": data.zones["zone"].to_numpy()[i],
@@ -82,12 +151,18 @@ class BilevelAllocationView(View):
         market, grid, feeder = self.model.market, self.model.grid, self.model.grid.feeder
         plans = np.vstack([0 * sets, sets, (sets + np.eye(len(sets)))[sets > 0]])
         flow, connected_kw = grid.flow(plans), self.data.set_kw * grid.at_bus @ plans.T
-        peak_kw, yearly = np.abs(flow.branch_kw).max(axis=1), market.site_costs(plans).sum(axis=1)
+        yearly = market.site_costs(plans).sum(axis=1)
         buses = [f"bus {bus}" for bus in feeder.buses]
         branches = [f"branch {name}" for name in feeder.branches]
+        # Of a branch's two ratings, the one that the plan comes nearer to.
+        peaks, limits = (
+            np.array(x) for x in zip(*(r[2:] for r in feeder.ratings(flow)), strict=True)
+        )
+        peaks, limits = peaks.max(axis=2), limits[..., 0, 0]
+        nearer = (limits - peaks[..., 1]).argmin(axis=0), np.arange(len(branches))
         kinds = [
             _headroom("min_voltage", buses, flow.voltage_pu.min(axis=1), self.data.min_pu, -1),
-            _headroom("branch_capacity", branches, peak_kw, feeder.branch_limit_kw),
+            _headroom("branch_capacity", branches, peaks[nearer], limits[nearer]),
             _headroom("bus_capacity", buses, connected_kw, grid.bus_room_kw),
             _headroom("max_sets", [f"site {s}" for s in market.sites], plans.T, market.max_sets),
             _headroom("annual_budget", ["all sites"], yearly[None], market.budget),
@@ -95,26 +170,14 @@ class BilevelAllocationView(View):
         return pd.concat(kinds).nlargest(_MOST_LIMITS, "headroom_used").reset_index(drop=True)
 
     def draw(self, plan: Plan, figure: Figure) -> None:
-        market, tables = self.model.market, self.tables(plan)
+        tables, city = self.tables(plan), self.site_map(plan)
         figure.set_size_inches(9, 8.2)
         top, bottom = figure.subfigures(2, height_ratios=[5.2, 3], squeeze=False).flat
-        zones, sites = xy(self.data.zones), xy(self.data.sites)
-        ratios = [1.3, 1] if np.isfinite(zones).all() and np.isfinite(sites).all() else [1]
+        ratios = [1.3, 1] if city else [1]
         panels = top.subplots(1, len(ratios), squeeze=False, width_ratios=ratios)[0]
-        if len(panels) == 2:
-            trips, most_kw = tables["flows"][["zone", "site"]].to_numpy(), market.demand_kw.max()
-            built = tables["sites"][["site", "sets"]].to_numpy()
-            draw_map(
-                panels[0],
-                zones=zones,
-                weights=market.demand_kw / (most_kw or 1),
-                sites=sites,
-                trips=[(market.zones[z], market.sites[s]) for z, s in trips],
-                widths=0.3 + 2 * tables["flows"]["flow_kw"].to_numpy() / (most_kw or 1),
-                stations={market.sites[site]: f"{short(site)}: {n}" for site, n in built},
-                colour=BLUE,
-            )
-            panels[0].set(title="Stations, their sets, and drivers' flows", ylabel="km north")
+        if city:
+            city.draw(panels[0])
+            panels[0].set_title("Stations, their sets, and drivers' flows")
         self._draw_voltages(panels[-1], self.model.sets_of(plan))
         _draw_limits(bottom.subplots(), tables["limits"])
 

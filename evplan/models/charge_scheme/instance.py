@@ -8,6 +8,7 @@ from pydantic import Field
 
 from evplan.core import Amount, Count, Id, Number, Positive, Share, Strict
 from evplan.instances import Instance
+from evplan.instances.assumptions import disagreements
 from evplan.models.toolkit.sizes import MOST_ORDERS, size_warnings
 from evplan.tables import Fault, Table
 
@@ -52,8 +53,18 @@ class ChargeSchemeInstance(Instance):
     max_energy_kwh: Amount | None = None
     """The most energy for all the orders (power times charging time), in kWh. Optional."""
 
+    @property
+    def battery_kwh(self) -> float:
+        """The battery that the chargers imply: the median of what each draws in a full charge."""
+        return float((self.chargers["power_kw"] * self.chargers["full_charge_min"]).median() / 60)
+
     def plausibility_checks(self) -> Iterator[Fault]:
-        return size_warnings("orders", len(self.orders), MOST_ORDERS, "orders")
+        yield from size_warnings("orders", len(self.orders), MOST_ORDERS, "orders")
+        cure = (
+            "That is the chargers' power_kw times full_charge_min, so energy and charging times "
+            "are out of scale with the log. Change full_charge_min, or import again."
+        )
+        yield from disagreements("orders", self.orders, self, cure)
 
 
 class ChargePlan(Strict):

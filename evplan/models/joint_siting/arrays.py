@@ -110,7 +110,7 @@ class City:
         price, factor = by_level("build_cost"), self.site_table["cost_factor"].to_numpy(float)
         paid = self.existing @ price[:-1]
         dearer = self.required[..., None] & (price[:-1] > paid[..., None])
-        empty = ~self.existing.any(axis=(0, 2), keepdims=True)
+        empty = ~self.existing.any(axis=2 if data.shared_sites else (0, 2), keepdims=True)
         self.keeps_existing: Bools = self.existing | dearer | empty
         """[kind, site, level]: the site is empty, or this is its station or a dearer level."""
         sunk = factor * paid
@@ -317,7 +317,9 @@ def read_layout(city: City, plan: Plan) -> tuple[Layout, list[Violation]]:
         if level == NONE:
             where = f"site {station.site}, {station.kind} level {station.level}"
             broken.append(Violation("level_offered", where, 1.0))
-    for name, times in Counter(station.site for station in given.stations).items():
+    shared = city.data.shared_sites
+    places = (f"{each.site}, {each.kind}" if shared else each.site for each in given.stations)
+    for name, times in Counter(places).items():
         if times > 1:
             broken.append(Violation("one_station", f"site {name}", times - 1.0))
 

@@ -10,8 +10,11 @@ from evplan.core import Amount, Count, Currency, Id, Number, Positive, Share, St
 from evplan.instances import Instance
 from evplan.models.toolkit.geography import (
     DISTANCES,
+    ROADS,
+    SPREAD,
     distance_warnings,
     place_faults,
+    road_faults,
     unknown_sites,
 )
 from evplan.models.toolkit.sizes import MOST_ZONES, pair_warnings
@@ -33,6 +36,10 @@ class Zone(Strict):
     """Vehicles that can swap."""
     cost_factor: Amount = 1.0
     """Multiplies the build cost here, when the zones are also the sites. Blank is 1."""
+    spread_km: Amount | None = None
+    """The mean distance from the zone's points to its centre, in km. Only reports use it."""
+    farthest_km: Amount | None = None
+    """The longest such distance, in km. Only reports use it."""
 
 
 class Site(Strict):
@@ -72,23 +79,30 @@ class ExistingStation(Strict):
     """Its level today, from the levels table."""
 
 
+_EXISTING = Table(ExistingStation, key=("site", "kind"))
+
+
 class JointSitingInstance(Instance):
     """A city's demand, its candidate sites and the stations on offer."""
 
     problem: ClassVar[str] = "joint-siting"
 
-    zones: Annotated[pd.DataFrame, Table(Zone, key=("zone",), located=True)]
+    zones: Annotated[pd.DataFrame, Table(Zone, key=("zone",), located=True, if_given=SPREAD)]
     """A table with a row for each zone of demand."""
     sites: Annotated[pd.DataFrame | None, Table(Site, key=("site",), located=True)] = None
     """A table of candidate sites. Optional: without it, every zone is a site."""
     distances: Annotated[pd.DataFrame | None, DISTANCES] = None
     """A table of drives, in place of straight lines. Optional. A missing pair is forbidden."""
+    roads: Annotated[pd.DataFrame | None, ROADS] = None
+    """A table of roads to draw on the maps. Optional. It changes no distance."""
     levels: Annotated[pd.DataFrame, Table(Level, key=("kind", "level", "site"))]
     """A table with a row for each size of station."""
-    existing: Annotated[pd.DataFrame | None, Table(ExistingStation, key=("site",))] = None
+    existing: Annotated[pd.DataFrame | None, _EXISTING] = None
     """A table of stations that stand already. Optional. Each is kept or enlarged."""
     max_km: Amount | None = None
     """The longest drive from a zone to its station, in km. Optional."""
+    shared_sites: bool | None = None
+    """true lets one site hold both a charging and a swap station. Optional: false."""
     discount_rate: Share
     """Yearly interest on the investment, from 0 to 1."""
     life_years: Positive
@@ -125,11 +139,18 @@ class JointSitingInstance(Instance):
     def cross_checks(self) -> Iterator[Fault]:
         places = {"zones": self.zones} | ({} if self.sites is None else {"sites": self.sites})
         yield from place_faults(places, self.distances)
+        yield from road_faults(self.roads, *places.values())
         yield from unknown_sites("levels", self.levels["site"], places)
         yield from _conflicting_levels(self.levels)
         if self.existing is not None:
             strangers = list(unknown_sites("existing", self.existing["site"], places))
             yield from strangers or _levels_not_offered(self.existing, self.levels)
+            twice = self.existing["site"].duplicated() & (not self.shared_sites)
+            for row in twice[twice].index:
+                fault = f"site {self.existing['site'][row]} already has a station of the other kind"
+                yield Fault(
+                    "existing", row, "site", f"{fault}. Set shared_sites = true, or keep one."
+                )
 
     def plausibility_checks(self) -> Iterator[Fault]:
         sites = self.zones if self.sites is None else self.sites

@@ -49,7 +49,8 @@ class JointSitingModel(Model):
         return dict(self.city.stations())
 
     def optional_inputs(self) -> list[str]:
-        return [key for key in ("existing", "max_km") if getattr(self.data, key) is not None]
+        given = [key for key in ("existing", "max_km") if getattr(self.data, key) is not None]
+        return [*given, "shared_sites"] if self.data.shared_sites else given
 
     def edited_inputs(self, m: Any) -> dict[str, Any]:
         data, vehicles = self.data, param_values(m, "vehicles")
@@ -95,7 +96,8 @@ class JointSitingModel(Model):
             opens[np.ravel_multi_index(at, city.offered.shape)] = key
         zones, sites, kinds = list(city.zones), list(city.sites), list(KINDS)
         serves = [(zone, kind, site) for kind, zone, site in product(kinds, zones, sites)]
-        dearest = (city.build_cost[:, :-1] * city.offered).max(axis=(0, 2)).sum()
+        costs = city.build_cost[:, :-1] * city.offered
+        dearest = costs.max(axis=2 if self.data.shared_sites else (0, 2)).sum()
         fullest = np.minimum(city.most_load(city.largest_capacity()), city.vehicles.sum()).T.ravel()
         farthest = np.where(city.usable, city.km, 0).max(axis=2).T.ravel()
         return PlanSpace(

@@ -14,7 +14,7 @@ from evplan.models import FacilityLocation, Proof, RelaxableLimit, Tree
 from evplan.models.joint_siting.arrays import CHARGE, KINDS, NONE, SWAP, City
 from evplan.models.joint_siting.cuts import queue_floors
 from evplan.models.joint_siting.model import JointSitingModel
-from evplan.models.joint_siting.search import SiteGenes, ZoneGenes
+from evplan.models.joint_siting.search import ZoneGenes, finds_a_plan
 from evplan.models.parts import PricedRelaxation
 from evplan.models.toolkit.compiling import Kernels
 from evplan.models.toolkit.site_tree import StationSet
@@ -137,7 +137,6 @@ def _least_build_cost(city: City) -> float:
 _SOLVER_SIZE = 5000  # up to which the solver finds the smallest max_km in a few seconds
 _MOST_PAIRS = 1_000_000
 _STRETCHES = (1, 1.05, 1.1, 1.2, 1.5, 2)  # of the least max_km that might do
-_TRIES = 20
 
 
 def unserved_zone(model: JointSitingModel) -> str | None:
@@ -156,9 +155,7 @@ def max_km_repairs(model: JointSitingModel) -> list[Repair]:
         return []
     for stretch in _STRETCHES if model.size() > _SOLVER_SIZE else _STRETCHES[:1]:
         km = math.ceil(least * stretch * 1e5 * (1 - 1e-12)) / 1e5
-        genes = SiteGenes(City(model.data.model_copy(update={"max_km": km})).within_limits(), None)
-        genomes = genes.sample(np.random.default_rng(0), min(_TRIES, genes.batch))
-        if not genes.evaluate(np.vstack([genomes, 0 * genomes[0]]))[1].all():
+        if finds_a_plan(model.data, max_km=km):
             return [
                 Repair("max_km", f"zone {zone}", km - given, 0, stretch == 1, "max_km", given, km)
             ]
@@ -173,10 +170,10 @@ def _drives(city: City) -> Floats:
 
 
 def _shortest_drives(city: City) -> Floats:
-    """[zone]: the least that its longer drive can be. Its two stations cannot share a site."""
+    """[zone]: the least that its longer drive can be. Its two stations may need a site each."""
     km = _drives(city)
     first, second = np.moveaxis(np.partition(km, 1, axis=2)[..., :2], 2, 0)
-    shared = km[CHARGE].argmin(axis=1) == km[SWAP].argmin(axis=1)
+    shared = (km[CHARGE].argmin(axis=1) == km[SWAP].argmin(axis=1)) & (not city.data.shared_sites)
     return np.asarray(np.maximum(first.max(axis=0), np.where(shared, second.min(axis=0), 0)))
 
 
@@ -249,6 +246,7 @@ def relaxation(city: City) -> FacilityLocation:
         queue=level if queued else None,
         queue_costs=queue_floors(city, capacity) if queued else None,
         required=city.required,
+        shared=bool(city.data.shared_sites),
     )
 
 

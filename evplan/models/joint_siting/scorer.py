@@ -18,7 +18,7 @@ from evplan.models.joint_siting.arrays import (
     read_layout,
 )
 from evplan.models.joint_siting.model import JointSitingModel
-from evplan.models.toolkit.geography import drive_measures
+from evplan.models.toolkit.geography import drive_measures, spread_measures
 
 
 def totals(site: Ints, amount: Floats, sites: int) -> Floats:
@@ -121,12 +121,29 @@ class JointSitingScorer(Scorer):
                 "swap_stations": int(built[SWAP]),
                 "build_cost": float(traffic.build_cost[0]),
                 **drive_measures(traffic.km, traffic.users),
+                **spread_measures(city.data.zones, traffic.km.T, traffic.users.T),
                 "vehicles": float(city.vehicles.sum()),
                 "diverted_vehicles": float(traffic.diverted.sum()),
                 "unavoidable_cost": city.unavoidable_cost,
             },
             violations=broken,
         )
+
+    def notes(self, plan: Plan | None, objective: float | None) -> list[str]:
+        if (
+            plan is not None
+            or self.data.shared_sites
+            or not self.model.city.vehicles.any(axis=1).all()
+        ):
+            return []
+        from evplan.models.joint_siting.search import finds_a_plan  # which imports this module
+
+        if finds_a_plan(self.data) or not finds_a_plan(self.data, shared_sites=True):
+            return []
+        return [
+            "one_station: a site may hold a charging station or a swap station, but not both. "
+            "With shared_sites = true it may, and the instance's limits can then be kept."
+        ]
 
     def quantities(self, plans: Sequence[Plan]) -> Traffic:
         layouts = [read_layout(self.model.city, plan)[0] for plan in plans]

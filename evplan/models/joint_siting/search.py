@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from evplan.core import Bools, Floats, Ints, Plan, excess
 from evplan.models import Encoding, Rules, SearchSpace
@@ -21,6 +22,7 @@ from evplan.models.joint_siting.arrays import (
     plan_of,
     read_layout,
 )
+from evplan.models.joint_siting.instance import JointSitingInstance
 from evplan.models.joint_siting.model import JointSitingModel
 from evplan.models.joint_siting.scorer import Traffic, totals
 from evplan.models.toolkit.compiling import Kernels
@@ -49,10 +51,11 @@ class JointSitingSearch(SearchSpace):
 #
 # The decoder fills in the rest: the nearest station with room for each zone, and the cheapest level
 # that fits for each station. It cannot reach every plan. It also keeps the existing stations, and
-# adds what `max_km` calls for.
+# adds what `max_km` calls for. With `shared_sites`, each kind has a row of genes to itself.
 
 
 _GENE = {CHARGE: 1, SWAP: -1}
+_TRIES = 20
 _BATCH_CELLS = 2_000_000  # plans times zones times sites
 
 
@@ -86,14 +89,34 @@ class SiteGenes(Encoding):
         self._required = city.required.copy()
         self._city = city = city if rules is None else self._narrowed(city, rules)
         wanted = np.asarray(city.usable.any(axis=1)) | self._required
-        self.low, self.high = -wanted[SWAP].astype(float), wanted[CHARGE].astype(float)
-        self._pinned = self._required.any(axis=0)
+        self._shared, sites = bool(city.data.shared_sites), len(city.sites)
+        self._genes_of = slice(0, sites), slice(-sites, None)
+        """By kind, the genes that may call for such a station."""
+        self.low, self.high = (
+            self._joined(0 * wanted[0], wanted[SWAP]),
+            self._joined(wanted[CHARGE], 0 * wanted[0]),
+        )
         self._largest = city.largest_capacity()
         # For each kind and site, the levels on offer from the cheapest, padded with NONE.
         cost = np.where(city.offered, city.build_cost[:, :-1], np.inf)
         menu = cost.argsort(axis=2, kind="stable")[:, :, : max(city.offered.sum(axis=2).max(), 1)]
         self.menu = np.where(np.take_along_axis(city.offered, menu, axis=2), menu, NONE)
         self.batch = max(1, _BATCH_CELLS // city.km.size)
+
+    def _joined(self, charge: ArrayLike, swap: ArrayLike) -> Floats:
+        """Genomes, from what each kind has at each site."""
+        halves = np.asarray(charge, float), 0 - np.asarray(swap, float)
+        return np.concatenate(halves, axis=-1) if self._shared else halves[0] + halves[1]
+
+    def _by_kind(self, genomes: Floats) -> Floats:
+        """[kind, plan, site]: the reverse of `_joined`."""
+        return np.stack([gene * genomes[:, self._genes_of[k]] for k, gene in _GENE.items()]).clip(0)
+
+    def _between_genes(self) -> Floats:
+        """The km from site to site, measured from each one's nearest zone. Rows are far apart."""
+        between = self._city.km[self._city.km.argmin(axis=0)]
+        far = np.full(between.shape, np.inf)
+        return np.block([[between, far], [far, between]]) if self._shared else between
 
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
         layout, traffic = self.layout(genomes)
@@ -117,11 +140,12 @@ class SiteGenes(Encoding):
         self._required |= tied.any(axis=1)
         for group in (group for group in rules.needs if len(group) and group.max() < first):
             kind, site, level = np.unravel_index(group, offered.shape)
-            if len(set(site.tolist())) == 1:
+            kinds = list(set(kind.tolist()) if city.data.shared_sites else KINDS.values())
+            if len(set(site.tolist())) == 1 and not (city.data.shared_sites and len(kinds) > 1):
                 wanted = np.zeros_like(offered[:, 0])
                 wanted[kind, level] = True
-                offered[:, site[0]] &= wanted
-                self._required[:, site[0]] = offered[:, site[0]].any(axis=1)
+                offered[kinds, site[0]] &= wanted[kinds]
+                self._required[kinds, site[0]] = offered[kinds, site[0]].any(axis=1)
         return city.only(offered, np.where(tied.any(axis=2, keepdims=True), tied, usable))
 
     def decode(self, genome: Floats) -> Plan:
@@ -129,7 +153,7 @@ class SiteGenes(Encoding):
 
     def encode(self, plan: Plan) -> Floats:
         built = read_layout(self._city, plan)[0].level[:, 0] != NONE
-        return np.clip(built[CHARGE].astype(float) - built[SWAP], self.low, self.high)
+        return np.clip(self._joined(*built), self.low, self.high)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         """From as few stations as could hold the demand, to twice as many as small ones need."""
@@ -140,14 +164,14 @@ class SiteGenes(Encoding):
             sizes = np.maximum(city.capacity[:-1][city.level_kind == kind], 1e-9)
             needed = np.ceil(city.vehicles[kind].sum() / sizes).clip(max=wanted.sum()).astype(int)
             stations = rng.integers(needed.min(), 2 * needed.max() + 1, (count, 1))
-            draw = np.where(wanted, rng.random(genomes.shape) + (genomes != 0), np.inf)
-            genomes[(draw.argsort(axis=1).argsort(axis=1) < stations) & wanted] = gene
+            own = genomes[:, self._genes_of[kind]]
+            draw = np.where(wanted, rng.random(own.shape) + (own != 0), np.inf)
+            own[(draw.argsort(axis=1).argsort(axis=1) < stations) & wanted] = gene
         return genomes
 
     def clusters(self, genomes: Floats) -> Ints:
         """A station and the empty sites in its catchment belong together (section 3.3.3)."""
-        km, own = self._city.km, super().clusters(genomes)
-        between = km[km.argmin(axis=0)]  # site to site, measured from each site's nearest zone
+        between, own = self._between_genes(), super().clusters(genomes)
         for labels, built in zip(own, genomes != 0, strict=True):
             if built.any():
                 stations = np.flatnonzero(built)
@@ -156,14 +180,18 @@ class SiteGenes(Encoding):
 
     def layout(self, genomes: Floats) -> tuple[Layout, Traffic]:
         """The plans that the genomes decode to, and their traffic."""
-        if self._pinned.any():  # a required site gets a station, of a kind that is allowed there
-            kept = (genomes > 0) & self._required[CHARGE] | (genomes < 0) & self._required[SWAP]
-            allowed = np.where(self._required[CHARGE], 1, -1)
-            genomes = np.where(self._pinned & ~kept, allowed, genomes)
+        required = self._required[:, None]
+        if self._shared:
+            genomes = self._joined(*np.maximum(self._by_kind(genomes), required))
+        elif required.any():  # a required site gets a station, of a kind that is allowed there
+            kept = (genomes > 0) & required[CHARGE] | (genomes < 0) & required[SWAP]
+            allowed = np.where(required[CHARGE], 1, -1)
+            genomes = np.where(required.any(axis=0) & ~kept, allowed, genomes)
         if self._city.data.max_km is not None:
             genomes = self._within_reach(genomes)
-        site = np.stack([self._assign(k, genomes == _GENE[k], self._largest[k]) for k in _GENE])
-        pinned = self._pinned & np.stack([genomes > 0, genomes < 0])
+        built = self._by_kind(genomes) > 0
+        site = np.stack([self._assign(k, built[k], self._largest[k]) for k in _GENE])
+        pinned = built & required
         return sized(self._city, site, lambda load, used: self._levels(load, used | pinned))
 
     def _within_reach(self, genomes: Floats) -> Floats:
@@ -174,13 +202,13 @@ class SiteGenes(Encoding):
         genomes = genomes.copy()
         for kind, gene in _GENE.items():
             reaches = self._city.usable[kind].astype(np.float32)
-            plans = np.arange(len(genomes))
+            plans, own = np.arange(len(genomes)), genomes[:, self._genes_of[kind]]
             while len(plans):
-                stranded = (genomes[plans] == gene) @ reaches.T == 0
-                gain = (stranded @ reaches) * (genomes[plans] == 0)
+                stranded = (own[plans] == gene) @ reaches.T == 0
+                gain = (stranded @ reaches) * (own[plans] == 0)
                 helped = gain.any(axis=1)
                 plans = plans[helped]
-                genomes[plans, gain[helped].argmax(axis=1)] = gene
+                own[plans, gain[helped].argmax(axis=1)] = gene
         return genomes
 
     def _assign(self, kind: int, built: Bools, room: Floats) -> Ints:
@@ -227,6 +255,13 @@ class SiteGenes(Encoding):
         return level
 
 
+def finds_a_plan(data: JointSitingInstance, **changes: object) -> bool:
+    """Whether a few genomes decode to a valid plan, once these keys are changed."""
+    genes = SiteGenes(City(data.model_copy(update=changes)).within_limits(), None)
+    drawn = genes.sample(np.random.default_rng(0), min(_TRIES, genes.batch))
+    return not genes.evaluate(np.vstack([drawn, 0 * genes.high, genes.low + genes.high]))[1].all()
+
+
 class StationGenes(SiteGenes):
     """For scenarios and phases, a gene names the level too, so no demand can change what is built.
 
@@ -237,14 +272,16 @@ class StationGenes(SiteGenes):
         super().__init__(city, rules)
         self._paper = SiteGenes(city, rules)
         most = (self.menu != NONE).sum(axis=2).astype(float)
-        only = self._required & ~self._required[::-1]
-        self.low = np.where(only[CHARGE], np.minimum(1, most[CHARGE]), -most[SWAP])
-        self.high = np.where(only[SWAP], -np.minimum(1, most[SWAP]), most[CHARGE])
-        self._nearest = self._city.km[self._city.km.argmin(axis=0)].argsort(axis=1, kind="stable")
+        only = self._required & (self._shared | ~self._required[::-1])
+        least = only * np.minimum(1, most)
+        most *= self._shared | ~only[::-1]
+        self.low = self._joined(least[CHARGE], most[SWAP])
+        self.high = self._joined(most[CHARGE], least[SWAP])
+        self._nearest = self._between_genes().argsort(axis=1, kind="stable")
 
     def layout(self, genomes: Floats) -> tuple[Layout, Traffic]:
-        place = np.stack([genomes, -genomes]).astype(np.int64)
-        chosen = self.menu[[[[CHARGE]], [[SWAP]]], np.arange(len(self.low)), (place - 1).clip(0)]
+        place, sites = self._by_kind(genomes).astype(np.int64), np.arange(len(self._city.sites))
+        chosen = self.menu[[[[CHARGE]], [[SWAP]]], sites, (place - 1).clip(0)]
         level = np.where(place > 0, chosen, NONE)
         room = self._city.capacity[level]
         site = np.stack([self._assign(k, level[k] != NONE, room[k]) for k in _GENE])
@@ -253,7 +290,7 @@ class StationGenes(SiteGenes):
     def _genomes(self, level: Ints) -> Floats:
         """From `level[kind, plan, site]`."""
         place = ((self.menu[:, None] == level[..., None]).argmax(axis=3) + 1) * (level != NONE)
-        return np.clip(place[CHARGE] - place[SWAP], self.low, self.high)
+        return np.clip(self._joined(*place), self.low, self.high)
 
     def encode(self, plan: Plan) -> Floats:
         return self._genomes(read_layout(self._city, plan)[0].level)[0]
@@ -333,8 +370,8 @@ class ZoneGenes(Encoding):
 
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
         city, (layout, traffic) = self._city, self._layout(genomes)
-        shared = (layout.level != NONE).all(axis=0).sum(axis=1)
-        return traffic.objective, violation(city, layout, traffic) + shared
+        clashes = 0 if city.data.shared_sites else (layout.level != NONE).all(axis=0).sum(axis=1)
+        return traffic.objective, violation(city, layout, traffic) + clashes
 
     def _layout(self, genomes: Floats) -> tuple[Layout, Traffic]:
         site, place = np.hsplit(genomes.astype(np.int64), [self._zone_genes])
@@ -433,7 +470,10 @@ class ZoneGenes(Encoding):
         kinds = [kind for kind in rng.permutation(2) if self._needs[kind].any()]
         for kind in kinds:
             cost, demand = self._cost_and_load(kind, site)
-            if kind == kinds[-1] or rng.random() < 0.5:  # else it may take the other's sites
+            gives_way = (
+                kind == kinds[-1] or rng.random() < 0.5
+            )  # else it may take the other's sites
+            if gives_way and not city.data.shared_sites:
                 cost[:, site[1 - kind, self._needs[1 - kind]]] = kernels.NEVER
             zones = self._needs[kind]
             nearest = np.ascontiguousarray(city.km[zones].T.argsort(axis=1))

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from evplan.core import Plan, Score
-from evplan.core.phrases import counted, listed, money
-from evplan.models import Baseline, View
-from evplan.models.joint_siting.arrays import CHARGE, KINDS, NONE, City, plan_of, read_layout
+from evplan.core.phrases import counted, listed, rough_money
+from evplan.models import Baseline, SiteMap, Stations, View
+from evplan.models.joint_siting.arrays import KINDS, NONE, plan_of, read_layout
 from evplan.models.joint_siting.model import JointSitingModel
 from evplan.models.joint_siting.scorer import Traffic
 from evplan.models.joint_siting.search import SiteGenes
@@ -20,12 +20,12 @@ from evplan.models.toolkit.drawing import (
     GREY,
     PALE,
     RED,
-    draw_map,
     legend,
-    phase_colours,
     short,
 )
-from evplan.models.toolkit.geography import about_drives, xy
+from evplan.models.toolkit.geography import about_drives
+from evplan.models.toolkit.site_map import axes_of, road_lines, with_degrees
+from evplan.tables.coordinates import KM
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,7 +44,7 @@ class JointSitingView(View):
     question = "Where to build charging and swap stations, and how large?"
     objective_name = "yearly cost"
     objective_meaning = "It counts the stations, and the drivers' time and energy."
-    objective_is_money = True
+    objective_is_money = money_is_rough = True
     money_names = ("build_cost", "unavoidable_cost")
     shows_objective = False
     table_names = ("stations", "assignment")
@@ -56,13 +56,16 @@ class JointSitingView(View):
         traffic, tidy = Traffic(city, layout), plan_of(city, layout)
         j, kind = np.nonzero(layout.level[:, 0].T != NONE)
         level = layout.level[kind, 0, j]
+        has_queue = np.where(
+            city.piles[level] > 0, 1, np.nan
+        )  # a wait that is not modelled is blank
         stations = pd.DataFrame(tidy["stations"], columns=["site", "kind", "level"]).assign(
             build_cost=city.build_cost[j, level],
             zones=(layout.site[kind, 0] == j[:, None]).sum(axis=1),
             visits_per_day=traffic.load[kind, 0, j] * city.visits_per_day,
             capacity_per_day=self.data.levels["visits_per_day"].to_numpy()[level],
-            wait_min=traffic.wait[0, j] * 60 * (kind == CHARGE),
-            share_turned_away=traffic.lost[0, j] * (kind == CHARGE),
+            wait_min=traffic.wait[0, j] * 60 * has_queue,
+            share_turned_away=traffic.lost[0, j] * has_queue,
         )
         if self.data.existing is not None:
             today = {(site, kind): level for site, kind, level in city.existing_stations()}
@@ -74,13 +77,13 @@ class JointSitingView(View):
         assignment = pd.DataFrame(tidy["assignment"]).assign(
             charge_km=km[0], swap_km=km[1], share_diverted=traffic.diverted_share[0]
         )
-        return {"stations": stations, "assignment": assignment}
+        return {"stations": with_degrees(stations, city.site_table, j), "assignment": assignment}
 
     def summary(self, plan: Plan, score: Score) -> str:
         n = score.measures
-        cost = money(n["build_cost"], self.data.currency)
-        purpose = f"for {cost}, to serve {n['vehicles']:,.0f} vehicles."
-        if n["diverted_vehicles"] > 0:
+        cost = rough_money(n["build_cost"], self.data.currency)
+        purpose = f"for {cost} upfront, to serve {n['vehicles']:,.0f} vehicles."
+        if n["diverted_vehicles"] >= 0.05:
             purpose += f" Of these, {n['diverted_vehicles']:,.1f} charge instead of swapping."
         if self.data.existing is None:
             swap = counted(n["swap_stations"], "swap station")
@@ -95,7 +98,7 @@ class JointSitingView(View):
             return None
         city = self.model.city
         decoder = SiteGenes(city.only(city.existing, city.usable), None)
-        return Baseline("the existing network", decoder.decode(np.zeros(len(city.sites))))
+        return Baseline("the existing network", decoder.decode(0 * decoder.high))
 
     def contrast(self, plan: Plan, baseline: Plan) -> str:
         return (
@@ -103,75 +106,47 @@ class JointSitingView(View):
             "or at the nearest if none has."
         )
 
-    def draw(self, plan: Plan, figure: Figure) -> None:
+    def site_map(self, plan: Plan) -> SiteMap | None:
         city, (stations, assignment) = self.model.city, self.tables(plan).values()
+        if (axes := axes_of(city.data.zones, city.site_table)) is None:
+            return None
+        zones, sites = (each[axes].to_numpy(float) for each in (city.data.zones, city.site_table))
+        groups = []
+        for kind in KINDS:
+            own, used = stations[stations["kind"] == kind], assignment[kind].dropna()
+            ends = zones[used.index], sites[[city.sites[site] for site in used]]
+            shapes = [_MARKER[status] for status in own.get("status", [])] or "s"
+            at = sites[[city.sites[site] for site in own["site"]]]
+            title, trips = _TITLE[kind].lower(), np.stack(ends, axis=1)
+            groups.append(Stations(title, _COLOUR[kind], at, _names(own), own, shapes, trips))
+        names = [f"zone {zone}" for zone in city.zones]
+        return SiteMap(
+            in_degrees=axes != KM,
+            places=zones,
+            demand=pd.Series(city.vehicles.sum(axis=0), names, name="vehicles"),
+            stations=groups,
+            sites=sites[:0] if np.array_equal(zones, sites) else sites,
+            networks=road_lines(city.data.roads, axes),
+        )
+
+    def draw(self, plan: Plan, figure: Figure) -> None:
+        stations, whole = self.tables(plan)["stations"], self.site_map(plan)
         kinds = [kind for kind in KINDS if (stations["kind"] == kind).any()]
-        located = np.isfinite(xy(city.data.zones)).all() and np.isfinite(xy(city.site_table)).all()
         bars_high = 1.0 + 0.22 * min(len(stations), _MOST_LABELS)
-        if kinds and located:
-            figure.set_size_inches(9, 5.4 + bars_high)
-            top, bottom = figure.subfigures(2, height_ratios=[5.4, bars_high], squeeze=False).flat
-            maps = top.subplots(1, len(kinds), sharex=True, sharey=True, squeeze=False)[0]
-            for axes, kind in zip(maps, kinds, strict=True):
-                _map(axes, city, kind, stations[stations["kind"] == kind], assignment)
-            maps[0].set_ylabel("km north")
-            _key(top, stations)
-            _loads(bottom.subplots(), stations, kinds)
-        else:
+        if not kinds or whole is None:
             figure.set_size_inches(9, bars_high + 0.3)
             _loads(figure.subplots(), stations, kinds)
-
-    def draw_phases(self, plans: Mapping[str, Plan], figure: Figure) -> bool:
-        from matplotlib.lines import Line2D
-
-        city, colours = self.model.city, phase_colours(len(plans))
-        zones, sites = xy(city.data.zones), xy(city.site_table)
-        if not (np.isfinite(zones).all() and np.isfinite(sites).all()):
-            return False
-        figure.set_size_inches(9, 5.6)
-        maps = dict(zip(KINDS, figure.subplots(1, 2, sharex=True, sharey=True), strict=True))
-        for kind, axes in maps.items():
-            weights = city.vehicles[KINDS[kind]] / (city.vehicles.max() or 1)
-            draw_map(
-                axes, zones=zones, weights=weights, sites=sites, trips=[], stations={}, colour=GREY
-            )
+            return
+        shape = (len(kinds), 1) if whole.tallness < 0.7 else (1, len(kinds))
+        maps_high = 0.5 + shape[0] * (0.8 + min(8 / shape[1] * whole.tallness, 4.4))
+        figure.set_size_inches(9, maps_high + bars_high)
+        top, bottom = figure.subfigures(2, height_ratios=[maps_high, bars_high], squeeze=False).flat
+        for axes, kind in zip(top.subplots(*shape, squeeze=False).flat, kinds, strict=True):
+            demand = pd.Series(self.model.city.vehicles[k := KINDS[kind]])
+            replace(whole, demand=demand, stations=whole.stations[k : k + 1]).draw(axes)
             axes.set_title(_TITLE[kind])
-        levels = {(site, kind): [level] for site, kind, level in city.existing_stations()}
-        for site, kind in levels:
-            maps[kind].plot(*sites[city.sites[site]], "s", ms=8, color="black", zorder=4)
-        for plan, colour in zip(plans.values(), colours, strict=True):
-            for site, kind, level in (
-                (row["site"], row["kind"], row["level"]) for row in plan["stations"]
-            ):
-                history = levels.setdefault((site, kind), [])
-                if level not in history[-1:] and site in city.sites:
-                    style: Any = {"ms": 8 + 6 * len(history), "zorder": 4 - len(history) / 10}
-                    maps[kind].plot(
-                        *sites[city.sites[site]], "s", color=colour, mec="white", **style
-                    )
-                    history.append(level)
-        for (site, kind), history in levels.items():
-            if site in city.sites and sum(each == kind for _, each in levels) <= _MOST_LABELS / 2:
-                label = f"{short(site)} ({', '.join(map(short, history))})"
-                above = 0, 4 + 3 * len(history)
-                maps[kind].annotate(
-                    label,
-                    sites[city.sites[site]],
-                    above,
-                    textcoords="offset points",
-                    ha="center",
-                    size=8.5,
-                )
-        shown = {short(name): colour for name, colour in zip(plans, colours, strict=True)}
-        shown = ({"today": "black"} if city.existing.any() else {}) | shown
-        marks = [Line2D([], [], ls="", marker="s", ms=8, color=each) for each in shown.values()]
-        figure.legend(marks, list(shown), loc="outside upper center", ncols=min(len(shown), 6))
-        figure.supxlabel(
-            "A station has the colour of the phase that builds it, and a frame if it grows.",
-            size=9,
-        )
-        maps["charge"].set_ylabel("km north")
-        return True
+        _key(top, stations)
+        _loads(bottom.subplots(), stations, kinds)
 
 
 def _changes(stations: pd.DataFrame, purpose: str) -> str:
@@ -203,23 +178,6 @@ def _key(maps: SubFigure, stations: pd.DataFrame) -> None:
     labels = [f"{status} station" for status in _MARKER]
     maps.legend(shapes, labels, loc="outside upper center", ncols=len(labels))
     maps.supxlabel(zones, size=9)
-
-
-def _map(
-    axes: Axes, city: City, kind: str, stations: pd.DataFrame, assignment: pd.DataFrame
-) -> None:
-    used = enumerate(assignment[kind])
-    draw_map(
-        axes,
-        zones=xy(city.data.zones),
-        weights=city.vehicles[KINDS[kind]] / (city.vehicles.max() or 1),
-        sites=xy(city.site_table),
-        trips=[(zone, city.sites[site]) for zone, site in used if pd.notna(site)],
-        stations=dict(zip(stations["site"].map(city.sites), _names(stations), strict=True)),
-        colour=_COLOUR[kind],
-        markers=[_MARKER[status] for status in stations.get("status", [])],
-    )
-    axes.set_title(_TITLE[kind])
 
 
 def _loads(axes: Axes, stations: pd.DataFrame, kinds: list[str]) -> None:

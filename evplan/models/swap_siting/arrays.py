@@ -34,9 +34,11 @@ class Raster:
         self.traffic: Floats = (cells["traffic"] / cells["traffic"].sum()).to_numpy()
         """Each cell's share (equation 22)."""
         equipment = data.equipment_cost + data.batteries_per_station * data.battery_cost
-        outlay = cells["land_price"].to_numpy() * data.land_m2 + equipment
-        self.investment: Floats = annuity(data.discount_rate, data.years_of_life) * outlay
+        self.upfront_cost: Floats = cells["land_price"].to_numpy() * data.land_m2 + equipment
+        repayment = annuity(data.discount_rate, data.years_of_life)
+        self.investment: Floats = repayment * self.upfront_cost
         """Yearly, for a station in each cell (equations 27 to 30)."""
+        self.yearly_cost: Floats = self.investment + (data.running_cost or 0)
         self.radius = data.radius_km / data.cell_km * (1 + _EDGE)
         self.spacing = data.min_spacing_km / data.cell_km * (1 - _EDGE)
         """Both in cells."""
@@ -115,9 +117,9 @@ class Raster:
         )
         return np.hypot(across[:, None], along)
 
-    def as_map(self, values: Floats | Bools, outside: float = 0.0) -> Floats:
+    def as_map(self, values: Floats | Bools) -> Floats:
         """Values by cell, laid out as a map."""
-        spread = np.full(self.shape, outside)
+        spread = np.zeros(self.shape)
         spread[tuple(self.points.T)] = values
         return spread
 

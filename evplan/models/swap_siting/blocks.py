@@ -34,7 +34,7 @@ class Master:
     def __init__(self, raster: Raster, income: Income) -> None:
         n, cells = raster.data.stations, len(raster.points)
         self._raster, self._income = raster, income
-        self._unit = float(n * income(np.array(1 / n)) + raster.investment.max()) or 1.0
+        self._unit = float(n * income(np.array(1 / n)) + raster.yearly_cost.max()) or 1.0
         self._access = raster.access / raster.access.max()
 
         side = max(raster.radius / _BLOCKS_PER_RADIUS, np.sqrt(cells / _MOST_BLOCKS), 1)
@@ -58,7 +58,7 @@ class Master:
         """For the plans within these ranges, until a bound is within `slack` of the LP's value."""
         raster, n, lp, limits = self._raster, self._raster.data.stations, self._lp, self._limits
         factor = float(raster.coverage_factor(coverage[1]))
-        profit = (factor * self._income(raster.claim / access[0]) - raster.investment) / self._unit
+        profit = (factor * self._income(raster.claim / access[0]) - raster.yearly_cost) / self._unit
         limits[_COVERAGE], limits[_ACCESS] = -coverage[0], access[1] / raster.access.max()
         lp.set_limits(limits - np.inf, limits)
         for _ in range(_MOST_ROUNDS):

@@ -24,6 +24,9 @@ from evplan.core import (
 )
 from evplan.core.phrases import listed
 from evplan.instances import Instance
+from evplan.instances.assumptions import disagreements
+from evplan.models.toolkit.geography import ROADS, road_faults
+from evplan.models.toolkit.site_map import axes_of
 from evplan.models.toolkit.sizes import MOST_CELLS, size_warnings
 from evplan.tables import Fault, Table
 from evplan.tables.coordinates import DEGREES, KM, Plane
@@ -70,6 +73,8 @@ class SwapSitingInstance(Instance):
     """A table with a row for each year of the stations' life."""
     week: Annotated[pd.DataFrame | None, Table(WeekHour, key=("hour",))] = None
     """A table of the week's 168 hours. Optional: without it, demand is flat."""
+    roads: Annotated[pd.DataFrame | None, ROADS] = None
+    """A table of roads to draw on the maps. Optional. It changes no distance."""
     cell_km: Positive
     """The side of a cell, in km."""
     stations: Annotated[Count, Field(ge=1, le=1000)]
@@ -106,6 +111,8 @@ class SwapSitingInstance(Instance):
     """The share of it that is used between swaps, up to 1."""
     swap_price: Amount
     """The price of one swap."""
+    energy_price: Amount | None = None
+    """What the operator pays for a kWh. Optional: without it, the profit leaves out electricity."""
     rent_per_month: Amount
     """A vehicle's battery rent."""
     weeks_per_month: Positive
@@ -118,6 +125,8 @@ class SwapSitingInstance(Instance):
     """Spare batteries at each station."""
     equipment_cost: Amount
     """The cost of one station's equipment."""
+    running_cost: Amount | None = None
+    """The yearly cost of running one station. Optional: without it, the profit leaves that out."""
     land_m2: Amount
     """A station's land, in square metres."""
     discount_rate: Share
@@ -140,9 +149,18 @@ class SwapSitingInstance(Instance):
 
     @property
     def weekly_margin(self) -> float:
-        """What one served vehicle brings in a week, after battery wear (equations 29 and 31)."""
-        per_swap = self.swap_price - self.battery_cost / self.battery_cycles
+        """What a served vehicle brings in a week, after wear and energy (equations 29 and 31)."""
+        energy = (self.energy_price or 0) * self.usable_share * self.battery_kwh
+        per_swap = self.swap_price - self.battery_cost / self.battery_cycles - energy
         return self.swaps_per_week * per_swap + self.rent_per_month / self.weeks_per_month
+
+    def places(self) -> pd.DataFrame:
+        """The cells with coordinates: their own, or else km from their col and row."""
+        if axes_of(self.cells):
+            return self.cells
+        return self.cells.assign(
+            x_km=self.cells["col"] * self.cell_km, y_km=self.cells["row"] * self.cell_km
+        )
 
     def phase_table(self, count: int) -> tuple[pd.DataFrame, str]:
         """The fleet's years in so many phases, with stations in proportion to the fleet.
@@ -180,6 +198,7 @@ class SwapSitingInstance(Instance):
         cells, week = self.cells, self.week
         if not cells["traffic"].any():
             yield Fault("cells", None, "traffic", "is 0 everywhere. Give some cell traffic.")
+        yield from road_faults(self.roads, self.places())
         width, height = (int(np.ptp(cells[axis])) + 1 for axis in ("col", "row"))
         if width * height > _MOST_RASTER:
             span = f"the cells span {width:,} by {height:,}, past the limit of {_MOST_RASTER:,}."
@@ -194,7 +213,8 @@ class SwapSitingInstance(Instance):
         if getattr(self, key) is None:
             yield Fault.of_key(key, f"a value is needed for the {self.demand_model} demand model.")
         if (margin := self.weekly_margin) <= 0:
-            loss = f"a vehicle brings {margin:.2f} a week after battery wear, so every swap is"
+            costs = "battery wear and energy" if self.energy_price else "battery wear"
+            loss = f"a vehicle brings {margin:.2f} a week after {costs}, so every swap is"
             yield Fault.of_key("swap_price", f"{loss} a loss. Raise it, or rent_per_month.")
         # No two stations fit in a block whose diagonal is shorter than the spacing.
         side = max(math.ceil(self.min_spacing_km / self.cell_km / math.sqrt(2) - 1e-6), 1)
@@ -205,7 +225,9 @@ class SwapSitingInstance(Instance):
             yield Fault.of_key("stations", f"{self.stations} do not fit {where}: at most {fit} do.")
 
     def plausibility_checks(self) -> Iterator[Fault]:
-
+        yield from disagreements(
+            "fleet", self.fleet, self, "Check that the forecast still applies."
+        )
         yield from size_warnings("cells", len(self.cells), MOST_CELLS, "cells")
         yield from spacing_warnings(self.cells, self.cell_km)
         if (span := np.ptp(self.fleet["year"]) + 1) > len(self.fleet):

@@ -20,6 +20,7 @@ _PARAM_OF_KEY = {
     "lanes": "lane_count",
     "batteries_per_station": "spares",
 }
+_COSTS = ("energy_price", "running_cost")  # whose Params are 0 where the keys are not given
 
 
 class SwapSitingModel(Model):
@@ -42,7 +43,7 @@ class SwapSitingModel(Model):
         return int(in_reach + spots * min(raster.spacing**2 * 1.6, spots) + 20 * len(raster.points))
 
     def optional_inputs(self) -> list[str]:
-        return [] if self.data.life_years is None else ["life_years"]
+        return [key for key in ("life_years", *_COSTS) if getattr(self.data, key)]
 
     def edited_inputs(self, m: Any) -> dict[str, Any]:
         data, param = self.data, partial(param_values, m)
@@ -51,6 +52,7 @@ class SwapSitingModel(Model):
         edits = edited_keys(m, data, **_PARAM_OF_KEY) | edited_table(data, "cells", points, **cells)
         if edits.get("life_years") == data.years_of_life:
             del edits["life_years"]
+        edits = {k: v for k, v in edits.items() if k not in _COSTS or v or getattr(data, k)}
         edits |= edited_table(data, "fleet", data.fleet["year"], vehicles=param("vehicles"))
         given = [1] * 168 if data.week is None else list(data.week["weight"])
         if (weights := param("weight")) and list(weights.values()) != given:

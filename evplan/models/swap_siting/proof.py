@@ -85,7 +85,7 @@ def most_profits(raster: Raster, income: Income) -> Iterator[float]:
     """Profits that no valid plan exceeds, one after each step. The last is the tightest."""
     spots, n = raster.buildable, raster.data.stations
     factor = float(raster.coverage_factor(most_coverage(raster)))
-    cost = raster.investment[spots]
+    cost = raster.yearly_cost[spots]
     if raster.data.demand_model == "market-share":
         alone, whole = raster.share_alone[spots], n / (n + (raster.data.outside_option or 0))
 

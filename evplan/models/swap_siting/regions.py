@@ -60,7 +60,7 @@ class CoverageRange(NamedTuple):
     def of(cls, raster: Raster, low: float, high: float, best: float) -> "CoverageRange":
         """`high` may pass the target only if it equals `low`."""
         factor, data = float(raster.coverage_factor(high)), raster.data
-        cheapest = np.sort(raster.investment[raster.buildable])[: data.stations].sum()
+        cheapest = np.sort(raster.yearly_cost[raster.buildable])[: data.stations].sum()
         least = max(best + cheapest - _ROUNDING * (abs(best) + cheapest), 0.0) / factor
         return cls(low, high, factor, least / data.target_coverage if low < high else 0.0)
 
@@ -136,7 +136,7 @@ class Envelopes:
             spread = weights[i].reshape(self.shape).repeat(side, axis=1).repeat(side, axis=0)
             spread = spread[:cols, :rows] * self._maps[int(i >= 2)]
             summed += fft.rfft2(spread, self._padded) * self._spectra[i]
-        values = self.remainder(self.alone, within.factor, prices.share) - raster.investment
+        values = self.remainder(self.alone, within.factor, prices.share) - raster.yearly_cost
         if np.ndim(summed):
             values += fft.irfft2(summed, self._padded)[tuple(raster.points.T)]
         values += prices.coverage * self._errors[0] + prices.share * self._errors[1]
@@ -144,7 +144,7 @@ class Envelopes:
         low, high, _, penalty = within
         intercepts = float(self.intercepts @ (weights * self.block_weights).sum(axis=1))
         ends = max(-prices.coverage * high, -prices.coverage * low - penalty * (high - low))
-        values += _ROUNDING * (self.income(self.alone) + raster.investment + np.abs(values))
+        values += _ROUNDING * (self.income(self.alone) + raster.yearly_cost + np.abs(values))
         return intercepts + ends + _ROUNDING * (intercepts + abs(ends)), values
 
 
@@ -239,7 +239,7 @@ class Ascent:
 
     def start(self) -> Relaxed:
         """Equal fractions everywhere."""
-        alone, offset = self._leaders(-self._raster.investment[self._spots])
+        alone, offset = self._leaders(-self._raster.yearly_cost[self._spots])
         return Relaxed(np.ones(len(alone)), alone, offset, share=float(alone.max()))
 
     def bound(

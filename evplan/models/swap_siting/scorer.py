@@ -11,6 +11,7 @@ from evplan.core import Plan, Score, Violation, excess
 from evplan.models import Scorer
 from evplan.models.swap_siting.instance import points_of
 from evplan.models.swap_siting.model import SwapSitingModel
+from evplan.models.toolkit.finance import appraised
 
 
 class SwapSitingScorer(Scorer):
@@ -50,13 +51,20 @@ class SwapSitingScorer(Scorer):
             "coverage_penalty": earned * float(raster.coverage_factor(coverage) - 1),
             "investment": -float(raster.investment[cells].sum()),
         }
+        if data.running_cost:
+            terms["operation"] = -data.running_cost * len(cells)
         wanted = float(share.sum() * income.demand.sum())
         measures = {
             "coverage": coverage,
+            "demand_coverage": min(float(raster.traffic @ (raster.total_pull(cells) > 0)), 1.0),
             "share_of_fleet": float(share.sum()),
             "share_of_swaps_lost": max(1 - float(served.sum()) / wanted, 0.0) if wanted else 0.0,
         }
-        return Score(sum(terms.values()), terms, measures, broken)
+        cash = raster.coverage_factor(coverage) * income.per_weekly_swap * served.sum(axis=0)
+        cash, profit = cash + terms.get("operation", 0), sum(terms.values())
+        upfront = float(raster.upfront_cost[cells].sum())
+        measures |= appraised(upfront, cash.tolist(), profit, data.discount_rate, len(cash))
+        return Score(profit, terms, measures, broken)
 
     def quantities(self, plans: Sequence[Plan]) -> SimpleNamespace:
         raster = self.model.raster
@@ -70,7 +78,9 @@ class SwapSitingScorer(Scorer):
         share = 0.0 if plan is None else self.score(plan).measures["share_of_fleet"]
         if share > 1 + 1e-9:
             return [
-                f"The stations' shares sum to {share:.2f} of the fleet: neighbours do not compete "
-                'in the paper\'s demand model. For planning, use demand_model = "market-share".'
+                f"The stations' shares sum to {share:.2f} of the fleet that regional_share gives "
+                f"the region. That is {share:.0%}, so the income counts vehicles that are not "
+                "there: neighbours do not compete in the paper's demand model. For planning, use "
+                'demand_model = "market-share".'
             ]
         return []

@@ -110,14 +110,15 @@ class StationPoints(Encoding):
         else:
             outside = data.outside_option or 0.0
             shares = market_shares(points, self._pull, self._traffic, outside)
-        coverage, investment = self._coverage(points), raster.investment[cells].sum(axis=1)
+        coverage, cost = self._coverage(points), raster.yearly_cost[cells].sum(axis=1)
         earned = raster.coverage_factor(coverage) * self._income(shares).sum(axis=1)
         broken = kernels.crowding(points, self._spacing).sum(axis=1)
         broken += excess(data.min_coverage, coverage)
         if not self.rules:
-            return earned - investment, broken
+            return earned - cost, broken
+        investment = raster.investment[cells].sum(axis=1)
         quantities = SimpleNamespace(coverage=coverage, investment=investment)
-        return self.apply_rules(earned - investment, broken, cells, quantities=quantities)
+        return self.apply_rules(earned - cost, broken, cells, quantities=quantities)
 
     def sample(self, rng: np.random.Generator, count: int) -> Floats:
         cells = rng.choice(self._spots, (count, self._raster.data.stations))
@@ -152,7 +153,7 @@ class StationPoints(Encoding):
     def descend(self, rng: np.random.Generator, genome: Floats, effort: int) -> Floats:
         """Simulated annealing. Each station in turn picks among some cells, mostly near its own."""
         raster, cells = self._raster, self._cells(genome[None])[0]
-        steps, cost = effort // _TRIED, raster.investment[cells].sum()
+        steps, cost = effort // _TRIED, raster.yearly_cost[cells].sum()
         (profit,), (broken,) = self._scores(cells[None], kernels.market_shares)
         best, station_value = (-broken, profit, cells), (abs(profit) + cost) / len(cells)
         highest = _MAX_TEMPERATURE * (_MIN_TEMPERATURE / _MAX_TEMPERATURE) ** rng.random() ** 2
@@ -182,7 +183,7 @@ class StationPoints(Encoding):
         """
         from scipy.ndimage import minimum_filter
 
-        by_cost = np.argsort(self._raster.investment, kind="stable")
+        by_cost = np.argsort(self._raster.yearly_cost, kind="stable")
         ranks = np.argsort(by_cost)[self._nearest]
         halves = np.rint(self._raster.radius * np.array([0, 0.03, 0.06, 0.1])).astype(int)
         return np.array([by_cost[minimum_filter(ranks, 2 * half + 1)] for half in halves])

@@ -45,48 +45,6 @@ def legend(axes: Axes, handles: Sequence[Any], labels: Sequence[str]) -> None:
     axes.legend(handles, labels, loc="upper left", bbox_to_anchor=(1.0, 1.0))
 
 
-def draw_map(
-    axes: Axes,
-    *,
-    zones: Floats,
-    weights: Floats,
-    sites: Floats,
-    trips: Sequence[tuple[int, int]],
-    stations: Mapping[int, str],
-    colour: str,
-    widths: Floats | float = 0.8,
-    markers: Sequence[str] | None = None,
-) -> None:
-    """`weights`, from 0 to 1, size the zones. `trips` and `stations` name rows of points.
-
-    `markers` gives each station a shape of its own, in place of a square.
-    """
-    from matplotlib.collections import LineCollection
-
-    lines = [(zones[zone], sites[site]) for zone, site in trips]
-    axes.add_collection(LineCollection(lines, colors=colour, linewidths=widths, alpha=0.6))
-    if not np.array_equal(zones, sites):
-        axes.scatter(
-            sites[:, 0], sites[:, 1], s=22, marker="s", fc="white", ec="black", lw=0.7, zorder=2.5
-        )
-    size = 3 + min(130, 4000 / len(zones)) * weights
-    axes.scatter(zones[:, 0], zones[:, 1], s=size, color=PALE, ec=GREY, lw=0.5, zorder=2)
-    built, few = sites[list(stations)], len(stations) <= _MOST_LABELS
-    shapes = np.array(markers or ["s"] * len(stations))
-    for shape in dict.fromkeys(shapes.tolist()):
-        x, y = built[shapes == shape].T
-        area = (70 if few else 30) * (1 if shape == "s" else 1.8)  # so that they look as large
-        axes.scatter(x, y, s=area, marker=shape, color=colour, ec="white", zorder=3)
-    box = {"facecolor": "white", "alpha": 0.8, "edgecolor": "none", "pad": 1}
-    for at, name in zip(built, stations.values() if few else (), strict=False):
-        axes.annotate(name, at, (0, 8), textcoords="offset points", ha="center", size=8.5, bbox=box)
-    # A square frame, or a city along one road would be drawn as a sliver.
-    points = np.vstack([zones, sites])
-    middle, half = (points.min(0) + points.max(0)) / 2, 0.58 * (np.ptp(points, axis=0).max() or 1)
-    axes.set(xlim=(middle[0] - half, middle[0] + half), ylim=(middle[1] - half, middle[1] + half))
-    axes.set(xlabel="km east", aspect="equal")
-
-
 def draw_bars(tables: Mapping[str, pd.DataFrame], figure: Figure) -> None:
     """A bar chart for each table of an `index` and a `value` column.
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from evplan.core import ROUNDING, Amount, Floats, Id, InputError, Strict, suggest
+from evplan.core import ROUNDING, Amount, Floats, Id, InputError, Number, Strict, suggest
+from evplan.models.toolkit.site_map import axes_of, road_lines
 from evplan.tables import Fault, Table
 from evplan.tables.coordinates import KM, detour_warning, has
 
@@ -27,6 +28,44 @@ class Distance(Strict):
 
 
 DISTANCES = Table(Distance, key=("zone", "site"), matrix=True)
+
+
+class Road(Strict):
+    road: Id
+    """The road's id."""
+    from_lon: Number | None = None
+    """One end's longitude."""
+    from_lat: Number | None = None
+    """Its latitude."""
+    to_lon: Number | None = None
+    """The other end's longitude."""
+    to_lat: Number | None = None
+    """Its latitude."""
+    from_x_km: Number | None = None
+    """One end's easting, where the places have no lon and lat."""
+    from_y_km: Number | None = None
+    """Its northing."""
+    to_x_km: Number | None = None
+    """The other end's easting."""
+    to_y_km: Number | None = None
+    """Its northing."""
+
+
+ROADS = Table(Road, key=("road",), if_given=tuple(Road.model_fields)[1:])
+SPREAD = ("spread_km", "farthest_km")
+"""The columns of a zones table that say how far its points are from its centre."""
+
+
+def road_faults(roads: pd.DataFrame | None, *places: pd.DataFrame) -> Iterator[Fault]:
+    """Roads that could not be drawn on the map of these places."""
+    if roads is None:
+        return
+    if (axes := axes_of(*places)) is None:
+        yield Fault.of_key("roads", "are only drawn, and a map needs coordinates for every place.")
+    elif not road_lines(roads, axes):
+        ends = ", ".join(f"{end}_{axis}" for end in ("from", "to") for axis in axes)
+        fault = f"the places have {' and '.join(axes)}, so every road needs {ends}."
+        yield Fault("roads", None, f"from_{axes[0]}", fault)
 
 
 def rows_by_id(column: "pd.Series[str]") -> dict[str, int]:
@@ -138,12 +177,38 @@ def drive_measures(km: Floats, weights: Floats) -> dict[str, float]:
     }
 
 
+def spread_measures(zones: pd.DataFrame, km: Floats, weights: Floats) -> dict[str, float]:
+    """The same drives from a zone's own points, if it has a spread. The zone is the first axis.
+
+    A point's drive is estimated as if it lay across the way to the station, which is right on
+    average both for a station at the centre and for a far one.
+    """
+    made, found = weights > ROUNDING * weights.sum(), {}
+    zone, km, weights = np.nonzero(made)[0], km[made], weights[made]
+    if made.any() and has(zones, ["spread_km"]):
+        each = np.hypot(km, zones["spread_km"].to_numpy(float)[zone])
+        found["mean_drive_from_points_km"] = float(each @ weights / weights.sum())
+    if made.any() and has(zones, ["farthest_km"]):
+        each = km + zones["farthest_km"].to_numpy(float)[zone]
+        found["longest_drive_from_points_km"] = float(each.max())
+    return found
+
+
 def about_drives(measures: Mapping[str, float]) -> str:
-    """Those three figures as a sentence, or "" if nobody drives."""
+    """Those figures in words, or "" if nobody drives."""
     if "mean_drive_km" not in measures:
         return ""
+    wider = {
+        "mean_drive_from_points_km": "the mean is about {:,.1f} km",
+        "longest_drive_from_points_km": "the longest is up to {:,.1f} km",
+    }
+    said = " and ".join(
+        text.format(measures[key]) for key, text in wider.items() if key in measures
+    )
+    inside = f"From the points within the zones, {said}." if said else ""
     return (
         f"The mean drive is {measures['mean_drive_km']:,.1f} km, 95% of drives are within "
         f"{measures['p95_drive_km']:,.1f} km, and the longest is "
-        f"{measures['longest_drive_km']:,.1f} km."
-    )
+        f"{measures['longest_drive_km']:,.1f} km. Those drives start at each zone's centre. "
+        f"{inside}"
+    ).rstrip()

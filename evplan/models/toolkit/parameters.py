@@ -82,7 +82,7 @@ def edited_table(
     """The table under `key`, if any of these columns differs from it. `index` has the rows' ids."""
     table, ids, changed = getattr(data, key), list(index), {}
     for name, values in columns.items():
-        given = [None if pd.isna(each) else each for each in table[name]]
+        given = [None if pd.isna(each) else each for each in table.get(name, [None] * len(ids))]
         edited = [values.get(row, each) for row, each in zip(ids, given, strict=True)]
         if edited != given:
             changed[name] = edited

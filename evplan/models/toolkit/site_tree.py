@@ -36,6 +36,8 @@ class FacilityLocation:
     """[row, step]: a convex cost that rises from 0, at even steps from no load to the capacity."""
     required: Bools | None = None
     """[kind, site]: where every plan has a station. None if the choice is free."""
+    shared: bool = False
+    """Whether a site may have a station of each kind."""
 
     def tree(self) -> "SiteTree":
         """A branch and bound on the stations, not yet begun. This imports numba."""
@@ -108,6 +110,9 @@ class SiteTree:
             (siting.kind * sites + siting.site)[order], return_index=True, return_inverse=True
         )
         self._kind, self._site = kind, site = np.divmod(places, sites)
+        # Stations compete for a plot, which is a whole site unless the kinds may share it.
+        self._plot: Ints = np.arange(len(site)) if siting.shared else site
+        plots = len(site) if siting.shared else sites
         usable = np.isfinite(siting.cost)
         needs = usable.any(axis=1)
         least = np.where(needs, np.where(usable, siting.load, np.inf).min(axis=1), 0.0)
@@ -121,13 +126,14 @@ class SiteTree:
         scale = needs * (least / typical.clip(1e-300)).clip(0.3, 3)
         self._arrays = (
             *map(np.ascontiguousarray, (self._cost, self._load)),
-            *(np.append(first, len(order)), kind, site, self._room, siting.fixed_cost[order] * 1.0),
+            *(np.append(first, len(order)), kind, self._plot),
+            *(self._room, siting.fixed_cost[order] * 1.0),
             0 * order if siting.queue is None else siting.queue[order],
             np.zeros((1, 2)) if siting.queue_costs is None else siting.queue_costs,
             least.sum(axis=1) * (1 - 1e-12),
-            np.append(scale, np.ones(sites)),
+            np.append(scale, np.ones(plots)),
         )
-        price = np.append(np.where(needs, siting.cost.min(axis=1), 0.0), np.zeros(sites))
+        price = np.append(np.where(needs, siting.cost.min(axis=1), 0.0), np.zeros(plots))
         self._chosen, self._out = 0 * kind, np.zeros((5, max(len(price), len(order))))
         self._numbers, self._step, self._turns = count(1), 1.0, 0
         required = np.zeros(len(kind), bool)
@@ -211,7 +217,7 @@ class SiteTree:
             return None
         self._seen.add(key)
         required = np.bincount(self._group, built) > 0
-        if np.bincount(self._site, required).max(initial=0) > 1:
+        if np.bincount(self._plot, required).max(initial=0) > 1:
             return None
         self._ascend(node := _Node(-np.inf, 0, built, required, price), 1.0, *_SET)
         if node.bound >= self._best:
@@ -248,7 +254,7 @@ class SiteTree:
     def _branch(self, node: _Node) -> None:
         """On the site, or else the level, about which the steps were most in doubt."""
         group, allowed, required = self._group, node.allowed, node.required
-        taken = np.bincount(self._site, required)[self._site] > required  # by another kind
+        taken = np.bincount(self._plot, required)[self._plot] > required  # by another kind
         allowed = allowed & ~taken[group]
         share = self._out[4, : len(allowed)] * allowed
         is_free, is_level = ~required[group], np.bincount(group, allowed)[group] > 1

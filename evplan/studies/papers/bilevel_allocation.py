@@ -17,8 +17,8 @@ from evplan.instances import Instance
 from evplan.models.bilevel_allocation import BilevelAllocationModel
 from evplan.models.bilevel_allocation.cuts import solved_sets
 from evplan.models.bilevel_allocation.formulation import build
-from evplan.models.toolkit.drawing import BLUE, GREY, PALE, draw_map, legend
-from evplan.models.toolkit.geography import xy
+from evplan.models.bilevel_allocation.view import BilevelAllocationView
+from evplan.models.toolkit.drawing import BLUE, GREY, PALE, legend
 from evplan.studies.allocation import VariantSolver
 from evplan.studies.papers.claims import (
     NO_TIME_LIMIT,
@@ -267,21 +267,11 @@ def _draw_layouts(
 ) -> None:
     """A map for each plan, given as its outcome and its sets by site."""
     figure.set_size_inches(9, 5.2)
-    demand_kw, names = model.market.demand_kw, list(model.market.sites)
     panels = figure.subplots(1, len(plans), squeeze=False, sharey=True)[0]
     for axes, (outcome, sets) in zip(panels, plans, strict=True):
-        flows_kw, _ = model.drivers.flows(sets.astype(np.int64))
-        draw_map(
-            axes,
-            zones=xy(model.data.zones),
-            weights=demand_kw / demand_kw.max(),
-            sites=xy(model.data.sites),
-            trips=[(zone, site) for zone, site in np.argwhere(flows_kw)],
-            stations={j: f"{names[j]}: {n:.0f}" for j, n in enumerate(sets) if n},
-            colour=BLUE,
-        )
+        if city := BilevelAllocationView(model).site_map(model.plan_of(sets)):
+            city.draw(axes)
         axes.set_title("Income {income:,.0f}, satisfaction {satisfaction:,.0f}".format(**outcome))
-    panels[0].set_ylabel("km north")
 
 
 def _draw_sensitivities(
