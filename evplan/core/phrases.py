@@ -20,7 +20,9 @@ def money(amount: float, currency: str | None = None) -> str:
 def rough_money(amount: float, currency: str | None = None, *, up: bool = False) -> str:
     """To three digits, such as `20,200,000 EUR`, for an amount that rests on estimates."""
     if not 100 <= abs(amount) < math.inf:
-        return money(amount, currency)
+        steps = 10_000 if abs(amount) < 1 else 100  # as `money` shows it
+        is_raised = up and abs(amount) < 100
+        return money(math.ceil(amount * steps - 1e-9) / steps if is_raised else amount, currency)
     step = 10 ** (math.floor(math.log10(abs(amount))) - 2)
     return f"{(math.ceil if up else round)(amount / step) * step:,} {currency or ''}".rstrip()
 

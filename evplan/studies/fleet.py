@@ -154,7 +154,7 @@ def _years_run(p: Parameters) -> int:
 
 
 def _assumed(p: Parameters) -> list[str]:
-    """What the table carries, spread over its rows. The keys are swap-siting's, which compares them."""
+    """What the table carries, spread over its rows. swap-siting compares the keys with its own."""
     x = inputs()
     keys = {key: getattr(x, key) for key in ("rent_per_month", "km_per_week", "swap_min")}
     values = [

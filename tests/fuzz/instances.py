@@ -209,6 +209,8 @@ def _shape(rng, case):
             case["max_km"] = None
             if own.random() > 0.5:
                 case |= oracle_of("joint-siting").network(case, own)
+            elif own.random() < 0.3:
+                case |= oracle_of("joint-siting").real(case, own)
         case "swap-siting":
             case["cells"] = case["cells"].head(rng.randint(4, 7)).copy()
             km = case["cell_km"] = rng.choice([0.7, 0.7, 1e-6, 0.1, 3, 5, 10, 12, 15, 25, 40])

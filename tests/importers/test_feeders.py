@@ -136,7 +136,8 @@ def test_a_substations_transformer_is_an_impedance_behind_its_tapped_voltage(rea
     feeder = read(text)
     branches = feeder.branches.set_index(["from_bus", "to_bus"])
     ohms = KV**2 / 10
-    assert branches.loc["0", "34"].tolist() == pytest.approx([0.03 * ohms, 0.04 * ohms, 10_000])
+    assert branches.loc["0", "34"].tolist()[:2] == pytest.approx([0.03 * ohms, 0.04 * ohms])
+    assert branches.loc[("0", "34"), ["max_kva", "by_current"]].tolist() == [10_000, True]
     assert branches.loc["34", "1"].tolist()[:2] == [0, 0]
     assert math.isclose(feeder.keys["substation_pu"], 1 / 0.96)
     assert read(text, without=["taps"]).keys["substation_pu"] == 1
@@ -220,3 +221,14 @@ def test_the_memory_for_a_chain_grows_as_its_length_does(cli):
 
     peak_bytes(2)  # imports the modules
     assert peak_bytes(1000) < 6 * peak_bytes(250)
+
+
+@pytest.mark.parametrize(("degrees", "is_kept"), [(0.009, True), (1, False)])
+def test_coordinates_are_kept_unless_they_are_a_diagrams(read, degrees, is_kept):
+    ends = {row["to_bus"]: row for row in TABLES["line"].values() if row.get("in_service", True)}
+    north = {1: 50.0}
+    for bus in sorted(ends):
+        north[bus] = north.get(ends[bus]["from_bus"], 50) + degrees * ends[bus]["length_km"]
+    geo = {bus: json.dumps({"coordinates": [8, lat]}) for bus, lat in north.items()}
+    buses = {bus: row | {"geo": geo.get(bus)} for bus, row in TABLES["bus"].items()}
+    assert ("lat" in read(net(bus=buses)).buses) == is_kept

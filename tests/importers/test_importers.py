@@ -47,7 +47,9 @@ def test_orders_account_for_every_row(run):
 def test_orders_from_energy_in_a_time_zone(run):
     text = "time,Energy (Wh)\n2025-07-01T23:30Z,30000\n2025-07-01T12:00Z,30000"
     options = "--energy Energy --battery-kwh 40 --timezone Europe/Berlin --day 2025-07-02"
-    assert run("orders", text, options)[0].to_numpy().tolist() == [[1, 90, 0.25]]
+    assert run("orders", text, options)[0].to_numpy().tolist() == [
+        [1, 90, 0.25, "battery_kwh = 40"]
+    ]
 
 
 def test_swaps_are_a_mean_over_the_logs_days(run):
@@ -129,7 +131,7 @@ POINTS = "lon,lat,n\n10,50,1\n10.002,50,3\n10.2,50.1,12\n0,0,5\n50,10,1\nx,50,1"
 
 def test_zones_are_weighted_centres(run):
     table, answer = run("zones", POINTS, "--zones 2 --weight n --total demand_kw=800")
-    expected = [[1, 10.2, 50.1, 600], [2, 10.0015, 50, 200]]
+    expected = [[1, 10.2, 50.1, 600, 0, 0], [2, 10.0015, 50, 200, 0.054, 0.107]]
     assert table.to_numpy() == pytest.approx(np.array(expected))
     assert sum(answer["dropped"].values()) == 3
 

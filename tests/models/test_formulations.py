@@ -20,7 +20,7 @@ QUANTITIES = {
     "charge-scheme": {"lowest_stock", "mean_damage", "energy_kwh", "power_kw"},
     "joint-siting": {"build_cost", "station_load", "drive_km"},
     "day-ahead": {"on_charge", "load_kw", "full"},
-    "bilevel-allocation": {"yearly_cost", "installed_kw", "used_kw"},
+    "bilevel-allocation": {"yearly_cost", "installed_kw", "used_kw", "total_satisfaction"},
     "swap-siting": {"coverage", "investment"},
 }
 

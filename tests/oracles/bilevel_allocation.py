@@ -81,6 +81,17 @@ def random_case(seed):
     return case
 
 
+def real(case, rng):
+    """The case with the keys that the paper does not have. The ratings are near what plans need."""
+    ratings = [
+        rng.choice([None, rng.uniform(*span)]) for span in ((380, 700), (850, 1300), (200, 450))
+    ]
+    by_current = [rng.random() < 0.5 for _ in ratings]
+    branches = case["branches"].assign(max_kva=ratings, by_current=by_current)
+    keys = {"buy_losses": rng.random() < 0.7, "power_factor": rng.choice([0.8, 0.9, 1])}
+    return case | keys | {"branches": branches, "min_pu": 0.8}
+
+
 def plans(case):
     for sets in itertools.product(*(range(most + 1) for most in case["sites"]["max_sets"])):
         yield {"sets": {site: n for site, n in zip("abc", sets, strict=True) if n}}
@@ -92,7 +103,7 @@ def _grid(case):
     lines, y = [], np.zeros((4, 4), dtype=complex)
     for line in case["branches"].itertuples():
         i, j = sorted((int(line.from_bus) - 1, int(line.to_bus) - 1))
-        lines.append((i, j, complex(line.r_ohm, line.x_ohm), line.max_kw))
+        lines.append((i, j, complex(line.r_ohm, line.x_ohm), line._asdict()))
         y[np.ix_([i, j], [i, j])] += np.array([[1, -1], [-1, 1]]) / lines[-1][2]
     base, z = np.array([complex(b.load_kw, b.load_kvar) for b in buses]), np.linalg.inv(y[1:, 1:])
     per_kw = complex(1, math.sqrt(1 / case["power_factor"] ** 2 - 1)) / case["efficiency"]
@@ -117,8 +128,12 @@ def _grid(case):
                 broken.add("min_voltage")
             if over(abs(kv).max() / case["base_kv"], case["max_pu"]):
                 broken.add("max_voltage")
-            for i, j, ohms, max_kw in lines:
-                if over(abs(1000 * (kv[i] * np.conj((kv[i] - kv[j]) / ohms)).real), max_kw):
+            for i, j, ohms, line in lines:
+                sent = 1000 * kv[i] * np.conj((kv[i] - kv[j]) / ohms)
+                pu = min(abs(kv[i]) / case["base_kv"], 1) if line.get("by_current") else 1
+                if over(abs(sent.real), line["max_kw"]) or over(
+                    abs(sent) / pu, line.get("max_kva")
+                ):
                     broken.add("branch_capacity")
         return broken
 
@@ -139,7 +154,10 @@ def _trips(case):
         gain = abs(late) ** case["gain_exponent"]
         value = gain if late <= 0 else -case["loss_aversion"] * late ** case["loss_exponent"]
         each = s.markup - t / 60 * case["time_value"] / case["kwh_per_visit"]
-        margin = 365 * sum(h.charging_share * (h.sell_price - h.buy_price + each) for h in hours)
+        sold = case["efficiency"] if case.get("buy_losses") else 1
+        margin = 365 * sum(
+            h.charging_share * (h.sell_price - h.buy_price / sold + each) for h in hours
+        )
         trips[z.zone, s.site] = value, margin
     return trips
 

@@ -87,6 +87,15 @@ def network(case, rng):
     return case | {"max_km": max_km} | ({"existing": pd.DataFrame(stations)} if stations else {})
 
 
+def real(case, rng):
+    """The case with sites that both kinds may share, and often with a network that exists."""
+    case = case | {"shared_sites": True, "zones": case["zones"][:3], "sites": case["sites"][:2]}
+    if "distances" in case:
+        table = case["distances"]
+        case["distances"] = table[table["site"].ne("c") & table["zone"].ne("z3")]
+    return network(case, rng) if rng.random() < 0.5 else case
+
+
 @functools.cache
 def queue(rate, hours, s, k):
     """The textbook M/M/s/K: the wait of those let in, and the share turned away."""
@@ -120,6 +129,8 @@ def plans(case):
     """Every complete plan, whether or not it keeps the limits and the existing stations."""
     km, zones = _km(case), case["zones"].to_dict("records")
     offers = [[None, *_offers(case, site)] for site in case["sites"]["site"]]
+    if case.get("shared_sites"):
+        offers = [[x for x in each if not x or x["kind"] == k] for each in offers for k in KINDS]
     for built in itertools.product(*offers):
         stations = [each for each in built if each]
         options = [
@@ -146,7 +157,7 @@ def judge(case):
     v, hours, value = case["speed_kmh"], case["charge_min"] / 60, case["time_value"]
 
     rows = case["existing"].to_dict("records") if "existing" in case else []
-    existing = {row["site"]: levels[row["kind"], row["level"]] for row in rows}
+    existing = {(row["site"], row["kind"]): levels[row["kind"], row["level"]] for row in rows}
 
     def at(level, vehicles):
         if pd.isna(level["piles"]):
@@ -158,15 +169,18 @@ def judge(case):
         return distance * case["kwh_per_km"] + case["kwh_per_visit"]
 
     def score(plan):
-        built = {s["site"]: levels[s["kind"], s["level"]] for s in plan["stations"]}
-        rows = [(zones[a["zone"]], a["charge"], a["swap"]) for a in plan["assignment"]]
+        # A station is named by its site and its kind.
+        built = {(s["site"], s["kind"]): levels[s["kind"], s["level"]] for s in plan["stations"]}
+        rows = [
+            (zones[a["zone"]], *(a[k] and (a[k], k) for k in KINDS)) for a in plan["assignment"]
+        ]
         own = {site: sum(z["charge_vehicles"] for z, c, _ in rows if c == site) for site in built}
         load, moved = dict(own), {}
         for z, c, s in rows:
             share = 0
             if c and s:
-                by_charging = km[z["zone"], c] / v + at(built[c], own[c])[0] + hours
-                by_swapping = km[z["zone"], s] / v
+                by_charging = km[z["zone"], c[0]] / v + at(built[c], own[c])[0] + hours
+                by_swapping = km[z["zone"], s[0]] / v
                 if by_swapping > by_charging:
                     share = 1 if by_swapping >= 2 * by_charging else by_swapping / by_charging - 1
                 load[c] += share * z["swap_vehicles"]
@@ -175,7 +189,7 @@ def judge(case):
             moved[z["zone"]] = share * z["swap_vehicles"]
 
         price = {site: level["build_cost"] for site, level in built.items()}
-        whole = sum(factor[site] * each for site, each in price.items())
+        whole = sum(factor[site] * each for (site, _), each in price.items())
         broken = set()
         for site, old in existing.items():
             new = built.get(site)
@@ -187,21 +201,21 @@ def judge(case):
                 price[site] -= old["build_cost"]
             else:
                 broken.add("existing")
-        spent = sum(factor[site] * each for site, each in price.items())
+        spent = sum(factor[site] * each for (site, _), each in price.items())
         cost = annuity * spent + annuity * case["operating_share"] * whole
         for z, c, s in rows:
             diverted = moved[z["zone"]]
             if c:
-                d, (wait, lost) = km[z["zone"], c], at(built[c], load[c])
+                d, (wait, lost) = km[z["zone"], c[0]], at(built[c], load[c])
                 each = (d / v + wait + hours) * value + energy(d) * case["charge_price"]
                 each += lost * case["lost_visit_cost"]
                 cost += visits * (z["charge_vehicles"] + diverted) * each
                 cost += visits * diverted * case["diversion_weight"] * (wait + hours) * value
             if s:
-                d = km[z["zone"], s]
+                d = km[z["zone"], s[0]]
                 each = d / v * value + energy(d) * case["swap_price"]
                 cost += visits * (z["swap_vehicles"] - diverted) * each
-        drives = [km[z["zone"], site] for z, *sites in rows for site in sites if site]
+        drives = [km[z["zone"], site[0]] for z, *sites in rows for site in sites if site]
         if over(max(drives, default=0), case.get("max_km")):
             broken.add("max_km")
         if any(over(load[s], built[s]["visits_per_day"] * 365 / visits) for s in built):
@@ -210,8 +224,7 @@ def judge(case):
             broken.add("budget")
         quantities = {("build_cost", None): spent}
         for site, kind in itertools.product(factor, KINDS):
-            is_built = site in built and built[site]["kind"] == kind
-            quantities["station_load", (site, kind)] = load[site] if is_built else 0
+            quantities["station_load", (site, kind)] = load.get((site, kind), 0)
         for row, kind in itertools.product(plan["assignment"], KINDS):
             quantities["drive_km", (row["zone"], kind)] = km.get((row["zone"], row[kind]), 0)
         return cost, broken, quantities

@@ -63,6 +63,11 @@ def random_case(seed):
     }
 
 
+def real(case, rng):
+    """The case with the keys that the paper does not have."""
+    return case | {"energy_price": rng.uniform(0, 1), "running_cost": rng.choice([0, 3e5])}
+
+
 def plans(case):
     for points in itertools.combinations(
         case["cells"][["col", "row"]].to_dict("records"), case["stations"]
@@ -77,12 +82,16 @@ def judge(case):
         case["discount_rate"],
         list(case["fleet"]["vehicles"]),
     )
-    annuity = r / (1 - (1 + r) ** -len(fleet)) if r else 1 / len(fleet)
+    annuity, repayment = (
+        r / (1 - (1 + r) ** -n) if r else 1 / n
+        for n in (len(fleet), case.get("life_years", len(fleet)))
+    )
     week = [1] * 168 if case["week"] is None else list(case["week"]["weight"])
     hours = {weight / sum(week): week.count(weight) for weight in set(week)}
     s = case["km_per_week"] * case["season_factor"]
     s /= case["usable_share"] * case["km_per_kwh"] * case["battery_kwh"]
     margin = s * (case["swap_price"] - case["battery_cost"] / case["battery_cycles"])
+    margin -= s * case.get("energy_price", 0) * case["usable_share"] * case["battery_kwh"]
     margin += case["rent_per_month"] / case["weeks_per_month"]
 
     def pull(a, b):
@@ -121,8 +130,9 @@ def judge(case):
         }
         factor = min(1, coverage / case["target_coverage"]) if case["target_coverage"] else 1
         broken = {name for name, fault in faults.items() if fault}
-        quantities = {("coverage", None): coverage, ("investment", None): annuity * cost}
-        return annuity * (factor * income - cost), broken, quantities
+        quantities = {("coverage", None): coverage, ("investment", None): repayment * cost}
+        running = case.get("running_cost", 0) * len(points)
+        return annuity * factor * income - repayment * cost - running, broken, quantities
 
     return score
 

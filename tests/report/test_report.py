@@ -37,7 +37,8 @@ def test_the_page_is_self_contained_and_ids_stay_text(tmp_path, instance):
     evplan.solve(instance).save(tmp_path)
     page = Page(tmp_path / "report.html")
     assert page.tags.count("svg") == 2
-    assert not {"b", "script"} & set(page.tags)
+    assert "b" not in page.tags
+    assert page.tags.count("script") == (2 if instance.problem == "joint-siting" else 0)  # the map
     assert all(link.startswith(("#", "data:")) for link in page.links)
     assert set(AWKWARD) <= set(page.text)
     cells = pd.concat([pd.read_csv(path, dtype=str).stack() for path in tmp_path.glob("*.csv")])

@@ -95,7 +95,7 @@ def test_a_saving_in_money_has_its_share_and_currency(monkeypatch):
     monkeypatch.setattr(JointSitingView, "baseline", lambda _: Baseline("today", city().plan))
     cost = city().objective
     result = replace(city(), objective=0.75 * cost)
-    assert f"It saves {cost / 4:,.2f} <b>€ (25%) against today" in str(result)
+    assert f"It saves {round(cost / 4, -4):,.0f} <b>€ (25%) against today" in str(result)
     assert "It saves nothing against today" in str(replace(city()))
 
 
@@ -105,7 +105,7 @@ def test_without_an_alternative_nothing_is_said_of_savings(tmp_path):
     text = " ".join(page.text)
     assert "saves" not in text
     assert not {"baseline", "saving"} & city().to_dict().keys()
-    assert f"{city().objective:,.2f} <b>€" in text
+    assert f"{city().objective:,.0f} <b>€" in text
     assert "build cost (<b>€)" in page.text
     assert "b" not in page.tags
     order = ["What to do", "What it costs", "How sure", "The plan at a glance", "Solver details"]
@@ -123,7 +123,7 @@ def unproven(objective, bound, terms, measures):
 
 def test_the_gap_is_also_given_on_the_avoidable_cost():
     text = unproven(1e6, 990_000, {"all": 1e6}, {"unavoidable_cost": 800_000})
-    assert "a further 10,000.00 <b>€, so this one is within 1.0% of the best" in text
+    assert "a further 10,000 <b>€, so this one is within 1.0% of the best" in text
     assert "On the avoidable cost, the gap is 5.0%" in text
 
 

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from evplan.core import Floats, Ints, Plan, Score
-from evplan.core.phrases import counted, money, rough_money
+from evplan.core.phrases import counted, rough_money
 from evplan.models import SiteMap, Stations, View
 from evplan.models.bilevel_allocation.model import BilevelAllocationModel
 from evplan.models.toolkit.drawing import BLUE, RED, legend, short
@@ -74,7 +74,7 @@ class BilevelAllocationView(View):
         )
         if not kwh:
             return ""
-        more = money(math.ceil(-(score.objective or 0) / kwh * 1e4) / 1e4, data.currency)
+        more = rough_money(-(score.objective or 0) / kwh, data.currency, up=True)
         return f"It would break even if drivers paid {more} more for a kWh, and came as often."
 
     def site_map(self, plan: Plan) -> SiteMap | None:

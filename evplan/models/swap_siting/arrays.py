@@ -117,9 +117,9 @@ class Raster:
         )
         return np.hypot(across[:, None], along)
 
-    def as_map(self, values: Floats | Bools) -> Floats:
+    def as_map(self, values: Floats | Bools, outside: float = 0.0) -> Floats:
         """Values by cell, laid out as a map."""
-        spread = np.zeros(self.shape)
+        spread = np.full(self.shape, outside)
         spread[tuple(self.points.T)] = values
         return spread
 

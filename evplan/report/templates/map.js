@@ -74,7 +74,9 @@ function draw(holder) {
   const [view, details, key] = ["view", "details", "key"].map((className) => element("div", { className }));
   holder.append(view, details, key);
   const plane = data.inDegrees ? { maxZoom: 19 } : { crs: L.CRS.Simple, minZoom: -15, maxZoom: 15 };
-  const map = L.map(view, { preferCanvas: true, zoomSnap: 0.1, scrollWheelZoom: false, ...plane });
+  const moves = !matchMedia("(prefers-reduced-motion)").matches;
+  const motion = { zoomAnimation: moves, inertia: moves, scrollWheelZoom: false, zoomSnap: 0.1 };
+  const map = L.map(view, { preferCanvas: true, ...motion, ...plane });
   map.attributionControl.setPrefix("Leaflet");
   map.fitBounds(data.frame);
   // The wheel scrolls the page until the reader has clicked on the map.

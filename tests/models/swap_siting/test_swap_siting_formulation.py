@@ -42,7 +42,8 @@ KEYS = {
     "km_per_kwh": 6, "battery_kwh": 40, "usable_share": 0.6, "lanes": 5, "swap_min": 9,
     "swap_price": 130, "rent_per_month": 600, "weeks_per_month": 4, "battery_cost": 4e4,
     "battery_cycles": 900, "batteries_per_station": 9, "equipment_cost": 1e6, "land_m2": 50,
-    "discount_rate": 0.2, "overrange": 0.1, "outside_option": 1,
+    "discount_rate": 0.2, "overrange": 0.1, "outside_option": 1, "life_years": 9,
+    "energy_price": 0.5, "running_cost": 2e5,
 }  # fmt: skip
 COLUMNS = {"traffic": "cells", "land_price": "cells", "vehicles": "fleet", "weight": "week"}
 
