@@ -9,6 +9,7 @@ from pytest import approx
 
 import evplan
 from evplan.edits import problem_for
+from evplan.models.bilevel_allocation.distflow import proven_tangents
 from evplan.models.bilevel_allocation.feeder import Grid
 from tests.models.test_contract import oracle_of, some_plans
 
@@ -52,12 +53,17 @@ def test_the_scorer_and_the_genes_agree_with_the_oracle(name, seed):
 @pytest.mark.parametrize("seed", range(20))
 def test_no_cut_on_apparent_power_removes_a_valid_plan(seed):
     oracle, case = real_case("bilevel-allocation", seed)
+    if seed % 2:  # a cable's charging, and limits of every kind
+        buses = case["buses"].assign(load_kvar=[0, -300, 100, -150 * (seed % 4)])
+        case |= {"buses": buses, "min_pu": 0.91, "max_pu": 1.2}
+        case["branches"]["max_kva"] += [150, 150, 300]
     grid, faults = Grid(evplan.load(case)), oracle._grid(case)
     plans = [plan["sets"] for plan in oracle.plans(case)]
     every = np.array([[plan.get(site, 0) for site in "abc"] for plan in plans], float)
     valid = every[[not faults(plan) for plan in plans]]
     limits = list(grid.linear_branch_limits().values())
     limits += [cut for sets in every for cut in grid.tangents(sets) if grid.only_draws]
+    limits += [cut for sets in every for cut in proven_tangents(grid, sets)]
     assert all((valid @ per_set <= room + 1e-6).all() for per_set, room in limits)
 
 
@@ -70,6 +76,25 @@ def test_a_rating_in_kva_gives_a_row_and_a_tangent():
     sets = problem_for(rated).model.sets_of(plan) * 1.0
     assert list(Grid(rated).linear_branch_limits()) == ["1 to 2"]
     assert any(per_set @ sets > room for per_set, room in Grid(rated).tangents(sets))
+
+
+@pytest.mark.parametrize(
+    "change", [{"max_kw": 5300}, {"max_kva": 6100}, {"max_kva": 6100, "by_current": True}, {}]
+)
+def test_a_feeder_with_generation_gets_cuts_as_deep_as_tangents(change):
+    case = evplan.load("ieee-33-bus")
+    buses = case.buses.assign(load_kvar=case.buses["load_kvar"].mask(case.buses["bus"] == "2", -50))
+    branches = case.branches.assign(**{key: [None] * 32 for key in change})
+    for key, value in change.items():
+        branches.loc[0, key] = value
+    data = evplan.load(case, buses=buses, branches=branches, min_pu=0.8 if change else 0.905)
+    grid, sets = (
+        Grid(data),
+        problem_for(data).model.sets_of({"sets": {"B": 3, "E": 4, "F": 4}}) * 1.0,
+    )
+    proven, plain = next(proven_tangents(grid, sets)), next(grid.tangents(sets))
+    assert proven.per_set @ sets > proven.room
+    assert proven.per_set / proven.room == approx(plain.per_set / plain.room, rel=0.01)
 
 
 def test_a_feeder_that_is_over_its_rating_already_is_refused():

@@ -13,6 +13,7 @@ from evplan.algebra.rows import Reader
 from evplan.core import ROUNDING, Floats, InputError
 from evplan.models import once_per_model, row
 from evplan.models.bilevel_allocation.arrays import Drivers, Market, without_common_part
+from evplan.models.bilevel_allocation.distflow import proven_tangents
 from evplan.models.bilevel_allocation.feeder import Grid
 from evplan.models.bilevel_allocation.instance import BilevelAllocationInstance
 
@@ -98,8 +99,8 @@ def grid_cuts(m: Any, grid: Grid) -> Iterator[Any]:
     if not any(over.any() for over in excesses.values()):
         return
     yield row(_no_good(m, fewer_only=grid.only_draws) >= 1)
-    if grid.only_draws:
-        yield from (row(within(m, *limit)) for limit in grid.tangents(sets))
+    tangents = grid.tangents(sets) if grid.only_draws else proven_tangents(grid, sets)
+    yield from (row(within(m, *limit)) for limit in tangents)
 
 
 def income_cuts(m: Any, market: Market) -> Iterator[Any]:

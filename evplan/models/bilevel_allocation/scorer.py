@@ -101,8 +101,8 @@ class BilevelAllocationScorer(Scorer):
         if self.model.grid.only_draws:
             return []
         return [
-            "Some bus has a negative load, so tangents to the AC power flow may not be valid. None "
-            "are used: plans that break the grid are cut off one at a time, which is slower."
+            "Some bus has a negative load, so a tangent to the AC power flow is used only where it "
+            "is proven valid. The proof of the best plan may be slower."
         ]
 
     def _grid_violations(self, sets: Ints, flow: Flow) -> Iterator[Violation]:
