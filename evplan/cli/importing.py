@@ -446,7 +446,7 @@ def sites(
         layout, lon, lat, None, within_km, conditions_of(where), x=x, y=y, unit=unit,
         geometry=geometry,
     )  # fmt: skip
-    return points.file, evplan.importers.sites_with_buses(points, buses, skip_bus or ())
+    return points.file, evplan.importers.sites_with_buses(points, buses, skip_bus or (), unit)
 
 
 @importer
@@ -472,7 +472,7 @@ def existing(
         layout, lon, lat, piles, within_km, conditions_of(where), x=x, y=y, unit=unit,
         geometry=geometry,
     )  # fmt: skip
-    return points.file, evplan.importers.existing_stations(points, sites, levels, snap_km)
+    return points.file, evplan.importers.existing_stations(points, sites, levels, snap_km, unit)
 
 
 @importer

@@ -20,7 +20,7 @@ from evplan.importers.snapping import column_named, distinct_ids
 from evplan.models.joint_siting import JointSitingInstance
 from evplan.tables import Layout, Sheet
 from evplan.tables.header import plain
-from evplan.tables.reader import open_table, read_table
+from evplan.tables.reader import open_table, other_column, read_table
 
 _ANYWHERE_KM = 1500
 _LONG_LINE_KM = 2
@@ -44,11 +44,19 @@ class Named:
         return cls(points, pd.Index(distinct_ids(file, name, "its header")[file.kept]))
 
     @classmethod
-    def read(cls, path: Path, unit: str | None, *keys: str) -> "Named":
-        """The rows of a file that have coordinates."""
-        return cls.of(
-            read_points(Layout(file=path), None, None, None, _ANYWHERE_KM, {}, unit=unit), *keys
-        )
+    def read(cls, path: Path, like: Layout, unit: str | None, *keys: str) -> "Named":
+        """The rows of a file that have coordinates.
+
+        The first file's decimal mark holds for it too, if it cannot be read without that.
+        """
+
+        def read(layout: Layout) -> Points:
+            return read_points(layout, None, None, None, _ANYWHERE_KM, {}, unit=unit)
+
+        try:
+            return cls.of(read(Layout(file=path)), *keys)
+        except InputError:
+            return cls.of(read(Layout(file=path, decimal=like.decimal)), *keys)
 
     def nearest_to(self, others: Points, without: Collection[str] = ()) -> tuple[Floats, Ints]:
         """For each of the others, the km to the nearest of these places, and its position."""
@@ -63,7 +71,7 @@ class Named:
         if not len(allowed := np.flatnonzero(~self.ids.isin(without))):
             raise InputError(f"{own.file.sheet.source}: every place is left out.")
         away, at = KDTree(own.km[allowed]).query(km)
-        return away, allowed[at]
+        return away.round(6), allowed[at]
 
 
 def zones_from_trips(
@@ -80,7 +88,7 @@ def zones_from_trips(
     if nodes_file is None:
         file.warnings.append("The zones have no coordinates, so no map is drawn. Give --nodes.")
     else:
-        nodes = Named.read(nodes_file, unit, "node", "nodeid")
+        nodes = Named.read(nodes_file, layout, unit, "node", "nodeid")
         if ((at := nodes.ids.get_indexer(pd.Index(table["zone"]))) < 0).any():
             zone = table["zone"][at.argmin()]
             raise InputError(f"{nodes_file}: has no place for node '{zone}', which is a zone.")
@@ -116,10 +124,14 @@ def is_trip_table(path: Path) -> bool:
 
 
 def sites_with_buses(
-    points: Points, buses_file: Path, skipped: Collection[str] = ()
+    points: Points, buses_file: Path, skipped: Collection[str] = (), unit: str | None = None
 ) -> pd.DataFrame:
     """The sites with their other columns, each with its nearest bus and the straight line to it."""
-    file, sites, buses = points.file, Named.of(points, "site"), Named.read(buses_file, None, "bus")
+    file, sites, buses = (
+        points.file,
+        Named.of(points, "site"),
+        Named.read(buses_file, points.file.sheet.layout, unit, "bus"),
+    )
     for bus in (bus for bus in skipped if bus not in buses.ids):
         raise InputError(
             f"--skip-bus {bus}: is not a bus with coordinates. {suggest(bus, buses.ids)}"
@@ -131,11 +143,15 @@ def sites_with_buses(
         "bus": buses.ids[at],
         "line_km": km.round(3),
     }
+    noted = len(file.sheet.notes)
     others = {
-        name: np.array(cells, object)[file.kept]
-        for name, cells in zip(file.sheet.header, file.sheet.columns, strict=True)
+        name: np.array(other_column(file.sheet, at), object)[file.kept]
+        for at, name in enumerate(file.sheet.header)
         if name and plain(name) not in map(plain, [*made, *_COORDINATES])
     }
+    file.warnings += file.sheet.notes[noted:]
+    if replaced := [name for name in file.sheet.header if plain(name) in ("bus", "linekm")]:
+        file.warnings.append(f"The file's own {listed(replaced)} gave way to the nearest bus's.")
     file.summary["Lines"] = f"{span(km, 'km')} in a straight line, to {len(set(at)):,} of the buses"
     if unplaced := int((~buses.points.file.kept).sum()):
         file.warnings.append(
@@ -150,10 +166,13 @@ def sites_with_buses(
 
 
 def existing_stations(
-    register: Points, sites_file: Path, levels_file: Path, snap_km: float
+    register: Points, sites_file: Path, levels_file: Path, snap_km: float, unit: str | None = None
 ) -> pd.DataFrame:
     """Pool a register's piles at the nearest site, as the largest level that has no more."""
-    file, sites = register.file, Named.read(sites_file, None, "site", "zone")
+    file, sites = (
+        register.file,
+        Named.read(sites_file, register.file.sheet.layout, unit, "site", "zone"),
+    )
     schema = JointSitingInstance._tables()["levels"]
     levels = read_table(open_table(Layout(file=levels_file), schema), schema)[0]
     levels = levels[(levels["kind"] == "charge") & levels["piles"].notna()].sort_values("piles")

@@ -53,6 +53,7 @@ class _Saved(Strict):
     announced: list[Order]
     batteries: Batteries
     events: list[dict[str, Any]]
+    unreported: list[str]
     memory: Any
 
 
@@ -92,6 +93,8 @@ class Station:
         self._due: list[Order] = []
         """The same orders, by their time of arrival."""
         self._events: list[dict[str, Any]] = []
+        self._unreported: dict[str, Swap] = {}
+        """The batteries that had to wait, until `advance` has told of their start."""
 
     # ---- What happens
 
@@ -103,9 +106,9 @@ class Station:
         self._announced[order.order] = order
         insort(self._due, order, key=_ARRIVAL)
 
-    def cancel(self, order: str | int) -> None:
+    def cancel(self, order: Any) -> None:
         """A driver will not come. Until this is said, a late one is expected at any moment."""
-        if (name := str(order).strip()) not in self._announced:
+        if (name := checked_order(Order(order, 0, 0)).order) not in self._announced:
             hint = f" {suggest(name, self._announced)}" if self._announced else ""
             raise InputError(f"order {order}: is not announced, or has arrived already.{hint}")
         self._due.remove(self._announced.pop(name))
@@ -121,10 +124,15 @@ class Station:
         return replace(swap)
 
     def advance(self, minute: float) -> list[Swap]:
-        """Let time pass, and return the swaps whose batteries have stopped waiting meanwhile.
+        """Let time pass, and return the waiting batteries that have started since the last call.
 
         `math.inf` runs on to the end of the last charge.
         """
+        self._run_until(minute)
+        started = [swap for swap in self._unreported.values() if swap.start_min is not None]
+        return [replace(self._unreported.pop(swap.order)) for swap in started]
+
+    def _run_until(self, minute: float) -> None:
         if minute != math.inf:
             minute = validated(_Minute, {"minute": minute}, str).minute
         if self._now is not None and minute < self._now:
@@ -132,20 +140,20 @@ class Station:
                 f"The station is at minute {self._now:g}, and cannot go back to {minute:g}. "
                 "Count the minutes on past midnight."
             )
-        waiting = [self._batteries.swaps[job.order] for job in self._batteries.waiting]
         for now in self._batteries.run(self._equipment, minute):
             self._log(now)
             self._now = now
         self._now = self._now if minute == math.inf else minute
-        return [replace(swap) for swap in waiting if swap.start_min is not None]
 
     def start_day(self) -> None:
         """Count the energy and the lowest stock afresh, and forget the swaps that are over."""
         own = self._batteries
         own.lowest, own.energy_kwh, self._events = own.stock, 0.0, []
-        own.swaps = {job.order: own.swaps[job.order] for job in (*own.charging, *own.waiting)}
+        in_hand = {job.order: own.swaps[job.order] for job in (*own.charging, *own.waiting)}
+        own.swaps = self._unreported | in_hand
         if self._now is not None:
             own.start_what_fits(self._equipment, self._now)
+            self._log(self._now)
 
     def _new(self, order: Order) -> Order:
         if (order := checked_order(order)).order in self._batteries.swaps:
@@ -155,7 +163,7 @@ class Station:
     def _serve(self, order: Order) -> Swap:
         """If the policy fails, only time has passed, and the order can be given again."""
         now, batteries = order.arrival_min, self._batteries
-        self.advance(now)
+        self._run_until(now)
         if not self._events:
             self._log(now)
         is_announced = order.order in self._announced
@@ -167,6 +175,8 @@ class Station:
         if charger is not None:
             job = Job(order.order, charger, self._equipment.minutes(order, charger))
             batteries.exchange(self._equipment, swap, job)
+            if swap.start_min is None:
+                self._unreported[swap.order] = swap
             self._log(now)
         return swap
 
@@ -243,9 +253,16 @@ class Station:
             announced=self._due,
             batteries=self._batteries,
             events=self._events,
+            unreported=list(self._unreported),
             memory=self._policy.memory() if hasattr(self._policy, "memory") else None,
         )
-        write_files(path.parent, {path.name: json.dumps(saved.model_dump(), indent=1) + "\n"})
+        try:
+            text = json.dumps(saved.model_dump(), indent=1)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"policy: its memory() must give what JSON can hold. {error}."
+            ) from None
+        write_files(path.parent, {path.name: f"{text}\n"})
 
     @classmethod
     @checking_types
@@ -280,6 +297,7 @@ class Station:
         for job in (*saved.batteries.charging, *saved.batteries.waiting):
             if job.order not in saved.batteries.swaps or job.charger not in self._equipment.usable:
                 raise ValueError(f"order {job.order} has no swap, or no usable charger")
+        self._unreported = {order: saved.batteries.swaps[order] for order in saved.unreported}
         if saved.memory is not None:
             self._policy.remember(saved.memory)  # type: ignore[attr-defined]
 

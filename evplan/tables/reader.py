@@ -73,7 +73,7 @@ def read_table(sheet: Sheet, table: Table) -> tuple[pd.DataFrame, Sheet]:
     taken = set(map(plain, row.model_fields))  # a second `soc` would clash on a later read
     for index, name in enumerate(sheet.header):
         if name and index not in found.values() and plain(name) not in taken:
-            frame[name] = _extra(sheet, index)
+            frame[name] = other_column(sheet, index)
             if meant := _meant(name, absent):
                 column = sheet.place(None, name)
                 sheet.notes.append(f"{column} is not used. Did you mean '{meant}'?")
@@ -124,7 +124,8 @@ def refuse_overlong(sheet: Sheet) -> None:
     refuse([f"{sheet.source}, {row}: {fault}. {cure}" for row in rows])
 
 
-def _extra(sheet: Sheet, index: int) -> list[Any]:
+def other_column(sheet: Sheet, index: int) -> list[Any]:
+    """A column outside the schema: as numbers if it has only those, and otherwise as it is."""
     cells = sheet.columns[index]
     try:
         values = numbers_or_text(numbers(sheet, [index])[index])

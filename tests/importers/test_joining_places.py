@@ -80,3 +80,12 @@ def test_what_cannot_be_done_is_named_and_nothing_is_written(run, line, message)
 def test_a_damaged_trip_table_names_its_line(run):
     Path("trips.tntp").write_text(FILES["trips.tntp"].replace("30.0", "-3"))
     assert "trips.tntp, line 4" in run("zones trips.tntp o.csv").err
+
+
+def test_a_sites_own_numbers_keep_their_values(run):
+    Path("plots.csv").write_text(
+        "site;lon;lat;fixed_cost;bus\nA;8,001;50,002;120.000;old\nB;8,5;50,1;0,5;old"
+    )
+    ran = run("sites plots.csv sites.csv --buses buses.csv --decimal ,")
+    assert pd.read_csv("sites.csv")["fixed_cost"].tolist() == [120_000, 0.5]
+    assert "own bus gave way" in ran.out

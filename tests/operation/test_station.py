@@ -109,6 +109,16 @@ def test_a_new_day_has_a_new_allowance_of_energy():
     station.advance(1440)
     station.start_day()
     assert station.orders[["order", "start_min"]].to_numpy().tolist() == [["b", 1440]]
+    assert [each.order for each in station.advance(1441)] == ["b"]
+
+
+def test_a_start_is_reported_once_even_if_an_arrival_passed_it(tmp_path):
+    station = Station(ONE_CHARGER, "all-fast")
+    for name, minute in (("a", 0), ("b", 1), ("c", 50)):
+        station.arrive(Order(name, minute, 0.5))
+    station.save(tmp_path / "station.json")
+    station = Station.restore(tmp_path / "station.json")
+    assert [[each.order for each in station.advance(t)] for t in (51, 52, 95)] == [["b"], [], ["c"]]
 
 
 def test_a_saved_file_is_checked(tmp_path):

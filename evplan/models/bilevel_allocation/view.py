@@ -58,10 +58,12 @@ class BilevelAllocationView(View):
     def appraisal(self, plan: Plan, score: Score) -> str:
         data = self.data
         said = about_investment(score, data.discount_rate, data.life_years, data.currency)
+        if said and score.terms["drivers_time"]:
+            said += " Both count the drivers' time as money that the investor pays."
         if data.buy_losses or data.efficiency == 1:
             return said
         lost = f"the {1 - data.efficiency:.0%} of the energy that the chargers lose"
-        return f"{said} These figures leave out {lost}, which buy_losses = true would add."
+        return f"{said} These figures leave out {lost}, which buy_losses = true would add.".lstrip()
 
     def break_even(self, plan: Plan, score: Score) -> str:
         data = self.data

@@ -82,7 +82,7 @@ class SwapSitingView(View):
         if unset := [key for key in costs if getattr(data, key) is None]:
             left_out = listed([costs[key] for key in unset])
             said += f" These figures leave out {left_out}, which {listed(unset)} would add."
-        return said
+        return said.lstrip()
 
     def break_even(self, plan: Plan, score: Score) -> str:
         data, loss = self.data, -(score.objective or 0)

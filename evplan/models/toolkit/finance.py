@@ -28,12 +28,13 @@ def appraised(
     """A plan's measures as an investment. The profit counts the upfront cost as an annuity."""
     measures = {"upfront_cost": upfront, "net_present_value": yearly_profit / annuity(rate, years)}
     payback = payback_years(upfront, yearly_cash)
-    return measures | ({} if payback is None else {"payback_years": payback})
+    return measures | ({} if payback is None or payback > years else {"payback_years": payback})
 
 
 def about_investment(score: Score, rate: float, years: float, currency: str | None) -> str:
     """Those measures in words."""
-    n = score.measures
+    if not (n := score.measures)["upfront_cost"]:
+        return ""
     upfront, value = (rough_money(n[x], currency) for x in ("upfront_cost", "net_present_value"))
     repaid = f"pays that back in {n.get('payback_years', 0):.1f} years"
     repaid = repaid if "payback_years" in n else f"has not paid that back after {years:g} years"
