@@ -160,7 +160,7 @@ def _saving(result: Result) -> list[str]:
         said = f"It {better} {size if saving else 'nothing'} against {other.name}, whose {theirs}."
     else:
         said = (
-            f"Nothing: it is worse by {size} than {other.name}, whose {theirs} and which keeps "
+            f"This plan is worse by {size} than {other.name}, whose {theirs} and which keeps "
             "every limit. Use that, or solve for longer."
         )
     return [*broken, said, *filter(None, [view.contrast(result.plan, other.plan)])]

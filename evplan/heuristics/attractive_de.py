@@ -116,7 +116,7 @@ def idea(search: Search, parameters: IdeaParameters = IdeaParameters()) -> None:
         note_if_given(search, parameters, "crossover", "A genome here is a single point.")
     parents = search.first_population(parameters.population)
     parents.genomes[:] = encoding.in_order(parents.genomes)
-    for generation in search.schedule(parameters.generations):
+    for generation in search.schedule(parameters.generations, hurry=False):
         progress = generation / parameters.generations
         mutants = attractive_mutation(rng, parents.genomes, progress)
         crossed = binomial_crossover(rng, parents.genomes, mutants, parameters.crossover, size)

@@ -85,7 +85,7 @@ def idde(search: Search, parameters: IddeParameters = IddeParameters()) -> None:
         for name in ("scale", "crossover"):
             why = f"With p_max and p_min at {parameters.p_max:g}, idde uses {name}_{used}."
             note_if_given(search, parameters, f"{name}_{idle}", why)
-    schedule = search.schedule(parameters.generations)
+    schedule = search.schedule(parameters.generations, hurry=False)
     _evolve(search, parameters, (threshold(generation, parameters) for generation in schedule))
 
 

@@ -50,7 +50,7 @@ def vpga(search: Search, parameters: VpgaParameters = VpgaParameters()) -> None:
     """
     parents = search.first_population(parameters.population)
     sizes = VariedSize(parameters)
-    for generation in search.schedule(parameters.generations):
+    for generation in search.schedule(parameters.generations, hurry=False):
         pool = _pool(search, parents)
         size = sizes.update(generation, pool)
         drawn = sizes.varies(generation) and parameters.survivors == "random"

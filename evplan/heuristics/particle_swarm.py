@@ -89,7 +89,7 @@ def pso(search: Search, parameters: PsoParameters = PsoParameters()) -> None:
 
 def pso_in(search: Search, parameters: InertiaParameters = InertiaParameters()) -> None:
     """`pso` with an inertia weight that falls linearly from 0.9. The paper's listing has 0.8."""
-    schedule = search.schedule(parameters.generations)
+    schedule = search.schedule(parameters.generations, hurry=False)
     _swarm(search, parameters, (inertia(generation, parameters) for generation in schedule))
 
 

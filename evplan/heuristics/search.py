@@ -233,22 +233,37 @@ class Search:
             if generation >= planned and (not self._spend or idle >= planned / 2):
                 return
 
-    def schedule(self, planned: int) -> Iterator[float]:
+    def schedule(self, planned: int, *, hurry: bool = True) -> Iterator[float]:
         """Like `generations`, for a method whose settings change from generation 0 to `planned`.
 
         Given a budget, the count follows the share of it that is spent: half way through, it is
-        `planned / 2`. A run that stalls counts on by ones to `planned`, and the next has the rest.
+        `planned / 2`. Without `hurry` it never gains more than one in a generation, so a short
+        budget cuts the run short and only a long one stretches it.
+
+        Where runs are restarted, one that stalls counts on by ones, and the next has the rest.
         """
         start, stage = self.progress, 0.0
-        for generation in self.generations(planned):
+        to_the_end = hurry and self._has_one_run
+        for generation in count(1) if to_the_end else self.generations(planned):
             spent = planned * (self.progress - start) / (1 - start or 1)
-            if self._spend:
+            if self._spend or to_the_end:
                 stage = spent
             else:  # the run ends with its generations or its evaluations, whichever is first
                 stage = generation if self._most_evaluations is None else max(generation, spent)
-            yield stage
+            yield (stage := stage if hurry else min(max(stage, 1), generation))
+            if to_the_end:
+                self._check_budget()
         while stage < planned:
             yield (stage := min(stage + 1, planned))
+
+    @property
+    def _has_one_run(self) -> bool:
+        """Whether a single run must spend the whole budget, as nothing will restart it."""
+        return False
+
+    def __deepcopy__(self, _: Any) -> "Search":
+        """A library may copy an operator that holds the search, and there is only one budget."""
+        return self
 
     def evaluate(self, genomes: Floats) -> Population:
         """Score every row. When the budget ends, this ends the search instead of returning."""
@@ -285,9 +300,11 @@ class Search:
     def _score(self, genomes: Floats) -> list[Fitness]:
         run = self._run
         objective, violation = self._encoding.evaluate(genomes)
-        run.evaluations += len(genomes)
-        cost = run.sign * objective
+        cost, before = run.sign * objective, run.evaluations
         violation[np.isnan(cost + violation)] = np.inf  # DEAP would take a NaN for the fittest
+        if run.limits.evaluations is not None:
+            self._offer_in_turn(genomes, np.where(violation == 0, cost, np.inf))
+        run.evaluations = before + len(genomes)
         fitness = list(map(Fitness, zip(violation.tolist(), cost.tolist(), strict=True)))
 
         row = int(np.lexsort((cost, violation))[0])
@@ -301,6 +318,16 @@ class Search:
         if not self.encoding.slow_scorer or self._offer_is_due():
             self.offer_best()
         return fitness
+
+    def _offer_in_turn(self, genomes: Floats, cost: Floats) -> None:
+        """Give each better plan its own count, so that a trace does not depend on the batches."""
+        run, before = self._run, self._run.evaluations
+        lowest = np.minimum.accumulate(np.append(self._lowest_cost, cost))
+        for row in np.flatnonzero(lowest[1:] < lowest[:-1]).tolist():
+            run.evaluations = before + row + 1
+            self._lowest_cost, self._to_offer = cost[row], genomes[row].copy()
+            if not self.encoding.slow_scorer or self._offer_is_due():
+                self.offer_best()
 
     def _offer_is_due(self) -> bool:
         """A slow scorer gets a small share of the time, unless the run must be repeatable."""

@@ -3,12 +3,15 @@
 import inspect
 import json
 import re
+from collections.abc import Mapping
+from copy import deepcopy
 from typing import Annotated, Any, cast
 
 import numpy as np
 from pydantic import BeforeValidator, create_model
 
 from evplan.core import Floats, InputError, Plan, Reason, Run, UserCode, interruptible, suggest
+from evplan.core.plan import unwrap
 from evplan.heuristics.population import Population, global_random
 from evplan.heuristics.search import Search, SearchParameters, run_search
 from evplan.instances.loader import typed_value
@@ -21,6 +24,25 @@ class CheckedSearch(Search):
     def __init__(self, run: Run[Problem], encoding: Encoding, **budget: Any) -> None:
         super().__init__(run, encoding, **budget)
         self.encoding = cast(Encoding, _Counted(self, encoding))
+
+    @property
+    def _has_one_run(self) -> bool:
+        return self.has_budget
+
+    def take(self, returned: Any, name: str) -> None:
+        """Keep the plan that a method has returned, or say why what it returned is not used."""
+        run, plan = self._run, getattr(returned, "plan", returned)
+        if plan is None:
+            return
+        unused = f"What {name}() returned is not used"
+        if not isinstance(plan, Mapping):
+            return run.note(f"{unused}, as it is no plan. The result is the best that it scored.")
+        try:
+            score = run.offer(deepcopy(unwrap(plan, run.problem.data.problem)))
+        except InputError as error:
+            return run.note(f"{unused}: {error}")
+        if broken := dict.fromkeys(each.constraint for each in score.violations):
+            run.note(f"{unused}, as that plan breaks {', '.join(broken)}.")
 
     def evaluate(self, genomes: Any) -> Population:
         return super().evaluate(self.allowed(genomes))
@@ -52,7 +74,10 @@ class _Counted:
         self.low, self.high = encoding.low.copy(), encoding.high.copy()
 
     def __getattr__(self, name: str) -> Any:
-        return getattr(self._encoding, name)
+        return getattr(object.__getattribute__(self, "_encoding"), name)  # unset in a new copy
+
+    def __deepcopy__(self, _: Any) -> "_Counted":
+        return self
 
     def evaluate(self, genomes: Floats) -> tuple[Floats, Floats]:
         scored = self._search.evaluate(genomes)
@@ -122,15 +147,17 @@ def _shown(value: Any) -> Any:
 def run_user_method(code: UserCode, name: str, run: Run[Problem], parameters: Any) -> Reason:
     """Call the function once, with DEAP's generators seeded, and end it with the budget."""
 
-    def algorithm(search: Search, parameters: Any) -> None:
+    def algorithm(search: Any, parameters: Any) -> None:
         function = code.get(name)
         with global_random(run.seed), interruptible(run), code.blamed(f"{name}()"):
             if isinstance(parameters, _Arguments):
                 given = parameters.model_fields_set & inspect.signature(function).parameters.keys()
-                function(search, **{key: getattr(parameters, key) for key in given})
+                returned = function(search, **{key: getattr(parameters, key) for key in given})
             else:
-                function(search, parameters)
-        if not search.evaluations:
+                returned = function(search, parameters)
+        search.offer_best()
+        search.take(returned, name)
+        if not search.evaluations and run.plan is None:
             run.note(f"{name}() scored no plan. Use search.evaluate, or the toolbox's evaluate.")
 
     budget = run.limits.evaluations

@@ -13,7 +13,7 @@ from markupsafe import Markup
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.font_manager import fontManager
-from matplotlib.ticker import ScalarFormatter, StrMethodFormatter
+from matplotlib.ticker import ScalarFormatter
 
 from evplan.models.toolkit.drawing import GREY
 
@@ -77,10 +77,10 @@ def _separate_thousands(figure: Figure) -> None:
 
 
 def thousands(axes: Axes) -> None:
-    """Whole numbers with separators up the side, unless the ticks need decimals to differ."""
-    low, high = axes.get_ylim()
-    if high - low > 20:
-        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))
+    """Numbers with separators up the side, and with the decimals that the ticks need."""
+    formatter = _Separated(useOffset=False)
+    formatter.set_scientific(False)
+    axes.yaxis.set_major_formatter(formatter)
 
 
 def svg(draw: Callable[[Figure], object]) -> Markup:

@@ -125,6 +125,12 @@ def compare(
         "sizes": dict(zip(named, sizes, strict=True)) if sizes else None,
         "params": {method: each for method, each in own_params.items() if each},
         "versions": versions or None,
+        "reference": None if "exact" in names else "exact",
+        "local_searches": [
+            label
+            for label, each in names.items()
+            if getattr(each.method.parameters, "local_search", False)
+        ],
         **({"measure": "hypervolume", **of_a_front} if is_of_fronts else {}),
     }
     traces = pd.DataFrame(points, columns=columns).astype({"objective": float, "bound": float})

@@ -55,12 +55,14 @@ def comparison_of(runs: pd.DataFrame, traces: pd.DataFrame, settings: dict[str, 
     """Work out every statistic and finding from the runs and their traces."""
     unit, budget = statistics.budget_of(settings)
     runs = runs.assign(primal_integral=statistics.primal_integrals(runs, traces, unit, budget))
-    tests, friedman = statistics.rank_tests(runs), statistics.friedman_test(runs)
-    ranks, profile = statistics.mean_ranks(runs), statistics.performance_profile(runs)
+    # A yardstick that nobody asked for would beat every heuristic, and so make them "differ".
+    rivals = runs[runs["method"] != settings.get("reference")]
+    tests, friedman = statistics.rank_tests(rivals), statistics.friedman_test(rivals)
+    ranks, profile = statistics.mean_ranks(rivals), statistics.performance_profile(runs)
     near = f"{100 * settings['target']:g}%"
     findings = [
         f"Gaps are to the best proven bound. A success is within {near} of the best plan.",
-        *_on_budgets(runs, unit, budget),
+        *_on_budgets(runs, unit, budget, settings.get("local_searches") or []),
         *_on_starts(runs),
         *_on_pairs(tests),
         *_on_seeds(runs),
@@ -110,7 +112,7 @@ def _on_fronts(table: pd.DataFrame) -> Iterator[str]:
         yield f"On {instance}, by median hypervolume as a share of the best: {', '.join(order)}."
 
 
-def _on_budgets(runs: pd.DataFrame, unit: str, budget: float) -> Iterator[str]:
+def _on_budgets(runs: pd.DataFrame, unit: str, budget: float, local: list[str]) -> Iterator[str]:
     yield (
         f"A primal integral is from 0 (the best plan at once) to {budget:,.10g} {unit} (no plan)."
     )
@@ -118,6 +120,11 @@ def _on_budgets(runs: pd.DataFrame, unit: str, budget: float) -> Iterator[str]:
         yield (
             f"There is no primal integral for {', '.join(exact)}: a budget of evaluations neither "
             "measures nor limits a solver's work."
+        )
+    if unit == "evaluations" and local:
+        yield (
+            f"An evaluation of {', '.join(local)} may be a whole pass of local search, which does "
+            "far more than score one plan. So compare it with other methods by time."
         )
 
 

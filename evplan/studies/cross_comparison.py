@@ -65,7 +65,6 @@ def run(data: SwapSitingInstance, parameters: Parameters, time_limit: float, see
 
 
 def _draw(table: pd.DataFrame, figure: "Figure") -> None:
-    from matplotlib.ticker import StrMethodFormatter
 
     names = [short(name) for name in table["planned_for"]]
     profit = table.filter(like="profit_if_").to_numpy()
@@ -81,4 +80,3 @@ def _draw(table: pd.DataFrame, figure: "Figure") -> None:
     axes.set(title="Yearly profit lost against the best of these plans", xlabel="what happens")
     axes.set_xticks(at, names)
     axes.set_ylim(0, max(axes.get_ylim()[1] * 1.05, 10))
-    axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))

@@ -189,7 +189,7 @@ def run(parameters: Parameters, seed: int) -> Study:
 
 def draw_forecast(p: Parameters, figure: "Figure") -> None:
     """The fleet by type of vehicle, by scenario and by variant."""
-    from matplotlib.ticker import MaxNLocator, StrMethodFormatter
+    from matplotlib.ticker import MaxNLocator
 
     years, shown = _years_run(p), slice(-p.years, None)
     model = simulate(p.scenario, years, hybrids=p.variant != "simplified")
@@ -208,4 +208,3 @@ def draw_forecast(p: Parameters, figure: "Figure") -> None:
         axes.set(title=title, xlabel="year")
         axes.legend(loc="upper left")
         axes.xaxis.set_major_locator(MaxNLocator(4, integer=True))
-        axes.yaxis.set_major_formatter(StrMethodFormatter("{x:,.0f}"))

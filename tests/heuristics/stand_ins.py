@@ -52,7 +52,7 @@ class Recorder:
     def generations(self, planned, patience=None):
         return range(1, planned + 1)
 
-    def schedule(self, planned):
+    def schedule(self, planned, hurry=True):
         return self.stages or self.generations(planned)
 
     def descend(self, genome):

@@ -1,4 +1,4 @@
-"""A method whose settings change over the generations goes through them all on any budget."""
+"""A method whose settings change over the generations follows its budget."""
 
 from types import SimpleNamespace
 
@@ -6,7 +6,14 @@ import numpy as np
 import pytest
 
 import evplan
-from evplan.heuristics import Parameters, attractive_de, dynamic_de, particle_swarm, run_search
+from evplan.heuristics import (
+    HEURISTICS,
+    Parameters,
+    attractive_de,
+    dynamic_de,
+    particle_swarm,
+    run_search,
+)
 from evplan.heuristics.operators import VariedSize
 from tests.heuristics.stand_ins import Sum
 
@@ -19,6 +26,7 @@ class StubRun(SimpleNamespace):
         problem = SimpleNamespace(sense="min", search=space)
         super().__init__(problem=problem, seed=0, evaluations=0, sign=1, scoring_seconds=0)
         self.start = self.plan = None
+        self.limits = SimpleNamespace(evaluations=None)
         self.stop_reason = self.offer = lambda *_: None
         problem.scorer = SimpleNamespace(score=lambda plan: SimpleNamespace(violations=[]))
 
@@ -78,7 +86,7 @@ def test_the_evaluations_set_the_pace_even_if_the_time_is_shorter():
         ("idea-mcs", attractive_de, "search_radius", 1, 1),
     ],
 )
-def test_a_short_budget_covers_each_methods_schedule(
+def test_a_long_budget_stretches_each_methods_schedule(
     monkeypatch, method, owner, step, argument, end
 ):
     seen, original = [], getattr(owner, step)
@@ -88,8 +96,20 @@ def test_a_short_budget_covers_each_methods_schedule(
         return original(*arguments)
 
     monkeypatch.setattr(owner, step, watched)
-    budget = {"evaluations": 300, "time_limit": 1e6, "params": {"population": 6}}
+    budget = {"evaluations": 30_000, "time_limit": 1e6, "params": {"population": 6}}
     evplan.solve("synthetic-100-orders", method, **budget)
-    assert seen == sorted(seen)
-    assert seen[0] == 0
-    assert 0.85 < seen[-1] <= 1
+    assert seen[1:100] == sorted(seen[1:100])
+    assert seen[99] < 0.5
+    assert 0.85 < max(seen) <= 1
+
+
+@pytest.mark.parametrize("method", ["vpga", "vpde", "pso-in", "idde", "idea", "idea-mcs"])
+def test_a_short_budget_gives_the_published_run_cut_short(method):
+    """Hurried through its schedule, vpga ended 14% from this day's optimum instead of 2%."""
+    options = {"evaluations": 2000, "time_limit": 1e6, "bound_share": 0}
+    published = {"generations": HEURISTICS[method].parameters().generations}
+    budgeted, cut = (
+        evplan.solve("synthetic-24-hours", method, params=params, **options)
+        for params in ({}, published)
+    )
+    assert budgeted.objective == cut.objective

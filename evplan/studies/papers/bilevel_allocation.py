@@ -36,7 +36,6 @@ from evplan.studies.papers.claims import (
 from evplan.studies.papers.evidence import (
     Evidence,
     beats,
-    inconclusive,
     sign_test,
     under_every_assumption,
     untestable,
@@ -229,10 +228,7 @@ def _algorithms(case: Instance, best: Result, full: bool) -> Iterator[Claim | Ex
         "yes",
         f"{listed([typical['dde-best'], typical['dde-rand']])} evaluations to come within 1%",
     )
-    evidence = inconclusive(
-        "The paper does not define IGA or IPSO, so ga and pso-in stand in, and say nothing about "
-        "them. The two methods' definitions and settings would settle it."
-    )
+    evidence = untestable("The paper does not define IGA or IPSO. Ours are ga and pso-in.")
     paper, ours = "6,659,200; 6,611,500; 6,635,300", means("idde", "ga", "pso-in")
     yield Claim("Table 6", "idde earns more than IGA and IPSO", evidence, paper, ours, proof(best))
     yield Claim(

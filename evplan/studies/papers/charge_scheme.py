@@ -1,7 +1,7 @@
 """Table 3 is the paper's own. It lists neither its 100 orders nor its day, so those claims are
 tested on generated cases of its description, without a power limit. Table 4 counts more
 evaluations than 100 generations of its listings make, so we run both budgets. On the day,
-HiGHS solves each window to optimality in place of VPDE.
+HiGHS solves each window to optimality in place of VPDE, so those verdicts are about its model.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -34,7 +34,6 @@ from evplan.studies.papers.claims import (
 from evplan.studies.papers.evidence import (
     Evidence,
     decided,
-    inconclusive,
     proven_range,
     sign_test,
     under_every_assumption,
@@ -245,7 +244,7 @@ def _draw_shortfalls(shortfalls: Mapping[str, Mapping[str, float]], figure: "Fig
 # Section 6.3 of Wu et al. (2017): a day of 540 orders, decided one arrival at a time.
 #
 # VPDE at the paper's budget takes about a minute for one day, so the `exact` policy stands in for
-# it. That can show what the paper's model achieves, but cannot refute what it reports of VPDE.
+# it. The verdicts are therefore about the paper's model, with each window solved to optimality.
 
 
 _BATTERIES = 200
@@ -361,12 +360,7 @@ def _damage(days: Sequence[Day]) -> np.ndarray:
 
 
 def _on_most_days(true: np.ndarray) -> Evidence:
-    evidence = sign_test(true.tolist(), "days")
-    if evidence.verdict != "failed":
-        return evidence
-    return inconclusive(
-        f"{evidence.reason} That is with optimal windows, so only VPDE itself could refute it."
-    )
+    return sign_test(true.tolist(), "days")
 
 
 def _draw_day(rules: Mapping[str, Day], planned: Mapping[str, Day], figure: "Figure") -> None:

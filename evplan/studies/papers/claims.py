@@ -142,7 +142,7 @@ def rises(values: Iterable[float]) -> bool:
 def convergence(
     runs: Mapping[str, Sequence[Result]], exact: Result | None, label: str, figure: "Figure"
 ) -> None:
-    """Each method's median best plan against evaluations, and the best plan that `exact` found."""
+    """Each method's median best plan against evaluations, and the best plan that any found."""
     from evplan.report.figures import thousands  # loads matplotlib
 
     figure.set_size_inches(8, 4)
@@ -153,9 +153,14 @@ def convergence(
         axes.plot(spent, np.where(np.isfinite(median), median, np.nan), label=name)
     if exact is not None and exact.objective is not None:
         word = "optimum" if exact.status == "optimal" else "best known plan"
-        axes.axhline(exact.objective, color="black", linestyle=":", label=word)
+        found = [value(exact), *(value(each) for results in runs.values() for each in results)]
+        axes.axhline(
+            min(found) if exact.sense == "min" else max(found),
+            color="black",
+            linestyle=":",
+            label=word,
+        )
     axes.set(xlabel="evaluations", ylabel=label)
-    axes.xaxis.set_major_formatter("{x:,.0f}")
     thousands(axes)
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
 

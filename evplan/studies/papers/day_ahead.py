@@ -33,7 +33,6 @@ from evplan.studies.papers.claims import (
 from evplan.studies.papers.evidence import (
     Evidence,
     beats,
-    inconclusive,
     optima_rise,
     sign_test,
     under_every_assumption,
@@ -182,9 +181,6 @@ def _against_scenarios(best: Result, plans: Sequence[Result], rules: list[str]) 
     def alike(a: _Row, b: _Row) -> bool:
         return abs(a["promised_cost"] / b["promised_cost"] - 1) < 0.01
 
-    def on_both_sides(by_rule: Sequence[tuple[_Row, _Row | None]]) -> bool:
-        return len({a["promised_cost"] < b["promised_cost"] for a, b in by_rule if b}) > 1
-
     evidence = untestable("The paper's tariff, PV and demand are only drawn.")
     yield Claim("Table 1", "The day costs 6,276", evidence, "6,276", "", proof(best))
     for claim, test, paper, ours in (
@@ -210,11 +206,6 @@ def _against_scenarios(best: Result, plans: Sequence[Result], rules: list[str]) 
         evidence = under_every_assumption(
             "the scenario method's hand-outs", {r: test(r) for r in rules}
         )
-        if claim == _ALIKE and any(map(on_both_sides, zip(*found.values(), strict=True))):
-            evidence = inconclusive(
-                "The scenario method's promise is above ours under some of the hand-outs that we "
-                "assume, and below under others. The paper's own rule would settle it."
-            )
         yield Claim("Table 1", claim, evidence, paper, ours)
 
 

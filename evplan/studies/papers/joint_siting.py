@@ -146,15 +146,12 @@ def _plans(optima: Mapping[str, _Optima]) -> Iterator[Claim | Exhibit]:
     costs = listed([value(shown.theirs)]), proof(shown.best)
     unknown = untestable("The paper does not give its queues, charging time or penalties.")
     yield Claim("Table 5", "Its yearly cost is 26.83 million", unknown, "26,830,000", *costs)
-    reason = "We compared their least cost with the proven optimum."
+    reason = (
+        "We compared their least cost with the proven optimum. None of them serves its own zone in "
+        "the table, so its numbers may not be those of Table 3."
+    )
     optimal = judged(lambda each: _reaches(each.theirs, value(each.best)), reason)
-    if optimal.verdict == "failed":
-        optimal = inconclusive(
-            "As numbered, they cost more than the optimum under every reading. But none of them "
-            "serves its own zone in the table, so its numbers may not be those of Table 3. "
-            "Their coordinates would settle it."
-        )
-    yield Claim("Table 5", "Its six stations, best assigned, are optimal", optimal, "yes", *costs)
+    yield Claim("Table 5", "Its six stations, as numbered, are optimal", optimal, "yes", *costs)
 
     reason = "We compared the mean land price at the two proven optima."
     cheaper = judged(lambda each: _rise(_land_prices(each)[::-1]), reason)
@@ -205,11 +202,13 @@ def _algorithms(best: Result, full: bool) -> Iterator[Claim | Exhibit]:
     yield Claim("Table 8", claim, judged(often), "39.4; 7.6 times in 200", ours, proof(best))
 
     counts = [hits(each, value(best)) for each in pair]
-    reached = inconclusive("One or both never did here. One such run of each would settle it.")
-    if all(counts) and best.status == "optimal":
-        reached = decided(True, "A run of each reached the proven optimum.")
     ours = f"{listed(counts)} of {seeds} runs"
-    yield Claim("Table 8", "Both can reach the optimum", reached, "yes", ours, proof(best))
+    reached = decided(all(counts), f"The proven optimum was reached in {ours}.")
+    if best.status != "optimal":
+        reached = inconclusive("The optimum was not proven. A proof would settle it.")
+    yield Claim(
+        "Table 8", f"Both reach the optimum within {seeds} runs", reached, "yes", ours, proof(best)
+    )
 
     early = searched(20, 20 if full else 2)
     for claim, (improved, others) in {

@@ -1,5 +1,5 @@
 """Its maps and fleets are only drawn, so we use synthetic cities as wide as its own, and only
-directions can be compared. Plans for its fleets come from our own search, `memetic`, on 12
+directions can be compared, and a verdict is about those cities and not Beijing. Plans for its fleets come from our own search, `memetic`, on 12
 cities of 2,800 cells. Each city gets our forecast at the generator's whole size and at a
 fifth of it. Its methods are compared on one city of 28,000 cells, as many as its own. It
 gives none of their settings, so we assume 50 genomes and 500 generations, and try crossover
@@ -37,7 +37,6 @@ from evplan.studies.papers.evidence import (
     Evidence,
     beats,
     every,
-    inconclusive,
     sign_test,
     under_every_assumption,
     untestable,
@@ -196,9 +195,7 @@ def scenario_claims(full: bool) -> Iterator[Claim | Exhibit]:
     claim = "The full, linearised and simplified forecasts give very different profits"
     yield Claim("Table 4", claim, curves, "-3.5; -5.1; -1.1 million", profits(_BY_VARIANT))
     close = {
-        size: _of_beijing(
-            sign_test([float(np.ptp(c.coverage[_BY_VARIANT])) < _CLOSE for c in each], "cities")
-        )
+        size: (sign_test([float(np.ptp(c.coverage[_BY_VARIANT])) < _CLOSE for c in each], "cities"))
         for size, each in cities.items()
     }
     claim = "The three forecasts give about the same coverage (we allow 5 points)"
@@ -220,28 +217,28 @@ def scenario_claims(full: bool) -> Iterator[Claim | Exhibit]:
     yield Claim(
         "Table 5",
         "Investment is highest in the optimistic scenario",
-        _highest(cities, "optimistic", lambda city: city.investment, _of_beijing),
+        _highest(cities, "optimistic", lambda city: city.investment),
         "6.9; 7.3; 8.5 million",
         f"{means(lambda city: city.investment / 1e6, '.1f')} million",
     )
     yield Claim(
         "Table 5",
         "Coverage is lowest in the optimistic scenario",
-        _highest(cities, "optimistic", lambda city: -city.coverage, _of_beijing),
+        _highest(cities, "optimistic", lambda city: -city.coverage),
         "60%; 68%; 58%",
         means(lambda city: city.coverage, ".0%"),
     )
     yield Claim(
         "Figure 17",
         "Demand is most uneven among stations in the optimistic scenario",
-        _highest(cities, "optimistic", lambda city: city.demand.std(axis=1), _of_beijing),
+        _highest(cities, "optimistic", lambda city: city.demand.std(axis=1)),
         "yes",
         f"standard deviation {means(lambda city: city.demand.std(axis=1), '.1%')}",
     )
     yield Claim(
         "Table 6",
         "The normal scenario's plan has the best weighted profit across the scenarios",
-        _highest(cities, "normal", lambda city: city.weighted_sums, lambda found: found),
+        _highest(cities, "normal", lambda city: city.weighted_sums),
         "2.905; 3.389; 3.121 million",
         f"{means(lambda city: city.weighted_sums / 1e6, '.3f')} million",
     )
@@ -253,9 +250,7 @@ def scenario_claims(full: bool) -> Iterator[Claim | Exhibit]:
     yield Exhibit(caption, partial(_draw_demand, cities))
 
 
-def _highest(
-    cities: _Cities, scenario: str, measure: _Measure, weigh: Callable[[Evidence], Evidence]
-) -> Evidence:
+def _highest(cities: _Cities, scenario: str, measure: _Measure) -> Evidence:
     """Whether a scenario is above each of the other two on most cities.
 
     Each pair has its own sign test. By chance alone, a scenario is top on only a third of them.
@@ -270,19 +265,10 @@ def _highest(
             )
             for name, other in table.items()
         }
-        return weigh(every(parts))
+        return every(parts)
 
     return under_every_assumption(
         "the fleet's size", {size: tested(each) for size, each in cities.items()}
-    )
-
-
-def _of_beijing(evidence: Evidence) -> Evidence:
-    """What the paper only observes in Beijing can recur in other cities, but not fail there."""
-    if evidence.verdict != "failed":
-        return evidence
-    return inconclusive(
-        f"{evidence.reason} The paper says this of Beijing only, so its maps would settle it."
     )
 
 
