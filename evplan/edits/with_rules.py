@@ -292,6 +292,8 @@ class RuledProof(Proof):
     def distrust_reason(self) -> str | None:
         return self.plain.distrust_reason() or self.rules.distrust_reason()
 
+    other_cures = _kept()
+
     def quick_repairs(self) -> list[Repair]:
         """The problem's own, where a plan that keeps the rules too can be shown under them."""
         kept: list[Repair] = []

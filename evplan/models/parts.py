@@ -286,6 +286,10 @@ class Proof(Part, Protocol):
 
     # For the diagnosis of an impossible instance.
 
+    def other_cures(self) -> list[str]:
+        """Notes on what else would give an infeasible instance a plan, such as another key."""
+        return []
+
     def relaxable_limits(self) -> list[RelaxableLimit]:
         """What the diagnosis of an impossible instance may loosen."""
         return []

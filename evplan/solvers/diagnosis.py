@@ -98,6 +98,8 @@ def diagnose(run: Run[Problem]) -> None:
         run.note(
             "Any one of these repairs is enough." if alone else _TOGETHER[len(set(options)) > 1]
         )
+    for cure in problem.proof.other_cures():
+        run.note(cure)
 
 
 _TOGETHER = (

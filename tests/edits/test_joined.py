@@ -397,7 +397,7 @@ def test_the_report_has_a_row_and_a_figure_for_each(name, kind, tmp_path):
     result = evplan.solve(case, gap=0.02, **given)
     result.save(tmp_path)
     page = (tmp_path / "report.html").read_text("utf-8")
-    assert page.count("<svg") == 4 and all(kind in table for table in result.tables.values())
+    assert page.count("<figure") == 4 and all(kind in table for table in result.tables.values())
     assert (tmp_path / f"plan-{kind}s.csv").exists()
     evplan.solve(case, gap=0.02).save(tmp_path)
     assert not (tmp_path / f"plan-{kind}s.csv").exists()

@@ -248,7 +248,7 @@ def test_a_front_under_scenarios():
         ("objective", "two or three, not 1"),
         ("objective,build_cots", "'build_cots' is not known. Did you mean 'build_cost'"),
         ("objective,station_load", r"is not one number. Name one, such as station_load\["),
-        ("objective,station_load[nowhere]", "is not one number"),
+        ("objective,station_load[nowhere]", "has no such index"),
         ("objective,objective", "named twice"),
         ("max:objective,build_cost", "is to be minimised"),
     ],

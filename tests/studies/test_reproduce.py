@@ -69,6 +69,7 @@ def test_seeds_must_be_enough_to_tell_two_methods_apart():
     assert evidence.beats([1, 2, 3, 4], [5, 6, 7, 8], "max").verdict == "failed"
     assert evidence.more_often(3, 0, 3).verdict == "inconclusive"
     assert evidence.more_often(4, 0, 4).verdict == "held"
+    assert evidence.more_often(0, 4, 4).verdict == "failed"
 
 
 @pytest.mark.parametrize(

@@ -46,9 +46,9 @@ def test_the_claim_of_half_the_evaluations_can_go_either_way(evaluations, verdic
     assert charge_scheme._half_the_work("de", {("", "", ""): found}).evidence.verdict == verdict
 
 
-def test_optimal_windows_cannot_refute_what_the_paper_reports_of_vpde():
+def test_a_claim_about_the_day_can_hold_or_fail():
     assert charge_scheme._on_most_days(np.ones(6, bool)).verdict == "held"
-    assert charge_scheme._on_most_days(np.zeros(6, bool)).verdict == "inconclusive"
+    assert charge_scheme._on_most_days(np.zeros(6, bool)).verdict == "failed"
 
 
 def test_a_day_is_the_same_on_a_slow_machine(monkeypatch):

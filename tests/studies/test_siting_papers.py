@@ -7,10 +7,10 @@ import evplan
 from evplan.studies.papers import joint_siting, swap_siting
 
 
-def highest(whole, fifth=None, weigh=lambda found: found):
+def highest(whole, fifth=None):
     """The verdict on 'normal is highest', given each city's three values."""
     cities = {"whole": whole, "a fifth": whole if fifth is None else fifth}
-    return swap_siting._highest(cities, "normal", np.array, weigh).verdict
+    return swap_siting._highest(cities, "normal", np.array).verdict
 
 
 def test_a_scenario_is_highest_only_if_it_beats_both_others_on_most_cities():
@@ -24,11 +24,6 @@ def test_a_scenario_is_highest_only_if_it_beats_both_others_on_most_cities():
 
 def test_being_top_on_a_third_of_the_cities_is_chance_and_no_failure():
     assert highest([(1, 3, 2), (3, 2, 1), (2, 1, 3)] * 4) == "inconclusive"
-
-
-def test_an_observation_about_beijing_cannot_fail_in_other_cities():
-    assert highest([(1, 2, 3)] * 12, weigh=swap_siting._of_beijing) == "inconclusive"
-    assert highest([(1, 3, 2)] * 12, weigh=swap_siting._of_beijing) == "held"
 
 
 def test_each_fleet_takes_the_best_of_all_the_plans():

@@ -106,6 +106,15 @@ class JointSitingProof(Proof):
     def quick_repairs(self) -> list[Repair]:
         return max_km_repairs(self.model)
 
+    def other_cures(self) -> list[str]:
+        data = self.data
+        if data.shared_sites or finds_a_plan(data) or not finds_a_plan(data, shared_sites=True):
+            return []
+        return [
+            "one_station: a site may hold a charging station or a swap station, but not both. "
+            "With shared_sites = true it may, and the instance's limits can then be kept."
+        ]
+
     def relaxable_limits(self) -> list[RelaxableLimit]:
         cure = "Take it out of the existing table, so that it may be replaced."
         optional = {

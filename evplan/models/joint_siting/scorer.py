@@ -129,22 +129,6 @@ class JointSitingScorer(Scorer):
             violations=broken,
         )
 
-    def notes(self, plan: Plan | None, objective: float | None) -> list[str]:
-        if (
-            plan is not None
-            or self.data.shared_sites
-            or not self.model.city.vehicles.any(axis=1).all()
-        ):
-            return []
-        from evplan.models.joint_siting.search import finds_a_plan  # which imports this module
-
-        if finds_a_plan(self.data) or not finds_a_plan(self.data, shared_sites=True):
-            return []
-        return [
-            "one_station: a site may hold a charging station or a swap station, but not both. "
-            "With shared_sites = true it may, and the instance's limits can then be kept."
-        ]
-
     def quantities(self, plans: Sequence[Plan]) -> Traffic:
         layouts = [read_layout(self.model.city, plan)[0] for plan in plans]
         level, site = np.hstack([x.level for x in layouts]), np.hstack([x.site for x in layouts])

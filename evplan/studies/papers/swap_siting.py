@@ -1,11 +1,11 @@
 """Its maps and fleets are only drawn, so we use synthetic cities as wide as its own, and only
-directions can be compared, and a verdict is about those cities and not Beijing. Plans for its fleets come from our own search, `memetic`, on 12
-cities of 2,800 cells. Each city gets our forecast at the generator's whole size and at a
-fifth of it. Its methods are compared on one city of 28,000 cells, as many as its own. It
-gives none of their settings, so we assume 50 genomes and 500 generations, and try crossover
-rates of 0.1 and 0.9. Nor does it define its baseline, "DEA": `de`, the DE/current-to-best/1
-of Wu et al., stands in for it, at the same settings. The table shows means, for the whole
-fleet and a rate of 0.1.
+directions can be compared, and a verdict is about those cities and not Beijing. Plans for its
+fleets come from our own search, `memetic`, on 12 cities of 2,800 cells. Each city gets our
+forecast at the generator's whole size and at a fifth of it. Its methods are compared on one city
+of 28,000 cells, as many as its own. It gives none of their settings, so we assume 50 genomes and
+500 generations, and try crossover rates of 0.1 and 0.9. Nor does it define its baseline, "DEA":
+`de`, the DE/current-to-best/1 of Wu et al., stands in for it, at the same settings. The table
+shows means, for the whole fleet and a rate of 0.1.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence

@@ -244,7 +244,7 @@ def test_the_summary_and_the_geojson_tell_the_stations_apart(tmp_path):
         "c": "kept",
     }
     assert (
-        "Keep 1 station unchanged, enlarge 1 and build 1 for 900.00, to serve 20 vehicles. "
+        "Keep 1 station unchanged, enlarge 1 and build 1 for 900 upfront, to serve 20 vehicles. "
         "Enlarge site a from S to L. Build 1 charging station, at site b."
     ) in verdict(result)[0]
 
