@@ -126,3 +126,11 @@ def test_a_forecast_starts_when_asked_and_is_not_called_data():
     assert "made for km_per_week = 200" in " ".join(
         quickly(CITY, fleet=fleet, km_per_week=900).notes
     )
+
+
+def test_under_scenarios_the_likeliest_is_appraised():
+    table = pd.DataFrame(
+        {"scenario": ["a", "b"], "probability": [0.3, 0.7], "swap_price": [80, 99]}
+    )
+    result = evplan.solve(CITY, "ga", scenarios=table, evaluations=300, bound_share=0)
+    assert re.search(r"In the scenario 'b': It costs [\d,]+ upfront", str(result))

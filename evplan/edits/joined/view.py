@@ -132,6 +132,14 @@ class JoinedView(View):
             f"The last phase then has this plan: {self._views[-1].summary(plans[-1], scores[-1])}"
         )
 
+    def appraisal(self, plan: Plan, score: Score) -> str:
+        """The likeliest scenario's. A phase's own would count earlier phases' stations as new."""
+        model, k = self.model, int(self.model.weights.argmax())
+        if model.kind == "phase":
+            return ""
+        said = self._views[k].appraisal(model.split(plan)[k], model.scores_apart(plan)[k])
+        return said and f"In the scenario '{model.names[k]}': {said}"
+
     def baseline(self) -> Baseline | None:
         return self.model.copies.apart.get("baseline")
 

@@ -167,7 +167,8 @@ class SiteMap:
         from matplotlib.collections import PolyCollection
         from matplotlib.colors import PowerNorm
 
-        half = 0.51 * (self.cell_km or 0) / self.km_a_unit  # an overlap, against hairlines
+        half = (self.cell_km or 0) / 2 / self.km_a_unit
+        half *= 1.02 if opacity == 1 else 1  # an overlap, against hairlines
         corners = self.unwrapped(self.places)[:, None] + half * [[-1, -1], [1, -1], [1, 1], [-1, 1]]
         # Real traffic is heaped on a few cells, so a linear scale would leave the map blank.
         power = 0.4 if values.max() > 8 * values.mean() else 1
