@@ -149,9 +149,10 @@ class JoinedView(View):
         elif (phases := self.site_map(plan)) is None:
             self._draw_built(self._built(plan), figure)
         else:
-            figure.set_size_inches(9, 1.2 + min(6.2 * phases.tallness, 6))
+            figure.set_size_inches(9, 1.6 + min(7.5 * phases.tallness, 5.4))
             marks = phases.draw(axes := figure.subplots())
-            legend(axes, marks, [f"{each.name} ({len(each.at)})" for each in phases.stations])
+            names = [f"{each.name} ({len(each.at)})" for each in phases.stations]
+            figure.legend(marks, names, loc="outside lower center", ncols=3)
             axes.set_title("What each phase builds or enlarges")
 
     def site_map(self, plan: Plan) -> SiteMap | None:
