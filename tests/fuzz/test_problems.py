@@ -36,7 +36,8 @@ ONCE_FAILED = [
 
 @pytest.mark.parametrize("number", ONCE_FAILED)
 def test_a_case_that_once_failed_in_the_long_run(number, monkeypatch, without_export_limits):
-    for optional_keys in ("day_ahead.real_station", "joint_siting.network"):  # drawn only since
+    drawn_only_since = "day_ahead.real_station", "joint_siting.network", "joint_siting.real"
+    for optional_keys in drawn_only_since:
         monkeypatch.setattr(f"tests.oracles.{optional_keys}", lambda case, _: case)
     others = {
         3830: "refused, naming loss_aversion",

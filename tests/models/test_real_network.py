@@ -56,7 +56,9 @@ def test_no_cut_on_apparent_power_removes_a_valid_plan(seed):
     if seed % 2:  # a cable's charging, and limits of every kind
         buses = case["buses"].assign(load_kvar=[0, -300, 100, -150 * (seed % 4)])
         case |= {"buses": buses, "min_pu": 0.91, "max_pu": 1.2}
-        case["branches"]["max_kva"] += [150, 150, 300]
+        case["branches"]["max_kva"] = case["branches"]["max_kva"].astype(float) + np.array(
+            [150, 150, 300]
+        )
     grid, faults = Grid(evplan.load(case)), oracle._grid(case)
     plans = [plan["sets"] for plan in oracle.plans(case)]
     every = np.array([[plan.get(site, 0) for site in "abc"] for plan in plans], float)

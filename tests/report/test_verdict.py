@@ -80,7 +80,7 @@ def test_an_edited_formulation_judges_the_baseline(cli):
 
 
 def test_a_plan_that_is_worse_than_a_valid_baseline_says_so():
-    assert "it is worse by 0.5000 than all-fast" in str(replace(wu(), objective=8.5))
+    assert "This plan is worse by 0.5000 than all-fast" in str(replace(wu(), objective=8.5))
 
 
 def test_a_baseline_that_cannot_be_scored_does_not_cost_the_plan(monkeypatch):

@@ -63,7 +63,7 @@ def test_a_trace_does_not_depend_on_the_batches():
     )
     columns = ["evaluations", "objective"]
     pd.testing.assert_frame_equal(one[columns], many[columns])
-    assert one["objective"].nunique() > 2
+    assert (many["evaluations"] % 50).any()
 
 
 def test_a_users_schedule_spends_the_budget():
