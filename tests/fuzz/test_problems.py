@@ -39,11 +39,7 @@ def test_a_case_that_once_failed_in_the_long_run(number, monkeypatch, without_ex
     drawn_only_since = "day_ahead.real_station", "joint_siting.network", "joint_siting.real"
     for optional_keys in drawn_only_since:
         monkeypatch.setattr(f"tests.oracles.{optional_keys}", lambda case, _: case)
-    others = {
-        3830: "refused, naming loss_aversion",
-        10765: "refused, naming sites",
-        26830: "no-plan",
-    }
+    others = {3830: "refused, naming loss_aversion", 10765: "refused, naming sites"}
     assert check(number).startswith(others.get(number, ("optimal", "feasible")))
 
 
