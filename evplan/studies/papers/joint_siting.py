@@ -206,9 +206,7 @@ def _algorithms(best: Result, full: bool) -> Iterator[Claim | Exhibit]:
     reached = decided(all(counts), f"The proven optimum was reached in {ours}.")
     if best.status != "optimal":
         reached = inconclusive("The optimum was not proven. A proof would settle it.")
-    yield Claim(
-        "Table 8", f"Both reach the optimum within {seeds} runs", reached, "yes", ours, proof(best)
-    )
+    yield Claim("Table 8", "Both reach the optimum in some run", reached, "yes", ours, proof(best))
 
     early = searched(20, 20 if full else 2)
     for claim, (improved, others) in {
