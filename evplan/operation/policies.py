@@ -23,7 +23,15 @@ from evplan.instances import Source
 from evplan.models import Problem
 from evplan.models.charge_scheme import PARTS, UnderWay, or_inf
 from evplan.models.charge_scheme.model import ChargeSchemeModel
-from evplan.operation.state import Decision, Equipment, Order, Policy, StationState, checked_order
+from evplan.operation.state import (
+    Decision,
+    Equipment,
+    Order,
+    Policy,
+    StationState,
+    checked_order,
+    expected_from,
+)
 from evplan.solvers import METHODS, solve_once
 
 # --------------------------------------------------------------------------------------------------
@@ -191,11 +199,7 @@ class RollingHorizon:
         self, state: StationState, order: Order, announced: Sequence[Order] = ()
     ) -> Decision:
         now = (order := checked_order(order)).arrival_min
-        # A driver who is late is expected at any moment.
-        announced = [
-            replace(each, arrival_min=max(each.arrival_min, now))
-            for each in map(checked_order, announced)
-        ]
+        announced = expected_from(now, map(checked_order, announced))
         orders = [order, *announced]
         _ensure_consistent(self._equipment, state, orders)
         if (plan := self._plan(state, orders)) is None:

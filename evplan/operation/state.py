@@ -3,7 +3,7 @@
 import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from evplan.core import InputError, excess, validated
 from evplan.instances import Instance
@@ -27,6 +27,13 @@ def checked_order(order: Order) -> Order:
         raise InputError(f"order: give an evplan.Order, not {order!r:.60}.")
     row = validated(schema.Order, vars(order), lambda field: f"order {order.order}, {field}")
     return Order(**vars(row))
+
+
+def expected_from(now: float, announced: Iterable[Order]) -> list[Order]:
+    """The orders as they stand at this minute: a driver who is late is expected at any moment."""
+    return [
+        each if each.arrival_min >= now else replace(each, arrival_min=now) for each in announced
+    ]
 
 
 @dataclass(frozen=True)

@@ -28,7 +28,14 @@ from evplan.core.json_text import read_json
 from evplan.instances import Source
 from evplan.operation import policies
 from evplan.operation.batteries import Batteries, Job, Swap
-from evplan.operation.state import Equipment, Order, Policy, StationState, checked_order
+from evplan.operation.state import (
+    Equipment,
+    Order,
+    Policy,
+    StationState,
+    checked_order,
+    expected_from,
+)
 from evplan.report import records
 
 _ARRIVAL = attrgetter("arrival_min")
@@ -183,10 +190,7 @@ class Station:
     def _decide(self, order: Order, swap: Swap) -> str:
         now, usable = order.arrival_min, self._equipment.usable
         due = self._due[: bisect_right(self._due, now + self._settings.lookahead_min, key=_ARRIVAL)]
-        others = (each for each in due if each.order != order.order)
-        ahead = [
-            each if each.arrival_min >= now else replace(each, arrival_min=now) for each in others
-        ]
+        ahead = expected_from(now, (each for each in due if each.order != order.order))
         began = time.perf_counter()
         decision = self._policy(self.state, order, ahead)
         swap.decision_seconds = time.perf_counter() - began

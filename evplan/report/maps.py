@@ -21,6 +21,10 @@ def map_data(site_map: SiteMap, table: Callable[[pd.DataFrame], dict[str, Any]])
         """North first, as Leaflet has them."""
         return list(site_map.unwrapped(values)[..., ::-1].round(5).tolist())
 
+    def figures(frame: pd.DataFrame) -> dict[str, Any]:
+        worded = table(frame)
+        return {"headings": worded["headings"], "rows": worded["rows"]}
+
     places, demand, cell_km = _demand(site_map)
     low, high, left_out = site_map.frame()
     return {
@@ -47,7 +51,7 @@ def map_data(site_map: SiteMap, table: Callable[[pd.DataFrame], dict[str, Any]])
                 "at": points(each.at),
                 "shapes": each.each_shape(),
                 "trips": points(each.trips),
-                **{key: table(each.figures)[key] for key in ("headings", "rows")},
+                **figures(each.figures),
             }
             for each in site_map.stations
             if len(each.at)

@@ -184,9 +184,10 @@ def _front_of(
     )
     table.insert(0, "point", np.arange(1, len(rows) + 1))
     senses = {name: "min" if sign > 0 else "max" for name, sign in zip(columns, signs, strict=True)}
+    labels = _labels(work, names)
     study = Front(
         name="pareto",
-        title=f"The trade-off between {listed(_labels(work, names))}",
+        title=f"The trade-off between {listed(labels)}",
         findings=[],
         table=table,
         _rows=[known.items[at] for at in rows.tolist()],
@@ -206,7 +207,6 @@ def _front_of(
         _proof={"region": known, "history": work.history},
         _noun="point",
     )
-    labels = _labels(work, names)
     findings = [*_findings(study, labels, work), *study.shared_notes(run)]
     draw = partial(draw_front, senses, labels, study.knee) if len(rows) else None
     return replace(study, findings=findings, _draw=draw)

@@ -17,7 +17,7 @@ from evplan.core import OPTIMAL_GAP, InputError, Limits, Plan, PlanValues, Run
 from evplan.core.errors import NoSolver
 from evplan.core.tolerance import CONTINUOUS
 from evplan.edits.amending import with_more_rules
-from evplan.edits.joined.model import Alone, JoinedModel
+from evplan.edits.joined.model import Alone, JoinedModel, total_of
 from evplan.models import Baseline, Problem
 from evplan.solvers.bounding import MOST_VARIABLES
 from evplan.solvers.methods import solve_aside
@@ -254,8 +254,7 @@ def _beside(model: JoinedModel, k: int, other: int, values: PlanValues) -> Calla
                 if index is None and len(every) > 1:
                     continue
                 indices = model.kept(earlier, name, index)
-                own = sum(members[i] for i in indices if i in members)
-                theirs = sum(given.get(i, 0) for i in indices)
+                own, theirs = total_of(members, indices), total_of(given, indices)
                 rows.add(row(own >= theirs if other < k else own <= theirs))
 
     return rules

@@ -182,7 +182,7 @@ class JoinedModel(Model):
             first, *others = (members_of(m.component(block), name) for block in self.blocks)
             for scenario, own in zip(self.names[1:], others, strict=True):
                 for index in dict.fromkeys([*first, *own]):  # a narrowed model lacks some
-                    same = _total(own, [index]) == _total(first, [index])
+                    same = total_of(own, [index]) == total_of(first, [index])
                     m.first_stage[scenario, name, index_text(index)] = same
 
     def notes_on_links(self) -> Iterator[str]:
@@ -190,9 +190,11 @@ class JoinedModel(Model):
         unlikely = [name for name, w in zip(self.names, self.weights, strict=True) if not w]
         if unlikely and self.risk.name in ("worst", "regret"):
             yield f"Under {self.risk}, '{unlikely[0]}' counts too, though its probability is 0."
+        if self.kind != "phase":
+            return
         for k, name in product(range(len(self.names) - 1), self.linked):
             before, after = (each.space.variables[name] for each in self.models[k : k + 2])
-            if self.kind == "phase" and (gone := set(before) - set(after) - {None}):
+            if gone := set(before) - set(after) - {None}:
                 member = f"{name}[{index_text(next(i for i in before if i in gone))}]"
                 phase = self.names[k + 1]
                 yield f"The phase '{phase}' has no {member}, so no earlier one can use it."
@@ -204,7 +206,7 @@ class JoinedModel(Model):
             for name, before in members[phase].items():
                 for index in before:
                     indices = self.kept(phase, name, index)
-                    keeps = _total(before, indices) <= _total(members[phase + 1][name], indices)
+                    keeps = total_of(before, indices) <= total_of(members[phase + 1][name], indices)
                     m.lasting[self.names[phase + 1], name, index_text(index)] = row(keeps)
 
     def kept(self, earlier: int, name: str, index: Any) -> list[Any]:
@@ -225,8 +227,8 @@ class JoinedModel(Model):
                         over = abs(size - own.get(index, 0))
                     elif (name, index) in self.problems[k - 1].model.space.columns:
                         indices = self.kept(k - 1, name, index)
-                        constraint, size = "lasting", _total(before, indices)
-                        over = size - _total(own, indices)
+                        constraint, size = "lasting", total_of(before, indices)
+                        over = size - total_of(own, indices)
                     else:
                         continue
                     if over > CONTINUOUS * (1 if size % 1 == 0 else max(abs(size), 1)):
@@ -296,7 +298,8 @@ class JoinedModel(Model):
         return None
 
 
-def _total(members: Mapping[Any, Any], indices: list[Any]) -> Any:
+def total_of(members: Mapping[Any, Any], indices: list[Any]) -> Any:
+    """The sum of these members of a variable, or of a plan's values. A missing one counts as 0."""
     return sum(members[index] for index in indices if index in members)
 
 

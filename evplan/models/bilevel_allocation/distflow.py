@@ -23,9 +23,10 @@ MOST_BRANCHES = 1500  # as the matrices are dense
 
 def proven_tangents(grid: Grid, sets: Floats, most: int = 5) -> Iterator[Limit]:
     """For one plan, its worst broken limits, in the hour in which each kind is worst."""
-    flow, feeder = grid.flow(sets[None]), grid.feeder
+    feeder = grid.feeder
     if len(feeder.branches) > MOST_BRANCHES:
         return
+    flow = grid.flow(sets[None])
     broken = {
         "min_pu": grid.data.min_pu - flow.voltage_pu,
         **{each.column: each.carried - each.limit for each in feeder.ratings(flow)},
