@@ -5,7 +5,7 @@ which hides the problem behind its encoding.
 from evplan.heuristics.attractive_de import IdeaParameters, McsParameters, idea
 from evplan.heuristics.catalogue import HEURISTICS, Heuristic
 from evplan.heuristics.clustered_ga import IgaParameters, SgaParameters, iga, sga
-from evplan.heuristics.differential_evolution import DeParameters, de, vpde
+from evplan.heuristics.differential_evolution import DeParameters, VpdeParameters, de, vpde
 from evplan.heuristics.dynamic_de import DdeParameters, IddeParameters, dde_best, dde_rand, idde
 from evplan.heuristics.genetic import VpgaParameters, ga, vpga
 from evplan.heuristics.large_neighbourhood import LnsParameters, lns
@@ -40,9 +40,10 @@ __all__ = [
     "HEURISTICS", "Algorithm", "AnnealingParameters", "ConstrictionParameters", "DdeParameters",
     "DeParameters", "Fitness", "Heuristic", "IddeParameters", "IdeaParameters", "IgaParameters",
     "InertiaParameters", "LnsParameters", "McsParameters", "MemeticParameters", "Parameters",
-    "Population", "PsoParameters", "Search", "SgaParameters", "Solved", "Toolbox", "VpgaParameters",
-    "annealing", "cx_adaptive", "cx_gene_clusters", "dde_best", "dde_rand", "de", "ga", "idde",
-    "idea", "iga", "lns", "memetic", "mut_adaptive", "mut_attractive", "mut_cluster_transfer",
-    "mut_current_to_best", "mut_dynamic_de", "mut_monte_carlo", "mut_reset_gene", "pso", "pso_co",
-    "pso_in", "run_search", "sel_scaled_roulette", "sel_varied_size", "sga", "vpde", "vpga",
+    "Population", "PsoParameters", "Search", "SgaParameters", "Solved", "Toolbox", "VpdeParameters",
+    "VpgaParameters", "annealing", "cx_adaptive", "cx_gene_clusters", "dde_best", "dde_rand", "de",
+    "ga", "idde", "idea", "iga", "lns", "memetic", "mut_adaptive", "mut_attractive",
+    "mut_cluster_transfer", "mut_current_to_best", "mut_dynamic_de", "mut_monte_carlo",
+    "mut_reset_gene", "pso", "pso_co", "pso_in", "run_search", "sel_scaled_roulette",
+    "sel_varied_size", "sga", "vpde", "vpga",
 ]  # fmt: skip

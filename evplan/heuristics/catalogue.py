@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from evplan.heuristics.attractive_de import IdeaParameters, McsParameters, idea
 from evplan.heuristics.clustered_ga import IgaParameters, SgaParameters, iga, sga
-from evplan.heuristics.differential_evolution import DeParameters, de, vpde
+from evplan.heuristics.differential_evolution import DeParameters, VpdeParameters, de, vpde
 from evplan.heuristics.dynamic_de import DdeParameters, IddeParameters, dde_best, dde_rand, idde
 from evplan.heuristics.genetic import VpgaParameters, ga, vpga
 from evplan.heuristics.large_neighbourhood import LnsParameters, lns
@@ -40,7 +40,7 @@ HEURISTICS = {
     "pso-in": Heuristic(pso_in, InertiaParameters, "Particle swarm with inertia"),
     "pso-co": Heuristic(pso_co, ConstrictionParameters, "Particle swarm, constricted"),
     "vpga": Heuristic(vpga, VpgaParameters, "ga with a varied population (Wu 2017)"),
-    "vpde": Heuristic(vpde, DeParameters, "de with a varied population (Wu 2017)"),
+    "vpde": Heuristic(vpde, VpdeParameters, "de with a varied population (Wu 2017)"),
     "iga": Heuristic(iga, IgaParameters, "Adaptive GA with gene clusters (Zhang 2022)"),
     "sga": Heuristic(sga, SgaParameters, "Conventional GA with fixed rates (Zhang 2022)"),
     "dde-rand": Heuristic(dde_rand, DdeParameters, "Dynamic DE/rand/1/bin (Liu 2018)"),

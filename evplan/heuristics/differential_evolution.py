@@ -1,17 +1,19 @@
 """`de` and `vpde`: Algorithm 2 of Wu et al. (2017), with a fixed and a varied population."""
 
+from collections.abc import Iterator
 from typing import Literal
 
 import numpy as np
 
 from evplan.core import Amount, Floats, Share
-from evplan.heuristics.operators import VariedSize, distinct_pairs, resize
+from evplan.heuristics.operators import VariedParameters, VariedSize, distinct_pairs, resize
+from evplan.heuristics.population import Population
 from evplan.heuristics.search import Parameters, Search, note_if_given
 from evplan.models import Encoding
 
 
 class DeParameters(Parameters):
-    """The parameters of `de` and `vpde`."""
+    """The parameters of `de`."""
 
     crossover: Share = 0.9
     """The chance that a gene moves (lambda)."""
@@ -19,6 +21,10 @@ class DeParameters(Parameters):
     """The weight of the pull to the best and of the random difference (mu, for m and n)."""
     rounding: Literal["down", "nearest"] = "down"
     """How an integer gene is made whole. The paper takes the integer part, which drifts down."""
+
+
+class VpdeParameters(DeParameters, VariedParameters):
+    """The parameters of `vpde`."""
 
 
 def trials(
@@ -38,11 +44,8 @@ def trials(
     return np.floor(moved + (1e-9 if parameters.rounding == "down" else 0.5))
 
 
-def de(search: Search, parameters: DeParameters = DeParameters(), *, varied: bool = False) -> None:
-    """DE/current-to-best/1: a trial replaces its parent if it is fitter.
-
-    Unlike the paper, it scores a generation at once, in 100 evaluations where the paper counts 500.
-    """
+def populations(search: Search, parameters: DeParameters, varied: bool) -> Iterator[Population]:
+    """Run Algorithm 2, and yield the population after each generation."""
     if not search.encoding.integer:
         note_if_given(search, parameters, "rounding", "The genes here are not integers.")
     parents = search.first_population(parameters.population)
@@ -54,9 +57,19 @@ def de(search: Search, parameters: DeParameters = DeParameters(), *, varied: boo
         parents = parents.replaced(children.beats(parents), children)
         if varied:
             parents = resize(search, parents, sizes.update(generation, parents))
+        yield parents
 
 
-def vpde(search: Search, parameters: DeParameters = DeParameters()) -> None:
+def de(search: Search, parameters: DeParameters = DeParameters(), *, varied: bool = False) -> None:
+    """DE/current-to-best/1: a trial replaces its parent if it is fitter.
+
+    Unlike the paper, it scores a generation at once, in 100 evaluations where the paper counts 500.
+    """
+    for _ in populations(search, parameters, varied):
+        pass
+
+
+def vpde(search: Search, parameters: DeParameters = VpdeParameters()) -> None:
     """`de`, with a population that shrinks as it converges and grows as it spreads.
 
     It shrinks by line 28 of the listing, which differs from the paper's equation 20.

@@ -5,12 +5,18 @@ from typing import Literal
 import numpy as np
 
 from evplan.core import Floats
-from evplan.heuristics.operators import VariedSize, distinct_pairs, reset_one_gene, resize
+from evplan.heuristics.operators import (
+    VariedParameters,
+    VariedSize,
+    distinct_pairs,
+    reset_one_gene,
+    resize,
+)
 from evplan.heuristics.population import Population
 from evplan.heuristics.search import Parameters, Search
 
 
-class VpgaParameters(Parameters):
+class VpgaParameters(VariedParameters):
     """The parameters of `vpga`."""
 
     survivors: Literal["random", "ranked"] = "random"

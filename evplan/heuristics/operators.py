@@ -1,5 +1,7 @@
 """Operators that several algorithms share. Each works on a whole matrix of genomes."""
 
+from typing import Literal
+
 import numpy as np
 
 from evplan.core import Floats, Ints
@@ -30,6 +32,18 @@ def reset_one_gene(rng: np.random.Generator, genomes: Floats, encoding: Encoding
 _FEWEST = 2  # an operator needs two parents
 
 
+class VariedParameters(Parameters):
+    """What `vpga` and `vpde` share."""
+
+    diversity: Literal["sum", "mean"] = "sum"
+    """The genomes' distances from the best: summed as in the listings, or the text's average."""
+
+
+def distances_from_best(pool: Population) -> Floats:
+    """Each genome's absolute differences from the best one, summed over the genes (line 23)."""
+    return np.abs(pool.genomes - pool.genomes[pool.best_row()]).sum(axis=1)
+
+
 class VariedSize:
     """After the first quarter, shrink while the population converges and grow when it spreads."""
 
@@ -37,13 +51,15 @@ class VariedSize:
         self.size = self._initial = parameters.population
         self._quarter = parameters.generations / 4
         self._difference = np.inf
+        self._averaged = isinstance(parameters, VariedParameters) and parameters.diversity == "mean"
 
     def varies(self, generation: float) -> bool:
         return generation > self._quarter
 
     def update(self, generation: float, pool: Population) -> int:
         """The next generation's size."""
-        difference = np.abs(pool.genomes - pool.genomes[pool.best_row()]).sum()
+        distances = distances_from_best(pool)
+        difference = distances.mean() if self._averaged else distances.sum()
         if self.varies(generation):
             shrink = max(1 - (generation - self._quarter) * 0.01, 0.8)  # line 25, not equation 20
             ratio = shrink if difference <= self._difference else min(1 / shrink, 1.2)

@@ -16,7 +16,7 @@ from evplan.models.bilevel_allocation import (
     BilevelAllocationScorer,
 )
 from evplan.models.bilevel_allocation.cuts import solved_sets
-from evplan.models.bilevel_allocation.formulation import both_levels
+from evplan.models.bilevel_allocation.formulation import both_levels, build
 from evplan.models.parts import SolverAlone
 from evplan.solvers import Milp
 from evplan.solvers.cuts import Cuts, EndlessCuts
@@ -72,6 +72,15 @@ class VariantSolver:
         """The status and `outcome` of the bi-level model `m`, with a floor on satisfaction."""
         m.del_component("floor")
         m.floor = pyo.Constraint(expr=row(m.drivers.satisfaction.expr >= floor))
+        status = self.solve(m)
+        return status, self.outcome(m, drivers_choose=True) if status == "optimal" else {}
+
+    def most_satisfying(self, floor: float) -> tuple[str, dict[str, Any]]:
+        """The same for the plan that drivers like best, of those with at least this income."""
+        m = build(self.model.data)
+        m.income.deactivate()
+        m.floor = pyo.Constraint(expr=row(m.income.expr >= floor))
+        m.liked = pyo.Objective(expr=m.drivers.satisfaction.expr, sense=pyo.maximize)
         status = self.solve(m)
         return status, self.outcome(m, drivers_choose=True) if status == "optimal" else {}
 

@@ -35,9 +35,14 @@ def inputs() -> SimpleNamespace:
     return SimpleNamespace(**values | arrays)
 
 
-def simulate(scenario: str, years: int, *, hybrids: bool = True) -> pd.DataFrame:
-    """A row for each year: each type's stock, purchases, scrappage and preference share."""
-    x = inputs()
+def simulate(
+    scenario: str, years: int, *, hybrids: bool = True, given: SimpleNamespace | None = None
+) -> pd.DataFrame:
+    """A row for each year: each type's stock, purchases, scrappage and preference share.
+
+    `given` takes the place of `inputs()`.
+    """
+    x = given or inputs()
     offered = np.array([1, hybrids, 1])
     stock = x.vehicles * offered
     facilities, rows = x.facilities, []

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from evplan.heuristics import Parameters, differential_evolution, genetic, particle_swarm
-from evplan.heuristics.operators import VariedSize, reset_one_gene, resize
+from evplan.heuristics.operators import VariedParameters, VariedSize, reset_one_gene, resize
 from tests.heuristics.stand_ins import Recorder, Sum, population, scored_by
 
 
@@ -123,6 +123,13 @@ def test_the_difference_is_measured_from_the_best_genome():
     sizes = VariedSize(Parameters())
     sizes.update(1, population([4, 0, 4]))  # 4 + 0 + 4 from the best, but 4 from the first
     assert sizes.update(35, population([6, 1, 2])) == 90  # 5 + 0 + 1, but 9 from the first
+
+
+@pytest.mark.parametrize(("diversity", "size"), [("sum", 90), ("mean", 111)])
+def test_a_smaller_population_can_have_a_lower_sum_and_a_higher_average(diversity, size):
+    sizes = VariedSize(VariedParameters(diversity=diversity))
+    sizes.update(1, population([0, 2, 2, 2]))
+    assert sizes.update(35, population([0, 4])) == size
 
 
 def test_resizing_keeps_the_best_or_adds_new_genomes():

@@ -1,22 +1,35 @@
+from itertools import product
+
 import numpy as np
 import pytest
 
 import evplan
+from evplan.edits import problem_for
 from evplan.studies.papers import bilevel_allocation, day_ahead
 
 
 @pytest.mark.parametrize(
-    ("values", "outcome"),
-    [
-        ([-3, -3, -1], True),
-        ([1, 3, 2], False),
-        ([1e7, 1e7 + 0.01, 1e7], None),
-        ([1e7, 1e7 - 0.01, 2e7], True),
-        ([np.nan, 1, 2], None),
-    ],
+    ("found", "verdict"),
+    [([-3, -3, -1], "held"), ([1, 3, 0.5], "failed"), ([1e7, 1e7, 1e7 + 100], "failed")],
 )
-def test_solver_noise_and_missing_plans_are_ties(values, outcome):
-    assert bilevel_allocation._rising(values) == outcome
+def test_a_rise_must_be_half_the_papers(found, verdict):
+    cities = np.array([found] * 8 + [[np.nan, 1, 2]])
+    claim = bilevel_allocation._rise("Table 3", "It rises", cities, (522, 587, 631), ".0f")
+    assert claim.evidence.verdict == verdict
+
+
+def test_the_most_satisfying_plan_above_an_income_is_that_of_enumeration():
+    data = evplan.generate("bilevel-allocation", size=3, seed=1)
+    sites = data.sites.set_index("site")["max_sets"]
+    scorer = problem_for(data).scorer
+    plans = (dict(zip(sites.index, n, strict=True)) for n in product(*map(range, sites + 1)))
+    valid = [s for s in (scorer.score({"sets": plan}) for plan in plans) if s.valid]
+    best = max(valid, key=lambda each: each.objective)
+    floor = 0.89 * best.objective
+    liked = max(each.measures["satisfaction"] for each in valid if each.objective >= floor)
+    _, found = bilevel_allocation._City(data).solver.most_satisfying(floor)
+    assert found["satisfaction"] == pytest.approx(liked)
+    assert liked > best.measures["satisfaction"]
 
 
 @pytest.mark.slow

@@ -1,7 +1,8 @@
-"""Its network data and its algorithms' settings are in an appendix that could not be obtained,
-so only directions can be compared. Claims about the model are tested on 15 generated cities
-of six sites, each solved to a proof, and the table shows medians. Claims about algorithms are
-tested on a synthetic case of the paper's size, with assumed settings.
+"""Its network and its algorithms' settings are in an appendix that could not be obtained. Claims
+about the model are tested on 40 generated cities of six sites, each solved to a proof, and the
+figures are medians. Table 2's floors lie 25% or 75% of the way from the bi-level optimum to the
+most that is possible. The algorithms run on a synthetic case of the paper's size, in 20 batches of
+the paper's 10 runs, with 50 genomes and 10,000 or 2,500 evaluations.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -10,9 +11,11 @@ from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from evplan.api import Result, generate, load
 from evplan.core import Floats, InputError
+from evplan.core.tolerance import OPTIMAL_GAP
 from evplan.instances import Instance
 from evplan.models.bilevel_allocation import BilevelAllocationModel
 from evplan.models.bilevel_allocation.cuts import solved_sets
@@ -20,23 +23,30 @@ from evplan.models.bilevel_allocation.formulation import build
 from evplan.models.bilevel_allocation.view import BilevelAllocationView
 from evplan.models.toolkit.drawing import BLUE, GREY, PALE, legend
 from evplan.studies.allocation import VariantSolver
+from evplan.studies.charging_load import Parameters as ChargingLoad
+from evplan.studies.charging_load import minute_load_kw
 from evplan.studies.papers.claims import (
     NO_TIME_LIMIT,
     Claim,
     Exhibit,
     average,
     convergence,
+    evaluations_to_reach,
     listed,
     proof,
-    rises,
     runs,
+    seeds,
     solve_without_time_limit,
     value,
+    values,
 )
 from evplan.studies.papers.evidence import (
+    MARGIN,
     Evidence,
-    beats,
-    sign_test,
+    at_least,
+    by_construction,
+    gain,
+    half_of,
     under_every_assumption,
     untestable,
 )
@@ -46,10 +56,11 @@ if TYPE_CHECKING:
 
 
 _RATES, _PENETRATIONS = (0.9, 0.7, 0.5), (10, 20, 30)
-_INCOME_GIVEN_UP = 0.11  # by the paper's second plan
+_INCOME_GIVEN_UP, _SATISFACTION_GAINED = 0.1102, 0.1907  # by the paper's second plan
+_TABLE_5 = {"idde": 6_659_200, "dde-rand": 6_632_600, "dde-best": 6_508_300}
 _FLOORS = (0.25, 0.75)  # of the way from the bi-level plan's value to the most that is possible
 _POPULATION = 50
-_METHODS = ("idde", "dde-rand", "dde-best", "ga", "pso-in")
+_TO_COME_NEAR = "evaluations to come within 1%"
 _AIMS = ("income", "satisfaction")
 
 
@@ -69,21 +80,22 @@ class _City:
 def claims(full: bool) -> Iterator[Claim | Exhibit]:
     case = load("synthetic-10-sites")
     best = solve_without_time_limit(case, "exact")
-    evidence = untestable("The paper's network data could not be obtained.")
+    evidence = untestable("Its network could not be obtained.")
     yield Claim("Table 1", "The best plan earns 7,483,600", evidence, "7,483,600", "", proof(best))
 
-    cities = _cities(15, sites=6) if full else _cities(1, sites=4)
+    cities = _cities(40, sites=6) if full else _cities(1, sites=4)
     yield _trade_off(cities)
     yield _layouts(_City(case if full else cities[0].data))
     yield from _single_level(cities)
     yield from _sensitivities(cities)
+    yield _peak_shift(case)
     yield from _algorithms(case, best, full)
 
 
 def _cities(wanted: int, sites: int) -> list[_City]:
     """The first generated cities that have a valid plan."""
     cities: list[_City] = []
-    for seed in range(2 * wanted + 5):
+    for seed in seeds(2 * wanted + 5):
         with suppress(InputError):  # its grid cannot carry its demand
             cities.append(_City(generate("bilevel-allocation", size=sites, seed=seed)))
         if len(cities) == wanted:
@@ -92,13 +104,18 @@ def _cities(wanted: int, sites: int) -> list[_City]:
 
 
 def _trade_off(cities: Sequence[_City]) -> Claim:
-    shares = [1 - c.next_plan().get("income", -np.inf) / c.best["income"] for c in cities]
+    def gained(city: _City) -> Floats:
+        floor = city.best["income"] - _INCOME_GIVEN_UP * abs(city.best["income"])
+        _, liked = city.solver.most_satisfying(floor)
+        return gain(liked["satisfaction"], city.best["satisfaction"])
+
+    gains = [*map(gained, cities)]
     return Claim(
         "Table 1",
-        "Giving up at most 11% of the best income buys more satisfaction",
-        sign_test([share <= _INCOME_GIVEN_UP for share in shares], "cities"),
-        "11.0% given up",
-        exact=f"{listed([np.median(shares)], '.1%')} given up",
+        "Giving up 11% of the best income buys 19% more satisfaction",
+        at_least(gains, half_of(_SATISFACTION_GAINED), "cities", "+.1%"),
+        f"{_SATISFACTION_GAINED:.1%}",
+        exact=f"{np.median(gains):.1%}",
     )
 
 
@@ -111,52 +128,48 @@ def _layouts(city: _City) -> Exhibit:
 
 
 def _single_level(cities: Sequence[_City]) -> Iterator[Claim]:
-    """The paper's floors lie above its bi-level plan's values. Ours do too, but can be met."""
+    """Table 2's plans against the best of Table 1. Its floors lie above that plan's values."""
     for kept, goal, claim, paper in (
-        (*_AIMS, "A single-level plan that must earn more satisfies drivers less", "476; 587"),
+        (*_AIMS, "A single-level plan that must earn more satisfies drivers less", (476, 493)),
         (
             *_AIMS[::-1],
             "A single-level plan that must satisfy drivers more earns less",
-            "6,025,800; 6,659,200",
+            (6_025_800, 7_483_600),
         ),
     ):
         found = np.array([_under_floors(city, kept, goal) for city in cities])
         own = np.array([city.best[goal] for city in cities])
         by_floor = {
-            f"{share:.0%}": sign_test(list(map(_rising, zip(column, own, strict=True))), "cities")
+            f"{share:.0%}": at_least(-gain(column, own), half_of(-gain(*paper)), "cities", "+.1%")
             for share, column in zip(_FLOORS, found.T, strict=True)
         }
-        evidence = under_every_assumption("the floor's share of the possible gain", by_floor)
-        shown = listed([np.median(found[:, -1]), np.median(own)])
-        yield Claim("Table 2", claim, evidence, paper, exact=shown)
+        evidence = under_every_assumption("the floor", by_floor)
+        shown = _medians(np.column_stack([found[:, 0], own])[~np.isnan(found[:, 0])])
+        yield Claim("Table 2", claim, evidence, listed(paper), exact=shown)
 
 
 def _under_floors(city: _City, kept: str, goal: str) -> list[float]:
-    """The most `goal` under each floor on `kept`. With no room for a floor, the bi-level plan's."""
+    """The most `goal` under each floor on `kept`. NaN if no plan at all has more of `kept`."""
     own, most = city.best[kept], city.solver.directed(goal, None)[1][kept]
-    if _rising([own, most]) is None:
-        return [city.best[goal]] * len(_FLOORS)
+    if gain(most, own) <= OPTIMAL_GAP:
+        return [np.nan] * len(_FLOORS)
     return [city.solver.directed(kept, own + share * (most - own))[1][goal] for share in _FLOORS]
 
 
 def _sensitivities(cities: Sequence[_City]) -> Iterator[Claim | Exhibit]:
     rated = _optima([load(c.data, simultaneous_rate=rate) for rate in _RATES] for c in cities)
     change = "as the simultaneous rate falls from 0.9 to 0.5"
-    rose = sum(bool(_rising(each)) for each in rated[..., 0])
-    evidence = untestable(
-        "A lower rate only loosens a limit, so the best income cannot fall. "
-        "Whether it rises depends on the buses' capacities, which are made up."
-    )
-    shown = f"{_medians(rated[..., 0])} (cities with a rise: {rose} of {len(cities)})"
+    evidence = by_construction("a lower rate only loosens a limit, so income cannot fall.")
     paper = "6,062,900; 6,659,200; 7,184,400"
-    yield Claim("Table 3", f"Income rises {change}", evidence, paper, exact=shown)
-    yield _rise("Table 3", f"Satisfaction rises {change}", rated[..., 1], "522; 587; 631", ".2f")
+    yield Claim("Table 3", f"Income rises {change}", evidence, paper, exact=_medians(rated[..., 0]))
+    yield _rise("Table 3", f"Satisfaction rises {change}", rated[..., 1], (522, 587, 631), ".2f")
 
     grown = _optima([_at_penetration(c.data, share) for share in _PENETRATIONS] for c in cities)
-    change, paper = "as demand doubles and triples", "6,659,200; 9,483,200; 14,827,600"
-    yield _rise("Table 4", f"Income rises {change}", grown[..., 0], paper, ",.0f")
+    change, incomes = "as demand triples", (6_659_200, 9_483_200, 14_827_600)
+    yield _rise("Table 4", f"Income rises {change}", grown[..., 0], incomes, ",.0f")
     # The paper's satisfaction moves by 6% as demand triples, so it cannot be a total over drivers.
-    yield _rise("Table 4", f"Satisfaction per kW rises {change}", grown[..., 1], "587; 603; 625")
+    claim = f"Satisfaction per kW rises {change}"
+    yield _rise("Table 4", claim, grown[..., 1], (587, 603, 625), ".2f")
 
     panels = {"simultaneous rate": (_RATES, rated), "EV penetration, %": (_PENETRATIONS, grown)}
     yield Exhibit("Tables 3 and 4: each city's optimum", partial(_draw_sensitivities, panels))
@@ -182,51 +195,65 @@ def _optima(cases: Iterable[Sequence[Any]]) -> Floats:
     return np.array([[optimum(case) for case in levels] for levels in cases])
 
 
-def _rising(values: Sequence[float] | Floats) -> bool | None:
-    """Whether the values rise, beyond the solver's tolerance. None if they tie or one is NaN."""
-    steps = np.diff(values) / (np.abs(values).max() or 1)
-    if np.isnan(steps).any() or not (real := steps * (abs(steps) > 1e-6)).any():
-        return None
-    return rises([0, *real.cumsum()])
+def _rise(source: str, claim: str, found: Floats, paper: Sequence[float], pattern: str) -> Claim:
+    """Whether `found[city, level]` rises from the first level to the last, as the paper's does."""
+    stated = half_of(gain(paper[-1], paper[0]))
+    evidence = at_least(gain(found[:, -1], found[:, 0]), stated, "cities", "+.1%")
+    return Claim(source, claim, evidence, listed(paper), exact=_medians(found, pattern))
 
 
-def _rise(source: str, claim: str, values: Floats, paper: str, pattern: str = ".2f") -> Claim:
-    evidence = sign_test([_rising(each) for each in values], "cities")
-    return Claim(source, claim, evidence, paper, exact=_medians(values, pattern))
+def _medians(found: Floats, pattern: str = ",.0f") -> str:
+    return listed(pd.DataFrame(found).median(), pattern)
 
 
-def _medians(values: Floats, pattern: str = ",.0f") -> str:
-    return listed(np.nanmedian(values, axis=0), pattern)
+def _peak_shift(case: Any) -> Claim:
+    kw = minute_load_kw(ChargingLoad(), seed=0).reshape(24, -1).mean(axis=1)
+    by_other_load = kw[np.argsort(case.hours["load_share"].to_numpy())]
+    evidence = untestable(
+        "It credits equation 11, but no decision of its model moves charging between hours. The "
+        "hours are an input, whose parameters are in the appendix. Ours are assumed."
+    )
+    claim = "Charging adds less load in the four peak hours than in the four lowest"
+    ours = f"{listed([by_other_load[-4:].mean(), by_other_load[:4].mean()])} kW"
+    return Claim("Figure 4", claim, evidence, "yes", ours)
 
 
 def _algorithms(case: Instance, best: Result, full: bool) -> Iterator[Claim | Exhibit]:
-    seeds, budgets = (20, (2500, 10_000)) if full else (1, (1000,))
-    found = {n: {name: _searches(case, name, seeds, n) for name in _METHODS} for n in budgets}
-    longest = found[budgets[-1]]
+    batches, size, budgets = (20, 10, (10_000, 2500)) if full else (1, 1, (1000,))
+    found = {
+        n: {name: _searches(case, name, batches * size, n) for name in _TABLE_5} for n in budgets
+    }
+    stand_ins = {name: _searches(case, name, batches, budgets[0]) for name in ("ga", "pso-in")}
+    longest = found[budgets[0]] | stand_ins
 
-    def idde_beats(rival: str) -> Evidence:
-        incomes = {
-            f"{n:,}": [list(map(value, by_name[name])) for name in ("idde", rival)]
-            for n, by_name in found.items()
-        }
-        tests = {label: beats(ours, theirs, "max") for label, (ours, theirs) in incomes.items()}
-        return under_every_assumption("the number of evaluations", tests)
+    def by_batch(figures: Floats) -> Floats:
+        return figures.reshape(batches, size).mean(axis=1)
+
+    def idde_beats(rival: str, by_name: Mapping[str, list[Result]]) -> Evidence:
+        lead = gain(*(by_batch(values(by_name[name])) for name in ("idde", rival)))
+        return at_least(lead, half_of(gain(_TABLE_5["idde"], _TABLE_5[rival])), "batches")
 
     def means(*names: str) -> str:
         return listed(average(longest[name]) for name in names)
 
-    for rival, paper in (("dde-rand", "6,632,600"), ("dde-best", "6,508,300")):
-        claim, ours = f"idde earns more than {rival}", means("idde", rival)
-        yield Claim("Table 5", claim, idde_beats(rival), f"6,659,200; {paper}", ours, proof(best))
+    for rival in ("dde-rand", "dde-best"):
+        tested = {f"{n:,}": idde_beats(rival, by_name) for n, by_name in found.items()}
+        evidence = under_every_assumption("the evaluations", tested)
+        paper, ours = listed([_TABLE_5["idde"], _TABLE_5[rival]]), means("idde", rival)
+        yield Claim("Table 5", f"idde earns more than {rival}", evidence, paper, ours, proof(best))
 
-    needed = {name: [_to_come_near(each, best) for each in longest[name]] for name in _METHODS}
-    typical = {name: float(np.median(counts)) for name, counts in needed.items()}
+    near = value(best) - MARGIN * abs(value(best))
+    needed = {
+        name: np.array([evaluations_to_reach(run, near) for run in each]).clip(max=budgets[0])
+        for name, each in longest.items()
+    }
+    saved = -gain(by_batch(needed["dde-best"]), by_batch(needed["dde-rand"]))
     yield Claim(
         "Figure 5",
         "dde-best converges faster than dde-rand",
-        beats(needed["dde-best"], needed["dde-rand"], "min"),
+        at_least(saved, MARGIN, "batches", "+.0%"),
         "yes",
-        f"{listed([typical['dde-best'], typical['dde-rand']])} evaluations to come within 1%",
+        f"{listed(needed[name].mean() for name in ('dde-best', 'dde-rand'))} {_TO_COME_NEAR}",
     )
     evidence = untestable("The paper does not define IGA or IPSO. Ours are ga and pso-in.")
     paper, ours = "6,659,200; 6,611,500; 6,635,300", means("idde", "ga", "pso-in")
@@ -236,22 +263,16 @@ def _algorithms(case: Instance, best: Result, full: bool) -> Iterator[Claim | Ex
         "idde takes the least time of the five methods",
         untestable("Times depend on the code, the machine and a stopping rule that is not given."),
         "14.94; 26.21; 21.58; 16.58; 15.63 minutes",
-        f"{listed(typical.values())} evaluations to come within 1%",
+        f"{listed(each.mean() for each in needed.values())} {_TO_COME_NEAR}",
     )
     caption = "Figure 5: each method's best income, as the median over seeds"
     yield Exhibit(caption, partial(convergence, longest, best, "yearly income"))
 
 
-def _searches(case: Instance, method: str, seeds: int, evaluations: int) -> list[Result]:
+def _searches(case: Instance, method: str, count: int, evaluations: int) -> list[Result]:
     """Single runs without restarts, as in the paper, all on the same budget."""
     params = {"population": _POPULATION, "generations": evaluations // _POPULATION}
-    return runs(case, method, seeds, evaluations=evaluations, params=params)
-
-
-def _to_come_near(result: Result, best: Result) -> float:
-    """The evaluations after which a run was within 1% of the optimum, or all of them."""
-    near = result.trace["objective"] >= value(best) - 0.01 * abs(value(best))
-    return float(min(result.trace["evaluations"][near], default=result.evaluations))
+    return runs(case, method, count, evaluations=evaluations, params=params)
 
 
 # --------------------------------------------------------------------------------------------------
@@ -278,9 +299,9 @@ def _draw_sensitivities(
     grid = figure.subplots(2, len(panels), sharex="col")
     for column, (name, (levels, optima)) in zip(grid.T, panels.items(), strict=True):
         aims = {"income, millions": optima[..., 0] / 1e6, "satisfaction per kW": optima[..., 1]}
-        for axes, (label, values) in zip(column, aims.items(), strict=True):
-            cities = axes.plot(levels, values.T, color=PALE)
-            median = axes.plot(levels, np.nanmedian(values, axis=0), "o-", color=BLUE)
+        for axes, (label, found) in zip(column, aims.items(), strict=True):
+            cities = axes.plot(levels, found.T, color=PALE)
+            median = axes.plot(levels, np.nanmedian(found, axis=0), "o-", color=BLUE)
             axes.set(ylabel=label, xticks=levels)
         column[-1].set_xlabel(name)
     legend(grid[0, -1], [cities[0], *median], ["a city", "median"])

@@ -1,25 +1,35 @@
-"""Table 3 is the paper's own. It lists neither its 100 orders nor its day, so those claims are
-tested on generated cases of its description, without a power limit. Table 4 counts more
-evaluations than 100 generations of its listings make, so we run both budgets. On the day,
-HiGHS solves each window to optimality in place of VPDE, so those verdicts are about its model.
+"""Table 3 is the paper's own. It lists neither its 100 orders nor its day, so we generate cases of
+its description. Each method runs 20 times on each of 20 cases, with the paper's 100 genomes, 100
+generations and random survivors. The readings are the power limit (its 2,400 kW, or none), the
+population's diversity (the listings' sum, or the text's average) and PSO's speed limit (0.5, 0.25
+or 1 of a gene's range). On 20 days of 540 orders, which cannot meet that limit, VPDE decides each
+arrival afresh. The readings there are a window's goal: the day's lowest stock, or its own.
+"Exact" solves each window to a proof.
 """
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import product
+from itertools import count, product
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from evplan.api import Result, check, generate, load
-from evplan.core import Floats, Ints, Plan
+from evplan.core import Floats, Limits, Plan, Run
+from evplan.edits import problem_for
+from evplan.heuristics import Algorithm, Search, VpdeParameters, run_search, vpde
+from evplan.heuristics.differential_evolution import populations
+from evplan.heuristics.operators import distances_from_best
 from evplan.instances import Instance
+from evplan.models import Problem
 from evplan.models.charge_scheme import ChargeSchemeInstance
 from evplan.models.toolkit.drawing import GREY, SERIES, legend
 from evplan.operation import Decision, Order, StationState, policy
+from evplan.operation.policies import window_problem
 from evplan.operation.simulation import run_day
+from evplan.operation.state import Equipment, Policy
 from evplan.studies.papers.claims import (
     NO_TIME_LIMIT,
     Claim,
@@ -27,15 +37,22 @@ from evplan.studies.papers.claims import (
     convergence,
     listed,
     proof,
+    proven_range,
     runs,
+    seeds,
     solve_without_time_limit,
     value,
+    values,
 )
 from evplan.studies.papers.evidence import (
+    MARGIN,
     Evidence,
+    at_least,
+    at_most,
     decided,
-    proven_range,
-    sign_test,
+    every,
+    gain,
+    half_of,
     under_every_assumption,
     untestable,
 )
@@ -45,27 +62,32 @@ if TYPE_CHECKING:
 
 
 _TABLE_3 = ["fast"] * 2 + ["ultra-fast"] * 2 + ["normal"] + ["slow"] * 10
-_TABLE_4 = {  # the mean score, and the evaluations
-    "ga": (38.0169, 35_000),
-    "de": (38.2380, 50_000),
-    "pso": (37.6815, 10_101),
-    "pso-in": (37.6408, 10_101),
-    "pso-co": (37.1549, 10_101),
-    "vpga": (38.0433, 18_859),
-    "vpde": (38.3844, 23_311),
-}
-_SWARMS = ("pso", "pso-in", "pso-co")
-# What the paper leaves open, and the values that we try. The first of each is the one shown.
-_ASSUMED = ("the budget", "VPGA's choice of survivors", "PSO's speed limit")
-_BUDGETS = ("Table 4's evaluations", "100 generations")
-_SURVIVORS = ("random", "ranked")  # as in the listing, or as we assume for plain GA
-_SPEED_LIMITS = (0.5, 0.25, 1)  # as a share of a gene's range
-_POWER_LIMIT_KW = 2400
+_TABLE_4 = pd.DataFrame.from_dict(
+    {
+        "ga": (38.0169, 35.6600, 0.7267, 35_000),
+        "de": (38.2380, 36.6000, 0.4974, 50_000),
+        "pso": (37.6815, 35.4500, 0.9355, 10_101),
+        "pso-in": (37.6408, 34.4500, 0.8858, 10_101),
+        "pso-co": (37.1549, 34.4900, 1.0453, 10_101),
+        "vpga": (38.0433, 36.5867, 0.5988, 18_859),
+        "vpde": (38.3844, 37.5400, 0.3982, 23_311),
+    },
+    orient="index",
+    columns=["mean", "worst", "spread", "evaluations"],
+)
+_METHODS = list(_TABLE_4.index)
+_SWARMS = ["pso", "pso-in", "pso-co"]
+# The readings. The first value of each is the one shown.
+_ASSUMED = ("the power limit", "the diversity", "PSO's speed limit")
+_POWER_LIMITS_KW = {"2,400 kW": 2400, "none": None}
+_DIVERSITIES = ("sum", "mean")
+_SPEED_LIMITS = (0.5, 0.25, 1)
+_ABOUT_HALF = 0.6
 
-Runs = dict[str, list[list[Result]]]
-"""By method, case and seed."""
-Reading = tuple[str, ...]
-"""A value for each of `_ASSUMED`."""
+_Tables = dict[str, pd.DataFrame]
+"""For each method, the columns of Table 4, with a row for each case."""
+_Readings = Mapping[tuple[Any, ...], _Tables]
+"""By the values of `_ASSUMED`."""
 
 
 def claims(full: bool) -> Iterator[Claim | Exhibit]:
@@ -93,126 +115,177 @@ def _table_3() -> Iterator[Claim | Exhibit]:
 
     plans = {"the paper's plan": plan, "the optimum": best.plan}
     yield Exhibit("Figure 3: the stock with Table 3's orders.", partial(_draw_stock, data, plans))
+    yield Exhibit("Figure 4: the best plan in one run of the GA.", partial(_draw_run, ga))
 
 
 def _table_4(full: bool) -> Iterator[Claim | Exhibit]:
-    count, seeds, share = (20, 3, 1.0) if full else (2, 1, 0.2)
-    cases = [generate("charge-scheme", size=100, seed=seed) for seed in range(count)]
-    optima = [solve_without_time_limit(case, "exact") for case in cases]
+    sample, repeats, generations = (20, 20, 100) if full else (1, 2, 20)
+    drawn = [generate("charge-scheme", size=100, seed=seed) for seed in seeds(sample)]
+    cases = {
+        limit: [load(case, max_power_kw=kw) if kw else case for case in drawn]
+        for limit, kw in _POWER_LIMITS_KW.items()
+    }
+    readings = {
+        (limit, *key): tables
+        for limit, each in cases.items()
+        for key, tables in _tables_by_reading(each, repeats, generations).items()
+    }
+    optima = {
+        limit: [solve_without_time_limit(case, "exact", gap=1e-4) for case in each]
+        for limit, each in cases.items()
+    }
+    shown, best = next(iter(readings.values())), next(iter(optima.values()))
+    exact = f"{values(best).mean():.2f}"
 
-    def run(name: str, on: Sequence[Instance], **options: Any) -> list[list[Result]]:
-        return [runs(case, name, seeds, **options) for case in on]
+    def figures(column: str, names: list[str]) -> tuple[str, str, str]:
+        ours = listed((shown[name][column].mean() for name in names), ".2f")
+        return listed(_TABLE_4[column][names], ".2f"), ours, "0" if column == "spread" else exact
 
-    def counted(name: str, on: Sequence[Instance] = cases, **params: Any) -> Runs:
-        return {name: run(name, on, evaluations=round(share * _TABLE_4[name][1]), params=params)}
-
-    def one_length(name: str, **params: Any) -> Runs:
-        return {name: run(name, cases, params={"generations": round(share * 100), **params})}
-
-    # A swarm's 100 generations take Table 4's evaluations, so it has only the one budget.
-    swarms = {v: _joined(one_length(n, speed_limit=v) for n in _SWARMS) for v in _SPEED_LIMITS}
-    readings: dict[Reading, Runs] = {}
-    for budget, runner in zip(_BUDGETS, (counted, one_length), strict=True):
-        plain = _joined(runner(name) for name in ("ga", "de", "vpde"))
-        for survivors in _SURVIVORS:
-            found = plain | runner("vpga", survivors=survivors)
-            readings |= {(budget, survivors, str(v)): found | swarms[v] for v in swarms}
-    by_count = next(iter(readings.values()))
-
-    def means(*names: str) -> tuple[str, str, str]:
-        paper, ours = (_TABLE_4[n][0] for n in names), (_scores(by_count[n]).mean() for n in names)
-        return listed(paper, ".2f"), listed(ours, ".2f"), f"{np.mean([*map(value, optima)]):.2f}"
-
-    unlisted = untestable("The paper does not list its 100 orders or its opening stock.")
-    yield Claim("Table 4", f"The mean scores ({'; '.join(_TABLE_4)})", unlisted, *means(*_TABLE_4))
-    for claim, winners, rivals in (
-        ("GA and VPGA score higher than every PSO", ("ga", "vpga"), _SWARMS),
-        ("DE and VPDE score higher than every PSO", ("de", "vpde"), _SWARMS),
-        ("VPGA scores higher than GA", ("vpga",), ("ga",)),
-        ("VPDE scores higher than DE", ("vpde",), ("de",)),
-        ("VPDE scores higher than GA and VPGA", ("vpde",), ("ga", "vpga")),
+    unlisted = untestable("The paper does not list its orders or its opening stock.")
+    claim = f"The mean scores ({'; '.join(_METHODS)})"
+    yield Claim("Table 4", claim, unlisted, *figures("mean", _METHODS))
+    for claim, column, winners, rivals in (
+        ("GA and VPGA score higher than every PSO", "mean", ["ga", "vpga"], _SWARMS),
+        ("DE and VPDE score higher than every PSO", "mean", ["de", "vpde"], _SWARMS),
+        ("VPGA scores higher than GA", "mean", ["vpga"], ["ga"]),
+        ("VPDE scores higher than DE", "mean", ["vpde"], ["de"]),
+        ("VPDE scores higher than GA and VPGA", "mean", ["vpde"], ["ga", "vpga"]),
+        ("VPDE's worst run beats the other six's", "worst", ["vpde"], _METHODS[:-1]),
+        ("VPDE's scores spread less than the other six's", "spread", ["vpde"], _METHODS[:-1]),
     ):
-        tested = {key: _ahead(found, winners, rivals) for key, found in readings.items()}
-        names = (*winners, *rivals)
-        evidence = _on_every_reading(tested, (True, "vpga" in names, "pso" in names))
-        yield Claim("Table 4", claim, evidence, *means(*names))
-    by_length = {key: found for key, found in readings.items() if key[0] == _BUDGETS[1]}
-    yield from (_half_the_work(name, by_length) for name in ("ga", "de"))
+        evidence = _ahead(readings, column, winners, rivals)
+        yield Claim("Table 4", claim, evidence, *figures(column, [*winners, *rivals]))
+    yield from (_half_the_work(readings, name) for name in ("ga", "de"))
 
-    first_case = {name: by_count[name][0] for name in _TABLE_4}
     yield Exhibit(
-        "Figure 7: each method's median score on the first case of 100 orders.",
-        partial(convergence, first_case, optima[0], "score"),
+        "Figures 5 and 6: one run of VPDE on the first case, under each reading of diversity.",
+        partial(_draw_populations, {d: _populations(best[0].instance, d) for d in _DIVERSITIES}),
     )
-    limited = [load(case, max_power_kw=_POWER_LIMIT_KW) for case in cases[: max(count // 4, 1)]]
-    best = [solve_without_time_limit(case, "exact") for case in limited]
+    params = {"generations": generations}
+    curves = {name: runs(best[0].instance, name, repeats, params=params) for name in _METHODS}
+    yield Exhibit(
+        "Figure 7: each method's median score on the first case, under 2,400 kW.",
+        partial(convergence, curves, best[0], "score"),
+    )
     shortfalls = {
-        "no power limit": _shortfalls(by_count, optima[: len(limited)]),
-        f"{_POWER_LIMIT_KW:,} kW": _shortfalls(
-            _joined(counted(n, limited) for n in _TABLE_4), best
-        ),
+        f"limit: {limit}": _shortfalls(readings[limit, _DIVERSITIES[0], _SPEED_LIMITS[0]], each)
+        for limit, each in optima.items()
     }
     yield Exhibit(
-        "Our own finding, which is not in the paper: each method's shortfall from the optimum, on "
-        "the same cases of 100 orders with and without a binding power limit.",
+        "Not in the paper: each method's shortfall from the optimum, with and without its power "
+        "limit.",
         partial(_draw_shortfalls, shortfalls),
     )
 
 
-def _joined(parts: Iterable[Runs]) -> Runs:
-    return {name: found for part in parts for name, found in part.items()}
+def _tables_by_reading(cases: Sequence[Instance], repeats: int, generations: int) -> _Readings:
+    """Every method's runs on the cases, by the diversity and the speed limit."""
+
+    def tables(names: Sequence[str], **params: Any) -> _Tables:
+        params["generations"] = generations
+        return {
+            name: pd.DataFrame(_summary(runs(case, name, repeats, params=params)) for case in cases)
+            for name in names
+        }
+
+    plain = tables(["ga", "de"])
+    varied = {each: tables(["vpga", "vpde"], diversity=each) for each in _DIVERSITIES}
+    swarms = {each: tables(_SWARMS, speed_limit=each) for each in _SPEED_LIMITS}
+    return {(d, v): plain | varied[d] | swarms[v] for d, v in product(varied, swarms)}
 
 
-def _scores(found: Sequence[Sequence[Result]]) -> Floats:
-    """The mean over the seeds, for each case."""
-    return np.array([np.mean([*map(value, case)]) for case in found])
+def _summary(results: Sequence[Result]) -> dict[str, float]:
+    """A row of Table 4. A run without a plan scores 0, which is below any plan's score."""
+    scores = values(results).clip(0)
+    spent = float(np.mean([each.evaluations for each in results]))
+    row = scores.mean(), scores.min(), scores.std(ddof=1), spent
+    return dict(zip(_TABLE_4.columns, row, strict=True))
 
 
-def _ahead(found: Runs, winners: Sequence[str], rivals: Sequence[str]) -> Evidence:
-    """Whether each winner beats each rival on most cases. The weakest pair decides."""
-    leads = {
-        f"{a} against {b}": np.sign((_scores(found[a]) - _scores(found[b])).round(9))
-        for a, b in product(winners, rivals)
+def _ahead(
+    readings: _Readings, column: str, winners: Sequence[str], rivals: Sequence[str]
+) -> Evidence:
+    """Whether each winner leads each rival by half as much as in Table 4."""
+    sign = -1 if column == "spread" else 1
+
+    def leads(tables: _Tables, a: str, b: str) -> Evidence:
+        stated = sign * (_TABLE_4[column][a] - _TABLE_4[column][b])
+        found = sign * (tables[a][column] - tables[b][column])
+        return at_least(found, half_of(stated), "cases", "+.2f")
+
+    tested = {
+        key: every({f"{a} over {b}": leads(tables, a, b) for a, b in product(winners, rivals)})
+        for key, tables in readings.items()
     }
-    pair = min(leads, key=lambda each: leads[each].sum())
-    verdict, reason = sign_test([bool(lead > 0) if lead else None for lead in leads[pair]])
-    return Evidence(verdict, f"The weakest pair is {pair}. {reason}" if len(leads) > 1 else reason)
+    return under_every_assumption(_ASSUMED, tested)
 
 
-def _on_every_reading(tested: Mapping[Reading, Evidence], matters: Sequence[bool]) -> Evidence:
-    """One verdict from those of all readings. `matters` says which of `_ASSUMED` bear on it."""
-    if not matters:
-        return tested[()]
-    by_value = {
-        each: _on_every_reading({k[1:]: e for k, e in tested.items() if k[0] == each}, matters[1:])
-        for each in dict.fromkeys(key[0] for key in tested)
-    }
-    first, *_ = by_value.values()
-    return under_every_assumption(_ASSUMED[-len(matters)], by_value) if matters[0] else first
-
-
-def _half_the_work(name: str, readings: Mapping[Reading, Runs]) -> Claim:
-    def spent(found: Runs, method: str) -> Floats:
-        return np.array([sum(run.evaluations for run in case) for case in found[method]])
-
+def _half_the_work(readings: _Readings, name: str) -> Claim:
     shares = {
-        key: spent(found, f"vp{name}") / spent(found, name) for key, found in readings.items()
+        key: tables[f"vp{name}"]["evaluations"] / tables[name]["evaluations"]
+        for key, tables in readings.items()
     }
-    tested = {key: sign_test((each <= 0.6).tolist()) for key, each in shares.items()}
-    evidence = _on_every_reading(tested, (False, name == "ga", False))
-    claim = f"VP{name.upper()} takes about half of {name.upper()}'s evaluations (we allow 60%)"
-    stated, (ours, *_) = _TABLE_4[f"vp{name}"][1] / _TABLE_4[name][1], shares.values()
-    return Claim("Table 4", claim, evidence, f"{stated:.0%}", f"{ours.mean():.0%}")
+    tested = {key: at_most(each, _ABOUT_HALF, "cases", ".0%") for key, each in shares.items()}
+    stated = _TABLE_4["evaluations"][f"vp{name}"] / _TABLE_4["evaluations"][name]
+    by_diversity = {key[1]: each.mean() for key, each in reversed(shares.items())}
+    return Claim(
+        "Table 4",
+        f"VP{name.upper()} takes about half of {name.upper()}'s evaluations",
+        under_every_assumption(_ASSUMED, tested),
+        f"{stated:.0%}",
+        "{sum:.0%} ({mean:.0%} with the average)".format(**by_diversity),
+    )
 
 
-def _shortfalls(found: Runs, optima: Sequence[Result]) -> dict[str, float]:
-    """In percent, averaged over the cases that `optima` has. A run with no plan scores 0."""
-    best = np.array([*map(value, optima)])
-    scores = {
-        name: [np.mean([run.objective or 0 for run in case]) for case in found[name][: len(best)]]
-        for name in _TABLE_4
-    }
-    return {name: float(100 * np.mean(1 - each / best)) for name, each in scores.items()}
+def _shortfalls(tables: _Tables, optima: Sequence[Result]) -> dict[str, float]:
+    """In percent, as the mean over the cases."""
+    return {name: -100 * gain(tables[name]["mean"], values(optima)).mean() for name in _METHODS}
+
+
+def _searched(
+    problem: Problem, algorithm: Algorithm, parameters: VpdeParameters, seed: int
+) -> Plan | None:
+    run = Run(problem, Limits(NO_TIME_LIMIT), seed, None)
+    run_search(run, algorithm, parameters, evaluations=None, seconds=NO_TIME_LIMIT, spend=False)
+    return run.plan
+
+
+def _populations(case: Instance, diversity: Any) -> pd.DataFrame:
+    """A row for each generation in one run of VPDE."""
+    rows = []
+
+    def watched(search: Search, parameters: VpdeParameters) -> None:
+        for each in populations(search, parameters, varied=True):
+            best = -each.cost[each.best_row()]
+            rows.append((best, distances_from_best(each).mean(), len(each)))
+
+    _searched(problem_for(case), watched, VpdeParameters(diversity=diversity), seeds(1)[0])
+    columns = ["best score", "average difference", "population"]
+    return pd.DataFrame(rows, columns=columns, index=range(1, len(rows) + 1))
+
+
+def _draw_run(result: Result, figure: "Figure") -> None:
+    """The two parts of the best score so far. A score is the lowest stock + 1 - the damage."""
+    figure.set_size_inches(8, 4)
+    trace = result.trace.dropna(subset="objective")
+    lowest = np.floor(trace["objective"])
+    stock, damage = figure.subplots(2, sharex=True)
+    stock.step(trace["evaluations"], lowest, where="post")
+    damage.step(trace["evaluations"], lowest + 1 - trace["objective"], where="post")
+    stock.set(ylabel="lowest stock")
+    stock.locator_params(axis="y", integer=True)
+    damage.set(xlabel="evaluations", ylabel="mean damage")
+
+
+def _draw_populations(by_diversity: Mapping[str, pd.DataFrame], figure: "Figure") -> None:
+    figure.set_size_inches(8, 6)
+    panels = figure.subplots(3, sharex=True)
+    for (diversity, table), line in zip(by_diversity.items(), ("-", "--"), strict=True):
+        for axes, column in zip(panels, table.columns, strict=True):
+            axes.plot(table[column], line, label=f"diversity: {diversity}")
+            axes.set(ylabel=str(column))
+    panels[-1].set(xlabel="generation", ylim=(0, None))
+    panels[0].legend(loc="center left", bbox_to_anchor=(1, 0.5))
 
 
 def _draw_stock(data: Instance, plans: Mapping[str, Plan], figure: "Figure") -> None:
@@ -231,10 +304,10 @@ def _draw_stock(data: Instance, plans: Mapping[str, Plan], figure: "Figure") -> 
 
 def _draw_shortfalls(shortfalls: Mapping[str, Mapping[str, float]], figure: "Figure") -> None:
     figure.set_size_inches(8, 3.4)
-    axes, places = figure.subplots(), np.arange(len(_TABLE_4))
+    axes, places = figure.subplots(), np.arange(len(_METHODS))
     for shift, (label, each) in zip((-0.2, 0.2), shortfalls.items(), strict=True):
         axes.bar_label(axes.bar(places + shift, list(each.values()), 0.4, label=label), fmt="%.1f")
-    axes.set_xticks(places, list(_TABLE_4))
+    axes.set_xticks(places, _METHODS)
     axes.set(ylabel="mean shortfall, %")
     axes.margins(y=0.1)
     axes.legend(loc="center left", bbox_to_anchor=(1, 0.5))
@@ -242,15 +315,13 @@ def _draw_shortfalls(shortfalls: Mapping[str, Mapping[str, float]], figure: "Fig
 
 # --------------------------------------------------------------------------------------------------
 # Section 6.3 of Wu et al. (2017): a day of 540 orders, decided one arrival at a time.
-#
-# VPDE at the paper's budget takes about a minute for one day, so the `exact` policy stands in for
-# it. The verdicts are therefore about the paper's model, with each window solved to optimality.
 
 
 _BATTERIES = 200
-_NOTICES = (0.9, 0.8)
 # The paper does not say whether a window counts the lowest stock of the day before it.
-_GOALS = {"the day's lowest stock": True, "its own lowest stock": False}
+_GOALS = {"the day's lowest stock": True, "its own": False}
+_FULL_NOTICE = ((1.0, 240), (1.0, 120))  # the share of orders announced, and how many minutes ahead
+_PARTIAL_NOTICE = ((0.9, 120), (0.8, 120))
 
 
 class Day(NamedTuple):
@@ -260,88 +331,116 @@ class Day(NamedTuple):
     orders: pd.DataFrame
 
 
+_Days = Mapping[tuple[float, int], Sequence[Day]]
+"""By the notice."""
+
+
 def day_claims(full: bool) -> Iterator[Claim | Exhibit]:
-    count, size = (6, 540) if full else (1, 101)  # six are the fewest that the sign test can judge
-    drawn = (generate("charge-scheme", size=size, seed=seed) for seed in range(count))
-    cases = [load(case, batteries=_BATTERIES) for case in drawn]
+    sample, size, generations = (20, 540, 100) if full else (1, 101, 5)
+    cases = {
+        seed: load(generate("charge-scheme", size=size, seed=seed), batteries=_BATTERIES)
+        for seed in seeds(sample)
+    }
 
     def run(name: str, notice: float = 1, minutes: float = 0, remembers: bool = True) -> list[Day]:
-        return [_day(c, name, notice, minutes, seed, remembers) for seed, c in enumerate(cases)]
+        return [
+            _day(case, _policy(name, case, seed, generations), notice, minutes, seed, remembers)
+            for seed, case in cases.items()
+        ]
 
+    notices = _FULL_NOTICE + _PARTIAL_NOTICE
     rules = {name: run(name) for name in ("all-fast", "random", "all-slow")}
-    fast, random, slow = map(_lowest, rules.values())
+    exact = {notice: run("exact", *notice) for notice in notices}
+    by_goal = {
+        goal: {notice: run("vpde", *notice, remembers) for notice in notices}
+        for goal, remembers in _GOALS.items()
+    }
+    yield from _day_verdicts(rules, by_goal, exact)
 
-    informed = {minutes: run("exact", 1, minutes) for minutes in (240, 120)}
-    for minutes, days in informed.items():
-        claim = f"Full notice of {minutes} minutes can keep all-fast's stock at less damage"
-        lost, damage = fast - _lowest(days), _damage(days)
-        evidence = _on_most_days((lost <= 0) & (damage < _damage(rules["all-fast"])))
-        shown = f"{lost.mean():.1f} lost, damage {damage.mean():.2f}"
-        yield Claim("Section 6.3.2", claim, evidence, "0 lost", exact=shown)
+    first, ours = {name: days[0] for name, days in rules.items()}, next(iter(by_goal.values()))
+    yield Exhibit(
+        "Figures 9 to 12: VPDE on the first day, with full notice.",
+        partial(_draw_day, first, {f"{n[1]} minutes": ours[n][0] for n in _FULL_NOTICE}),
+    )
+    yield Exhibit(
+        "Figures 13 to 16: VPDE on the first day, with partial notice of 120 minutes.",
+        partial(_draw_day, first, {f"{n[0]:.0%} notice": ours[n][0] for n in _PARTIAL_NOTICE}),
+    )
 
-    found = {goal: [run("exact", n, 120, way) for n in _NOTICES] for goal, way in _GOALS.items()}
-    stocks = {goal: np.array([*map(_lowest, days)]) for goal, days in found.items()}
-    damages = {goal: np.array([*map(_damage, days)]) for goal, days in found.items()}
-    as_ours = next(iter(_GOALS))
 
-    def judged(claim: str, true: Mapping[str, np.ndarray], paper: str, exact: str) -> Claim:
-        tested = {goal: _on_most_days(each) for goal, each in true.items()}
-        return Claim(
-            "Section 6.3.3",
-            claim,
-            under_every_assumption("a window's goal", tested),
-            paper,
-            "",
-            exact,
+def _day_verdicts(
+    rules: Mapping[str, Sequence[Day]], by_goal: Mapping[str, _Days], exact: _Days
+) -> Iterator[Claim]:
+    fast, random, slow = rules.values()
+    both = next(iter(by_goal.values())), exact
+
+    def judged(test: Callable[[_Days], Evidence]) -> Evidence:
+        tested = {goal: test(days) for goal, days in by_goal.items()}
+        return under_every_assumption("a window's goal", tested)
+
+    def keeps_stock(notice: tuple[float, int], days: _Days) -> Evidence:
+        lost = -gain(_lowest(days[notice]), _lowest(fast))
+        spared = -gain(_damage(days[notice]), _damage(fast))
+        parts = at_most(lost, MARGIN, "days"), at_least(spared, MARGIN, "days")
+        return every(dict(zip(("Stock lost", "Damage spared"), parts, strict=True)))
+
+    for notice in _FULL_NOTICE:
+        claim = f"Full notice of {notice[1]} minutes keeps all-fast's stock at less damage"
+        ours, proven = (
+            f"{np.mean(_lowest(fast) - _lowest(each)):.1f} lost, damage {_damage(each).mean():.2f}"
+            for each in (days[notice] for days in both)
         )
+        evidence = judged(partial(keeps_stock, notice))
+        yield Claim("Section 6.3.2", claim, evidence, "0 lost", ours, proven)
 
-    def by_goal(values: Mapping[str, np.ndarray], pattern: str) -> str:
-        ours, other = (listed(each.mean(axis=1), pattern) for each in values.values())
-        return f"{ours} (with a window's own lowest as its goal: {other})"
+    def partly(measure: Callable[[Sequence[Day]], Floats], days: _Days) -> Floats:
+        """[notice, day]."""
+        return np.array([measure(days[notice]) for notice in _PARTIAL_NOTICE])
 
-    losses = by_goal({goal: fast - each for goal, each in stocks.items()}, ".0f")
+    def row(claim: str, evidence: Evidence, paper: str, measure: Any, pattern: str) -> Claim:
+        ours, proven = (listed(partly(measure, days).mean(axis=1), pattern) for days in both)
+        return Claim("Section 6.3.3", claim, evidence, paper, ours, proven)
+
+    def more_notice(days: _Days) -> Evidence:
+        return at_least(np.subtract(*partly(_lowest, days)), half_of(111 - 81), "days", "+.1f")
+
+    def more_stock(days: _Days) -> Evidence:
+        rival = np.maximum(_lowest(random), _lowest(slow))
+        return at_least(gain(partly(_lowest, days).min(axis=0), rival), MARGIN, "days")
+
+    def less_damage(days: _Days) -> Evidence:
+        return at_least(-gain(partly(_damage, days).max(axis=0), _damage(random)), MARGIN, "days")
+
     claim = "The batteries lost against all-fast, at 90% and 80% notice"
     unlisted = untestable("The paper does not list the orders of its day.")
-    yield Claim("Section 6.3.3", claim, unlisted, "15; 45", exact=losses)
-    yield judged(
-        "The lowest stock is higher at 90% notice than at 80%",
-        {goal: more > less for goal, (more, less) in stocks.items()},
-        "111; 81",
-        by_goal(stocks, ".0f"),
-    )
-    yield judged(
-        "At 90% and 80% notice, the lowest stock is above that of random and all-slow",
-        {goal: each.min(axis=0) > np.maximum(random, slow) for goal, each in stocks.items()},
-        "yes",
-        f"{by_goal(stocks, '.0f')}, random {random.mean():.0f}, all-slow {slow.mean():.0f}",
-    )
-    by_chance = _damage(rules["random"])
-    yield judged(
-        "At 90% and 80% notice, the damage is below that of random",
-        {goal: each.max(axis=0) < by_chance for goal, each in damages.items()},
-        "yes",
-        f"{by_goal(damages, '.2f')}, random {by_chance.mean():.2f}",
-    )
+    yield row(claim, unlisted, "15; 45", lambda days: _lowest(fast) - _lowest(days), ".0f")
+    claim = "The lowest stock is higher at 90% notice than at 80%"
+    yield row(claim, judged(more_notice), "111; 81", _lowest, ".0f")
+    claim = "At both, the lowest stock is above that of random and all-slow"
+    yield row(claim, judged(more_stock), "yes", _lowest, ".0f")
+    claim = "At both, the damage is below that of random"
+    yield row(claim, judged(less_damage), "yes", _damage, ".2f")
 
-    first = {name: days[0] for name, days in rules.items()}
-    yield Exhibit(
-        "Figures 9 to 12: the first day, with full notice.",
-        partial(_draw_day, first, {f"{m} minutes": days[0] for m, days in informed.items()}),
-    )
-    partly = {f"{n:.0%} notice": days[0] for n, days in zip(_NOTICES, found[as_ours], strict=True)}
-    partly["80%, our reserve"] = _day(cases[0], "reserve", 0.8, 120, 0, True)
-    yield Exhibit(
-        "Figures 13 to 16: the first day, with partial notice of 120 minutes. Each window counts "
-        "the day's lowest stock so far.",
-        partial(_draw_day, first, partly),
-    )
+
+def _policy(name: str, data: Instance, seed: int, generations: int) -> Policy:
+    """A policy by name. The built-in `vpde` starts from its last plan, and the paper's does not."""
+    if name != "vpde":
+        return policy(name, data, seed=seed, time_limit=NO_TIME_LIMIT)
+    equipment, parameters = Equipment(data), VpdeParameters(generations=generations)
+    window_seeds = count(1000 * seed)
+
+    def choose(state: StationState, order: Order, announced: Sequence[Order]) -> Decision:
+        window = window_problem(equipment, state, [order, *announced])
+        if plan := _searched(window, vpde, parameters, next(window_seeds)):
+            return Decision(plan["chargers"][order.order])
+        return Decision(equipment.usable[0], fallback=True)
+
+    return choose
 
 
 def _day(
-    data: Instance, name: str, notice: float, minutes: float, seed: int, remembers: bool
+    data: Instance, choose: Policy, notice: float, minutes: float, seed: int, remembers: bool
 ) -> Day:
-    choose = policy(name, data, seed=seed, time_limit=NO_TIME_LIMIT)
-
     def forgetful(state: StationState, order: Order, announced: Sequence[Order]) -> Decision:
         return choose(replace(state, lowest_stock=None), order, announced)
 
@@ -351,23 +450,20 @@ def _day(
     return Day(events, orders.assign(damage=damage))
 
 
-def _lowest(days: Sequence[Day]) -> Ints:
-    return np.array([day.events["stock"].min() for day in days])
+def _lowest(days: Sequence[Day]) -> Floats:
+    return np.array([day.events["stock"].min() for day in days], float)
 
 
-def _damage(days: Sequence[Day]) -> np.ndarray:
+def _damage(days: Sequence[Day]) -> Floats:
     return np.array([day.orders["damage"].mean() for day in days])
-
-
-def _on_most_days(true: np.ndarray) -> Evidence:
-    return sign_test(true.tolist(), "days")
 
 
 def _draw_day(rules: Mapping[str, Day], planned: Mapping[str, Day], figure: "Figure") -> None:
     figure.set_size_inches(8, 5.5)
     stock, damage = figure.subplots(2, sharex=True, height_ratios=[3, 2])
-    looks = [(GREY, line) for line in ("-", "--", ":")] + [(SERIES[i], "-") for i in (3, 0, 2)]
-    for (events, orders), (colour, line) in zip([*rules.values(), *planned.values()], looks):  # noqa: B905
+    looks = [(GREY, line) for line in ("-", "--", ":")] + [(SERIES[i], "-") for i in (3, 0)]
+    days = [*rules.values(), *planned.values()]
+    for (events, orders), (colour, line) in zip(days, looks, strict=True):
         style = {"color": colour, "linestyle": line, "linewidth": 1.2}
         stock.step(events["minute"], events["stock"], where="post", **style)
         damage.plot(orders["arrival_min"], orders["damage"].expanding().mean(), **style)

@@ -32,6 +32,7 @@ PAPERS = {
     "wang-2019": "swap-siting",
 }
 NO_TIME_LIMIT = 1e6  # seconds: a verdict must not depend on the machine's speed
+_FIRST_SEED = 1000
 _NEEDS_FULL = inconclusive("The quick run is too small to judge this. Run it with --full.")
 
 
@@ -57,7 +58,7 @@ class Exhibit(NamedTuple):
 
 @checking_types
 def reproduce(paper: str, *, full: bool = False, progress: bool = False) -> Study:
-    """Test a paper's claims. `full` uses its sizes and budgets, and takes minutes."""
+    """Test a paper's claims. `full` uses its sizes and budgets, and takes up to an hour."""
     names = {alias: p for p, problem in PAPERS.items() for alias in (p, problem, f"{p}-{problem}")}
     if paper not in names:
         raise InputError(f"paper: '{paper}' is not known. {suggest(str(paper), PAPERS)}")
@@ -102,10 +103,16 @@ def solve_without_time_limit(instance: Source, method: str, **options: Any) -> R
     return solved(instance, method, time_limit=NO_TIME_LIMIT, **options)
 
 
+def seeds(count: int) -> range:
+    """The seeds of a sample. Methods and tests were worked out on lower ones."""
+    return range(_FIRST_SEED, _FIRST_SEED + count)
+
+
 def runs(instance: Source, method: str, seeds: int, **options: Any) -> list[Result]:
-    """An `solve_without_time_limit` run for each seed."""
+    """So many runs that no clock ends, each with its own seed."""
     return [
-        solve_without_time_limit(instance, method, seed=seed, **options) for seed in range(seeds)
+        solve_without_time_limit(instance, method, seed=_FIRST_SEED + n, **options)
+        for n in range(seeds)
     ]
 
 
@@ -120,19 +127,31 @@ def average(results: Iterable[Result]) -> float:
 
 
 def listed(values: Iterable[Any], pattern: str = ",.0f") -> str:
-    return "; ".join(format(each, pattern) if abs(each) < inf else "no plan" for each in values)
+    return "; ".join(format(each, pattern) if abs(each) < inf else "none" for each in values)
+
+
+def values(results: Iterable[Result]) -> Floats:
+    return np.array([*map(value, results)])
+
+
+def proven_range(result: Result) -> tuple[float, float]:
+    """The lowest and the highest value that the instance's optimum can have."""
+    best = -inf if result.sense == "min" else inf
+    found, bound = value(result), best if result.bound is None else result.bound
+    return min(found, bound), max(found, bound)
 
 
 def proof(result: Result, pattern: str = ",.0f") -> str:
     """The optimum, or the range that it is proven to lie in."""
-    bound = value(result) if result.status == "optimal" else result.bound or 0.0
-    return " to ".join(format(end, pattern) for end in sorted({value(result), bound}))
+    ends = [value(result)] if result.status == "optimal" else proven_range(result)
+    return " to ".join(dict.fromkeys(format(end, pattern) for end in ends))
 
 
-def rises(values: Iterable[float]) -> bool:
-    """Whether the values never fall, and the last is above the first."""
-    series = list(values)
-    return series == sorted(series) and series[0] < series[-1]
+def evaluations_to_reach(result: Result, target: float) -> float:
+    """The evaluations after which a run had a plan as good as `target`, or infinity."""
+    sign = 1 if result.sense == "min" else -1
+    reached = sign * result.trace["objective"] <= sign * target
+    return float(min(result.trace["evaluations"][reached], default=inf))
 
 
 # --------------------------------------------------------------------------------------------------

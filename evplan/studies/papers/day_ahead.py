@@ -1,10 +1,12 @@
-"""Its tariff, PV and demand are only drawn, so only directions can be compared. Its station is
-run on a synthetic day, whose figures the table shows, and on generated days for the sign
-tests. The tariff and both penalties are assumed.
+"""Its tariff, PV and demand are only drawn. The figures are those of its station on a synthetic
+day, and the tests use 40 generated days, or 40 seeds of the GA. For Table 1, the readings are what
+the scenario method hands out (the busiest of 10 or of 100 scenarios, their mean, or as our plan
+does) and the penalty for an unmet swap (20, 2 or 200).
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
+from itertools import product
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,17 +26,24 @@ from evplan.studies.papers.claims import (
     Exhibit,
     average,
     convergence,
+    evaluations_to_reach,
     listed,
     proof,
     runs,
+    seeds,
     solve_without_time_limit,
     value,
+    values,
 )
 from evplan.studies.papers.evidence import (
+    MARGIN,
+    METHOD_MARGIN,
     Evidence,
-    beats,
-    optima_rise,
-    sign_test,
+    at_least,
+    at_most,
+    by_construction,
+    gain,
+    half_of,
     under_every_assumption,
     untestable,
 )
@@ -55,10 +64,10 @@ _RULES = {
     "mean of 10": scenarios.Parameters(handouts="mean"),
     "as the plan": scenarios.Parameters(handouts="instance"),
 }
-_ALIKE = "Chance constraints and scenarios promise about the same cost (we allow 1%)"
-_UNMET_PENALTIES = (2, 20, 200)
+_UNMET_PENALTIES = (20, 2, 200)
 
 _Row = dict[str, Any]
+_Cost = Callable[[_Row, float], float]  # of an assessment, at a penalty for each unmet swap
 
 
 def claims(full: bool) -> Iterator[Claim | Exhibit]:
@@ -67,7 +76,7 @@ def claims(full: bool) -> Iterator[Claim | Exhibit]:
     by_alpha = {a: best if a == case.alpha else _planned(case, _GAP, alpha=a) for a in _ALPHAS}
     by_beta = {b: best if b == case.beta else _planned(case, _GAP, beta=b) for b in _BETAS}
     if full:
-        days = [generate("day-ahead", seed=seed) for seed in range(10)]
+        days = [generate("day-ahead", seed=seed) for seed in seeds(40)]
         plans = [_planned(day, _GAP) for day in days]
         pairs = [[_planned(day, _FINE_GAP, beta=b) for b in (0.8, 0.99)] for day in days]
     else:
@@ -77,7 +86,7 @@ def claims(full: bool) -> Iterator[Claim | Exhibit]:
     inputs = {"PV, kW": _day(best).pv, "swaps, from daily mileage": swaps}
     caption = "Figures 2 and 3: the probabilistic sequences of PV, and of evplan forecast swaps"
     yield Exhibit(caption, partial(_draw_sequences, inputs))
-    yield from _confidence(by_alpha, by_beta, pairs)
+    yield from _confidence(by_alpha, by_beta)
     yield from _charging_plans(by_beta, pairs)
     yield from _against_scenarios(best, plans, list(_RULES)[: None if full else 1])
     yield from _hourly_costs(best, plans)
@@ -97,30 +106,25 @@ def _load_kw(result: Result) -> Floats:
     return day.supply.on_charge(day.starts(result.plan or {})) * day.data.charger_kw
 
 
-def _falls(before: float, after: float) -> bool | None:
-    return None if np.isclose(before, after) else after < before
-
-
 def _confidence(
-    by_alpha: dict[float, Result], by_beta: dict[float, Result], pairs: Sequence[Sequence[Result]]
+    by_alpha: dict[float, Result], by_beta: dict[float, Result]
 ) -> Iterator[Claim | Exhibit]:
-    by_definition = untestable("It follows from the definition: a higher quantile is never lower.")
-    for name, results, evidence in (
-        ("alpha, from 0.6 to 0.9", by_alpha.values(), optima_rise(list(by_alpha.values()))),
-        ("beta, from 0.8 to 0.99", by_beta.values(), by_definition),
+    for name, results, why in (
+        ("alpha, from 0.6 to 0.9", by_alpha.values(), "more hand-outs never need less charging."),
+        ("beta, from 0.8 to 0.99", by_beta.values(), "a higher quantile is never lower."),
     ):
-        ours, exact = listed(map(value, results)), "; ".join(map(proof, results))
+        ours, bounds = listed(values(results)), listed(each.bound for each in results)
         claim = f"The cost rises with {name}"
-        yield Claim("Figure 4", claim, evidence, "yes", ours, exact, quick=True)
+        yield Claim("Figure 4", claim, by_construction(why), "yes", ours, f"at least {bounds}")
 
     unmet = [each.measures["unmet_swaps_penalty"] for each in by_alpha.values()]
-    evidence = untestable("It follows from the definition: more hand-outs never meet fewer swaps.")
+    evidence = by_construction("more hand-outs never meet fewer swaps.")
     claim = "The penalty for unmet swaps falls as alpha rises"
     yield Claim("Figure 5", claim, evidence, "yes", listed(unmet, ".1f"))
     under = [each.measures["underestimate_penalty"] for each in by_beta.values()]
-    falls = [_falls(*(r.measures["expected_underestimate"] for r in pair)) for pair in pairs]
+    evidence = by_construction("less of a plan's cost lies above a higher quantile.")
     claim = "The penalty for underestimating the cost falls as beta rises"
-    yield Claim("Figure 5", claim, sign_test(falls, "days"), "yes", listed(under, ".2f"))
+    yield Claim("Figure 5", claim, evidence, "yes", listed(under, ".2f"))
     caption = "Figures 4 and 5: the cost and the penalties at each confidence level"
     yield Exhibit(caption, partial(_draw_confidence, by_alpha, by_beta))
 
@@ -131,14 +135,17 @@ def _charging_plans(
     def daytime_kwh(result: Result) -> float:
         return float(_load_kw(result)[_day(result).pv_mean > 0].sum())
 
-    evidence = sign_test([_falls(*map(daytime_kwh, pair)) for pair in pairs], "days")
+    moved = [-gain(daytime_kwh(high), daytime_kwh(low)) for low, high in pairs]
+    evidence = at_least(moved, MARGIN, "days")
     ours = f"{listed(map(daytime_kwh, by_beta.values()))} kWh"
     yield Claim("Figure 6", "A higher beta moves charging out of daylight", evidence, "yes", ours)
 
     loads = {beta: _load_kw(result) for beta, result in by_beta.items()}
     summed = [_load_kw(low) + _load_kw(high) for low, high in pairs]
     for clock, t in _PRICE_RISES.items():
-        evidence = sign_test([_falls(kw[t - 1], kw[t]) for kw in summed], "days")
+        evidence = at_least(
+            [(kw[t - 1] - kw[t]) / kw.max() for kw in summed], MARGIN, "days", "+.0%"
+        )
         claim = f"The charging load drops when the price rises at {clock}"
         yield Claim("Figure 6", claim, evidence, "yes", f"{listed(loads[0.95][t - 1 : t + 1])} kW")
     caption = "Figure 6: the charging plan at each beta"
@@ -153,60 +160,44 @@ def _compared(result: Result, rule: str) -> tuple[_Row, _Row | None]:
 
 def _against_scenarios(best: Result, plans: Sequence[Result], rules: list[str]) -> Iterator[Claim]:
     found = {rule: [_compared(each, rule) for each in plans] for rule in rules}
-    shown = [found[rule][0] if plans[0] is best else _compared(best, rule) for rule in rules]
-    under_penalty = _day(best).data.underestimate_penalty
+    shown, data = _compared(best, rules[0]), _day(best).data
 
-    def figures(of: Callable[[_Row], float]) -> str:
-        by_rule = zip(rules, shown, strict=True)
-        theirs = ", ".join(f"{of(row):,.0f} ({rule})" for rule, (_, row) in by_rule if row)
-        return f"{of(shown[0][0]):,.0f}; {theirs}"
+    def promised(row: _Row, _: float) -> float:
+        return float(row["promised_cost"])
 
-    def on_most_days(holds: Callable[[_Row, _Row], bool], rule: str) -> Evidence:
-        return sign_test([holds(a, b) if b else None for a, b in found[rule]], "days")
+    def penalty(row: _Row, unmet: float) -> float:
+        underestimated = data.underestimate_penalty * row["expected_underestimate"]
+        return unmet * row["expected_unmet_swaps"] + underestimated
 
-    def penalty(row: _Row, unmet: float = _day(best).data.unmet_penalty) -> float:
-        return unmet * row["expected_unmet_swaps"] + under_penalty * row["expected_underestimate"]
+    def total(row: _Row, unmet: float) -> float:
+        return promised(row, unmet) + penalty(row, unmet)
 
-    def total(row: _Row, unmet: float = _day(best).data.unmet_penalty) -> float:
-        return row["promised_cost"] + penalty(row, unmet)
+    def saved(cost: _Cost, rule: str, unmet: float) -> Floats:
+        """On each day on which the scenario method has a schedule."""
+        return np.array([-gain(cost(a, unmet), cost(b, unmet)) for a, b in found[rule] if b])
 
-    def lower(cost: Callable[[_Row, float], float], rule: str) -> Evidence:
-        def at(unmet: float) -> Evidence:
-            return on_most_days(lambda a, b: cost(a, unmet) < cost(b, unmet), rule)
+    def lower(cost: _Cost, paper: tuple[float, float]) -> Evidence:
+        tested = {
+            key: at_least(saved(cost, *key), half_of(-gain(*paper)), "days", "+.1%")
+            for key in product(rules, _UNMET_PENALTIES)
+        }
+        return under_every_assumption(("the hand-outs", "the penalty"), tested)
 
-        return under_every_assumption(
-            "the penalty for an unmet swap", {str(n): at(n) for n in _UNMET_PENALTIES}
-        )
+    def figures(cost: _Cost) -> str:
+        return listed(cost(row, _UNMET_PENALTIES[0]) for row in shown if row)
 
-    def alike(a: _Row, b: _Row) -> bool:
-        return abs(a["promised_cost"] / b["promised_cost"] - 1) < 0.01
-
-    evidence = untestable("The paper's tariff, PV and demand are only drawn.")
+    evidence = untestable("Its tariff, PV and demand are only drawn.")
     yield Claim("Table 1", "The day costs 6,276", evidence, "6,276", "", proof(best))
-    for claim, test, paper, ours in (
-        (
-            _ALIKE,
-            partial(on_most_days, alike),
-            "6,276; 6,296",
-            figures(lambda row: row["promised_cost"]),
-        ),
-        (
-            "Chance constraints have a lower penalty than scenarios",
-            partial(lower, penalty),
-            "58.6; 325.1",
-            figures(penalty),
-        ),
-        (
-            "Chance constraints have a lower total cost than scenarios",
-            partial(lower, total),
-            "6,335; 6,621",
-            figures(total),
-        ),
+    alike = {rule: at_most(abs(saved(promised, rule, 0)), MARGIN, "days", ".1%") for rule in rules}
+    claim = "Chance constraints and scenarios promise about the same cost"
+    evidence = under_every_assumption("the hand-outs", alike)
+    yield Claim("Table 1", claim, evidence, "6,276; 6,296", figures(promised))
+    for words, cost, paper in (
+        ("penalty", penalty, (58.6, 325.1)),
+        ("total cost", total, (6334.7, 6621.3)),
     ):
-        evidence = under_every_assumption(
-            "the scenario method's hand-outs", {r: test(r) for r in rules}
-        )
-        yield Claim("Table 1", claim, evidence, paper, ours)
+        claim = f"Chance constraints have a lower {words} than scenarios"
+        yield Claim("Table 1", claim, lower(cost, paper), listed(paper), figures(cost))
 
 
 def _period_costs(result: Result) -> list[ProbabilisticSequence]:
@@ -217,25 +208,37 @@ def _period_costs(result: Result) -> list[ProbabilisticSequence]:
 
 
 def _hourly_costs(best: Result, plans: Sequence[Result]) -> Iterator[Claim | Exhibit]:
-    def widest(result: Result) -> int:
-        return int(np.argmax([c.quantile(0.95) - c.quantile(0.05) for c in _period_costs(result)]))
+    def widths(result: Result) -> Floats:
+        return np.array([c.quantile(0.95) - c.quantile(0.05) for c in _period_costs(result)])
 
-    evidence = sign_test([widest(each) in _MIDDAY for each in plans], "days")
-    claim = "An hour's cost is most uncertain around midday, when PV is highest"
-    yield Claim("Figure 7", claim, evidence, "periods 11 to 15", f"period {widest(best) + 1}")
+    wider = [
+        gain(each[_MIDDAY].max(), np.delete(each, _MIDDAY).max()) for each in map(widths, plans)
+    ]
+    evidence = at_least(wider, MARGIN, "days", "+.0%")
+    claim = "An hour's cost is most uncertain around midday"
+    ours = f"period {widths(best).argmax() + 1}"
+    yield Claim("Figure 7", claim, evidence, "periods 11 to 15", ours)
     caption = "Figure 7: the probabilistic sequence of each hour's cost, at a beta of 0.95"
     yield Exhibit(caption, partial(_draw_hourly_costs, _period_costs(best)))
 
 
 def _load_margins(best: Result, full: bool) -> Iterator[Claim | Exhibit]:
-    seeds, settings = (8, {"generations": 500}) if full else (1, {"generations": 40})
+    sample, settings = (40, {"generations": 500}) if full else (1, {"generations": 40})
     found = {
-        label: runs(best.instance, "vpga", seeds, params={**settings, "encoding": name})
+        label: runs(best.instance, "vpga", sample, params={**settings, "encoding": name})
         for label, name in (("with load margins", "margin"), ("without", "plain"))
     }
-    ours, theirs = (list(map(value, each)) for each in found.values())
+    evidence = at_least(-gain(*map(values, found.values())), METHOD_MARGIN, "seeds")
     claim, means = "The GA ends lower with load margins than without", map(average, found.values())
-    yield Claim("Figure 8", claim, beats(ours, theirs, "min"), "yes", listed(means), proof(best))
+    yield Claim("Figure 8", claim, evidence, "yes", listed(means), proof(best))
+
+    settled = [
+        [evaluations_to_reach(run, value(run) + MARGIN * abs(value(run))) for run in each]
+        for each in found.values()
+    ]
+    evidence = at_least(-gain(*settled), MARGIN, "seeds", "+.0%")
+    ours = f"{listed(np.median(settled, axis=1))} evaluations to come within 1% of its end"
+    yield Claim("Figure 8", "The GA converges faster with load margins", evidence, "yes", ours)
     caption = f"Figure 8: the GA's median best cost over {settings['generations']} generations"
     yield Exhibit(caption, partial(convergence, found, best, "promised cost"))
 
@@ -272,10 +275,10 @@ def _distributions(
 
     least, marks = 1e-3, []
     for hour, each in enumerate(by_hour):
-        values = each.values - centre * each.mean()
-        marks += [(hour, *pair) for pair in zip(values, each.probabilities, strict=True)]
-    hours, values, chances = np.array([mark for mark in marks if mark[2] >= least]).T
-    lines = axes.hlines(values, hours + 0.1, hours + 0.9, linewidth=2.5, cmap="viridis_r")
+        states = each.values - centre * each.mean()
+        marks += [(hour, *pair) for pair in zip(states, each.probabilities, strict=True)]
+    hours, states, chances = np.array([mark for mark in marks if mark[2] >= least]).T
+    lines = axes.hlines(states, hours + 0.1, hours + 0.9, linewidth=2.5, cmap="viridis_r")
     lines.set(color=None, array=chances, norm=LogNorm(least, 1))
     axes.figure.colorbar(lines, ax=axes, label="probability", format="{x:g}")
     axes.set(ylabel=label, **_HOURS)

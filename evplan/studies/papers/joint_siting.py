@@ -1,39 +1,42 @@
 """The zones and costs are the paper's. It gives no queue, charging time or penalty, so ours are
 assumed, and its costs cannot be matched. Claims about plans are tested on proven optima under three
 readings: the bundled case, the same without queues, and with a swap station's capacity counted in
-vehicles instead of daily visits. Under the last, Table 7's plans are only proven to within 1%.
-`iga` and the conventional GA, `sga`, get the paper's 50 genomes and 200 generations, and stop after
-50 without a better plan. The paper gives no mutation rate for `sga`, so we try 0.1 and 0.3 for each
-child. The table shows the bundled case and a rate of 0.1."""
+vehicles instead of daily visits. `iga` and the conventional GA, `sga`, each run 200 times with 50
+genomes, in 20 batches of 10. They get the paper's 50 generations for Table 8, and its 200 for
+Figure 5. The readings there are `sga`'s mutation rate: 0.1 or 0.3 for each child.
+"""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import partial
-from itertools import pairwise
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
 from evplan.api import Result, check, load
-from evplan.core import ModelFile
+from evplan.core import Bools, Floats, ModelFile
 from evplan.core.tolerance import OPTIMAL_GAP
+from evplan.edits import problem_for
 from evplan.instances import Instance
 from evplan.studies.papers.claims import (
     Claim,
     Exhibit,
-    average,
     convergence,
     listed,
     proof,
+    proven_range,
     runs,
     solve_without_time_limit,
     value,
+    values,
 )
 from evplan.studies.papers.evidence import (
+    METHOD_MARGIN,
     Evidence,
-    beats,
+    at_least,
     decided,
+    gain,
+    half_of,
     inconclusive,
-    more_often,
     under_every_assumption,
     untestable,
 )
@@ -55,6 +58,16 @@ def rules(m, data):
     built = {list(_TABLE_5)}
     m.table_5 = pyo.Constraint(m.stations, rule=lambda m, *key: m.open[key] == int(key in built))
 """
+_OTHER_STATIONS = """
+import pyomo.environ as pyo
+def rules(m, data):
+    built = {built}
+    same = sum(m.open[key] for key in m.stations if key[:2] in built)
+    others = sum(m.open[key] for key in m.stations if key[:2] not in built)
+    m.differs = pyo.Constraint(expr=same - others <= len(built) - 1)
+"""
+_LAND_PRICES = (1.0475, 0.9975)  # Table 6's mean under its charging stations, before and after
+_GROWTH = (1.25, 1.5)  # of all demand
 _MOVED = {"0": 0, "1/4": 1 / 4, "3/8": 3 / 8, "1/2": 1 / 2}  # of charging demand, to swapping
 # In millions. The first of each is the sum of Table 5's stations at Table 2's costs.
 _FIGURE_4: dict[str, tuple[list[str], list[float]]] = {
@@ -62,8 +75,9 @@ _FIGURE_4: dict[str, tuple[list[str], list[float]]] = {
     "all stations": (["swap", "charge"], [48.4, 50.3, 58.2, 61.1]),
 }
 _BUNDLED, _TIGHT = "as bundled", "swap capacity in vehicles"
-_TIGHT_GAP = 0.01  # with more swapping, that reading fills its stations and is too slow to prove
 _MUTATIONS = (0.1, 0.3)
+_TABLE_8 = (39.4 / 200, 7.6 / 200)  # the share of runs that reach the best plan: iga, and sga
+_UNPROVEN = inconclusive("An optimum was not proven.")
 
 
 class _Optima(NamedTuple):
@@ -75,16 +89,18 @@ class _Optima(NamedTuple):
     """With the land prices of Table 6."""
     mixes: list[Result]
     """For each share in `_MOVED`."""
+    grown: list[Result]
+    """For each factor in `_GROWTH`."""
 
     @property
     def best(self) -> Result:
         return self.mixes[0]
 
     @property
-    def closed(self) -> bool:
-        """Whether every solve reached the gap that it was given."""
-        solves = (self.theirs, self.priced, *self.mixes)
-        return all(each.status == "optimal" or each.stopped_by == "gap" for each in solves)
+    def are_proven(self) -> bool:
+        """A gap on the total cost, however small, would leave the build costs open."""
+        solves = (self.theirs, self.priced, *self.mixes, *self.grown)
+        return all(each.status == "optimal" for each in solves)
 
 
 def claims(full: bool) -> Iterator[Claim | Exhibit]:
@@ -97,11 +113,7 @@ def claims(full: bool) -> Iterator[Claim | Exhibit]:
     yield Claim("Table 5", claim, counted, "yes", where, quick=True)
 
     readings = _readings(city) if full else {_BUNDLED: city}
-    gap = 0 if full else 0.25
-    optima = {
-        name: _optima(each, gap, _TIGHT_GAP if name == _TIGHT else gap)
-        for name, each in readings.items()
-    }
+    optima = {name: _optima(each, gap=0 if full else 0.25) for name, each in readings.items()}
     yield from _plans(optima)
     yield from _algorithms(optima[_BUNDLED].best, full)
 
@@ -117,54 +129,57 @@ def _readings(city: Instance) -> dict[str, Instance]:
     }
 
 
-def _optima(city: Instance, gap: float, shifted_gap: float) -> _Optima:
-    zones, pinned = dict(city)["zones"], load(city)
-    pinned._model = ModelFile("table-5", _ITS_STATIONS)
-    priced = load(city, zones=dict(load("zhang-2022-table-6"))["zones"])
+def _optima(city: Instance, gap: float) -> _Optima:
+    zones = dict(city)["zones"]
     charge, swap = zones["charge_vehicles"], zones["swap_vehicles"]
-    mixes = [
-        load(city, zones=zones.assign(charge_vehicles=charge - moved, swap_vehicles=swap + moved))
-        for moved in (charge * share for share in _MOVED.values())
-    ]
-    theirs, with_prices, best = (
-        solve_without_time_limit(c, "exact", gap=gap) for c in (pinned, priced, mixes[0])
+
+    def best(case: Instance) -> Result:
+        return solve_without_time_limit(case, "exact", gap=gap)
+
+    def best_for(charging: Floats, swapping: Floats) -> Result:
+        return best(
+            load(city, zones=zones.assign(charge_vehicles=charging, swap_vehicles=swapping))
+        )
+
+    return _Optima(
+        theirs=best(_under(_ITS_STATIONS, city)),
+        priced=best(load(city, zones=dict(load("zhang-2022-table-6"))["zones"])),
+        mixes=[best_for(charge * (1 - s), swap + charge * s) for s in _MOVED.values()],
+        grown=[best_for(charge * factor, swap * factor) for factor in _GROWTH],
     )
-    shifted = [solve_without_time_limit(each, "exact", gap=shifted_gap) for each in mixes[1:]]
-    return _Optima(theirs, with_prices, [best, *shifted])
+
+
+def _under(rules: str, city: Instance) -> Instance:
+    ruled = load(city)
+    ruled._model = ModelFile("rules", rules)
+    return ruled
 
 
 def _plans(optima: Mapping[str, _Optima]) -> Iterator[Claim | Exhibit]:
-    def judged(holds: Callable[[_Optima], bool], reason: str) -> Evidence:
-        unproven = inconclusive("An optimum was not proven. A proof would settle it.")
-        by_reading = {
-            name: decided(holds(each), reason) if each.closed else unproven
-            for name, each in optima.items()
+    def judged(test: Callable[[_Optima], Evidence]) -> Evidence:
+        tested = {
+            name: test(each) if each.are_proven else _UNPROVEN for name, each in optima.items()
         }
-        return under_every_assumption("the reading of queues and capacity", by_reading)
+        return under_every_assumption("the reading", tested)
 
     shown = optima[_BUNDLED]
     costs = listed([value(shown.theirs)]), proof(shown.best)
     unknown = untestable("The paper does not give its queues, charging time or penalties.")
     yield Claim("Table 5", "Its yearly cost is 26.83 million", unknown, "26,830,000", *costs)
-    reason = (
-        "We compared their least cost with the proven optimum. None of them serves its own zone in "
-        "the table, so its numbers may not be those of Table 3."
-    )
-    optimal = judged(lambda each: _reaches(each.theirs, value(each.best)), reason)
-    yield Claim("Table 5", "Its six stations, as numbered, are optimal", optimal, "yes", *costs)
+    claim = "Its six stations, as numbered, are optimal"
+    yield Claim("Table 5", claim, judged(_theirs_are_optimal), "yes", *costs)
 
-    reason = "We compared the mean land price at the two proven optima."
-    cheaper = judged(lambda each: _rise(_land_prices(each)[::-1]), reason)
     claim = "With land prices, charging stations move to cheaper land"
-    prices = "mean price {:.2f}, then {:.2f}".format(*_land_prices(shown))
-    yield Claim("Table 6", claim, cheaper, "yes", exact=prices)
+    paper, exact = (listed(each, ".2f") for each in (_LAND_PRICES, _land_prices(shown)))
+    yield Claim("Table 6", claim, judged(_cheaper_land), paper, exact=exact)
 
-    for words, (kinds, paper) in _FIGURE_4.items():
-        reason = "We compared the exact plans with 0, 1/4, 3/8 and 1/2 of charging moved."
-        dearer = judged(partial(_dearer, kinds), reason)
+    for words, (kinds, stated) in _FIGURE_4.items():
         claim = f"Each shift from charging to swapping raises the build cost of {words}"
-        built = (f"{listed(each, '.1f')} million" for each in (paper, _millions(shown, kinds)))
-        yield Claim("Table 7", claim, dearer, next(built), exact=next(built))
+        paper, exact = (f"{listed(m, '.1f')} million" for m in (stated, _millions(shown, kinds)))
+        yield Claim("Table 7", claim, judged(partial(_dearer, kinds, stated)), paper, exact=exact)
+
+    claim, exact = "More demand need not mean more stations", listed(_station_counts(shown))
+    yield Claim("Section 5", claim, judged(_no_more_stations), "yes", exact=f"{exact} stations")
 
     for caption, result in {
         "Figure 2: the stations of Table 5, best assigned": shown.theirs,
@@ -175,65 +190,114 @@ def _plans(optima: Mapping[str, _Optima]) -> Iterator[Claim | Exhibit]:
     yield Exhibit("Figure 4: build cost as charging turns to swapping", partial(_draw_mix, optima))
 
 
+def _theirs_are_optimal(optima: _Optima) -> Evidence:
+    dearer = gain(value(optima.theirs), value(optima.best))
+    reason = (
+        f"Best assigned, they cost {dearer:.1%} more. None serves its own zone in the table, so "
+        "its numbers may not be those of Table 3."
+    )
+    return decided(bool(dearer <= OPTIMAL_GAP), reason)
+
+
+def _cheaper_land(optima: _Optima) -> Evidence:
+    before, after = _land_prices(optima)
+    fall, least = before - after, half_of(np.subtract(*_LAND_PRICES))
+    return decided(fall > least, f"Their mean price falls by {fall:.3f}; needs {least:.3f}.")
+
+
+def _dearer(kinds: list[str], stated: Sequence[float], optima: _Optima) -> Evidence:
+    costs = _millions(optima, kinds)
+    rises = int((np.diff(costs) > 1e-9).sum())
+    found, least = gain(costs[-1], costs[0]), half_of(gain(stated[-1], stated[0]))
+    reason = f"It rises at {rises} of 3 shifts, by {found:.0%} in all; needs 3, and {least:.0%}."
+    return decided(rises == len(costs) - 1 and bool(found > least), reason)
+
+
+def _no_more_stations(optima: _Optima) -> Evidence:
+    level = int((np.diff(_station_counts(optima)) <= 0).sum())
+    reason = f"Of two steps of 25% in demand, the optimum takes {level} with no more stations."
+    return decided(level > 0, reason)
+
+
+def _station_counts(optima: _Optima) -> list[int]:
+    return [len(each.tables["stations"]) for each in (optima.best, *optima.grown)]
+
+
 def _algorithms(best: Result, full: bool) -> Iterator[Claim | Exhibit]:
-    def searched(generations: int, seeds: int) -> tuple[list[Result], dict[str, list[Result]]]:
-        params = {"generations": generations}
-        return runs(best.instance, "iga", seeds, params=params), {
-            str(rate): runs(best.instance, "sga", seeds, params=params | {"mutation": rate})
-            for rate in (_MUTATIONS if full else _MUTATIONS[:1])
+    batches, size, share = (20, 10, 1.0) if full else (1, 2, 0.3)
+    rivals = {str(rate): f"sga[mutation={rate}]" for rate in _MUTATIONS}
+    found = {
+        generations: {
+            name: runs(
+                best.instance,
+                name,
+                batches * size,
+                params={"generations": round(share * generations)},
+            )
+            for name in ("iga", *rivals.values())
         }
+        for generations in (20, 50, 200)
+    }
+    costs = {
+        generations: {name: values(each).reshape(batches, size) for name, each in by_name.items()}
+        for generations, by_name in found.items()
+    }
+    shown = "iga", rivals[str(_MUTATIONS[0])]
 
-    def judged(by_rate: dict[str, Evidence]) -> Evidence:
-        return under_every_assumption("the mutation rate of sga", by_rate)
-
-    seeds, first = 60 if full else 2, str(_MUTATIONS[0])
-    iga, rivals = searched(200 if full else 60, seeds)
-    pair = iga, rivals[first]
-
-    def hits(results: Sequence[Result], target: float) -> int:
-        return sum(_reaches(run, target) for run in results)
+    def judged(test: Callable[[str], Evidence]) -> Evidence:
+        tested = {rate: test(name) for rate, name in rivals.items()}
+        return under_every_assumption("sga's mutation rate", tested)
 
     # The paper has no proof, so its "optimal solution" can only be the best that it found.
-    least = min(value(run) for each in (iga, *rivals.values()) for run in each)
-    often = {r: more_often(hits(iga, least), hits(sga, least), seeds) for r, sga in rivals.items()}
+    least = min(each.min() for by_name in costs.values() for each in by_name.values())
+    hits = {name: _reach(each, least).mean(axis=1) for name, each in costs[50].items()}
+    stated = half_of(np.subtract(*_TABLE_8))
+    often = judged(lambda sga: at_least(hits["iga"] - hits[sga], stated, "batches", "+.0%"))
     claim = "iga reaches the best plan found more often than the conventional GA"
-    shares = listed((hits(each, least) / seeds for each in pair), ".0%")
-    ours = f"{shares} reach {least:,.0f}"
-    yield Claim("Table 8", claim, judged(often), "39.4; 7.6 times in 200", ours, proof(best))
+    ours = f"{listed((hits[name].mean() for name in shown), '.1%')} reach {least:,.0f}"
+    yield Claim("Table 8", claim, often, listed(_TABLE_8, ".1%"), ours, proof(best))
 
-    counts = [hits(each, value(best)) for each in pair]
-    ours = f"{listed(counts)} of {seeds} runs"
-    reached = decided(all(counts), f"The proven optimum was reached in {ours}.")
-    if best.status != "optimal":
-        reached = inconclusive("The optimum was not proven. A proof would settle it.")
-    yield Claim("Table 8", "Both reach the optimum in some run", reached, "yes", ours, proof(best))
+    lowest = [min(by_name[name].min() for by_name in costs.values()) for name in shown]
+    reached = _both_reach(lowest, best) if best.status == "optimal" else _UNPROVEN
+    yield Claim("Table 8", "Both reach the optimum", reached, "yes", listed(lowest), proof(best))
 
-    early = searched(20, 20 if full else 2)
-    for claim, (improved, others) in {
-        "iga ends at a lower cost than the conventional GA": (iga, rivals),
-        "iga improves faster at first (we compare after 20 generations)": early,
+    def cheaper(generations: int, sga: str) -> Evidence:
+        ours, theirs = (costs[generations][name].mean(axis=1) for name in ("iga", sga))
+        return at_least(-gain(ours, theirs), METHOD_MARGIN, "batches")
+
+    for claim, generations in {
+        "iga ends at a lower cost than the conventional GA": 200,
+        "iga improves faster at first (we compare after 20 generations)": 20,
     }.items():
-        costs = list(map(value, improved))
-        lower = {r: beats(costs, list(map(value, sga)), "min") for r, sga in others.items()}
-        means = listed([average(improved), average(others[first])])
-        yield Claim("Figure 5", claim, judged(lower), "yes", means, proof(best))
+        means = listed(costs[generations][name].mean() for name in shown)
+        yield Claim(
+            "Figure 5", claim, judged(partial(cheaper, generations)), "yes", means, proof(best)
+        )
 
-    curves = {"iga": iga} | {f"sga, mutation {rate}": each for rate, each in rivals.items()}
-    caption = f"Figure 5: the best cost so far, as the median of {seeds} runs"
-    yield Exhibit(caption, partial(convergence, curves, best, "yearly cost"))
-
-
-def _reaches(result: Result, cost: float) -> bool:
-    return value(result) <= cost * (1 + OPTIMAL_GAP)
+    caption = f"Figure 5: the best cost so far, as the median of {batches * size} runs"
+    yield Exhibit(caption, partial(convergence, found[200], best, "yearly cost"))
 
 
-def _rise(values: Sequence[float]) -> bool:
-    """Whether every step is up. A level step is no rise."""
-    return all(before + 1e-9 < after for before, after in pairwise(values))
+def _reach(costs: Floats | list[float], target: float) -> Bools:
+    return gain(costs, target) <= OPTIMAL_GAP
 
 
-def _dearer(kinds: list[str], optima: _Optima) -> bool:
-    return _rise(_millions(optima, kinds))
+def _both_reach(lowest: list[float], best: Result) -> Evidence:
+    """If no run does, the reason says whether any genome at all decodes to the optimum."""
+    if _reach(lowest, value(best)).all():
+        return decided(True, "Each does in some run.")
+    assert best.plan is not None
+    encoding = problem_for(best.instance).search.encoding()
+    (decoded,), _ = encoding.evaluate(encoding.encode(best.plan)[None])
+    if _reach([decoded], value(best)).all():
+        return decided(False, "One never does, though a genome decodes to it.")
+    built = [(each["site"], each["kind"]) for each in best.plan["stations"]]
+    others = _under(_OTHER_STATIONS.format(built=built), best.instance)
+    floor, _ = proven_range(solve_without_time_limit(others, "exact"))
+    reason = f"The decoder assigns the optimum's stations at {gain(decoded, value(best)):.1%} more"
+    if _reach([floor], value(best)).all():
+        return decided(False, f"{reason}, and no run finds other stations that are as good.")
+    return decided(False, f"No genome can. {reason}, and all other stations are proven dearer.")
 
 
 def _land_prices(optima: _Optima) -> list[float]:
