@@ -1,4 +1,4 @@
-"""Measure speed, memory and quality, and print the tables of docs/benchmarks.md.
+"""Measure speed, memory and quality, and print the tables of the benchmark pages.
 
     python benchmarks/run.py [SECTION...] [--seeds N] [--facility-location DIR...] [--days DIR...]
 

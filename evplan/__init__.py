@@ -1,4 +1,4 @@
-"""Plan and operate EV charging and battery-swap stations, with a proven gap on every answer.
+"""Plan and operate EV charging and battery-swap stations, and prove how good each plan is.
 
 These are the names for using evplan. Each package exports those for extending it.
 """

@@ -9,6 +9,9 @@ from pathlib import Path
 import pytest
 from matplotlib import pyplot
 
+import evplan
+from docs.generate import refreshed
+
 ROOT = Path(__file__).parents[1]
 every_page = pytest.mark.parametrize(
     "page", [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))], ids=lambda page: page.name
@@ -46,8 +49,25 @@ def test_examples_run(cli, page):
 
 
 @every_page
+def test_generated_parts_are_current(page):
+    text = page.read_text(encoding="utf-8")
+    assert refreshed(text) == text, "run python docs/generate.py"
+
+
+def test_the_api_page_has_every_public_name():
+    named = re.findall(r"`(\w+)", (ROOT / "docs/python.md").read_text(encoding="utf-8"))
+    assert not set(evplan.__all__) - set(named)
+
+
+@pytest.mark.parametrize(
+    "page",
+    [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")), *sorted(ROOT.glob("benchmarks/*.md"))],
+    ids=lambda page: page.name,
+)
 def test_links_lead_somewhere(page):
     for file, anchor in re.findall(r"\]\(([^)#]*)#?([^)]*)\)", page.read_text(encoding="utf-8")):
+        if file.startswith("https://doi.org/"):
+            continue
         target = page.parent / file if file else page
         assert target.exists()
         if anchor:

@@ -2,6 +2,9 @@
 
 In `load / (1 - load)`, both arguments follow from the sum `load`, which is called the *core*. The
 sign of the second derivative is then proven by arithmetic on ranges. In doubt, there is no sign.
+
+The rules of composition are followed through nested terms, and a convex quadratic form is written
+as a sum of squares.
 """
 
 from collections.abc import Mapping, Sequence

@@ -1,4 +1,8 @@
-"""The functions of one argument that a model may use, and arithmetic on ranges of numbers."""
+"""The functions of one argument that a model may use, and arithmetic on ranges of numbers.
+
+To support another function, add it to `FUNCTIONS` with its derivatives, and to `_function` in
+`edits/search/propagation.py`.
+"""
 
 import math
 from collections.abc import Callable

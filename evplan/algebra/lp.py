@@ -1,4 +1,12 @@
-"""Linear programs that go straight to HiGHS, and the one way in which HiGHS is run."""
+"""Linear programs that go straight to HiGHS, and the one way in which HiGHS is run.
+
+- Every run of HiGHS goes through `run_highs`. It retries a failed run once, and then raises
+  `SolverError`. `auto` then goes on with its search, and any other solve ends with the plan that it
+  has.
+- HiGHS runs on one thread, because a process hangs if it forks after a threaded solve. HiGHS's
+  scheduler also fails any run that changes the number of threads. `run_highs` therefore resets it
+  before and after each run, so your own runs can use any number.
+"""
 
 import math
 import sys

@@ -2,6 +2,10 @@
 
 The scorer of the solve judges every plan that arrives, and no bound is traded. So if the process
 cannot start, or dies, the solve loses nothing but its help.
+
+`auto` starts it if it is still working after 1.5 s (0.5 s for a user's own model), and at least 4 s
+remain. On scenarios or phases of a user's model, it takes turns at `lns` too. It is off for an
+edited formulation, and for a user's model that has `cuts`.
 """
 
 import os

@@ -2,6 +2,16 @@
 
 Most instances start as a copy of a bundled or generated case, and keep its opening comment however
 much is then replaced. So the example is loaded again, and the values are compared.
+
+- A key that is given with `--set` is the user's. One that is left as it was in the file is assumed.
+- If only part of a table has changed, the report says which columns, or how many rows, have not.
+- Once any table has changed, the example's comment is hidden. The user's own lines are always
+  shown.
+- Without that comment, an instance is still compared with a bundled case if it repeats over half of
+  that case's tables and keys. Otherwise all of it is the user's.
+- A table's column `assumed` is repeated in the report, with a warning if the instance differs from
+  such a value by over 25%.
+- The example of a user's own problem cannot be loaded again, so its comment is shown as it stands.
 """
 
 from __future__ import annotations

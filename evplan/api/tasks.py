@@ -1,4 +1,10 @@
-"""Many solves: how each is kept so that a study can resume."""
+"""Many solves: how each is kept so that a study can resume.
+
+A study turns each of its solves into a `Task`, which holds all that a worker needs. A finished task
+is saved under a hash of its input, which is how a study resumes. Solves that depend on each other,
+such as a month's days under a demand charge, form a `Chain`: a generator that yields a task and is
+sent its result. Different chains run in parallel.
+"""
 
 import gc
 import hashlib

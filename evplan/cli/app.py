@@ -65,7 +65,7 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, is_eager=True, help="Print it.")
     ] = False,
 ) -> None:
-    """Plan EV charging and battery-swap stations, with a proven gap on every answer.
+    """Plan EV charging and battery-swap stations, and prove how good each plan is.
 
     Start with: evplan demo
     """

@@ -12,8 +12,14 @@ from evplan.cli.common import Answer, Overrides, Seed, argument, flag, load, opt
 _Folder = Annotated[Path, argument("DIR", "The folder to write.")]
 
 
-def list_all() -> Answer:
+def list_all(
+    name: Annotated[
+        str | None, argument("NAME", "A method, study or forecast, to explain its parameters.")
+    ] = None,
+) -> Answer:
     """Name the problems, methods, studies and bundled cases."""
+    if name is not None:
+        return _parameters_of(name)
     problems = [
         {"name": name, "summary": each.parts.view and each.parts.view.question}
         for name, each in evplan.models.PROBLEMS.items()
@@ -42,7 +48,39 @@ def list_all() -> Answer:
         "cases": cases,
     }
     tables = {key: [(r["name"], str(r["summary"])) for r in rows] for key, rows in document.items()}
-    return Answer(document, sections(tables))
+    hint = "`evplan list NAME` explains the parameters of a method, a study or a forecast."
+    return Answer(document, [*sections(tables), "", hint])
+
+
+def _parameters_of(name: str) -> Answer:
+    """A name such as `auto` may be in several catalogues, and then each gets a section."""
+    methods = {"method": evplan.solvers.METHODS, "front method": evplan.solvers.FRONT_METHODS}
+    studies = {"study": evplan.studies.STUDIES, "forecast": evplan.studies.FORECASTS}
+    catalogues: dict[str, Mapping[str, Any]] = {**methods, **studies}
+    document, lines = {}, []
+    for kind, catalogue in catalogues.items():
+        if (entry := catalogue.get(name)) is None:
+            continue
+        parameters = entry.parameters if kind in methods else entry.load().Parameters
+        document[kind] = {
+            key: {"default": field.default, "meaning": field.description}
+            for key, field in parameters.model_fields.items()
+        }
+        lines += ["", f"The {kind} {name}: {entry.summary}"]
+        for key, each in document[kind].items():
+            lines += [f"  {key}={_as_typed(each['default'])}", f"      {each['meaning']}"]
+    if not document:
+        known = [each for catalogue in catalogues.values() for each in catalogue]
+        hint = evplan.core.suggest(name, known)
+        raise evplan.InputError(f"'{name}' is no method, study or forecast. {hint}")
+    return Answer(document, lines[1:])
+
+
+def _as_typed(value: Any) -> str:
+    """A default as `--param` would take it."""
+    if isinstance(value, tuple):
+        return ",".join(map(str, value))
+    return "" if value is None else str(value).lower()
 
 
 def _entries(catalogue: Mapping[str, Any]) -> list[dict[str, str]]:

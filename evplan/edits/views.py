@@ -1,4 +1,18 @@
-"""How plans are shown when a model file is their judge."""
+"""How plans are shown when a model file is their judge.
+
+The inputs of the tables, the figure and the baseline are read back from the model's Params. The
+solved model is also compared with the built-in formulas, at the plan that is shown. What the report
+has then depends on what the model has:
+
+- The built-in quantities and objective, perhaps with further terms and constraints: all the usual
+  tables, the figure and the summary.
+- The same quantities, but another objective: its objective's name, and no computed column of money
+  that the model lacks. Day-ahead and swap-siting lose their figure and summary, which show the
+  built-in objective.
+- Other quantities, as when batteries also feed the meter: only those columns that are inputs or
+  that the model has under the same name, such as `load_kw`. The figure is a bar chart of the plan.
+- A `Param` value that no instance could have: the plan's variables, and no baseline.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,11 @@
-"""`lns`: large neighbourhood search, which frees part of the plan and solves that part exactly."""
+"""`lns`: large neighbourhood search, which frees part of the plan and solves that part exactly.
+
+It starts from the best of some random plans, improved as `memetic` improves a child. The free part
+is all that belongs to some members of one set, such as a few sites or a stretch of hours.
+Continuous variables are always free, unless the plan has no others. Parts grow while the solver
+finishes them and shrink when it does not, and a set that has given better plans is chosen more
+often.
+"""
 
 from collections import defaultdict
 from dataclasses import dataclass

@@ -1,4 +1,12 @@
-"""evplan's own algorithm: a small steady-state population of local optima."""
+"""evplan's own algorithm: a small steady-state population of local optima.
+
+Each generation makes one child: a member changed by up to three random moves, a cross of two
+members, or a new random plan.
+
+The child is then improved in two steps. First comes the problem's own descent, a compiled local
+search, if it has one. Then comes hill climbing, which scores 32 neighbouring plans at once, and
+also tries all the improving moves together.
+"""
 
 from typing import ClassVar
 

@@ -1,4 +1,10 @@
-"""`annealing`: simulated annealing (Kirkpatrick, Gelatt and Vecchi, 1983)."""
+"""`annealing`: simulated annealing (Kirkpatrick, Gelatt and Vecchi, 1983).
+
+One plan moves through the encoding's neighbours. It takes every better one, and a worse one with a
+chance that falls with the temperature. The last temperature is a thousandth of the first. It never
+moves to a plan that breaks more. With a budget, each run is as long as all before it. It scores
+whole genomes, so it is much slower than the annealing inside `memetic`'s descents.
+"""
 
 import numpy as np
 

@@ -1,4 +1,21 @@
-"""Which columns of an export hold its coordinates, and in what unit."""
+"""Which columns of an export hold its coordinates, and in what unit.
+
+The headers are read as follows:
+
+- `lon` and `lat`, `lng`, `pickup_longitude` and the like: degrees. These are preferred if the file
+  also has coordinates on a plane.
+- `x_km` and `y_km`, `X (m)`, `Easting [ft]`: coordinates on a plane, in that unit. If values that
+  are headed km look like metres or degrees, they are refused until `--unit` says which they are.
+- `easting` and `northing`: metres, with a warning, if they are as large as a national grid's
+  coordinates.
+- `x` and `y`: degrees, with a warning, if they form a small cluster on the globe, far from 0, 0.
+  Otherwise you must give `--unit`.
+- None of these, but a column of well-known text (WKT), such as `POINT (13.3 52.5)`: longitude and
+  then latitude, unless the numbers or an `SRID=` show a plane, whose `--unit` you must give.
+  `--geometry` chooses among several such columns.
+- Any others, or several pairs: you must name them, with `--lon` and `--lat` or with `--x` and
+  `--y`.
+"""
 
 import re
 from collections.abc import Callable, Iterable

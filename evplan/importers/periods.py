@@ -1,4 +1,15 @@
-"""The days and periods of the table in which prices, PV and swaps meet."""
+"""The days and periods of the table in which prices, PV and swaps meet.
+
+A new column must cover all the days of its table, which are those taken if no `--day` is given. A
+single day, such as a tariff or the mean swaps, is repeated on every day. Dates with no year, as
+from PVWatts, are matched by month and day, and 28 February stands in for a missing 29th. So are
+dates of another year, with a warning, and the table keeps the dates of `price`.
+
+If a file of PV or swaps lacks a month that you ask for, that month is taken from the file's nearest
+year, with a warning. Prices are never borrowed in this way.
+
+Imports that run at the same time take turns to rewrite the table, so that no column is lost.
+"""
 
 import datetime as dt
 from dataclasses import dataclass

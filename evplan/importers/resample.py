@@ -1,4 +1,24 @@
-"""Readings at any times, as a value for every minute: intervals, running totals and gaps."""
+"""Readings at any times, as a value for every minute: intervals, running totals and gaps.
+
+A reading lasts until the next one, but no longer than the step of the rows around it, which may
+change within a file. The rest is a gap, which is filled as follows:
+
+- Prices: the last price holds, with a warning. A price is never interpolated. If the file's first
+  price comes after midnight, it also fills the gap before it, with a warning. If your feed leaves
+  out repeated prices, raise `--fill-min`.
+- A tariff that lists only its changes: it has no gaps. Each price holds until the next, and across
+  midnight if there are no dates.
+- PV: a gap at night becomes 0, however long it is. Other gaps are interpolated.
+- Any other power: it is interpolated.
+
+For PV, a gap counts as night if it lies between 15:00 and 10:00, with little power on either side.
+If the logger records nothing in the small hours, a gap between 18:00 and 07:00 counts whatever the
+power. In both cases, part of the gap must fall between 22:00 and 03:00.
+
+Registers or meters that run side by side are each read on their own before they are added, so each
+may be a running total, and a gap in one is still a gap. They may also take turns, with rows only
+for their own hours.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

@@ -1,4 +1,21 @@
-"""A road network as shortest drives from zones to sites."""
+"""A road network as shortest drives from zones to sites.
+
+In a column such as `oneway`, a cell says which way its link runs:
+
+- `yes`, `true`, `1`, `forward`, `FT`: from its first node to its second.
+- `-1`, `reverse`, `backward`, `TF`: from its second node to its first.
+- `no`, `false`, `0`, `both`, or blank: both ways.
+- `reversible`, `alternating`: both ways, with a warning.
+- `F`, `T`, `B`: forwards, backwards and both ways. If the column has no `B`, then `F` and `T` mean
+  false and true, with a warning.
+- `N`, in a column with `FT` or `TF`: neither way.
+- A list, such as `[False, True]`: only in the directions that every item allows.
+
+Without such a column, links run both ways, except in TNTP files, and in osmnx files that list some
+link in both directions. Any other file that does so may mean that the rest are one-way. If that
+could change a drive, you get a warning: add `--one-way` if each row is one direction, or else
+`--two-way`. Either flag overrides a column.
+"""
 
 import re
 from collections import Counter

@@ -2,6 +2,17 @@
 
 Only times without dates are read in this way. A column that speaks of days or seasons and cannot
 be read is refused, since its rows would otherwise be taken for one day's.
+
+- A column of days: `Sat`, `Mon-Fri`, `Sat, Sun`, `weekdays`, `weekend` or `all`. `1-5` beside `6-7`
+  is read too.
+- One of months: `June`, `Nov-Mar`, `Summer (Jun-Sep)` or `all`, and numbers such as `6-9` if the
+  header says month.
+- One of dates: `15 Jun - 30 Sep`, or `2025-01-01 - 2025-06-30`.
+
+A range may also stand in two columns, such as `Valid from` and `Valid to`. Names of days and months
+may be in English, German, French, Spanish, Portuguese, Italian or Dutch.
+
+A row must fit all such columns.
 """
 
 import datetime as dt

@@ -1,4 +1,23 @@
-"""A series of prices or of power, as the periods of one day or of several."""
+"""A series of prices or of power, as the periods of one day or of several.
+
+The unit may stand anywhere in the header, in a row or column of units, or in the cells, as in `4.2
+kW`. If it is absent or unclear, the import stops, and you must give a unit or a factor with
+`--unit`. `Import T1 kWh` states a unit, but `Roof 5 kW` does not, as that may be a rating.
+
+A currency may be a code, a sign, both (`AUD$`) or a common name. Multiples such as `kEUR`, and
+other parts such as mills or fils, need a factor in `--unit`. So does a word that evplan does not
+know, if the price is for a kWh.
+
+`--cumulative` and `--per-interval` say whether the values are a meter's running total, in case that
+is detected wrongly. If PV output is written as negative, its sign is reversed, with a warning. Any
+other PV reading below 0 becomes 0.
+
+`--unit kW` is refused for a column that says kWh, unless each row is the energy of one hour. If the
+header is wrong, give a factor such as `--unit 1`, which always yields a power.
+
+A power whose name contains `base`, `load`, `demand`, `consum`, `grid`, `limit` or `wind` is not
+treated as PV. It keeps its sign, and gaps at night are not filled with 0.
+"""
 
 import datetime as dt
 from dataclasses import dataclass, replace

@@ -1,4 +1,17 @@
-"""A log of a station's customers, as a day's orders or as the swaps in each period."""
+"""A log of a station's customers, as a day's orders or as the swaps in each period.
+
+A count that covers more than one period, such as an hour's count for periods of 15 minutes, is
+spread evenly over them. So is the rise of a counter, between readings that are up to 6 hours apart.
+
+Without `--day`, the result is the mean over the days on which the log has any row, at any station.
+If the log clearly starts or ends part of the way through a day, that day counts only for the hours
+that it covers.
+
+With `--day`, the result is those days' own counts. A day with no row gets 0, and hours before the
+log starts or after it ends get its mean. Both come with a warning.
+
+A state of charge is read as per cent if its median is over 1.
+"""
 
 import datetime as dt
 

@@ -1,4 +1,22 @@
-"""Zones and sites, placed on the nodes of a road network."""
+"""Zones and sites, placed on the nodes of a road network.
+
+A place goes to the first of these that applies:
+
+1. The node in its `node` column.
+2. The nearest node that has a link, if you give the nodes' coordinates with `--nodes`.
+3. The node that has the same id as the place.
+
+The file of nodes needs a column `node`, `osmid` or `id`, and coordinates like those of points.
+Places and nodes must both be in degrees, or both on the same plane. If the nodes have a bare `x`
+and `y`, they get the unit in which the links' lengths fit the straight lines between them, unless
+you give `--xy-unit`.
+
+The distance from a place to its node is not added to the drive. If it is over 1 km, you get a
+warning. The import is refused if most places are over 10 km from a node, or if one is over 50 km
+away or looks swapped. These limits rise to the length of the longest link, and `--snap-km` sets one
+limit for every place. You are also warned of pairs with no path, and of lengths that are out of
+scale with the straight lines between their nodes.
+"""
 
 from dataclasses import dataclass, replace
 from pathlib import Path

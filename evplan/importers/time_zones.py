@@ -1,4 +1,22 @@
-"""Which time zone an export's times are in, and how they fall where the clocks change."""
+"""Which time zone an export's times are in, and how they fall where the clocks change.
+
+If you give only `--timezone`, and the file names no zone, evplan decides in this order:
+
+1. The times are already local if their header says so, if they are numbered from 1, or if they show
+   that zone's clock changes.
+2. They are in UTC if that makes them cover whole local days.
+3. Otherwise they are also taken as UTC, but with a warning. Give `--file-timezone` to settle the
+   matter.
+
+If the file names a zone that is unknown or ambiguous, such as `IST`, evplan does not take the third
+step. It stops, and you must give `--file-timezone`.
+
+A day has 23 or 25 hours when the zone's real rules say so, and a repeated period is
+named like `02:00 again`. The table's other columns are matched by clock time, so one that has 24
+hours loses or repeats an hour. If no zone is known, a missing or doubled hour counts as a clock
+change only if Europe, North America, Australia or New Zealand has one at that very hour. For
+another region, give `--file-timezone`.
+"""
 
 import datetime as dt
 import re

@@ -1,4 +1,20 @@
-"""The one reading of time behind every importer: from times as written to instants on a clock."""
+"""The one reading of time behind every importer: from times as written to instants on a clock.
+
+A workbook stores 24:00 as a whole day, and may show it as `00:00`. Such a cell is the end of its
+row's date, unless the date moves on in that very row, as when a column of times was filled down
+over several days.
+
+If the hours run from 1 to 24, hour 1 starts at 00:00. The same goes for periods
+from 1 to 48, 96, 144 or 288. Hours that start at 0 are clock hours. On a day when the clocks
+change, the numbers may run through to 23 or 25, or may skip or repeat one.
+
+An hourly reading at 09:00 is normally taken to cover 09:00 to 10:00. It
+covers 08:00 to 09:00 if the header says so, as `Hour Ending` and `SETTLEMENTDATE` do, or if the
+times run from one step after midnight up to the next midnight. That may be midnight on the file's
+clock or in `--timezone`, and you get a warning. Hourly prices from 01:00 are the exception if their
+zone shows that they cover the European market's day, as in Finland: they start their hours.
+`--starting`, `--middle` and `--ending` override all this.
+"""
 
 import datetime as dt
 import re

@@ -1,6 +1,22 @@
 """The built-in policies, and the forecast and window that they plan with.
 
 None of them holds the day's orders.
+
+`reserve` adds the orders that it expects to its window, in five steps:
+
+1. It learns from the day so far. It counts the share `q` of arrivals that were not announced, and
+   notes the longest notice that any order has had.
+2. It forecasts from the announcements and from the recent past. Each announced order adds `q` of an
+   expected order. Each recent arrival is assumed to recur one window later, and adds `q * q` of an
+   order, or a whole one if no announcement reaches that far ahead. So with no notice at all, the
+   recent arrivals are the forecast.
+3. It looks far enough ahead. The window is at least as long as the mean of this battery's quickest
+   and slowest charge.
+4. It keeps a margin. With 9 expected orders, it tries to stay 3 batteries above the day's lowest
+   stock so far. The margin is the square root of the expected orders, which is one standard
+   deviation if their number is Poisson, as it assumes.
+5. It keeps the limits. If the chargers, the power or the energy cannot take the expected orders
+   too, it solves the window again without them.
 """
 
 import heapq

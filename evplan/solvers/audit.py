@@ -2,6 +2,11 @@
 
 The run compares every bound with the best plan that it has scored. This adds that plan's
 neighbours, and answers a contradiction by solving again with more care.
+
+Up to 200 neighbours are tried, each with one unit moved, added or removed. They get 2% of the
+solve's time, or up to 20 ms in a quick solve, and do not count as evaluations. The second solve has
+every shortcut off: no presolve, no cheap bounds, no removal of unpromising choices, and tolerances
+of 1e-9.
 """
 
 import random

@@ -1,4 +1,11 @@
-"""A problem's own bounds, which need no Pyomo model: the quick one, the cheap ones and its tree."""
+"""A problem's own bounds, which need no Pyomo model: the quick one, the cheap ones and its tree.
+
+The quick bound gets at most a quarter of the time or 1 s, whichever is more. If that is too short,
+swap-siting has a looser bound, and day-ahead has none until a later stage gives one.
+
+A cheap relaxation ignores the user's rules, which leaves its bound valid. The least value that an
+`extra_cost` could have is added to it, so it is not used if that cost has none.
+"""
 
 from contextlib import suppress
 

@@ -1,4 +1,9 @@
-"""The MILP solvers by name: whether each is installed, its version, and its back end."""
+"""The MILP solvers by name: whether each is installed, its version, and its back end.
+
+To add another of Pyomo's MILP solvers, give it an entry here with its option names. Each solver
+gets the time limit, the gap, the seed and one thread. All but GLPK also get the best plan as a
+start.
+"""
 
 from __future__ import annotations
 

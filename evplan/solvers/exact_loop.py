@@ -2,6 +2,20 @@
 
 Solve the model, score its plans, ask the formulation for cuts, and solve again, until the gap is
 closed, no cut helps, or time is up.
+
+If the solver has found no plan after 2 s, the loop pauses to ask only whether the limits can be
+kept at all. The answer either proves that they cannot, or gives a plan to start from. The loop also
+guards against the solver's tolerances:
+
+- If the objective turns out to be too small for the model's scale, it discards the bound, rescales
+  the model for the best plan, and solves again.
+- It tightens the solver's feasibility tolerances to 1e-9 if no cut is left and the gap is still
+  open. If that is not enough, it excludes one by one the plans that the model values better than
+  the scorer does.
+- It confirms "infeasible" and "unbounded" both with and without the solver's presolve. In a model
+  of up to 3,000 nonzeros, it confirms the final bound in the same way, even under `--gap`.
+- Huge terms may cancel in the model but not in the scorer, as with a cost of 1e12 on `power_kw`.
+  The loop then loosens the solver's bounds by the rounding error, and a note says so.
 """
 
 import math

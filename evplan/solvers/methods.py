@@ -1,4 +1,22 @@
-"""Every method that `solve` takes, by name."""
+"""Every method that `solve` takes, by name.
+
+If the model has over 10,000 terms, a method that searches begins by making a cheap plan. The scorer
+judges it like any other, under your rules too, so a tight limit such as a budget may leave it
+invalid. `auto` and `exact` take it if their first search finds no plan or, without `--evaluations`,
+only a worse one. A heuristic never sees it, and returns it with a note only if time or Ctrl-C stops
+it within 100 evaluations and before it has a plan.
+
+The cheap plan is:
+
+- charge-scheme: every order on the quickest charger or, if that breaks a limit, a coarse LP's plan.
+- joint-siting: a random set of stations, about as many as the demand needs.
+- day-ahead: charging on arrival.
+- bilevel-allocation: just enough sets, each where the grid has most to spare.
+- swap-siting: random stations, repaired towards the spacing and the coverage.
+
+The problem's baseline is not handed to the solver as a start, and it does not stand in for a solver
+that fails before any plan is found.
+"""
 
 from collections.abc import Callable
 from contextlib import suppress

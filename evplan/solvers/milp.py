@@ -1,4 +1,9 @@
-"""A linear Pyomo model, compiled to matrices and scaled for a solver's back end."""
+"""A linear Pyomo model, compiled to matrices and scaled for a solver's back end.
+
+A starting plan is first completed, in a separate solve, with values for all the other variables.
+Given a partial start, HiGHS would report the bound of its restricted solve as if it were the true
+one.
+"""
 
 import time
 from collections.abc import Callable, Iterator, Sequence

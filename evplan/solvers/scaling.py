@@ -1,4 +1,10 @@
-"""Prepare a MILP's numbers for a solver: take out the huge ones, and scale the rest."""
+"""Prepare a MILP's numbers for a solver: take out the huge ones, and scale the rest.
+
+Solvers' tolerances are absolute, so they suit neither very large nor very small numbers. The model
+is scaled by powers of two, so that the answer does not depend on the currency. The variables'
+bounds are tightened, using the rows and the best plan's objective. A choice with a prohibitive
+cost, such as 1e15, then drops out, and a big-M shrinks to what is needed.
+"""
 
 from dataclasses import dataclass, replace
 

@@ -1,4 +1,25 @@
-"""`exact` and `auto`: how the time is shared between search, cheap bounds and the solver."""
+"""`exact` and `auto`: how the time is shared between search, cheap bounds and the solver.
+
+What `auto` does depends on the model's size, which is counted in terms:
+
+- Small, with up to 2,000 terms: it runs `exact`. HiGHS usually has a proof before a search could
+  load its compiled code.
+- Medium: it runs `memetic` briefly, and then `exact` from that plan.
+- Large, with over 10,000 terms (7,000 for charge-scheme, 5,000 for swap-siting): it gives `memetic`
+  up to 30% of the time and the cheap relaxation up to 10%, and then runs `exact`.
+- A full day of day-ahead with finely graded prices, even if the model is small: it gives `memetic`
+  up to 30% of the time, and then runs `exact`.
+- Too large to solve within the time limit: it gives the relaxation up to 25% of the time and
+  `memetic` the rest. A note says so.
+
+If the model is too large and a second core searches, the relaxation gets up to 80% of the time.
+`auto` does not re-solve parts of a large plan as `lns` does, because on the built-in problems that
+gained almost nothing over the same time spent in `memetic`.
+
+A user's model of more than 2,000 variables and nonlinear terms goes to `memetic` first, for up to a
+quarter of the time. A smaller one goes straight to the solver, and is searched if the solver's tree
+grows. If the solver fails, the search takes what is left of the budget, or 6 s if none was given.
+"""
 
 from functools import partial
 

@@ -1,6 +1,22 @@
 """`memetic` beside the solver: it finds the plans, so that HiGHS can work on the bound.
 
 Its effort is counted in evaluations, so that a quick proof is the same in every run.
+
+On the three siting problems, unless there is a model file:
+
+- If the model has more than 2,000 terms, `memetic` finds the starting plan, with an effort in
+  proportion to the model's size. HiGHS then runs without its own heuristics.
+- On joint-siting, a branch and bound over the stations then improves and bounds that plan, in up to
+  60% of the remaining time. HiGHS gets only the stations and pairs that this step could not rule
+  out. On bilevel-allocation, the high-point relaxation improves and bounds the plan, and rules
+  nothing out.
+- A smaller model goes straight to HiGHS, and gets that search and that tree only if it is not
+  proven after 2 s. With `--evaluations` it gets no such late help, which would depend on the clock.
+- While HiGHS works, `memetic` searches on at intervals, and hands over any better plan.
+
+`memetic` also finds the start for a full day of day-ahead with finely graded prices, such as an
+exchange's. Any other large model gets only a quick first plan. An edited formulation starts from a
+plan that was found by searching the built-in problem.
 """
 
 import math

@@ -80,7 +80,7 @@ def comparison_of(runs: pd.DataFrame, traces: pd.DataFrame, settings: dict[str, 
         )
         findings[:0] = _on_fronts(table)
     if settings["sizes"]:
-        findings.insert(0, _crossover(runs, settings["sizes"]))
+        findings.insert(0, _change_of_lead(runs, settings["sizes"]))
     return Comparison(
         name="compare",
         title="Methods on an equal budget",
@@ -190,18 +190,18 @@ def _on_ranks(ranks: pd.DataFrame, friedman: pd.DataFrame, instances: int) -> It
     yield f"Friedman's test {verdict} (p = {p:.3g}).{caution}"
 
 
-def _crossover(runs: pd.DataFrame, sizes: dict[str, int]) -> str:
+def _change_of_lead(runs: pd.DataFrame, sizes: dict[str, int]) -> str:
     """The smallest size at which a heuristic's median plan beats the exact method's, in words."""
     medians, exact = statistics.median_costs(runs), statistics.exact_methods(runs)
     if not exact:
-        return "There is no exact method here, so there is no crossover to find."
+        return "There is no exact method here, so there is no lead to change."
     solver = "exact" if "exact" in exact else exact[0]
     for instance, size in sizes.items():
         rivals = medians.drop(columns=exact).T[instance]
         best = rivals.min()  # NaN if there are none
         if best < inf and best + OPTIMAL_GAP * abs(best) < medians[solver][instance]:
-            return f"The crossover is by size {size:,}, where {rivals.idxmin()} beats {solver}."
-    return f"There is no crossover at these sizes: no heuristic's median plan beats {solver}'s."
+            return f"The lead has changed by size {size:,}, where {rivals.idxmin()} beats {solver}."
+    return f"The lead does not change at these sizes: no heuristic's median plan beats {solver}'s."
 
 
 def _draw(*arguments: Any) -> None:

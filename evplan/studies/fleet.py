@@ -1,4 +1,12 @@
-"""`evplan forecast fleet`: a model of a city's electric fleet, for swap-siting's fleet table."""
+"""`evplan forecast fleet`: a model of a city's electric fleet, for swap-siting's fleet table.
+
+Buyers choose among plug-in, hybrid and swap vehicles by seven preference factors, while demand,
+prices and charging facilities develop from year to year.
+
+The paper does not give the coefficients that turn its factors into preferences. Here each factor
+divides its weight among the types of vehicle, in proportion to how well they do on it. Facilities
+are added where vehicles outrun them, which is the reverse of equation 7 as printed.
+"""
 
 import tomllib
 from importlib.resources import files

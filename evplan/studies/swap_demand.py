@@ -1,4 +1,10 @@
-"""Swap demand from daily mileage, by Monte Carlo: Liu et al. (2019), section III.B.2."""
+"""Swap demand from daily mileage, by Monte Carlo: Liu et al. (2019), section III.B.2.
+
+Each vehicle draws a daily distance from a lognormal distribution, and drives it on every day of the
+horizon, which starts at midnight. It swaps whenever its battery is down to `soc_arrival`. With
+`start=random`, a period's expected swaps are the fleet's km in that period divided by a battery's
+range, so only the mean mileage matters.
+"""
 
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 

@@ -1,5 +1,10 @@
 """Tables as people save them: CSV and xlsx in any locale, and JSON, checked against a schema.
 It knows no problem's columns.
+
+`formats.py` opens a file, through `delimited.py`, `xlsx.py` or `feeds.py` (JSON), as a `sheet.py`.
+`header.py` finds the header, and `reader.py` checks the rows against a `schema.py`. Cells are read
+by `numbers.py`, `units.py`, `coordinates.py` and `spellings.py` (one date or time). Columns of
+times have `time_parsing.py`, `time_zones.py` and `time_labels.py`. `display.py` is for notebooks.
 """
 
 from evplan.tables.delimited import read_csv, to_csv

@@ -1,6 +1,17 @@
 """Where places are: longitude and latitude as kilometres on a plane, and the centres of shapes.
 
 It also finds coordinates that are implausible. shapely is imported only when a file has shapes.
+
+These are refused, or get a warning:
+
+- With `x_km` and `y_km`, a warning for values that look like metres or degrees, a place far from
+  the rest, or disagreement with `lon` and `lat`.
+- With `lon` and `lat`, values off the globe are refused, as is a place over 1,500 km from the
+  middle. A place far from the rest, polar latitudes, and values that look like km get a warning.
+- Far places only get a warning if the instance has a `distances` table, or the table is a user's
+  own.
+- Drives get a warning if they are typically under 0.9 or over 5 times the straight line, if one is
+  far out of scale or, without coordinates, if the nearest sites are over 200 km away.
 """
 
 import re

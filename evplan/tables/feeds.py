@@ -1,6 +1,31 @@
 """JSON and GeoJSON as tables.
 
 `parts_of` finds every way to read a document as rows, and `choose` picks the one that is meant.
+These shapes are read:
+
+- Records, at any depth, or JSON Lines: `[{"time": ..., "area": {"NO1": 31}}]`. Its columns are
+  `time` and `NO1`, whose full name is `area.NO1`.
+- Lists of records inside records: `[{"area": "DE", "rows": [...]}]`. Its columns are those of the
+  rows, and `area`, which `--where` can use.
+- Lists side by side: `{"time": [...], "price": [...]}`. Its columns are `time` and `price`, which
+  must be equally long.
+- Lists of lists: `[[1749592800000, 92.5], ...]`. Its columns are named by the first list, or else
+  `column 1` and so on.
+- Objects keyed by time or id: `{"watts": {"2025-06-11 08:00": 900}}`. Its columns are `index` and
+  `watts`.
+- The output of pandas' `to_json`: any `orient` gives the frame's columns, and `index`.
+
+If a file holds several lists, an import takes the one with the fields that you named, and an
+instance takes the one that is named like its table. If that leaves a choice, evplan shows you the
+lists, and you pick one by its path, as in `--sheet data.homes[0].prices`. An import joins lists
+that are named for yesterday, today and tomorrow, so that `--day` can choose among them.
+
+- A unit that is stated in the records or beside them is used, as is a CSV column named `unit`. A
+  `--unit` that disagrees with it is refused, unless it is a factor.
+- Times with no offset get the one in a field `utc_offset_seconds`, or that of a field `timezone` if
+  it says UTC or GMT.
+- A `null` is a blank cell. A key that is repeated within an object is an error.
+- Error messages count the records from 1.
 """
 
 import json

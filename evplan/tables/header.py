@@ -1,4 +1,19 @@
-"""Which row names a file's columns, if any does, and what a name that a user typed fits."""
+"""Which row names a file's columns, if any does, and what a name that a user typed fits.
+
+If a file has no header, name its columns by position, as in `--time 1 --value 3`. evplan sees that
+there is no header if the first row holds a time with another time below it, or holds only numbers,
+some of them with fractions. In any other case, say so with `--header-row 0`.
+
+A column with a blank header is called `column 1`, `column 2` and so on, by its position. If it
+holds the file's only times, it is taken as the time. If just one other unnamed column is left, that
+one is the value. In an instance's table, an unnamed first column supplies the ids if no other
+column does.
+
+If the headers are themselves numbers, `--value 2` means the column that is headed `2`, and never
+the one headed `20`.
+
+If two columns are both headed `Usage`, choose one by its position, as in `--value 'column 3'`.
+"""
 
 import re
 import statistics

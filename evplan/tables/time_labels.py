@@ -1,4 +1,8 @@
-"""What the labels of a table's rows say about time: their order, and how long each row lasts."""
+"""What the labels of a table's rows say about time: their order, and how long each row lasts.
+
+Periods are sorted if their ids are numbers or times, though a day may start at any hour (22, 23, 0,
+1). Periods with other ids keep the file's order.
+"""
 
 import re
 import statistics

@@ -1,4 +1,14 @@
-"""Which sheets of a workbook hold a table, and their cells as a reader sees them."""
+"""Which sheets of a workbook hold a table, and their cells as a reader sees them.
+
+A workbook with the sheets `Jan`, `Feb` and `Notes` needs no option: an import reads `Jan` and `Feb`
+as one table, and says that it left out `Notes`. This happens if the sheets are named for months or
+years, as `Prices 2025-01` is too. For any other workbook with several sheets, you must choose.
+
+`--sheet '2025*'` takes the visible sheets whose names fit. One that has none of the wanted columns
+is left out, and named. Each sheet needs a header, and the columns that you use must have the same
+names on all of them, in any order. Errors name the sheet and its own row. The table gains a column
+`sheet`, which `--where` and `--time` can use.
+"""
 
 import datetime as dt
 import re

@@ -1,5 +1,4 @@
 import json
-import re
 import subprocess
 import sys
 from pathlib import Path
@@ -34,6 +33,21 @@ def test_list_names_problems_methods_and_cases(cli):
     for row in [*listing["problems"], *listing["methods"], *listing["cases"]]:
         assert row["name"] in text
     assert next(m for m in listing["methods"] if m["name"] == "iga")["parameters"]["patience"] == 50
+
+
+@pytest.mark.parametrize(
+    ("name", "kind", "key", "default"),
+    [("vpde", "method", "diversity", "sum"), ("swaps", "forecast", "vehicles", 1000)],
+)
+def test_list_explains_the_parameters_of_one_name(cli, name, kind, key, default):
+    field = cli("list", name, "--json").json[kind][key]
+    assert field["default"] == default
+    assert f"  {key}={default}\n      {field['meaning']}" in cli("list", name).out
+
+
+def test_list_suggests_a_name(cli):
+    ran = cli("list", "memetc")
+    assert ran.code == 2 and "memetic" in ran.err
 
 
 def test_solve_writes_a_result_that_check_and_start_take(cli):
@@ -152,11 +166,8 @@ def test_a_studys_table_can_be_written_again(cli):
         assert cli("simulate", WU, "--policy", "all-fast", "--out", "day.csv").code == 0
 
 
-def test_the_docs_name_every_command_and_option():
-    page = (Path(__file__).parents[2] / "docs/commands.md").read_text(encoding="utf-8")
-    named, commands = set(re.findall(r"[\w-]+", page)), [typer.main.get_command(app)]
+def test_the_help_explains_every_command_and_option():
+    commands = [typer.main.get_command(app)]
     for command in commands:
-        below = getattr(command, "commands", {})
-        flags = {each.opts[0] for each in command.params if each.opts[0].startswith("--")}
-        assert not {*below, *flags} - named
-        commands += below.values()
+        assert command.help and all(each.help for each in command.params), command.name
+        commands += getattr(command, "commands", {}).values()

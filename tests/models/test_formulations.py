@@ -10,7 +10,6 @@ import pyomo.environ as pyo
 import pytest
 
 import evplan
-from docs.components import fresh_text, page_of
 from evplan.edits import problem_for
 from evplan.models import PROBLEMS
 from evplan.solvers import Milp
@@ -53,11 +52,6 @@ def test_a_reader_sees_where_each_param_is_used(name):
 def test_every_component_says_what_it_means(name):
     table = evplan.describe(PROBLEMS[name].case)
     assert list(table["name"][table["meaning"] == ""]) == []
-
-
-@every_problem
-def test_the_page_lists_the_components_of_todays_model(name):
-    assert page_of(name).read_text(encoding="utf-8") == fresh_text(name), "run docs/components.py"
 
 
 def solved_with_plan_fixed(problem, plan):

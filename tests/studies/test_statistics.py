@@ -178,7 +178,7 @@ def test_the_crossover_knows_an_exact_method_by_its_runs():
     }
     starts, sizes = {"scip": False, "helped": True}, {"small": 5, "large": 50}
     found = compared(objectives, starts=starts, sizes=sizes)
-    assert found.findings[0] == "The crossover is by size 50, where ga beats scip."
+    assert found.findings[0] == "The lead has changed by size 50, where ga beats scip."
 
 
 def test_any_labels_survive_the_files_the_figure_and_a_redraw(tmp_path):

@@ -3,6 +3,11 @@
 Each copy's own optimum is at least as good as its part of any joined plan, so together they are a
 bound. A scenario's own first stage becomes a joined plan once the other scenarios have *completed*
 it, each with its best second stage. Phases are planned forwards, and then backwards.
+
+The joined model is then solved if it is small enough for the time limit. Otherwise `memetic`
+searches, and joint-siting tightens the bound by dual decomposition: each scenario pays a price on
+its stations, and those prices cancel in any plan that builds the same in all. Last, each scenario
+gets its best second stage.
 """
 
 from collections.abc import Callable, Iterable, Iterator

@@ -1,4 +1,17 @@
-"""Encodings for a problem that a model file judges."""
+"""Encodings for a problem that a model file judges.
+
+The genes follow from the model's rows:
+
+- Binaries of which exactly one, or at most one, is 1: one gene chooses among them.
+- Binaries of which exactly p are 1: p such genes.
+- Choices whose options must be open or must fit, and no continuous variable left to choose: a
+  choice takes the first option, from its gene onwards, that is open and has room. That makes every
+  genome a permutation where one is needed. With no capacities, it takes the cheapest open option
+  and has no gene. `--param encoding=variables` turns this off.
+- A variable that an equality, a maximum or a minimum defines: none, as it is computed.
+- Other continuous variables that stand only linearly: none, as a warm LP sets them for each plan.
+- Anything else: one gene, within the variable's tightened bounds.
+"""
 
 from dataclasses import replace
 from functools import cached_property

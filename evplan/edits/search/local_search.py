@@ -1,6 +1,32 @@
 """The derived local search, for a model that is its own scorer.
 
 A genome holds the value of every variable. `descent.py` says how a plan is improved.
+
+What it does follows from the coefficients of the rows, never from their names:
+
+- Binaries of which exactly one is 1: shifts the 1 to another option, or swaps with another such
+  choice. A permutation, which is two families of choices over the same binaries, is only swapped.
+- Binaries of which exactly p are 1: swaps one in and one out.
+- `x <= y` or `sum(d * x) <= capacity * y`, with a binary y: opens y when an x needs it. It opens,
+  closes and replaces sites, reassigns their customers, and keeps enough capacity open in all.
+- Such sites for every option, each with a capacity, in a linear model: also tries the sets of sites
+  that a Lagrangian relaxation proposes. That relaxation ignores the other rows, and its bound is
+  not reported.
+- A row that a move has broken, such as a capacity: repairs it by changing another of its variables,
+  which may break the next row: an ejection chain.
+- An equality over several amounts: passes an amount between them, or empties the row and fills it
+  again.
+- A variable that an equality defines: computes it.
+- A variable with a cost that only its own rows hold back, such as a peak or a share that is
+  covered: computes its best value, through nonlinear rows too. A peak over five rows or more is
+  also searched with those rows soft, as no single move can lower it.
+- Other continuous variables: also polishes them on a warm LP, which follows the tangents of any
+  nonlinear terms. On that LP it frees a few related integers, and rounds them again.
+
+The moves are accepted by simulated annealing. A broken row has a cost that rises while it stays
+broken, so the search can pass through invalid plans. Short and long runs take turns, the long ones
+grow as the search goes on, and the kind that last found the best plan gets more of the time.
+Compiled code scores each move by the terms that it touches.
 """
 
 from functools import cached_property

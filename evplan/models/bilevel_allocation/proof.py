@@ -1,4 +1,21 @@
-"""Cheap bounds for bilevel-allocation, and the diagnosis of an impossible instance."""
+"""Cheap bounds for bilevel-allocation, and the diagnosis of an impossible instance.
+
+In the high-point relaxation, the investor chooses for the drivers. That can only raise the income,
+so it gives a bound. Its plans are good too, as investor and drivers both like short trips.
+
+- Feeders do not affect each other. For a feeder with few sites, evplan lists every layout of sets
+  that passes the AC power flow, and a linear program mixes only those. A larger feeder keeps
+  LinDistFlow, with tangents.
+- Each zone keeps its 12 most profitable trips. One more trip stands for all the others. It needs no
+  site and earns the best of their margins, so the bound still holds.
+- Branch and bound makes the sets whole, and the scorer judges each plan with the drivers' true
+  choice.
+
+Each bound is computed from the linear program's shadow prices, and holds even if those are inexact.
+The tree stops after 100 nodes if the solver is to follow, and otherwise after 20,000. It cannot
+close the part of the gap that is due to the drivers' own choice, to the trips that it merged, or to
+the hours that it left out: it tests layouts in at most four.
+"""
 
 from collections.abc import Iterator
 from typing import Any

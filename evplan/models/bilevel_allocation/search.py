@@ -1,4 +1,9 @@
-"""How heuristics search bilevel-allocation: a gene for each site, and moves to nearby sites."""
+"""How heuristics search bilevel-allocation: a gene for each site, and moves to nearby sites.
+
+To score plans quickly, the search solves the drivers' problem by successive shortest paths,
+starting from the previous plan's shadow prices. It runs the power flow only in the hours that can
+be the worst, and remembers the plans that it has seen.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property

@@ -1,5 +1,19 @@
 """Bounds for charge-scheme, and the diagnosis of an impossible instance.
 The formulation is exact, so there are no cuts.
+
+Under a limit on power or energy, the bound from the model's LP relaxation is nearly exact, but
+HiGHS is slow to find a plan that reaches it. With more than 200 orders, evplan therefore first
+solves a small model that has only the choices which the LP uses or nearly uses.
+
+With a limit on power, energy or chargers, a day that is too large for the solver still gets a bound
+and a plan. The orders are put into at most 480 groups, by arrival and by how empty they are, and an
+LP shares each group among the chargers. It keeps the limits only at some moments, and adds those at
+which its last plan was fullest. Rounding its shares can still break a limit, so it leaves a margin,
+and narrows that again once a plan is valid.
+
+That LP is an approximation, so its value is not used. Its prices are. For any prices on the limits,
+the lowest stock is at most the worth of all the room, less the least that each order would have to
+pay. That sum is taken over the true orders, so it is a valid bound.
 """
 
 from collections.abc import Iterator

@@ -1,4 +1,12 @@
-"""How heuristics search charge-scheme: the paper's encoding, and a local search for `memetic`."""
+"""How heuristics search charge-scheme: the paper's encoding, and a local search for `memetic`.
+
+Each gene is one order's charger, with the chargers numbered from the quickest. Under a tight limit,
+almost no random genome is valid, so the first population is repaired. A few orders at a time move
+to the charger that adds least to the broken limits, without regard to the score.
+
+`memetic` adds a local search that moves one order at a time. It minimises damage for a target
+stock, with a penalty on each limit that rises for as long as the limit is broken.
+"""
 
 from functools import cached_property
 

@@ -1,6 +1,22 @@
 """A bound on the cost quantile for prices of any sign, on the lattice itself.
 
 `band_bounds`, in the last section, is the way in. The sections before it are its tools.
+
+1. Each period gets a cost for each number of batteries on charge, chosen so that the sum over the
+   periods follows the quantile to first order. An LP minimises that sum.
+2. A plan's true quantile differs from its sum by an offset, which depends mostly on the variance of
+   the plan's cost. The plans that could beat the best one are therefore divided into bands of
+   similar variance.
+3. A Fourier series, with every error term bounded, gives a lower bound on the offset in each band.
+4. At a negative price, the LP understates a period's cost by mixing loads that lie far apart. A
+   small MILP then branches on those loads.
+
+The bound is the lowest total of sum and offset in any band. It falls short by a share of the cost's
+standard deviation, so the gap in percent is larger on a day whose cost is near zero.
+
+On a full day, this bound is computed before the cuts, in up to 60% of the remaining time. A day is
+full if periods times chargers exceed 100, and the variance is spread over at least four periods.
+The bound ignores your rules, and is not used with an edited formulation.
 """
 
 import math

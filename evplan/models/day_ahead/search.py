@@ -1,6 +1,17 @@
 """How heuristics search day-ahead.
 
 It has a fast cost quantile for populations, the paper's two encodings, and a local search.
+
+A tariff of 0.3, 0.5 and 1.2 has a coarse step, but an exchange's finely graded prices can give a
+lattice of millions of states. Scoring a plan is then slow, so the search ranks plans by an
+estimate, and only its best ones are scored exactly. The measure depends on the day.
+
+- A lattice of up to 8,192 states: the true quantile.
+- A larger one, with the variance spread over at least four periods: the Cornish-Fisher estimate,
+  which corrects a normal quantile for the cost's skewness and kurtosis. `memetic` also anneals on
+  it, unless there is a model file. Where a price is negative, its moves also add charges that no
+  swap needs.
+- Any other lattice: the quantile on a coarser lattice, of 512 states.
 """
 
 from abc import abstractmethod

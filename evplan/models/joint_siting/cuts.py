@@ -1,4 +1,21 @@
-"""The rows that close the gap between the relaxation and a plan's true cost."""
+"""The rows that close the gap between the relaxation and a plan's true cost.
+
+- Queue costs. A station's queueing cost is a curve in its load, and the model replaces it with
+  straight lines that lie below it. It starts with eight lines, and cuts add more. The lines touch
+  the curve's convex envelope on a grid of 16,384 steps, and are lowered slightly so that they also
+  hold between the grid points.
+- Overloaded queues. Once a station turns many drivers away, the curve bends the other way and is no
+  longer convex. The loads of such a level are split into at most eight ranges (bands), each with a
+  binary variable and its own lines.
+- Diversion. At first the model may divert any share up to the most that the distances allow. Cuts
+  then pin the share to its true value. They rely on the fact that a station's wait grows when it
+  serves more zones.
+- Whole stations. If swap demand is just above what two stations hold, either a third is built or
+  the remainder diverts. The row `whole_stations` says so, for any number of stations. Without it,
+  such a city takes ten times as long to prove.
+- Anything else. If the lines still miss some cost, a cut adds it for as long as the station keeps
+  its level and its zones. So the gap always closes in the end.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass

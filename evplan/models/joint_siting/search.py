@@ -1,6 +1,14 @@
 """How heuristics search joint-siting.
 
 The paper's encoding has a gene for each site. The local search's has a gene for each zone.
+
+In `memetic`, a move changes the site of a zone or of a whole station, and each station takes the
+level that suits its load. The descent removes and reinserts zones, with trades between stations and
+annealing, for one kind of station at a time.
+
+With up to 10 sites, a move may also change a charging station's level, because a shorter queue can
+draw drivers away from a full swap station. With more sites, a few plans are out of reach under a
+tight budget, or where drivers divert.
 """
 
 from collections.abc import Callable, Iterator

@@ -1,6 +1,11 @@
 """Bounds on a swap-siting profit that need no dense model, and limits for the diagnosis.
 
 The bound here is quick. Those of `blocks.py` (the paper's model) and `regions.py` are tighter.
+
+Only one sum ties the stations' incomes together: their total access in the `paper` model, and their
+total share in `market-share`. The quick bound is a Lagrangian relaxation of that sum. It ignores
+the spacing and the overlap between stations, so it is loose on a full-sized city. It is tightened
+in steps, so that on a very large raster it can stop on time.
 """
 
 import heapq

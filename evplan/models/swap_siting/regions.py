@@ -1,4 +1,15 @@
-"""Bounds under market share: linear envelopes, their prices, and a branch and bound on regions."""
+"""Bounds under market share: linear envelopes, their prices, and a branch and bound on regions.
+
+1. Stations with a total pull of x win `x / (x + outside_option)` of a cell's drivers. That function
+   is concave, so each of its tangents lies above it. A tangent is a constant plus a separate part
+   for each station, and is called an envelope. Each block of cells uses its own mixture of up to 16
+   envelopes.
+2. With one Lagrange multiplier on the total share and another on coverage, each cell gets a value
+   that does not depend on the other stations. FFTs give these values for all cells at once. Picking
+   the best `stations` cells then gives a bound, whatever the multipliers and mixtures, and a
+   gradient method improves both.
+3. Branching divides the plans by their coverage, or by whether a region has a station.
+"""
 
 import heapq
 from collections.abc import Iterator

@@ -1,4 +1,10 @@
-"""How heuristics search swap-siting: a genome is a set of points on the raster."""
+"""How heuristics search swap-siting: a genome is a set of points on the raster.
+
+Each point is moved to the nearest buildable cell. For the paper's model, each cell's sums are
+computed beforehand by FFT convolution, and coverage is a union of intervals in each column. On more
+than 1,000 cells, `memetic` anneals: each station in turn picks among 24 cells, mostly cheap ones
+nearby.
+"""
 
 from collections.abc import Callable
 from functools import cached_property

@@ -2,6 +2,25 @@
 
 Each kind's stations must also hold all of its demand, which matters where capacity is tight
 (Cornuéjols, Sridharan and Thizy, 1991). `SiteTree` branches on this relaxation.
+
+When stations are nearly full, the cost depends mostly on which ones are built, and a general solver
+is slow to find that out. The tree has four steps.
+
+- Bound: a Lagrangian relaxation replaces the assignment constraints with a price for serving each
+  zone. Each station takes the zones that pay at those prices, allowing for a lower bound on its
+  queue's cost. A knapsack then picks the cheapest stations that hold all the demand, the existing
+  ones among them. A zone may be split between stations here, and the budget is left out.
+- Branch: the tree decides whether a site has a station of a kind, and then its level. It explores
+  the node with the lowest bound first.
+- Search: for each set of stations that might beat the best plan, a tabu search assigns whole zones.
+  A zone may push another out of a full station, and an overload is allowed for a while, at a rising
+  penalty. The scorer judges the result.
+- Narrow: stations and pairs of zone and site that only a worse plan could use are removed, so the
+  solver gets a much smaller model.
+
+The solver takes over when no node is left, when more than 40 sets of stations might still win, or
+when the tree's bound rises too slowly to finish. The tree measures its effort in steps and not in
+seconds, so a run with `--evaluations` is repeatable.
 """
 
 import heapq
