@@ -13,8 +13,8 @@ from evplan.studies.papers import bilevel_allocation, day_ahead
     [([-3, -3, -1], "held"), ([1, 3, 0.5], "failed"), ([1e7, 1e7, 1e7 + 100], "failed")],
 )
 def test_a_rise_must_be_half_the_papers(found, verdict):
-    cities = np.array([found] * 8 + [[np.nan, 1, 2]])
-    claim = bilevel_allocation._rise("Table 3", "It rises", cities, (522, 587, 631), ".0f")
+    optima = np.array([found] * 8 + [[np.nan, 1, 2]])[..., None]
+    claim = bilevel_allocation._rise("Table 3", "It rises", optima, "income", (522, 587, 631))
     assert claim.evidence.verdict == verdict
 
 

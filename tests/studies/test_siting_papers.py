@@ -41,19 +41,16 @@ def test_each_fleet_takes_the_best_of_all_the_plans():
     assert best.profit[0, 0] == pytest.approx(good.objective)
 
 
-def optima(build_costs=(28, 32, 44, 48), counts=(6, 6, 7), theirs=100, site="cheap"):
+def optima(build_costs=(28, 32, 44, 48), counts=(2, 2, 3, 3), theirs=100, site="cheap"):
     def plan(cost=1, count=1, site="dear", objective=100):
-        stations = pd.DataFrame(
-            [{"site": site, "kind": "charge", "build_cost": cost * 1e6 / count}]
-        )
+        charging = {"site": site, "kind": "charge", "build_cost": cost * 1e6}
+        tables = {"stations": pd.DataFrame([charging, *[{"kind": "swap"}] * count])}
         zones = pd.DataFrame({"zone": ["cheap", "dear"], "cost_factor": [0.8, 1.2]})
-        tables = {"stations": pd.concat([stations] * count)}
         known = {"status": "optimal", "sense": "min", "instance": {"zones": zones}}
         return SimpleNamespace(objective=objective, tables=tables, **known)
 
-    mixes = [plan(cost, counts[0]) for cost in build_costs]
-    grown = [plan(count=count) for count in counts[1:]]
-    return joint_siting._Optima(plan(objective=theirs), plan(site=site), mixes, grown)
+    mixes = list(map(plan, build_costs, counts))
+    return joint_siting._Optima(plan(objective=theirs), plan(site=site), mixes)
 
 
 def test_each_claim_about_zhangs_plans_can_hold_or_fail():
@@ -63,8 +60,8 @@ def test_each_claim_about_zhangs_plans_can_hold_or_fail():
         return {dearer.verdict, *(getattr(joint_siting, test)(found).verdict for test in tests)}
 
     assert verdicts(optima()) == {"held"}
-    assert verdicts(optima((28, 32, 32, 48), (6, 7, 8), 101, "dear")) == {"failed"}
-    assert verdicts(optima((28, 29, 30, 31), (6, 7, 8), 101, "dear")) == {"failed"}
+    assert verdicts(optima((28, 32, 32, 48), (2, 3, 4, 5), 101, "dear")) == {"failed"}
+    assert verdicts(optima((28, 29, 30, 31), (2, 3, 4, 5), 101, "dear")) == {"failed"}
 
 
 def test_a_gap_on_the_total_cost_proves_no_order_of_build_costs():

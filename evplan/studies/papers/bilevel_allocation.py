@@ -1,8 +1,10 @@
 """Its network and its algorithms' settings are in an appendix that could not be obtained. Claims
 about the model are tested on 40 generated cities of six sites, each solved to a proof, and the
-figures are medians. Table 2's floors lie 25% or 75% of the way from the bi-level optimum to the
-most that is possible. The algorithms run on a synthetic case of the paper's size, in 20 batches of
-the paper's 10 runs, with 50 genomes and 10,000 or 2,500 evaluations.
+figures are medians. Our satisfaction can be near 0, so it is a share of the ideal, where each zone
+has its best site. Table 2's floors lie 25% or 75% of the way from the bi-level optimum to the most
+that is possible. The algorithms run on a synthetic case of the paper's size, in 20 batches of its
+10 runs, with 50 genomes. The readings there are the evaluations (10,000 or 2,500), and whether a
+batch gives its mean, as in the tables' captions, or its best, as in the text.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -44,7 +46,6 @@ from evplan.studies.papers.evidence import (
     MARGIN,
     Evidence,
     at_least,
-    by_construction,
     gain,
     half_of,
     under_every_assumption,
@@ -72,9 +73,21 @@ class _City:
         self.model = build(data)
         self.best = self.solver.bilevel_optimum(self.model)
 
+    def change(self, aim: str, value: float) -> float:
+        """How far a value of `aim` lies above the optimum's, as a share."""
+        unit = abs(self.best[aim]) if aim == "income" else _ideal(self.data)
+        return float((value - self.best[aim]) / unit)
+
     def next_plan(self) -> dict[str, Any]:
         """The best plan that satisfies drivers more, if any does. It stays in `model`."""
         return self.solver.satisfying(self.model, self.best["satisfaction"] + self.solver.step)[1]
+
+
+def _ideal(case: Any) -> float:
+    """The satisfaction if each zone could use its best site."""
+    market = BilevelAllocationModel(case).market
+    best = np.where(market.allowed, market.satisfaction, -np.inf).max(axis=1)
+    return float(market.demand_kw @ abs(best))
 
 
 def claims(full: bool) -> Iterator[Claim | Exhibit]:
@@ -104,10 +117,10 @@ def _cities(wanted: int, sites: int) -> list[_City]:
 
 
 def _trade_off(cities: Sequence[_City]) -> Claim:
-    def gained(city: _City) -> Floats:
+    def gained(city: _City) -> float:
         floor = city.best["income"] - _INCOME_GIVEN_UP * abs(city.best["income"])
         _, liked = city.solver.most_satisfying(floor)
-        return gain(liked["satisfaction"], city.best["satisfaction"])
+        return city.change("satisfaction", liked["satisfaction"])
 
     gains = [*map(gained, cities)]
     return Claim(
@@ -137,20 +150,22 @@ def _single_level(cities: Sequence[_City]) -> Iterator[Claim]:
             (6_025_800, 7_483_600),
         ),
     ):
-        found = np.array([_under_floors(city, kept, goal) for city in cities])
-        own = np.array([city.best[goal] for city in cities])
+        lost = np.array(
+            [[-c.change(goal, x) for x in _under_floors(c, kept, goal)] for c in cities]
+        )
+        stated = -gain(*paper)
         by_floor = {
-            f"{share:.0%}": at_least(-gain(column, own), half_of(-gain(*paper)), "cities", "+.1%")
-            for share, column in zip(_FLOORS, found.T, strict=True)
+            f"{share:.0%}": at_least(column, half_of(stated), "cities", "+.1%")
+            for share, column in zip(_FLOORS, lost.T, strict=True)
         }
         evidence = under_every_assumption("the floor", by_floor)
-        shown = _medians(np.column_stack([found[:, 0], own])[~np.isnan(found[:, 0])])
-        yield Claim("Table 2", claim, evidence, listed(paper), exact=shown)
+        yield Claim("Table 2", claim, evidence, f"{stated:.1%} less", exact=_medians(lost, ".1%"))
 
 
 def _under_floors(city: _City, kept: str, goal: str) -> list[float]:
     """The most `goal` under each floor on `kept`. NaN if no plan at all has more of `kept`."""
-    own, most = city.best[kept], city.solver.directed(goal, None)[1][kept]
+    _, unfloored = city.solver.directed(goal, None)  # with no floor on `goal`, the most of `kept`
+    own, most = city.best[kept], unfloored[kept]
     if gain(most, own) <= OPTIMAL_GAP:
         return [np.nan] * len(_FLOORS)
     return [city.solver.directed(kept, own + share * (most - own))[1][goal] for share in _FLOORS]
@@ -158,18 +173,18 @@ def _under_floors(city: _City, kept: str, goal: str) -> list[float]:
 
 def _sensitivities(cities: Sequence[_City]) -> Iterator[Claim | Exhibit]:
     rated = _optima([load(c.data, simultaneous_rate=rate) for rate in _RATES] for c in cities)
-    change = "as the simultaneous rate falls from 0.9 to 0.5"
-    evidence = by_construction("a lower rate only loosens a limit, so income cannot fall.")
-    paper = "6,062,900; 6,659,200; 7,184,400"
-    yield Claim("Table 3", f"Income rises {change}", evidence, paper, exact=_medians(rated[..., 0]))
-    yield _rise("Table 3", f"Satisfaction rises {change}", rated[..., 1], (522, 587, 631), ".2f")
+    binding = rated[gain(rated[:, -1, 0], rated[:, 0, 0]) > OPTIMAL_GAP]
+    change = "as the simultaneous rate falls from 0.9 to 0.5, where that limit binds"
+    claim = f"Income rises by 18% {change} (some rise is true by construction)"
+    yield _rise("Table 3", claim, binding, "income", (6_062_900, 6_659_200, 7_184_400))
+    yield _rise("Table 3", f"Satisfaction rises {change}", binding, "satisfaction", (522, 587, 631))
 
     grown = _optima([_at_penetration(c.data, share) for share in _PENETRATIONS] for c in cities)
-    change, incomes = "as demand triples", (6_659_200, 9_483_200, 14_827_600)
-    yield _rise("Table 4", f"Income rises {change}", grown[..., 0], incomes, ",.0f")
+    incomes = 6_659_200, 9_483_200, 14_827_600
+    yield _rise("Table 4", "Income rises as demand triples", grown, "income", incomes)
     # The paper's satisfaction moves by 6% as demand triples, so it cannot be a total over drivers.
-    claim = f"Satisfaction per kW rises {change}"
-    yield _rise("Table 4", claim, grown[..., 1], (587, 603, 625), ".2f")
+    claim = "Satisfaction rises as demand triples"
+    yield _rise("Table 4", claim, grown, "satisfaction", (587, 603, 625))
 
     panels = {"simultaneous rate": (_RATES, rated), "EV penetration, %": (_PENETRATIONS, grown)}
     yield Exhibit("Tables 3 and 4: each city's optimum", partial(_draw_sensitivities, panels))
@@ -184,21 +199,23 @@ def _at_penetration(city: Any, percent: int) -> Instance:
 
 
 def _optima(cases: Iterable[Sequence[Any]]) -> Floats:
-    """Income and satisfaction per kW, as [city, level, aim]. They are NaN without a valid plan."""
+    """Income, and satisfaction over its ideal, as [city, level, aim]. NaN without a valid plan."""
 
     def optimum(case: Any) -> list[float]:
         found = solve_without_time_limit(case, "exact")
         if found.plan is None:
             return [np.nan, np.nan]
-        return [value(found), found.measures["satisfaction"] / case.zones["demand_kw"].sum()]
+        return [value(found), found.measures["satisfaction"] / _ideal(case)]
 
     return np.array([[optimum(case) for case in levels] for levels in cases])
 
 
-def _rise(source: str, claim: str, found: Floats, paper: Sequence[float], pattern: str) -> Claim:
-    """Whether `found[city, level]` rises from the first level to the last, as the paper's does."""
+def _rise(source: str, claim: str, optima: Floats, aim: str, paper: Sequence[float]) -> Claim:
+    """Whether an aim rises from the first level to the last, as the paper's does."""
+    found = optima[..., _AIMS.index(aim)]
+    rise, pattern = (gain, ",.0f") if aim == "income" else (np.subtract, ".0%")
     stated = half_of(gain(paper[-1], paper[0]))
-    evidence = at_least(gain(found[:, -1], found[:, 0]), stated, "cities", "+.1%")
+    evidence = at_least(rise(found[:, -1], found[:, 0]), stated, "cities", "+.1%")
     return Claim(source, claim, evidence, listed(paper), exact=_medians(found, pattern))
 
 
@@ -226,19 +243,24 @@ def _algorithms(case: Instance, best: Result, full: bool) -> Iterator[Claim | Ex
     stand_ins = {name: _searches(case, name, batches, budgets[0]) for name in ("ga", "pso-in")}
     longest = found[budgets[0]] | stand_ins
 
-    def by_batch(figures: Floats) -> Floats:
-        return figures.reshape(batches, size).mean(axis=1)
+    def by_batch(figures: Floats, summary: str = "mean") -> Floats:
+        runs_by_batch = figures.reshape(batches, size)
+        return runs_by_batch.mean(axis=1) if summary == "mean" else runs_by_batch.max(axis=1)
 
-    def idde_beats(rival: str, by_name: Mapping[str, list[Result]]) -> Evidence:
-        lead = gain(*(by_batch(values(by_name[name])) for name in ("idde", rival)))
+    def idde_beats(rival: str, by_name: Mapping[str, list[Result]], summary: str) -> Evidence:
+        lead = gain(*(by_batch(values(by_name[name]), summary) for name in ("idde", rival)))
         return at_least(lead, half_of(gain(_TABLE_5["idde"], _TABLE_5[rival])), "batches")
 
     def means(*names: str) -> str:
         return listed(average(longest[name]) for name in names)
 
     for rival in ("dde-rand", "dde-best"):
-        tested = {f"{n:,}": idde_beats(rival, by_name) for n, by_name in found.items()}
-        evidence = under_every_assumption("the evaluations", tested)
+        tested = {
+            (f"{n:,}", summary): idde_beats(rival, by_name, summary)
+            for n, by_name in found.items()
+            for summary in ("mean", "best")
+        }
+        evidence = under_every_assumption(("the evaluations", "a batch's figure"), tested)
         paper, ours = listed([_TABLE_5["idde"], _TABLE_5[rival]]), means("idde", rival)
         yield Claim("Table 5", f"idde earns more than {rival}", evidence, paper, ours, proof(best))
 
@@ -298,7 +320,10 @@ def _draw_sensitivities(
     figure.set_size_inches(9, 5.5)
     grid = figure.subplots(2, len(panels), sharex="col")
     for column, (name, (levels, optima)) in zip(grid.T, panels.items(), strict=True):
-        aims = {"income, millions": optima[..., 0] / 1e6, "satisfaction per kW": optima[..., 1]}
+        aims = {
+            "income, millions": optima[..., 0] / 1e6,
+            "satisfaction, share of ideal": optima[..., 1],
+        }
         for axes, (label, found) in zip(column, aims.items(), strict=True):
             cities = axes.plot(levels, found.T, color=PALE)
             median = axes.plot(levels, np.nanmedian(found, axis=0), "o-", color=BLUE)

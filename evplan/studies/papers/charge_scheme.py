@@ -150,8 +150,8 @@ def _table_4(full: bool) -> Iterator[Claim | Exhibit]:
         ("VPGA scores higher than GA", "mean", ["vpga"], ["ga"]),
         ("VPDE scores higher than DE", "mean", ["vpde"], ["de"]),
         ("VPDE scores higher than GA and VPGA", "mean", ["vpde"], ["ga", "vpga"]),
-        ("VPDE's worst run beats the other six's", "worst", ["vpde"], _METHODS[:-1]),
-        ("VPDE's scores spread less than the other six's", "spread", ["vpde"], _METHODS[:-1]),
+        ("VPDE's worst run (of 100; ours of 20) is the best", "worst", ["vpde"], _METHODS[:-1]),
+        ("VPDE's standard deviation is the lowest", "spread", ["vpde"], _METHODS[:-1]),
     ):
         evidence = _ahead(readings, column, winners, rivals)
         yield Claim("Table 4", claim, evidence, *figures(column, [*winners, *rivals]))

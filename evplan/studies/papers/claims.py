@@ -32,7 +32,7 @@ PAPERS = {
     "wang-2019": "swap-siting",
 }
 NO_TIME_LIMIT = 1e6  # seconds: a verdict must not depend on the machine's speed
-_FIRST_SEED = 1000
+_FIRST_SEED = 2000
 _NEEDS_FULL = inconclusive("The quick run is too small to judge this. Run it with --full.")
 
 

@@ -1,7 +1,7 @@
 """Its tariff, PV and demand are only drawn. The figures are those of its station on a synthetic
-day, and the tests use 40 generated days, or 40 seeds of the GA. For Table 1, the readings are what
-the scenario method hands out (the busiest of 10 or of 100 scenarios, their mean, or as our plan
-does) and the penalty for an unmet swap (20, 2 or 200).
+day. The tests use 40 generated days, planned to a gap of 0.3% or less, or 40 seeds of the GA. For
+Table 1, the readings are what the scenario method hands out (the busiest of 10 or of 100 scenarios,
+their mean, or as our plan does) and the penalty for an unmet swap (20, 2 or 200).
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -56,7 +56,7 @@ if TYPE_CHECKING:
 _ALPHAS, _BETAS = (0.6, 0.7, 0.8, 0.9), (0.8, 0.9, 0.95, 0.99)
 _GAP, _FINE_GAP = 0.003, 0.001  # the second where the plans are compared, and not their costs
 _PRICE_RISES = {"7:00": 7, "18:00": 18}  # the first dearer period, counted from 0
-_MIDDAY = range(10, 15)  # periods 11 to 15
+_DAYTIME, _MIDDAY = slice(7, 19), slice(11, 15)  # in hours
 # The paper gives neither the number of scenarios nor what that method hands out.
 _RULES = {
     "busiest of 10": scenarios.Parameters(),
@@ -86,7 +86,7 @@ def claims(full: bool) -> Iterator[Claim | Exhibit]:
     inputs = {"PV, kW": _day(best).pv, "swaps, from daily mileage": swaps}
     caption = "Figures 2 and 3: the probabilistic sequences of PV, and of evplan forecast swaps"
     yield Exhibit(caption, partial(_draw_sequences, inputs))
-    yield from _confidence(by_alpha, by_beta)
+    yield from _confidence(by_alpha, by_beta, pairs)
     yield from _charging_plans(by_beta, pairs)
     yield from _against_scenarios(best, plans, list(_RULES)[: None if full else 1])
     yield from _hourly_costs(best, plans)
@@ -107,7 +107,7 @@ def _load_kw(result: Result) -> Floats:
 
 
 def _confidence(
-    by_alpha: dict[float, Result], by_beta: dict[float, Result]
+    by_alpha: dict[float, Result], by_beta: dict[float, Result], pairs: Sequence[Sequence[Result]]
 ) -> Iterator[Claim | Exhibit]:
     for name, results, why in (
         ("alpha, from 0.6 to 0.9", by_alpha.values(), "more hand-outs never need less charging."),
@@ -122,7 +122,8 @@ def _confidence(
     claim = "The penalty for unmet swaps falls as alpha rises"
     yield Claim("Figure 5", claim, evidence, "yes", listed(unmet, ".1f"))
     under = [each.measures["underestimate_penalty"] for each in by_beta.values()]
-    evidence = by_construction("less of a plan's cost lies above a higher quantile.")
+    risks = np.array([[r.measures["expected_underestimate"] for r in pair] for pair in pairs])
+    evidence = at_least(-gain(risks[:, 1], risks[:, 0]), MARGIN, "days", "+.0%")
     claim = "The penalty for underestimating the cost falls as beta rises"
     yield Claim("Figure 5", claim, evidence, "yes", listed(under, ".2f"))
     caption = "Figures 4 and 5: the cost and the penalties at each confidence level"
@@ -133,19 +134,23 @@ def _charging_plans(
     by_beta: dict[float, Result], pairs: Sequence[Sequence[Result]]
 ) -> Iterator[Claim | Exhibit]:
     def daytime_kwh(result: Result) -> float:
-        return float(_load_kw(result)[_day(result).pv_mean > 0].sum())
+        return float(_load_kw(result)[_DAYTIME].sum())
 
     moved = [-gain(daytime_kwh(high), daytime_kwh(low)) for low, high in pairs]
     evidence = at_least(moved, MARGIN, "days")
     ours = f"{listed(map(daytime_kwh, by_beta.values()))} kWh"
-    yield Claim("Figure 6", "A higher beta moves charging out of daylight", evidence, "yes", ours)
+    yield Claim(
+        "Figure 6",
+        "A higher beta moves charging out of the day, 7:00 to 19:00",
+        evidence,
+        "yes",
+        ours,
+    )
 
     loads = {beta: _load_kw(result) for beta, result in by_beta.items()}
     summed = [_load_kw(low) + _load_kw(high) for low, high in pairs]
     for clock, t in _PRICE_RISES.items():
-        evidence = at_least(
-            [(kw[t - 1] - kw[t]) / kw.max() for kw in summed], MARGIN, "days", "+.0%"
-        )
+        evidence = at_least([-gain(kw[t], kw[t - 1]) for kw in summed], MARGIN, "days", "+.0%")
         claim = f"The charging load drops when the price rises at {clock}"
         yield Claim("Figure 6", claim, evidence, "yes", f"{listed(loads[0.95][t - 1 : t + 1])} kW")
     caption = "Figure 6: the charging plan at each beta"
@@ -216,8 +221,8 @@ def _hourly_costs(best: Result, plans: Sequence[Result]) -> Iterator[Claim | Exh
     ]
     evidence = at_least(wider, MARGIN, "days", "+.0%")
     claim = "An hour's cost is most uncertain around midday"
-    ours = f"period {widths(best).argmax() + 1}"
-    yield Claim("Figure 7", claim, evidence, "periods 11 to 15", ours)
+    ours = f"from {widths(best).argmax()}:00"
+    yield Claim("Figure 7", claim, evidence, "11:00 to 15:00", ours)
     caption = "Figure 7: the probabilistic sequence of each hour's cost, at a beta of 0.95"
     yield Exhibit(caption, partial(_draw_hourly_costs, _period_costs(best)))
 

@@ -92,7 +92,9 @@ def _forecast(full: bool) -> Iterator[Claim | Exhibit]:
     yield Claim("Figures 7 to 9", claim, evidence, "yes", ahead)
 
     claim = "The faster the fleet grows, the earlier swap vehicles lead"
-    earlier = [years[0] - years[-1] for years in map(_lead_years, drawn)]
+    earlier = [
+        0 if years[0] == years[-1] else years[0] - years[-1] for years in map(_lead_years, drawn)
+    ]
     evidence = at_least(earlier, half_of(_LEAD_YEARS[0] - _LEAD_YEARS[-1]), "forecasts", "+.1f")
     paper, years = (listed(each, ".0f") for each in (_LEAD_YEARS, _lead_years(ours)))
     yield Claim("Figures 7 to 9", claim, evidence, paper, years)
