@@ -54,7 +54,10 @@ def list_all(
 
 def _parameters_of(name: str) -> Answer:
     """A name such as `auto` may be in several catalogues, and then each gets a section."""
-    methods = {"method": evplan.solvers.METHODS, "front method": evplan.solvers.FRONT_METHODS}
+    methods: dict[str, Mapping[str, Any]] = {
+        "method": evplan.solvers.METHODS,
+        "front method": evplan.solvers.FRONT_METHODS,
+    }
     studies = {"study": evplan.studies.STUDIES, "forecast": evplan.studies.FORECASTS}
     catalogues: dict[str, Mapping[str, Any]] = {**methods, **studies}
     document, lines = {}, []

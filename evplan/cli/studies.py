@@ -28,7 +28,7 @@ from evplan.cli.common import (
 _OVER = "A key's values. An empty one removes the key. Once or twice."
 _OBJECTIVES = "objective, or a quantity, variable or expression. Write max:NAME to maximise one."
 _WITHIN = "Find plans as unlike as can be, up to this much worse than the best: 0.01 is 1%."
-_POLICY = "all-fast, all-slow, random, exact or a heuristic. Repeat it, or use commas."
+_POLICY = "all-fast, all-slow, random, exact, reserve or a heuristic. Repeat it, or use commas."
 
 _Name = Annotated[str, argument("NAME", "One from `evplan list`.")]
 _Seconds = Annotated[float | None, option("S", "Seconds for each run.")]

@@ -15,6 +15,10 @@ class NoSolver(InputError):
     """The model has a term that no solver can read."""
 
 
+class UnboundedModel(InputError):
+    """The model's objective improves without end."""
+
+
 class SolverError(RuntimeError):
     """The solver failed, as when it runs out of memory. This says nothing about the instance."""
 

@@ -64,6 +64,9 @@ def with_planned(problem: Problem, names: Iterable[str], option: str) -> Instanc
     """The problem's instance, with these variables in its plan too."""
     file, known = judged_by_its_model(problem, option), variable_names(problem)
     for name in names:
+        if isinstance(problem.model.built.component(name), pyo.BooleanVar):
+            fault = f"'{name}' is a BooleanVar. Name a binary Var that is equal to it."
+            raise InputError(f"{option}: {fault}")
         if name not in known:
             raise InputError(
                 f"{option}: the model has no variable '{name}'. {suggest(name, known)}"

@@ -221,14 +221,13 @@ def _keep_one_objective(m: Any, wanted: Sequence[tuple[str, int | None]]) -> lis
         named = [(each, sign) for each, sign in named if each is not None]
         for each in active:
             each.deactivate()
-        if (
-            kept := [
-                each
-                for each, sign in named
-                if each in ComponentSet(every) and sign in (None, each.sense)
-            ]
-            or own
-        ):
+        fitting = [each for each, _ in named if each in ComponentSet(every)]
+        turned = ComponentSet(
+            each
+            for each, sign in named
+            if each.ctype is pyo.Objective and sign not in (None, each.sense)
+        )
+        if kept := [each for each in [*fitting, *own] if each not in turned]:
             kept[0].activate()
         elif named:
             m.add_component(

@@ -34,14 +34,13 @@ from evplan.core import (
     excess,
     whole_bounds,
 )
-from evplan.core.errors import NoSolver
+from evplan.core.errors import NoSolver, UnboundedModel
 from evplan.edits.rows import PlanRules, RuleRow, program_of
 from evplan.models import Model, PlanSpace, Proof, Scorer, reductions_of
 from evplan.solvers import Cuts, Elastic, Milp
 from evplan.solvers.cuts import EndlessCuts
 
 _TIMED_OUT = "Time was short for optimising the rest, so `check` may score the plan better."
-_UNBOUNDED = "with a plan fixed, the model is unbounded. Bound its variables."
 _MOST_ROUNDS = 200
 _MANY_VARIABLES = 1000
 _PLANS_A_MODEL = 20  # plans that needed cuts, before their leftovers are cleared by a rebuild
@@ -226,7 +225,11 @@ class ModelScorer(Scorer):
         try:
             yield
         except Unbounded:
-            raise self._file.fault("build", _UNBOUNDED) from None
+            raise self._unbounded() from None
+
+    def _unbounded(self) -> UnboundedModel:
+        fault = "with a plan fixed, the model is unbounded. Bound its variables."
+        return UnboundedModel(str(self._file.fault("build", fault)))
 
     def assessment(self, plan: Plan) -> dict[str, float]:
         return _named_terms(self.solution(self.model.to_values(plan))) if self.is_computed else {}
@@ -293,7 +296,7 @@ class ModelScorer(Scorer):
         if outcome.status == "failed":
             raise SolverError(f"The solver, {self._solver}, failed as it scored a plan.")
         if outcome.status == "unbounded":
-            raise self._file.fault("build", _UNBOUNDED)
+            raise self._unbounded()
         if outcome.solution is None:
             return False
         milp.load(outcome.solution)
@@ -348,4 +351,6 @@ def _named_terms(m: Any) -> dict[str, float]:
 
 
 def _text(index: Any) -> str:
+    if index is None:
+        return "the plan"
     return ", ".join(map(str, index)) if isinstance(index, tuple) else str(index)

@@ -16,6 +16,7 @@ import numpy as np
 from evplan.algebra.components import row
 from evplan.algebra.rows import Reader
 from evplan.core import Floats, InputError, Plan, Run, Score
+from evplan.core.errors import UnboundedModel
 from evplan.models import Problem
 from evplan.solvers.exact_loop import SMALL_MODEL
 from evplan.solvers.region import Fact, Region
@@ -250,9 +251,7 @@ class EpsilonConstraints:
         seconds = share * 2 ** min(self._timeouts[key], 10)
         try:
             answer = self._solver.minimise(Goal(state, cost), start, seconds)
-        except InputError as error:
-            if "unbounded" not in str(error):
-                raise
+        except UnboundedModel:
             name = front.objectives.names[int(weights.argmax())]
             cure = "Bound its variables, or write max: or min: before its name."
             raise InputError(

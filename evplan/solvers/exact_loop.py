@@ -38,6 +38,7 @@ from evplan.core import (
     interruptible,
     suggest,
 )
+from evplan.core.errors import UnboundedModel
 from evplan.models import Model, Problem
 from evplan.solvers.backend import Outcome
 from evplan.solvers.bounding import bound_cheaply
@@ -326,7 +327,7 @@ class _Loop:
         ):
             return "infeasible" if run.plan is None and is_out_of_reach(run) else None
         if outcome.status == "unbounded":
-            raise InputError(
+            raise UnboundedModel(
                 "The model is unbounded. Bound its variables, or check the objective's sense."
             )
         if outcome.status == "infeasible" and run.plan is None:

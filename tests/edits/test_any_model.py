@@ -265,3 +265,11 @@ def test_methods_are_compared_in_other_processes(where):
     assert list(there.runs["objective"]) == list(here) and min(here) == pytest.approx(
         queues_optimum()
     )
+
+
+def test_a_scalar_out_of_its_bounds_is_not_said_to_be_at_none():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(within=pyo.Integers, bounds=(0, 4))
+    m.cost = pyo.Objective(expr=m.x)
+    (broken,) = evplan.check(m, {"x": {"": 9}}).violations
+    assert (broken.constraint, broken.where, broken.excess) == ("x", "the plan", 5)

@@ -436,3 +436,19 @@ def test_a_scenario_of_no_probability_is_said_to_count():
 def test_a_sweep_of_a_key_that_every_scenario_sets_is_refused():
     with pytest.raises(evplan.InputError, match="price: every scenario sets it"):
         evplan.sweep(priced(), {"price": [1, 5]}, **prices(1, 2))
+
+
+def test_a_boolean_first_stage_is_refused_for_what_it_is():
+    m = pyo.ConcreteModel()
+    m.demand = pyo.Param(initialize=1, mutable=True)
+    m.x, m.on, m.off = (
+        pyo.Var(within=pyo.Integers, bounds=(0, 4)),
+        pyo.BooleanVar(),
+        pyo.BooleanVar(),
+    )
+    m.enough = pyo.Constraint(expr=m.x >= m.demand)
+    m.either = pyo.LogicalConstraint(expr=m.on | m.off)
+    m.cost = pyo.Objective(expr=m.x)
+    scenarios = pd.DataFrame({"scenario": ["a", "b"], "demand": [1, 2]})
+    with pytest.raises(evplan.InputError, match="'on' is a BooleanVar"):
+        evplan.solve(m, scenarios=scenarios, first_stage="on")

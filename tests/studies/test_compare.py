@@ -175,7 +175,7 @@ def test_holm_and_the_rank_test_against_closed_forms():
     assert (test["p"], test["better"]) == (pytest.approx(2 / 252), "b")
 
 
-def test_the_crossover_is_where_exact_is_first_beaten():
+def test_the_lead_changes_where_exact_is_first_beaten():
     found = evplan.compare(
         "swap-siting", "de", sizes=[4000, "12.0"], seeds=1, evaluations=300, jobs=1
     )

@@ -364,3 +364,11 @@ def test_auto_goes_on_where_no_search_is_possible(monkeypatch):
     m.gain = pyo.Objective(expr=sum(m.x.values()), sense=pyo.maximize)
     found = evplan.front(m, ["gain", "peak"])
     assert (found.complete, len(found.table)) == (True, 4)
+
+
+def test_every_objective_may_be_turned_round():
+    m = pyo.ConcreteModel()
+    m.x = pyo.Var(within=pyo.Integers, bounds=(0, 2))
+    m.a, m.b = pyo.Objective(expr=m.x, sense=pyo.maximize), pyo.Objective(expr=2 * m.x)
+    front = evplan.front(m, ["min:a", "max:b"], "exact")
+    assert front.complete and sorted(front.table["a"]) == [0, 1, 2]

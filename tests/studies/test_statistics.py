@@ -171,7 +171,7 @@ def test_a_heuristics_start_is_reported():
         assert "gave a start" not in said(compared({"i": methods}, starts=starts))
 
 
-def test_the_crossover_knows_an_exact_method_by_its_runs():
+def test_the_change_of_lead_knows_an_exact_method_by_its_runs():
     objectives = {
         "small": {"ga": [3], "scip": [2], "helped": [1]},
         "large": {"ga": [3], "scip": [None], "helped": [1]},

@@ -19,7 +19,7 @@ import pyomo.environ as pyo
 
 from evplan.algebra.components import free_name, members_of, row
 from evplan.core import OPTIMAL_GAP, InputError, Limits, Plan, PlanValues, Run
-from evplan.core.errors import NoSolver
+from evplan.core.errors import NoSolver, UnboundedModel
 from evplan.core.tolerance import CONTINUOUS
 from evplan.edits.amending import with_more_rules
 from evplan.edits.joined.model import Alone, JoinedModel, total_of
@@ -38,9 +38,7 @@ def solved_alone(
     try:
         with run.aside(problem, seconds) as side, problem.data._blaming_the_file():
             reason = solve_aside(side, parameters)
-    except InputError as error:
-        if "unbounded" not in str(error):
-            raise
+    except UnboundedModel:
         return Alone()  # the other copies may hold it back
     side.take_spare()
     if reason == "infeasible" and side.plan is None:

@@ -12,8 +12,8 @@ which its last plan was fullest. Rounding its shares can still break a limit, so
 and narrows that again once a plan is valid.
 
 That LP is an approximation, so its value is not used. Its prices are. For any prices on the limits,
-the lowest stock is at most the worth of all the room, less the least that each order would have to
-pay. That sum is taken over the true orders, so it is a valid bound.
+the lowest stock is at most the sum of each limit times its price, less the least that each order
+would have to pay. That is taken over the true orders, so it is a valid bound.
 """
 
 from collections.abc import Iterator
