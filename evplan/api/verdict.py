@@ -88,7 +88,7 @@ def shortfall(result: Result, best: Result) -> str:
         if behind <= OPTIMAL_GAP
         else f"ended {percent(behind)} from the optimum"
     )
-    return f"On {result.instance._name}, {result.method} {found}."
+    return f"On {result.instance._name}, {result.method} {found}, which its own gap cannot show."
 
 
 def _without_a_plan(result: Result) -> list[str]:
@@ -99,6 +99,8 @@ def _without_a_plan(result: Result) -> list[str]:
     advice = "Allow more time." if result.stopped_by == "time-limit" else ""
     if result.heuristic_start is None and result.stopped_by != "solver-error":
         advice = "The method exact finds a plan, or proves that there is none."
+        if result.method != "memetic":
+            advice = f"The search memetic may do better. {advice}"
     stop = _STOPS.get(result.stopped_by, "")
     return ["No valid plan was found, though one may exist.", f"{stop} {advice}".strip()]
 

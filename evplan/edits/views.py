@@ -173,7 +173,7 @@ class _PlanView(ModelView):
             )
         elif not agreed.objective:
             parts = "columns of money" if self._narrator else "figure and columns of money"
-            cause = f"do not give the model's objective, so their {parts} are left out"
+            cause = f"do not give the model's objective, so any {parts} are left out"
         else:
             return notes
         return [*notes, f"The built-in formulas of {problem} {cause}."]

@@ -16,9 +16,9 @@ class DeParameters(Parameters):
     """The parameters of `de`."""
 
     crossover: Share = 0.9
-    """The chance that a gene moves (lambda)."""
+    """The chance that a gene moves (the paper's lambda)."""
     scale: Amount = 0.8
-    """The weight of the pull to the best and of the random difference (mu, for m and n)."""
+    """The weight of the pull to the best and of the random difference (the paper's mu)."""
     rounding: Literal["down", "nearest"] = "down"
     """How an integer gene is made whole. The paper takes the integer part, which drifts down."""
 

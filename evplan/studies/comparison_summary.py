@@ -142,13 +142,20 @@ def _on_starts(runs: pd.DataFrame) -> Iterator[str]:
 
 
 def _on_pairs(tests: pd.DataFrame) -> Iterator[str]:
-    if len(tests):
-        decided = int((tests["better"] != "undecided").sum())
-        yield (
-            f"{decided} of {len(tests)} rank tests are significant at {statistics.LEVEL:.0%}, with "
-            "Holm's correction over the pairs on each instance. The effect size, "
-            "'chance first wins', is Vargha and Delaney's A."
-        )
+    if not len(tests):
+        return
+    decided = tests[tests["better"] != "undecided"]
+    if len(tests) == 1:
+        first, second, better = tests[["first", "second", "better"]].iloc[0]
+        if len(decided):
+            yield f"{better} is better than {second if better == first else first}."
+        else:
+            yield f"These runs show no clear difference between {first} and {second}."
+    yield (
+        f"{len(decided)} of {len(tests)} rank tests are significant at {statistics.LEVEL:.0%}, "
+        "with Holm's correction over the pairs on each instance. In the table of rank tests, the "
+        "effect size 'chance first wins' is Vargha and Delaney's A."
+    )
 
 
 def _on_seeds(runs: pd.DataFrame) -> Iterator[str]:

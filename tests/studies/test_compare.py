@@ -203,3 +203,15 @@ def test_a_sweep_can_lift_a_limit_and_damaged_rows_are_refused(cli):
     for text in ("", "status\noptimal\n", "status\na,b\n"):
         Path("o/runs.csv").write_text(text)
         assert "not as a study saved them" in cli("report", "o").err
+
+
+@pytest.mark.parametrize(
+    ("rival", "finding"),
+    [
+        ("ga[population=100]", "These runs show no clear difference between"),
+        ("ga[population=4,generations=1]", "ga is better than ga[population=4,generations=1]."),
+    ],
+)
+def test_two_methods_get_a_verdict_in_words(rival, finding):
+    found = evplan.compare(WU, [rival, "ga"], seeds=5, evaluations=1000, jobs=1)
+    assert any(each.startswith(finding) for each in found.findings)

@@ -39,7 +39,7 @@ class Period(Strict):
     price: Number
     """The price of a kWh from the grid. It may be negative."""
     pv_kw: Amount
-    """The forecast mean of PV output, in kW."""
+    """The forecast mean of PV output, in kW. It is 0 for a station without PV."""
     swaps: Annotated[Amount, Field(le=100_000)]
     """The forecast mean of swaps in the period."""
     base_kw: Amount = 0.0
