@@ -1,15 +1,17 @@
 """Its network and its algorithms' settings are in an appendix that could not be obtained. Claims
-about the model are tested on 40 generated cities of six sites, each solved to a proof, and the
-figures are medians. Our satisfaction can be near 0, so it is a share of the ideal, where each zone
-has its best site. Table 2's floors lie 25% or 75% of the way from the bi-level optimum to the most
-that is possible. The algorithms run on a synthetic case of the paper's size, in 20 batches of its
-10 runs, with 50 genomes. The readings there are the evaluations (10,000 or 2,500), and whether a
-batch gives its mean, as in the tables' captions, or its best, as in the text.
+about the model are tested on 40 generated cities of six sites, or for Table 3 on the first 20 in
+which the rate's limit binds. Each is solved to a proof, and the figures are medians. Our
+satisfaction can be near 0, so it is a share of the ideal, where each zone has its best site. Table
+2's floors lie 25% or 75% of the way from the bi-level optimum to the most that is possible. The
+algorithms run on a synthetic case of the paper's size, in 20 batches of its 10 runs, with 50
+genomes. The readings there are the evaluations (10,000 or 2,500), and whether a batch gives its
+mean, as in the tables' captions, or its best, as in the text.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
+from itertools import islice
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -100,7 +102,9 @@ def claims(full: bool) -> Iterator[Claim | Exhibit]:
     yield _trade_off(cities)
     yield _layouts(_City(case if full else cities[0].data))
     yield from _single_level(cities)
-    yield from _sensitivities(cities)
+    yield from _sensitivities(
+        cities, _where_the_rate_binds(20) if full else _by_rate(cities[0].data)
+    )
     yield _peak_shift(case)
     yield from _algorithms(case, best, full)
 
@@ -171,13 +175,22 @@ def _under_floors(city: _City, kept: str, goal: str) -> list[float]:
     return [city.solver.directed(kept, own + share * (most - own))[1][goal] for share in _FLOORS]
 
 
-def _sensitivities(cities: Sequence[_City]) -> Iterator[Claim | Exhibit]:
-    rated = _optima([load(c.data, simultaneous_rate=rate) for rate in _RATES] for c in cities)
-    binding = rated[gain(rated[:, -1, 0], rated[:, 0, 0]) > OPTIMAL_GAP]
-    change = "as the simultaneous rate falls from 0.9 to 0.5, where that limit binds"
+def _by_rate(case: Instance) -> Floats:
+    return _optima([[load(case, simultaneous_rate=rate) for rate in _RATES]])
+
+
+def _where_the_rate_binds(wanted: int) -> Floats:
+    """The optima of the first cities whose income depends on the rate, which is rare."""
+    drawn = (generate("bilevel-allocation", size=6, seed=seed) for seed in seeds(30 * wanted))
+    binding = (o for o in map(_by_rate, drawn) if gain(o[0, -1, 0], o[0, 0, 0]) > OPTIMAL_GAP)
+    return np.vstack(list(islice(binding, wanted)))
+
+
+def _sensitivities(cities: Sequence[_City], rated: Floats) -> Iterator[Claim | Exhibit]:
+    change = "as the simultaneous rate falls from 0.9 to 0.5"
     claim = f"Income rises by 18% {change} (some rise is true by construction)"
-    yield _rise("Table 3", claim, binding, "income", (6_062_900, 6_659_200, 7_184_400))
-    yield _rise("Table 3", f"Satisfaction rises {change}", binding, "satisfaction", (522, 587, 631))
+    yield _rise("Table 3", claim, rated, "income", (6_062_900, 6_659_200, 7_184_400))
+    yield _rise("Table 3", f"Satisfaction rises {change}", rated, "satisfaction", (522, 587, 631))
 
     grown = _optima([_at_penetration(c.data, share) for share in _PENETRATIONS] for c in cities)
     incomes = 6_659_200, 9_483_200, 14_827_600
