@@ -54,7 +54,7 @@ def keys(problem):
 def verdicts(folder):
     study = json.loads((folder / "study.json").read_text(encoding="utf-8"))
     assert study["parameters"]["full"], f"{folder} is a quick run"
-    counts, method = study["findings"]
+    counts, method, *_ = study["findings"]
     rows = [
         "| {source}: {claim} | {paper} | {ours} | {exact} | **{verdict}**. {reason} |".format(**row)
         for row in study["rows"]

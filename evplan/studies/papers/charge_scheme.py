@@ -272,7 +272,7 @@ def _draw_run(result: Result, figure: "Figure") -> None:
     stock, damage = figure.subplots(2, sharex=True)
     stock.step(trace["evaluations"], lowest, where="post")
     damage.step(trace["evaluations"], lowest + 1 - trace["objective"], where="post")
-    stock.set(ylabel="lowest stock")
+    stock.set(ylabel="lowest stock", ylim=(0, lowest.max() + 1))
     stock.locator_params(axis="y", integer=True)
     damage.set(xlabel="evaluations", ylabel="mean damage")
 

@@ -74,7 +74,12 @@ def reproduce(paper: str, *, full: bool = False, progress: bool = False) -> Stud
     table = pd.DataFrame(rows)
     counts = ", ".join(f"{(table['verdict'] == word).sum()} {word}" for word in get_args(Word))
     findings = [f"Of {len(table)} claims: {counts}.", " ".join(str(module.__doc__).split())]
-    if not full:
+    if full:
+        findings.append(
+            "A reason gives the median effect, its 95% interval, and what the claim needs: half of "
+            "the size that the paper states, or else a small margin."
+        )
+    else:
         findings.append(
             "This is the quick run. It judges only the claims that it tests as the full run does, "
             "and its figures come from smaller budgets."

@@ -79,7 +79,7 @@ def at_most(effects: ArrayLike, most: float, unit: str, pattern: str = ".2%") ->
 
 
 def _known(effects: ArrayLike) -> Floats:
-    values = np.asarray(effects, float)
+    values = np.asarray(effects, float) + 0.0  # so that no -0 is printed
     return np.sort(values[~np.isnan(values)])
 
 
