@@ -28,6 +28,7 @@ from evplan.cli.common import (
 _OVER = "A key's values. An empty one removes the key. Once or twice."
 _OBJECTIVES = "objective, or a quantity, variable or expression. Write max:NAME to maximise one."
 _WITHIN = "Find plans as unlike as can be, up to this much worse than the best: 0.01 is 1%."
+_METHODS = "Names from `evplan list`, variants such as ga[population=20], or mine.py:my_ga."
 _POLICY = "all-fast, all-slow, random, exact, reserve or a heuristic. Repeat it, or use commas."
 
 _Name = Annotated[str, argument("NAME", "One from `evplan list`.")]
@@ -42,7 +43,9 @@ _Out = Annotated[Path | None, option("DIR", "Write rows and a report, and resume
 def compare(
     joining: Any,
     instances: Annotated[list[str], argument("INSTANCE...", "Or a problem, with --sizes.")],
-    methods: Annotated[str | None, option("A,B", show_default="the paper's, and ga")] = None,
+    methods: Annotated[
+        str | None, option("A,B", _METHODS, show_default="the paper's, and ga")
+    ] = None,
     solver: Solver = None,
     seeds: Annotated[int, option("N", "Runs of each method.")] = 5,
     time_limit: _Seconds = None,
@@ -174,7 +177,7 @@ def sweep(
     instance: "evplan.Instance",
     joining: Any,
     over: Annotated[list[str], option("KEY=V1,V2", _OVER)],
-    method: Annotated[str, option("NAME")] = "auto",
+    method: Annotated[str, option("NAME", "The method of each solve, as for `solve`.")] = "auto",
     solver: Solver = None,
     time_limit: _Seconds = None,
     gap: Annotated[float, option("G", "Stop each run at this proven gap.")] = 0.0,
@@ -213,7 +216,7 @@ def sweep(
 def backtest(
     instance: "evplan.Instance",
     days: Annotated[Path, argument("DAYS", "A table with the columns of periods, and day.")],
-    method: Annotated[str, option("NAME")] = "auto",
+    method: Annotated[str, option("NAME", "The method of each solve, as for `solve`.")] = "auto",
     solver: Solver = None,
     time_limit: Annotated[
         float | None, option("S", "Seconds for each day: 5, or less in a long table.")
