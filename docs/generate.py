@@ -20,7 +20,6 @@ from evplan.cli.app import app
 from evplan.instances import Instance
 from evplan.models import PROBLEMS
 from evplan.studies.papers import PAPERS
-from evplan.tables import Table
 
 PART = re.compile(r"<!-- ([\w-]+) -->\n(.*?)<!-- end -->", re.DOTALL)
 
@@ -39,9 +38,10 @@ def keys(problem):
         optional = ", ".join(f"`{name}`" for name in names if not names[name])
         return f"{required}; optional {optional}" if optional else required
 
-    rows, plain = [], {}
-    for name, field in PROBLEMS[problem].parts.model.schema.model_fields.items():
-        if table := next((each for each in field.metadata if isinstance(each, Table)), None):
+    schema = PROBLEMS[problem].parts.model.schema
+    tables, rows, plain = schema._tables(), [], {}
+    for name, field in schema.model_fields.items():
+        if table := tables.get(name):
             kind = "Table" if field.is_required() else "Optional table"
             columns = named(table.row.model_fields)
             columns = "[for the maps](../reports.md#maps)" if name == "roads" else columns

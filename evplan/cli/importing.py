@@ -371,8 +371,6 @@ def zones(
             "x": x,
             "y": y,
             "geometry": geometry,
-        }
-        for_points |= {
             "weight": weight,
             "where": where,
             "seed": seed,

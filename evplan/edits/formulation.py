@@ -209,19 +209,19 @@ def _keep_one_objective(m: Any, wanted: Sequence[tuple[str, int | None]]) -> lis
     """
     followers = {id(each.block) for reduction in reductions_of(m) for each in reduction.followers}
     active, blocks = _active_objectives(m), m.block_data_objects(active=True)
-    every = [
+    every = ComponentSet(
         each
         for block in blocks
         for each in block.component_data_objects(pyo.Objective, descend_into=False)
         if id(block) not in followers
-    ]
+    )
     own = active if len(active) > 1 else every
     if len(active) != 1:
         named = [(find_scalar(m, name), sign) for name, sign in wanted]
         named = [(each, sign) for each, sign in named if each is not None]
         for each in active:
             each.deactivate()
-        fitting = [each for each, _ in named if each in ComponentSet(every)]
+        fitting = [each for each, _ in named if each in every]
         turned = ComponentSet(
             each
             for each, sign in named

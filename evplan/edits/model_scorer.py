@@ -12,6 +12,7 @@ import pyomo.environ as pyo
 
 from evplan import solvers
 from evplan.algebra.components import (
+    index_parts,
     members_of,
     objective_of,
     relaxation_of,
@@ -351,6 +352,4 @@ def _named_terms(m: Any) -> dict[str, float]:
 
 
 def _text(index: Any) -> str:
-    if index is None:
-        return "the plan"
-    return ", ".join(map(str, index)) if isinstance(index, tuple) else str(index)
+    return "the plan" if index is None else ", ".join(map(str, index_parts(index)))

@@ -31,7 +31,7 @@ from evplan.core import Bools, Floats, InputError, read_text
 from evplan.importers.locations import figure, named_unit, open_columns, span, tntp_sheet
 from evplan.importers.records import Records
 from evplan.importers.snapping import Snapper, node_ids
-from evplan.tables.coordinates import DEGREES, KM
+from evplan.tables.coordinates import DEGREES, KM, end_columns
 from evplan.tables.header import plain
 from evplan.tables.schema import Layout
 
@@ -345,7 +345,7 @@ def road_map(
     ends = [pd.Index(nodes.ids).get_indexer(pd.Index(links[end])) for end in ("tail", "head")]
     pairs = np.unique(np.sort(ends, axis=0).T, axis=0)
     lines = places[pairs[pairs[:, 0] >= 0]].reshape(-1, 4).round(6)
-    table = pd.DataFrame(lines, columns=[f"{end}_{x}" for end in ("from", "to") for x in axes])
+    table = pd.DataFrame(lines, columns=end_columns(axes))
     table.insert(0, "road", np.arange(1, len(table) + 1))
     return table
 

@@ -65,7 +65,6 @@ def run(data: SwapSitingInstance, parameters: Parameters, time_limit: float, see
 
 
 def _draw(table: pd.DataFrame, figure: "Figure") -> None:
-
     names = [short(name) for name in table["planned_for"]]
     profit = table.filter(like="profit_if_").to_numpy()
     figure.set_size_inches(9, 3.4)

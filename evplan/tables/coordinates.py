@@ -68,6 +68,11 @@ def _vectors(degrees: Floats) -> Floats:
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
 
 
+def end_columns(axes: list[str]) -> list[str]:
+    """The columns that place both ends of a line, such as from_lon, from_lat, to_lon and to_lat."""
+    return [f"{end}_{axis}" for end in ("from", "to") for axis in axes]
+
+
 def has(table: Any, columns: list[str]) -> bool:
     """Whether every row has a value in these columns."""
     if not isinstance(table, pd.DataFrame) or not set(columns) <= set(table.columns):

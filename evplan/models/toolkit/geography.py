@@ -8,7 +8,7 @@ import pandas as pd
 from evplan.core import ROUNDING, Amount, Floats, Id, InputError, Number, Strict, suggest
 from evplan.models.toolkit.site_map import axes_of, road_lines
 from evplan.tables import Fault, Table
-from evplan.tables.coordinates import KM, detour_warning, has
+from evplan.tables.coordinates import KM, detour_warning, end_columns, has
 
 _MOST_PAIRS = 25_000_000
 _LONG_DRIVE_KM = 200
@@ -63,7 +63,7 @@ def road_faults(roads: pd.DataFrame | None, *places: pd.DataFrame) -> Iterator[F
     if (axes := axes_of(*places)) is None:
         yield Fault.of_key("roads", "are only drawn, and a map needs coordinates for every place.")
     elif not road_lines(roads, axes):
-        ends = ", ".join(f"{end}_{axis}" for end in ("from", "to") for axis in axes)
+        ends = ", ".join(end_columns(axes))
         fault = f"the places have {' and '.join(axes)}, so every road needs {ends}."
         yield Fault("roads", None, f"from_{axes[0]}", fault)
 

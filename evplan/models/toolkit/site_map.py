@@ -12,7 +12,7 @@ import pandas as pd
 from evplan.core import Bools, Floats
 from evplan.core.phrases import counted
 from evplan.models.toolkit.drawing import GREEN, GREY, PALE, phase_colours, short
-from evplan.tables.coordinates import DEGREES, KM, has
+from evplan.tables.coordinates import DEGREES, KM, end_columns, has
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -38,7 +38,7 @@ def with_degrees(table: pd.DataFrame, places: pd.DataFrame, rows: Any) -> pd.Dat
 
 def road_lines(roads: pd.DataFrame | None, axes: list[str]) -> dict[str, Floats]:
     """An instance's roads, as a map's `networks`."""
-    ends = [f"{end}_{axis}" for end in ("from", "to") for axis in axes]
+    ends = end_columns(axes)
     if roads is None or not has(roads, ends):
         return {}
     return {"roads": roads[ends].to_numpy(float).reshape(-1, 2, 2)}

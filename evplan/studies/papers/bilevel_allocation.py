@@ -10,7 +10,7 @@ mean, as in the tables' captions, or its best, as in the text.
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from functools import partial
+from functools import cached_property, partial
 from itertools import islice
 from typing import TYPE_CHECKING, Any
 
@@ -39,7 +39,7 @@ from evplan.studies.papers.claims import (
     listed,
     proof,
     runs,
-    seeds,
+    sample_seeds,
     solve_without_time_limit,
     value,
     values,
@@ -75,9 +75,13 @@ class _City:
         self.model = build(data)
         self.best = self.solver.bilevel_optimum(self.model)
 
+    @cached_property
+    def ideal(self) -> float:
+        return _ideal(self.data)
+
     def change(self, aim: str, value: float) -> float:
         """How far a value of `aim` lies above the optimum's, as a share."""
-        unit = abs(self.best[aim]) if aim == "income" else _ideal(self.data)
+        unit = abs(self.best[aim]) if aim == "income" else self.ideal
         return float((value - self.best[aim]) / unit)
 
     def next_plan(self) -> dict[str, Any]:
@@ -112,7 +116,7 @@ def claims(full: bool) -> Iterator[Claim | Exhibit]:
 def _cities(wanted: int, sites: int) -> list[_City]:
     """The first generated cities that have a valid plan."""
     cities: list[_City] = []
-    for seed in seeds(2 * wanted + 5):
+    for seed in sample_seeds(2 * wanted + 5):
         with suppress(InputError):  # its grid cannot carry its demand
             cities.append(_City(generate("bilevel-allocation", size=sites, seed=seed)))
         if len(cities) == wanted:
@@ -181,7 +185,9 @@ def _by_rate(case: Instance) -> Floats:
 
 def _where_the_rate_binds(wanted: int) -> Floats:
     """The optima of the first cities whose income depends on the rate, which is rare."""
-    drawn = (generate("bilevel-allocation", size=6, seed=seed) for seed in seeds(30 * wanted))
+    drawn = (
+        generate("bilevel-allocation", size=6, seed=seed) for seed in sample_seeds(30 * wanted)
+    )
     binding = (o for o in map(_by_rate, drawn) if gain(o[0, -1, 0], o[0, 0, 0]) > OPTIMAL_GAP)
     return np.vstack(list(islice(binding, wanted)))
 

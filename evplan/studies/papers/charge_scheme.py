@@ -39,7 +39,7 @@ from evplan.studies.papers.claims import (
     proof,
     proven_range,
     runs,
-    seeds,
+    sample_seeds,
     solve_without_time_limit,
     value,
     values,
@@ -120,7 +120,7 @@ def _table_3() -> Iterator[Claim | Exhibit]:
 
 def _table_4(full: bool) -> Iterator[Claim | Exhibit]:
     sample, repeats, generations = (20, 20, 100) if full else (1, 2, 20)
-    drawn = [generate("charge-scheme", size=100, seed=seed) for seed in seeds(sample)]
+    drawn = [generate("charge-scheme", size=100, seed=seed) for seed in sample_seeds(sample)]
     cases = {
         limit: [load(case, max_power_kw=kw) if kw else case for case in drawn]
         for limit, kw in _POWER_LIMITS_KW.items()
@@ -259,7 +259,7 @@ def _populations(case: Instance, diversity: Any) -> pd.DataFrame:
             best = -each.cost[each.best_row()]
             rows.append((best, distances_from_best(each).mean(), len(each)))
 
-    _searched(problem_for(case), watched, VpdeParameters(diversity=diversity), seeds(1)[0])
+    _searched(problem_for(case), watched, VpdeParameters(diversity=diversity), sample_seeds(1)[0])
     columns = ["best score", "average difference", "population"]
     return pd.DataFrame(rows, columns=columns, index=range(1, len(rows) + 1))
 
@@ -339,7 +339,7 @@ def day_claims(full: bool) -> Iterator[Claim | Exhibit]:
     sample, size, generations = (20, 540, 100) if full else (1, 101, 5)
     cases = {
         seed: load(generate("charge-scheme", size=size, seed=seed), batteries=_BATTERIES)
-        for seed in seeds(sample)
+        for seed in sample_seeds(sample)
     }
 
     def run(name: str, notice: float = 1, minutes: float = 0, remembers: bool = True) -> list[Day]:

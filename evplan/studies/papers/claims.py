@@ -108,7 +108,7 @@ def solve_without_time_limit(instance: Source, method: str, **options: Any) -> R
     return solved(instance, method, time_limit=NO_TIME_LIMIT, **options)
 
 
-def seeds(count: int) -> range:
+def sample_seeds(count: int) -> range:
     """The seeds of a sample. Methods and tests were worked out on lower ones."""
     return range(_FIRST_SEED, _FIRST_SEED + count)
 
@@ -116,8 +116,8 @@ def seeds(count: int) -> range:
 def runs(instance: Source, method: str, seeds: int, **options: Any) -> list[Result]:
     """So many runs that no clock ends, each with its own seed."""
     return [
-        solve_without_time_limit(instance, method, seed=_FIRST_SEED + n, **options)
-        for n in range(seeds)
+        solve_without_time_limit(instance, method, seed=seed, **options)
+        for seed in sample_seeds(seeds)
     ]
 
 

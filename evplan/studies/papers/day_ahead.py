@@ -30,7 +30,7 @@ from evplan.studies.papers.claims import (
     listed,
     proof,
     runs,
-    seeds,
+    sample_seeds,
     solve_without_time_limit,
     value,
     values,
@@ -76,7 +76,7 @@ def claims(full: bool) -> Iterator[Claim | Exhibit]:
     by_alpha = {a: best if a == case.alpha else _planned(case, _GAP, alpha=a) for a in _ALPHAS}
     by_beta = {b: best if b == case.beta else _planned(case, _GAP, beta=b) for b in _BETAS}
     if full:
-        days = [generate("day-ahead", seed=seed) for seed in seeds(40)]
+        days = [generate("day-ahead", seed=seed) for seed in sample_seeds(40)]
         plans = [_planned(day, _GAP) for day in days]
         pairs = [[_planned(day, _FINE_GAP, beta=b) for b in (0.8, 0.99)] for day in days]
     else:

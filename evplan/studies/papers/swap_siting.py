@@ -39,7 +39,7 @@ from evplan.studies.papers.claims import (
     listed,
     proof,
     runs,
-    seeds,
+    sample_seeds,
     solve_without_time_limit,
     values,
 )
@@ -84,7 +84,7 @@ def claims(full: bool) -> Iterator[Claim | Exhibit]:
 
 def _forecast(full: bool) -> Iterator[Claim | Exhibit]:
     ours = _fleets(inputs())
-    drawn = [_fleets(_redrawn_inputs(seed)) for seed in seeds(40 if full else 1)]
+    drawn = [_fleets(_redrawn_inputs(seed)) for seed in sample_seeds(40 if full else 1)]
 
     claim = "Swap vehicles grow fastest, in every scenario"
     evidence = at_least([_added_ahead(each).min() for each in drawn], MARGIN, "forecasts", "+.0%")
@@ -137,7 +137,7 @@ def _lead_years(fleets: Sequence[pd.DataFrame]) -> list[float]:
 
 
 def _algorithms(full: bool) -> Iterator[Claim | Exhibit]:
-    city = generate("swap-siting", size=28_000 if full else 700, seed=seeds(1)[0])
+    city = generate("swap-siting", size=28_000 if full else 700, seed=sample_seeds(1)[0])
     city = load(city, fleet=scaled_like(dict(city)["fleet"], "normal"))
     sample, generations = (30, 500) if full else (1, 40)
     width = float(np.ptp(dict(city)["cells"][["col", "row"]].to_numpy(), axis=0).max())
@@ -259,7 +259,7 @@ def _best_for_each(cases: Sequence[Instance], plans: Sequence[Result]) -> _City:
 def scenario_claims(full: bool) -> Iterator[Claim | Exhibit]:
     """Tables 4 to 6, and Figures 16 and 17."""
     count, cells, evaluations = (40, 2800, 100_000) if full else (1, 700, 3000)
-    drawn = [generate("swap-siting", size=cells, seed=seed) for seed in seeds(count)]
+    drawn = [generate("swap-siting", size=cells, seed=seed) for seed in sample_seeds(count)]
     cities = {
         name: [_planned(city, size, evaluations) for city in drawn] for name, size in _SIZES.items()
     }
